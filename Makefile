@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test test-all test-services lint lock
+
+demo: .venv/installed
+	$(BIN)/taptable demo
+
+test: .venv/installed
+	$(BIN)/pytest -n auto
+
+test-all: test test-services
+
+# The tests that need Chromium, PostgreSQL and Redis, or the folder that TAPTABLE_PUBLIC_DATA names.
+test-services: .venv/installed
+	$(BIN)/pytest -m extended
+
+lint: .venv/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+lock: .venv/installed
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --extra dev --no-header --no-annotate \
+		pyproject.toml -o requirements.lock
+
+# uv installs the lock ten times as fast as pip. Where it cannot reach the index, pip does the job.
+.venv/installed: pyproject.toml requirements.lock
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv pip install --quiet --system-certs --python $(BIN)/python --compile-bytecode -r requirements.lock -e . \
+		|| $(BIN)/pip install --quiet -r requirements.lock -e .
+	touch $@

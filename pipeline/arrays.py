@@ -1,0 +1,60 @@
+"""Flat arrays, and the compiled kernels that loop over them.
+
+Ragged data is kept flat: the items of group `g` are `items[first[g] : first[g + 1]]`.
+"""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Ints = NDArray[np.signedinteger[Any]]
+Floats = NDArray[np.floating[Any]]
+Bools = NDArray[np.bool_]
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function. It releases the GIL, so `in_parallel` can spread it over the cores."""
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def in_parallel(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Map over threads. Results come in the items' order, whatever the number of cores."""
+    with ThreadPoolExecutor(CORES) as pool:
+        return list(pool.map(work, items))
+
+
+def firsts(sizes: Ints) -> Ints:
+    """Where each group begins, given the groups' sizes, and lastly where they all end."""
+    return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
+
+
+def firsts_of(group: Ints, groups: int) -> Ints:
+    """`firsts` for items that are sorted by their group's number."""
+    return firsts(np.bincount(group, minlength=groups))
+
+
+def owners(first: Ints) -> Ints:
+    """The group of each item."""
+    return np.repeat(np.arange(len(first) - 1), np.diff(first))
+
+
+def ranges(starts: Ints, sizes: Ints) -> Ints:
+    """Each `range(start, start + size)`, end to end."""
+    first = firsts(sizes)
+    return np.repeat(starts - first[:-1], sizes) + np.arange(first[-1])
+
+
+def integers(values: Any) -> Ints:
+    """A column as a writable int64 array, so that each kernel is compiled for one signature only."""
+    return np.array(values, dtype=np.int64)

@@ -1,0 +1,18 @@
+"""The errors that a user can mend. Each message is one sentence that names the file and the cause."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(Exception):
+    """The data or the settings stopped the job."""
+
+
+class UsageError(InputError):
+    """The command's own arguments stopped the job."""
+
+
+def nearest(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the known one that is most like it."""
+    matches = get_close_matches(word, list(known), n=1, cutoff=0)
+    return f"; the nearest known one is {matches[0]!r}" if matches else ""

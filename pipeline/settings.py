@@ -1,0 +1,65 @@
+"""What every group of settings shares: strict keys, and errors in a user's words."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from typing import Any, Self, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from pipeline.errors import InputError, UsageError, nearest
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    @classmethod
+    def read(cls, values: Mapping[str, Any], source: str, error: type[InputError] = InputError) -> Self:
+        """Validate the values. `source` says where the user wrote them."""
+        try:
+            return cls.model_validate(values)
+        except ValidationError as invalid:
+            fault = invalid.errors()[0]
+            place = [str(part) for part in fault["loc"]]
+            key = ".".join(place)
+            if fault["type"] == "extra_forbidden":
+                cause = f"unknown key {key!r}{nearest(place[-1], _keys_at(cls, place[:-1]))}"
+            elif fault["type"] == "missing":
+                cause = f"{key} is missing"
+            else:
+                message = fault["msg"].removeprefix("Value error, ")
+                cause = f"{key} = {fault['input']!r}: {message[0].lower()}{message[1:]}" if key else message
+            raise error(f"{source}: {cause}.") from None
+
+
+def _keys_at(model: type[BaseModel], place: list[str]) -> Iterable[str]:
+    for part in place:
+        if field := model.model_fields.get(part):
+            for kind in (field.annotation, *get_args(field.annotation)):
+                if isinstance(kind, type) and issubclass(kind, BaseModel):
+                    model = kind
+    return model.model_fields
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """`--set KEY=VALUE` arguments as nested tables. A value that is not TOML is text."""
+    values: dict[str, Any] = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals or not key:
+            raise UsageError(f"--set {assignment}: write KEY=VALUE, as in --set fleet=120.")
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            value = text
+        for part in reversed(key.split(".")):
+            value = {part: value}
+        values = merged(values, value)
+    return values
+
+
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    result = dict(base)
+    for key, value in changes.items():
+        nested = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)
+        result[key] = merged(result[key], value) if nested else value
+    return result
