@@ -1,0 +1,1 @@
+"""GTFS in: a feed's stop patterns, its terminals, and the service of a date."""

@@ -1,0 +1,70 @@
+"""Which of a feed's services run on a date, and the date's day type."""
+
+import datetime as dt
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Literal, get_args
+
+from pipeline.network.feed import Feed
+
+DayType = Literal["weekday", "saturday", "sunday"]
+DAY_TYPES: tuple[DayType, ...] = get_args(DayType)
+WEEK = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+SATURDAY, SUNDAY = 5, 6
+
+
+def dates_between(first: dt.date, last: dt.date) -> Iterator[dt.date]:
+    return (first + dt.timedelta(days) for days in range((last - first).days + 1))
+
+
+class Calendar:
+    def __init__(self, feed: Feed, holidays: Iterable[dt.date] = ()) -> None:
+        self.feed = feed
+        self.holidays = frozenset(holidays)
+        self._trips = Counter(feed.table("trips", "service_id").to_series())
+        self._weekly = [
+            (service, self._date("calendar", start), self._date("calendar", end), days)
+            for service, start, end, *days in feed.table(
+                "calendar", "service_id", "start_date", "end_date", *WEEK
+            ).iter_rows()
+        ]
+        self._exceptions: dict[dt.date, dict[str, bool]] = defaultdict(dict)
+        for service, date, kind in feed.table("calendar_dates", "service_id", "date", "exception_type").iter_rows():
+            self._exceptions[self._date("calendar_dates", date)][service] = kind == "1"
+
+    def _date(self, table: str, text: str | None) -> dt.date:
+        try:
+            return dt.date.fromisoformat(text or "")
+        except ValueError:
+            raise self.feed.error(table, f"has {text!r} where a date such as 20260309 belongs") from None
+
+    def services_on(self, date: dt.date) -> frozenset[str]:
+        """The services that run at least one trip on the date."""
+        runs = {
+            service: True
+            for service, start, end, days in self._weekly
+            if start <= date <= end and days[date.weekday()] == "1"
+        } | self._exceptions.get(date, {})
+        return frozenset(service for service in runs if runs[service] and self._trips[service])
+
+    def day_type(self, date: dt.date) -> DayType:
+        if date.weekday() == SUNDAY or date in self.holidays:
+            return "sunday"
+        if date.weekday() == SATURDAY:
+            return "saturday"
+        return "sunday" if self._runs_sunday_service(date) else "weekday"
+
+    def _runs_sunday_service(self, date: dt.date) -> bool:
+        """Whether the date has most of its trips from a nearby Sunday's services and from no usual weekday's."""
+        nearby = list(dates_between(date - dt.timedelta(14), date + dt.timedelta(14)))
+        weekdays = [services for day in nearby if day.weekday() < SATURDAY and (services := self.services_on(day))]
+        on_sundays = {service for day in nearby if day.weekday() == SUNDAY for service in self.services_on(day)}
+        running = self.services_on(date)
+        sunday_only = [s for s in running & on_sundays if 2 * sum(s in day for day in weekdays) < len(weekdays)]
+        usual_here = [s for s in running if s not in on_sundays]
+        return sum(self._trips[s] for s in sunday_only) > sum(self._trips[s] for s in usual_here)
+
+    def span(self) -> str:
+        """The dates that the feed covers, for a message."""
+        dates = [date for _, start, end, _ in self._weekly for date in (start, end)] + list(self._exceptions)
+        return f"its calendar runs from {min(dates)} to {max(dates)}" if dates else "its calendar is empty"

@@ -1,0 +1,54 @@
+"""The ways to travel between two stops on one bus."""
+
+from typing import NamedTuple
+
+import polars as pl
+
+from pipeline.arrays import Ints, firsts_of, integers
+
+
+class Choices(NamedTuple):
+    """For each pair of stops, every call to board at, with the next call to alight at."""
+
+    first: Ints
+    board: Ints
+    alight: Ints
+
+
+def stop_names(calls: pl.DataFrame) -> pl.DataFrame:
+    """Each call under every id that a tap may give for it: its stop's, and its station's."""
+    by_station = calls.drop_nulls("parent_station").with_columns(stop_id="parent_station")
+    return pl.concat([calls, by_station])
+
+
+def find_choices(calls: pl.DataFrame, pairs: pl.DataFrame) -> Choices:
+    """The choices among these calls for each row of `pairs`, which has `origin` and `destination`.
+
+    If the rows have a `route_id` and a `direction_id`, only those count, and a null matches any.
+    A row with no destination may board wherever its origin is served, and alights at -1.
+    """
+    named = stop_names(calls)
+    keys = [key for key in ("route_id",) if key in pairs.columns]
+    leaves = named.filter("boards", pl.col("position") < pl.col("position").max().over("pattern"))
+    boardings = (
+        pairs.lazy()
+        .with_row_index("pair")
+        .join(
+            leaves.lazy().select(*keys, "pattern", direction="direction_id", origin="stop_id", board="call"),
+            on=[*keys, "origin"],
+        )
+    )
+    if "direction_id" in pairs.columns:
+        boardings = boardings.filter((pl.col("direction_id") == pl.col("direction")).fill_null(True))
+    ends = named.lazy().filter("alights").select("pattern", destination="stop_id", alight="call")
+    whole = (
+        boardings.join(ends, on=["pattern", "destination"])
+        .filter(pl.col("alight") > pl.col("board"))
+        .group_by("pair", "board")
+        .agg(pl.col("alight").min())
+    )
+    open_ended = boardings.filter(pl.col("destination").is_null()).select("pair", "board", alight=pl.lit(-1, pl.Int64))
+    found = pl.concat([whole, open_ended]).sort("pair", "board").collect()
+    return Choices(
+        firsts_of(integers(found["pair"]), pairs.height), integers(found["board"]), integers(found["alight"])
+    )

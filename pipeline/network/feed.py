@@ -1,0 +1,125 @@
+"""A GTFS feed's files, from a zip or a folder, as tables of text."""
+
+import hashlib
+import zipfile
+import zlib
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path, PurePosixPath
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import polars as pl
+
+from pipeline.errors import InputError
+from pipeline.files import digest
+
+REQUIRED_COLUMNS = {
+    "agency": ["agency_timezone"],
+    "stops": ["stop_id"],
+    "routes": ["route_id", "route_type"],
+    "trips": ["route_id", "service_id", "trip_id"],
+    "stop_times": ["trip_id", "arrival_time", "departure_time", "stop_id", "stop_sequence"],
+}
+MAX_UNPACKED_BYTES = 8 * 2**30
+
+
+class Feed:
+    """The files keep their bytes, so that what the product does not use comes out unchanged."""
+
+    def __init__(self, path: Path, files: Mapping[str, bytes]) -> None:
+        self.path = path
+        self.files = files
+        self._tables: dict[str, pl.DataFrame] = {}
+
+    def error(self, table: str, cause: str) -> InputError:
+        return InputError(f"{self.path}: {table}.txt {cause}.")
+
+    def raw(self, table: str) -> pl.DataFrame:
+        """A table with its values as they were written. An absent one has no columns."""
+        if table not in self._tables:
+            self._tables[table] = self._parse(table)
+        return self._tables[table]
+
+    def table(self, table: str, *columns: str) -> pl.DataFrame:
+        """These columns, trimmed, with null for a blank value or a column that is not there."""
+        raw = self.raw(table)
+        present = raw.select(
+            pl.col(name).str.strip_chars().replace("", None) for name in columns if name in raw.columns
+        )
+        absent = [pl.Series(name, [], pl.String).extend_constant(None, raw.height) for name in columns]
+        return pl.DataFrame([present.get_column(blank.name, default=blank) for blank in absent])
+
+    def _parse(self, table: str) -> pl.DataFrame:
+        content = self.files.get(f"{table}.txt", b"")
+        frame = pl.DataFrame()
+        if content and not content.isspace():
+            try:
+                frame = pl.read_csv(_as_utf8(content), infer_schema=False, truncate_ragged_lines=True)
+            except pl.exceptions.PolarsError as error:
+                raise self.error(table, f"is not valid CSV ({str(error).splitlines()[0][:80]})") from None
+            frame = frame.rename(str.strip).filter(pl.any_horizontal(pl.all().str.strip_chars() != ""))
+        for column in REQUIRED_COLUMNS.get(table, []):
+            if column not in frame.columns:
+                raise self.error(table, f"has no column {column}")
+        return frame
+
+    @cached_property
+    def sha256(self) -> str:
+        """A hash of the files themselves, the same however they were packed."""
+        return digest({name: hashlib.sha256(content).hexdigest() for name, content in self.files.items()})
+
+    @cached_property
+    def time_zone(self) -> str:
+        name = self.table("agency", "agency_timezone").to_series().first(ignore_nulls=True)
+        try:
+            return ZoneInfo(str(name)).key
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise self.error("agency", f"names an unknown time zone, {name!r}") from None
+
+
+def read_feed(path: Path) -> Feed:
+    if not path.exists():
+        raise InputError(f"{path}: there is no such GTFS feed.")
+    try:
+        files = _folder_files(path) if path.is_dir() else _zip_files(path)
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+        raise InputError(f"{path}: not a GTFS feed, which is a whole zip file or a folder ({error}).") from None
+    for table in REQUIRED_COLUMNS:
+        if f"{table}.txt" not in files:
+            raise InputError(f"{path}: not a GTFS feed, as it has no {table}.txt.")
+    if not {"calendar.txt", "calendar_dates.txt"} & files.keys():
+        raise InputError(f"{path}: the feed has neither calendar.txt nor calendar_dates.txt.")
+    return Feed(path, files)
+
+
+def _zip_files(path: Path) -> dict[str, bytes]:
+    with zipfile.ZipFile(path) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+            raise InputError(f"{path}: the feed unpacks to more than {MAX_UNPACKED_BYTES // 2**30} GiB.")
+        names = [name for name in archive.namelist() if not name.endswith("/")]
+        return {PurePosixPath(name).name: archive.read(name) for name in _beside_the_trips(names)}
+
+
+def _folder_files(path: Path) -> dict[str, bytes]:
+    names = [file.relative_to(path).as_posix() for file in [*path.glob("*"), *path.glob("*/*")] if file.is_file()]
+    return {PurePosixPath(name).name: (path / name).read_bytes() for name in _beside_the_trips(names)}
+
+
+def _beside_the_trips(names: list[str]) -> list[str]:
+    """The feed is the shallowest folder with a trips.txt, less what a Mac leaves behind."""
+    paths = {name: PurePosixPath(name) for name in sorted(names) if "__MACOSX" not in name}
+    folders = [path.parent for path in paths.values() if path.name == "trips.txt"]
+    root = min(folders, key=lambda folder: len(folder.parts), default=PurePosixPath())
+    return [name for name, path in paths.items() if path.parent == root and not path.name.startswith(".")]
+
+
+def _as_utf8(content: bytes) -> bytes:
+    """GTFS must be UTF-8, yet feeds in UTF-16 and Windows-1252 are about."""
+    if content.isascii():
+        return content
+    if content.startswith((b"\xff\xfe", b"\xfe\xff")):
+        return content.decode("utf-16", errors="replace").encode()
+    try:
+        return content.decode("utf-8-sig").encode()
+    except UnicodeDecodeError:
+        return content.decode("cp1252", errors="replace").encode()

@@ -1,0 +1,202 @@
+"""The network: a feed's trips, grouped by the stops that they call at.
+
+A pattern is one sequence of stops of one route and direction, and a call is one place in that
+sequence. Stops, patterns and calls are numbered from 0, and the rest of the product uses the numbers.
+"""
+
+import datetime as dt
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from pipeline.arrays import Bools, Ints, firsts, integers, owners, ranges
+from pipeline.errors import InputError
+from pipeline.files import digest
+from pipeline.network.calendar import Calendar
+from pipeline.network.feed import Feed
+from pipeline.network.stop_times import read_stop_times, seconds
+from pipeline.network.timetable import Timetable
+
+METRES_PER_DEGREE = 111_200
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    feed: Feed
+    calendar: Calendar
+    stops: pl.DataFrame  # stop, stop_id, stop_name, parent_station, lat, lon, x_m, y_m
+    patterns: pl.DataFrame  # pattern, pattern_id, route_id, direction_id, route_type, is_bus
+    first_call: Ints
+    stop: Ints  # of each call, as are the next two
+    boards: Bools
+    alights: Bools
+    trips: pl.DataFrame  # trip_id, service_id, trip_row: beside the trips of `schedule`
+    schedule: Timetable  # every trip of the feed on any date, by pattern and departure
+    dwell_s: Ints  # beside `schedule.times_s`, as is the next
+    stop_time_row: Ints
+
+    @cached_property
+    def call_pattern(self) -> Ints:
+        return owners(self.first_call)
+
+    @property
+    def first_stop(self) -> Ints:
+        return self.stop[self.first_call[:-1]]
+
+    @property
+    def last_stop(self) -> Ints:
+        return self.stop[self.first_call[1:] - 1]
+
+    @cached_property
+    def calls(self) -> pl.DataFrame:
+        call = np.arange(len(self.stop))
+        return pl.DataFrame(
+            {
+                "call": call,
+                "pattern": self.call_pattern,
+                "position": call - self.first_call[self.call_pattern],
+                "stop_id": self.stops["stop_id"].gather(self.stop),
+                "parent_station": self.stops["parent_station"].gather(self.stop),
+                "boards": self.boards,
+                "alights": self.alights,
+            }
+        ).hstack(self.patterns.select("pattern_id", "route_id", "direction_id")[self.call_pattern])
+
+    def trips_on(self, date: dt.date) -> Timetable:
+        runs = self.trips["service_id"].is_in(sorted(self.calendar.services_on(date)))
+        return self.schedule.take(runs.to_numpy())
+
+    def service_on(self, date: dt.date) -> Timetable:
+        """The trips of a date that is to be planned, and so must have some."""
+        timetable = self.trips_on(date)
+        if not timetable.trips:
+            raise InputError(f"{self.feed.path}: the feed has no service on {date} ({self.calendar.span()}).")
+        return timetable
+
+    def usual_trips(self, date: dt.date) -> Timetable:
+        """The date's trips or, if the feed does not reach it, those of the nearest such weekday that it does."""
+        nearby = (date + dt.timedelta(weeks=weeks) for weeks in sorted(range(-260, 261), key=abs))
+        return self.trips_on(next(filter(self.calendar.services_on, nearby), date))
+
+    def on_routes(self, route_ids: list[str]) -> Bools:
+        return self.patterns["route_id"].is_in(route_ids).to_numpy()
+
+
+def read_stops(feed: Feed) -> pl.DataFrame:
+    """Stops by id, with flat coordinates in metres that are null where the feed gives none."""
+    stops = feed.table("stops", "stop_id", "stop_name", "parent_station", "stop_lat", "stop_lon")
+    lat, lon = (pl.col(name).cast(pl.Float64, strict=False).fill_nan(None) for name in ("stop_lat", "stop_lon"))
+    placed = (lat != 0) | (lon != 0)
+    return (
+        stops.drop_nulls("stop_id")
+        .unique("stop_id", keep="first", maintain_order=True)
+        .sort("stop_id")
+        .select(
+            pl.int_range(pl.len()).alias("stop"),
+            "stop_id",
+            pl.coalesce("stop_name", "stop_id"),
+            "parent_station",
+            lat=pl.when(placed).then(lat),
+            lon=pl.when(placed).then(lon),
+        )
+        .with_columns(
+            x_m=METRES_PER_DEGREE * pl.col("lon") * pl.col("lat").median().radians().cos(),
+            y_m=METRES_PER_DEGREE * pl.col("lat"),
+        )
+    )
+
+
+def read_network(feed: Feed, calendar: Calendar | None = None) -> Network:
+    stops = read_stops(feed)
+    trips = (
+        feed.table("trips", "trip_id", "route_id", "service_id", "direction_id")
+        .with_row_index("trip_row")
+        .unique("trip_id", keep="first", maintain_order=True)
+        .with_columns(pl.col("direction_id").cast(pl.Int8, strict=False))
+    )
+    times = read_stop_times(feed, trips, stops)
+    trips = (
+        times.with_row_index("start")
+        .group_by("trip_row")
+        .agg(
+            pl.col("start", "departure_s").first(),
+            size=pl.len(),
+            calls=pl.col("stop") * 4 + pl.col("boards") * 2 + pl.col("alights"),
+        )
+        .filter(pl.col("size") > 1)
+        .join(trips.drop_nulls("route_id"), on="trip_row")
+    )
+    if trips.is_empty():
+        raise feed.error("stop_times", "has no trip with two timed stops")
+    patterns = _patterns(feed, trips, stops)
+    trips = (
+        _by_frequency(feed, trips)
+        .join(patterns, on=["route_id", "direction_id", "calls"], nulls_equal=True)
+        .sort("pattern", pl.col("departure_s") + pl.col("shift_s"), "trip_id")
+    )
+    sizes = integers(trips["size"])
+    times = times[ranges(integers(trips["start"]), sizes)]
+    first_time = firsts(sizes)
+    arrival_s, departure_s = integers(times["arrival_s"]), integers(times["departure_s"])
+    dwell_s = departure_s - arrival_s
+    arrival_s[first_time[:-1]] = departure_s[first_time[:-1]]
+    arrival_s = np.maximum(arrival_s, np.repeat(departure_s[first_time[:-1]], sizes))
+    calls = integers(patterns["calls"].explode())
+    return Network(
+        feed=feed,
+        calendar=calendar or Calendar(feed),
+        stops=stops,
+        patterns=patterns.drop("calls"),
+        first_call=firsts(integers(patterns["calls"].list.len())),
+        stop=calls // 4,
+        boards=calls & 2 > 0,
+        alights=calls & 1 > 0,
+        trips=trips.select("trip_id", "service_id", "trip_row"),
+        schedule=Timetable(
+            integers(trips["pattern"]),
+            np.arange(trips.height),
+            first_time,
+            arrival_s + np.repeat(integers(trips["shift_s"]), sizes),
+        ),
+        dwell_s=dwell_s,
+        stop_time_row=integers(times["row"]),
+    )
+
+
+def _patterns(feed: Feed, trips: pl.DataFrame, stops: pl.DataFrame) -> pl.DataFrame:
+    """A pattern's id comes from its stops, so it lasts from one feed to the next."""
+    stop_ids = stops["stop_id"].to_list()
+    patterns = trips.select("route_id", "direction_id", "calls").unique()
+    ids = [
+        f"{route_id}:{direction or 0}:{digest(direction, [(stop_ids[call // 4], call % 4) for call in calls])[:6]}"
+        for route_id, direction, calls in patterns.iter_rows()
+    ]
+    routes = feed.table("routes", "route_id", "route_type").unique("route_id", keep="first")
+    kind = pl.col("route_type")
+    return (
+        patterns.with_columns(pattern_id=pl.Series(ids))
+        .join(routes, on="route_id", how="left")
+        .with_columns(kind.cast(pl.Int64, strict=False).fill_null(3))
+        # Buses and trolleybuses, and the extended types for coaches, buses and trolleybuses.
+        .with_columns(is_bus=kind.is_in([3, 11]) | (kind // 100).is_in([2, 7, 8]))
+        .sort("route_id", "pattern_id")
+        .with_columns(pattern=pl.int_range(pl.len()))
+    )
+
+
+def _by_frequency(feed: Feed, trips: pl.DataFrame) -> pl.DataFrame:
+    """Repeat each trip that frequencies.txt names, with the `shift_s` from its stated times."""
+    periods = feed.table("frequencies", "trip_id", "start_time", "end_time", "headway_secs").select(
+        "trip_id",
+        start_s=seconds("start_time"),
+        end_s=seconds("end_time"),
+        headway_s=pl.col("headway_secs").cast(pl.Int64, strict=False),
+    )
+    if periods.drop_nulls().filter(pl.col("headway_s") > 0).height < periods.height:
+        raise feed.error("frequencies", "has a row without two times and a positive headway_secs")
+    starts = periods.select("trip_id", start_s=pl.int_ranges("start_s", "end_s", "headway_s")).explode("start_s")
+    return trips.join(starts.drop_nulls().unique(), on="trip_id", how="left").with_columns(
+        shift_s=(pl.col("start_s") - pl.col("departure_s")).fill_null(0)
+    )

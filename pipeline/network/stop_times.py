@@ -1,0 +1,91 @@
+"""A feed's stop times as seconds: in order, with blanks filled and wrapped hours unwrapped."""
+
+import polars as pl
+
+from pipeline.network.feed import Feed
+
+DAY_S = 86_400
+
+
+def seconds(column: str) -> pl.Expr:
+    """H:MM:SS or H:MM, with any number of hours. Anything else is null."""
+    parts = pl.col(column).str.splitn(":", 3).struct
+    hours, minutes, rest = (parts[index].cast(pl.Int64, strict=False) for index in range(3))
+    return hours * 3600 + minutes * 60 + pl.when(parts[2].is_null()).then(0).otherwise(rest)
+
+
+def clock(value: pl.Expr) -> pl.Expr:
+    """Seconds as GTFS writes them."""
+    parts = (value // 3600, value // 60 % 60, value % 60)
+    return pl.concat_str([part.cast(pl.String).str.zfill(2) for part in parts], separator=":")
+
+
+def read_stop_times(feed: Feed, trips: pl.DataFrame, stops: pl.DataFrame) -> pl.DataFrame:
+    """One row for each call of each trip: trip_row, row, stop, boards, alights, arrival_s, departure_s.
+
+    `trip_row` and `row` are row numbers in trips.txt and stop_times.txt. Calls at a zone in place
+    of a stop belong to on-demand service, and are left out.
+    """
+    text = feed.table(
+        "stop_times",
+        *("trip_id", "stop_id", "stop_sequence", "arrival_time", "departure_time"),
+        *("pickup_type", "drop_off_type", "shape_dist_traveled"),
+    ).with_row_index("row")
+    calls = (
+        text.drop_nulls("stop_id")
+        .join(trips.select("trip_id", "trip_row"), on="trip_id")
+        .join(stops.select("stop_id", "stop", "x_m", "y_m"), on="stop_id", how="left")
+        .with_columns(
+            order=pl.col("stop_sequence").cast(pl.Float64, strict=False),
+            arrival_s=seconds("arrival_time"),
+            departure_s=seconds("departure_time"),
+        )
+    )
+    for value, column, cause in (
+        ("stop", "stop_id", "is not in stops.txt"),
+        ("order", "stop_sequence", "is not a number"),
+        ("arrival_s", "arrival_time", "is not a time"),
+        ("departure_s", "departure_time", "is not a time"),
+    ):
+        faulty = calls.filter(pl.col(value).is_null(), pl.col(column).is_not_null())
+        if faulty.height:
+            first = faulty.sort("row").row(0, named=True)
+            raise feed.error("stop_times", f"line {first['row'] + 2}: {column} {first[column]!r} {cause}")
+    calls = calls.sort("trip_row", "order", "row").with_columns(
+        arrival_s=pl.coalesce("arrival_s", "departure_s"), departure_s=pl.coalesce("departure_s", "arrival_s")
+    )
+    calls = _unwrapped(calls)
+    if calls["arrival_s"].has_nulls():
+        calls = _interpolated(calls)
+    return calls.select(
+        "trip_row",
+        "row",
+        "stop",
+        boards=pl.col("pickup_type").ne_missing("1"),
+        alights=pl.col("drop_off_type").ne_missing("1"),
+        arrival_s=pl.col("arrival_s").cum_max().over("trip_row"),
+        departure_s=pl.max_horizontal("arrival_s", "departure_s").cum_max().over("trip_row"),
+    )
+
+
+def _unwrapped(calls: pl.DataFrame) -> pl.DataFrame:
+    """A time that falls back by half a day or more has passed midnight."""
+    arrival, departure = pl.col("arrival_s"), pl.col("departure_s")
+    wraps_here = (departure < arrival - DAY_S // 2).fill_null(False)
+    wraps_before = (arrival < departure.forward_fill().shift() - DAY_S // 2).fill_null(False)
+    days = (wraps_before.cast(pl.Int64) + wraps_here).cum_sum().over("trip_row")
+    return calls.with_columns(days=days, here=wraps_here).with_columns(
+        arrival + DAY_S * (pl.col("days") - pl.col("here")), departure + DAY_S * pl.col("days")
+    )
+
+
+def _interpolated(calls: pl.DataFrame) -> pl.DataFrame:
+    """Fill the times between timepoints: by the feed's distances, else as the crow flies, else evenly."""
+    stated = pl.col("shape_dist_traveled").cast(pl.Float64, strict=False)
+    flown = (pl.col("x_m").diff() ** 2 + pl.col("y_m").diff() ** 2).sqrt().fill_null(1).clip(1).cum_sum()
+    calls = calls.with_columns(along=pl.when(stated.null_count() == 0).then(stated).otherwise(flown).over("trip_row"))
+    along, timed = pl.col("along"), pl.when(pl.col("arrival_s").is_not_null()).then("along")
+    left, reached = pl.col("departure_s").forward_fill(), pl.col("arrival_s").backward_fill()
+    share = ((along - timed.forward_fill()) / (timed.backward_fill() - timed.forward_fill())).fill_nan(0)
+    between = (left + share.clip(0, 1) * (reached - left)).round().cast(pl.Int64).over("trip_row")
+    return calls.with_columns(pl.col("arrival_s", "departure_s").fill_null(between)).drop_nulls("arrival_s")

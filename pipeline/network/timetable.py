@@ -1,0 +1,59 @@
+"""Trips with a time at every stop."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from pipeline.arrays import Bools, Ints, firsts, firsts_of, ranges
+
+
+class Timetable(NamedTuple):
+    """A trip's times are its departure from the first stop, then its arrival at each of the others."""
+
+    pattern: Ints
+    model: Ints  # the feed's trip that this one is, or takes its headsign, shape and dwells from
+    first_time: Ints
+    times_s: Ints
+
+    @property
+    def trips(self) -> int:
+        return len(self.pattern)
+
+    @property
+    def departure_s(self) -> Ints:
+        return self.times_s[self.first_time[:-1]]
+
+    @property
+    def arrival_s(self) -> Ints:
+        return self.times_s[self.first_time[1:] - 1]
+
+    @property
+    def hours(self) -> float:
+        return int((self.arrival_s - self.departure_s).sum()) / 3600
+
+    def take(self, trips: Ints | Bools) -> Self:
+        sizes = np.diff(self.first_time)[trips]
+        times_s = self.times_s[ranges(self.first_time[:-1][trips], sizes)]
+        return type(self)(self.pattern[trips], self.model[trips], firsts(sizes), times_s)
+
+    def plus(self, other: Self) -> Self:
+        return type(self)(
+            np.concatenate([self.pattern, other.pattern]),
+            np.concatenate([self.model, other.model]),
+            np.concatenate([self.first_time[:-1], other.first_time + self.first_time[-1]]),
+            np.concatenate([self.times_s, other.times_s]),
+        )
+
+    def order(self) -> Ints:
+        """The trips by pattern, and then by departure."""
+        return np.lexsort((self.departure_s, self.pattern))
+
+    def calls(self, first_call: Ints) -> Ints:
+        """The call of each of `times_s`."""
+        return ranges(first_call[self.pattern], np.diff(self.first_time))
+
+    def by_call(self, first_call: Ints) -> tuple[Ints, Ints]:
+        """The places in `times_s`, by call and then by time; and where each call's begin."""
+        call = self.calls(first_call)
+        offset_s = self.times_s - self.times_s.min(initial=0)
+        return np.argsort(call << 32 | offset_s, kind="stable"), firsts_of(call, int(first_call[-1]))
