@@ -1,0 +1,48 @@
+-- Single taps become rides: a tap-out joins the same card's tap-in just before it.
+
+-- One tap sent twice counts once, whatever its transaction ids.
+UPDATE named SET reason = 'duplicate'
+WHERE rowid IN (
+    SELECT rowid FROM named
+    WHERE kind <> 'ride' AND card_key IS NOT NULL AND reason IS NULL
+    QUALIFY row_number() OVER (
+        PARTITION BY card_key, kind, board_at, board_stop_id ORDER BY route_id, source_file, source_line
+    ) > 1
+);
+
+CREATE TABLE pairs AS
+WITH taps AS (
+    SELECT
+        rowid AS tap, *,
+        -- Within one minute, a card may leave one bus and board the next, or ride for one stop.
+        count(DISTINCT board_stop_id) OVER (PARTITION BY card_key, board_at) = 1
+        OR count(DISTINCT route_id) OVER (PARTITION BY card_key, board_at) > 1 AS changes_bus
+    FROM named
+    WHERE kind <> 'ride' AND card_key IS NOT NULL AND reason IS NULL
+)
+
+SELECT
+    lag(tap) OVER card AS tap_in,
+    tap AS tap_out,
+    coalesce(route_id = lag(route_id) OVER card, true) AS agrees,
+    board_stop_id AS stop_id, board_at AS tap_at, source_file, source_line
+FROM taps
+WINDOW card AS (PARTITION BY card_key ORDER BY board_at, (kind = 'in') = changes_bus, source_file, source_line)
+QUALIFY kind = 'out' AND lag(kind) OVER card = 'in' AND board_at - lag(board_at) OVER card <= 4 * 3600;
+
+UPDATE named SET
+    alight_stop_id = pairs.stop_id,
+    alight_at = pairs.tap_at,
+    alight_source_file = pairs.source_file,
+    alight_source_line = pairs.source_line
+FROM pairs
+WHERE named.rowid = pairs.tap_in AND pairs.agrees;
+
+UPDATE named SET
+    alight_stop_id = board_stop_id, alight_at = board_at, board_stop_id = NULL, board_at = NULL,
+    reason = coalesce(
+        reason, CASE WHEN rowid IN (SELECT tap_out FROM pairs WHERE NOT agrees) THEN 'route_mismatch' ELSE 'no_tap_in' END
+    )
+WHERE kind = 'out';
+
+DELETE FROM named WHERE rowid IN (SELECT tap_out FROM pairs WHERE agrees)

@@ -1,0 +1,1 @@
+INSERT INTO staged BY NAME SELECT * FROM read_parquet($parts, hive_partitioning = false)

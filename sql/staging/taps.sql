@@ -1,0 +1,56 @@
+-- One file's rows, pseudonymised and dated. Card ids go no further than the first SELECT.
+CREATE TABLE taps AS
+WITH settled AS (
+    SELECT
+        source_file,
+        source_line,
+        kind,
+        -- A keyed SHA-256. The key has a fixed length and the hash is cut short, so it cannot be extended.
+        ('0x' || sha256($secret || card_id)[:16])::UBIGINT AS card_key,
+        route_id,
+        trip_id,
+        direction_id,
+        vehicle_id,
+        board_stop_id,
+        alight_stop_id,
+        -- In the hour that clocks repeat, take the reading that makes the shortest possible ride.
+        CASE
+            WHEN alight_or_later_s = 0 AND board_at + board_or_later_s <= alight_at THEN board_at + board_or_later_s
+            ELSE board_at
+        END AS board_at,
+        CASE WHEN alight_at < board_at THEN alight_at + alight_or_later_s ELSE alight_at END AS alight_at,
+        CASE
+            WHEN malformed THEN 'malformed_row'
+            WHEN kind = 'other' THEN 'not_a_tap'
+            WHEN bad_time THEN 'bad_time'
+            WHEN board_at IS NULL THEN 'missing_value'
+        END AS fault
+    FROM tap_file
+)
+
+SELECT *, (timezone($zone, make_timestamptz(board_at * 1000000)) - to_seconds($day_start_s))::DATE AS service_date
+FROM settled;
+
+-- A tap-out belongs to the day of its tap-in.
+UPDATE taps SET service_date = earlier.tap_in_date
+FROM (
+    SELECT rowid AS tap, lag(service_date) OVER card AS tap_in_date
+    FROM taps
+    WHERE kind IN ('in', 'out') AND card_key IS NOT NULL AND fault IS NULL
+    WINDOW card AS (PARTITION BY card_key ORDER BY board_at, kind)
+    QUALIFY kind = 'out' AND lag(kind) OVER card = 'in' AND board_at - lag(board_at) OVER card <= 4 * 3600
+) AS earlier
+WHERE taps.rowid = earlier.tap AND taps.service_date <> earlier.tap_in_date;
+
+-- A row whose cells may have slipped could have its card id in any of them, so it keeps none.
+-- It counts against the day that most of its file is about.
+UPDATE taps SET
+    route_id = NULL, trip_id = NULL, vehicle_id = NULL, board_stop_id = NULL, alight_stop_id = NULL,
+    board_at = NULL, alight_at = NULL,
+    service_date = (
+        SELECT service_date FROM taps WHERE service_date IS NOT NULL
+        GROUP BY ALL ORDER BY count(*) DESC, service_date LIMIT 1
+    )
+WHERE fault = 'malformed_row' OR board_at IS NULL;
+
+SELECT service_date, count(*) AS taps FROM taps GROUP BY ALL ORDER BY ALL
