@@ -1,0 +1,51 @@
+"""The checks and their limits. What each one measures is in sql/quality/observations.sql."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from pipeline.config import Limit
+from pipeline.errors import InputError, nearest
+
+
+class Check(NamedTuple):
+    limit: Limit
+    finding: str  # what went wrong, in terms of `observed` and `expected`
+
+
+RIDES = "{observed:,.0f} rides, where like days have {expected:,.0f}"
+EMPTY_HOURS = "hours with no taps at all usually hold {observed:.0%} of the rides"
+
+CHECKS = {
+    "has_rides": Check(Limit(fail_below=1), "every row was rejected"),
+    "stray_day": Check(Limit(fail_below=0.03), "{observed:,.0f} rides, where other days have {expected:,.0f}"),
+    "volume": Check(Limit(warn_below=0.75, fail_below=0.5, warn_above=1.5, fail_above=1.85), RIDES),
+    "empty_hours": Check(Limit(warn_above=0.005, fail_above=0.1), EMPTY_HOURS),
+    "rejected_share": Check(Limit(warn_above=0.02, fail_above=0.2), "{observed:.1%} of the rows were rejected"),
+    "duplicate_share": Check(Limit(warn_above=0.02), "{observed:.1%} of the rows are duplicates"),
+    "unpaired_share": Check(
+        Limit(warn_above=0.1), "{observed:.0%} of the rides have no tap-out, against {expected:.0%}"
+    ),
+    "impossible_speed_share": Check(
+        Limit(warn_above=0.01, fail_above=0.2), "{observed:.1%} of the rides are too fast or too long to be true"
+    ),
+    "clock_shift_s": Check(
+        Limit(warn_above=1200, fail_above=2400), "the taps are {observed:+,.0f} s from their usual times"
+    ),
+    "outside_service_share": Check(
+        Limit(warn_above=0.05), "{observed:.0%} of the rides are in hours when the feed runs no trip"
+    ),
+    "schema_change": Check(Limit(warn_above=0), "{observed:.0f} columns differ from those of the day before"),
+    "missing_route": Check(Limit(fail_below=1), RIDES),
+    "route_volume": Check(Limit(warn_below=0.6, fail_below=0.4, warn_above=2), RIDES),
+    "route_empty_hours": Check(Limit(warn_above=0.02, fail_above=0.1), EMPTY_HOURS),
+}
+MISSING_DAY = "missing_day"
+
+
+def limits_in_force(stated: Mapping[str, Limit]) -> dict[str, Limit]:
+    for name in stated.keys() - CHECKS.keys():
+        raise InputError(f"taptable.toml: [quality] has an unknown check {name!r}{nearest(name, CHECKS)}.")
+    return {
+        name: check.limit.model_copy(update=stated.get(name, Limit()).model_dump(exclude_none=True))
+        for name, check in CHECKS.items()
+    }
