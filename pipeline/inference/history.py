@@ -1,0 +1,56 @@
+"""Which days a plan may use."""
+
+import datetime as dt
+from itertools import count
+from typing import NamedTuple
+
+from pipeline.errors import InputError
+from pipeline.network.calendar import DAY_TYPES, DayType
+from pipeline.quality.gate import days_with_rows, is_stray, usable_days
+from pipeline.workspace import Workspace
+
+
+class History(NamedTuple):
+    """Earlier days of one type. If there is only one, it is both learned from and scored on, by halves."""
+
+    day_type: DayType
+    learned_from: list[dt.date]
+    scored_on: dt.date
+
+    @property
+    def days(self) -> list[dt.date]:
+        return sorted({*self.learned_from, self.scored_on})
+
+
+def histories(workspace: Workspace, before: dt.date) -> dict[DayType, History]:
+    """The rolling window of each day type that has one."""
+    usable = [day for day in usable_days(workspace) if day < before]
+    found = {}
+    for day_type in DAY_TYPES:
+        days = [day for day in usable if workspace.calendar.day_type(day) == day_type]
+        if days := days[-workspace.config.inference.window_days :]:
+            found[day_type] = History(day_type, days[:-1] or days, days[-1])
+    return found
+
+
+def history_for(workspace: Workspace, date: dt.date) -> History:
+    day_type = workspace.calendar.day_type(date)
+    if history := histories(workspace, date).get(day_type):
+        return history
+    raise InputError(f"{workspace.taps_folder}: there is no usable {day_type} of taps before {date} to learn from.")
+
+
+def next_date(workspace: Workspace, after: dt.date | None = None) -> dt.date:
+    """The first date, after the given one or the newest data, whose day type has history."""
+    usable, calendar = [day for day in usable_days(workspace) if day <= (after or day)], workspace.calendar
+    if not usable:
+        raise InputError(f"{workspace.taps_folder}: there is no usable day of taps to learn from.")
+    known = {calendar.day_type(day) for day in usable}
+    newest = after or newest_data(workspace) or usable[-1]
+    later = (newest + dt.timedelta(days) for days in count(1))
+    return next(day for day in later if calendar.day_type(day) in known)
+
+
+def newest_data(workspace: Workspace) -> dt.date | None:
+    """The last date with taps. A few rows that a wrong clock put on some later date do not count."""
+    return max((day for day in days_with_rows(workspace) if not is_stray(workspace, day)), default=None)

@@ -1,0 +1,112 @@
+"""Adds up a window of days into one day type's link times, running times and waits."""
+
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from pipeline.arrays import integers
+from pipeline.database import Database, connect, literal_paths
+from pipeline.files import derive, digest, stamp_of
+from pipeline.inference.day import buses_folder
+from pipeline.inference.history import History
+from pipeline.inference.link_fit import LinkSums, fit_link_times
+from pipeline.inference.passengers import derive_passengers, passengers_folder
+from pipeline.inference.wang import wang_link_times
+from pipeline.network.links import QUARTER_S, Links, Traffic, drive, find_links
+from pipeline.network.patterns import Network
+from pipeline.workspace import Workspace
+
+HABIT_SHARE = 10 / 21  # Wang's habit is more than ten times in a month of weekdays
+LEAST_TRANSFERS = 100
+
+
+def model_folder(workspace: Workspace, history: History) -> Path:
+    return workspace.store / workspace.own_name("models") / history.day_type / str(history.scored_on)
+
+
+def fit_window(workspace: Workspace, history: History) -> None:
+    """Needs each of the days to have been inferred."""
+    stamps = [stamp_of(buses_folder(workspace, day)) for day in history.days]
+    fingerprint = digest(history, stamps, workspace.config.inference.model_dump())
+    folder = model_folder(workspace, history)
+    if not derive(folder, fingerprint, lambda draft: _fit(workspace, history, draft)):
+        _derive_passengers(workspace, history, folder)  # another window may have redrawn them
+
+
+def _derive_passengers(workspace: Workspace, history: History, model: Path) -> None:
+    by_transfers = workspace.config.inference.arrivals == "transfers"
+    waits = pl.read_parquet(model / "transfer_waits.parquet", glob=False) if by_transfers else None
+    for day in history.days:
+        derive_passengers(workspace, day, waits)
+
+
+def _fit(workspace: Workspace, history: History, draft: Path) -> None:
+    network, days = workspace.network, history.learned_from
+    links = find_links(network)
+
+    def of_buses(name: str) -> list[str]:
+        return literal_paths(buses_folder(workspace, day) / f"{name}.parquet" for day in days)
+
+    sums = LinkSums(*(np.zeros(links.scheduled.seconds.shape) for _ in LinkSums._fields))
+    for day in days:
+        table = pl.read_parquet(buses_folder(workspace, day) / "link_sums.parquet", glob=False)
+        sums = LinkSums(*(total + links.cells(table, name) for name, total in sums._asdict().items()))
+    table = _link_times(links, sums, workspace.config.inference.link_times)
+    table.select(pl.lit(history.day_type).alias("day_type"), pl.all()).write_parquet(draft / "link_times.parquet")
+
+    with connect(workspace.store) as database:
+        _register_trips(database, network, links.traffic(links.cells(table, "seconds")), of_buses("observed_trips"))
+        database.write("inference/running_times", draft / "running_times.parquet", day_type=history.day_type)
+        database.write(
+            "inference/transfer_waits",
+            draft / "transfer_waits.parquet",
+            transfers=of_buses("transfers"),
+            least_times=max(2, int(HABIT_SHARE * len(days)) + 1),
+            least_transfers=LEAST_TRANSFERS,
+        )
+        _derive_passengers(workspace, history, draft)
+        waits = {
+            "wait_sums": literal_paths(passengers_folder(workspace, day) / "wait_sums.parquet" for day in days),
+            "day_type": history.day_type,
+        }
+        database.write("inference/wait_distribution", draft / "wait_distribution.parquet", **waits)
+        transfer_waits = literal_paths([draft / "transfer_waits.parquet"])
+        database.write("inference/wait_checks", draft / "wait_checks.parquet", transfer_waits=transfer_waits, **waits)
+
+
+def _link_times(links: Links, sums: LinkSums, method: str) -> pl.DataFrame:
+    scheduled = links.scheduled
+    seconds = wang_link_times(sums, scheduled) if method == "wang" else fit_link_times(sums, scheduled.seconds)
+    ridden = pl.col("observations").sum().over("from_stop_id", "to_stop_id") > 0
+    return links.table(seconds=seconds.round(1), observations=sums.observations.astype(np.int32)).select(
+        *("from_stop_id", "to_stop_id", "start_s"),
+        (pl.col("start_s") + QUARTER_S).alias("end_s"),
+        *("seconds", "observations"),
+        method=pl.when(ridden | (method == "wang")).then(pl.lit(method)).otherwise(pl.lit("timetable")),
+    )
+
+
+def _register_trips(database: Database, network: Network, traffic: Traffic, files: list[str]) -> None:
+    """`observed` trips, and one `typical` trip of each pattern in each hour, each with its mean running time."""
+
+    def with_mean(trips: pl.DataFrame) -> pl.DataFrame:
+        pattern, departure_s = integers(trips["pattern"]), integers(trips["departure_s"])
+        last = np.cumsum(np.diff(network.first_call)[pattern]) - 1
+        return trips.with_columns(mean_s=drive(traffic, pattern, departure_s)[last] - departure_s)
+
+    observed = pl.read_parquet(files).filter(pl.col("seen_share") >= 0.6).join(network.patterns, on="pattern_id")
+    hours = pl.DataFrame({"pattern": network.schedule.pattern, "hour": network.schedule.departure_s // 3600})
+    spans = hours.group_by("pattern").agg(hour=pl.int_range(pl.col("hour").min(), pl.col("hour").max() + 1))
+    typical = (
+        spans.explode("hour")
+        .join(network.patterns, on="pattern")
+        .with_columns(departure_s=pl.col("hour") * 3600 + 1800)
+    )
+    database.register(observed=with_mean(observed), typical=with_mean(typical))
+
+
+def read_traffic(workspace: Workspace, history: History) -> Traffic:
+    links = find_links(workspace.network)
+    table = pl.read_parquet(model_folder(workspace, history) / "link_times.parquet", glob=False)
+    return links.traffic(links.cells(table, "seconds"))

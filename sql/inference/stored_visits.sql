@@ -1,0 +1,1 @@
+FROM bus_visits
