@@ -1,0 +1,1 @@
+"""Departures and blocks. Solvers are pure, and share one problem, one index, one scorer and one checker."""

@@ -1,0 +1,175 @@
+"""Chains trips into the fewest blocks. A block is one bus's day."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import maximum_flow
+
+from pipeline.arrays import Ints, firsts_of, integers, kernel, ranges
+from pipeline.network.timetable import Timetable
+from pipeline.scheduling.problem import Problem
+from pipeline.scheduling.rules import Rules
+
+
+class Turns(NamedTuple):
+    """What it takes for a bus to go on from each trip to another."""
+
+    pool: Ints
+    start: Ints  # the berth that the trip leaves from
+    end: Ints
+    departure_s: Ints
+    arrival_s: Ints
+    ready_s: Ints  # after its layover
+    deadhead_s: Ints  # [berth, berth]; -1 if too far
+
+
+def layovers_s(problem: Problem, rules: Rules, pattern: Ints, departure_s: Ints, arrival_s: Ints) -> Ints:
+    """The least layover after these trips. Padded, it also lasts until the 85th percentile arrival."""
+    least_s = integers(rules.by_pattern(problem.network, problem.today)["min_layover_s"])[pattern]
+    if not rules.pad_layover or problem.p85_pace is None:
+        return least_s + np.zeros_like(departure_s)
+    pace = problem.p85_pace[pattern, np.minimum(departure_s // 3600, problem.p85_pace.shape[1] - 1)]
+    return least_s + integers(np.ceil((arrival_s - departure_s) * np.maximum(pace - 1, 0)))
+
+
+def turns_of(problem: Problem, rules: Rules, trips: Timetable) -> Turns:
+    pattern, berths = trips.pattern, problem.berths
+    departure_s, arrival_s = trips.departure_s, trips.arrival_s
+    return Turns(
+        pool=integers(rules.by_pattern(problem.network, problem.today)["pool"])[pattern],
+        start=berths.start[pattern],
+        end=berths.end[pattern],
+        departure_s=departure_s,
+        arrival_s=arrival_s,
+        ready_s=np.maximum(arrival_s + layovers_s(problem, rules, pattern, departure_s, arrival_s), departure_s + 1),
+        deadhead_s=berths.deadhead_s(rules.deadhead_m),
+    )
+
+
+def chain(problem: Problem, rules: Rules, trips: Timetable) -> Ints:
+    """The block of each trip. With a longest block the problem is hard, and the count may not be the least."""
+    if not trips.trips:
+        return np.zeros(0, np.int64)
+    turns = turns_of(problem, rules, trips)
+    goes_to = next_berths(turns)
+    order = np.argsort(turns.departure_s, kind="stable")
+    return _assign(turns, goes_to, order, rules.max_block_s or 0)
+
+
+def count_blocks(block: Ints) -> int:
+    return len(np.unique(block))
+
+
+def next_berths(turns: Turns) -> Ints:
+    """The berth that each trip's bus goes on to, so that the most trips are followed by another.
+
+    It is a maximum flow from arrivals, along each berth's departures in time order, to those
+    departures. A first flow without deadheads is then augmented, so a bus drives empty only to save one.
+    """
+    trips, berths = len(turns.pool), len(turns.deadhead_s)
+    queue = turns.pool * berths + turns.start
+    departures = np.sort(queue << 32 | turns.departure_s)
+    near_from, near_to = np.nonzero(turns.deadhead_s >= 0)
+    first_near = firsts_of(near_from, berths)
+    trip = np.repeat(np.arange(trips), np.diff(first_near)[turns.end])
+    berth = near_to[ranges(first_near[turns.end], np.diff(first_near)[turns.end])]
+    wanted = turns.pool[trip] * berths + berth
+    joins = np.searchsorted(departures, wanted << 32 | turns.ready_s[trip] + turns.deadhead_s[turns.end[trip], berth])
+    reachable = np.append(departures >> 32, -1)[joins] == wanted
+    trip, berth, joins = trip[reachable], berth[reachable], trips + joins[reachable]
+
+    source, sink, nodes = 2 * trips, 2 * trips + 1, np.arange(trips)
+    waits = trips + np.flatnonzero(np.diff(departures >> 32) == 0)
+
+    def capacities(arcs: Ints) -> csr_array:
+        tails = np.concatenate([np.full(trips, source), trips + nodes, trip[arcs], waits])
+        heads = np.concatenate([nodes, np.full(trips, sink), joins[arcs], waits + 1])
+        room = np.repeat([1, trips], [2 * trips + len(arcs), len(waits)]).astype(np.int32)
+        return csr_array((room, (tails, heads)), shape=(sink + 1, sink + 1))
+
+    stays = berth == turns.end[trip]
+    flow = maximum_flow(capacities(np.flatnonzero(stays)), source, sink).flow
+    if not stays.all():
+        flow = flow + maximum_flow(capacities(np.arange(len(trip))) - flow, source, sink).flow
+    goes_to = turns.end.copy()
+    if len(trip):
+        used = flow[trip, joins] > 0
+        goes_to[trip[used]] = berth[used]
+    return goes_to
+
+
+@kernel
+def _assign(turns: Turns, goes_to: Ints, order: Ints, max_block_s: int) -> Ints:
+    """Give each trip a bus that waits for its berth: the one that has been ready longest, which evens
+    out the layovers, or under a longest block the one that will soonest be out of time.
+    """
+    block = np.empty(len(order), np.int64)
+    last_trip, began_s = np.empty(len(order), np.int64), np.empty(len(order), np.int64)
+    head, next_bus = np.full((turns.pool.max() + 1, len(turns.deadhead_s)), -1), np.full(len(order), -1)
+    buses = 0
+    for trip in order:
+        pool, berth = turns.pool[trip], turns.start[trip]
+        best, before_best, least = -1, -1, np.inf
+        before, bus = -1, head[pool, berth]
+        while bus >= 0:
+            ready_s = turns.ready_s[last_trip[bus]] + turns.deadhead_s[turns.end[last_trip[bus]], berth]
+            in_time = not max_block_s or turns.arrival_s[trip] - began_s[bus] <= max_block_s
+            rank = began_s[bus] if max_block_s else ready_s
+            if ready_s <= turns.departure_s[trip] and in_time and rank <= least:
+                best, before_best, least = bus, before, rank
+            before, bus = bus, next_bus[bus]
+        if best < 0:
+            best, began_s[buses] = buses, turns.departure_s[trip]
+            buses += 1
+        elif before_best < 0:
+            head[pool, berth] = next_bus[best]
+        else:
+            next_bus[before_best] = next_bus[best]
+        block[trip], last_trip[best] = best, trip
+        next_bus[best], head[pool, goes_to[trip]] = head[pool, goes_to[trip]], best
+    return block
+
+
+def block_table(problem: Problem, rules: Rules, trips: Timetable, block: Ints) -> pl.DataFrame:
+    """Each block's trips in order, with a deadhead wherever the next one leaves from another stop.
+
+    `trip` is the place in the timetable. Blocks are numbered from 1 by their first departure.
+    """
+    network, berths = problem.network, problem.berths
+    stop_id = network.stops["stop_id"].gather(berths.stop)
+    rows = pl.DataFrame(
+        {
+            "block": block,
+            "kind": "trip",
+            "trip": np.arange(trips.trips),
+            "pattern": trips.pattern,
+            "start": berths.start[trips.pattern],
+            "end": berths.end[trips.pattern],
+            "departure_s": trips.departure_s,
+            "arrival_s": trips.arrival_s,
+        }
+    ).sort("departure_s", "pattern", "trip")
+    rows = rows.with_row_index().with_columns(block=pl.col("index").min().over("block").rank("dense").cast(pl.Int64))
+    moves = rows.with_columns(next_start=pl.col("start").shift(-1).over("block")).filter(
+        pl.col("next_start") != pl.col("end")
+    )
+    drive_s = berths.deadhead_s(rules.deadhead_m)[integers(moves["end"]), integers(moves["next_start"])]
+    deadheads = moves.select(
+        "block",
+        kind=pl.lit("deadhead"),
+        start="end",
+        end="next_start",
+        departure_s="arrival_s",
+        arrival_s=pl.col("arrival_s") + np.maximum(drive_s, 0),
+    )
+    rows = pl.concat([rows, deadheads], how="diagonal").sort("block", "departure_s", "arrival_s", maintain_order=True)
+    return rows.select(
+        *("block", "kind", "trip", "pattern"),
+        route_id=network.patterns["route_id"].gather(rows["pattern"]),
+        from_stop_id=stop_id.gather(rows["start"]),
+        to_stop_id=stop_id.gather(rows["end"]),
+        departure_s="departure_s",
+        arrival_s="arrival_s",
+    )

@@ -1,0 +1,31 @@
+"""The parameters that every solver takes."""
+
+from typing import Any
+
+from pydantic import Field, NonNegativeInt, PositiveInt, field_validator
+
+from pipeline.network.terminals import TERMINAL_M
+from pipeline.scheduling.rules import RouteRules, Rules, Seconds
+from pipeline.scheduling.scoring import GIVE_UP_S, Scores
+from pipeline.settings import Settings
+
+
+class Parameters(Settings):
+    threshold_s: int = Field(300, gt=0, lt=GIVE_UP_S)
+    min_layover_s: Seconds = 600
+    capacity: PositiveInt = 90
+    seed: NonNegativeInt = 0
+    deadhead_m: float = Field(TERMINAL_M, ge=0, le=100_000)
+    keep_routes: list[str] = []
+
+    @field_validator("keep_routes", mode="before")
+    @classmethod
+    def _as_list(cls, value: Any) -> Any:
+        return value if isinstance(value, list) else str(value).split(",")
+
+    def rules(self) -> Rules:
+        return Rules(RouteRules(min_layover_s=self.min_layover_s), self.deadhead_m)
+
+    def shortfall(self, current: Scores, planned: Scores) -> str | None:
+        """Why the plan is no better than today's timetable on this solver's objective, if it is not."""
+        raise NotImplementedError

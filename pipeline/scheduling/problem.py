@@ -1,0 +1,140 @@
+"""What a solver is given, and what it gives back.
+
+A pattern may leave once in each minute of the day, its slot. A slot stands for the top of its
+minute, unless one of today's trips leaves during that minute: then it stands for that very second.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pipeline.arrays import Bools, Floats, Ints, firsts, firsts_of, in_parallel, integers, ranges
+from pipeline.network.links import Traffic, drive, retimed
+from pipeline.network.patterns import Network
+from pipeline.network.terminals import Berths, find_berths
+from pipeline.network.timetable import Timetable
+from pipeline.scheduling.riders import Riders
+from pipeline.scheduling.rules import Rules
+
+SLOT_S = 60
+LEAST_SLOTS = 24 * 60 + 1
+
+
+class Departures(NamedTuple):
+    pattern: Ints
+    slot: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    network: Network
+    today: Timetable  # the feed's departures on the plan's running times, by pattern and departure
+    plannable: Bools  # by pattern; the others keep today's trips
+    times_s: Ints  # [call, slot]: when the bus that leaves in a slot reaches a call; never falls from slot to slot
+    riders: Riders
+    p85_pace: Floats | None = None  # [pattern, hour]: the 85th percentile running time over the mean
+    start: Departures | None = None  # of the last promoted plan
+
+    @property
+    def patterns(self) -> int:
+        return len(self.plannable)
+
+    @property
+    def slots(self) -> int:
+        return int(self.times_s.shape[1])
+
+    @cached_property
+    def berths(self) -> Berths:
+        return find_berths(self.network)
+
+    @cached_property
+    def departure_s(self) -> Ints:
+        """[pattern, slot]"""
+        return integers(self.times_s[self.network.first_call[:-1]])
+
+    @cached_property
+    def arrival_s(self) -> Ints:
+        """[pattern, slot], at the last stop."""
+        return integers(self.times_s[self.network.first_call[1:] - 1])
+
+    @cached_property
+    def first_trip(self) -> Ints:
+        """Where each pattern's trips begin in `today`."""
+        return firsts_of(self.today.pattern, self.patterns)
+
+    @cached_property
+    def ridden(self) -> Bools:
+        """The plannable patterns of the routes that some rider could take."""
+        wanted = np.repeat(np.diff(self.riders.first) > 0, np.diff(self.riders.choices.first))
+        patterns = np.unique(self.network.call_pattern[self.riders.choices.board[wanted]])
+        return self.plannable & self.network.on_routes(self.network.patterns["route_id"].gather(patterns).to_list())
+
+    def todays_slots(self, pattern: int) -> Ints:
+        trips = slice(self.first_trip[pattern], self.first_trip[pattern + 1])
+        return self.today.times_s[self.today.first_time[trips]] // SLOT_S
+
+    def timetable(self, departures: Departures, planned: Bools) -> Timetable:
+        """These departures in their order, and after them today's trips on the patterns that are not `planned`."""
+        pattern, slot = departures
+        sizes = np.diff(self.network.first_call)[pattern]
+        times_s = integers(self.times_s[ranges(self.network.first_call[pattern], sizes), np.repeat(slot, sizes)])
+        known, wanted = (
+            self.today.pattern << 32 | self.today.departure_s,
+            pattern << 32 | self.departure_s[pattern, slot],
+        )
+        after = np.clip(np.searchsorted(known, wanted), self.first_trip[pattern], self.first_trip[pattern + 1] - 1)
+        before = np.maximum(after - 1, self.first_trip[pattern])
+        nearest = np.where(wanted - known[before] < known[after] - wanted, before, after)
+        new = Timetable(pattern, self.today.model[nearest], firsts(sizes), times_s)
+        return new.plus(self.today.take(~planned[self.today.pattern]))
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    timetable: Timetable
+    block: Ints  # of each trip
+    rules: Rules  # that it promises to keep, with every default worked out
+    notes: Mapping[str, Any] = field(default_factory=dict)  # for the manifest
+
+
+def departures_of(slots: Mapping[int, Ints]) -> Departures:
+    patterns = integers(sorted(slots))
+    sizes = integers([len(slots[pattern]) for pattern in patterns])
+    return Departures(
+        np.repeat(patterns, sizes), integers(np.concatenate([[], *(slots[pattern] for pattern in patterns)]))
+    )
+
+
+def make_problem(
+    network: Network, scheduled: Timetable, riders: Riders, plannable: Bools, traffic: Traffic | None = None
+) -> Problem:
+    """Plannable patterns run on `traffic` if it is given. All else runs on the feed's own times."""
+    plannable = plannable & np.isin(np.arange(len(plannable)), scheduled.pattern)
+    today = scheduled
+    if traffic is not None:
+        is_retimed = np.repeat(plannable[today.pattern], np.diff(today.first_time))
+        today = today._replace(times_s=np.where(is_retimed, retimed(today, traffic).times_s, today.times_s))
+    slots = max(int(today.departure_s.max()) // SLOT_S + 121, LEAST_SLOTS)
+    times_s = np.zeros((len(network.stop), slots), np.int32)
+    first_trip, departures_s = firsts_of(today.pattern, len(plannable)), today.departure_s
+
+    def fill(pattern: int) -> None:
+        start, end = first_trip[pattern : pattern + 2]
+        known_s = departures_s[start:end]
+        departure_s = np.arange(slots) * SLOT_S
+        departure_s[known_s // SLOT_S] = known_s
+        departure_s[known_s[0] // SLOT_S] = known_s[0]
+        if traffic is not None and plannable[pattern]:
+            table = drive(traffic, np.full(slots, pattern), departure_s).reshape(slots, -1).T
+        else:
+            after_s = (
+                today.times_s[today.first_time[start] : today.first_time[end]].reshape(end - start, -1).T - known_s
+            )
+            table = departure_s + integers(np.round([np.interp(departure_s, known_s, row) for row in after_s]))
+        times_s[network.first_call[pattern] : network.first_call[pattern + 1]] = np.maximum.accumulate(table, axis=1)
+
+    in_parallel(fill, np.unique(today.pattern))
+    return Problem(network, today, plannable, times_s, riders)

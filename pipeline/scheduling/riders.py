@@ -1,0 +1,48 @@
+"""Riders, grouped by their pair of stops, with the buses that each pair may take."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+import polars as pl
+
+from pipeline.arrays import Bools, Floats, Ints, firsts, firsts_of, integers, owners
+from pipeline.network.choices import Choices, find_choices
+from pipeline.network.patterns import Network
+from pipeline.network.timetable import Timetable
+
+
+class Riders(NamedTuple):
+    choices: Choices  # by pair; a pair that no pattern serves has none
+    first: Ints  # each pair's riders
+    arrival_s: Floats  # ascending within a pair
+    days: float  # how many days' riders these amount to
+
+    @property
+    def total(self) -> int:
+        return len(self.arrival_s)
+
+    @property
+    def without_route(self) -> int:
+        return int(np.diff(self.first)[np.diff(self.choices.first) == 0].sum())
+
+    def take(self, keep: Bools, days: float) -> Self:
+        first = firsts_of(owners(self.first)[keep], len(self.first) - 1)
+        return type(self)(self.choices, first, self.arrival_s[keep], days)
+
+    def one_day(self, rng: np.random.Generator) -> Self:
+        """About one day's riders, with the ups and downs that pooled days even out."""
+        return self if self.days <= 1 else self.take(rng.random(self.total) * self.days < 1, days=1.0)
+
+
+def index_riders(table: pl.DataFrame, network: Network, running: Timetable, days: float = 1.0) -> Riders:
+    """`table` has `origin`, `destination` and `arrival_s`. Only patterns with a trip in `running` count."""
+    ids = pl.concat([network.stops["stop_id"], table["origin"].unique(), table["destination"].unique()]).unique().sort()
+    origin, destination = (integers(table[end].cast(pl.Enum(ids)).to_physical()) for end in ("origin", "destination"))
+    riders = pl.DataFrame({"pair": origin * len(ids) + destination, "arrival_s": table["arrival_s"].cast(pl.Float64)})
+    riders = riders.sort("pair", "arrival_s")
+    pairs = riders["pair"].rle().struct.unnest()
+    ends = pl.DataFrame(
+        {"origin": ids.gather(pairs["value"] // len(ids)), "destination": ids.gather(pairs["value"] % len(ids))}
+    )
+    calls = network.calls.filter(np.isin(network.call_pattern, running.pattern))
+    return Riders(find_choices(calls, ends), firsts(integers(pairs["len"])), np.array(riders["arrival_s"]), float(days))
