@@ -1,0 +1,83 @@
+"""Takes in tap files and checks them: once a service day, and whenever files come in between."""
+
+import datetime as dt
+
+from airflow.providers.standard.operators.empty import EmptyOperator
+from airflow.sdk import AssetOrTimeSchedule, PokeReturnValue, dag, get_current_context, task
+from airflow.sdk.exceptions import AirflowFailException
+
+from pipeline.orchestration import tasks
+from pipeline.orchestration.alerts import alert
+
+
+@dag(
+    schedule=AssetOrTimeSchedule(timetable=tasks.each_service_day(), assets=tasks.tap_files()),
+    start_date=tasks.START_DATE,
+    catchup=False,
+    default_args=tasks.DEFAULT_ARGS,
+    doc_md=__doc__,
+)
+def taptable_ingest() -> None:
+    @task.sensor(poke_interval=20, mode="reschedule")
+    def wait_for_files() -> PokeReturnValue:
+        from pipeline import stages
+
+        with tasks.opened() as workspace:
+            stages.check_settings(workspace)
+            day, waiting = tasks.day_of(get_current_context(), "scheduled"), stages.waiting_files(workspace)
+            ready = tasks.settled(workspace, waiting)
+            nothing_due = not waiting and (not day or stages.has_taps(workspace, day))
+            return PokeReturnValue(
+                bool(ready or nothing_due or (day and tasks.is_past_deadline(workspace, day))), ready
+            )
+
+    @task
+    def stage_file(name: str) -> None:
+        from pipeline import stages
+
+        with tasks.opened() as workspace:
+            if tasks.settled(workspace, [name]) and (refusal := stages.stage_file(workspace, name)):
+                raise AirflowFailException(f"Refused {refusal}")
+
+    @task(trigger_rule="all_done")
+    def stale_days() -> list[str]:
+        from pipeline import stages
+
+        with tasks.opened() as workspace:
+            return [str(day) for day in stages.stale_days(workspace)]
+
+    @task
+    def build_day(day: str) -> None:
+        from pipeline import stages
+
+        with tasks.opened() as workspace:
+            stages.build_day(workspace, dt.date.fromisoformat(day))
+
+    @task(trigger_rule="none_failed", outlets=[tasks.RIDES])
+    def check_days() -> None:
+        from pipeline import stages
+
+        context = get_current_context()
+        with tasks.opened() as workspace:
+            if any(failed := stages.check_days(workspace)):
+                alert(context, "taps failed their checks", [*failed.days, *failed.routes])
+            stages.refresh_warehouse(workspace)
+        backfilled = tasks.day_of(context, "backfill")
+        context["outlet_events"][tasks.RIDES].extra = {"after": backfilled and str(backfilled)}
+
+    @task.sensor(poke_interval=120, mode="reschedule")
+    def expect_day() -> bool:
+        from pipeline import stages
+
+        day = tasks.day_of(get_current_context(), "scheduled")
+        with tasks.opened() as workspace:
+            if day and not stages.has_taps(workspace, day) and tasks.is_past_deadline(workspace, day):
+                raise AirflowFailException(f"The taps of {day} had not come by the deadline.")
+            return not day or stages.has_taps(workspace, day)
+
+    staged, days = stage_file.expand(name=wait_for_files()), stale_days()
+    staged >> days >> build_day.expand(day=days) >> check_days() >> expect_day()
+    staged >> EmptyOperator(task_id="all_taken_in", trigger_rule="none_failed")  # a refused file fails the run
+
+
+taptable_ingest()

@@ -1,0 +1,76 @@
+"""Infers, solves and publishes every plan: when rides have been ingested, or by hand with {"for": DATE}."""
+
+import datetime as dt
+
+from airflow.providers.standard.operators.empty import EmptyOperator
+from airflow.sdk import Param, dag, get_current_context, task
+
+from pipeline.orchestration import tasks
+from pipeline.orchestration.alerts import alert
+
+
+@dag(
+    schedule=[tasks.RIDES],
+    start_date=tasks.START_DATE,
+    max_active_runs=1,  # each plan starts from the one before
+    params={"for": Param(None, type=["null", "string", "array"], description="The service dates to plan.")},
+    default_args=tasks.DEFAULT_ARGS,
+    doc_md=__doc__,
+)
+def taptable_replan() -> None:
+    @task
+    def choose_dates() -> list[dt.date]:
+        from pipeline import stages
+
+        with tasks.opened() as workspace:
+            return sorted({stages.choose_date(workspace, **wish) for wish in tasks.wishes(get_current_context())})
+
+    @task
+    def days_to_infer(dates: list[dt.date]) -> list[dt.date]:
+        from pipeline import stages
+
+        with tasks.opened() as workspace:
+            return sorted({day for date in dates for day in stages.days_to_infer(workspace, date)})
+
+    @task
+    def infer_day(day: dt.date) -> None:
+        from pipeline import stages
+
+        with tasks.opened() as workspace:
+            stages.infer_day(workspace, day)
+
+    @task(trigger_rule="none_failed")
+    def build_tables(dates: list[dt.date]) -> list[str]:
+        from pipeline import stages
+
+        with tasks.opened() as workspace:
+            for date in dates:
+                stages.fit_models(workspace, date)
+            stages.build_tables(workspace, dates[-1])
+            return list(workspace.config.plans)
+
+    @task(map_index_template="{{ task.op_kwargs['plan'] }}")
+    def solve(plan: str, dates: list[dt.date]) -> None:
+        from pipeline import stages
+
+        with tasks.opened() as workspace:
+            for date in dates:
+                version, reason = stages.promote(workspace, stages.solve_plan(workspace, plan, date))
+                if reason:
+                    alert(get_current_context(), f"{plan} was not promoted for {date}", [f"{version.name}: {reason}."])
+
+    @task(trigger_rule="all_done")
+    def publish() -> None:
+        from pipeline import stages
+
+        with tasks.opened() as workspace:
+            stages.publish(workspace)
+
+    dates = choose_dates()
+    plans = build_tables(dates)
+    infer_day.expand(day=days_to_infer(dates)) >> plans
+    solved = solve.partial(dates=dates).expand(plan=plans)
+    solved >> [publish(), EmptyOperator(task_id="all_solved")]  # a failed plan fails the run, once the rest are out
+
+
+taptable_replan()

@@ -1,0 +1,42 @@
+"""The `taptable` command. Commands import the product only when they run, so that `--help` is quick."""
+
+import errno
+import sys
+
+import typer
+
+from pipeline import __version__
+from pipeline.cli import main_job
+from pipeline.errors import InputError, UsageError
+
+app = typer.Typer(
+    help="Taps in, timetable out: bus schedules planned from smart-card data.",
+    epilog="Example: taptable demo",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.add_typer(main_job.commands)
+
+
+@app.callback(invoke_without_command=True)
+def _start(version: bool = typer.Option(False, "--version", help="Print the version and stop.")) -> None:
+    if version:
+        print(f"taptable {__version__}")
+        raise typer.Exit
+
+
+def main() -> None:
+    try:
+        app()
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, UsageError) else 1)
+    except Exception as error:
+        # Each library has its own exception for a full disk, and they agree only on the words.
+        if "No space left" in str(error) or getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+            sys.exit("Error: the disk is full. Nothing that was published is harmed; make room, and run this again.")
+        if isinstance(error, OSError) and error.filename:
+            sys.exit(f"Error: {error.filename}: {str(error.strerror).lower()}.")
+        raise

@@ -1,0 +1,66 @@
+"""What the commands print. Results go to standard output, and progress to standard error."""
+
+import logging
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.status import Status
+from rich.table import Table
+from rich.text import Text
+
+from pipeline.progress import log
+from pipeline.publish.figures import describe
+
+
+class _Progress(logging.Handler):
+    """Plain lines in a log, and on a terminal also a spinner for the step under way."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.console = Console(stderr=True, highlight=False, soft_wrap=True)
+        self.spinner = Status("", console=self.console)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno > logging.DEBUG:
+            self.console.print(Text(record.getMessage(), "yellow" if record.levelno > logging.INFO else "dim"))
+        if self.console.is_terminal and hasattr(record, "doing"):
+            self.spinner.update(Text(record.doing or ""))
+            self.spinner.start()
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    handler = _Progress()
+    log.addHandler(handler)
+    log.setLevel(logging.DEBUG)
+    try:
+        yield
+    finally:
+        if handler.console.is_terminal:
+            handler.spinner.stop()
+        log.removeHandler(handler)
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], numbers_from: int = 1) -> None:
+    """Cells are shown as text, never as markup, and are not cut short when the output is a file."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for place, header in enumerate(headers):
+        table.add_column(Text(header), justify="right" if place >= numbers_from else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text("" if cell is None else str(cell)) for cell in row))
+    console = Console(highlight=False)
+    (console if console.is_terminal else Console(highlight=False, width=10_000)).print(table)
+
+
+def print_scorecard(manifest: Mapping[str, Any]) -> None:
+    scorecard = manifest["scorecard"]
+    sides = {"current": "Today", "baseline": "Baseline", "planned": "Planned"}
+    shown = [side for side in sides if side in scorecard]
+    rows = []
+    for name in scorecard["planned"]:
+        label, show = describe(name, manifest["parameters"])
+        rows.append([label, *(show(scorecard[side].get(name)) for side in shown)])
+    print_table(["", *(sides[side] for side in shown)], rows)

@@ -1,0 +1,138 @@
+"""The commands that make a workspace and run it."""
+
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pipeline.cli.options import AsJson, Assignments, Folder, ForDate, MaybeForDate, Out
+from pipeline.errors import InputError
+
+if TYPE_CHECKING:
+    from pipeline.jobs import Run
+
+commands = typer.Typer()
+
+
+@commands.command(epilog="Example: taptable demo")
+def demo(folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to make it.")] = Path("demo")) -> None:
+    """Simulate a small city, and plan it."""
+    from pipeline import jobs
+    from pipeline.cli.console import showing_progress
+    from pipeline.demo.workspace import demo_workspace
+
+    with showing_progress():
+        result = jobs.run(demo_workspace(folder))
+    print("These riders and this city are simulated.\n")
+    _print_run(result)
+
+
+@commands.command(epilog="Example: taptable init city --gtfs feed.zip --taps exports/")
+def init(
+    folder: Folder,
+    gtfs: Annotated[Path, typer.Option(metavar="FEED", help="Today's timetable: a GTFS zip or folder.")],
+    taps: Annotated[Path, typer.Option(metavar="FOLDER", help="The folder that tap files come to.")],
+) -> None:
+    """Make a workspace, with a commented taptable.toml."""
+    from pipeline.new_workspace import create_workspace
+
+    create_workspace(folder, gtfs, taps)
+    print(f"Made {folder / 'taptable.toml'}. Look it over, then: taptable run {folder}")
+
+
+@commands.command(epilog="Example: taptable ingest city")
+def ingest(folder: Folder) -> None:
+    """Take in new and changed tap files, check them, and refresh the warehouse."""
+    from pipeline import jobs
+    from pipeline.cli.console import showing_progress
+    from pipeline.ingest.days import totals
+    from pipeline.workspace import open_workspace
+
+    workspace = open_workspace(folder)
+    with showing_progress():
+        faults = jobs.ingest(workspace)
+    days, rides, rejected = totals(workspace)
+    print(f"The workspace has {rides:,} rides and {rejected:,} rejected rows, of {days} days.")
+    if faults:
+        raise typer.Exit(1)
+
+
+@commands.command(epilog="Example: taptable run city --for 2026-03-09 --set fleet=3200")
+def run(
+    folder: Folder,
+    date: MaybeForDate = None,
+    plan: Annotated[str | None, typer.Option(metavar="NAME", help="Run this plan alone.")] = None,
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+) -> None:
+    """Ingest, infer, plan a service date, score and publish.
+
+    With --set the run is a what-if: it is published, and only a person promotes it.
+    """
+    from pipeline import jobs
+    from pipeline.cli.console import showing_progress
+    from pipeline.settings import parse_assignments
+    from pipeline.workspace import open_workspace
+
+    workspace = open_workspace(folder, parse_assignments(assignments or []))
+    with showing_progress():
+        result = jobs.run(workspace, date, [plan] if plan else [])
+    if as_json and result.published:
+        print(json.dumps({"service_date": str(result.service_date), "plans": result.summary()}))
+    _print_run(result._replace(published=[]) if as_json else result)
+
+
+def _print_run(result: "Run") -> None:
+    from pipeline.cli.console import print_scorecard
+
+    for version, reason in result.published:
+        scored_on = version.manifest.get("day_scored_on")
+        print(f"Plan {version.plan}, version {version.name}" + (f", scored on {scored_on}" if scored_on else ""))
+        print_scorecard(version.manifest)
+        print(f"Not promoted: {reason}." if reason else "Promoted.")
+        print(f"Report: {version.path / 'report.html'}\n")
+    if result.errors:
+        raise InputError("\n".join(result.errors))
+
+
+@commands.command(epilog="Example: taptable solve feed.zip riders.csv --for 2026-03-09 --solver greedy --out result")
+def solve(
+    feed: Annotated[Path, typer.Argument(help="A GTFS zip or folder.")],
+    passengers: Annotated[Path, typer.Argument(help="A table of origin, destination and arrival_s.")],
+    date: ForDate,
+    solver: Annotated[str, typer.Option(metavar="NAME", help="Such as replan, line, greedy or sequence.")],
+    out: Out,
+    assignments: Assignments = None,
+) -> None:
+    """Run one solver on given riders and the feed's running times."""
+    from pipeline import jobs
+    from pipeline.cli.console import print_scorecard, showing_progress
+    from pipeline.settings import parse_assignments
+
+    with showing_progress():
+        version = jobs.solve(feed, passengers, date, parse_assignments(assignments or []) | {"solver": solver}, out)
+    print_scorecard(version.manifest)
+    print(f"Report: {version.path / 'report.html'}")
+
+
+@commands.command(epilog="Example: taptable airflow city -- dags list")
+def airflow(
+    folder: Folder,
+    arguments: Annotated[list[str] | None, typer.Argument(metavar="[-- ARGS]", help="Airflow's own command.")] = None,
+) -> None:
+    """Start a local Airflow for the workspace, or run Airflow's own command."""
+    from pipeline.cli.console import showing_progress
+    from pipeline.orchestration.local import become_airflow, serve
+    from pipeline.workspace import open_workspace
+
+    def announce(address: str, user: str, passwords: Path) -> None:
+        print(f"Airflow is at {address}\nLog in as {user}, with the password in {passwords}\nStop it with Ctrl-C.")
+        sys.stdout.flush()
+
+    workspace = open_workspace(folder)
+    if arguments:
+        become_airflow(workspace, arguments)
+    with showing_progress():
+        serve(workspace, announce)

@@ -1,0 +1,1 @@
+"""A small simulated city, for the demo and the tests."""

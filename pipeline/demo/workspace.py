@@ -1,0 +1,37 @@
+"""Makes the demo's workspace, with its inputs inside it."""
+
+import datetime as dt
+from pathlib import Path
+
+from pipeline.demo import city
+from pipeline.demo.taps import as_exported, simulate_day
+from pipeline.errors import InputError
+from pipeline.network.feed import read_feed
+from pipeline.network.patterns import read_network
+from pipeline.new_workspace import create_workspace
+from pipeline.progress import step
+from pipeline.workspace import SETTINGS_FILE, Workspace, open_workspace
+
+DAYS, CARDS = 3, 12_000
+
+
+def write_inputs(folder: Path, days: int = DAYS, cards: int = CARDS) -> None:
+    (folder / "taps").mkdir(parents=True, exist_ok=True)
+    city.write_feed(folder / "gtfs.zip")
+    network = read_network(read_feed(folder / "gtfs.zip"))
+    for day in range(days):
+        date = city.FIRST_DAY + dt.timedelta(day)
+        taps = as_exported(simulate_day(network, date, cards).taps)
+        taps.write_csv(folder / "taps" / f"{date}.csv", datetime_format="%Y-%m-%d %H:%M:%S")
+
+
+def demo_workspace(folder: Path) -> Workspace:
+    """A demo that is there already is used again. Any other folder with something in it is left alone."""
+    inputs = folder / "simulated"
+    if folder.exists() and not inputs.is_dir() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder}: this has other things in it; give the demo a new or empty folder.")
+    if not (folder / SETTINGS_FILE).exists():
+        with step("Simulating a city"):
+            write_inputs(inputs)
+            create_workspace(folder, inputs / "gtfs.zip", inputs / "taps")
+    return open_workspace(folder)

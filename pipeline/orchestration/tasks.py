@@ -1,0 +1,75 @@
+"""The parts of the DAGs that are Airflow's business: assets, retries, waiting, and dates in and out."""
+
+import datetime as dt
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+from zoneinfo import ZoneInfo
+
+from airflow.sdk import Asset, AssetWatcher, Context, CronDataIntervalTimetable
+from airflow.sdk.exceptions import AirflowFailException
+
+from pipeline.errors import InputError
+from pipeline.orchestration.alerts import on_failure
+from pipeline.orchestration.watcher import TapFilesCame, is_settled
+
+if TYPE_CHECKING:
+    from pipeline.workspace import Workspace
+
+RIDES = Asset("taptable_rides")
+ZONE = os.environ.get("TAPTABLE_TIME_ZONE", "UTC")
+START_DATE = dt.datetime(2000, 1, 1, tzinfo=ZoneInfo(ZONE))
+DEFAULT_ARGS = {"retries": 2, "retry_delay": dt.timedelta(seconds=30), "on_failure_callback": on_failure}
+
+
+def each_service_day() -> CronDataIntervalTimetable:
+    start = dt.time.fromisoformat(os.environ.get("TAPTABLE_DAY_START", "03:00"))
+    return CronDataIntervalTimetable(f"{start.minute} {start.hour} * * *", ZONE)
+
+
+def tap_files() -> Asset:
+    memory = os.path.join(os.environ.get("AIRFLOW_HOME", ""), "tap-files-seen")  # noqa: PTH118
+    trigger = TapFilesCame(os.environ.get("TAPTABLE_TAPS", ""), int(os.environ.get("TAPTABLE_SETTLE_S", "20")), memory)
+    return Asset("taptable_tap_files", watchers=[AssetWatcher("tap_files", trigger)] if trigger.folder else [])
+
+
+@contextmanager
+def opened() -> Iterator["Workspace"]:
+    """The workspace, for one task. Bad input will not mend itself, so it fails the task with no retry."""
+    from pathlib import Path
+
+    from pipeline.workspace import open_workspace
+
+    try:
+        yield open_workspace(Path(os.environ["TAPTABLE_WORKSPACE"]))
+    except InputError as error:
+        raise AirflowFailException(str(error)) from None
+
+
+def day_of(context: Context, run_type: str) -> dt.date | None:
+    """The service day that a run of this type is for."""
+    start = context.get("data_interval_start")
+    return start.astimezone(ZoneInfo(ZONE)).date() if start and context["dag_run"].run_type == run_type else None
+
+
+def is_past_deadline(workspace: "Workspace", day: dt.date) -> bool:
+    deadline = dt.datetime.combine(day + dt.timedelta(1), workspace.config.operations.deadline, ZoneInfo(ZONE))
+    return dt.datetime.now(dt.UTC) >= deadline
+
+
+def settled(workspace: "Workspace", names: list[str]) -> list[str]:
+    return [name for name in names if is_settled(workspace.taps_folder / name, workspace.config.operations.settle_s)]
+
+
+def wishes(context: Context) -> list[dict[str, Any]]:
+    """What to plan, as arguments of `choose_date`: the dates asked for, or one for each event of the asset."""
+    asked = context["params"].get("for")
+    try:
+        if asked:
+            return [{"date": dt.date.fromisoformat(text)} for text in ([asked] if isinstance(asked, str) else asked)]
+    except (TypeError, ValueError):
+        raise InputError(f'"for" must be a date such as "2026-03-09", or a list of them, and not {asked!r}.') from None
+    events = [event for events in context["triggering_asset_events"].values() for event in events]
+    days = {event.extra.get("after") for event in events} or {None}
+    return [{"date": None, "after": day and dt.date.fromisoformat(str(day))} for day in days]

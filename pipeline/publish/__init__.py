@@ -1,0 +1,1 @@
+"""What goes out: GTFS, version folders, promotions, reports and the warehouse."""

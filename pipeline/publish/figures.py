@@ -1,0 +1,22 @@
+"""How each score is named and written for people."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+FIGURES = {
+    "served_share": ("Served within {threshold}", "{:.1%}"),
+    "mean_wait_s": ("Mean wait", "{:,.0f} s"),
+    "p95_wait_s": ("95th percentile wait", "{:,.0f} s"),
+    "stranded_share": ("Stranded for an hour", "{:.2%}"),
+    "overloaded_trip_share": ("Overloaded trips", "{:.2%}"),
+    "trips": ("Trips", "{:,}"),
+    "service_hours": ("Service hours", "{:,.0f}"),
+    "fleet": ("Buses", "{:,}"),
+}
+
+
+def describe(name: str, parameters: Mapping[str, Any]) -> tuple[str, Callable[[float | None], str]]:
+    label, form = FIGURES[name]
+    threshold_s = parameters.get("threshold_s", 0)
+    threshold = f"{threshold_s} s" if threshold_s % 60 else f"{threshold_s // 60} min"
+    return label.format(threshold=threshold), lambda value: "" if value is None else form.format(value)

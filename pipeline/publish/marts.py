@@ -1,0 +1,96 @@
+"""Where in a workspace each of the warehouse's tables comes from."""
+
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from pipeline.files import read_json
+from pipeline.ingest.staging import ledger
+from pipeline.publish.promotions import Promotions
+from pipeline.publish.timetable_version import read_trips
+from pipeline.publish.versions import Version, all_versions
+from pipeline.publish.warehouse import Source, build_warehouse
+from pipeline.quality.gate import all_checks, usable_days
+from pipeline.workspace import Workspace
+
+MODEL_TABLES = ("link_times", "running_times", "wait_distribution", "wait_checks")
+
+
+def shown_file(workspace: Workspace) -> Path:
+    """Names the folder, within the store, of each day type's newest model."""
+    return workspace.store / "shown.json"
+
+
+def refresh_warehouse(workspace: Workspace) -> None:
+    build_warehouse(workspace.warehouse, workspace.store / "warehouse", lambda: _sources(workspace))
+
+
+def _sources(workspace: Workspace) -> dict[str, Source]:
+    def by_day(step: str, name: str, days: Any = None) -> list[Path]:
+        dates = [day for day in workspace.dates_with(step) if days is None or day in days]
+        return [path for day in dates if (path := workspace.day(day, step) / f"{name}.parquet").exists()]
+
+    usable = set(usable_days(workspace))
+    shown = read_json(shown_file(workspace)) if shown_file(workspace).exists() else {}
+    buses = "buses" if workspace.config.inference.link_times == "visits" else "buses-wang"
+    versions = list(all_versions(workspace))
+    promotions = {folder.name: Promotions(folder) for folder in {version.path.parent for version in versions}}
+    files = [
+        (file.name, file.sha256, day, rows) for file in ledger(workspace).values() for day, rows in file.rows.items()
+    ]
+    return {
+        "tap_files": pl.DataFrame(files, ["source_file", "sha256", "service_date", "taps"], orient="row"),
+        "rides": by_day("rides", "rides"),
+        "rejected_rides": by_day("rides", "rejected"),
+        "quality_checks": all_checks(workspace),
+        "passengers": by_day("passengers", "passengers", usable),
+        "bus_visits": by_day(buses, "stored_visits", usable),
+        **{name: by_day(buses, name, usable) for name in ("observed_trips", "headways", "loads")},
+        **{name: [workspace.store / model / f"{name}.parquet" for model in shown.values()] for name in MODEL_TABLES},
+        "services": list(workspace.store.glob("services/services.parquet")),
+        "stops": workspace.network.stops,
+        "pattern_stops": workspace.network.calls,
+        "schedule_versions": _frame([_version_row(version, promotions[version.plan]) for version in versions]),
+        "schedule_trips": pl.concat([_trips(version) for version in versions], how="diagonal") if versions else [],
+        "scorecards": _frame([row for version in versions for row in _scorecard_rows(version)]),
+        "promotions": _frame(
+            [
+                decision.model_dump()
+                | {"plan": plan, "service_date": date, "decided_at": decision.at, "decided_by": decision.by}
+                for plan, log in sorted(promotions.items())
+                for decision in log.decisions
+                for date in decision.dates
+            ]
+        ).drop("dates", strict=False),
+    }
+
+
+def _frame(rows: list[dict[str, Any]]) -> pl.DataFrame:
+    return pl.DataFrame(rows, infer_schema_length=None)
+
+
+def _key(version: Version) -> dict[str, Any]:
+    return {"plan": version.plan, "version": version.name, "service_date": version.dates[0]}
+
+
+def _version_row(version: Version, promotions: Promotions) -> dict[str, Any]:
+    reason = promotions.why_not(version)
+    return _key(version) | {
+        "until": version.dates[-1],
+        "kind": version.manifest["kind"],
+        "solver": version.manifest["solver"],
+        "service_id": version.manifest["service_id"],
+        "day_scored_on": version.manifest.get("day_scored_on"),
+        "passed_gate": not version.objections,
+        "promoted": reason is None,
+        "reason": reason,
+    }
+
+
+def _trips(version: Version) -> pl.DataFrame:
+    return read_trips(version.path).with_columns(**{name: pl.lit(value) for name, value in _key(version).items()})
+
+
+def _scorecard_rows(version: Version) -> list[dict[str, Any]]:
+    return [_key(version) | {"timetable": side} | scores for side, scores in version.manifest["scorecard"].items()]

@@ -1,0 +1,107 @@
+"""Version folders. Each is written once, whole, and named for its date and its content."""
+
+import datetime as dt
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from pipeline import __version__
+from pipeline.errors import InputError
+from pipeline.files import digest, drafting, flush, locked, read_json, remove
+from pipeline.workspace import FORMAT_VERSION, Workspace, check_format
+
+MANIFEST = "manifest.json"
+
+
+@dataclass(frozen=True)
+class Version:
+    path: Path
+
+    @cached_property
+    def manifest(self) -> dict[str, Any]:
+        manifest: dict[str, Any] = read_json(self.path / MANIFEST)
+        check_format(manifest["format_version"], self.path / MANIFEST)
+        return manifest
+
+    @property
+    def name(self) -> str:
+        return str(self.manifest["version"])
+
+    @property
+    def plan(self) -> str:
+        return str(self.manifest["plan"])
+
+    @property
+    def dates(self) -> list[dt.date]:
+        return [dt.date.fromisoformat(date) for date in self.manifest["dates"]]
+
+    @property
+    def objections(self) -> list[str]:
+        return list(self.manifest["gate"]["reasons"])
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A version that is worked out and not yet written."""
+
+    name: str
+    write: Callable[[Path], None]
+
+    def publish_in(self, plan_folder: Path) -> Version:
+        target = plan_folder / self.name
+        with locked(plan_folder):
+            if not target.exists():
+                self._write(plan_folder / "version", target)
+        return Version(target)
+
+    def publish_as(self, target: Path) -> Version:
+        """For a folder of the user's choosing, which may hold an earlier result to replace."""
+        check_out_folder(target)
+        self._write(target.resolve(), target.resolve())
+        return Version(target)
+
+    def _write(self, draft_of: Path, target: Path) -> None:
+        with drafting(draft_of) as draft:
+            draft.mkdir()
+            self.write(draft)
+            flush(draft)
+            remove(target)
+            draft.replace(target)
+
+
+def check_out_folder(folder: Path) -> None:
+    """Only what an earlier result left may be replaced."""
+    if not folder.exists():
+        return
+    own: Sequence[str] = []
+    if (folder / MANIFEST).is_file() and not (folder.resolve().parent / ".lock").exists():
+        own = read_json(folder / MANIFEST).get("files", [])
+    if not folder.is_dir() or any(item.name not in own for item in folder.iterdir()):
+        raise InputError(f"{folder}: this has other things in it; give a new or empty folder.")
+
+
+def version_name(date: dt.date, timetable_hash: str, solver: str, parameters: object, scorecard: object) -> str:
+    return f"{date}-{digest(timetable_hash, solver, parameters, scorecard)[:10]}"
+
+
+def new_manifest(
+    name: str, plan: str, solver: str, dates: Sequence[dt.date], objections: Sequence[str]
+) -> dict[str, Any]:
+    """What every kind of plan states."""
+    return {
+        "format_version": FORMAT_VERSION,
+        "code_version": __version__,
+        "plan": plan,
+        "version": name,
+        "solver": solver,
+        "service_date": str(dates[0]),
+        "dates": [str(date) for date in dates],
+        "gate": {"passed": not objections, "reasons": list(objections)},
+    }
+
+
+def all_versions(workspace: Workspace, plan: str = "*") -> Iterator[Version]:
+    for manifest in sorted(workspace.schedules.glob(f"{plan}/[!.]*/{MANIFEST}")):
+        yield Version(manifest.parent)

@@ -1,0 +1,184 @@
+"""The stages of the main job. The command line and the DAGs both call these, and nothing below them.
+
+Each stage may be run again, or beside another on a different day or plan. It re-does only what is stale.
+"""
+
+import datetime as dt
+from pathlib import Path
+from typing import NamedTuple
+
+from pipeline import __version__
+from pipeline.errors import InputError
+from pipeline.files import derive, digest, locked, read_json, remove, stamp_of, write_json
+from pipeline.inference import day as day_inference
+from pipeline.inference.history import histories, history_for, newest_data, next_date
+from pipeline.inference.window import fit_window, model_folder
+from pipeline.ingest import days, staging
+from pipeline.planning import draft_from_history, learned_problem, services_table
+from pipeline.plans import workspace_plan
+from pipeline.progress import log, step
+from pipeline.publish import marts
+from pipeline.publish.promotions import Promotions, decide, hand_on
+from pipeline.publish.versions import Version
+from pipeline.quality import gate
+from pipeline.quality.checks import limits_in_force
+from pipeline.workspace import Workspace
+
+
+class Failed(NamedTuple):
+    """A sentence for each day that failed its checks, and for each other day on which routes did."""
+
+    days: list[str]
+    routes: list[str]
+
+
+class Published(NamedTuple):
+    version: Version
+    not_promoted_because: str | None
+
+
+def check_settings(workspace: Workspace, date: dt.date | None = None) -> None:
+    """Raise what can be known to be wrong before anything is written."""
+    limits_in_force(workspace.config.quality)
+    _ = workspace.taps_folder, workspace.network, workspace.secret
+    if date:
+        workspace.network.service_on(date)
+
+
+def waiting_files(workspace: Workspace) -> list[str]:
+    return list(staging.waiting_files(workspace))
+
+
+def has_taps(workspace: Workspace, date: dt.date) -> bool:
+    """A date on which no bus runs needs none."""
+    came = date in gate.days_with_rows(workspace) and not gate.is_stray(workspace, date)
+    return came or not workspace.calendar.services_on(date)
+
+
+def stage_file(workspace: Workspace, name: str) -> str | None:
+    """Returns why the file was refused, if it was."""
+    try:
+        with step(f"Reading {name}"):
+            staging.stage_file(workspace, name)
+    except InputError as refusal:
+        log.warning("Refused %s", refusal)
+        return str(refusal)
+    return None
+
+
+def stale_days(workspace: Workspace) -> list[dt.date]:
+    staging.tidy_ledger(workspace)
+    return days.stale_days(workspace)
+
+
+def build_day(workspace: Workspace, date: dt.date) -> None:
+    with step(f"Building the rides of {date}"):
+        days.build_day(workspace, date)
+
+
+def check_days(workspace: Workspace) -> Failed:
+    """Judge the days that have changed."""
+    with step("Checking the days"):
+        judged = gate.judge_days(workspace)
+    failed = Failed([], [])
+    for date in judged:
+        if causes := gate.failures(workspace, date):
+            failed.days.append(f"{date} failed its checks, and is not learned from: {'; '.join(causes)}.")
+        elif routes := gate.failed_routes(workspace, date):
+            failed.routes.append(
+                f"{date}: these routes failed their checks, and are not learned from: {', '.join(routes)}."
+            )
+    for finding in [*failed.days, *failed.routes]:
+        log.warning("%s", finding)
+    return failed
+
+
+def refresh_warehouse(workspace: Workspace) -> None:
+    if workspace.dates_with("rides") or workspace.schedules.exists():
+        with step("Refreshing the warehouse"):
+            marts.refresh_warehouse(workspace)
+
+
+def choose_date(workspace: Workspace, date: dt.date | None, after: dt.date | None = None) -> dt.date:
+    date = date or next_date(workspace, after)
+    workspace.network.service_on(date)
+    history_for(workspace, date)
+    return date
+
+
+def days_to_infer(workspace: Workspace, date: dt.date) -> list[dt.date]:
+    wanted = sorted(day for history in histories(workspace, date).values() for day in history.days)
+    return [day for day in wanted if day_inference.is_stale(workspace, day)]
+
+
+def infer_day(workspace: Workspace, date: dt.date) -> None:
+    with step(f"Recovering the buses of {date}"):
+        day_inference.infer_day(workspace, date)
+
+
+def fit_models(workspace: Workspace, date: dt.date) -> None:
+    for history in histories(workspace, date).values():
+        with step(f"Fitting {history.day_type} link times and waits"):
+            fit_window(workspace, history)
+
+
+def build_tables(workspace: Workspace, date: dt.date) -> None:
+    """Count the riders of each candidate service, and have the warehouse show this date's models."""
+    if "inference" in workspace.changes:
+        return
+    history = history_for(workspace, date)
+    parameters = workspace_plan(Workspace(workspace.root, workspace.config), "default").parameters
+    folder = workspace.store / "services"
+
+    def build(draft: Path) -> None:
+        problem = learned_problem(workspace, history, date, parameters)
+        services_table(problem, date, parameters.threshold_s).write_parquet(draft / "services.parquet")
+
+    with step("Counting the riders of each candidate service"):
+        model = stamp_of(model_folder(workspace, history))
+        derive(folder, digest(model, date, parameters.threshold_s, parameters.keep_routes), build)
+    models = {
+        kind: str(model_folder(workspace, own).relative_to(workspace.store))
+        for kind, own in histories(workspace, date).items()
+    }
+    with locked(workspace.store / "warehouse"):
+        shown = marts.shown_file(workspace)
+        earlier = read_json(shown) if shown.exists() else {}
+        if earlier | models != earlier:
+            write_json(shown, earlier | models)
+
+
+def solve_plan(workspace: Workspace, name: str, date: dt.date) -> Version:
+    """Solve, score and write a version, unless one was made from these very inputs."""
+    plan, history = workspace_plan(workspace, name), history_for(workspace, date)
+    plan_folder, note = workspace.schedules / name, workspace.store / "solved" / name / str(date)
+    start = Promotions(plan_folder).start_for(date, workspace.calendar)
+    inputs = stamp_of(model_folder(workspace, history)), plan.dates(date, workspace.calendar), start and start.name
+
+    def solve(draft: Path) -> None:
+        version = draft_from_history(workspace, plan, history, date, start)
+        with step(f"Writing version {version.name}"):
+            (draft / "version").write_text(version.publish_in(plan_folder).name)
+
+    if stamp_of(note) and not (plan_folder / (note / "version").read_text()).exists():
+        remove(note)
+    derive(note, digest(__version__, inputs, plan.solver, plan.parameters.model_dump(mode="json")), solve)
+    return Version(plan_folder / (note / "version").read_text())
+
+
+def promote(workspace: Workspace, version: Version) -> Published:
+    """Promote the version, if the gate and the plan's settings allow."""
+    withheld = None
+    if workspace.changes:
+        withheld = "it is a what-if, which only a person promotes"
+    elif workspace_plan(workspace, version.plan).promote == "manual":
+        withheld = "it passed the gate, and waits for a planner to promote it"
+    return Published(version, decide(version, withheld))
+
+
+def publish(workspace: Workspace) -> None:
+    """Swap in each plan's own feed, and then the warehouse."""
+    for plan_folder in sorted(workspace.schedules.glob("*/decisions.json")):
+        with step(f"Handing on the feed of {plan_folder.parent.name}"):
+            hand_on(plan_folder.parent, workspace.calendar, newest_data(workspace) or dt.date.min)
+    refresh_warehouse(workspace)
