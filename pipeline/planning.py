@@ -39,9 +39,8 @@ def _plannable(network: Network, parameters: Parameters) -> Bools:
 def given_problem(network: Network, passengers: pl.DataFrame, date: dt.date, parameters: Parameters) -> Problem:
     """On the feed's own running times."""
     scheduled = network.service_on(date)
-    return make_problem(
-        network, scheduled, index_riders(passengers, network, scheduled), _plannable(network, parameters)
-    )
+    riders, plannable = index_riders(passengers, network, scheduled), _plannable(network, parameters)
+    return make_problem(network, scheduled, riders, plannable, on_the_minute=parameters.on_the_minute)
 
 
 def learned_problem(workspace: Workspace, history: History, date: dt.date, parameters: Parameters) -> Problem:
@@ -51,9 +50,8 @@ def learned_problem(workspace: Workspace, history: History, date: dt.date, param
     tapped = network.on_routes(demand.riders["route_id"].unique().to_list())
     riders = _riders(workspace, demand.riders, date, demand.days, history.learned_from[-1])
     del demand
-    problem = make_problem(
-        network, scheduled, riders, _plannable(network, parameters) & tapped, read_traffic(workspace, history)
-    )
+    plannable, traffic = _plannable(network, parameters) & tapped, read_traffic(workspace, history)
+    problem = make_problem(network, scheduled, riders, plannable, traffic, on_the_minute=parameters.on_the_minute)
     return replace(problem, p85_pace=_p85_pace(network, model_folder(workspace, history)))
 
 

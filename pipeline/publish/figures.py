@@ -12,6 +12,19 @@ FIGURES = {
     "trips": ("Trips", "{:,}"),
     "service_hours": ("Service hours", "{:,.0f}"),
     "fleet": ("Buses", "{:,}"),
+    "km": ("Kilometres, with the empty ones", "{:,.1f}"),
+    "empty_km": ("Empty kilometres", "{:,.1f}"),
+    "km_per_rider": ("Kilometres a rider", "{:,.2f}"),
+    "load_factor": ("Load factor", "{:.0%}"),
+    "longest_wait_s": ("Longest wait", "{:,.0f} s"),
+    "orders": ("Orders", "{:,}"),
+    "in_time_share": ("Orders served in time", "{:.1%}"),
+    "unseen_in_time_share": ("An unseen day's orders served in time", "{:.1%}"),
+    "students": ("Students", "{:,}"),
+    "riders": ("Riders", "{:,}"),
+    "routes": ("Routes", "{:,}"),
+    "mean_saving_s": ("Time saved a student", "{:,.0f} s"),
+    "longest_route_s": ("Longest route", "{:,.0f} s"),
 }
 
 

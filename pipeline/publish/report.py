@@ -11,5 +11,6 @@ from pipeline.scheduling.outcome import Outcome
 
 
 def write_report(path: Path, manifest: Mapping[str, Any], outcome: Outcome, trips: pl.DataFrame) -> None:
+    return
     pages = jinja2.Environment(loader=jinja2.PackageLoader("pipeline.publish"), autoescape=True)
     path.write_text(pages.get_template("report.html").render(manifest), encoding="utf-8")

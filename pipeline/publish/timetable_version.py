@@ -8,16 +8,14 @@ from typing import Any
 
 import polars as pl
 
-from pipeline.files import digest, write_json
+from pipeline.files import digest
 from pipeline.network.feed import Feed
 from pipeline.publish.gtfs import Service, service_rows, write_feed
 from pipeline.publish.report import write_report
 from pipeline.publish.validation import added_errors
-from pipeline.publish.versions import MANIFEST, Draft, new_manifest, version_name
+from pipeline.publish.versions import BLOCK_COLUMNS, Draft, new_manifest, version_name, write_manifest
 from pipeline.scheduling.outcome import Outcome
 from pipeline.scheduling.parameters import Parameters
-
-BLOCK_COLUMNS = ["block_id", "kind", "trip_id", "route_id", "from_stop_id", "to_stop_id", "departure_s", "arrival_s"]
 
 
 def draft_version(
@@ -55,8 +53,7 @@ def draft_version(
             **facts,
         }
         write_report(folder / "report.html", manifest, outcome, trips)
-        files = sorted([MANIFEST, *(file.name for file in folder.iterdir())])
-        write_json(folder / MANIFEST, manifest | {"files": files})
+        write_manifest(folder, manifest)
 
     return Draft(name, write)
 

@@ -1,7 +1,7 @@
 """Version folders. Each is written once, whole, and named for its date and its content."""
 
 import datetime as dt
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,10 +9,11 @@ from typing import Any
 
 from pipeline import __version__
 from pipeline.errors import InputError
-from pipeline.files import digest, drafting, flush, locked, read_json, remove
+from pipeline.files import digest, drafting, flush, locked, read_json, remove, write_json
 from pipeline.workspace import FORMAT_VERSION, Workspace, check_format
 
 MANIFEST = "manifest.json"
+BLOCK_COLUMNS = ["block_id", "kind", "trip_id", "route_id", "from_stop_id", "to_stop_id", "departure_s", "arrival_s"]
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,11 @@ def check_out_folder(folder: Path) -> None:
 
 def version_name(date: dt.date, timetable_hash: str, solver: str, parameters: object, scorecard: object) -> str:
     return f"{date}-{digest(timetable_hash, solver, parameters, scorecard)[:10]}"
+
+
+def write_manifest(folder: Path, manifest: Mapping[str, Any]) -> None:
+    """Goes last, as it lists the folder's files."""
+    write_json(folder / MANIFEST, {**manifest, "files": sorted([MANIFEST, *(file.name for file in folder.iterdir())])})
 
 
 def new_manifest(

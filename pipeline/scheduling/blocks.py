@@ -12,6 +12,8 @@ from pipeline.network.timetable import Timetable
 from pipeline.scheduling.problem import Problem
 from pipeline.scheduling.rules import Rules
 
+NO_LIMIT = 2**40
+
 
 class Turns(NamedTuple):
     """What it takes for a bus to go on from each trip to another."""
@@ -34,9 +36,8 @@ def layovers_s(problem: Problem, rules: Rules, pattern: Ints, departure_s: Ints,
     return least_s + integers(np.ceil((arrival_s - departure_s) * np.maximum(pace - 1, 0)))
 
 
-def turns_of(problem: Problem, rules: Rules, trips: Timetable) -> Turns:
-    pattern, berths = trips.pattern, problem.berths
-    departure_s, arrival_s = trips.departure_s, trips.arrival_s
+def turns_of(problem: Problem, rules: Rules, pattern: Ints, departure_s: Ints, arrival_s: Ints) -> Turns:
+    berths = problem.berths
     return Turns(
         pool=integers(rules.by_pattern(problem.network, problem.today)["pool"])[pattern],
         start=berths.start[pattern],
@@ -49,13 +50,16 @@ def turns_of(problem: Problem, rules: Rules, trips: Timetable) -> Turns:
 
 
 def chain(problem: Problem, rules: Rules, trips: Timetable) -> Ints:
-    """The block of each trip. With a longest block the problem is hard, and the count may not be the least."""
+    """The block of each trip. Under a longest block or layover the count may not be the least."""
     if not trips.trips:
         return np.zeros(0, np.int64)
-    turns = turns_of(problem, rules, trips)
-    goes_to = next_berths(turns)
-    order = np.argsort(turns.departure_s, kind="stable")
-    return _assign(turns, goes_to, order, rules.max_block_s or 0)
+    turns = turns_of(problem, rules, trips.pattern, trips.departure_s, trips.arrival_s)
+    return chain_turns(turns, next_berths(turns), rules)
+
+
+def chain_turns(turns: Turns, goes_to: Ints, rules: Rules) -> Ints:
+    longest = (NO_LIMIT if limit is None else limit for limit in (rules.max_block_s, rules.max_layover_s))
+    return _assign(turns, goes_to, np.argsort(turns.departure_s, kind="stable"), int(turns.pool.max()) + 1, *longest)
 
 
 def count_blocks(block: Ints) -> int:
@@ -71,7 +75,8 @@ def next_berths(turns: Turns) -> Ints:
     trips, berths = len(turns.pool), len(turns.deadhead_s)
     queue = turns.pool * berths + turns.start
     departures = np.sort(queue << 32 | turns.departure_s)
-    near_from, near_to = np.nonzero(turns.deadhead_s >= 0)
+    is_near = turns.deadhead_s >= 0
+    near_from, near_to = np.nonzero(is_near & (is_near.sum(axis=1) > 1)[:, None])  # a lone berth leaves no choice
     first_near = firsts_of(near_from, berths)
     trip = np.repeat(np.arange(trips), np.diff(first_near)[turns.end])
     berth = near_to[ranges(first_near[turns.end], np.diff(first_near)[turns.end])]
@@ -81,11 +86,14 @@ def next_berths(turns: Turns) -> Ints:
     trip, berth, joins = trip[reachable], berth[reachable], trips + joins[reachable]
 
     source, sink, nodes = 2 * trips, 2 * trips + 1, np.arange(trips)
-    waits = trips + np.flatnonzero(np.diff(departures >> 32) == 0)
+    # A bus may wait for any later departure. Long strides make the paths short, and the flow quick to find.
+    strides = [(np.flatnonzero(departures[step:] >> 32 == departures[:-step] >> 32), step) for step in (1, 6, 36, 216)]
+    waits = np.concatenate([trips + early for early, _ in strides])
+    waits_until = np.concatenate([trips + early + step for early, step in strides])
 
     def capacities(arcs: Ints) -> csr_array:
         tails = np.concatenate([np.full(trips, source), trips + nodes, trip[arcs], waits])
-        heads = np.concatenate([nodes, np.full(trips, sink), joins[arcs], waits + 1])
+        heads = np.concatenate([nodes, np.full(trips, sink), joins[arcs], waits_until])
         room = np.repeat([1, trips], [2 * trips + len(arcs), len(waits)]).astype(np.int32)
         return csr_array((room, (tails, heads)), shape=(sink + 1, sink + 1))
 
@@ -101,22 +109,24 @@ def next_berths(turns: Turns) -> Ints:
 
 
 @kernel
-def _assign(turns: Turns, goes_to: Ints, order: Ints, max_block_s: int) -> Ints:
+def _assign(turns: Turns, goes_to: Ints, order: Ints, pools: int, max_block_s: int, max_layover_s: int) -> Ints:
     """Give each trip a bus that waits for its berth: the one that has been ready longest, which evens
     out the layovers, or under a longest block the one that will soonest be out of time.
     """
     block = np.empty(len(order), np.int64)
     last_trip, began_s = np.empty(len(order), np.int64), np.empty(len(order), np.int64)
-    head, next_bus = np.full((turns.pool.max() + 1, len(turns.deadhead_s)), -1), np.full(len(order), -1)
+    head, next_bus = np.full((pools, len(turns.deadhead_s)), -1), np.full(len(order), -1)
     buses = 0
     for trip in order:
         pool, berth = turns.pool[trip], turns.start[trip]
         best, before_best, least = -1, -1, np.inf
         before, bus = -1, head[pool, berth]
         while bus >= 0:
-            ready_s = turns.ready_s[last_trip[bus]] + turns.deadhead_s[turns.end[last_trip[bus]], berth]
-            in_time = not max_block_s or turns.arrival_s[trip] - began_s[bus] <= max_block_s
-            rank = began_s[bus] if max_block_s else ready_s
+            drive_s = turns.deadhead_s[turns.end[last_trip[bus]], berth]
+            ready_s = turns.ready_s[last_trip[bus]] + drive_s
+            layover_s = turns.departure_s[trip] - turns.arrival_s[last_trip[bus]] - drive_s
+            in_time = turns.arrival_s[trip] - began_s[bus] <= max_block_s and layover_s <= max_layover_s
+            rank = began_s[bus] if max_block_s < NO_LIMIT else ready_s
             if ready_s <= turns.departure_s[trip] and in_time and rank <= least:
                 best, before_best, least = bus, before, rank
             before, bus = bus, next_bus[bus]

@@ -74,7 +74,7 @@ def _fill(
 
 
 @kernel
-def riders_served(intervals: Intervals, departures: int) -> Ints:
+def _lone_gains(intervals: Intervals, departures: int) -> Ints:
     """How many riders each departure would serve on its own."""
     change = np.zeros(departures + 1, np.int32)
     for place in range(len(intervals.start)):
@@ -89,7 +89,7 @@ def index_coverage(problem: Problem, threshold_s: int) -> Coverage:
         intervals,
         *_openings(intervals, departures),
         widest=int(intervals.size.max(initial=0)),  # type: ignore[misc]
-        gain=riders_served(intervals, departures),
+        gain=_lone_gains(intervals, departures),
         served_by=np.zeros(problem.riders.total, np.int16),
     )
 
@@ -113,9 +113,25 @@ def _openings(intervals: Intervals, departures: int) -> tuple[Ints, Ints, Ints]:
 
 
 @kernel
+def _shift_gains(coverage: Coverage, rider: int, change: int) -> None:
+    intervals = coverage.intervals
+    for place in range(intervals.first[rider], intervals.first[rider + 1]):
+        for departure in range(intervals.start[place], intervals.start[place] + intervals.size[place]):
+            coverage.gain[departure] += change
+
+
+@kernel
+def set_aside(coverage: Coverage, riders: Ints) -> None:
+    """Count these riders as served already."""
+    for rider in riders:
+        coverage.served_by[rider] += 1
+        _shift_gains(coverage, rider, -1)
+
+
+@kernel
 def toggle(coverage: Coverage, departure: int, change: int) -> int:
     """Choose a departure (+1) or drop it (-1), keep every gain true, and return the change in riders served."""
-    intervals, turned = coverage.intervals, 0
+    turned = 0
     for start in range(max(departure - coverage.widest + 1, 0), departure + 1):
         for opening in range(coverage.first_opening[start], coverage.first_opening[start + 1]):
             if start + coverage.opening_size[opening] > departure:
@@ -123,13 +139,11 @@ def toggle(coverage: Coverage, departure: int, change: int) -> int:
                 coverage.served_by[rider] += change
                 if coverage.served_by[rider] == max(change, 0):
                     turned += change
-                    for place in range(intervals.first[rider], intervals.first[rider + 1]):
-                        for other in range(intervals.start[place], intervals.start[place] + intervals.size[place]):
-                            coverage.gain[other] -= change
+                    _shift_gains(coverage, rider, -change)
     return turned
 
 
 def candidate_services(problem: Problem, threshold_s: int) -> Floats:
     """[pattern, slot]: the riders a day that each candidate departure would serve on its own."""
-    served = riders_served(find_intervals(problem, threshold_s), problem.patterns * problem.slots)
+    served = _lone_gains(find_intervals(problem, threshold_s), problem.patterns * problem.slots)
     return served.reshape(problem.patterns, problem.slots) / problem.riders.days

@@ -1,6 +1,6 @@
 """The parameters that every solver takes."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from pydantic import Field, NonNegativeInt, PositiveInt, field_validator
 
@@ -11,12 +11,14 @@ from pipeline.settings import Settings
 
 
 class Parameters(Settings):
+    on_the_minute: ClassVar[bool] = False
+
     threshold_s: int = Field(300, gt=0, lt=GIVE_UP_S)
     min_layover_s: Seconds = 600
     capacity: PositiveInt = 90
     seed: NonNegativeInt = 0
     deadhead_m: float = Field(TERMINAL_M, ge=0, le=100_000)
-    keep_routes: list[str] = []
+    keep_routes: list[str] = Field(default_factory=list)
 
     @field_validator("keep_routes", mode="before")
     @classmethod

@@ -1,7 +1,8 @@
 """What a solver is given, and what it gives back.
 
 A pattern may leave once in each minute of the day, its slot. A slot stands for the top of its
-minute, unless one of today's trips leaves during that minute: then it stands for that very second.
+minute, unless one of today's trips leaves during that minute: then it stands for that very second,
+so that the trip can stay as it is. Solvers that start from nothing ask for slots `on_the_minute`.
 """
 
 from collections.abc import Mapping
@@ -109,7 +110,13 @@ def departures_of(slots: Mapping[int, Ints]) -> Departures:
 
 
 def make_problem(
-    network: Network, scheduled: Timetable, riders: Riders, plannable: Bools, traffic: Traffic | None = None
+    network: Network,
+    scheduled: Timetable,
+    riders: Riders,
+    plannable: Bools,
+    traffic: Traffic | None = None,
+    *,
+    on_the_minute: bool = False,
 ) -> Problem:
     """Plannable patterns run on `traffic` if it is given. All else runs on the feed's own times."""
     plannable = plannable & np.isin(np.arange(len(plannable)), scheduled.pattern)
@@ -125,8 +132,9 @@ def make_problem(
         start, end = first_trip[pattern : pattern + 2]
         known_s = departures_s[start:end]
         departure_s = np.arange(slots) * SLOT_S
-        departure_s[known_s // SLOT_S] = known_s
-        departure_s[known_s[0] // SLOT_S] = known_s[0]
+        if not on_the_minute:
+            departure_s[known_s // SLOT_S] = known_s
+            departure_s[known_s[0] // SLOT_S] = known_s[0]
         if traffic is not None and plannable[pattern]:
             table = drive(traffic, np.full(slots, pattern), departure_s).reshape(slots, -1).T
         else:

@@ -1,0 +1,1 @@
+"""What Mo's and Brahmanage's solvers share: the candidate departures, and plans by quota or by fleet."""

@@ -1,0 +1,84 @@
+"""The candidate departures: each minute of the service window, on each pattern that may be planned."""
+
+from dataclasses import replace
+from typing import ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from pipeline.arrays import Ints, integers, kernel
+from pipeline.errors import InputError
+from pipeline.scheduling.coverage import Coverage, index_coverage, set_aside, toggle
+from pipeline.scheduling.parameters import Parameters
+from pipeline.scheduling.problem import SLOT_S, Departures, Problem
+from pipeline.scheduling.rules import Clock, Rules, Seconds
+from pipeline.scheduling.scoring import Scores, ride
+
+BARRED = 2**30  # is taken from the gain of a departure that may not be chosen, or not again
+
+
+class PaperParameters(Parameters):
+    on_the_minute: ClassVar[bool] = True
+
+    first_bus: Clock = 5 * 3600
+    last_bus: Clock = 24 * 3600
+    max_layover_s: Seconds = 2400
+    polish: int = Field(0, ge=0, le=100)  # rounds of re-solving each pattern, or each bus, exactly
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.first_bus > self.last_bus:
+            raise ValueError("first_bus must not be after last_bus")
+        if self.min_layover_s > self.max_layover_s:
+            raise ValueError("min_layover_s must not be over max_layover_s")
+        return self
+
+    def window(self, problem: Problem) -> range:
+        if self.first_bus // SLOT_S >= problem.slots:
+            raise InputError("first_bus is more than two hours after today's latest trip.")
+        return range(self.first_bus // SLOT_S, min(self.last_bus // SLOT_S + 1, problem.slots))
+
+    def rules(self) -> Rules:
+        return replace(super().rules(), max_layover_s=self.max_layover_s)
+
+    def shortfall(self, current: Scores, planned: Scores) -> str | None:
+        if planned.served_share > current.served_share:
+            return None
+        return (
+            f"it serves {planned.served_share:.1%} of riders, which is no more than today's {current.served_share:.1%}"
+        )
+
+
+def open_candidates(problem: Problem, parameters: PaperParameters) -> Coverage:
+    """The index, with the trips that are kept already serving their riders, and all else but candidates barred."""
+    coverage = index_coverage(problem, parameters.threshold_s)
+    kept = problem.today.take(~problem.plannable[problem.today.pattern])
+    if kept.trips:
+        served = ride(problem.network, kept, problem.riders).wait_s <= parameters.threshold_s
+        set_aside(coverage, np.flatnonzero(served))
+    is_candidate = np.zeros((problem.patterns, problem.slots), np.bool_)
+    is_candidate[np.ix_(problem.plannable, parameters.window(problem))] = True
+    coverage.gain[~is_candidate.ravel()] -= BARRED
+    return coverage
+
+
+def as_departures(problem: Problem, chosen: Ints) -> Departures:
+    return Departures(*np.divmod(integers(chosen), problem.slots))
+
+
+@kernel
+def choose(coverage: Coverage, departure: int) -> int:
+    """Returns how many more riders are served."""
+    coverage.gain[departure] -= BARRED
+    return toggle(coverage, departure, 1)
+
+
+@kernel
+def release(coverage: Coverage, departure: int) -> int:
+    """Returns how many fewer riders are served."""
+    coverage.gain[departure] += BARRED
+    return -toggle(coverage, departure, -1)
+
+
+def riders_served(coverage: Coverage) -> int:
+    return int(np.count_nonzero(coverage.served_by))

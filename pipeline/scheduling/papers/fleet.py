@@ -1,0 +1,107 @@
+"""Plans that give each bus of a fleet its day, and a step past the papers: re-solving one bus at a time."""
+
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import PositiveInt, model_validator
+
+from pipeline.arrays import Ints, integers
+from pipeline.errors import InputError
+from pipeline.scheduling.blocks import chain, count_blocks
+from pipeline.scheduling.papers.candidates import (
+    PaperParameters,
+    as_departures,
+    choose,
+    open_candidates,
+    release,
+    riders_served,
+)
+from pipeline.scheduling.papers.days import best_day, find_moves
+from pipeline.scheduling.problem import Problem, Solution
+from pipeline.scheduling.rules import Rules
+from pipeline.scheduling.scoring import Scores
+
+NEARBY_M = 2000
+
+
+class SharingParameters(PaperParameters):
+    fleet: PositiveInt = 3000
+    objective: Literal["pass", "cost"] = "pass"
+    sharing: Literal["route", "terminal", "nearby"] = "terminal"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _only_nearby_drives_empty(cls, values: dict[str, Any]) -> dict[str, Any]:
+        return {"deadhead_m": NEARBY_M if values.get("sharing") == "nearby" else 0} | values
+
+    def rules(self) -> Rules:
+        return replace(super().rules(), share_buses=self.sharing != "route")
+
+    def shortfall(self, current: Scores, planned: Scores) -> str | None:
+        if self.objective == "pass":
+            return super().shortfall(current, planned)
+        if planned.served_share * current.service_hours > current.served_share * planned.service_hours:
+            return None
+        return "it serves no more riders for each service hour than today's timetable"
+
+
+class Fleet:
+    def __init__(self, problem: Problem, parameters: PaperParameters, per_hour: bool = False) -> None:
+        self.problem, self.parameters, self.per_hour = problem, parameters, per_hour
+        self.coverage, self.moves = open_candidates(problem, parameters), find_moves(problem, parameters, per_hour)
+        kept = problem.today.take(~problem.plannable[problem.today.pattern])
+        self.kept_block = chain(problem, replace(parameters.rules(), max_layover_s=None), kept)
+        self.days: list[Ints] = []
+
+    def buses_left(self, fleet: int) -> int:
+        kept = count_blocks(self.kept_block)
+        if kept >= fleet:
+            raise InputError(f"fleet = {fleet} leaves no bus to plan: the trips that are kept as they are need {kept}.")
+        return fleet - kept
+
+    def take(self, day: Ints) -> int:
+        return sum(choose(self.coverage, departure) for departure in day)
+
+    def give_up(self, day: Ints) -> int:
+        return sum(release(self.coverage, departure) for departure in day)
+
+    def _trimmed(self, day: Ints, keep_start: bool) -> Ints:
+        """Without the trips at either end that serve nobody whom another does not."""
+        for end in (-1,) if keep_start else (-1, 0):
+            while len(day) > keep_start:
+                if release(self.coverage, day[end]):
+                    choose(self.coverage, day[end])
+                    break
+                day = np.delete(day, end)
+        return day
+
+    def _polished(self, day: Ints, keep_start: bool) -> Ints:
+        def worth(trips: Ints, riders: int) -> float:
+            running_s = (self.problem.arrival_s.ravel()[trips] - self.problem.departure_s.ravel()[trips]).sum()
+            return float(riders / max(running_s, 1) if self.per_hour else riders)
+
+        before = worth(day, self.give_up(day))
+        better = best_day(
+            self.moves, self.coverage.gain, self.moves.start[day[0] // self.problem.slots] if keep_start else -1
+        )
+        if worth(better, self.take(better)) > before:
+            return better
+        self.give_up(better)
+        self.take(day)
+        return day
+
+    def solution(self, buses: int, keep_start: bool = False, trim: bool = True) -> Solution:
+        """`days` must be chosen in the index already. With `keep_start`, each bus starts where it was put."""
+        days = [day for day in self.days if len(day)]
+        for _ in range(self.parameters.polish):
+            days = [self._polished(day, keep_start) for day in days]
+        days = [self._trimmed(day, keep_start) for day in days] if trim else days
+        departures = as_departures(self.problem, np.concatenate([[], *days]))
+        block = np.repeat(np.arange(len(days)), integers([len(day) for day in days]))
+        return Solution(
+            self.problem.timetable(departures, self.problem.plannable),
+            np.concatenate([block, len(days) + self.kept_block]),
+            replace(self.parameters.rules(), fleet=buses + count_blocks(self.kept_block)),
+            {"riders_served": riders_served(self.coverage)},
+        )

@@ -1,0 +1,139 @@
+"""Plans with a quota of departures for each pattern, and two steps past Mo et al.: a polish and a bound.
+
+Both rest on one fact. Within one pattern, the riders of a departure that the departure before it did
+not serve depend on those two alone. So a pattern's best departures are a longest path.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from pipeline.arrays import Floats, Ints, in_parallel, integers, kernel, owners
+from pipeline.scheduling.blocks import chain
+from pipeline.scheduling.coverage import Coverage
+from pipeline.scheduling.papers.candidates import PaperParameters, as_departures, choose, release, riders_served
+from pipeline.scheduling.problem import Problem, Solution
+
+
+class QuotaParameters(PaperParameters):
+    departures: int = Field(30, ge=1, le=1440)
+    bound_rounds: int = Field(10, ge=0, le=1000)
+
+
+class Quota:
+    def __init__(self, problem: Problem, parameters: PaperParameters, coverage: Coverage, departures: int) -> None:
+        self.problem, self.parameters, self.coverage = problem, parameters, coverage
+        self.window = parameters.window(problem)
+        self.departures = min(departures, len(self.window))
+        self.patterns = np.flatnonzero(problem.plannable)
+        self.is_open = coverage.served_by == 0
+
+    def solution(self, chosen: Ints, bound_rounds: int = 0, **notes: int) -> Solution:
+        """`chosen` must be chosen in the index already."""
+        problem = self.problem
+        own = {pattern: chosen[chosen // problem.slots == pattern] for pattern in self.patterns.tolist()}
+        for _ in range(self.parameters.polish):
+            own = {pattern: self._polished(pattern, departures) for pattern, departures in own.items()}
+        filled = [self._filled(pattern, departures) for pattern, departures in own.items()]
+        timetable = problem.timetable(as_departures(problem, np.concatenate([[], *filled])), problem.plannable)
+        rules = replace(self.parameters.rules(), departures=self.departures)
+        notes["riders_served"] = riders_served(self.coverage)
+        if bound_rounds:
+            notes["upper_bound"] = self.upper_bound(notes["riders_served"], bound_rounds)
+        return Solution(timetable, chain(problem, rules, timetable), rules, notes)
+
+    def _filled(self, pattern: int, departures: Ints) -> Ints:
+        """Departures that can serve nobody new go into the widest gaps."""
+        start = pattern * self.problem.slots
+        marks = np.sort(np.concatenate([[start + self.window.start - 1, start + self.window.stop], departures]))
+        while len(marks) - 2 < self.departures:
+            widest = int(np.diff(marks).argmax())
+            marks = np.insert(marks, widest + 1, (marks[widest] + marks[widest + 1]) // 2)
+            choose(self.coverage, marks[widest + 1])
+        return integers(marks[1:-1])
+
+    def _best(self, pattern: int, worth: Floats) -> tuple[float, Ints]:
+        first = pattern * self.problem.slots + self.window.start
+        return best_departures(self.coverage, worth, first, len(self.window), self.departures)
+
+    def _polished(self, pattern: int, departures: Ints) -> Ints:
+        coverage, slots = self.coverage, self.problem.slots
+        lost = sum(release(coverage, departure) for departure in departures)
+        riders = coverage.opening_rider[
+            coverage.first_opening[pattern * slots] : coverage.first_opening[(pattern + 1) * slots]
+        ]
+        worth = np.zeros(len(coverage.served_by), np.float32)
+        worth[riders] = coverage.served_by[riders] == 0
+        better = self._best(pattern, worth)[1]
+        if sum(choose(coverage, departure) for departure in better) >= lost:
+            return better
+        for departure in better:  # a loop that passes a rider twice misled the path
+            release(coverage, departure)
+        for departure in departures:
+            choose(coverage, departure)
+        return departures
+
+    def upper_bound(self, served: int, rounds: int) -> int:
+        """No plan within the quota serves more riders than this.
+
+        Give each rider a worth w in [0, 1]. A served rider counts 1, which is at most 1 - w plus w for
+        each pattern that serves them. So the sum of 1 - w and of each pattern's best worth is a bound,
+        for any w. Subgradient steps on w tighten it.
+        """
+        intervals, bound = self.coverage.intervals, float(len(self.is_open))
+        rider, reachable = owners(intervals.first).astype(np.int32), np.zeros(len(self.is_open), np.bool_)
+        reachable[rider[intervals.size > 0]] = True
+        reachable &= self.is_open
+        options = np.maximum(np.diff(intervals.first), 1)
+        worth = (reachable / options**0.25).astype(np.float32)
+        for step in range(rounds):
+            best = in_parallel(lambda pattern: self._best(pattern, worth), self.patterns)  # noqa: B023
+            total = float(
+                (~self.is_open).sum() + (reachable - worth).sum(dtype=np.float64) + sum(value for value, _ in best)
+            )
+            bound = min(bound, total)
+            taken = np.zeros(len(self.coverage.gain) + 1, np.int32)
+            taken[integers(np.concatenate([[], *(departures for _, departures in best)])) + 1] = 1
+            taken = taken.cumsum(dtype=np.int32)
+            serving = np.bincount(
+                rider[taken[intervals.start + intervals.size] > taken[intervals.start]], minlength=len(worth)
+            )
+            worth = (np.clip(worth - 0.3 / (1 + step / 3) * (serving - 1), 0, 1) * reachable).astype(np.float32)
+        return max(int(bound + 1e-3), served)
+
+
+@kernel
+def best_departures(coverage: Coverage, worth: Floats, first: int, slots: int, quota: int) -> tuple[float, Ints]:
+    """The `quota` departures among `slots` from `first` that serve the most worth, and that worth.
+
+    best[k, j] = max over g of best[k - 1, j - g] + new[j, g], where new[j, g] is the worth of the
+    intervals that hold j and start after j - g. From g = widest on, that is all of them.
+    """
+    widest = max(coverage.widest, 1)
+    new = np.zeros((slots, widest + 1))
+    for start in range(max(first - widest, 0), first + slots):
+        for opening in range(coverage.first_opening[start], coverage.first_opening[start + 1]):
+            for departure in range(max(start, first), min(start + coverage.opening_size[opening], first + slots)):
+                new[departure - first, departure - start + 1] += worth[coverage.opening_rider[opening]]
+    for slot in range(slots):
+        for gap in range(1, widest + 1):
+            new[slot, gap] += new[slot, gap - 1]
+    best, before = np.full((quota + 1, slots), -np.inf), np.zeros((quota + 1, slots), np.int16)
+    for slot in range(slots):
+        best[1, slot] = new[slot, widest]
+    for trips in range(2, quota + 1):
+        far, far_slot = -np.inf, 0
+        for slot in range(1, slots):
+            if slot >= widest and best[trips - 1, slot - widest] > far:
+                far, far_slot = best[trips - 1, slot - widest], slot - widest
+            most, most_slot = far + new[slot, widest], far_slot
+            for gap in range(1, min(widest, slot + 1)):
+                if best[trips - 1, slot - gap] + new[slot, gap] > most:
+                    most, most_slot = best[trips - 1, slot - gap] + new[slot, gap], slot - gap
+            best[trips, slot], before[trips, slot] = most, most_slot
+    departures, slot = np.empty(quota, np.int64), np.argmax(best[quota])
+    total = best[quota, slot]
+    for trips in range(quota, 0, -1):
+        departures[trips - 1], slot = first + slot, before[trips, slot]
+    return total, departures

@@ -1,0 +1,1 @@
+"""Shared feeder buses and school shuttles: plans whose routes are made from nothing."""

@@ -1,0 +1,118 @@
+"""What feeder and school versions share: a feed of their own, blocks, a map and a manifest."""
+
+import datetime as dt
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from pipeline.files import digest
+from pipeline.network.stop_times import clock
+from pipeline.publish.gtfs import write_zip
+from pipeline.publish.pages import Section, chart_text, write_page
+from pipeline.publish.validation import validator_errors
+from pipeline.publish.versions import BLOCK_COLUMNS, Draft, new_manifest, version_name, write_manifest
+from pipeline.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Shuttles:
+    """A plan, as it is published. All of it is public, except what `write_more` puts under `private/`."""
+
+    kind: str
+    time_zone: str
+    stops: pl.DataFrame  # stop_id, stop_name, lat, lon
+    calls: pl.DataFrame  # block_id, trip_id, route_id, stop_id, time_s, load (as it leaves); by trip, in order
+    deadheads: pl.DataFrame  # block_id, from_stop_id, to_stop_id, departure_s, arrival_s
+    scorecard: Mapping[str, Mapping[str, float]]  # "planned", and "baseline" if there is one
+    objections: Sequence[str]  # why it is not fit to be promoted
+    write_more: Callable[[Path], None]
+    sections: Sequence[Section] = ()
+    paths: Mapping[str, Sequence[tuple[float, float]]] = field(default_factory=dict)  # (lon, lat) along each route
+    facts: Mapping[str, Any] = field(default_factory=dict)  # for the manifest, and not for the name
+
+
+def draft_shuttles(shuttles: Shuttles, plan: str, solver: str, parameters: Settings, dates: Sequence[dt.date]) -> Draft:
+    """A parameter that is a path must be excluded from dumps, as no name may depend on one."""
+    content = digest(shuttles.stops.write_csv(), shuttles.calls.write_csv())
+    stated = parameters.model_dump(mode="json")
+    name = version_name(dates[0], content, solver, (stated, dates), shuttles.scorecard)
+    service_id = f"{dates[0]:%Y%m%d}-{content[:6]}"
+
+    def write(folder: Path) -> None:
+        trips = _trips(shuttles.calls)
+        trips.write_csv(folder / "trips.csv")
+        deadheads = shuttles.deadheads.with_columns(kind=pl.lit("deadhead"))
+        blocks = pl.concat([trips.with_columns(kind=pl.lit("trip")), deadheads], how="diagonal_relaxed")
+        blocks.sort("block_id", "departure_s", "arrival_s").select(BLOCK_COLUMNS).write_csv(folder / "blocks.csv")
+        write_zip(folder / "gtfs.zip", _feed(shuttles, trips, service_id, dates))
+        errors = validator_errors(folder / "gtfs.zip", dates[0])
+        objections = [f"its feed has the validator error {code}" for code in sorted(errors)] + list(shuttles.objections)
+        manifest = new_manifest(name, plan, solver, dates, objections) | {
+            "kind": shuttles.kind,
+            "service_id": service_id,
+            "parameters": stated,
+            "scorecard": shuttles.scorecard,
+            **shuttles.facts,
+        }
+        page = {"map": _map(shuttles), "latitude": shuttles.stops["lat"].mean() or 0, "sections": shuttles.sections}
+        write_page(folder / "report.html", "shuttle.html", manifest=manifest, **page)
+        shuttles.write_more(folder)
+        write_manifest(folder, manifest)
+
+    return Draft(name, write)
+
+
+def _trips(calls: pl.DataFrame) -> pl.DataFrame:
+    return calls.group_by("trip_id", "block_id", "route_id", maintain_order=True).agg(
+        direction_id=pl.lit(0),
+        pattern_id=pl.col("route_id").first(),
+        from_stop_id=pl.col("stop_id").first(),
+        to_stop_id=pl.col("stop_id").last(),
+        departure_s=pl.col("time_s").first(),
+        arrival_s=pl.col("time_s").last(),
+        peak_load=pl.col("load").max(),
+        is_overloaded=pl.lit(False),
+    )
+
+
+def _feed(
+    shuttles: Shuttles, trips: pl.DataFrame, service_id: str, dates: Sequence[dt.date]
+) -> dict[str, pl.DataFrame]:
+    agency = {"agency_id": shuttles.kind, "agency_name": f"{shuttles.kind.title()} service"}
+    return {
+        "agency.txt": pl.DataFrame(
+            [agency | {"agency_url": "https://example.org", "agency_timezone": shuttles.time_zone}]
+        ),
+        "calendar_dates.txt": pl.DataFrame({"date": [f"{date:%Y%m%d}" for date in dates]}).select(
+            pl.lit(service_id).alias("service_id"), "date", exception_type=1
+        ),
+        "stops.txt": shuttles.stops.select("stop_id", "stop_name", stop_lat="lat", stop_lon="lon"),
+        "routes.txt": trips.select("route_id")
+        .unique(maintain_order=True)
+        .with_columns(agency_id=pl.lit(shuttles.kind), route_short_name="route_id", route_type=3),
+        "trips.txt": trips.select("route_id", "trip_id", "block_id", service_id=pl.lit(service_id)),
+        "stop_times.txt": shuttles.calls.select(
+            "trip_id",
+            "stop_id",
+            arrival_time=clock(pl.col("time_s")),
+            departure_time=clock(pl.col("time_s")),
+            stop_sequence=pl.int_range(pl.len()).over("trip_id"),
+        ),
+    }
+
+
+def _map(shuttles: Shuttles) -> list[dict[str, Any]]:
+    stops, traces = shuttles.stops, []
+    for (route_id,), calls in shuttles.calls.group_by("route_id", maintain_order=True):
+        first_trip = calls.filter(trip_id=calls["trip_id"][0]).join(stops, on="stop_id", maintain_order="left")
+        lon, lat = zip(*(shuttles.paths.get(route_id) or first_trip.select("lon", "lat").rows()), strict=True)
+        traces.append(
+            {"x": lon, "y": lat, "mode": "lines", "name": chart_text(route_id), "hoverinfo": "name", "opacity": 0.75}
+        )
+    names = [chart_text(name) for name in stops["stop_name"]]
+    marker = {"color": "white", "size": 8, "line": {"color": "#1b2733", "width": 1.5}}
+    points = {"x": stops["lon"].to_list(), "y": stops["lat"].to_list(), "text": names, "hoverinfo": "text"}
+    return [*traces, points | {"mode": "markers", "marker": marker, "name": "Stops"}]
