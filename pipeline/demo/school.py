@@ -1,0 +1,112 @@
+"""The demo's school: a street map of the demo city, and the noisy traces of students who are made up."""
+
+import datetime as dt
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import osmium
+import polars as pl
+
+from pipeline.arrays import Floats
+from pipeline.demo import city
+
+SCHOOL = (2.5, 1.5)  # in the city's blocks, and a walk from any bus
+BELL_S = 8 * 3600 + 15 * 60
+STUDENTS, DAYS, SEATS = 60, 3, 20
+EAST, NORTH = range(-20, 23), range(-16, 19)  # the streets, which are half a block apart
+BLOCK_WALK_S = city.BLOCK_M / 1.3
+WAIT_S = 240
+NOISE_BLOCKS = 80 / city.BLOCK_M
+
+Place = tuple[float, float]
+
+
+class Student(NamedTuple):
+    student_id: str
+    mode: str
+    places: Floats  # from home to school
+    elapsed_s: Floats
+
+
+def school_plan(inputs: Path) -> str:
+    """Write the plan's inputs beside the city's feed, and return its table for taptable.toml."""
+    private = inputs / "private"
+    private.mkdir(mode=0o700, parents=True, exist_ok=True)
+    (private / "fixes.csv").touch(mode=0o600)
+    simulate_fixes(simulate_students()).write_csv(private / "fixes.csv", datetime_format="%Y-%m-%d %H:%M:%S")
+    write_roads(inputs / "roads.osm.pbf")
+    return (
+        "[plans.school]\n"
+        'kind = "school"\n'
+        f'fixes = "{inputs.name}/private/fixes.csv"\n'
+        f'roads = "{inputs.name}/roads.osm.pbf"\n'
+        f"seats = {SEATS}\n"
+    )
+
+
+def write_roads(path: Path) -> None:
+    """Avenues on the blocks, and between them side streets that are one-way by turns."""
+    node_id = {corner: number for number, corner in enumerate(((x, y) for x in EAST for y in NORTH), 1)}
+    streets = [(x, [(x, y) for y in NORTH]) for x in EAST] + [(y, [(x, y) for x in EAST]) for y in NORTH]
+    with osmium.SimpleWriter(path, overwrite=True) as writer:
+        for (x, y), number in node_id.items():
+            writer.add_node(osmium.osm.mutable.Node(id=number, location=city.degrees((x / 2, y / 2))[::-1]))
+        for number, (line, corners) in enumerate(streets, 1):
+            side_street = {"highway": "residential", "oneway": "yes" if line % 4 == 1 else "-1"}
+            tags = side_street if line % 2 else {"highway": "secondary"}
+            writer.add_way(osmium.osm.mutable.Way(id=number, nodes=[node_id[at] for at in corners], tags=tags))
+
+
+def simulate_students(count: int = STUDENTS, seed: int = 0) -> list[Student]:
+    random = np.random.default_rng(seed)
+    homes = np.round(2 * random.normal(SCHOOL, (4, 3), (4 * count, 2))) / 2
+    homes = homes[(np.abs(homes - SCHOOL).sum(axis=1) >= 3) & (np.abs(homes - 1) <= (9, 7)).all(axis=1)]
+    return [_quickest(f"P{number:03}", (x, y)) for number, (x, y) in enumerate(homes[:count])]
+
+
+def simulate_fixes(students: list[Student], days: int = DAYS, seed: int = 0) -> pl.DataFrame:
+    """A fix every 20 s on the move, and every 20 minutes at rest."""
+    random, fixes = np.random.default_rng(seed), []
+    rest_s = np.arange(1, 7) * 1200
+    for student in students:
+        for day in range(days):
+            passes_s = BELL_S - random.uniform(60, 600) - student.elapsed_s[-1] + student.elapsed_s
+            time_s = np.r_[
+                passes_s[0] - rest_s[::-1], np.arange(passes_s[0] - 200, passes_s[-1] + 200, 20), passes_s[-1] + rest_s
+            ]
+            x, y = (
+                np.interp(time_s, passes_s, axis) + random.normal(0, NOISE_BLOCKS, len(time_s))
+                for axis in student.places.T
+            )
+            lat, lon = np.round([city.degrees(place) for place in zip(x, y, strict=True)], 6).T
+            time = np.datetime64(city.FIRST_DAY + dt.timedelta(day), "ms") + time_s.astype("timedelta64[s]")
+            fixes.append(pl.DataFrame({"student_id": student.student_id, "time": time, "lat": lat, "lon": lon}))
+    return pl.concat(fixes)
+
+
+def _blocks(start: Place, end: Place) -> float:
+    return abs(end[0] - start[0]) + abs(end[1] - start[1])
+
+
+def _quickest(student_id: str, home: Place) -> Student:
+    """On foot, or by the one bus that is quicker."""
+    quickest_s, stops = _blocks(home, SCHOOL) * BLOCK_WALK_S, []
+    for route_id in city.ROUTES:
+        for corners in (city.corners_of(route_id), city.corners_of(route_id)[::-1]):
+            board, alight = (int(np.argmin([_blocks(at, end) for at in corners])) for end in (home, SCHOOL))
+            walk_s = (_blocks(home, corners[board]) + _blocks(corners[alight], SCHOOL)) * BLOCK_WALK_S
+            total_s = walk_s + WAIT_S + (alight - board) * city.SCHEDULED_LINK_S
+            if board < alight and total_s < quickest_s:
+                quickest_s, stops = total_s, corners[board : alight + 1]
+    moves = _walk(home, stops[0] if stops else SCHOOL)
+    if stops:
+        moves += [(stops[0], WAIT_S), *((stop, city.SCHEDULED_LINK_S) for stop in stops[1:]), *_walk(stops[-1], SCHOOL)]
+    places, seconds = zip((home, 0), *moves, strict=True)
+    return Student(student_id, "transit" if stops else "walk", np.array(places), np.cumsum(seconds))
+
+
+def _walk(start: Place, end: Place) -> list[tuple[Place, float]]:
+    """Each corner turned, with the time taken to reach it."""
+    return [(to, _blocks(at, to) * BLOCK_WALK_S) for at, to in pairwise([start, (end[0], start[1]), end])]

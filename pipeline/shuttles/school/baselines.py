@@ -1,0 +1,95 @@
+"""What the paper compares itself with (section IV-A). Students still ride only if it saves them time.
+
+These are yardsticks, and never published as plans: two of them mark where students live, and take
+everybody along however long the route.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import cluster
+
+from pipeline.arrays import Floats, Ints, integers
+from pipeline.shuttles.school.graph import SCHOOL, Route
+from pipeline.shuttles.school.parameters import Parameters
+from pipeline.shuttles.school.seating import seat, settle
+from pipeline.shuttles.school.service import Service
+from pipeline.shuttles.school.sites import lay_graph
+from pipeline.shuttles.school.survey import Survey
+
+ROUTING_ITERATIONS = 1000
+MAX_CLUSTERS = 60
+
+
+def stations(survey: Survey, parameters: Parameters) -> Service:
+    """A bus straight to school from each of the stations where the most students now get off."""
+    alightings = [profile.station for profile in survey.profiles.values() if profile.station is not None]
+    nodes, students = np.unique(_kerbs(survey, np.reshape(alightings, (-1, 2))), return_counts=True)
+    # A station gets a bus for each busload, and the fullest buses run.
+    loads = [(left, site) for site, count in enumerate(students) for left in range(count, 0, -parameters.seats)]
+    busiest = sorted(loads, reverse=True)[: parameters.routes_for(survey.students)]
+    used, site = np.unique(integers([site for _, site in busiest]), return_inverse=True)
+    sites = lay_graph(survey, parameters, nodes[used])
+    return Service(survey, sites, *settle(sites.graph, [(int(each) + 1,) for each in site], parameters.seats))
+
+
+def door_to_door(survey: Survey, parameters: Parameters) -> Service:
+    return _collect(survey, parameters, _homes(survey))
+
+
+def clusters(survey: Survey, parameters: Parameters) -> Service:
+    """Feeder's: a stop for each k-means cluster of homes, with the k that the Bayesian information criterion likes."""
+    homes = _homes(survey)
+    random = np.random.default_rng(parameters.seed)
+    tried = []
+    for k in range(1, min(MAX_CLUSTERS, len(np.unique(homes, axis=0)) // 2 + 1) + 1):
+        centres = cluster.vq.kmeans(homes, k, iter=3, rng=random)[0]
+        label, off_m = cluster.vq.vq(homes, centres)
+        sizes, variance = np.bincount(label)[label], np.mean(off_m**2) / 2 + 1
+        likelihood = np.log(sizes / len(homes) / variance).sum()
+        tried.append((likelihood - 3 * len(centres) / 2 * np.log(len(homes)), centres[label]))
+    return _collect(survey, parameters, max(tried, key=lambda found: found[0])[1])
+
+
+BASELINES: dict[str, Callable[[Survey, Parameters], Service]] = {
+    "door_to_door": door_to_door,
+    "stations": stations,
+    "clusters": clusters,
+}
+
+
+def _homes(survey: Survey) -> Floats:
+    return np.array([profile.home for profile in survey.profiles.values()])
+
+
+def _kerbs(survey: Survey, points: Floats) -> Ints:
+    return integers(survey.streets.bus.index.query(points)[1])
+
+
+def _collect(survey: Survey, parameters: Parameters, stops: Floats) -> Service:
+    """The shortest routes that have a seat for every student at their own stop."""
+    nodes, site = np.unique(_kerbs(survey, stops), return_inverse=True)
+    sites = lay_graph(survey, parameters, nodes)
+    buses = max(parameters.routes_for(survey.students), -(-len(stops) // parameters.seats))
+    routes = _shortest_routes(sites.graph.hop_s, site + 1, buses, parameters)
+    return Service(survey, sites, routes, seat(sites.graph, routes, parameters.seats))
+
+
+def _shortest_routes(hop_s: Ints, vertex: Ints, buses: int, parameters: Parameters) -> list[Route]:
+    import pyvrp
+
+    cost: Any = hop_s.copy()
+    cost[SCHOOL] = 0  # a route starts at its first stop
+    np.fill_diagonal(cost, 0)
+    data = pyvrp.ProblemData(
+        [pyvrp.Location(0, 0) for _ in cost],
+        [pyvrp.Client(int(own), pickup=[1]) for own in vertex],
+        [pyvrp.Depot(SCHOOL)],
+        [pyvrp.VehicleType(buses, [parameters.seats])],
+        [cost],
+        [cost],
+    )
+    found = pyvrp.solve(data, pyvrp.stop.MaxIterations(ROUTING_ITERATIONS), seed=parameters.seed, collect_stats=False)
+    visits = [[int(vertex[call.idx]) for call in route if call.is_client()] for route in found.best.routes()]
+    return [tuple(dict.fromkeys(stops)) for stops in visits]

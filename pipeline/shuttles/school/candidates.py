@@ -1,0 +1,74 @@
+"""The ways that a student might take to school, which the paper asks an online service for."""
+
+import datetime as dt
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import spatial
+
+from pipeline.arrays import Floats
+from pipeline.network.patterns import Network
+from pipeline.shuttles.school.roads import Tree
+from pipeline.shuttles.school.streets import Streets
+from pipeline.shuttles.school.transit import MAX_ACCESS_M, MAX_CHANGE_M, Journey, Transit
+from pipeline.shuttles.school.ways import Leg, Way
+
+TRAFFIC = (1.0, 1.4, 2.0)  # how many times longer a drive takes than on free roads
+QUICKEST, NEAREST = 6, 5
+CORRIDOR_M = 400
+
+
+class Directions:
+    """Routing to one school."""
+
+    def __init__(self, streets: Streets, network: Network, school: Floats, date: dt.date, bell_s: int) -> None:
+        self.streets, self.school = streets, school
+        self._on_foot = streets.walking.paths_to(streets.walking.nearest(school))
+        self._by_car = streets.car.paths_to(streets.car.nearest(school))
+        self.transit = Transit(network, network.usual_trips(date), bell_s, streets, self._on_foot)
+        self._walks: dict[tuple[int, int | None], Leg] = {}
+
+    def around(self, home: Floats) -> Tree:
+        return self.streets.walking.paths_from(self.streets.walking.nearest(home), MAX_ACCESS_M)
+
+    def walk(self, home: Floats) -> Way:
+        return Way.of("walk", [self._walk(self.streets.walking.nearest(home))])
+
+    def drives(self, home: Floats) -> list[Way]:
+        """One who is driven can be met only at the door."""
+        nodes = self._by_car.path(self.streets.car.nearest(home))
+        free_s = self._by_car.cost[nodes[0]] - self._by_car.cost[nodes]
+        door = Leg.walked(home[None])
+        return [Way.of("drive", [door, Leg(self.streets.car.points[nodes], free_s * slow, False)]) for slow in TRAFFIC]
+
+    def journeys(self, from_home: Tree, seen: Floats) -> list[Journey]:
+        """The quickest journeys, and those that pass nearest to where the student was seen."""
+        distinct: dict[bytes, Journey] = {}
+        for journey in self.transit.journeys(from_home):
+            ends = self.transit.node[np.ravel(journey)].tobytes()
+            distinct.setdefault(ends + np.diff(journey).tobytes(), journey)
+        journeys = list(distinct.values())
+
+        def stray_m(journey: Journey) -> float:
+            stops = np.vstack([self.transit.points[ride.board : ride.alight + 1] for ride in journey])
+            return float(np.fmin.reduce(spatial.distance.cdist(seen, stops), axis=1).clip(max=CORRIDOR_M).mean())
+
+        return journeys[:QUICKEST] + sorted(journeys[QUICKEST:], key=stray_m)[:NEAREST]
+
+    def by_transit(self, from_home: Tree, journeys: Iterable[Journey]) -> list[Way]:
+        node, ways = self.transit.node, []
+        for journey in journeys:
+            legs = [Leg.walked(self.streets.walking.points[from_home.path(node[journey[0].board])[::-1]])]
+            for ride, then in zip(journey, [*(node[later.board] for later in journey[1:]), None], strict=True):
+                legs += [self.transit.leg(ride), self._walk(node[ride.alight], then)]
+            ways.append(Way.of("transit", legs))
+        return ways
+
+    def _walk(self, start: int, end: int | None = None) -> Leg:
+        """To a stop nearby, or else to the school. Many students share these."""
+        if (start, end) not in self._walks:
+            walking = self.streets.walking
+            tree = self._on_foot if end is None else walking.paths_from(end, 5 * MAX_CHANGE_M)
+            nodes = tree.path(start) if np.isfinite(tree.cost[start]) else np.array([start, end])
+            self._walks[start, end] = Leg.walked(walking.points[nodes])
+        return self._walks[start, end]

@@ -1,0 +1,85 @@
+"""Tong's greedy and tabu expansions (section III-C), which grow routes outward from the school.
+
+Algorithm 1 as printed moves only when the score rises, which would make it the greedy search. This
+follows the prose: it takes the best move that is not tabu, even a worse one, and returns the best plan seen.
+"""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+from pipeline.shuttles.school.graph import SCHOOL, Route, benefit
+from pipeline.shuttles.school.problem import Problem
+
+PATIENCE = 5
+MAX_ITERATIONS = 2000
+SIGNIFICANT_DROP = 0.2
+
+Routes = tuple[Route, ...]
+
+
+class Move(NamedTuple):
+    score: float
+    routes: Routes
+    vertex: int  # that it adds or removes
+
+
+class Neighbourhood:
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.graph = problem, problem.graph
+        # A move changes one route, so nearly all that a score needs was worked out for the move before.
+        self._offer = lru_cache(2**13)(self.graph.offer)
+        self._duration_s = lru_cache(2**13)(self.graph.duration_s)
+
+    def start(self) -> Move:
+        return Move(0, ((),) * self.problem.routes, SCHOOL)
+
+    def additions(self, routes: Routes) -> Iterator[Move]:
+        """Start a route one vertex further out. It may stop where it began before, or drive through."""
+        for route in dict.fromkeys(routes):
+            for vertex in self.graph.neighbours(route[0] if route else SCHOOL, "in"):
+                if vertex != SCHOOL and vertex not in route:
+                    yield from self._best_of(routes, route, vertex, (vertex, *route), (vertex, *route[1:]))
+
+    def removals(self, routes: Routes) -> Iterator[Move]:
+        for route in dict.fromkeys(routes):
+            for place, vertex in enumerate(route):
+                yield from self._best_of(routes, route, vertex, route[:place] + route[place + 1 :])
+
+    def _best_of(self, routes: Routes, old: Route, vertex: int, *new: Route) -> Iterator[Move]:
+        others = list(routes)
+        others.remove(old)
+        in_budget = [route for route in new if self._duration_s(route) <= self.problem.max_route_s]
+        if plans := [tuple(sorted([*others, route])) for route in in_budget]:
+            yield max(Move(self._score(plan), plan, vertex) for plan in plans)
+
+    def _score(self, routes: Routes) -> float:
+        allocation = self.graph.allocate([self._offer(route) for route in routes], self.problem.seats)
+        return benefit(int(allocation.saving_s.sum()), sum(map(self._duration_s, routes)), self.problem.alpha)
+
+
+def greedy(problem: Problem) -> list[Route]:
+    moves = Neighbourhood(problem)
+    now = moves.start()
+    while (move := max(moves.additions(now.routes), default=now)).score > now.score:
+        now = move
+    return list(now.routes)
+
+
+def tabu(problem: Problem) -> list[Route]:
+    moves = Neighbourhood(problem)
+    now = best = moves.start()
+    tabu_vertices: set[int] = set()
+    visited, since_best = {now.routes}, 0
+    for _ in range(MAX_ITERATIONS):
+        found = [*moves.additions(now.routes), *moves.removals(now.routes)]
+        found = [move for move in found if move.vertex not in tabu_vertices and move.routes not in visited]
+        floor = (1 - SIGNIFICANT_DROP) * now.score
+        allowed = [move for move in found if move.score >= floor]
+        tabu_vertices |= {move.vertex for move in found} - {move.vertex for move in allowed}
+        if not allowed or since_best == PATIENCE:
+            break
+        now = max(allowed)
+        visited.add(now.routes)
+        best, since_best = (now, 0) if now.score > best.score else (best, since_best + 1)
+    return list(best.routes)

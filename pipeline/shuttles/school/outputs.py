@@ -1,0 +1,72 @@
+"""A service as tables and files. Only `students_table` knows of any one student, and it goes to private/ alone."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from pipeline.files import write_json
+from pipeline.shuttles.school.graph import NO_RIDE, SCHOOL
+from pipeline.shuttles.school.service import Service
+
+PRIVATE = "private"
+
+
+def route_ids(service: Service) -> list[str]:
+    return [f"R{bus + 1}" for bus in range(len(service.routes))]
+
+
+def stop_ids(service: Service) -> dict[int, str]:
+    vertices = dict.fromkeys(stop for route in service.routes for stop in route)
+    return {vertex: f"S{number}" for number, vertex in enumerate(vertices, 1)} | {SCHOOL: "school"}
+
+
+def calls_table(service: Service) -> pl.DataFrame:
+    """Every call of every route, with the school last: route_id, stop_id, lat, lon, ride_s and load."""
+    ids, allocation = stop_ids(service), service.allocation
+    degrees = service.survey.streets.plane.lon_lat(service.sites.points).tolist()
+    rows = []
+    for bus, (route_id, route) in enumerate(zip(route_ids(service), service.routes, strict=True)):
+        loads = np.cumsum([((allocation.route == bus) & (allocation.stop == stop)).sum() for stop in route])
+        calls = zip([*route, SCHOOL], [*service.sites.graph.estimate(route), 0], [*loads, 0], strict=True)
+        rows += [(route_id, ids[stop], *degrees[stop][::-1], int(ride_s), int(load)) for stop, ride_s, load in calls]
+    schema = {"route_id": str, "stop_id": str, "lat": float, "lon": float, "ride_s": int, "load": int}
+    return pl.DataFrame(rows, schema, orient="row")
+
+
+def students_table(service: Service) -> pl.DataFrame:
+    survey, routes, stops = service.survey, route_ids(service), stop_ids(service)
+    rows = [{"student_id": student, "left_out": reason} for student, reason in survey.left_out.items()]
+    for (student, profile), bus, stop, saving_s in zip(survey.profiles.items(), *service.allocation, strict=True):
+        lon, lat = survey.streets.plane.lon_lat(profile.home).tolist()
+        row = {"student_id": student, "home_lat": lat, "home_lon": lon, "mode": profile.mode}
+        if bus != NO_RIDE:
+            row |= {"route_id": routes[bus], "stop_id": stops[stop], "saving_s": int(saving_s)}
+        rows.append(row | {"commute_s": round(profile.to_go_s[0])})
+    schema = {"student_id": str, "home_lat": float, "home_lon": float, "mode": str, "route_id": str, "stop_id": str}
+    return pl.DataFrame(rows, schema | {"saving_s": int, "commute_s": int, "left_out": str}).sort("student_id")
+
+
+def paths(service: Service) -> dict[str, list[tuple[float, float]]]:
+    degrees = (service.survey.streets.plane.lon_lat(line).tolist() for line in service.lines)
+    return {
+        route_id: [(lon, lat) for lon, lat in line] for route_id, line in zip(route_ids(service), degrees, strict=True)
+    }
+
+
+def write_files(service: Service, folder: Path) -> None:
+    calls_table(service).filter(pl.col("stop_id") != "school").drop("load").write_csv(folder / "stops.csv")
+    features = [
+        {
+            "type": "Feature",
+            "properties": {"route_id": route_id, "km": km},
+            "geometry": {"type": "LineString", "coordinates": line if len(line) > 1 else line * 2},
+        }
+        for (route_id, line), km in zip(paths(service).items(), service.km, strict=True)
+    ]
+    write_json(folder / "routes.geojson", {"type": "FeatureCollection", "features": features})
+    # The modes are set at creation, so there is no moment at which others may read.
+    (folder / PRIVATE).mkdir(mode=0o700)
+    with open(folder / PRIVATE / "students.csv", "xb", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
+        students_table(service).write_csv(file)

@@ -1,0 +1,37 @@
+"""A solver's routes, with their riders and their scores."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from pipeline.arrays import Floats
+from pipeline.shuttles.school.graph import NO_RIDE, Allocation, Route
+from pipeline.shuttles.school.plane import along_m
+from pipeline.shuttles.school.sites import Sites
+from pipeline.shuttles.school.survey import Survey
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Service:
+    survey: Survey
+    sites: Sites
+    routes: list[Route]
+    allocation: Allocation
+
+    @cached_property
+    def lines(self) -> list[Floats]:
+        return [self.sites.line(route) for route in self.routes]
+
+    @property
+    def km(self) -> list[float]:
+        return [round(float(along_m(line)[-1]) / 1000, 1) for line in self.lines]
+
+    def scores(self) -> dict[str, float]:
+        """The mean saving is over all students, with those who do not ride and those left out."""
+        return {
+            "students": self.survey.students,
+            "riders": int((self.allocation.route != NO_RIDE).sum()),
+            "mean_saving_s": round(int(self.allocation.saving_s.sum()) / self.survey.students, 1),
+            "routes": len(self.routes),
+            "longest_route_s": max(map(self.sites.graph.duration_s, self.routes), default=0),
+            "km": round(sum(self.km), 1),
+        }

@@ -1,0 +1,111 @@
+"""Lays the route graph on the map: where buses may stop, how they drive between, and who can walk there."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse, spatial
+
+from pipeline.arrays import Floats, Ints, integers
+from pipeline.shuttles.school.graph import MIN_SAVING_S, SCHOOL, Route, RouteGraph
+from pipeline.shuttles.school.parameters import Parameters
+from pipeline.shuttles.school.plane import apart_m
+from pipeline.shuttles.school.roads import Roads
+from pipeline.shuttles.school.survey import Survey
+from pipeline.shuttles.school.ways import WALK_M_PER_S
+
+SPACING_M = 100
+MAX_SITES = 2000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sites:
+    """The graph, and where its vertices are."""
+
+    graph: RouteGraph
+    roads: Roads
+    node: Ints
+    points: Floats  # the school's is the school itself, which may be a short walk from its node
+
+    def line(self, route: Route) -> Floats:
+        """The roads that a route drives."""
+        nodes = self.node[[*route, SCHOOL]]
+        hops = [self.roads.paths_to(end).path(start)[:-1] for start, end in pairwise(nodes)]
+        return self.roads.points[integers(np.concatenate([*hops, nodes[-1:]]))]
+
+
+def lay_graph(survey: Survey, parameters: Parameters, nodes: Ints | None = None) -> Sites:
+    """Stops are street corners, so that none marks a door, unless other `nodes` of the bus network are given."""
+    bus, walking = survey.streets.bus, survey.streets.walking
+    gate = bus.nearest(survey.school)
+    gate_s = float(apart_m(bus.points[gate], survey.school)) / WALK_M_PER_S
+    pace = 3.6 / parameters.speed_kmh
+
+    is_free_to_choose = nodes is None
+    nodes = _corners(bus, walking) if nodes is None else nodes
+    student, site, to_beat_s = _pickups(survey, bus.points[nodes], parameters.max_walk_m)
+    direct_s = bus.paths_to(gate).cost[nodes] * pace + parameters.dwell_s + gate_s
+    useful = to_beat_s - direct_s[site] >= MIN_SAVING_S
+    chosen = np.arange(len(nodes))
+    if is_free_to_choose:
+        promise_s = np.bincount(site[useful], (to_beat_s - direct_s[site])[useful], minlength=len(nodes))
+        chosen = _spread_out(bus.points[nodes], np.where(direct_s <= parameters.max_route_s, promise_s, 0))
+    vertex = np.zeros(len(nodes), np.int64)
+    vertex[chosen] = np.arange(len(chosen)) + 1
+    kept = useful & (vertex[site] > 0)
+
+    nodes = np.r_[gate, nodes[chosen]]
+    hop_s = bus.costs(nodes, nodes) * pace + parameters.dwell_s
+    hop_s[:, SCHOOL] += gate_s
+    graph = RouteGraph.of_roads(integers(np.ceil(hop_s)), _adjacency(bus, nodes), len(survey.profiles))
+    graph = graph.insert(student[kept], vertex[site[kept]], to_beat_s[kept])
+    return Sites(graph, bus, nodes, np.vstack([survey.school, bus.points[nodes[1:]]]))
+
+
+def _corners(bus: Roads, walking: Roads) -> Ints:
+    """Junctions that a walker can stand at, which those of a motorway or a busway are not."""
+    nodes = np.flatnonzero(walking.index.query(bus.points)[0] < 1)
+    return np.intersect1d(nodes, bus.junctions())
+
+
+def _pickups(survey: Survey, sites: Floats, max_walk_m: int) -> Sequence[Ints]:
+    """(student, site, the ride to beat) for every site within a walk of a point that a student passes on foot.
+
+    A student is taken to leave their way where it comes nearest to the site. One who cuts a corner
+    from further back saves more than is claimed.
+    """
+    walking = survey.streets.walking
+    site_node = walking.index.query(sites)[1]
+    found = []
+    for student, profile in enumerate(survey.profiles.values()):
+        passed, first = np.unique(walking.index.query(profile.pickups)[1], return_index=True)
+        walk_m, left_at = (of_node[site_node] for of_node in walking.from_nearest(passed, max_walk_m))
+        site = np.flatnonzero(np.isfinite(walk_m))
+        to_go_s = profile.to_go_s[first[np.searchsorted(passed, left_at[site])]]
+        found.append(integers([np.full(len(site), student), site, to_go_s - walk_m[site] / WALK_M_PER_S]))
+    return list(np.hstack(found))
+
+
+def _spread_out(points: Floats, promise_s: Floats) -> Ints:
+    """The most promising site of each neighbourhood. Neighbourhoods widen until the sites are few enough."""
+    index, spacing_m = spatial.KDTree(points), float(SPACING_M)
+    while True:
+        is_open, chosen = promise_s > 0, []
+        for site in np.argsort(-promise_s, kind="stable"):
+            if is_open[site]:
+                chosen.append(site)
+                is_open[index.query_ball_point(points[site], spacing_m)] = False
+        if len(chosen) <= MAX_SITES:
+            return integers(chosen)
+        spacing_m *= 1.25
+
+
+def _adjacency(bus: Roads, nodes: Ints) -> sparse.csr_array:
+    """Each node belongs to the vertex that a bus there reaches first. Vertices whose roads meet are adjacent."""
+    vertex = np.zeros(len(bus.points), np.int64)
+    vertex[nodes[::-1]] = np.arange(len(nodes))[::-1]
+    vertex = vertex[bus.to_nearest(np.unique(nodes))[1]]
+    tail, head = (vertex[end] for end in bus.edges.nonzero())
+    crosses = tail != head
+    return sparse.csr_array((crosses[crosses], (tail[crosses], head[crosses])), shape=(len(nodes), len(nodes)))

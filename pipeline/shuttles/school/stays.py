@@ -1,0 +1,101 @@
+"""Stays and trips, by Tong's time-weighted density clustering (section III-A).
+
+A fix is a core if the fixes within 200 m of it stand for an hour between them. Cores that are that
+near to each other make a place. Counting time, and not fixes, finds the place where a device slept.
+Each day is clustered alone, since over enough days every corner of a daily walk adds up to an hour.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse, spatial
+
+from pipeline.arrays import Floats, Ints, integers
+from pipeline.network.stop_times import DAY_S
+from pipeline.shuttles.school.fixes import Trace
+from pipeline.shuttles.school.plane import apart_m, centre
+
+RADIUS_M = 200
+STAY_S = 3600
+SLEEP_S = 900
+DAY_START_S = 3 * 3600
+CELL_M = 20
+ROUND_TRIP_FIXES = 5
+
+
+class Stay(NamedTuple):
+    place: Floats
+    start_s: float
+    end_s: float
+
+
+class Trip(NamedTuple):
+    origin: Floats
+    destination: Floats
+    departure_s: float
+    arrival_s: float
+
+
+def day_of(time_s: Floats | float) -> Ints:
+    return integers((time_s - DAY_START_S) // DAY_S)
+
+
+def find_stays(trace: Trace) -> list[Stay]:
+    if len(trace.time_s) < 2:
+        return []
+    seconds = _seconds_stood_for(trace)
+    stays = []
+    for day in np.split(np.arange(len(seconds)), np.flatnonzero(np.diff(day_of(trace.time_s))) + 1):
+        own = Trace(trace.time_s[day], trace.points[day])
+        stays += _visits(own, _places(own.points, seconds[day]))
+    return stays
+
+
+def find_trips(trace: Trace, stays: list[Stay]) -> list[Trip]:
+    """What lies between two stays, unless the device was off for as long as another stay would take."""
+    trips = []
+    for left, reached in pairwise(stays):
+        time_s = trace.between(left.end_s, reached.start_s).time_s
+        moved = apart_m(left.place, reached.place) > RADIUS_M or len(time_s) >= ROUND_TRIP_FIXES + 2
+        if moved and np.diff(time_s).max() < STAY_S:
+            trips.append(Trip(left.place, reached.place, left.end_s, reached.start_s))
+    return trips
+
+
+def _seconds_stood_for(trace: Trace) -> Floats:
+    """Half of the gap on either side. A long gap counts in full only if the device woke where it slept."""
+    half_s = np.diff(trace.time_s) / 2
+    moved = apart_m(trace.points[1:], trace.points[:-1]) > 2 * RADIUS_M
+    half_s = np.r_[SLEEP_S, np.minimum(half_s, np.where(moved, SLEEP_S, STAY_S)), SLEEP_S]
+    seconds: Floats = half_s[:-1] + half_s[1:]
+    return seconds
+
+
+def _places(points: Floats, seconds: Floats) -> Floats:
+    """The centre of each cluster. Fixes are pooled in small cells first, as a device at rest makes many."""
+    _, first, cell = np.unique((points // CELL_M) @ (1, 1j), return_index=True, return_inverse=True)
+    points, seconds = points[first], np.bincount(cell, seconds).astype(float)
+    near = spatial.distance.cdist(points, points) <= RADIUS_M
+    density_s = near @ seconds
+    cores = np.flatnonzero(density_s >= STAY_S)
+    clusters, cluster = sparse.csgraph.connected_components(sparse.csr_array(near[cores][:, cores]))
+    places = []
+    for number in range(clusters):
+        own = cores[cluster == number]
+        reached = near[own].any(axis=0)
+        places.append(centre(points[reached], seconds[reached], points[own[density_s[own].argmax()]], RADIUS_M))
+    return np.reshape(places, (-1, 2))
+
+
+def _visits(day: Trace, places: Floats) -> list[Stay]:
+    """Runs of fixes at one place. A few fixes that stray from it are noise, and do not end the run."""
+    if not len(places):
+        return []
+    distance_m = spatial.distance.cdist(day.points, places)
+    place, away_m = distance_m.argmin(axis=1), distance_m.min(axis=1)
+    there = np.flatnonzero(away_m <= RADIUS_M)
+    fixes_far_away = np.diff((away_m > 2 * RADIUS_M).cumsum()[there])
+    ends = (np.diff(place[there]) != 0) | (fixes_far_away >= ROUND_TRIP_FIXES)
+    runs = np.split(there, np.flatnonzero(ends) + 1)
+    return [Stay(places[place[run[0]]], day.time_s[run[0]], day.time_s[run[-1]]) for run in runs if len(run)]

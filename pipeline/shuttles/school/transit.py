@@ -1,0 +1,133 @@
+"""Journeys to school on the feed's buses and trains, searched backward from the school one ride at a time.
+
+A student's days differ in which trip they catch, so the search is over patterns, with the mean running
+times and the headway of the hours before the bell.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise, product
+from typing import NamedTuple
+
+import numpy as np
+from scipy import spatial
+
+from pipeline.arrays import Floats, Ints
+from pipeline.network.patterns import Network
+from pipeline.network.timetable import Timetable
+from pipeline.shuttles.school.plane import apart_m
+from pipeline.shuttles.school.roads import Tree
+from pipeline.shuttles.school.streets import Streets
+from pipeline.shuttles.school.ways import WALK_M_PER_S, Leg
+
+WINDOW_S = 2 * 3600
+LONGEST_WAIT_S = 300  # those who ride a rare bus every day know when it comes
+MAX_RIDES = 3
+MAX_ACCESS_M = 1500
+MAX_CHANGE_M = 300
+CHANGE_S = 120  # what a change must save to be worth making
+OFF_STREET_M = 150
+
+
+class Ride(NamedTuple):
+    board: int  # a call, as is the next
+    alight: int
+
+
+Journey = tuple[Ride, ...]
+
+
+class Round(NamedTuple):
+    """The quickest way to school with a given number of rides, for a student who boards at each call."""
+
+    to_go_s: Floats
+    alight: Ints
+    next_board: Ints  # for one who alights at each call
+
+
+class Transit:
+    def __init__(self, network: Network, trips: Timetable, bell_s: int, streets: Streets, to_school: Tree) -> None:
+        self._first_call, self.pattern = network.first_call, network.call_pattern
+        self.points = streets.plane.points(network.stops["lat"], network.stops["lon"])[network.stop]
+        off_street_m, self.node = streets.walking.index.query(np.nan_to_num(self.points, nan=1e9))
+        self._is_placed = np.isfinite(self.points.sum(axis=1))
+
+        trips = trips.take((trips.arrival_s >= bell_s - WINDOW_S) & (trips.departure_s <= bell_s))
+        call, calls = trips.calls(network.first_call), len(network.stop)
+        runs = np.bincount(call, minlength=calls)
+        self._time_s = np.bincount(call, trips.times_s, minlength=calls) / runs.clip(1)
+        self._wait_s = np.minimum(WINDOW_S / runs.clip(1) / 2, LONGEST_WAIT_S)
+        is_served = (runs > 0) & (off_street_m <= OFF_STREET_M)
+        self._boards, self._alights = network.boards & is_served, network.alights & is_served
+
+        walk_s = np.where(to_school.cost <= MAX_ACCESS_M, to_school.cost / WALK_M_PER_S, np.inf)[self.node]
+        self._rounds = [self._ride(walk_s, np.full(calls, -1))]
+        while len(self._rounds) < MAX_RIDES:
+            self._rounds.append(self._ride(*self._change(self._rounds[-1].to_go_s)))
+
+    @property
+    def reaches_school(self) -> bool:
+        return bool(np.isfinite(self._rounds[0].to_go_s).any())
+
+    def journeys(self, from_home: Tree) -> list[Journey]:
+        """For each pattern near a home, the quickest journey that starts on it. The quickest come first."""
+        near = np.flatnonzero(np.isfinite(from_home.cost[self.node]))
+        total_s = (
+            np.array([found.to_go_s[near] for found in self._rounds]) + from_home.cost[self.node[near]] / WALK_M_PER_S
+        )
+        changes, total_s = total_s.argmin(axis=0), total_s.min(axis=0)
+        order = np.argsort(total_s, kind="stable")[: np.isfinite(total_s).sum()]
+        best = order[np.sort(np.unique(self.pattern[near[order]], return_index=True)[1])]
+        return [self._journey(int(near[place]), int(changes[place])) for place in best]
+
+    def variations(self, journey: Journey, from_home: Tree) -> Iterator[Journey]:
+        """The same vehicles, boarded or left a stop or two away."""
+        first, last = journey[0], journey[-1]
+        for shift, at_home in product((-2, -1, 1, 2), (True, False)):
+            ride = Ride(first.board + shift, first.alight) if at_home else Ride(last.board, last.alight + shift)
+            if not 0 <= ride.board < ride.alight < len(self.pattern):
+                continue
+            if self.pattern[ride.board] != self.pattern[ride.alight]:
+                continue
+            if at_home and self._boards[ride.board] and np.isfinite(from_home.cost[self.node[ride.board]]):
+                yield (ride, *journey[1:])
+            elif not at_home and self._alights[ride.alight]:
+                yield (*journey[:-1], ride)
+
+    def leg(self, ride: Ride) -> Leg:
+        calls = ride.board + np.flatnonzero(self._is_placed[ride.board : ride.alight + 1])
+        return Leg(self.points[calls], self._wait_s[ride.board] + self._time_s[calls] - self._time_s[ride.board], False)
+
+    def _journey(self, board: int, changes: int) -> Journey:
+        rides = []
+        for found in self._rounds[changes::-1]:
+            rides.append(Ride(board, int(found.alight[board])))
+            board = int(found.next_board[rides[-1].alight])
+        return tuple(rides)
+
+    def _ride(self, onward_s: Floats, next_board: Ints) -> Round:
+        """to_go(c) = wait(c) - time(c) + the least of time(d) + onward(d) over the pattern's later calls d."""
+        via_s = np.where(self._alights, self._time_s + onward_s, np.inf)
+        at_school_s, alight = np.full(len(via_s), np.inf), np.zeros_like(next_board)
+        for first, end in pairwise(self._first_call):
+            backward = np.arange(end - 1, first, -1)
+            least_s = np.minimum.accumulate(via_s[backward])
+            at_school_s[backward - 1] = least_s
+            alight[backward - 1] = np.minimum.accumulate(np.where(via_s[backward] == least_s, backward, end - 1))
+        return Round(np.where(self._boards, self._wait_s + at_school_s - self._time_s, np.inf), alight, next_board)
+
+    def _change(self, to_go_s: Floats) -> tuple[Floats, Ints]:
+        """For one who alights at each call: the time to school through a call nearby, and that call."""
+        onward_s, next_board = np.full(len(to_go_s), np.inf), np.full(len(to_go_s), -1)
+        useful = np.argsort(to_go_s, kind="stable")[: np.isfinite(to_go_s).sum()]
+        useful = useful[np.unique(self.node[useful], return_index=True)[1]]
+        if len(useful):
+            alighting = np.flatnonzero(self._alights)
+            nearby = spatial.KDTree(self.points[useful]).query(
+                self.points[alighting], range(1, min(len(useful), 8) + 1)
+            )
+            board = useful[nearby[1]]
+            walk_m = apart_m(self.points[board], self.points[alighting, None])
+            via_s = np.where(walk_m <= MAX_CHANGE_M, CHANGE_S + walk_m / WALK_M_PER_S + to_go_s[board], np.inf)
+            onward_s[alighting] = via_s.min(axis=1)
+            next_board[alighting] = board[np.arange(len(board)), via_s.argmin(axis=1)]
+        return onward_s, next_board

@@ -1,0 +1,49 @@
+"""A way to school: where it goes, how long is still to go at each point, and which points are passed on foot."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+
+from pipeline.arrays import Bools, Floats
+from pipeline.shuttles.school.plane import along_m
+
+Mode = Literal["walk", "transit", "drive"]
+
+WALK_M_PER_S = 1.25
+
+
+class Leg(NamedTuple):
+    points: Floats
+    elapsed_s: Floats  # since the leg before ended, so a wait comes before the first point
+    on_foot: bool
+
+    @classmethod
+    def walked(cls, points: Floats) -> Self:
+        return cls(points, along_m(points) / WALK_M_PER_S, True)
+
+
+class Way(NamedTuple):
+    mode: Mode
+    points: Floats
+    to_go_s: Floats
+    on_foot: Bools
+
+    @classmethod
+    def of(cls, mode: Mode, legs: Sequence[Leg]) -> Self:
+        starts_s = np.cumsum([0, *(leg.elapsed_s[-1] for leg in legs)])
+        elapsed_s = np.concatenate([start_s + leg.elapsed_s for start_s, leg in zip(starts_s, legs, strict=False)])
+        on_foot = np.repeat([leg.on_foot for leg in legs], [len(leg.points) for leg in legs])
+        return cls(mode, np.vstack([leg.points for leg in legs]), starts_s[-1] - elapsed_s, on_foot)
+
+    @property
+    def duration_s(self) -> float:
+        return float(self.to_go_s[0])
+
+    def at(self, to_go_s: Floats) -> Floats:
+        return np.column_stack([np.interp(-to_go_s, -self.to_go_s, axis) for axis in self.points.T])
+
+    def walks(self) -> list[slice]:
+        """Each unbroken stretch on foot."""
+        edges = np.flatnonzero(np.diff(self.on_foot, prepend=False, append=False))
+        return [slice(start, end) for start, end in edges.reshape(-1, 2)]
