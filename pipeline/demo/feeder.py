@@ -1,0 +1,16 @@
+"""The demo's feeder plan: small buses for the simulated riders who go to the station in the morning."""
+
+from pathlib import Path
+
+from pipeline.demo.city import TERMINALS
+
+
+def feeder_plan(inputs: Path) -> str:
+    """It is made from the city's own taps, so it writes no inputs."""
+    return f"""[plans.feeder]
+kind = "feeder"
+hub = "{TERMINALS[0, 0]}"
+hours = [06:30:00, 09:30:00]
+spare_seats = 3
+iterations = 1500
+"""

@@ -1,0 +1,76 @@
+"""Ning's ADPT (Algorithm 6): each order is decided when it becomes known, and nothing is taken back.
+
+Three things are mended. No trip leaves before the moment it is decided. A seat is held from the
+moment it is promised, so a bus never fills with others on its way. And a bus drives back from the
+hub: to the start that it came from, unless it is given a trip from another before it gets there.
+"""
+
+import random
+
+from pipeline.shuttles.feeder.area import Area
+from pipeline.shuttles.feeder.bookings import Bookings
+from pipeline.shuttles.feeder.lines import candidate_lines
+from pipeline.shuttles.feeder.offers import Offers
+from pipeline.shuttles.feeder.problem import Limits, Order, Problem, Refusal, Solution, Trip
+
+EVEN_DAY_S = range(7 * 3600, 9 * 3600)
+EVEN_RIDERS_PER_BUS = 1 / 4  # the share of the seats that each station fills in one longest wait
+
+
+def solve(problem: Problem) -> Solution:
+    dispatcher = Dispatcher(offers_without_orders(problem.area, problem.limits, problem.seed))
+    as_known = sorted(problem.orders, key=lambda order: (order.known_s, order.row))
+    decisions = {order: dispatcher.decide(order) for order in as_known}
+    refused = {order: decision for order, decision in decisions.items() if isinstance(decision, Refusal)}
+    return Solution(dispatcher.bookings.trips, refused)
+
+
+def offers_without_orders(area: Area, limits: Limits, seed: int) -> Offers:
+    """Lines drawn for the day's own orders would know the future, so these are drawn for an even demand."""
+    rng = random.Random(seed)
+    riders = round(EVEN_RIDERS_PER_BUS * limits.seats * len(EVEN_DAY_S) / max(limits.max_wait_s, 300))
+    orders = [Order(rng.choice(EVEN_DAY_S), row, station) for station in area.pickups for row in range(riders)]
+    return Offers(area, limits, candidate_lines(Problem(area, sorted(orders), limits, seed)))
+
+
+class Dispatcher:
+    """One service day. Its clock is the latest time at which an order became known."""
+
+    def __init__(self, offers: Offers) -> None:
+        self.offers, self.area = offers, offers.area
+        self.bookings = Bookings(offers.limits)
+        self.now_s = 0
+        self._last_trips: dict[int, Trip] = {}  # by bus
+
+    def decide(self, order: Order) -> Trip | Refusal:
+        """A seat on a trip that is planned; or else the shortest new trip, on a free bus if any can drive one."""
+        if order.known_s > order.arrival_s + self.offers.limits.max_wait_s:
+            return Refusal.TOO_LATE  # and the clock stays, lest a mistyped date end the day
+        self.now_s = max(self.now_s, order.known_s)
+        if trip := self.bookings.book(order, self.now_s):
+            return trip
+        trips = self.offers.trips_for(order, self.now_s)
+        if not trips:
+            return self.offers.refusal(order)
+        free = {start: self._first_bus_at(start) for start in {trip.line[0] for trip in trips}}
+        new_bus = len(self._last_trips)
+        for trip in trips:
+            ready_s, bus = free[trip.line[0]]
+            trip.bus = bus if ready_s <= trip.times_s[0] else new_bus
+        trip = min(trips, key=lambda trip: (trip.bus == new_bus, self.area.meters(trip.line, trip.times_s)))
+        self.commit(trip)
+        return trip
+
+    def commit(self, trip: Trip) -> None:
+        self.bookings.add(trip)
+        self._last_trips[trip.bus] = trip
+
+    def _first_bus_at(self, start: int) -> tuple[int, int]:
+        """When a bus can first be at a start, and which. With none, a new bus is there now."""
+        back = self.area.legs[self.area.hub, start]
+        arrivals = (
+            (back.arrive(last.times_s[-1]), bus)
+            for bus, last in self._last_trips.items()
+            if last.line[0] == start or last.times_s[-1] >= self.now_s
+        )
+        return min(arrivals, default=(self.now_s, len(self._last_trips)))

@@ -1,0 +1,116 @@
+"""The stations that the buses serve, and the drive between each two of them through the day."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, pairwise
+
+import numpy as np
+import polars as pl
+
+from pipeline.arrays import Ints
+
+Line = tuple[int, ...]
+"""Stations in the order of calling, from a start to the hub."""
+
+
+class Leg:
+    """The drive between two stations. Each period lasts until the next, and the first has no beginning.
+
+    Where the time drops from one period to the next, a bus is held so as not to overtake an
+    earlier one. Leaving later then never arrives sooner, which every solver relies on.
+    """
+
+    def __init__(self, start_s: Sequence[int], seconds: Sequence[int], meters: Sequence[int]) -> None:
+        self._changes_s, self._seconds, self._meters = start_s[1:], seconds, meters
+        last_arrivals_s = (change_s - 1 + drive_s for change_s, drive_s in zip(start_s[1:], seconds, strict=False))
+        self._last_arrival_s = list(accumulate(last_arrivals_s, max))
+
+    def arrive(self, leave_s: int) -> int:
+        period = bisect_right(self._changes_s, leave_s)
+        arrival_s = leave_s + self._seconds[period]
+        return max(arrival_s, self._last_arrival_s[period - 1]) if period else arrival_s
+
+    def leave_by(self, arrival_s: int) -> int:
+        """The latest departure that arrives by then."""
+        period = bisect_right(self._last_arrival_s, arrival_s)
+        leave_s = arrival_s - self._seconds[period]
+        return max(leave_s, self._changes_s[period - 1] - 1) if period else leave_s
+
+    def meters(self, leave_s: int) -> int:
+        return self._meters[bisect_right(self._changes_s, leave_s)]
+
+    def slowest_s(self, from_s: int, until_s: int) -> int:
+        return max(self._seconds[bisect_right(self._changes_s, from_s) : bisect_right(self._changes_s, until_s) + 1])
+
+
+@dataclass(frozen=True, eq=False)
+class Area:
+    """Stations are numbered by their rows."""
+
+    stations: pl.DataFrame  # station_id, name, lat, lon, role
+    travel_times: pl.DataFrame  # from_id, to_id, start_s, meters, seconds; by start_s within each pair
+
+    @cached_property
+    def ids(self) -> list[str]:
+        return self.stations["station_id"].to_list()
+
+    @cached_property
+    def numbers(self) -> dict[str, int]:
+        return {station_id: number for number, station_id in enumerate(self.ids)}
+
+    @cached_property
+    def hub(self) -> int:
+        return self._with_role("hub")[0]
+
+    @cached_property
+    def starts(self) -> list[int]:
+        return self._with_role("start")
+
+    @cached_property
+    def pickups(self) -> list[int]:
+        """Where riders may board: everywhere but at the hub."""
+        return self._with_role("start", "stop")
+
+    def _with_role(self, *roles: str) -> list[int]:
+        return [number for number, role in enumerate(self.stations["role"]) if role in roles]
+
+    @cached_property
+    def legs(self) -> dict[tuple[int, int], Leg]:
+        pairs = self.travel_times.group_by("from_id", "to_id", maintain_order=True).agg("start_s", "seconds", "meters")
+        return {(self.numbers[here], self.numbers[there]): Leg(*periods) for here, there, *periods in pairs.iter_rows()}
+
+    @cached_property
+    def usual_m(self) -> Ints:
+        """[from, to]: the median over the day, or 0 for a pair that no bus drives."""
+        return self._medians("meters")
+
+    @cached_property
+    def usual_s(self) -> Ints:
+        return self._medians("seconds")
+
+    def _medians(self, column: str) -> Ints:
+        matrix = np.zeros((len(self.ids), len(self.ids)), np.int64)
+        for here, there, median in self.travel_times.group_by("from_id", "to_id").agg(pl.median(column)).iter_rows():
+            matrix[self.numbers[here], self.numbers[there]] = median
+        return matrix
+
+    def nearest_start(self, station: int) -> int:
+        return min(self.starts, key=lambda start: self.usual_s[start, station])
+
+    def drive(self, line: Line, departure_s: int) -> list[int]:
+        """The time at each station of a bus that never waits."""
+        times_s = [departure_s]
+        for pair in pairwise(line):
+            times_s.append(self.legs[pair].arrive(times_s[-1]))
+        return times_s
+
+    def depart_by(self, line: Line, place: int, time_s: int) -> int:
+        """The latest departure that is at `line[place]` by then."""
+        for before in reversed(range(place)):
+            time_s = self.legs[line[before], line[before + 1]].leave_by(time_s)
+        return time_s
+
+    def meters(self, line: Line, times_s: Sequence[int]) -> int:
+        return sum(self.legs[pair].meters(time_s) for pair, time_s in zip(pairwise(line), times_s, strict=False))

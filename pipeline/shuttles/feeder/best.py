@@ -1,0 +1,76 @@
+"""Our solver: a large neighbourhood search from TIGAR's plan.
+
+TIGAR keeps to its candidate lines, and never goes back on a trip. This takes a few trips that are near
+each other in time and place, has PyVRP plan their riders afresh on any line, and keeps the result if it
+is cheaper on the true travel times, with the empty running. Last, it moves the trips in time to save buses.
+"""
+
+import random
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+from pipeline.shuttles.feeder import tigar
+from pipeline.shuttles.feeder.area import Area
+from pipeline.shuttles.feeder.blocks import on_fewest_buses
+from pipeline.shuttles.feeder.problem import Problem, Solution, Trip
+from pipeline.shuttles.feeder.rerouting import reroute
+from pipeline.shuttles.feeder.tours import Tour
+
+TOURS_A_ROUND = 16
+ITERATIONS_A_ROUND = 40
+ITERATIONS_A_TRIP, MOST_ITERATIONS = 150, 40_000  # unless the user says
+PLACE_WEIGHT = 4  # riders have minutes of leeway in time, and none in place
+
+
+def solve(problem: Problem) -> Solution:
+    """Never worse than TIGAR's plan, by buses and then by kilometres. If need be it goes back along the search."""
+    first, rng = tigar.solve(problem), random.Random(problem.seed)
+    tours = {trip: Tour.of(problem, trip) for trip in first.trips}
+    # A trip that fits the limits only as it is timed stays as it is, on a bus that does nothing else.
+    rigid = [trip for trip, tour in tours.items() if not tour.soonest_s]
+    plans = list(_improving(problem, [tour for tour in tours.values() if tour.soonest_s], rng))
+    for back in (2**power for power in range(len(plans).bit_length())):
+        trips = on_fewest_buses(problem, plans[-back], rng)
+        trips += [Trip(trip.line, trip.times_s, trip.boardings, -1 - place) for place, trip in enumerate(rigid)]
+        found = Solution(trips, first.refused)
+        if (found.buses, _meters(problem.area, trips)) <= (first.buses, _meters(problem.area, first.trips)):
+            return found
+    return first
+
+
+def _improving(problem: Problem, tours: list[Tour], rng: random.Random) -> Iterator[list[Tour]]:
+    """Ever cheaper plans. Each round centres on a tour that has been tried least."""
+    if not tours:
+        return
+    yield tours
+    iterations = problem.iterations or min(ITERATIONS_A_TRIP * len(tours), MOST_ITERATIONS)
+    tried = Counter[Tour]()
+    for done in range(0, iterations, ITERATIONS_A_ROUND):
+        centre = min(tours, key=lambda tour: tried[tour] + rng.random())
+        ranked = _by_nearness(problem, tours, centre, rng)
+        old, others = ranked[:TOURS_A_ROUND], ranked[TOURS_A_ROUND:]
+        new = reroute(problem, old, min(ITERATIONS_A_ROUND, iterations - done), rng)
+        tries = sum(tried[tour] for tour in old) // len(old) + 1
+        if sum(tour.cost for tour in new) < sum(tour.cost for tour in old):
+            tours = others + new
+            yield tours
+        for tour in (*old, *new):
+            tried[tour] = tries
+
+
+def _by_nearness(problem: Problem, tours: Sequence[Tour], centre: Tour, rng: random.Random) -> list[Tour]:
+    """By the time between the two's riders, plus the mean drive from the centre's nearest station."""
+    drive_s = problem.area.usual_s[[visit.station for visit in centre.visits]].min(axis=0).tolist()
+
+    def apart_s(tour: Tour) -> float:
+        in_place_s = sum(drive_s[visit.station] for visit in tour.visits) / len(tour.visits)
+        return (abs(tour.middle_s - centre.middle_s) + PLACE_WEIGHT * in_place_s) * rng.uniform(1, 2)
+
+    return sorted(tours, key=apart_s)
+
+
+def _meters(area: Area, trips: Sequence[Trip]) -> int:
+    in_blocks = sorted(trips, key=lambda trip: (trip.bus, trip.times_s[0]))
+    empty = (area.legs[area.hub, b.line[0]].meters(a.times_s[-1]) for a, b in pairwise(in_blocks) if a.bus == b.bus)
+    return sum(area.meters(trip.line, trip.times_s) for trip in trips) + sum(empty)

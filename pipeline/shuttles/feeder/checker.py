@@ -1,0 +1,71 @@
+"""Checks that a plan can be driven and keeps its promises.
+
+It reads the published tables against the input tables, and shares no code with the solvers.
+"""
+
+from typing import NamedTuple
+
+import polars as pl
+
+
+class Evidence(NamedTuple):
+    stations: pl.DataFrame  # station_id, role
+    travel_times: pl.DataFrame  # from_id, to_id, start_s, seconds
+    orders: pl.DataFrame  # order_id, station_id, arrival_s
+    stop_times: pl.DataFrame  # trip_id, bus_id, station_id, time_s; each trip's in order
+    assignments: pl.DataFrame  # order_id, trip_id
+    unserved: pl.DataFrame  # order_id
+
+
+def find_faults(plan: Evidence, seats: int, max_wait_s: int, max_route_s: int) -> list[str]:
+    """One phrase for each rule that is broken, with how often and an example."""
+    calls = plan.stop_times.join(
+        plan.stations.select("station_id", "role"), on="station_id", how="left", maintain_order="left"
+    )
+    trips = calls.group_by("trip_id").agg(
+        first=pl.col("role").first(),
+        last=pl.col("role").last(),
+        hubs=(pl.col("role") == "hub").sum(),
+        buses=pl.col("bus_id").n_unique(),
+        duration_s=pl.col("time_s").max() - pl.col("time_s").min(),
+    )
+    has_right_ends = pl.col("first").eq_missing("start") & pl.col("last").eq_missing("hub") & (pl.col("hubs") == 1)
+    listed = pl.concat([plan.assignments["order_id"], plan.unserved["order_id"]]).value_counts()
+    listed = plan.orders.join(listed, on="order_id", how="full", coalesce=True)
+    is_listed_once = pl.col("count").eq_missing(1) & pl.col("arrival_s").is_not_null()
+    in_time = (
+        plan.assignments.join(plan.orders, on="order_id")
+        .join(calls, on=["trip_id", "station_id"])
+        .filter((pl.col("time_s") - pl.col("arrival_s")).is_between(0, max_wait_s), pl.col("role") != "hub")
+    )
+    offenders = {
+        "trips that do not run from a start to the hub": trips.filter(~has_right_ends)["trip_id"],
+        "trips with more than one bus": trips.filter(pl.col("buses") > 1)["trip_id"],
+        "trips longer than max_route_s": trips.filter(pl.col("duration_s") > max_route_s)["trip_id"],
+        "trips with more riders than seats": plan.assignments.filter(pl.len().over("trip_id") > seats)["trip_id"],
+        "trips that begin before the day does": calls.filter(pl.col("time_s") < 0)["trip_id"],
+        "buses that cannot drive a leg in the time given": _too_fast(calls, plan.travel_times)["bus_id"],
+        "orders not listed once, as served or unserved": listed.filter(~is_listed_once)["order_id"],
+        "orders not picked up in time": plan.assignments.join(in_time, on="order_id", how="anti")["order_id"],
+    }
+    return [f"it has {rule}: {ids.n_unique()}, such as {ids.sort()[0]}" for rule, ids in offenders.items() if len(ids)]
+
+
+def _too_fast(calls: pl.DataFrame, travel_times: pl.DataFrame) -> pl.DataFrame:
+    """A bus's legs run through all its trips, so they take in the drive back from the hub."""
+    legs = (
+        calls.sort("bus_id", pl.col("time_s").first().over("trip_id"), "trip_id", maintain_order=True)
+        .select(
+            "bus_id",
+            "time_s",
+            from_id="station_id",
+            to_id=pl.col("station_id").shift(-1).over("bus_id"),
+            given_s=pl.col("time_s").diff().shift(-1).over("bus_id"),
+        )
+        .drop_nulls("to_id")
+        .with_row_index("leg")
+    )
+    has_begun = (pl.col("start_s") <= pl.col("time_s")) | (pl.col("start_s") == pl.col("start_s").min().over("leg"))
+    periods = legs.join(travel_times, on=["from_id", "to_id"]).filter(has_begun)
+    in_force = periods.filter(pl.col("start_s") == pl.col("start_s").max().over("leg"))
+    return legs.join(in_force.filter(pl.col("given_s") >= pl.col("seconds")), on="leg", how="anti")

@@ -1,0 +1,81 @@
+"""The days of orders that a plan is made from, and the one that is kept back to score it on."""
+
+import datetime as dt
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from pipeline.errors import InputError
+from pipeline.files import file_digest
+from pipeline.shuttles.feeder.area import Area
+from pipeline.shuttles.feeder.folder import FolderReading, check_times_cover, read_area, read_orders, tables_named
+from pipeline.shuttles.feeder.problem import Order
+
+DAY_START = dt.timedelta(hours=3)
+MOST_DAYS = 5  # to learn from; more would add time, and few moments at which no rider has come yet
+
+
+class Day(NamedTuple):
+    date: dt.date
+    orders: list[Order]  # sorted
+
+
+class Demand(NamedTuple):
+    source: Path
+    area: Area
+    learned_from: Sequence[Day]
+    unseen: Day | None
+    time_zone: str
+    inputs: Mapping[str, Any]  # hashes, for the manifest
+
+
+def split(days: Sequence[Day]) -> tuple[Sequence[Day], Day | None]:
+    """The days to learn from and, if there are several, the newest to keep back."""
+    return (days[:-1][-MOST_DAYS:], days[-1]) if len(days) > 1 else (days, None)
+
+
+def folder_demand(
+    folder: Path, settings: FolderReading, choose: Callable[[list[Day]], list[Day]] = list, unseen: Path | None = None
+) -> Demand:
+    """`choose` picks among the folder's days. `unseen` has a day to score on, in place of the newest of them."""
+    area = read_area(folder, settings)
+    days = choose(_read_days(tables_named(folder, "orders"), area, settings))
+    learned_from, kept_back = split(days)
+    if unseen:
+        others = _read_days(tables_named(unseen, "orders") if unseen.is_dir() else [unseen], area, settings)
+        learned_from, kept_back = days[-MOST_DAYS:], others[-1]
+    check_times_cover(folder, area, min(day.orders[0].arrival_s for day in learned_from))
+    files = [path for name in ("stations", "travel_times", "orders") for path in tables_named(folder, name)]
+    hashes = {path.name: file_digest(path) for path in files}
+    return Demand(folder, area, learned_from, kept_back, settings.time_zone or "UTC", hashes)
+
+
+def _read_days(paths: Sequence[Path], area: Area, settings: FolderReading) -> list[Day]:
+    orders = pl.concat(read_orders(path, area, settings) for path in paths)
+    came = pl.col("arrival_time")
+    # Orders that are all of one date are one day's, however early the first.
+    is_one_date = orders["arrival_time"].dt.date().n_unique() == 1
+    orders = orders.with_columns(date=(came if is_one_date else came - DAY_START).dt.date())
+    for row in orders.filter(~pl.struct("date", "order_id").is_first_distinct()).iter_rows(named=True):
+        raise InputError(f"{row['file']}: line {row['line']}: order {row['order_id']!r} is listed twice.")
+    midnight = pl.col("date").cast(pl.Datetime("ms"))
+    orders = orders.with_columns(
+        arrival_s=(came - midnight).dt.total_seconds(),
+        known_s=(pl.coalesce("booked_time", came) - midnight).dt.total_seconds(),
+    )
+    return [
+        day_of(date, rows, area)
+        for (date,), rows in orders.sort("date", maintain_order=True).group_by("date", maintain_order=True)
+    ]
+
+
+def day_of(date: dt.date, table: pl.DataFrame, area: Area) -> Day:
+    """From `order_id`, `station_id`, `arrival_s` and `known_s`."""
+    rows = table.select("arrival_s", "station_id", "known_s", "order_id").iter_rows()
+    orders = (
+        Order(arrival_s, row, area.numbers[station_id], known_s, order_id)
+        for row, (arrival_s, station_id, known_s, order_id) in enumerate(rows)
+    )
+    return Day(date, sorted(orders))

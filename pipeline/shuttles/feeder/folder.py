@@ -1,0 +1,166 @@
+"""Reads a folder of stations, travel times and orders, and checks that they fit together."""
+
+import re
+from pathlib import Path
+from typing import Literal
+from zoneinfo import available_timezones
+
+import polars as pl
+from pydantic import field_validator
+
+from pipeline.errors import InputError, nearest
+from pipeline.settings import Settings
+from pipeline.shuttles.feeder.area import Area
+from pipeline.tables.columns import plain, spellings
+from pipeline.tables.grid import Reading
+from pipeline.tables.listing import is_table
+from pipeline.tables.reader import Kind, read_table
+
+ROLES = ("start", "stop", "hub")
+LONGEST_S, LONGEST_M = 10 * 86_400, 10**8
+STATIONS = {
+    "station_id": (Kind.ID, spellings("station stop", "id code -")),
+    "name": (Kind.TEXT, spellings("station stop", "name")),
+    "lat": (Kind.NUMBER, spellings("station stop -", "lat latitude")),
+    "lon": (Kind.NUMBER, spellings("station stop -", "lon lng long longitude")),
+    "role": (Kind.TEXT, ["kind", "type"]),
+}
+TRAVEL_TIMES = {
+    "from_id": (Kind.ID, spellings("from origin", "station stop -", "id -")),
+    "to_id": (Kind.ID, spellings("to destination", "station stop -", "id -")),
+    "start_s": (Kind.SECONDS, spellings("start", "time seconds -")),
+    "meters": (Kind.NUMBER, ["metres", "distance_m"]),
+    "seconds": (Kind.SECONDS, ["duration_s", "travel_s"]),
+}
+ORDERS = {
+    "order_id": (Kind.ID, spellings("order booking", "id no number -")),
+    "station_id": STATIONS["station_id"],
+    "arrival_time": (Kind.TIME, ["arrival", "arrives_at"]),
+    "booked_time": (Kind.TIME, ["booked", "booked_at", "booking_time"]),
+}
+
+
+class FolderReading(Settings):
+    """What settles tables that could be read in two ways."""
+
+    time_zone: str | None = None
+    date_order: Literal["day_first", "month_first"] | None = None
+    encoding: str | None = None
+
+    @field_validator("time_zone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        if name is not None and name not in available_timezones():
+            raise ValueError("not the name of a time zone, such as Asia/Singapore")
+        return name
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        return Reading(encoding=name).encoding
+
+    @property
+    def reading(self) -> Reading:
+        return Reading(encoding=self.encoding, date_order=self.date_order)
+
+
+def tables_named(folder: Path, name: str) -> list[Path]:
+    """The files whose names begin with this one, in any case and any format."""
+    if not folder.is_dir():
+        raise InputError(f"{folder}: there is no such folder of stations, travel times and orders.")
+    files = sorted(path for path in folder.iterdir() if path.is_file() and is_table(path.name))
+    if found := [path for path in files if plain(path.name).startswith(plain(name))]:
+        return found
+    raise InputError(f"{folder / name}.csv: there is no such file.")
+
+
+def _table_named(folder: Path, name: str) -> Path:
+    found = tables_named(folder, name)
+    exact = [path for path in found if plain(re.sub(r"\..*", "", path.name)) == plain(name)] or found
+    if len(exact) > 1:
+        raise InputError(f"{folder}: both {exact[0].name} and {exact[1].name} could be the {name}; keep one.")
+    return exact[0]
+
+
+def read_area(folder: Path, settings: FolderReading) -> Area:
+    stations = _read_stations(_table_named(folder, "stations"), settings.reading)
+    return Area(stations, _read_travel_times(_table_named(folder, "travel_times"), stations, settings.reading))
+
+
+def _read_stations(path: Path, reading: Reading) -> pl.DataFrame:
+    stations = read_table(path, STATIONS, optional=["name"], reading=reading).with_columns(
+        pl.col("role").str.to_lowercase(), pl.coalesce("name", "station_id")
+    )
+    is_hub = pl.col("role") == "hub"
+    _forbid(path, stations, ~pl.col("role").is_in(ROLES), "the role {role!r} is not start, stop or hub")
+    _forbid(path, stations, ~pl.col("station_id").is_first_distinct(), "station {station_id!r} is listed twice")
+    _forbid(path, stations, is_hub & (is_hub.cum_sum() > 1), "{station_id!r} is a second hub, and a plan has one")
+    off_the_globe = (pl.col("lat").abs() > 90) | (pl.col("lon").abs() > 180)
+    _forbid(path, stations, off_the_globe, "{lat}, {lon} is not a latitude and a longitude in degrees")
+    for role in ("hub", "start"):
+        if role not in stations["role"]:
+            raise InputError(f"{path}: no station has the role {role}.")
+    return stations.drop("line")
+
+
+def _read_travel_times(path: Path, stations: pl.DataFrame, reading: Reading) -> pl.DataFrame:
+    times = read_table(path, TRAVEL_TIMES, reading=reading).filter(pl.col("from_id") != pl.col("to_id"))
+    for column in ("from_id", "to_id"):
+        _check_stations(path, times, column, stations)
+    for column, most in (("start_s", LONGEST_S), ("seconds", LONGEST_S), ("meters", LONGEST_M)):
+        _forbid(path, times, ~pl.col(column).is_between(0, most), f"{column} must be from 0 to {most:,}")
+    period = ["from_id", "to_id", "start_s"]
+    times = times.with_columns(
+        pl.col("start_s", "meters").round().cast(pl.Int64), pl.col("seconds").ceil().clip(1).cast(pl.Int64)
+    ).unique([*period, "meters", "seconds"], keep="first", maintain_order=True)
+    repeated = ~pl.struct(period).is_first_distinct()
+    _forbid(path, times, repeated, "a second, different time from {from_id!r} to {to_id!r} at start_s {start_s}")
+
+    ends = stations.select(from_id="station_id", role="role")
+    needed = ends.join(ends.rename({"from_id": "to_id"}), how="cross", suffix="_to").filter(
+        pl.col("from_id") != pl.col("to_id"), (pl.col("role") != "hub") | (pl.col("role_to") == "start")
+    )
+    missing = needed.join(times, on=["from_id", "to_id"], how="anti").sort("from_id", "to_id")
+    if missing.height:
+        others = f", nor for {missing.height - 1:,} more pairs" if missing.height > 1 else ""
+        raise InputError(
+            f"{path}: there is no travel time from {missing['from_id'][0]!r} to {missing['to_id'][0]!r}{others}."
+        )
+    return times.drop("line").sort(period)
+
+
+def read_orders(path: Path, area: Area, settings: FolderReading) -> pl.DataFrame:
+    """`order_id`, `station_id`, `arrival_time` and `booked_time` on the local clock, and `file` and `line`."""
+
+    def in_zone(zone: str) -> pl.DataFrame:
+        return read_table(path, ORDERS, optional=["booked_time"], reading=settings.reading, zone=zone)
+
+    orders = in_zone(settings.time_zone or "UTC")
+    # Only times that state an offset read differently in another zone.
+    if not settings.time_zone and not orders.equals(in_zone("Etc/GMT-1")):
+        raise InputError(f'{path}: the times have offsets, so name the local zone, as in time_zone = "Asia/Singapore".')
+    _check_stations(path, orders, "station_id", area.stations)
+    return orders.with_columns(file=pl.lit(str(path)))
+
+
+def check_times_cover(folder: Path, area: Area, first_order_s: int) -> None:
+    """A pair may not begin later than the rest of the table, if there are riders by then."""
+    pairs = area.travel_times.unique(["from_id", "to_id"], keep="first", maintain_order=True)
+    late = pairs.filter(pl.col("start_s") > pl.col("start_s").min().clip(first_order_s))
+    for from_id, to_id, start_s in late.select("from_id", "to_id", "start_s").iter_rows():
+        raise InputError(
+            f"{_table_named(folder, 'travel_times')}: there is no travel time from {from_id!r} to {to_id!r} "
+            f"before start_s {start_s}, and the first order is at {first_order_s}."
+        )
+
+
+def _check_stations(path: Path, table: pl.DataFrame, column: str, stations: pl.DataFrame) -> None:
+    known = stations["station_id"]
+    for line, unknown in table.filter(~pl.col(column).is_in(known.implode())).select("line", column).iter_rows():
+        raise InputError(f"{path}: line {line}: unknown station {unknown!r}{nearest(unknown, known)}.")
+
+
+def _forbid(path: Path, table: pl.DataFrame, is_faulty: pl.Expr, cause: str) -> None:
+    """Stop at the first faulty row. `cause` may name its columns in braces."""
+    for row in table.filter(is_faulty).iter_rows(named=True):
+        raise InputError(f"{path}: line {row['line']}: {cause.format(**row)}.")

@@ -1,0 +1,71 @@
+"""The new trips that could fetch a rider: the Backward process of Ning's Algorithm 4."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+
+from scipy.sparse.csgraph import shortest_path
+
+from pipeline.shuttles.feeder.area import Area, Line
+from pipeline.shuttles.feeder.problem import Boarding, Limits, Order, Refusal, Trip
+
+
+class Offers:
+    def __init__(self, area: Area, limits: Limits, lines: Iterable[Line]) -> None:
+        self.area, self.limits = area, limits
+        self._candidates: defaultdict[int, list[Line]] = defaultdict(list)
+        for line in lines:
+            for station in line[:-1]:
+                self._candidates[station].append(line)
+        self._express = express_lines(area)
+
+    def trips_for(self, order: Order, now_s: int = 0) -> list[Trip]:
+        """On each line, the latest trip that keeps the rider's promise, if it has yet to leave.
+
+        The paper takes it that some candidate line will do. Where none does, the rider gets an express.
+        """
+        on_candidates = list(self._trips(self._candidates[order.station], order, now_s))
+        return on_candidates or list(self._trips(self._express[order.station], order, now_s))
+
+    def refusal(self, order: Order) -> Refusal:
+        """Why there is no trip for an order."""
+        if order.station == self.area.hub:
+            return Refusal.AT_HUB
+        with_any_notice = self._trips(self._express[order.station], order, now_s=-(2**62))
+        return Refusal.TOO_LATE if any(with_any_notice) else Refusal.ROUTE_TOO_LONG
+
+    def _trips(self, lines: Iterable[Line], order: Order, now_s: int) -> Iterator[Trip]:
+        for line in lines:
+            place = line.index(order.station)
+            latest_s = self.area.depart_by(line, place, order.arrival_s + self.limits.max_wait_s)
+            if latest_s < now_s:
+                continue
+            trip = self.trip_at(line, latest_s, Boarding(order, place))
+            if trip.duration_s > self.limits.max_route_s:  # it may fit before the traffic thickens
+                earliest_s = max(self.area.depart_by(line, place, order.arrival_s), now_s)
+                trip = self.trip_at(line, earliest_s, Boarding(order, place))
+            if trip.duration_s <= self.limits.max_route_s:
+                yield trip
+
+    def trip_at(self, line: Line, departure_s: int, first: Boarding) -> Trip:
+        """The bus waits for its first rider if it is early, as a step in the travel times can make it."""
+        times_s = self.area.drive(line, departure_s)
+        if times_s[first.place] < first.order.arrival_s:
+            times_s[first.place :] = self.area.drive(line[first.place :], first.order.arrival_s)
+        return Trip(line, times_s, [first])
+
+
+def express_lines(area: Area) -> defaultdict[int, list[Line]]:
+    """For each station, from each start: the direct line, and the quickest one if that goes by other stations."""
+    seconds = area.usual_s.copy()
+    seconds[area.hub] = 0  # no line goes on from the hub
+    before = shortest_path(seconds, return_predecessors=True)[1].tolist()
+
+    def quickest(origin: int, to: int) -> Line:
+        return () if origin == to else (*quickest(origin, before[origin][to]), to)
+
+    lines: defaultdict[int, list[Line]] = defaultdict(list)
+    for station in area.pickups:
+        for start in area.starts:
+            direct = (start, area.hub) if start == station else (start, station, area.hub)
+            lines[station] += sorted({direct, (start, *quickest(start, station), *quickest(station, area.hub))})
+    return lines

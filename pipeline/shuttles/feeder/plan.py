@@ -1,0 +1,140 @@
+"""From orders to a version: solve, check, score beside a fixed-interval service, and draft."""
+
+import datetime as dt
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from pipeline.errors import InputError, UsageError, nearest
+from pipeline.progress import log, step
+from pipeline.publish.versions import Draft, Version, check_out_folder
+from pipeline.shuttles.feeder import adpt, best, tigar
+from pipeline.shuttles.feeder.bookings import ride
+from pipeline.shuttles.feeder.catchment import hub_demand
+from pipeline.shuttles.feeder.checker import Evidence, find_faults
+from pipeline.shuttles.feeder.demand import Day, Demand, folder_demand
+from pipeline.shuttles.feeder.fixed_interval import fixed_timetable
+from pipeline.shuttles.feeder.parameters import FeederParameters, PlanParameters
+from pipeline.shuttles.feeder.problem import Problem, Solution
+from pipeline.shuttles.feeder.scorecard import score, sections
+from pipeline.shuttles.feeder.tables import Tables, tables_of
+from pipeline.shuttles.version import Shuttles, draft_shuttles
+from pipeline.workspace import Workspace
+
+__all__ = ["DEFAULT_SOLVER", "SOLVERS", "PlanParameters", "draft_plan", "plan_folder"]
+
+SOLVERS: dict[str, Callable[[Problem], Solution]] = {"best": best.solve, "tigar": tigar.solve, "adpt": adpt.solve}
+DEFAULT_SOLVER = "best"
+STOP_TIMES = ["trip_id", "bus_id", "station_id", "time_s"]
+
+
+def plan_folder(
+    folder: Path, solver: str, settings: Mapping[str, Any], out: Path, unseen: Path | None = None
+) -> Version:
+    """One day's orders are planned for that day, and several days' for the day after the last."""
+    if solver not in SOLVERS:
+        raise UsageError(f"--solver: unknown solver {solver!r}{nearest(solver, SOLVERS)}.")
+    parameters = FeederParameters.read(settings, "--set", UsageError)
+    check_out_folder(out)
+    with step("Reading the stations, travel times and orders"):
+        demand = folder_demand(folder, parameters, unseen=unseen)
+    days = [day.date for day in (*demand.learned_from, None if unseen else demand.unseen) if day]
+    draft = _draft(demand, "feeder", solver, parameters, [days[-1] + dt.timedelta(len(days) > 1)])
+    with step(f"Writing version {draft.name}"):
+        return draft.publish_as(out)
+
+
+def draft_plan(
+    workspace: Workspace, name: str, solver: str, parameters: PlanParameters, dates: Sequence[dt.date]
+) -> Draft:
+    """A folder's orders for the service date itself are planned as they are. Otherwise it learns from like days."""
+    date, day_type = dates[0], workspace.calendar.day_type
+    if not parameters.orders:
+        with step(f"Gathering the riders for {name}"):
+            demand = hub_demand(workspace, date, parameters)
+        return _draft(demand, name, solver, parameters, dates)
+    folder = workspace.root / parameters.orders.expanduser()
+
+    def choose(days: list[Day]) -> list[Day]:
+        booked = [day for day in days if day.date == date]
+        if chosen := booked or [day for day in days if day.date < date and day_type(day.date) == day_type(date)]:
+            return chosen
+        raise InputError(f"{folder}: there are no orders for {date}, nor for an earlier {day_type(date)}.")
+
+    local = parameters.model_copy(update={"time_zone": parameters.time_zone or workspace.feed.time_zone})
+    return _draft(folder_demand(folder, local, choose), name, solver, parameters, dates)
+
+
+def _draft(demand: Demand, name: str, solver: str, parameters: FeederParameters, dates: Sequence[dt.date]) -> Draft:
+    area, limits, newest = demand.area, parameters.limits, demand.learned_from[-1]
+    problem = _pooled(demand, parameters)
+    with step(f"Solving {name} with {solver}"):
+        solution = SOLVERS[solver](problem)
+    if not solution.trips:
+        raise InputError(
+            f"{demand.source}: no order can be served, as {solution.refused[problem.orders[0]].explanation}."
+        )
+    if len(demand.learned_from) > 1:
+        solution = ride(solution.trips, newest.orders, limits)
+    elif solution.refused:
+        log.warning("%s of the orders have no trip; unserved.csv says why.", f"{len(solution.refused):,}")
+
+    with step(f"Scoring {name}"):
+        solutions = {"planned": solution, "baseline": ride(fixed_timetable(problem), newest.orders, limits)}
+        tables = {side: tables_of(area, found) for side, found in solutions.items()}
+        scorecard = {side: score(found, limits.seats) for side, found in tables.items()}
+        if unseen := demand.unseen:
+            for side, found in solutions.items():
+                missed = len(ride(found.trips, unseen.orders, limits).refused)
+                scorecard[side]["unseen_in_time_share"] = round(1 - missed / len(unseen.orders), 6)
+        faults = find_faults(_evidence(demand, tables["planned"]), *limits)
+    return draft_shuttles(_shuttles(demand, tables, scorecard, faults), name, solver, parameters, dates)
+
+
+def _pooled(demand: Demand, parameters: FeederParameters) -> Problem:
+    """Several days are planned as one, on a bus with the seats of them all.
+
+    Each station then has a bus whenever any of the days had a rider, and each trip has room for its mean load.
+    """
+    seats = (parameters.seats - parameters.spare_seats) * len(demand.learned_from)
+    orders = sorted(order for day in demand.learned_from for order in day.orders)
+    return Problem(demand.area, orders, parameters.limits._replace(seats=seats), parameters.seed, parameters.iterations)
+
+
+def _evidence(demand: Demand, plan: Tables) -> Evidence:
+    area = demand.area
+    rows = [(order.order_id, area.ids[order.station], order.arrival_s) for order in demand.learned_from[-1].orders]
+    orders = pl.DataFrame(rows, ["order_id", "station_id", "arrival_s"], orient="row")
+    return Evidence(area.stations, area.travel_times, orders, plan.calls[STOP_TIMES], plan.assignments, plan.unserved)
+
+
+def _shuttles(
+    demand: Demand, tables: Mapping[str, Tables], scorecard: Mapping[str, Mapping[str, float]], faults: Sequence[str]
+) -> Shuttles:
+    plan = tables["planned"]
+
+    def write_more(folder: Path) -> None:
+        plan.calls[STOP_TIMES].write_csv(folder / "stop_times.csv")
+        plan.assignments.select("order_id", "trip_id").write_csv(folder / "assignments.csv")
+        plan.unserved.write_csv(folder / "unserved.csv")
+
+    return Shuttles(
+        kind="feeder",
+        time_zone=demand.time_zone,
+        stops=demand.area.stations.select(stop_id="station_id", stop_name="name", lat="lat", lon="lon"),
+        calls=plan.calls.drop("meters").rename({"bus_id": "block_id", "station_id": "stop_id"}),
+        deadheads=plan.deadheads.drop("meters").rename(
+            {"bus_id": "block_id", "from_id": "from_stop_id", "to_id": "to_stop_id"}
+        ),
+        scorecard=scorecard,
+        objections=faults,
+        write_more=write_more,
+        sections=sections(plan, tables["baseline"]),
+        facts={
+            "days_learned_from": [day.date for day in demand.learned_from],
+            "day_scored_on": demand.unseen and demand.unseen.date,
+            "inputs": demand.inputs,
+        },
+    )

@@ -1,0 +1,79 @@
+"""What a feeder solver is given, and what it returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NamedTuple
+
+from pipeline.shuttles.feeder.area import Area, Line
+
+
+class Order(NamedTuple):
+    """Orders sort by when their riders come, and then as they were listed."""
+
+    arrival_s: int
+    row: int
+    station: int
+    known_s: int = 0  # when an online method learns of it
+    order_id: str = ""
+
+
+class Refusal(StrEnum):
+    """Why an order has no trip."""
+
+    AT_HUB = "at_hub"
+    ROUTE_TOO_LONG = "route_too_long"
+    TOO_LATE = "too_late"
+    NO_SEAT = "no_seat"
+
+    @property
+    def explanation(self) -> str:
+        return {
+            Refusal.AT_HUB: "the rider is at the hub already",
+            Refusal.ROUTE_TOO_LONG: "no trip from a start through this station reaches the hub within max_route_s",
+            Refusal.TOO_LATE: "no bus can leave a start soon enough to be there within max_wait_s",
+            Refusal.NO_SEAT: "no trip of the timetable calls within max_wait_s with a seat free",
+        }[self]
+
+
+class Limits(NamedTuple):
+    seats: int
+    max_wait_s: int
+    max_route_s: int
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    area: Area
+    orders: Sequence[Order]  # sorted
+    limits: Limits
+    seed: int = 0
+    iterations: int | None = None
+
+
+class Boarding(NamedTuple):
+    order: Order
+    place: int  # in the trip's line
+
+
+@dataclass(eq=False)
+class Trip:
+    line: Line
+    times_s: Sequence[int]  # when the bus leaves each station, and lastly when it reaches the hub
+    boardings: list[Boarding] = field(default_factory=list)
+    bus: int = 0
+
+    @property
+    def duration_s(self) -> int:
+        return self.times_s[-1] - self.times_s[0]
+
+
+class Solution(NamedTuple):
+    """Each order is on one trip, or is refused."""
+
+    trips: list[Trip]
+    refused: dict[Order, Refusal]
+
+    @property
+    def buses(self) -> int:
+        return len({trip.bus for trip in self.trips})

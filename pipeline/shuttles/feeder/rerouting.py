@@ -1,0 +1,116 @@
+"""Plans the riders of a few tours afresh, as a vehicle routing problem with time windows.
+
+The hub is the depot, and the drive to a start is folded into the arc that leaves it. A client is a
+party: riders of one visit who stay together. Parties are cut anew each time, so any rider may move.
+PyVRP knows one travel time for a leg, and gets the slowest of the period.
+"""
+
+import random
+import warnings
+from collections.abc import Iterator, Sequence
+from itertools import groupby, pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pyvrp
+from pyvrp.exceptions import PenaltyBoundWarning
+from pyvrp.search import PerturbationParams
+from pyvrp.stop import MaxIterations
+
+from pipeline.arrays import Ints
+from pipeline.shuttles.feeder.problem import Problem
+from pipeline.shuttles.feeder.tours import METERS_PER_SECOND_OUT, Tour, Visit
+
+CUT_SHARE = 0.15  # of the gaps between two riders of a visit, in a bus of `USUAL_SEATS`
+USUAL_SEATS = 18
+FORBIDDEN_M = 10**7
+SHORT_SEARCH = pyvrp.SolveParams(  # the defaults suit runs a thousand times as long
+    ils=pyvrp.IteratedLocalSearchParams(history_length=5), perturbation=PerturbationParams(1, 10)
+)
+
+
+class _Period(NamedTuple):
+    """[from, to], where the hub's row is by way of each station's `gate`: its cheapest start."""
+
+    meters: Ints
+    seconds: Ints
+    gate: dict[int, int]
+
+
+def reroute(problem: Problem, tours: Sequence[Tour], iterations: int, rng: random.Random) -> list[Tour]:
+    """Other tours for the same riders. The caller judges whether they are better."""
+    cut_share = CUT_SHARE * min(1, USUAL_SEATS / problem.limits.seats)
+    parties: list[Visit] = []
+    routes = []
+    for tour in tours:
+        first = len(parties)
+        parties += [party for visit in tour.visits for party in _cut(visit, cut_share, rng)]
+        routes.append(list(range(first, len(parties))))
+    period = _period(problem, parties)
+    data = _routing_problem(problem, parties, period, vehicles=len(tours) + 1)
+    with warnings.catch_warnings(category=PenaltyBoundWarning, action="ignore"):
+        result = pyvrp.solve(
+            data,
+            MaxIterations(iterations),
+            seed=rng.getrandbits(31),
+            collect_stats=False,
+            params=SHORT_SEARCH,
+            initial_solution=pyvrp.Solution(data, routes),
+        )
+    if not result.is_feasible():
+        return list(tours)
+    found = [_joined([parties[call.idx] for call in route if call.is_client()]) for route in result.best.routes()]
+    return [Tour(problem, period.gate[visits[0].station], visits) for visits in found]
+
+
+def _cut(visit: Visit, share: float, rng: random.Random) -> Iterator[Visit]:
+    """A visit's parties, the last to come first."""
+    cuts = [place for place in range(1, len(visit.riders)) if rng.random() < share]
+    for last, first in pairwise([len(visit.riders), *reversed(cuts), 0]):
+        yield Visit(visit.station, visit.riders[first:last])
+
+
+def _joined(parties: Sequence[Visit]) -> list[Visit]:
+    return [
+        Visit(station, sorted(order for party in together for order in party.riders))
+        for station, together in groupby(parties, key=lambda party: party.station)
+    ]
+
+
+def _period(problem: Problem, parties: Sequence[Visit]) -> _Period:
+    area, hub = problem.area, problem.area.hub
+    arrivals_s = [party.riders[-1].arrival_s for party in parties]
+    from_s, until_s = min(arrivals_s), max(arrivals_s) + problem.limits.max_wait_s
+    stations = sorted({*area.starts, *(party.station for party in parties)})
+    meters, seconds = area.usual_m.copy(), np.zeros_like(area.usual_s)
+    for here in stations:
+        for there in (*stations, hub):
+            seconds[here, there] = here != there and area.legs[here, there].slowest_s(from_s, until_s)
+
+    starts = np.array(area.starts)
+    by_start_m = meters[hub, starts, None] + meters[starts]
+    is_too_far = seconds[starts] + seconds[:, hub] > problem.limits.max_route_s
+    gate = starts[(by_start_m + FORBIDDEN_M * is_too_far).argmin(axis=0)]
+    for station in stations:
+        meters[hub, station] = area.usual_m[hub, gate[station]] + meters[gate[station], station]
+        seconds[hub, station] = seconds[gate[station], station]
+    return _Period(meters, seconds, {station: int(gate[station]) for station in stations})
+
+
+def _routing_problem(problem: Problem, parties: Sequence[Visit], period: _Period, vehicles: int) -> pyvrp.ProblemData:
+    """Location 0 is the hub, and each party has the next of its own."""
+    seats, max_wait_s, max_route_s = problem.limits
+    station = np.array([problem.area.hub, *(party.station for party in parties)])
+    opens_s = np.array([0, *(party.riders[-1].arrival_s for party in parties)])
+    closes_s = np.array([0, *(party.riders[0].arrival_s + max_wait_s for party in parties)])
+    meters, seconds = (matrix[np.ix_(station, station)] for matrix in (period.meters, period.seconds))
+    # Parties that follow each other at a station share one call. Taking the last to come first leaves
+    # the bus no reason to wait between them, so PyVRP gives them all the same time.
+    meters[(station[:, None] == station) & (opens_s[:, None] < opens_s)] = FORBIDDEN_M
+    clients = [
+        pyvrp.Client(place, pickup=[len(party.riders)], tw_early=opens_s[place], tw_late=closes_s[place])
+        for place, party in enumerate(parties, 1)
+    ]
+    bus = pyvrp.VehicleType(vehicles, [seats], shift_duration=max_route_s, unit_duration_cost=METERS_PER_SECOND_OUT)
+    locations = [pyvrp.Location(0, 0)] * len(station)
+    return pyvrp.ProblemData(locations, clients, [pyvrp.Depot(0)], [bus], [meters], [seconds])

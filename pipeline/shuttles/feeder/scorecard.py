@@ -1,0 +1,57 @@
+"""The figures of a plan, and the parts of its report."""
+
+import numpy as np
+import polars as pl
+
+from pipeline.network.stop_times import clock
+from pipeline.publish.pages import Section
+from pipeline.shuttles.feeder.tables import Tables
+
+MOST_ROWS = 50
+
+
+def score(tables: Tables, seats: int) -> dict[str, float]:
+    """Empty kilometres are all those with no rider aboard. Waits are of the riders who are served."""
+    calls, riders = tables.calls, tables.assignments.height
+    orders, trips = riders + tables.unserved.height, calls["trip_id"].n_unique()
+    deadhead_m = int(tables.deadheads["meters"].sum())
+    km = (int(calls["meters"].sum()) + deadhead_m) / 1000
+    waits_s = tables.assignments["wait_s"].to_numpy()
+    durations_s = calls.group_by("trip_id").agg(pl.max("time_s") - pl.min("time_s"))["time_s"].to_numpy()
+    return {
+        "orders": orders,
+        "in_time_share": round(riders / orders, 6),
+        "fleet": calls["bus_id"].n_unique(),
+        "trips": trips,
+        "km": km,
+        "empty_km": (int(calls.filter(load=0)["meters"].sum()) + deadhead_m) / 1000,
+        "km_per_rider": round(km / max(riders, 1), 4),
+        "load_factor": round(riders / max(trips * seats, 1), 4),
+        "mean_wait_s": round(int(waits_s.sum()) / max(riders, 1), 1),
+        "longest_wait_s": int(waits_s.max(initial=0)),
+        "longest_route_s": int(durations_s.max(initial=0)),
+    }
+
+
+def sections(planned: Tables, baseline: Tables) -> list[Section]:
+    found = [
+        Section(
+            "Waits",
+            "The baseline runs a few fixed lines, each at the longest steady headway that carries its riders in time.",
+            {
+                "data": [_waits("Baseline", baseline), _waits("Planned", planned)],
+                "layout": {"xaxis": {"title": {"text": "Minutes waited"}}, "yaxis": {"title": {"text": "Riders"}}},
+            },
+        )
+    ]
+    if unserved := planned.unserved.height:
+        rows = planned.unserved.head(MOST_ROWS).select(
+            Order="order_id", Station="station_id", Came=clock(pl.col("arrival_s")), Why="explanation"
+        )
+        found.append(Section("Orders without a trip", f"All {unserved:,} are in unserved.csv.", table=rows))
+    return found
+
+
+def _waits(name: str, tables: Tables) -> dict[str, object]:
+    riders = np.bincount(tables.assignments["wait_s"].to_numpy() // 60)
+    return {"type": "bar", "name": name, "x": list(range(len(riders))), "y": riders.tolist()}
