@@ -19,13 +19,13 @@ from pipeline.shuttles.school.sites import lay_graph
 from pipeline.shuttles.school.survey import Survey
 
 ROUTING_ITERATIONS = 1000
-MAX_CLUSTERS = 60
+CLUSTERINGS = 30
 
 
 def stations(survey: Survey, parameters: Parameters) -> Service:
     """A bus straight to school from each of the stations where the most students now get off."""
     alightings = [profile.station for profile in survey.profiles.values() if profile.station is not None]
-    nodes, students = np.unique(_kerbs(survey, np.reshape(alightings, (-1, 2))), return_counts=True)
+    nodes, students = np.unique(survey.streets.nearest_kerbs(np.reshape(alightings, (-1, 2))), return_counts=True)
     # A station gets a bus for each busload, and the fullest buses run.
     loads = [(left, site) for site, count in enumerate(students) for left in range(count, 0, -parameters.seats)]
     busiest = sorted(loads, reverse=True)[: parameters.routes_for(survey.students)]
@@ -43,11 +43,10 @@ def clusters(survey: Survey, parameters: Parameters) -> Service:
     homes = _homes(survey)
     random = np.random.default_rng(parameters.seed)
     tried = []
-    for k in range(1, min(MAX_CLUSTERS, len(np.unique(homes, axis=0)) // 2 + 1) + 1):
+    for k in np.unique(integers(np.geomspace(1, len(homes) // 4 + 1, CLUSTERINGS))):
         centres = cluster.vq.kmeans(homes, k, iter=3, rng=random)[0]
         label, off_m = cluster.vq.vq(homes, centres)
-        sizes, variance = np.bincount(label)[label], np.mean(off_m**2) / 2 + 1
-        likelihood = np.log(sizes / len(homes) / variance).sum()
+        likelihood = -len(homes) * np.log(np.mean(off_m**2) + 1)
         tried.append((likelihood - 3 * len(centres) / 2 * np.log(len(homes)), centres[label]))
     return _collect(survey, parameters, max(tried, key=lambda found: found[0])[1])
 
@@ -63,13 +62,9 @@ def _homes(survey: Survey) -> Floats:
     return np.array([profile.home for profile in survey.profiles.values()])
 
 
-def _kerbs(survey: Survey, points: Floats) -> Ints:
-    return integers(survey.streets.bus.index.query(points)[1])
-
-
 def _collect(survey: Survey, parameters: Parameters, stops: Floats) -> Service:
     """The shortest routes that have a seat for every student at their own stop."""
-    nodes, site = np.unique(_kerbs(survey, stops), return_inverse=True)
+    nodes, site = np.unique(survey.streets.nearest_kerbs(stops), return_inverse=True)
     sites = lay_graph(survey, parameters, nodes)
     buses = max(parameters.routes_for(survey.students), -(-len(stops) // parameters.seats))
     routes = _shortest_routes(sites.graph.hop_s, site + 1, buses, parameters)

@@ -15,11 +15,11 @@ from pipeline.shuttles.school.annealing import Bus, anneal
 from pipeline.shuttles.school.graph import NO_RIDE, Allocation, Offer, Route
 from pipeline.shuttles.school.problem import Problem
 
-ROUNDS_PER_BUS = 60
-MAX_ROUNDS = 1200
-MOVES_PER_VERTEX = 6
+ROUNDS_PER_BUS = 50
+MAX_ROUNDS = 800
+MOVES_PER_VERTEX = 3
 NEARBY = 24
-HEAT = 0.02  # of what a bus saves
+HEAT = 0.04  # of what a bus saves
 
 
 class Plan(NamedTuple):

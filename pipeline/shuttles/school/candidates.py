@@ -8,6 +8,7 @@ from scipy import spatial
 
 from pipeline.arrays import Floats
 from pipeline.network.patterns import Network
+from pipeline.shuttles.school.plane import apart_m
 from pipeline.shuttles.school.roads import Tree
 from pipeline.shuttles.school.streets import Streets
 from pipeline.shuttles.school.transit import MAX_ACCESS_M, MAX_CHANGE_M, Journey, Transit
@@ -33,6 +34,17 @@ class Directions:
 
     def walk(self, home: Floats) -> Way:
         return Way.of("walk", [self._walk(self.streets.walking.nearest(home))])
+
+    def walk_through(self, start: Floats, corner: Floats, end: Floats) -> Floats | None:
+        """The shortest walk that goes by a corner, unless that is far out of the way."""
+        walking = self.streets.walking
+        tree = walking.paths_from(walking.nearest(corner), 2 * float(apart_m(start, end)) + CORRIDOR_M)
+        there, onward = tree.path(walking.nearest(start)), tree.path(walking.nearest(end))
+        if there[-1] != onward[-1]:
+            return None
+        # The corner is only roughly known, so what is walked to it and straight back is left out.
+        spur = np.isin(there, onward).sum()
+        return walking.points[np.r_[there[:-spur], onward[-spur::-1]].astype(int)]
 
     def drives(self, home: Floats) -> list[Way]:
         """One who is driven can be met only at the door."""

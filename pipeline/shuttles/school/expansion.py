@@ -2,6 +2,7 @@
 
 Algorithm 1 as printed moves only when the score rises, which would make it the greedy search. This
 follows the prose: it takes the best move that is not tabu, even a worse one, and returns the best plan seen.
+As is usual in tabu search, a move that beats that plan is allowed even if it is tabu.
 """
 
 from collections.abc import Iterator
@@ -21,7 +22,7 @@ Routes = tuple[Route, ...]
 class Move(NamedTuple):
     score: float
     routes: Routes
-    vertex: int  # that it adds or removes
+    vertex: int  # that it adds, or negated, that it removes
 
 
 class Neighbourhood:
@@ -44,7 +45,7 @@ class Neighbourhood:
     def removals(self, routes: Routes) -> Iterator[Move]:
         for route in dict.fromkeys(routes):
             for place, vertex in enumerate(route):
-                yield from self._best_of(routes, route, vertex, route[:place] + route[place + 1 :])
+                yield from self._best_of(routes, route, -vertex, route[:place] + route[place + 1 :])
 
     def _best_of(self, routes: Routes, old: Route, vertex: int, *new: Route) -> Iterator[Move]:
         others = list(routes)
@@ -73,7 +74,8 @@ def tabu(problem: Problem) -> list[Route]:
     visited, since_best = {now.routes}, 0
     for _ in range(MAX_ITERATIONS):
         found = [*moves.additions(now.routes), *moves.removals(now.routes)]
-        found = [move for move in found if move.vertex not in tabu_vertices and move.routes not in visited]
+        found = [move for move in found if move.routes not in visited]
+        found = [move for move in found if move.vertex not in tabu_vertices or move.score > best.score]
         floor = (1 - SIGNIFICANT_DROP) * now.score
         allowed = [move for move in found if move.score >= floor]
         tabu_vertices |= {move.vertex for move in found} - {move.vertex for move in allowed}

@@ -12,7 +12,7 @@ class Parameters(Reading):
     """The keys of `Reading` apply to the table of fixes."""
 
     routes: int | None = Field(None, ge=1, le=500)
-    seats: int = Field(100, ge=1)
+    seats: int = Field(100, ge=1, le=10_000)
     speed_kmh: float = Field(30, ge=1, le=130)
     dwell_s: int = Field(20, ge=0, le=3600)
     max_route_s: int = Field(2700, gt=0, le=3 * 3600)

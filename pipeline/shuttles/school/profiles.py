@@ -1,8 +1,10 @@
 """Which way each student takes to school, judged on all their days at once, and how long it really takes them."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import spatial
 
 from pipeline.arrays import Floats
 from pipeline.shuttles.school.candidates import Directions
@@ -10,7 +12,7 @@ from pipeline.shuttles.school.commutes import Commuter
 from pipeline.shuttles.school.fixes import Trace
 from pipeline.shuttles.school.matching import matched_way
 from pipeline.shuttles.school.plane import along_m, apart_m
-from pipeline.shuttles.school.warping import Fit, fits
+from pipeline.shuttles.school.warping import NOISE_M, Fit, fits
 from pipeline.shuttles.school.ways import Mode, Way
 
 # Added to the warping's misfit, in its units.
@@ -18,6 +20,7 @@ LENGTH_COST = 2.0  # each day, for a way that is e times longer or shorter than 
 MINUTE_COST = 0.5  # of two ways that fit alike, people take the quicker
 VEHICLE_COST = 3.0  # on a short trip all modes look alike, and walking is the likeliest
 
+SLOWEST = 1.5  # a way that takes this many times longer than the student is not worth bending
 ASTRAY_M = 250
 ASTRAY_SHARE = 0.2
 
@@ -48,21 +51,51 @@ def profile(commuter: Commuter, directions: Directions) -> Profile:
         prior = MINUTE_COST * way.duration_s / 60 + VEHICLE_COST * (way.mode != "walk")
         return Judged(sum(fit.misfit + LENGTH_COST * length for fit in found) + prior, way, found)
 
-    judged = [judge(way) for way in [directions.walk(home), *directions.drives(home)]]
+    def likeliest(ways: Iterable[Way], *others: Judged) -> Judged:
+        return min([*others, *map(judge, ways)], key=lambda found: found.cost)
+
+    finalists = [judge(directions.walk(home))]
     from_home = directions.around(home)
-    journeys = directions.journeys(from_home, max((day.points for day in days), key=len))
-    if by_transit := [judge(way) for way in directions.by_transit(from_home, journeys)]:
-        likeliest = journeys[np.argmin([found.cost for found in by_transit])]
-        nearly = directions.by_transit(from_home, directions.transit.variations(likeliest, from_home))
-        judged += by_transit + [judge(way) for way in nearly]
-    best = candidate = min(judged, key=lambda found: found.cost)
+    if journeys := directions.journeys(from_home, max((day.points for day in days), key=len)):
+        judged = [judge(way) for way in directions.by_transit(from_home, journeys)]
+        first = int(np.argmin([found.cost for found in judged]))
+        nearly = directions.transit.variations(journeys[first], from_home)
+        finalists.append(likeliest(directions.by_transit(from_home, nearly), judged[first]))
+    bent = [way for found in finalists for way in _by_other_streets(found, days, directions)]
+    best = candidate = likeliest([*bent, *directions.drives(home)], *finalists)
     if _strays(candidate, days):
         typical = sorted(days, key=lambda day: len(day.time_s))[len(days) // 2]
-        matched = judge(matched_way(directions.streets.walking, home, directions.school, typical))
-        best = min(candidate, matched, key=lambda found: found.cost)
+        best = likeliest([matched_way(directions.streets.walking, home, directions.school, typical)], candidate)
     way = best.way
     station = way.points[~way.on_foot][-1] if way.mode == "transit" else None
     return Profile(home, way.mode, way.points[way.on_foot], _timed(best, days), station, best is not candidate)
+
+
+def _by_other_streets(judged: Judged, days: list[Trace], directions: Directions) -> list[Way]:
+    """On a grid many walks are as short as the shortest. Bend each walk to where the days are furthest from it."""
+    way = judged.way
+    if way.duration_s > SLOWEST * np.median([np.ptp(day.time_s) for day in days]):
+        return []
+    bent: list[Way] = []
+    for walk in reversed(way.walks()):  # so that a change leaves the slices still to come as they were
+        furthest = []
+        for day, fit in zip(days, judged.days, strict=True):
+            seen = day.points[(fit.to_go_s <= way.to_go_s[walk][0]) & (fit.to_go_s >= way.to_go_s[walk][-1])]
+            if len(seen):
+                furthest.append(seen[_off_m(seen, way.points[walk]).argmax()])
+        if not furthest:
+            continue
+        corner, (start, end) = np.median(furthest, axis=0), way.points[walk][[0, -1]]
+        if _off_m(corner[None], way.points[walk])[0] > NOISE_M:
+            points = directions.walk_through(start, corner, end)
+            if points is not None:
+                bent += [each.with_walk(walk, points) for each in (way, *bent[-1:])]
+    return bent
+
+
+def _off_m(points: Floats, line: Floats) -> Floats:
+    off_m: Floats = spatial.distance.cdist(points, line).min(axis=1)
+    return off_m
 
 
 def _strays(judged: Judged, days: list[Trace]) -> bool:

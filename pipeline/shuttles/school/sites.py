@@ -37,13 +37,13 @@ class Sites:
 
 def lay_graph(survey: Survey, parameters: Parameters, nodes: Ints | None = None) -> Sites:
     """Stops are street corners, so that none marks a door, unless other `nodes` of the bus network are given."""
-    bus, walking = survey.streets.bus, survey.streets.walking
-    gate = bus.nearest(survey.school)
+    streets, bus = survey.streets, survey.streets.bus
+    [gate] = streets.nearest_kerbs(survey.school[None])
     gate_s = float(apart_m(bus.points[gate], survey.school)) / WALK_M_PER_S
     pace = 3.6 / parameters.speed_kmh
 
     is_free_to_choose = nodes is None
-    nodes = _corners(bus, walking) if nodes is None else nodes
+    nodes = np.intersect1d(streets.kerbs, bus.junctions()) if nodes is None else nodes
     student, site, to_beat_s = _pickups(survey, bus.points[nodes], parameters.max_walk_m)
     direct_s = bus.paths_to(gate).cost[nodes] * pace + parameters.dwell_s + gate_s
     useful = to_beat_s - direct_s[site] >= MIN_SAVING_S
@@ -61,12 +61,6 @@ def lay_graph(survey: Survey, parameters: Parameters, nodes: Ints | None = None)
     graph = RouteGraph.of_roads(integers(np.ceil(hop_s)), _adjacency(bus, nodes), len(survey.profiles))
     graph = graph.insert(student[kept], vertex[site[kept]], to_beat_s[kept])
     return Sites(graph, bus, nodes, np.vstack([survey.school, bus.points[nodes[1:]]]))
-
-
-def _corners(bus: Roads, walking: Roads) -> Ints:
-    """Junctions that a walker can stand at, which those of a motorway or a busway are not."""
-    nodes = np.flatnonzero(walking.index.query(bus.points)[0] < 1)
-    return np.intersect1d(nodes, bus.junctions())
 
 
 def _pickups(survey: Survey, sites: Floats, max_walk_m: int) -> Sequence[Ints]:

@@ -21,7 +21,7 @@ STAY_S = 3600
 SLEEP_S = 900
 DAY_START_S = 3 * 3600
 CELL_M = 20
-ROUND_TRIP_FIXES = 5
+FIXES_AWAY = 5  # fewer than this between two stays at one place are noise
 
 
 class Stay(NamedTuple):
@@ -53,22 +53,27 @@ def find_stays(trace: Trace) -> list[Stay]:
 
 
 def find_trips(trace: Trace, stays: list[Stay]) -> list[Trip]:
-    """What lies between two stays, unless the device was off for as long as another stay would take."""
+    """What lies between two stays. If the device slept through the start, the trip begins when it woke."""
     trips = []
     for left, reached in pairwise(stays):
         time_s = trace.between(left.end_s, reached.start_s).time_s
-        moved = apart_m(left.place, reached.place) > RADIUS_M or len(time_s) >= ROUND_TRIP_FIXES + 2
-        if moved and np.diff(time_s).max() < STAY_S:
-            trips.append(Trip(left.place, reached.place, left.end_s, reached.start_s))
+        time_s = time_s[np.flatnonzero(np.diff(time_s) >= STAY_S).max(initial=-1) + 1 :]
+        is_direct = time_s[0] == left.end_s and apart_m(left.place, reached.place) > RADIUS_M
+        if is_direct or len(time_s) > FIXES_AWAY:
+            trips.append(Trip(left.place, reached.place, time_s[0], reached.start_s))
     return trips
 
 
 def _seconds_stood_for(trace: Trace) -> Floats:
-    """Half of the gap on either side. A long gap counts in full only if the device woke where it slept."""
-    half_s = np.diff(trace.time_s) / 2
+    """Half of the gap on either side.
+
+    A device falls asleep at rest and may wake on the way. So a long gap counts in full for the fix
+    before it, and for the fix after it only if that is at the same place.
+    """
+    gap_s = np.diff(trace.time_s)
+    half_s = np.where(gap_s >= STAY_S, STAY_S, gap_s / 2)
     moved = apart_m(trace.points[1:], trace.points[:-1]) > 2 * RADIUS_M
-    half_s = np.r_[SLEEP_S, np.minimum(half_s, np.where(moved, SLEEP_S, STAY_S)), SLEEP_S]
-    seconds: Floats = half_s[:-1] + half_s[1:]
+    seconds: Floats = np.r_[SLEEP_S, np.where(moved, half_s.clip(max=SLEEP_S), half_s)] + np.r_[half_s, SLEEP_S]
     return seconds
 
 
@@ -96,6 +101,6 @@ def _visits(day: Trace, places: Floats) -> list[Stay]:
     place, away_m = distance_m.argmin(axis=1), distance_m.min(axis=1)
     there = np.flatnonzero(away_m <= RADIUS_M)
     fixes_far_away = np.diff((away_m > 2 * RADIUS_M).cumsum()[there])
-    ends = (np.diff(place[there]) != 0) | (fixes_far_away >= ROUND_TRIP_FIXES)
+    ends = (np.diff(place[there]) != 0) | (fixes_far_away >= FIXES_AWAY)
     runs = np.split(there, np.flatnonzero(ends) + 1)
     return [Stay(places[place[run[0]]], day.time_s[run[0]], day.time_s[run[-1]]) for run in runs if len(run)]

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import osmium
+from scipy import spatial
 
 from pipeline.arrays import Bools, Floats, Ints, firsts, integers, owners, ranges
 from pipeline.errors import InputError
@@ -25,6 +27,17 @@ class Streets:
     walking: Roads  # in metres
     bus: Roads  # in metres
     car: Roads  # in seconds
+
+    @cached_property
+    def kerbs(self) -> Ints:
+        """The nodes of the bus network that a walker can stand at, which those of a motorway or a busway are not."""
+        nodes = np.flatnonzero(self.walking.index.query(self.bus.points)[0] < 1)
+        if not len(nodes):
+            raise InputError(f"{self.path}: the map has no road that both a bus and a walker may use.")
+        return nodes
+
+    def nearest_kerbs(self, points: Floats) -> Ints:
+        return self.kerbs[integers(spatial.KDTree(self.bus.points[self.kerbs]).query(points)[1])]
 
     def covers(self, points: Floats) -> Bools:
         low, high = self.walking.points.min(axis=0), self.walking.points.max(axis=0)

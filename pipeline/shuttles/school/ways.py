@@ -47,3 +47,15 @@ class Way(NamedTuple):
         """Each unbroken stretch on foot."""
         edges = np.flatnonzero(np.diff(self.on_foot, prepend=False, append=False))
         return [slice(start, end) for start, end in edges.reshape(-1, 2)]
+
+    def with_walk(self, walk: slice, points: Floats) -> Self:
+        """The way with other points in place of one of its walks."""
+        taken_s = Leg.walked(points).elapsed_s
+        own_s = self.to_go_s[walk][-1] + taken_s[-1] - taken_s
+        before, after = slice(walk.start), slice(walk.stop, None)
+        return type(self)(
+            self.mode,
+            np.vstack([self.points[before], points, self.points[after]]),
+            np.r_[self.to_go_s[before] + own_s[0] - self.to_go_s[walk][0], own_s, self.to_go_s[after]],
+            np.r_[self.on_foot[before], np.full(len(points), True), self.on_foot[after]],
+        )
