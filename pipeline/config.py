@@ -51,8 +51,7 @@ class Inference(Settings):
 
 
 class Operations(Settings):
-    """How Airflow runs the workspace."""
-
+    retention_days: PositiveInt | None = None
     deadline: dt.time = dt.time(6)
     settle_s: NonNegativeInt = 20
     port: int = Field(8080, ge=1, le=65_535)

@@ -1,7 +1,7 @@
 """Whole jobs, run in this process: the stages in the order that the DAGs also give them."""
 
 import datetime as dt
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -63,8 +63,16 @@ def prepare(workspace: Workspace, date: dt.date | None) -> dt.date:
     return date
 
 
-def run(workspace: Workspace, date: dt.date | None = None, plans: Sequence[str] = ()) -> Run:
-    """The main job. A what-if runs the default plan unless others are named, and any other run runs all."""
+def run(
+    workspace: Workspace,
+    date: dt.date | None = None,
+    plans: Sequence[str] = (),
+    tell: Callable[[Published], None] | None = None,
+) -> Run:
+    """The main job. A what-if runs the default plan unless others are named, and any other run runs all.
+
+    `tell` hears of each plan as soon as it is made.
+    """
     plans = plans or (["default"] if workspace.changes else list(workspace.config.plans))
     for name in plans:
         workspace_plan(workspace, name)
@@ -76,6 +84,8 @@ def run(workspace: Workspace, date: dt.date | None = None, plans: Sequence[str] 
         for name in plans:
             try:
                 published.append(stages.promote(workspace, stages.solve_plan(workspace, name, date)))
+                if tell:
+                    tell(published[-1])
             except InputError as error:
                 errors.append(f"Plan {name}: {error}")
         stages.publish(workspace)
@@ -91,7 +101,7 @@ def solve(
     with step("Reading the feed and the riders"):
         network = read_network(read_feed(feed))
         riders = read_passengers(passengers, network.feed)
-        problem = given_problem(network, riders, date, plan.parameters)
+        problem = given_problem(network, riders, date, plan.timetable_parameters)
     if lost := problem.riders.without_route:
         log.warning("%s riders go between stops that no route of that date joins, and count as stranded.", f"{lost:,}")
     hashed = file_digest(passengers) if isinstance(passengers, Path) else None

@@ -18,8 +18,10 @@ from pipeline.inference.window import model_folder, read_traffic
 from pipeline.network.patterns import Network
 from pipeline.plans import Plan
 from pipeline.progress import step
+from pipeline.publish.differences import trip_rows
 from pipeline.publish.timetable_version import draft_version, read_trips
 from pipeline.publish.versions import Draft, Version
+from pipeline.quality.gate import findings
 from pipeline.scheduling.changes import count_changes
 from pipeline.scheduling.coverage import candidate_services
 from pipeline.scheduling.outcome import Outcome, assess
@@ -78,29 +80,28 @@ def _p85_pace(network: Network, model: Path) -> Floats:
 
 def solve_problem(problem: Problem, plan: Plan, riders: Riders) -> Outcome:
     with step(f"Solving {plan.name} with {plan.solver}"):
-        solution = SOLVERS[plan.solver].solve(problem, plan.parameters)
+        solution = SOLVERS[plan.solver].solve(problem, plan.timetable_parameters)
     with step(f"Scoring {plan.name}"):
-        return assess(problem, solution, plan.parameters, riders)
+        return assess(problem, solution, plan.timetable_parameters, riders)
 
 
 def draft_of(
     outcome: Outcome, plan: Plan, dates: Sequence[dt.date], facts: Mapping[str, Any], before: pl.DataFrame | None = None
 ) -> Draft:
     """Changes are counted against `before`, or else against today's timetable."""
-    pattern_id = outcome.problem.network.patterns["pattern_id"]
-    today, planned = (
-        pl.DataFrame({"pattern_id": pattern_id.gather(trips.pattern), "departure_s": trips.departure_s})
-        for trips in (outcome.problem.today, outcome.solution.timetable)
-    )
+    network = outcome.problem.network
+    today, planned = trip_rows(network, outcome.problem.today), trip_rows(network, outcome.solution.timetable)
     changes = count_changes(today if before is None else before, planned)._asdict()
-    return draft_version(outcome, plan.name, plan.solver, plan.parameters, dates, {**facts, "changes": changes})
+    return draft_version(
+        outcome, plan.name, plan.solver, plan.timetable_parameters, dates, {**facts, "changes": changes}
+    )
 
 
 def draft_from_history(
     workspace: Workspace, plan: Plan, history: History, date: dt.date, start: Version | None
 ) -> Draft:
     with step(f"Gathering the riders for {plan.name}"):
-        problem = learned_problem(workspace, history, date, plan.parameters)
+        problem = learned_problem(workspace, history, date, plan.timetable_parameters)
         unseen = unseen_riders(workspace, history, date)
     before = read_trips(start.path) if start else None
     if before is not None:
@@ -113,6 +114,7 @@ def draft_from_history(
         "days_learned_from": history.learned_from,
         "day_scored_on": history.scored_on,
         "starting_plan": start and start.name,
+        "quality_findings": findings(workspace, history.days),
         "inference": workspace.config.inference.model_dump(),
         "inputs": {"gtfs": workspace.feed.sha256, "taps": {file["name"]: file["sha256"] for file in files}},
     }

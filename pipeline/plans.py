@@ -1,20 +1,40 @@
 """A plan's settings: its solver, that solver's parameters, and how its versions are promoted."""
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from importlib import import_module
+from typing import Any, Literal, Protocol, cast
 
 from pipeline.errors import InputError, UsageError, nearest
 from pipeline.network.calendar import Calendar, dates_between
+from pipeline.publish.versions import Draft
 from pipeline.scheduling.parameters import Parameters
 from pipeline.scheduling.solvers import DEFAULT_SOLVER, SOLVERS
 from pipeline.settings import Settings, merged
 from pipeline.workspace import SETTINGS_FILE, Workspace
 
 
+class ShuttleKind(Protocol):
+    """What the `plan` module of each package in `pipeline.shuttles` offers."""
+
+    SOLVERS: Collection[str]
+    DEFAULT_SOLVER: str
+    PlanParameters: type[Settings]
+
+    def draft_plan(
+        self, workspace: Workspace, name: str, solver: str, parameters: Any, dates: list[dt.date]
+    ) -> Draft: ...
+
+
+def shuttle_kind(kind: str) -> ShuttleKind:
+    """Imported only for a workspace that has such a plan."""
+    return cast(ShuttleKind, import_module(f"pipeline.shuttles.{kind}.plan"))
+
+
 class Publishing(Settings):
-    solver: str = DEFAULT_SOLVER
+    kind: Literal["timetable", "feeder", "school"] = "timetable"
+    solver: str | None = None
     promote: Literal["auto", "manual"] = "auto"
     until: dt.date | None = None
 
@@ -22,10 +42,17 @@ class Publishing(Settings):
 @dataclass(frozen=True)
 class Plan:
     name: str
+    kind: str
     solver: str
-    parameters: Parameters
+    parameters: Settings
     promote: str
     until: dt.date | None
+
+    @property
+    def timetable_parameters(self) -> Parameters:
+        if not isinstance(self.parameters, Parameters):
+            raise InputError(f"the plan {self.name} is a {self.kind} plan, and this needs a timetable plan.")
+        return self.parameters
 
     def dates(self, first: dt.date, calendar: Calendar) -> list[dt.date]:
         """The dates that a version applies to: those of its day type, up to `until`, that have service."""
@@ -36,15 +63,20 @@ class Plan:
 
 def read_plan(name: str, values: Mapping[str, Any], source: str, error: type[InputError] = InputError) -> Plan:
     own = Publishing.read({key: values[key] for key in values if key in Publishing.model_fields}, source, error)
-    if own.solver not in SOLVERS:
-        raise error(f"{source}: unknown solver {own.solver!r}{nearest(own.solver, SOLVERS)}.")
-    kind = SOLVERS[own.solver].parameters
+    if own.kind == "timetable":
+        solver, kinds = own.solver or DEFAULT_SOLVER, {known: entry.parameters for known, entry in SOLVERS.items()}
+    else:
+        shuttles = shuttle_kind(own.kind)
+        solver, kinds = own.solver or shuttles.DEFAULT_SOLVER, dict.fromkeys(shuttles.SOLVERS, shuttles.PlanParameters)  # type: ignore[arg-type]
+    if solver not in kinds:
+        raise error(f"{source}: unknown solver {solver!r}{nearest(solver, kinds)}.")
+    kind = kinds[solver]
     known = [*kind.model_fields, *Publishing.model_fields]
     for key in values:
         if key not in known:
-            raise error(f"{source}: unknown key {key!r} for the solver {own.solver}{nearest(key, known)}.")
+            raise error(f"{source}: unknown key {key!r} for the solver {solver}{nearest(key, known)}.")
     parameters = kind.read({key: values[key] for key in values if key in kind.model_fields}, source, error)
-    return Plan(name, own.solver, parameters, own.promote, own.until)
+    return Plan(name, own.kind, solver, parameters, own.promote, own.until)
 
 
 def workspace_plan(workspace: Workspace, name: str) -> Plan:
@@ -54,11 +86,11 @@ def workspace_plan(workspace: Workspace, name: str) -> Plan:
         raise InputError(f"{path}: there is no plan {name!r}{nearest(name, plans)}.")
     plan = read_plan(name, plans[name], f"{path}, [plans.{name}]")
     changes = {key: value for key, value in workspace.changes.items() if key != "inference"}
-    if not changes:
-        return plan
-    # Trying another solver drops the parameters that belong to the plan's own.
-    other = SOLVERS.get(str(changes.get("solver", plan.solver)), SOLVERS[plan.solver]).parameters
-    kept = {
-        key: value for key, value in plans[name].items() if key in other.model_fields or key in Publishing.model_fields
-    }
-    return read_plan(name, merged(kept, changes), "--set", UsageError)
+    return changed_plan(plan, plans[name], changes) if changes else plan
+
+
+def changed_plan(plan: Plan, stated: Mapping[str, Any], changes: Mapping[str, Any]) -> Plan:
+    """Trying another solver drops the stated parameters that it does not take."""
+    if plan.kind == "timetable" and (other := SOLVERS.get(str(changes.get("solver")))):
+        stated = {key: stated[key] for key in stated if key in other.parameters.model_fields | Publishing.model_fields}
+    return read_plan(plan.name, merged(stated, changes), "--set", UsageError)

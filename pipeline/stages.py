@@ -4,10 +4,11 @@ Each stage may be run again, or beside another on a different day or plan. It re
 """
 
 import datetime as dt
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from pipeline import __version__
+from pipeline import __version__, retention
 from pipeline.errors import InputError
 from pipeline.files import derive, digest, locked, read_json, remove, stamp_of, write_json
 from pipeline.inference import day as day_inference
@@ -15,10 +16,11 @@ from pipeline.inference.history import histories, history_for, newest_data, next
 from pipeline.inference.window import fit_window, model_folder
 from pipeline.ingest import days, staging
 from pipeline.planning import draft_from_history, learned_problem, services_table
-from pipeline.plans import workspace_plan
+from pipeline.plans import shuttle_kind, workspace_plan
 from pipeline.progress import log, step
 from pipeline.publish import marts
-from pipeline.publish.promotions import Promotions, decide, hand_on
+from pipeline.publish.plan_feed import hand_on
+from pipeline.publish.promotions import Promotions, decide
 from pipeline.publish.versions import Version
 from pipeline.quality import gate
 from pipeline.quality.checks import limits_in_force
@@ -49,10 +51,16 @@ def waiting_files(workspace: Workspace) -> list[str]:
     return list(staging.waiting_files(workspace))
 
 
+def expects_taps(workspace: Workspace) -> Callable[[dt.date], bool]:
+    """None are due for a date on which no bus runs, or of a day type that has never had any."""
+    calendar = workspace.calendar
+    known = {calendar.day_type(day) for day in gate.usable_days(workspace)}
+    return lambda date: bool(calendar.services_on(date)) and (calendar.day_type(date) in known or not known)
+
+
 def has_taps(workspace: Workspace, date: dt.date) -> bool:
-    """A date on which no bus runs needs none."""
     came = date in gate.days_with_rows(workspace) and not gate.is_stray(workspace, date)
-    return came or not workspace.calendar.services_on(date)
+    return came or not expects_taps(workspace)(date)
 
 
 def stage_file(workspace: Workspace, name: str) -> str | None:
@@ -94,9 +102,12 @@ def check_days(workspace: Workspace) -> Failed:
 
 
 def refresh_warehouse(workspace: Workspace) -> None:
+    """Old rides are dropped here too: out of the warehouse first, and only then off the disk."""
     if workspace.dates_with("rides") or workspace.schedules.exists():
+        retention.expire(workspace)
         with step("Refreshing the warehouse"):
             marts.refresh_warehouse(workspace)
+        retention.delete_expired(workspace)
 
 
 def choose_date(workspace: Workspace, date: dt.date | None, after: dt.date | None = None) -> dt.date:
@@ -127,7 +138,7 @@ def build_tables(workspace: Workspace, date: dt.date) -> None:
     if "inference" in workspace.changes:
         return
     history = history_for(workspace, date)
-    parameters = workspace_plan(Workspace(workspace.root, workspace.config), "default").parameters
+    parameters = workspace_plan(Workspace(workspace.root, workspace.config), "default").timetable_parameters
     folder = workspace.store / "services"
 
     def build(draft: Path) -> None:
@@ -150,8 +161,16 @@ def build_tables(workspace: Workspace, date: dt.date) -> None:
 
 def solve_plan(workspace: Workspace, name: str, date: dt.date) -> Version:
     """Solve, score and write a version, unless one was made from these very inputs."""
-    plan, history = workspace_plan(workspace, name), history_for(workspace, date)
-    plan_folder, note = workspace.schedules / name, workspace.store / "solved" / name / str(date)
+    plan, plan_folder = workspace_plan(workspace, name), workspace.schedules / name
+    if plan.kind != "timetable":
+        with step(f"Planning {name} with {plan.solver}"):
+            dates = plan.dates(date, workspace.calendar)
+            return (
+                shuttle_kind(plan.kind)
+                .draft_plan(workspace, name, plan.solver, plan.parameters, dates)
+                .publish_in(plan_folder)
+            )
+    history, note = history_for(workspace, date), workspace.store / "solved" / name / str(date)
     start = Promotions(plan_folder).start_for(date, workspace.calendar)
     inputs = stamp_of(model_folder(workspace, history)), plan.dates(date, workspace.calendar), start and start.name
 

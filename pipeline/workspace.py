@@ -1,7 +1,7 @@
 """A workspace: its settings, its inputs, and where everything in it is kept.
 
-Only `taptable.toml`, `warehouse.duckdb` and `schedules/` are public. Nothing in `store/` holds an
-absolute path, so a workspace can be moved.
+Only `taptable.toml`, `warehouse.duckdb` and `schedules/` are public. Nothing in `store/` depends on
+its path, so a workspace can be moved.
 """
 
 import datetime as dt
@@ -29,7 +29,7 @@ SECRET_VARIABLE = "TAPTABLE_SECRET"
 def check_format(version: int, path: Path) -> None:
     if version > FORMAT_VERSION:
         raise InputError(
-            f"{path}: this has format {version}, which is newer than this Taptable's {FORMAT_VERSION}; upgrade Taptable."
+            f"{path}: its format, {version}, is newer than this Taptable's {FORMAT_VERSION}; upgrade Taptable."
         )
 
 
@@ -48,6 +48,12 @@ class Workspace:
         return self.root / "warehouse.duckdb"
 
     @property
+    def has_moved(self) -> bool:
+        """Whether the warehouse was built in another place, or is yet to be built from what is stored."""
+        place = self.store / "warehouse" / "place"
+        return not (self.warehouse.exists() and place.exists() and place.read_text() == digest(self.root))
+
+    @property
     def schedules(self) -> Path:
         return self.root / "schedules"
 
@@ -61,6 +67,12 @@ class Workspace:
     def day(self, date: dt.date, step: str) -> Path:
         """Where one step keeps what it made of one service date."""
         return self.store / "days" / str(date) / step
+
+    @property
+    def kept_from(self) -> dt.date:
+        """The rides of earlier dates have been dropped, and are not taken in again."""
+        mark = self.store / "kept-from.json"
+        return dt.date.fromisoformat(read_json(mark)) if mark.exists() else dt.date.min
 
     def own_name(self, step: str) -> str:
         """A what-if that infers in another way keeps its results apart from those that the warehouse shows."""

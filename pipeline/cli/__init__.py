@@ -6,7 +6,7 @@ import sys
 import typer
 
 from pipeline import __version__
-from pipeline.cli import main_job
+from pipeline.cli import analysis, feeder, main_job, operating, school
 from pipeline.errors import InputError, UsageError
 
 app = typer.Typer(
@@ -17,7 +17,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.add_typer(main_job.commands)
+for module in (main_job, operating, analysis, feeder, school):
+    app.add_typer(module.commands)
 
 
 @app.callback(invoke_without_command=True)

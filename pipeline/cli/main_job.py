@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pipeline.cli.options import AsJson, Assignments, Folder, ForDate, MaybeForDate, Out
+from pipeline.cli.options import AsJson, Assignments, Folder, ForDate, MaybeForDate, OnePlan, Out
 from pipeline.errors import InputError
 
 if TYPE_CHECKING:
     from pipeline.jobs import Run
+    from pipeline.stages import Published
 
 commands = typer.Typer()
 
@@ -23,10 +24,9 @@ def demo(folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to 
     from pipeline.cli.console import showing_progress
     from pipeline.demo.workspace import demo_workspace
 
+    print("This city and its riders are simulated.\n")
     with showing_progress():
-        result = jobs.run(demo_workspace(folder))
-    print("These riders and this city are simulated.\n")
-    _print_run(result)
+        _raise_errors(jobs.run(demo_workspace(folder), tell=_print_plan))
 
 
 @commands.command(epilog="Example: taptable init city --gtfs feed.zip --taps exports/")
@@ -63,7 +63,7 @@ def ingest(folder: Folder) -> None:
 def run(
     folder: Folder,
     date: MaybeForDate = None,
-    plan: Annotated[str | None, typer.Option(metavar="NAME", help="Run this plan alone.")] = None,
+    plan: OnePlan = None,
     assignments: Assignments = None,
     as_json: AsJson = False,
 ) -> None:
@@ -78,21 +78,24 @@ def run(
 
     workspace = open_workspace(folder, parse_assignments(assignments or []))
     with showing_progress():
-        result = jobs.run(workspace, date, [plan] if plan else [])
+        result = jobs.run(workspace, date, [plan] if plan else [], None if as_json else _print_plan)
     if as_json and result.published:
         print(json.dumps({"service_date": str(result.service_date), "plans": result.summary()}))
-    _print_run(result._replace(published=[]) if as_json else result)
+    _raise_errors(result)
 
 
-def _print_run(result: "Run") -> None:
+def _print_plan(published: "Published") -> None:
     from pipeline.cli.console import print_scorecard
 
-    for version, reason in result.published:
-        scored_on = version.manifest.get("day_scored_on")
-        print(f"Plan {version.plan}, version {version.name}" + (f", scored on {scored_on}" if scored_on else ""))
-        print_scorecard(version.manifest)
-        print(f"Not promoted: {reason}." if reason else "Promoted.")
-        print(f"Report: {version.path / 'report.html'}\n")
+    version, reason = published
+    scored_on = version.manifest.get("day_scored_on")
+    print(f"Plan {version.plan}, version {version.name}" + (f", scored on {scored_on}" if scored_on else ""))
+    print_scorecard(version.manifest)
+    print(f"Not promoted: {reason}." if reason else "Promoted.")
+    print(f"Report: {version.path / 'report.html'}\n", flush=True)
+
+
+def _raise_errors(result: "Run") -> None:
     if result.errors:
         raise InputError("\n".join(result.errors))
 

@@ -27,3 +27,4 @@ Assignments = Annotated[
 ]
 Out = Annotated[Path, typer.Option("--out", metavar="OUT", help="The folder to write the version to.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
+OnePlan = Annotated[str | None, typer.Option("--plan", metavar="NAME", help="This plan alone.")]

@@ -4,6 +4,8 @@ import datetime as dt
 from pathlib import Path
 
 from pipeline.demo import city
+from pipeline.demo.feeder import feeder_plan
+from pipeline.demo.school import school_plan
 from pipeline.demo.taps import as_exported, simulate_day
 from pipeline.errors import InputError
 from pipeline.network.feed import read_feed
@@ -33,5 +35,8 @@ def demo_workspace(folder: Path) -> Workspace:
     if not (folder / SETTINGS_FILE).exists():
         with step("Simulating a city"):
             write_inputs(inputs)
+            shuttle_plans = [feeder_plan(inputs), school_plan(inputs)]
             create_workspace(folder, inputs / "gtfs.zip", inputs / "taps")
+            with (folder / SETTINGS_FILE).open("a", encoding="utf-8") as settings:
+                settings.writelines(f"\n{plan}" for plan in shuttle_plans)
     return open_workspace(folder)

@@ -91,7 +91,7 @@ def scheduled_gaps(network: Network, scheduled: Timetable, buses: Timetable, boa
         departures = scheduled.pattern << 32 | scheduled.departure_s
         own = pattern[is_thin] << 32 | buses.departure_s[bus[is_thin]]
         after = np.clip(np.searchsorted(departures, own), 1, scheduled.trips - 1)
-        headways = np.append(np.diff(departures), LONGEST_GAP_S)
+        headways = np.append(np.diff(departures), LONGEST_GAP_S + 1)
         nearest = np.where(own - departures[after - 1] < departures[after] - own, after - 1, after)
         # A pattern's first trip has no headway before it, and takes the one after it.
         around = np.where(headways[nearest - 1] <= LONGEST_GAP_S, headways[nearest - 1], headways[nearest])

@@ -5,6 +5,8 @@ from itertools import count
 from typing import NamedTuple
 
 from pipeline.errors import InputError
+from pipeline.files import stamp_of
+from pipeline.inference.day import buses_folder
 from pipeline.network.calendar import DAY_TYPES, DayType
 from pipeline.quality.gate import days_with_rows, is_stray, usable_days
 from pipeline.workspace import Workspace
@@ -16,6 +18,7 @@ class History(NamedTuple):
     day_type: DayType
     learned_from: list[dt.date]
     scored_on: dt.date
+    summed: list[dt.date]  # older days whose rides have been dropped: only their sums are left
 
     @property
     def days(self) -> list[dt.date]:
@@ -28,8 +31,10 @@ def histories(workspace: Workspace, before: dt.date) -> dict[DayType, History]:
     found = {}
     for day_type in DAY_TYPES:
         days = [day for day in usable if workspace.calendar.day_type(day) == day_type]
-        if days := days[-workspace.config.inference.window_days :]:
-            found[day_type] = History(day_type, days[:-1] or days, days[-1])
+        days = days[-workspace.config.inference.window_days :]
+        summed = [day for day in days if day < workspace.kept_from and stamp_of(buses_folder(workspace, day))]
+        if days := [day for day in days if day >= workspace.kept_from]:
+            found[day_type] = History(day_type, days[:-1] or days, days[-1], summed)
     return found
 
 

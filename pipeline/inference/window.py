@@ -1,5 +1,6 @@
 """Adds up a window of days into one day type's link times, running times and waits."""
 
+import datetime as dt
 from pathlib import Path
 
 import numpy as np
@@ -45,23 +46,28 @@ def _fit(workspace: Workspace, history: History, draft: Path) -> None:
     network, days = workspace.network, history.learned_from
     links = find_links(network)
 
-    def of_buses(name: str) -> list[str]:
+    def of_buses(name: str, days: list[dt.date]) -> list[str]:
         return literal_paths(buses_folder(workspace, day) / f"{name}.parquet" for day in days)
 
     sums = LinkSums(*(np.zeros(links.scheduled.seconds.shape) for _ in LinkSums._fields))
-    for day in days:
+    for day in history.summed + days:
         table = pl.read_parquet(buses_folder(workspace, day) / "link_sums.parquet", glob=False)
         sums = LinkSums(*(total + links.cells(table, name) for name, total in sums._asdict().items()))
     table = _link_times(links, sums, workspace.config.inference.link_times)
     table.select(pl.lit(history.day_type).alias("day_type"), pl.all()).write_parquet(draft / "link_times.parquet")
 
     with connect(workspace.store) as database:
-        _register_trips(database, network, links.traffic(links.cells(table, "seconds")), of_buses("observed_trips"))
+        _register_trips(
+            database,
+            network,
+            links.traffic(links.cells(table, "seconds")),
+            of_buses("observed_trips", history.summed + days),
+        )
         database.write("inference/running_times", draft / "running_times.parquet", day_type=history.day_type)
         database.write(
             "inference/transfer_waits",
             draft / "transfer_waits.parquet",
-            transfers=of_buses("transfers"),
+            transfers=of_buses("transfers", days),
             least_times=max(2, int(HABIT_SHARE * len(days)) + 1),
             least_transfers=LEAST_TRANSFERS,
         )

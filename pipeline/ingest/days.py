@@ -23,7 +23,8 @@ def files_by_date(workspace: Workspace) -> dict[dt.date, list[StagedFile]]:
     for entry in ledger(workspace).values():
         for date in entry.rows:
             files[date].append(entry)
-    return dict(sorted(files.items()))
+    kept_from = workspace.kept_from
+    return {date: files[date] for date in sorted(files) if date >= kept_from}
 
 
 def _fingerprint(workspace: Workspace, files: list[StagedFile]) -> str:
@@ -94,5 +95,5 @@ def totals(workspace: Workspace) -> tuple[int, int, int]:
     def rows(date: dt.date, name: str) -> int:
         return int(pl.scan_parquet(workspace.day(date, STEP) / name, glob=False).select(pl.len()).collect().item())
 
-    counts = [(rows(date, "rides.parquet"), rows(date, "rejected.parquet")) for date in workspace.dates_with(STEP)]
+    counts = [(rows(date, "rides.parquet"), rows(date, "rejected.parquet")) for date in files_by_date(workspace)]
     return sum(map(any, counts)), sum(rides for rides, _ in counts), sum(rejected for _, rejected in counts)

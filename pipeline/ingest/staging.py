@@ -97,7 +97,7 @@ def stage_file(workspace: Workspace, name: str) -> None:
         )
         entry.rows = dict(days.iter_rows())
         with locked(workspace.store / "ledger"):
-            for date in entry.rows:
+            for date in (date for date in entry.rows if date >= workspace.kept_from):
                 with replacing(entry.part(workspace, date)) as draft:
                     database.write("staging/taps_of_day", draft, service_date=date)
             write_json(_entry_path(workspace, name), entry.model_dump(mode="json"))

@@ -34,7 +34,7 @@ KNOWN_AS = {
     "alight_date": [*spellings(OFF, "date"), "下车日期"],
     "date": [*spellings("ride trip travel tap event transaction", "date"), "日期"],
     "service_date": spellings("service operating business", "date day"),
-    "trip_id": ["trip_id_scheduled", "gtfs_trip_id"],
+    "trip_id": ["trip_id_scheduled", "trip_id_performed", "gtfs_trip_id"],
     "stop_id": spellings("- tap", STOP),
     "tap_time": spellings("tap event transaction -", TIME),
     "tap_type": ["fare_action", *spellings("tap event transaction", "type kind -"), "inout", "type", "action"],

@@ -1,18 +1,21 @@
 """Where in a workspace each of the warehouse's tables comes from."""
 
+import datetime as dt
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from pipeline.files import read_json
+from pipeline.files import digest, read_json
+from pipeline.inference.day import buses_folder
 from pipeline.ingest.staging import ledger
 from pipeline.publish.promotions import Promotions
 from pipeline.publish.timetable_version import read_trips
 from pipeline.publish.versions import Version, all_versions
 from pipeline.publish.warehouse import Source, build_warehouse
 from pipeline.quality.gate import all_checks, usable_days
-from pipeline.workspace import Workspace
+from pipeline.workspace import Workspace, open_workspace
 
 MODEL_TABLES = ("link_times", "running_times", "wait_distribution", "wait_checks")
 
@@ -23,29 +26,34 @@ def shown_file(workspace: Workspace) -> Path:
 
 
 def refresh_warehouse(workspace: Workspace) -> None:
+    if "inference" in workspace.changes:  # the warehouse shows the workspace's own inference, and not a what-if's
+        workspace = open_workspace(workspace.root)
     build_warehouse(workspace.warehouse, workspace.store / "warehouse", lambda: _sources(workspace))
+    (workspace.store / "warehouse" / "place").write_text(digest(workspace.root))
 
 
 def _sources(workspace: Workspace) -> dict[str, Source]:
-    def by_day(step: str, name: str, days: Any = None) -> list[Path]:
-        dates = [day for day in workspace.dates_with(step) if days is None or day in days]
-        return [path for day in dates if (path := workspace.day(day, step) / f"{name}.parquet").exists()]
+    def by_day(step: str, name: str, days: Collection[dt.date]) -> list[Path]:
+        paths = (workspace.day(day, step) / f"{name}.parquet" for day in sorted(days))
+        return [path for path in paths if path.exists()]
 
-    usable = set(usable_days(workspace))
+    usable, kept_from = set(usable_days(workspace)), workspace.kept_from
+    kept = {day for day in workspace.dates_with("rides") if day >= kept_from}
     shown = read_json(shown_file(workspace)) if shown_file(workspace).exists() else {}
-    buses = "buses" if workspace.config.inference.link_times == "visits" else "buses-wang"
+    buses = buses_folder(workspace, dt.date.min).name
     versions = list(all_versions(workspace))
+    timetables = [version for version in versions if version.manifest["kind"] == "timetable"]
     promotions = {folder.name: Promotions(folder) for folder in {version.path.parent for version in versions}}
     files = [
         (file.name, file.sha256, day, rows) for file in ledger(workspace).values() for day, rows in file.rows.items()
     ]
     return {
         "tap_files": pl.DataFrame(files, ["source_file", "sha256", "service_date", "taps"], orient="row"),
-        "rides": by_day("rides", "rides"),
-        "rejected_rides": by_day("rides", "rejected"),
+        "rides": by_day("rides", "rides", kept),
+        "rejected_rides": by_day("rides", "rejected", kept),
         "quality_checks": all_checks(workspace),
-        "passengers": by_day("passengers", "passengers", usable),
-        "bus_visits": by_day(buses, "stored_visits", usable),
+        "passengers": by_day("passengers", "passengers", usable & kept),
+        "bus_visits": by_day(buses, "stored_visits", usable & kept),
         **{name: by_day(buses, name, usable) for name in ("observed_trips", "headways", "loads")},
         **{name: [workspace.store / model / f"{name}.parquet" for model in shown.values()] for name in MODEL_TABLES},
         "services": list(workspace.store.glob("services/services.parquet")),
@@ -53,7 +61,11 @@ def _sources(workspace: Workspace) -> dict[str, Source]:
         "pattern_stops": workspace.network.calls,
         "schedule_versions": _frame([_version_row(version, promotions[version.plan]) for version in versions]),
         "schedule_trips": pl.concat([_trips(version) for version in versions], how="diagonal") if versions else [],
-        "scorecards": _frame([row for version in versions for row in _scorecard_rows(version)]),
+        "scorecards": _frame([row for version in timetables for row in _scorecard_rows(version)]),
+        "shuttle_scores": _frame(
+            [row for version in versions if version not in timetables for row in _score_rows(version)]
+        ),
+        "comparisons": sorted(workspace.store.glob("comparisons/[!.]*.parquet")),
         "promotions": _frame(
             [
                 decision.model_dump()
@@ -94,3 +106,11 @@ def _trips(version: Version) -> pl.DataFrame:
 
 def _scorecard_rows(version: Version) -> list[dict[str, Any]]:
     return [_key(version) | {"timetable": side} | scores for side, scores in version.manifest["scorecard"].items()]
+
+
+def _score_rows(version: Version) -> list[dict[str, Any]]:
+    return [
+        _key(version) | {"service": side, "score": name, "value": None if value is None else float(value)}
+        for side, scores in version.manifest["scorecard"].items()
+        for name, value in scores.items()
+    ]

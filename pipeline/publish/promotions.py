@@ -1,33 +1,30 @@
 """Which version is promoted for each date.
 
 The log of decisions is the record. `promoted.json` and the plan's feed are made from it, so a crash
-between the two is mended by the next call of `hand_on`.
+between the two is mended by the next run.
 """
 
 import datetime as dt
-import json
-from collections import defaultdict
+import getpass
+import os
 from pathlib import Path
 from typing import Literal
 
-import polars as pl
 from pydantic import BaseModel, Field
 
-from pipeline.files import digest, locked, read_json, replacing, write_json
+from pipeline.files import locked, read_json, write_json
 from pipeline.network.calendar import Calendar
-from pipeline.network.feed import Feed, read_feed
-from pipeline.progress import log
-from pipeline.publish.gtfs import Service, service_in, write_feed
 from pipeline.publish.versions import Version
 
 GATE = "the gate"
+Action = Literal["promote", "withhold", "withdraw", "lift"]
 
 
 class Decision(BaseModel):
     """A person's `promote` or `withdraw` holds its dates against the gate until a `lift`."""
 
     at: dt.datetime = Field(default_factory=lambda: dt.datetime.now(dt.UTC).replace(microsecond=0))
-    action: Literal["promote", "withhold", "withdraw", "lift"]
+    action: Action
     version: str | None
     dates: list[dt.date]
     by: str
@@ -60,6 +57,11 @@ class Promotions:
         """The caller holds the folder's lock."""
         self._apply(decision)
         write_json(self.folder / "decisions.json", [item.model_dump(mode="json") for item in self.decisions])
+
+    def held_with(self, date: dt.date) -> list[dt.date]:
+        """The dates that are still held by the same choice as this one."""
+        choice = next(item for item in reversed(self.decisions) if item.by != GATE and date in item.dates)
+        return [other for other in choice.dates if other in self.held]
 
     def why_not(self, version: Version) -> str | None:
         """Why a version is not promoted for any of its dates, or None if it is."""
@@ -99,34 +101,17 @@ def decide(version: Version, withheld_because: str | None) -> str | None:
         return promotions.why_not(version)
 
 
-def hand_on(plan_folder: Path, calendar: Calendar, after: dt.date) -> None:
-    """Bring `promoted.json` and the plan's feed up to date with the log. The feed has the dates `after` one."""
+def overrule(
+    plan_folder: Path, action: Action, version: Version | None, dates: list[dt.date], reason: str | None
+) -> None:
+    """Record a person's decision."""
     with locked(plan_folder):
-        promoted = dict(sorted(Promotions(plan_folder).promoted.items()))
-        listing, listed = plan_folder / "promoted.json", {str(date): name for date, name in promoted.items()}
-        if not listing.exists() or read_json(listing) != listed:
-            write_json(listing, listed)
-        coming = defaultdict(list)
-        for date, name in promoted.items():
-            if date > after:
-                coming[name].append(date)
-        stamp, fingerprint = plan_folder / ".gtfs-stamp", json.dumps(digest(calendar.feed.sha256, coming))
-        if stamp.exists() and stamp.read_text() == fingerprint and (plan_folder / "gtfs.zip").exists():
-            return
-        services = [_service(Version(plan_folder / name), dates, calendar.feed) for name, dates in coming.items()]
-        stamp.unlink(missing_ok=True)
-        with replacing(plan_folder / "gtfs.zip") as draft:
-            write_feed(draft, calendar, [service for service in services if service])
-        stamp.write_text(fingerprint)
+        decision = Decision(action=action, version=version and version.name, dates=dates, by=_login(), reason=reason)
+        Promotions(plan_folder).record(decision)
 
 
-def _service(version: Version, dates: list[dt.date], feed: Feed) -> Service | None:
-    """A version that was made on an older feed is handed on only if all that it names is still there."""
-    service = service_in(read_feed(version.path / "gtfs.zip"), version.manifest["service_id"], dates)
-    named = {"stop": service.stop_times, "route": service.trips, "shape": service.trips}
-    for kind, rows in named.items():
-        used = rows.get_column(f"{kind}_id", default=pl.Series(dtype=pl.String)).str.strip_chars().drop_nulls().unique()
-        if gone := set(used) - {""} - set(feed.table(f"{kind}s", f"{kind}_id").to_series()):
-            log.warning("%s is left out of the plan's feed: the new feed has no %s %r.", version.name, kind, min(gone))
-            return None
-    return service
+def _login() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # a container's user may have no name
+        return f"user {os.getuid()}"

@@ -3,6 +3,7 @@
 import datetime as dt
 import hashlib
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,11 @@ import polars as pl
 
 from pipeline.files import digest
 from pipeline.network.feed import Feed
+from pipeline.publish.effects import rider_effects, route_effects
 from pipeline.publish.gtfs import Service, service_rows, write_feed
 from pipeline.publish.report import write_report
+from pipeline.publish.timetables import timetable_sheets, write_spreadsheet
+from pipeline.publish.tods import write_tods
 from pipeline.publish.validation import added_errors
 from pipeline.publish.versions import BLOCK_COLUMNS, Draft, new_manifest, version_name, write_manifest
 from pipeline.scheduling.outcome import Outcome
@@ -35,11 +39,22 @@ def draft_version(
         blocks = _with_ids(outcome.blocks, service_id)
         blocks.select(BLOCK_COLUMNS).write_csv(folder / "blocks.csv")
         trips = _trip_table(outcome, blocks, parameters.capacity)
-        trips.sort("route_id", "pattern_id", "departure_s").write_csv(folder / "trips.csv")
+        trips.drop("block").sort("route_id", "pattern_id", "departure_s").write_csv(folder / "trips.csv")
+        write_tods(folder / "tods.zip", blocks, service_id, network.feed)
+        effects, sheets = rider_effects(outcome), list(timetable_sheets(network, timetable))
+        routes = route_effects(outcome, effects)
+        routes.write_csv(folder / "routes.csv")
         ids = trips.select("trip_id", "block_id", service_id=pl.lit(service_id))
-        rows = service_rows(network, timetable, outcome.problem.plannable[timetable.pattern], ids)
-        write_feed(folder / "gtfs.zip", network.calendar, [Service(service_id, dates, *rows)])
-        errors = added_errors(folder / "gtfs.zip", network.feed, dates[0])
+        service = Service(
+            service_id, dates, *service_rows(network, timetable, outcome.problem.plannable[timetable.pattern], ids)
+        )
+        with ThreadPoolExecutor(1) as beside:
+            spreadsheet = beside.submit(
+                write_spreadsheet, folder / "timetables.xlsx", sheets, trips["block_id"].to_list(), dates[0]
+            )
+            write_feed(folder / "gtfs.zip", network.calendar, [service])
+            errors = added_errors(folder / "gtfs.zip", network.feed, dates[0])
+            spreadsheet.result()
         objections = [f"its feed adds the validator error {code} {count:,} times" for code, count in errors.items()]
         manifest = new_manifest(name, plan, solver, dates, objections + outcome.objections) | {
             "kind": "timetable",
@@ -47,12 +62,16 @@ def draft_version(
             "parameters": stated,
             "limits": {"fleet": rules.fleet, "service_hours": rules.service_hours},
             "scorecard": scorecard,
-            "riders": {"scored": outcome.riders.total, "without_route": outcome.riders.without_route},
+            "riders": {
+                "learned": outcome.problem.riders.total,
+                "scored": outcome.riders.total,
+                "without_route": outcome.riders.without_route,
+            },
             "overloaded_trips": trips.filter("is_overloaded")["trip_id"].sort().to_list(),
             "search": dict(outcome.solution.notes),
             **facts,
         }
-        write_report(folder / "report.html", manifest, outcome, trips)
+        write_report(folder / "report.html", manifest, outcome, trips, sheets, effects, routes)
         write_manifest(folder, manifest)
 
     return Draft(name, write)
@@ -78,7 +97,7 @@ def _trip_table(outcome: Outcome, blocks: pl.DataFrame, capacity: int) -> pl.Dat
     patterns = outcome.problem.network.patterns[trips["pattern"]]
     peak_load = pl.Series(outcome.riding_plan.peak_load)
     return trips.select(
-        *("trip_id", "block_id", "route_id", patterns["direction_id"], patterns["pattern_id"]),
+        *("block", "trip_id", "block_id", "route_id", patterns["direction_id"], patterns["pattern_id"]),
         *("from_stop_id", "to_stop_id", "departure_s", "arrival_s"),
         peak_load=peak_load.round().cast(pl.Int64),
         is_overloaded=peak_load > capacity,

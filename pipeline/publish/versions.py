@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pipeline import __version__
-from pipeline.errors import InputError
+from pipeline.errors import InputError, nearest
 from pipeline.files import digest, drafting, flush, locked, read_json, remove, write_json
 from pipeline.workspace import FORMAT_VERSION, Workspace, check_format
 
@@ -108,6 +108,24 @@ def new_manifest(
     }
 
 
-def all_versions(workspace: Workspace, plan: str = "*") -> Iterator[Version]:
-    for manifest in sorted(workspace.schedules.glob(f"{plan}/[!.]*/{MANIFEST}")):
+def all_versions(workspace: Workspace) -> Iterator[Version]:
+    for manifest in sorted(workspace.schedules.glob(f"*/[!.]*/{MANIFEST}")):
         yield Version(manifest.parent)
+
+
+def find_version(workspace: Workspace, name: str, plan: str | None) -> Version:
+    """By its name, the start of its name or of its hash, or PLAN/VERSION."""
+    if "/" in name.strip("/"):
+        *_, plan, name = name.strip("/").split("/")
+    versions = [version for version in all_versions(workspace) if plan in (None, version.path.parent.name)]
+    found = [
+        version for version in versions if version.path.name.startswith(name) or version.path.name[11:].startswith(name)
+    ]
+    if not found:
+        raise InputError(
+            f"{workspace.schedules}: there is no version {name!r}{nearest(name, (v.path.name for v in versions))}."
+        )
+    if len(found) > 1:
+        choices = ", ".join(f"{version.plan}/{version.name}" for version in found[:6])
+        raise InputError(f"{workspace.schedules}: {name!r} could be any of {choices}; give one of these.")
+    return found[0]

@@ -116,3 +116,14 @@ def all_checks(workspace: Workspace) -> pl.DataFrame:
         pl.read_parquet(workspace.day(day, STEP) / "checks.parquet", glob=False) for day in _judged_days(workspace)
     ]
     return pl.concat([*judged, pl.DataFrame(missing, SCHEMA, orient="row")]).sort("service_date", maintain_order=True)
+
+
+def findings(workspace: Workspace, days: Sequence[dt.date], wanted: Sequence[str] = ("warn", "fail")) -> list[str]:
+    """A sentence for each check of these days that has a wanted status."""
+    checks = all_checks(workspace).filter(
+        pl.col("service_date").is_in(list(days)), pl.col("status").is_in(list(wanted))
+    )
+    return [
+        f"{date}{f', route {route_id}' if route_id else ''}: {finding} ({name}, {status})."
+        for date, name, route_id, status, *_, finding in checks.iter_rows()
+    ]

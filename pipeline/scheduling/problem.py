@@ -62,6 +62,12 @@ class Problem:
         return integers(self.times_s[self.network.first_call[1:] - 1])
 
     @cached_property
+    def along_s(self) -> Ints:
+        """The time from its pattern's first stop to each call, in the middle of the day."""
+        noon = self.slots // 2
+        return self.times_s[:, noon] - self.departure_s[self.network.call_pattern, noon]
+
+    @cached_property
     def first_trip(self) -> Ints:
         """Where each pattern's trips begin in `today`."""
         return firsts_of(self.today.pattern, self.patterns)

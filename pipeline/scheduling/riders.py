@@ -31,7 +31,8 @@ class Riders(NamedTuple):
 
     def one_day(self, rng: np.random.Generator) -> Self:
         """About one day's riders, with the ups and downs that pooled days even out."""
-        return self if self.days <= 1 else self.take(rng.random(self.total) * self.days < 1, days=1.0)
+        keep = rng.random(self.total) * self.days < 1
+        return self.take(keep, days=1.0) if self.days > 1 and keep.any() else self
 
 
 def index_riders(table: pl.DataFrame, network: Network, running: Timetable, days: float = 1.0) -> Riders:

@@ -96,7 +96,7 @@ def _numbers(grid: Grid, text: pl.Series, kind: Kind) -> pl.Series:
             text = text.str.replace_all(".", "", literal=True).zip_with(with_comma, text).str.replace(",", ".")
         elif with_comma.any() and not text.str.contains(r"\.|,.*,").any() and kind is not Kind.SECONDS:
             raise grid.error(
-                f"in {text.name}, {text.filter(with_comma)[0]} may have a decimal comma or a thousands mark; save it with neither"
+                f"the comma in {text.name} may be a decimal or a thousands mark; save the numbers without it"
             )
         values = text.str.replace_all(",", "", literal=True).cast(pl.Float64, strict=False)
         if kind is Kind.SECONDS:

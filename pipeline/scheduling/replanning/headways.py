@@ -8,7 +8,7 @@ from pipeline.arrays import Floats, Ints, kernel
 from pipeline.scheduling.replanning.gains import WAITS
 from pipeline.scheduling.rules import CLOCK_FACE_MINUTES
 
-CROWDING_SPREAD = 0.25  # a load this share under capacity on average is over it on some days
+ROOMY, FULL = 0.7, 1.1  # loads vary, so a trip that is under capacity on average is over it on some days
 EVENNESS = 1e-6
 
 
@@ -53,15 +53,22 @@ def allowed_gaps(rules: Headways) -> Floats:
 
 
 @kernel
-def pair_costs(barred: Floats, gain: Floats, boardings: Floats, load_share: Floats, crowding_price: float) -> Floats:
-    """`load_share` turns a slot's boardings into its peak load, as a share of capacity."""
+def crowding(load: float) -> float:
+    """For a mean peak load as a share of capacity: about the chance of an overload, and more the worse it is."""
+    rise = min(max((load - ROOMY) / (FULL - ROOMY), 0.0), 1.0)
+    return rise * rise * (3 - 2 * rise) + 0.3 * max(load - 1, 0.0)
+
+
+@kernel
+def pair_costs(barred: Floats, gain: Floats, loads: Floats, crowding_price: float, relief: Floats) -> Floats:
+    """A rider who boards this pattern does not crowd another, and `relief` credits that for each slot.
+
+    Without it a bus would dodge crowding by running just behind a rival.
+    """
     costs = np.empty(barred.shape)
     for place in range(len(costs)):
         for gap in range(costs.shape[1]):
             known = min(gap, WAITS - 1)
-            excess = max(boardings[place, known] * load_share[place] - 1 + CROWDING_SPREAD, 0) / (2 * CROWDING_SPREAD)
-            crowding = excess * excess if excess < 1 else 2 * excess - 1
-            costs[place, gap] = (
-                barred[place, gap] - gain[place, known] + crowding_price * crowding + EVENNESS * gap * gap
-            )
+            crowded = crowding_price * (crowding(loads[place, known]) - relief[place] * loads[place, known])
+            costs[place, gap] = barred[place, gap] - gain[place, known] + crowded + EVENNESS * gap * gap
     return costs

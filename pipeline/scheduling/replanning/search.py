@@ -153,7 +153,8 @@ class Search:
             if sweep % 4 == 0 or progress >= 1:
                 state = self.take_stock()
                 stocks = _stocks(fleet, buses.needed, state.fleet)
-                self.value.review(self.departures(), progress)
+            if sweep % 4 == 0 and 0 < progress < 1:
+                self.value.review(self.departures())
             if (progress > 1 or effort.time_used() >= 1) and state.fleet <= fleet and state.service_s <= budget_s:
                 return self.polish(state, fleet, budget_s, effort.sweeps - annealing)
             overtime = max(sweep + 1 - annealing, 0) if effort.time_used() < 1 else sweep
@@ -216,10 +217,10 @@ def _headways(problem: Problem, rules: Rules, patterns: list[int]) -> dict[int, 
     found = {}
     for pattern in patterns:
         row = table.row(pattern, named=True)
-        if row["first_s"] > row["last_s"] or row["last_s"] // 60 >= problem.slots:
+        if (row["first_bus"] or 0) > (row["last_bus"] or np.inf) or row["last_s"] // 60 >= problem.slots:
             raise InputError(
-                f"route {row['route_id']} cannot have its first_bus at {clock_text(row['first_s'])} and its last_bus at "
-                f"{clock_text(row['last_s'])}: the last must follow the first, and be within two hours of today's latest trip."
+                f"route {row['route_id']} cannot have its first_bus and last_bus as stated: "
+                "the last must follow the first, and be within two hours of today's latest trip."
             )
         found[pattern] = Headways(
             *(row["first_s"] // 60, row["last_s"] // 60, row["min_headway_s"], row["max_headway_s"], row["clock_face"]),

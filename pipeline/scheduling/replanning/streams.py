@@ -36,9 +36,7 @@ class Streams(NamedTuple):
 
 def find_streams(problem: Problem, rng: np.random.Generator) -> Streams:
     network, riders, choices = problem.network, problem.riders, problem.riders.choices
-    noon = problem.slots // 2
-    along_s = problem.times_s[:, noon] - problem.departure_s[network.call_pattern, noon]
-    stream_of_pair, busiest = _group_pairs(problem, along_s)
+    stream_of_pair, busiest = _group_pairs(problem)
     sizes = np.diff(choices.first)[busiest]
     first, call = firsts(sizes), choices.board[ranges(choices.first[busiest], sizes)]
     pattern, stream = network.call_pattern[call], owners(first)
@@ -58,7 +56,7 @@ def find_streams(problem: Problem, rng: np.random.Generator) -> Streams:
         counts[chosen == number] = gaussian_filter1d(counts[chosen == number], width)
     rate = counts / np.float32(riders.days * bin_minutes)
 
-    variance = _drift(problem)[pattern] * along_s[call]
+    variance = _drift(problem)[pattern] * problem.along_s[call]
     others = (np.bincount(stream, variance)[stream] - variance) / np.maximum(sizes[stream] - 1, 1)
     weight = rate.sum(axis=1)[stream] / sizes[stream]
     own = np.bincount(pattern, weight * variance, problem.patterns) / (
@@ -75,7 +73,7 @@ def find_streams(problem: Problem, rng: np.random.Generator) -> Streams:
     )
 
 
-def _group_pairs(problem: Problem, along_s: Ints) -> tuple[Ints, Ints]:
+def _group_pairs(problem: Problem) -> tuple[Ints, Ints]:
     """The stream of each pair of stops, or -1; and each stream's busiest pair."""
     riders, choices = problem.riders, problem.riders.choices
     pair = owners(choices.first)
@@ -84,7 +82,7 @@ def _group_pairs(problem: Problem, along_s: Ints) -> tuple[Ints, Ints]:
         {
             "pair": pair,
             "way": problem.network.call_pattern[choices.board] << 32 | choices.board - lead,
-            "stretch": along_s[lead] // STRETCH_S,
+            "stretch": problem.along_s[lead] // STRETCH_S,
         }
     )
     streams = (

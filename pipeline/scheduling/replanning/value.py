@@ -8,16 +8,23 @@ from pipeline.arrays import Floats, Ints, owners
 from pipeline.scheduling.changes import SMALL_MOVE_S
 from pipeline.scheduling.problem import Departures, Problem
 from pipeline.scheduling.replanning.gains import WAITS, Slots, pair_gains, rivals
-from pipeline.scheduling.replanning.headways import Headways, pair_costs
+from pipeline.scheduling.replanning.headways import FULL, ROOMY, Headways, pair_costs
 from pipeline.scheduling.replanning.streams import Streams, find_streams
 from pipeline.scheduling.scoring import Ridership, ride
 
-LONG_WAIT_WEIGHT = 1.0  # each second of a wait beyond today's 95th percentile counts this much extra
+WAIT_S = 60 * np.arange(WAITS) + 30.0
+LONG_WAIT_TOLERANCE = 1.05
+LOADS, CROWDING_PER_LOAD = (ROOMY, FULL, 3.0), (0.0, 1.0, 0.5)
+DEAREST_CROWDING = 4  # trips' worth; with too few buses no price helps, and a higher one only lengthens waits
 SMALL_MOVE_REFUND = 0.6
 
 
 class Value:
-    """Costs are in seconds of one rider's waiting, over a day."""
+    """Costs are in seconds of one rider's waiting, over a day.
+
+    A wait costs its length, that length again beyond today's 95th percentile, and a bonus forgone if it
+    is over the threshold. The threshold is blurred by as much as buses stray.
+    """
 
     def __init__(
         self,
@@ -35,24 +42,29 @@ class Value:
         self.today = ride(problem.network, problem.today, self.sample)
         self.load_share = _load_shares(problem, self.today, self.sample.days) / capacity
 
-        wait_s = 60 * np.arange(WAITS) + 30.0
-        long_s = max(float(np.quantile(self.today.wait_s, 0.95)) if self.sample.total else 0, threshold_s)
-        missed = ndtr((wait_s - threshold_s) / np.hypot(self.streams.own_drift_s, 15)[:, None])
-        self.wait_cost = wait_s + served_bonus_s * missed + LONG_WAIT_WEIGHT * np.maximum(wait_s - long_s, 0)
+        self.served_bonus_s = served_bonus_s
+        self.long_s = max(float(np.quantile(self.today.wait_s, 0.95)), threshold_s)
+        self.missed = ndtr((WAIT_S - threshold_s) / np.hypot(self.streams.own_drift_s, 15)[:, None])
 
         carried_s = self.today.wait_s[self.today.boarded >= 0]
         todays_cost = (carried_s.sum() + served_bonus_s * (carried_s > threshold_s).sum()) / self.sample.days
         service_s = max(problem.today.hours * 3600, 1)
         self.worth_of_a_second = max(todays_cost, 60) / service_s
-        worth_of_a_trip = self.worth_of_a_second * service_s / problem.today.trips
-        self.crowding_price, self.move_cost = worth_of_a_trip / 4, move_charge * worth_of_a_trip
+        self.worth_of_a_trip = self.worth_of_a_second * service_s / problem.today.trips
+        self.crowding_price, self.move_cost = self.worth_of_a_trip / 4, move_charge * self.worth_of_a_trip
 
     def pair_costs(self, pattern: int, slots: Slots, rules: Headways, barred: Floats, heed_riders: bool) -> Floats:
         if not heed_riders:
             return barred.astype(np.float64)
         riders = rivals(self.streams, self.problem.times_s, slots, pattern, rules.first, rules.last)
-        gain, boardings = pair_gains(riders, self.wait_cost[pattern])
-        return pair_costs(barred, gain, boardings, self.load_share[pattern, rules.first :], self.crowding_price)
+        wait_cost = WAIT_S + np.maximum(WAIT_S - self.long_s, 0) + self.served_bonus_s * self.missed[pattern]
+        gain, boardings = pair_gains(riders, wait_cost)
+        loads = boardings * self.load_share[pattern, rules.first : rules.last + 1, None]
+        # Rivals are taken to be as crowded as this pattern is now, at that time of day.
+        places = slots.slot[pattern, : slots.count[pattern]] - rules.first
+        now = loads[places, np.minimum(np.diff(places, prepend=0), WAITS - 1)]
+        shared = np.interp(now, LOADS, CROWDING_PER_LOAD)
+        return pair_costs(barred, gain, loads, self.crowding_price, np.interp(np.arange(len(loads)), places, shared))
 
     def keeping(self, pattern: int) -> Floats:
         """What each slot earns by being where the starting plan had a trip, or near it."""
@@ -64,13 +76,19 @@ class Value:
             earned[slots[slots < len(earned)]] = self.move_cost
         return earned
 
-    def review(self, departures: Departures, progress: float) -> None:
-        """Raise the price of crowding while the plan overloads more trips than today's timetable does."""
-        if 0 < progress <= 1:
-            planned = ride(self.problem.network, self.problem.timetable(departures, self.problem.ridden), self.sample)
-            overloaded, todays = ((side.peak_load > self.capacity) for side in (planned, self.today))
-            if overloaded.sum() > todays.sum() or overloaded.mean() > todays.mean():
-                self.crowding_price *= 2
+    def review(self, departures: Departures) -> None:
+        """Keep the plan from serving more riders at a cost that a planner would not pay.
+
+        While it overloads more trips than today's timetable, crowding gets dearer. While it lengthens
+        the mean wait or the long ones, the bonus for a served rider shrinks.
+        """
+        planned = ride(self.problem.network, self.problem.timetable(departures, self.problem.ridden), self.sample)
+        overloaded, todays = (side.peak_load > self.capacity for side in (planned, self.today))
+        if overloaded.sum() > todays.sum() or overloaded.mean() > todays.mean():
+            self.crowding_price = min(2 * self.crowding_price, DEAREST_CROWDING * self.worth_of_a_trip)
+        is_longer = np.quantile(planned.wait_s, 0.95) > LONG_WAIT_TOLERANCE * self.long_s
+        if is_longer or planned.wait_s.mean() > 0.99 * self.today.wait_s.mean():
+            self.served_bonus_s *= 0.6
 
 
 def _load_shares(problem: Problem, today: Ridership, days: float) -> Floats:

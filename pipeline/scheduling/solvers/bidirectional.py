@@ -42,18 +42,19 @@ def _grow(moves: Moves, coverage: Coverage, drive_minutes: Ints, seed: int) -> I
         last_pattern, last_slot = divmod(day[tail], slots)
         first_pattern, first_slot = divmod(day[head], slots)
         for pattern in moves.patterns:
-            if (drive := drive_minutes[last_pattern, pattern]) >= 0:
-                latest = min(moves.latest[last_slot, last_pattern] + drive, moves.last)
-                for slot in range(moves.earliest[last_slot, last_pattern] + drive, latest + 1):
-                    if (worth := coverage.gain[pattern * slots + slot] * moves.weight[slot, pattern]) > max(most, -0.5):
-                        best, most, goes_last = pattern * slots + slot, worth, True
-            if (drive := drive_minutes[pattern, first_pattern]) >= 0:
-                for slot in range(first_slot - 1, moves.first - 1, -1):
-                    if moves.latest[slot, pattern] + drive < first_slot:
-                        break
-                    worth = coverage.gain[pattern * slots + slot] * moves.weight[slot, pattern]
-                    if moves.earliest[slot, pattern] + drive <= first_slot and worth > max(most, -0.5):
-                        best, most, goes_last = pattern * slots + slot, worth, False
+            drive = drive_minutes[last_pattern, pattern]
+            latest = min(moves.latest[last_slot, last_pattern] + drive, moves.last) if drive >= 0 else -1
+            for slot in range(moves.earliest[last_slot, last_pattern] + drive, latest + 1):
+                worth = coverage.gain[pattern * slots + slot] * moves.weight[slot, pattern]
+                if worth >= 0 and worth > most:
+                    best, most, goes_last = pattern * slots + slot, worth, True
+            drive = drive_minutes[pattern, first_pattern]
+            for slot in range(first_slot - 1, moves.first - 1, -1):
+                if drive < 0 or moves.latest[slot, pattern] + drive < first_slot:
+                    break
+                worth = coverage.gain[pattern * slots + slot] * moves.weight[slot, pattern]
+                if moves.earliest[slot, pattern] + drive <= first_slot and worth >= 0 and worth > most:
+                    best, most, goes_last = pattern * slots + slot, worth, False
         if best < 0:
             return day[head : tail + 1].copy()
         choose(coverage, best)

@@ -12,7 +12,7 @@ from pydantic import Field
 
 from pipeline.arrays import Ints, firsts, integers, kernel, owners
 from pipeline.scheduling.coverage import Coverage
-from pipeline.scheduling.papers.candidates import choose, open_candidates, release
+from pipeline.scheduling.papers.candidates import BARRED, choose, open_candidates, release
 from pipeline.scheduling.papers.quota import Quota, QuotaParameters
 from pipeline.scheduling.problem import Problem, Solution
 
@@ -51,8 +51,9 @@ def pro_part_greedy(problem: Problem, parameters: ProPartParameters) -> Solution
 def pick_greedily(coverage: Coverage, patterns: Ints, slots: int, quota: int) -> Ints:
     """Algorithm 1. Gains only fall, so a pattern's last best gain bounds its next, and few are looked at again."""
     chosen, count = np.empty(len(patterns) * quota, np.int64), 0
-    left, bound = np.full(len(patterns), quota), np.full(len(patterns), np.iinfo(np.int32).max)
-    while len(patterns) and bound[place := np.argmax(bound)] > 0:
+    left, bound = np.full(len(patterns), quota), np.full(len(patterns), BARRED)
+    while len(patterns) and bound.max() > 0:
+        place = np.argmax(bound)
         first = patterns[place] * slots
         best = first + np.argmax(coverage.gain[first : first + slots])
         if coverage.gain[best] < bound[place]:

@@ -59,12 +59,19 @@ def _solve(problem: Problem, parameters: TerminalParameters, idle_weight: float)
         stock = (parameters.buses_per_terminal or BUSES_PER_TERMINAL) * np.isin(
             np.arange(places), moves.start[moves.patterns]
         )
+    dispatch(fleet, stock, idle_weight)
+    return fleet.solution(int(stock.sum()), keep_start=True)
+
+
+def dispatch(fleet: Fleet, stock: Ints, idle_weight: float) -> None:
+    """Give a day to each of the buses that start at each place."""
+    problem, moves, places = fleet.problem, fleet.moves, len(stock)
     place = np.repeat(np.arange(places), stock)
     parked = Parked(place, *(np.full(len(place), minute) for minute in (moves.first, moves.first, moves.last)))
     leaving = moves.patterns[np.argsort(moves.start[moves.patterns], kind="stable")]
     # Definition 6.1, with idle time over the length of the day and gain over the greatest gain.
-    weights = idle_weight / (moves.last - moves.first + 1), (1 - idle_weight) / max(int(gain.max()), 1)
-    bus, departure = _dispatch(
+    weights = idle_weight / (moves.last - moves.first + 1), (1 - idle_weight) / max(int(fleet.coverage.gain.max()), 1)
+    bus, departure = _choose_trips(
         moves,
         fleet.coverage,
         parked,
@@ -75,7 +82,6 @@ def _solve(problem: Problem, parameters: TerminalParameters, idle_weight: float)
     )
     order = np.argsort(bus, kind="stable")
     fleet.days = np.split(departure[order], firsts_of(bus, len(place))[1:-1])
-    return fleet.solution(len(place), keep_start=True)
 
 
 def _in_proportion(demand: Floats, buses: int) -> Ints:
@@ -105,16 +111,14 @@ def _best_at(
         if available[slot] >= 0:
             idle = weights[0] * (slot - parked.since[available[slot]])
             for pattern in patterns:
-                if (
-                    gain[pattern * slots + slot] >= 0
-                    and (score := weights[1] * gain[pattern * slots + slot] - idle) > most
-                ):
+                score = weights[1] * gain[pattern * slots + slot] - idle
+                if gain[pattern * slots + slot] >= 0 and score > most:
                     most, best = score, pattern * slots + slot
     return most, best, available[best % slots]
 
 
 @kernel
-def _dispatch(
+def _choose_trips(
     moves: Moves,
     coverage: Coverage,
     parked: Parked,
@@ -127,7 +131,8 @@ def _dispatch(
     slots = len(moves.weight)
     buses, departures, count = np.empty(len(coverage.gain), np.int64), np.empty(len(coverage.gain), np.int64), 0
     bound = np.full(len(first) - 1, np.inf)
-    while bound[place := np.argmax(bound)] > -np.inf:
+    while bound.max() > -np.inf:
+        place = np.argmax(bound)
         score, departure, bus = _best_at(
             moves, coverage.gain, parked, place, leaving[first[place] : first[place + 1]], weights
         )

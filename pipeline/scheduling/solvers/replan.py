@@ -30,8 +30,8 @@ class PlannerParameters(Parameters):
     max_block_s: Annotated[Seconds, Field(ge=60)] | None = None
     share_buses: bool | list[list[str]] = True
     routes: dict[str, RouteRules] = Field(default_factory=dict)
-    served_bonus_s: NonNegativeFloat = 600
-    move_charge: NonNegativeFloat = 0.04
+    served_bonus_s: NonNegativeFloat = 1800
+    move_charge: NonNegativeFloat = 0.02
     sweeps: int = Field(40, ge=1, le=10_000)
     time_limit_s: PositiveFloat | None = None
 
@@ -129,8 +129,8 @@ class Planner:
         limits = [f"fleet = {fleet}"] * (leanest.fleet > fleet)
         limits += [f"service_hours = {self.budget_s / 3600:.1f}"] * (leanest.service_s > self.budget_s)
         return (
-            f"the rules ({', '.join(named)}) cannot all hold with {' and '.join(limits)}: the least fleet that would do "
-            f"is {leanest.fleet}, with service_hours = {np.ceil(leanest.service_s / 360) / 10:.1f}."
+            f"the rules ({', '.join(named)}) cannot all hold with {' and '.join(limits)}: the least fleet that "
+            f"would do is {leanest.fleet}, with service_hours = {np.ceil(leanest.service_s / 360) / 10:.1f}."
         )
 
     def solution(self, slots: dict[int, Ints], fleet: int) -> Solution:

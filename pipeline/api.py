@@ -1,0 +1,94 @@
+"""The command line's jobs, for a notebook. Each raises InputError where the command would exit 1."""
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+import pyarrow as pa
+
+from pipeline import comparing, jobs
+from pipeline.errors import InputError
+from pipeline.new_workspace import create_workspace
+from pipeline.quality.gate import all_checks
+from pipeline.querying import queried
+from pipeline.workspace import open_workspace
+
+Place = str | PathLike[str]
+
+
+def _date(date: dt.date | str) -> dt.date:
+    try:
+        return dt.date.fromisoformat(str(date)[:10])
+    except ValueError:
+        raise InputError(f"{date!r} is not a date such as 2026-03-09.") from None
+
+
+def init(folder: Place, *, gtfs: Place, taps: Place) -> None:
+    """Make a workspace."""
+    create_workspace(Path(folder), Path(gtfs), Path(taps))
+
+
+def ingest_taps(folder: Place) -> pl.DataFrame:
+    """Take in new and changed tap files, and return `quality_checks`.
+
+    It takes in all that it can before it raises for a refused file or a day that now fails.
+    """
+    workspace = open_workspace(Path(folder))
+    if faults := jobs.ingest(workspace):
+        raise InputError("\n".join(faults))
+    return all_checks(workspace)
+
+
+def run(
+    folder: Place,
+    *,
+    date: dt.date | str | None = None,
+    plan: str | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> pl.DataFrame:
+    """The main job. Returns `service_date`, `plan`, `version`, `path` and `promoted` for each plan.
+
+    With `settings` it is a what-if, as with `--set`.
+    """
+    result = jobs.run(open_workspace(Path(folder), settings), _date(date) if date else None, [plan] if plan else [])
+    if result.errors:
+        raise InputError("\n".join(result.errors))
+    return pl.DataFrame(result.summary()).select(pl.lit(result.service_date).alias("service_date"), pl.all())
+
+
+def solve(
+    feed: Place,
+    passengers: Place | pl.DataFrame | pa.Table,
+    *,
+    date: dt.date | str,
+    solver: str,
+    out: Place,
+    settings: Mapping[str, Any] | None = None,
+) -> pl.DataFrame:
+    """One solver on riders with `origin`, `destination` and `arrival_s`. Returns the scorecard."""
+    riders = Path(passengers) if isinstance(passengers, str | PathLike) else pl.DataFrame(passengers)
+    version = jobs.solve(Path(feed), riders, _date(date), {**(settings or {}), "solver": solver}, Path(out))
+    return pl.DataFrame([{"timetable": side} | scores for side, scores in version.manifest["scorecard"].items()])
+
+
+def compare(
+    folder: Place,
+    solvers: Sequence[str],
+    *,
+    fleets: Sequence[int] = (),
+    thresholds_s: Sequence[int] = (),
+    date: dt.date | str | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> pl.DataFrame:
+    """Score solvers side by side. Returns the rows that it adds to `comparisons`."""
+    workspace = open_workspace(Path(folder), settings)
+    return comparing.compare(workspace, solvers, list(fleets), list(thresholds_s), _date(date) if date else None).table
+
+
+def query(folder: Place, sql: str) -> pl.DataFrame:
+    """One read-only query of the warehouse."""
+    with queried(open_workspace(Path(folder)), sql) as rows:
+        return pl.DataFrame(rows.to_arrow_table())

@@ -1,0 +1,151 @@
+"""The commands that ask questions of a workspace."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pipeline.cli.options import AsJson, Assignments, Folder, MaybeForDate, OnePlan
+from pipeline.errors import UsageError
+
+commands = typer.Typer()
+ROWS_SHOWN = 200
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    PARQUET = "parquet"
+
+
+@commands.command(epilog='Example: taptable sql city "FROM longest_waits LIMIT 10"')
+def sql(
+    folder: Folder,
+    query: Annotated[str, typer.Argument(help="One query in DuckDB's SQL.")],
+    form: Annotated[Format | None, typer.Option("--format", help="By default a table, or what --out ends in.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the rows here.")] = None,
+) -> None:
+    """Query the warehouse, read-only."""
+    import polars as pl
+
+    from pipeline.cli.console import print_table
+    from pipeline.files import replacing
+    from pipeline.querying import queried
+    from pipeline.workspace import open_workspace
+
+    form = form or (Format.TABLE if not out else Format.PARQUET if out.suffix == ".parquet" else Format.CSV)
+    if (form is Format.PARQUET and not out) or (form is Format.TABLE and out):
+        raise UsageError("Parquet needs --out FILE, and a table cannot have it.")
+    with queried(open_workspace(folder), query) as rows:
+        if out:
+            with replacing(out.resolve()) as draft:
+                (rows.write_parquet if form is Format.PARQUET else rows.write_csv)(str(draft))
+        elif form is Format.CSV:
+            pl.DataFrame(rows.select("COLUMNS(*)::VARCHAR").to_arrow_table()).write_csv(sys.stdout.buffer)
+        else:
+            shown = rows.limit(ROWS_SHOWN + 1).select("COLUMNS(*)::VARCHAR").fetchall()
+            print_table(rows.columns, shown[:ROWS_SHOWN], numbers_from=len(rows.columns))
+            if len(shown) > ROWS_SHOWN:
+                print(f"Only the first {ROWS_SHOWN} rows are shown; --format csv gives them all.", file=sys.stderr)
+
+
+def _numbers(texts: list[str] | None, option: str) -> list[int]:
+    """Each is a number, a list with commas, or FIRST:LAST:STEP."""
+    numbers: list[int] = []
+    try:
+        for part in ",".join(texts).split(",") if texts else ():
+            first, *rest = map(int, part.split(":"))
+            numbers += range(first, rest[0] + 1, rest[1]) if rest else [first]
+    except (ValueError, IndexError):
+        raise UsageError(f"{option} takes whole numbers, such as 80,100,120 or 80:120:20.") from None
+    return sorted(set(numbers))
+
+
+@commands.command(epilog="Example: taptable compare city --solver replan,sequence --fleet 2400:4000:400 --served 0.8")
+def compare(
+    folder: Folder,
+    solver: Annotated[
+        list[str] | None, typer.Option(metavar="NAME,...", help="By default replan and sequence.")
+    ] = None,
+    fleet: Annotated[list[str] | None, typer.Option(metavar="N,...", help="Fleets to try, or FIRST:LAST:STEP.")] = None,
+    threshold: Annotated[list[str] | None, typer.Option(metavar="SECONDS,...", help="Thresholds to try.")] = None,
+    served: Annotated[float, typer.Option(min=0, max=1, metavar="SHARE", help="Say how many buses serve this.")] = 0.8,
+    date: MaybeForDate = None,
+    assignments: Assignments = None,
+) -> None:
+    """Score solvers side by side, on a day that none of them saw."""
+    from pipeline import comparing
+    from pipeline.cli.console import print_table, showing_progress
+    from pipeline.publish.comparison_page import comparison_rows
+    from pipeline.settings import parse_assignments
+    from pipeline.workspace import open_workspace
+
+    solvers = ",".join(solver or ["replan", "sequence"]).split(",")
+    ranges = _numbers(fleet, "--fleet"), _numbers(threshold, "--threshold")
+    workspace = open_workspace(folder, parse_assignments(assignments or []))
+    with showing_progress():
+        table, chart = comparing.compare(workspace, solvers, *ranges, date)
+    rows = comparison_rows(table.drop_nulls("fleet"))
+    print_table(rows.columns, rows.iter_rows())
+    for name, limit, note in table.drop_nulls("note").select("solver", "fleet_limit", "note").iter_rows():
+        print(f"No plan from {name}{f' with {limit} buses' if limit else ''}: {note}")
+    print("", *comparing.buses_for(table, served), f"Chart: {chart}", sep="\n")
+
+
+@commands.command(epilog="Example: taptable diff city 2026-03-09-5c506d7acb 2026-03-10-0be41c77d2")
+def diff(
+    folder: Folder,
+    first: Annotated[str, typer.Argument(metavar="VERSION", help="Alone, it is set against today's timetable.")],
+    second: Annotated[str | None, typer.Argument(metavar="[LATER]", help="The version to go to.")] = None,
+    plan: OnePlan = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show how the trips of each route differ."""
+    from pipeline.cli.console import print_table
+    from pipeline.publish.differences import route_differences, trip_rows
+    from pipeline.publish.timetable_version import read_trips
+    from pipeline.publish.versions import find_version
+    from pipeline.scheduling.rules import clock_text
+    from pipeline.workspace import open_workspace
+
+    workspace = open_workspace(folder)
+    version = find_version(workspace, second or first, plan)
+    if second:
+        before = read_trips(find_version(workspace, first, plan).path)
+    else:
+        before = trip_rows(workspace.network, workspace.network.service_on(version.dates[0]))
+    routes = route_differences(before, read_trips(version.path))
+    if as_json:
+        print(routes.write_json())
+        return
+    changed = [route for route in routes.iter_rows(named=True) if route["moved"] + route["added"] + route["dropped"]]
+    shown = {
+        "trips": str,
+        "first_s": clock_text,
+        "last_s": clock_text,
+        "longest_headway_s": lambda gap_s: f"{gap_s / 60:.0f} min",
+    }
+
+    def both(route: dict[str, int | None], name: str) -> str:
+        sides = [
+            "none" if (value := route[f"{name}_{side}"]) is None else shown[name](value) for side in ("before", "after")
+        ]  # type: ignore[operator]
+        return " → ".join(dict.fromkeys(sides))
+
+    counts = ("kept", "moved", "added", "dropped")
+    if changed:
+        headers = ["Route", "Trips", "First", "Last", "Longest headway", *map(str.title, counts)]
+        print_table(
+            headers,
+            (
+                [route["route_id"], *(both(route, name) for name in shown), *(route[c] for c in counts)]
+                for route in changed
+            ),
+        )
+    print(
+        f"{len(changed)} of {routes.height} routes differ: "
+        + ", ".join(f"{routes[c].sum():,} trips {c}" for c in counts)
+        + "."
+    )

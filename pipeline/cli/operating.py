@@ -1,0 +1,143 @@
+"""The commands that watch a workspace and decide what goes out."""
+
+import datetime as dt
+import json
+from typing import Annotated
+
+import typer
+
+from pipeline.cli.options import AsJson, Folder, OnePlan, date_option
+from pipeline.errors import InputError, UsageError
+
+commands = typer.Typer()
+
+
+@commands.command(epilog="Example: taptable status city --json")
+def status(folder: Folder, as_json: AsJson = False) -> None:
+    """Say how the data and the plans are doing, and write the quality report.
+
+    Exits 1 if the data are stale, a file is refused, or a check failed in the last seven days of data.
+    """
+    from pipeline.files import locked, replacing
+    from pipeline.publish.quality_page import write_quality_report
+    from pipeline.status import status_of
+    from pipeline.workspace import open_workspace
+
+    workspace = open_workspace(folder)
+    found = status_of(workspace, dt.datetime.now(dt.UTC))
+    lines = [
+        f"{found.state.upper()}: {found.days} days of taps"
+        + (f", the newest of {found.newest_day}." if found.newest_day else ".")
+    ]
+    lines += found.problems + found.warnings
+    if older := [
+        f"{day} {fault}"
+        for fault, days in (("failed", found.failed_days), ("is missing", found.missing_days))
+        for day in days
+    ]:
+        lines.append(f"Over all the data: {', '.join(sorted(older)[-20:])}.")
+    lines += [
+        f"Plan {plan}: {dates[min(dates)]} is promoted for {min(dates)}"
+        + (f", and there are plans until {max(dates)}." if len(dates) > 1 else ".")
+        for plan, dates in found.promoted.items()
+        if dates
+    ]
+    report = workspace.root / "quality.html"
+    with locked(workspace.store / "status"), replacing(report) as draft:
+        write_quality_report(draft, workspace, lines[:25], found.state == "fail")
+    print(
+        json.dumps(found.model_dump(mode="json") | {"report": str(report)})
+        if as_json
+        else "\n".join([*lines, f"Report: {report}"])
+    )
+    raise typer.Exit(found.state == "fail")
+
+
+@commands.command(epilog="Example: taptable versions city --log")
+def versions(
+    folder: Folder,
+    plan: OnePlan = None,
+    log: Annotated[bool, typer.Option("--log", help="List the decisions, and not the versions.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """List the published versions, and which are promoted."""
+    from pipeline.cli.console import print_table
+    from pipeline.publish.promotions import Promotions
+    from pipeline.publish.versions import all_versions
+    from pipeline.workspace import open_workspace
+
+    listed = [version for version in all_versions(open_workspace(folder)) if plan in (None, version.plan)]
+    promotions = {version.plan: Promotions(version.path.parent) for version in listed}
+    if log:
+        rows = [
+            {"plan": name} | item.model_dump(mode="json") for name, own in promotions.items() for item in own.decisions
+        ]
+    else:
+        rows = [
+            {"plan": version.plan, "version": version.name, "solver": version.manifest["solver"]}
+            | {"promoted": version.name in promotions[version.plan].promoted.values()}
+            | {
+                "held": version.dates[0] in promotions[version.plan].held,
+                "reason": promotions[version.plan].why_not(version),
+            }
+            for version in listed
+        ]
+    if as_json:
+        print(json.dumps(rows))
+    elif rows:
+        print_table(
+            list(rows[0]), ([_cell(value) for value in row.values()] for row in rows), numbers_from=len(rows[0])
+        )
+    else:
+        print("No version has been published.")
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, list):
+        return value[0] if len(value) == 1 else f"{value[0]} to {value[-1]}"
+    return {True: "yes", False: "no"}[value] if isinstance(value, bool) else value
+
+
+@commands.command(epilog="Example: taptable promote city 2026-03-09-5c506d7acb")
+def promote(
+    folder: Folder,
+    version: Annotated[str | None, typer.Argument(help="The version to promote, or to roll back to.")] = None,
+    plan: OnePlan = None,
+    withdraw: Annotated[dt.date | None, date_option("--withdraw", "Go back to today's timetable for a date.")] = None,
+    lift: Annotated[dt.date | None, date_option("--lift", "Let runs promote for a date again.")] = None,
+    reason: Annotated[str | None, typer.Option(metavar="TEXT", help="For the log.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Promote a version that failed the gate.")] = False,
+) -> None:
+    """Promote a version, or roll back. The choice holds for its dates until it is lifted."""
+    from pipeline import stages
+    from pipeline.cli.console import showing_progress
+    from pipeline.publish.promotions import Promotions, overrule
+    from pipeline.publish.versions import find_version
+    from pipeline.workspace import open_workspace
+
+    if sum(map(bool, (version, withdraw, lift))) != 1:
+        raise UsageError("give a version, --withdraw DATE or --lift DATE, and only one of them.")
+    workspace = open_workspace(folder)
+    plan_folder, _ = workspace.schedules / (plan or "default"), workspace.calendar
+    if version:
+        chosen = find_version(workspace, version, plan)
+        if chosen.objections and not force:
+            raise InputError(
+                f"{chosen.path}: this failed the gate, as {'; '.join(chosen.objections)}. --force promotes it anyway."
+            )
+        overrule(chosen.path.parent, "promote", chosen, chosen.dates, reason)
+        done = f"{chosen.name} is promoted. No run replaces it until you --lift {chosen.dates[0]}."
+    elif withdraw:
+        if withdraw not in Promotions(plan_folder).promoted:
+            raise InputError(f"{plan_folder}: no version is promoted for {withdraw}.")
+        overrule(plan_folder, "withdraw", None, [withdraw], reason)
+        done = f"Today's timetable runs on {withdraw}, until this is lifted."
+    elif lift:
+        promotions = Promotions(plan_folder)
+        if lift not in promotions.held:
+            raise InputError(f"{plan_folder}: no choice holds for {lift}.")
+        overrule(plan_folder, "lift", None, promotions.held_with(lift), reason)
+        done = f"The next run may promote for {lift} again."
+    with showing_progress():
+        stages.publish(workspace)
+    print(done)

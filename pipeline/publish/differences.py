@@ -1,0 +1,35 @@
+"""How two timetables differ, route by route."""
+
+import polars as pl
+
+from pipeline.network.patterns import Network
+from pipeline.network.timetable import Timetable
+from pipeline.scheduling.changes import Changes, count_changes
+
+
+def trip_rows(network: Network, timetable: Timetable) -> pl.DataFrame:
+    patterns = network.patterns.select("route_id", "direction_id", "pattern_id")[timetable.pattern]
+    return patterns.with_columns(departure_s=timetable.departure_s)
+
+
+def route_differences(before: pl.DataFrame, after: pl.DataFrame) -> pl.DataFrame:
+    """One row a route, from two tables of trips: its service on each side, and how its trips changed."""
+
+    def service(trips: pl.DataFrame, side: str) -> pl.DataFrame:
+        departure_s = pl.col("departure_s")
+        gaps = trips.sort("departure_s").with_columns(gap_s=departure_s.diff().over("route_id", "direction_id"))
+        summary = gaps.group_by("route_id").agg(
+            trips=pl.len(), first_s=departure_s.min(), last_s=departure_s.max(), longest_headway_s=pl.col("gap_s").max()
+        )
+        return summary.select("route_id", pl.exclude("route_id").name.suffix(f"_{side}"))
+
+    routes = (
+        service(before, "before")
+        .join(service(after, "after"), on="route_id", how="full", coalesce=True)
+        .sort("route_id")
+    )
+    changes = [
+        count_changes(before.filter(route_id=route), after.filter(route_id=route)) for route in routes["route_id"]
+    ]
+    counts = pl.DataFrame([tuple(change) for change in changes], list(Changes._fields), orient="row")
+    return routes.with_columns(pl.col("trips_before", "trips_after").fill_null(0)).hstack(counts)

@@ -1,0 +1,83 @@
+"""How a workspace is doing now. Unlike the quality checks, this looks at the clock and the taps folder."""
+
+import datetime as dt
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import BaseModel
+
+from pipeline import stages
+from pipeline.errors import InputError
+from pipeline.inference.history import newest_data
+from pipeline.ingest.staging import waiting_files
+from pipeline.ingest.tap_file import read_taps
+from pipeline.publish.promotions import Promotions
+from pipeline.quality import gate
+from pipeline.workspace import Workspace
+
+RECENT_DAYS = 7
+
+
+class Status(BaseModel):
+    """`problems` need somebody today. `warnings` are worth a look."""
+
+    state: Literal["ok", "warn", "fail"]
+    newest_day: dt.date | None
+    day_due: dt.date
+    days: int
+    failed_days: list[dt.date]
+    missing_days: list[dt.date]
+    waiting_files: list[str]
+    promoted: dict[str, dict[dt.date, str]]  # each plan's dates after the newest taps
+    problems: list[str]
+    warnings: list[str]
+
+
+def day_due(workspace: Workspace, now: dt.datetime) -> dt.date:
+    """The last service day whose taps should have come by now."""
+    local = now.astimezone(ZoneInfo(workspace.feed.time_zone))
+    day = local.date() - dt.timedelta(1 if local.time() >= workspace.config.operations.deadline else 2)
+    week = [day - dt.timedelta(days) for days in range(7)]
+    return next(filter(stages.expects_taps(workspace), week), day)
+
+
+def status_of(workspace: Workspace, now: dt.datetime) -> Status:
+    newest, due, days = newest_data(workspace), day_due(workspace, now), gate.days_with_rows(workspace)
+    problems, warnings, waiting = [], [], waiting_files(workspace)
+    if newest is None:
+        problems.append("No taps have been taken in.")
+    elif newest < due:
+        problems.append(f"The data are stale: the newest taps are of {newest}, and those of {due} are due.")
+    for name, path in waiting.items():
+        try:
+            list(read_taps(path, name, workspace.config.taps, workspace.feed.time_zone))
+            warnings.append(f"{name} waits to be taken in.")
+        except InputError as refusal:
+            problems.append(f"Refused {refusal}")
+    since = (newest or dt.date.min + dt.timedelta(RECENT_DAYS)) - dt.timedelta(RECENT_DAYS)
+    missing = gate.missing_days(workspace)
+    recent = [day for day in days + missing if day > since]
+    problems += gate.findings(workspace, recent, ["fail"])
+    warnings += gate.findings(workspace, recent, ["warn"])
+    promoted = {}
+    for plan in workspace.config.plans:
+        promotions = Promotions(workspace.schedules / plan)
+        promoted[plan] = {
+            date: name for date, name in sorted(promotions.promoted.items()) if date > (newest or dt.date.min)
+        }
+        if promotions.decisions and not promoted[plan]:
+            last = promotions.decisions[-1]
+            why = f": {last.version} was withheld, as {last.reason}" if last.action == "withhold" else ""
+            warnings.append(f"Plan {plan} has no promoted version after {newest}{why}.")
+    return Status(
+        state="fail" if problems else "warn" if warnings else "ok",
+        newest_day=newest,
+        day_due=due,
+        days=len(days),
+        failed_days=sorted(set(days) - set(gate.usable_days(workspace))),
+        missing_days=missing,
+        waiting_files=list(waiting),
+        promoted=promoted,
+        problems=problems,
+        warnings=warnings,
+    )

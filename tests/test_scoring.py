@@ -1,0 +1,63 @@
+"""The scorer, the blocks, and the count of changes."""
+
+import numpy as np
+import polars as pl
+import tiny
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import maximum_bipartite_matching
+
+from pipeline.scheduling.blocks import chain, count_blocks
+from pipeline.scheduling.changes import Changes, count_changes
+from pipeline.scheduling.scoring import Scores, least_fleet, ride, score
+
+
+def test_scores_worked_out_on_paper():
+    network = tiny.network([("1", 0, "ABCD", [360, 380]), ("2", 0, "BCE", [370])])
+    passengers = tiny.riders(
+        ("A", "D", "06:00"),  # waits 0
+        ("A", "C", "05:55"),  # 300, and is served
+        ("B", "C", "06:06"),  # 240, as route 2 goes that way too
+        ("B", "D", "06:06"),  # 1140
+        ("A", "B", "06:21"),  # after the last bus
+        ("A", "E", "06:00"),  # no route
+    )
+    problem, _ = tiny.problem_for(passengers, net=network)
+    riding = ride(network, problem.today, problem.riders)
+    scores = score(problem.today, riding, least_fleet(network, problem.today, 600), threshold_s=300, capacity=1)
+    assert scores == Scores(0.5, (300 + 240 + 1140 + 7200) / 6, 3600, 0.333333, 0.333333, 3, 0.67, 3)
+    assert problem.riders.without_route == 1
+
+
+def test_a_bus_that_is_ready_on_the_second_can_take_the_trip():
+    network = tiny.network([("1", 0, "ABCD", [360]), ("1", 1, "DCBA", [385])])
+    assert [least_fleet(network, network.schedule, layover_s) for layover_s in (600, 601)] == [1, 2]
+
+
+@given(st.integers(0, 10_000), st.sampled_from([0, 400, 2500]), st.booleans())
+def test_chaining_finds_the_fewest_blocks(seed, deadhead_m, share_buses):
+    rng, ends = np.random.default_rng(seed), ["A", "C", "D", "D2", "F"]
+    routes = [(str(n % 2), 0, list(rng.choice(ends, 2)), rng.integers(360, 480, 3).tolist()) for n in range(6)]
+    problem, parameters = tiny.problem_for(
+        tiny.riders(("A", "B", 0)), net=tiny.network(routes), deadhead_m=deadhead_m, share_buses=share_buses
+    )
+    trips, berths = problem.today, problem.berths
+    drive_s = berths.deadhead_s(deadhead_m)[np.ix_(berths.end[trips.pattern], berths.start[trips.pattern])]
+    route = problem.network.patterns["route_id"].to_numpy()[trips.pattern]
+    follows = (
+        (drive_s >= 0)
+        & (trips.arrival_s[:, None] + 600 + drive_s <= trips.departure_s)
+        & (share_buses | (route == route[:, None]))
+    )
+    block = chain(problem, parameters.rules(), trips)
+    assert count_blocks(block) == trips.trips - (maximum_bipartite_matching(csr_array(follows)) >= 0).sum()
+    order = np.lexsort((trips.departure_s, block))
+    assert follows[order[:-1], order[1:]][np.diff(block[order]) == 0].all()
+
+
+def test_trips_are_counted_as_kept_moved_added_or_dropped():
+    def trips(*minutes):
+        return pl.DataFrame({"pattern_id": "p", "departure_s": [60 * minute for minute in minutes]})
+
+    assert count_changes(trips(0, 10, 20, 90), trips(0, 11, 25, 40, 50)) == Changes(1, 2, 2, 1, 1)

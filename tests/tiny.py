@@ -1,0 +1,122 @@
+"""One tiny network, small enough to work out on paper, that serves most tests.
+
+A --- B --- C --- D      Route 1 runs A to D and back, and route 2 runs B, C, E and back.
+             \\           Each link takes five minutes, and each stop is 1 km from the next.
+              E
+"""
+
+import datetime as dt
+import zipfile
+from pathlib import Path
+
+import polars as pl
+
+from pipeline.network.feed import Feed
+from pipeline.network.patterns import read_network
+from pipeline.planning import given_problem
+from pipeline.plans import read_plan
+from pipeline.scheduling.outcome import assess
+from pipeline.scheduling.solvers import SOLVERS
+
+DATE = dt.date(2026, 3, 9)
+PLACES = {"A": (0, 0), "B": (1, 0), "C": (2, 0), "D": (3, 0), "E": (2, -1), "D2": (3, 0.1), "F": (3, 1.5)}
+EVERY_20 = range(6 * 60, 9 * 60 + 1, 20)
+ROUTES = [("1", 0, "ABCD", EVERY_20), ("1", 1, "DCBA", EVERY_20), ("2", 0, "BCE", EVERY_20), ("2", 1, "ECB", EVERY_20)]
+
+
+def at(text):
+    """Seconds since midnight."""
+    hours, minutes, *seconds = map(int, text.split(":"))
+    return hours * 3600 + minutes * 60 + sum(seconds)
+
+
+def clock(seconds):
+    return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+
+
+def feed_files(routes=ROUTES, link_s=300, zone="Europe/Berlin", **replaced):
+    """`routes` are (route, direction, stops, departure minutes). `link_s` may depend on the time."""
+    trips, times = (
+        ["route_id,service_id,trip_id,direction_id"],
+        ["trip_id,arrival_time,departure_time,stop_id,stop_sequence"],
+    )
+    for number, (route, direction, stops, minutes) in enumerate(routes):
+        for trip, minute in enumerate(minutes):
+            trips.append(f"{route},all,t{number}-{trip},{direction}")
+            now = round(minute * 60)
+            for place, stop in enumerate(stops):
+                times.append(f"t{number}-{trip},{clock(now)},{clock(now)},{stop},{place}")
+                now += link_s(now) if callable(link_s) else link_s
+    files = {
+        "agency": ["agency_id,agency_name,agency_url,agency_timezone", f"x,Tiny,https://example.org,{zone}"],
+        "calendar": [
+            "service_id,monday,tuesday,wednesday,thursday,friday,saturday,sunday,start_date,end_date",
+            "all,1,1,1,1,1,1,1,20260101,20301231",
+        ],
+        "stops": ["stop_id,stop_name,stop_lat,stop_lon"]
+        + [f"{stop},Stop {stop},{10 + y / 111.2:.6f},{20 + x / 109.5:.6f}" for stop, (x, y) in PLACES.items()],
+        "routes": ["route_id,agency_id,route_short_name,route_type"]
+        + [
+            f"{route},x,R{route},{0 if route == 'tram' else 3}"
+            for route in dict.fromkeys(route for route, *_ in routes)
+        ],
+        "trips": trips,
+        "stop_times": times,
+    } | replaced
+    return {f"{name}.txt": ("\n".join(lines) + "\n").encode() for name, lines in files.items() if lines}
+
+
+def write_zip(path, files):
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return path
+
+
+def network(routes=ROUTES, **options):
+    return read_network(Feed(Path("tiny.zip"), feed_files(routes, **options)))
+
+
+def riders(*rows):
+    """Each row is (origin, destination, arrival), with the arrival in seconds or as HH:MM."""
+    rows = [(origin, destination, at(time) if isinstance(time, str) else time) for origin, destination, time in rows]
+    return pl.DataFrame(rows, {"origin": pl.String, "destination": pl.String, "arrival_s": pl.Float64}, orient="row")
+
+
+def random_riders(rng, count, routes=ROUTES, start="06:00", end="09:00"):
+    rows = []
+    for _ in range(count):
+        stops = routes[rng.integers(len(routes))][2]
+        board, alight = sorted(rng.choice(len(stops), 2, replace=False))
+        rows.append((stops[board], stops[alight], int(rng.integers(at(start), at(end)))))
+    return riders(*rows)
+
+
+def problem_for(passengers, solver="replan", net=None, **settings):
+    parameters = read_plan("test", {"solver": solver, **settings}, "test").parameters
+    return given_problem(net or network(), passengers, DATE, parameters), parameters
+
+
+def solve(passengers, solver="replan", net=None, **settings):
+    problem, parameters = problem_for(passengers, solver, net, **settings)
+    return assess(problem, SOLVERS[solver].solve(problem, parameters), parameters, problem.riders)
+
+
+def departures(outcome, route, first_stop=None):
+    """In minutes."""
+    trips = outcome.blocks.filter(kind="trip", route_id=route)
+    trips = trips.filter(from_stop_id=first_stop) if first_stop else trips
+    return sorted(seconds // 60 for seconds in trips["departure_s"])
+
+
+def served(outcome):
+    return round(outcome.planned.served_share * outcome.riders.total)
+
+
+def broken(outcome):
+    """The plan's objections, other than doing no better than today."""
+    return [
+        objection
+        for objection in outcome.objections
+        if "broken" in objection or "it needs" in objection or "it runs" in objection
+    ]

@@ -1,0 +1,49 @@
+"""Ways to set a workspace up and look into it."""
+
+import json
+
+import polars as pl
+
+from pipeline import stages
+from pipeline.workspace import open_workspace
+
+HEADER = "card_id,route_id,board_stop_id,board_time,alight_stop_id,alight_time"
+
+
+def configure(folder, table, lines):
+    """Add lines at the top of a table of taptable.toml, or add the table."""
+    path = folder / "taptable.toml"
+    text = path.read_text()
+    heading = f"\n[{table}]\n"
+    path.write_text(text.replace(heading, f"{heading}{lines}\n") if heading in text else f"{text}{heading}{lines}\n")
+
+
+def write_taps(folder, name, *rows, header=HEADER):
+    (folder / "taps" / name).write_text("\n".join([header, *rows]) + "\n")
+
+
+def take_in(folder):
+    """Stage the files and build their days, without the checks. Returns the refusals, rides and rejected rows."""
+    workspace = open_workspace(folder)
+    refusals = [refusal for name in stages.waiting_files(workspace) if (refusal := stages.stage_file(workspace, name))]
+    for day in stages.stale_days(workspace):
+        stages.build_day(workspace, day)
+
+    def rows(name):
+        files = sorted(folder.glob(f"store/days/*/rides/{name}.parquet"))
+        return pl.read_parquet(files).sort("board_time", "source_file", "source_line") if files else pl.DataFrame()
+
+    return refusals, rows("rides"), rows("rejected")
+
+
+def promoted(folder, plan="default"):
+    path = folder / "schedules" / plan / "promoted.json"
+    return json.loads(path.read_text()) if path.exists() else {}
+
+
+def manifest(folder, version, plan="default"):
+    return json.loads((folder / "schedules" / plan / version / "manifest.json").read_text())
+
+
+def snapshot(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
