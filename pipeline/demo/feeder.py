@@ -12,5 +12,5 @@ kind = "feeder"
 hub = "{TERMINALS[0, 0]}"
 hours = [06:30:00, 09:30:00]
 spare_seats = 3
-iterations = 1500
+iterations = 800
 """

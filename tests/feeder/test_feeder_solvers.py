@@ -165,7 +165,7 @@ def test_the_baseline_runs_each_line_at_one_headway_and_can_be_driven():
         assert len({later - sooner for sooner, later in pairwise(departures_s)}) == 1
     ridden = ride(trips, problem.orders, problem.limits)
     assert faults_of(problem, ridden) == []
-    assert len(ridden.refused) < 0.05 * len(problem.orders)
+    assert ridden.refused == {}
 
 
 def test_the_scorecard_of_two_trips_on_one_bus():

@@ -19,7 +19,7 @@ from pipeline.shuttles.feeder.tours import Tour
 
 TOURS_A_ROUND = 16
 ITERATIONS_A_ROUND = 40
-ITERATIONS_A_TRIP, MOST_ITERATIONS = 150, 40_000  # unless the user says
+ITERATIONS_A_TRIP, MOST_ITERATIONS = 150, 25_000  # unless the user says
 PLACE_WEIGHT = 4  # riders have minutes of leeway in time, and none in place
 
 

@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import shortest_path
 
 from pipeline.arrays import Floats, Ints, integers
 from pipeline.errors import InputError, nearest
+from pipeline.files import digest
 from pipeline.inference.history import history_for
 from pipeline.inference.passengers import passengers_folder
 from pipeline.inference.window import read_traffic
@@ -60,7 +61,9 @@ def hub_demand(workspace: Workspace, date: dt.date, parameters: PlanParameters) 
         _travel_times(ids, quarters * QUARTER_S, meters, seconds),
     )
     learned_from, unseen = split([day_of(day, table, area) for day, table in riders.items()])
-    return Demand(source, area, learned_from, unseen, workspace.feed.time_zone, {"gtfs": workspace.feed.sha256})
+    passengers = {str(day): digest(table.rows()) for day, table in riders.items()}
+    inputs = {"gtfs": workspace.feed.sha256, "passengers": passengers}
+    return Demand(source, area, learned_from, unseen, workspace.feed.time_zone, inputs)
 
 
 def _named(stops: pl.DataFrame, name: str, what: str) -> pl.DataFrame:

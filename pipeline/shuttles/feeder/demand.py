@@ -43,12 +43,13 @@ def folder_demand(
     area = read_area(folder, settings)
     days = choose(_read_days(tables_named(folder, "orders"), area, settings))
     learned_from, kept_back = split(days)
+    files = {path.name: path for name in ("stations", "travel_times", "orders") for path in tables_named(folder, name)}
     if unseen:
-        others = _read_days(tables_named(unseen, "orders") if unseen.is_dir() else [unseen], area, settings)
-        learned_from, kept_back = days[-MOST_DAYS:], others[-1]
+        others = tables_named(unseen, "orders") if unseen.is_dir() else [unseen]
+        learned_from, kept_back = days[-MOST_DAYS:], _read_days(others, area, settings)[-1]
+        files |= {f"unseen/{path.name}": path for path in others}
     check_times_cover(folder, area, min(day.orders[0].arrival_s for day in learned_from))
-    files = [path for name in ("stations", "travel_times", "orders") for path in tables_named(folder, name)]
-    hashes = {path.name: file_digest(path) for path in files}
+    hashes = {name: file_digest(path) for name, path in files.items()}
     return Demand(folder, area, learned_from, kept_back, settings.time_zone or "UTC", hashes)
 
 

@@ -1,10 +1,11 @@
 """The service to compare with: a few fixed lines, each at one headway from its first rider to its last."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
-from pipeline.shuttles.feeder.area import Line
+from pipeline.shuttles.feeder.area import Area, Line
 from pipeline.shuttles.feeder.bookings import ride
 from pipeline.shuttles.feeder.lines import candidate_lines
 from pipeline.shuttles.feeder.offers import express_lines
@@ -15,11 +16,19 @@ STEP_S = 30  # headways are multiples of this
 
 
 def fixed_timetable(problem: Problem) -> list[Trip]:
-    trips = []
-    for line, stations in _covering_lines(problem):
-        trips += _at_longest_headway(problem, line, [order for order in problem.orders if order.station in stations])
-    assign_buses(problem.area, trips)
-    return trips
+    """Headways begin at the longest wait, and each is cut for as long as its line leaves riders behind."""
+    lines = dict(_covering_lines(problem))
+    orders = {line: [order for order in problem.orders if order.station in served] for line, served in lines.items()}
+    headway_s = dict.fromkeys(lines, max(problem.limits.max_wait_s // STEP_S, 1) * STEP_S)
+    while True:
+        trips = [trip for line in lines for trip in _evenly(problem.area, line, headway_s[line], orders[line])]
+        left_at = {order.station for order in ride(trips, problem.orders, problem.limits).refused}
+        crowded = [line for line, served in lines.items() if served & left_at and headway_s[line] > STEP_S]
+        if not crowded:
+            assign_buses(problem.area, trips)
+            return trips
+        for line in crowded:
+            headway_s[line] -= STEP_S
 
 
 def _covering_lines(problem: Problem) -> Iterator[tuple[Line, set[int]]]:
@@ -33,15 +42,15 @@ def _covering_lines(problem: Problem) -> Iterator[tuple[Line, set[int]]]:
     period = np.array([order.arrival_s for order in problem.orders]) // period_s
     riders = np.zeros((len(area.ids), period.max() + 1))
     np.add.at(riders, ([order.station for order in problem.orders], period), 1)
-    peak_s = int(riders.sum(axis=0).argmax()) * period_s
+    from_s, until_s = problem.orders[0].arrival_s - max_route_s, problem.orders[-1].arrival_s + period_s + max_route_s
     candidates = [*candidate_lines(problem), *(line for own in express_lines(area).values() for line in own)]
     uncovered = {order.station for order in problem.orders} - {area.hub}
 
     def meters_a_rider(line: Line) -> float:
-        load, times_s = riders[sorted(uncovered.intersection(line))].sum(axis=0), area.drive(line, peak_s)
-        if times_s[-1] - peak_s > max_route_s:
+        if sum(area.legs[pair].slowest_s(from_s, until_s) for pair in pairwise(line)) > max_route_s:
             return np.inf
-        meters = area.usual_m[area.hub, line[0]] + area.meters(line, times_s)
+        load = riders[sorted(uncovered.intersection(line))].sum(axis=0)
+        meters = sum(area.usual_m[pair] for pair in pairwise((area.hub, *line)))
         return float(meters * max(load.max() / seats, 1) / load.sum())
 
     while candidates := [line for line in candidates if uncovered.intersection(line)]:
@@ -53,13 +62,11 @@ def _covering_lines(problem: Problem) -> Iterator[tuple[Line, set[int]]]:
         uncovered -= set(line)
 
 
-def _at_longest_headway(problem: Problem, line: Line, orders: Sequence[Order]) -> list[Trip]:
-    """The longest that carries all of these riders in time, or else the shortest."""
-    area, limits = problem.area, problem.limits
-    in_time_s = [area.depart_by(line, line.index(order.station), order.arrival_s) for order in orders]
-    for headway_s in range(max(limits.max_wait_s // STEP_S, 1) * STEP_S, 0, -STEP_S):
-        departures_s = range(max(min(in_time_s) + headway_s, 0), max(in_time_s) + headway_s + 1, headway_s)
-        trips = [Trip(line, area.drive(line, departure_s)) for departure_s in departures_s]
-        if not ride(trips, orders, limits).refused:
-            break
-    return trips
+def _evenly(area: Area, line: Line, headway_s: int, orders: Sequence[Order]) -> list[Trip]:
+    first = {order.station: order for order in reversed(orders)}
+    last = {order.station: order for order in orders}
+    just_in_time_s = [
+        area.depart_by(line, line.index(order.station), order.arrival_s) for order in (*first.values(), *last.values())
+    ]
+    departures_s = range(max(min(just_in_time_s) + headway_s, 0), max(just_in_time_s) + headway_s + 1, headway_s)
+    return [Trip(line, area.drive(line, departure_s)) for departure_s in departures_s]

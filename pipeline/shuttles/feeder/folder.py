@@ -109,6 +109,11 @@ def _read_travel_times(path: Path, stations: pl.DataFrame, reading: Reading) -> 
         _check_stations(path, times, column, stations)
     for column, most in (("start_s", LONGEST_S), ("seconds", LONGEST_S), ("meters", LONGEST_M)):
         _forbid(path, times, ~pl.col(column).is_between(0, most), f"{column} must be from 0 to {most:,}")
+    start_s, meters, seconds = pl.col("start_s"), pl.col("meters"), pl.col("seconds")
+    _forbid(path, times, start_s % 1 > 0, "start_s {start_s} is not in whole seconds; save it with no thousands mark")
+    # Kilometres, or a point as the thousands mark, give a fraction and a speed that no bus has.
+    is_misread = ((meters % 1 > 0) & (meters < seconds / 10)) | ((seconds % 1 > 0) & (meters > seconds * 100))
+    _forbid(path, times, is_misread, "no bus drives {meters} m in {seconds} s; use those units, with no thousands mark")
     period = ["from_id", "to_id", "start_s"]
     times = times.with_columns(
         pl.col("start_s", "meters").round().cast(pl.Int64), pl.col("seconds").ceil().clip(1).cast(pl.Int64)
