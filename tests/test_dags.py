@@ -1,0 +1,41 @@
+"""The DAGs, run by a real Airflow in one process."""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from workspaces import configure, promoted
+
+import pipeline
+
+TAPTABLE = str(Path(sys.executable).with_name("taptable"))
+
+
+def test_the_dags_make_the_command_lines_version_and_one_failure_stops_nothing_else(planned, inputs, tmp_path):
+    shutil.copytree(inputs, tmp_path / "inputs")
+    (tmp_path / "inputs/taps/empty.csv").touch()
+    pipeline.init(tmp_path, gtfs=tmp_path / "inputs/gtfs.zip", taps=tmp_path / "inputs/taps")
+    configure(tmp_path, "operations", "settle_s = 0")
+    configure(tmp_path, "plans.impossible", "fleet = 1")
+
+    def airflow(*arguments):
+        ran = subprocess.run([TAPTABLE, "airflow", tmp_path, "--", *arguments], capture_output=True, text=True)
+        return ran.returncode, ran.stdout + ran.stderr
+
+    status, output = airflow("dags", "test", "taptable_ingest")
+    assert (status, "Refused empty.csv: the file is empty" in output, "up_for_retry" in output.lower()) == (
+        1,
+        True,
+        False,
+    ), output[-3000:]
+    assert (
+        pipeline.query(tmp_path, "SELECT count(*) FROM rides").item()
+        == pipeline.query(planned, "SELECT count(*) FROM rides").item()
+    )
+
+    status, output = airflow("dags", "test", "taptable_replan", "--conf", json.dumps({"for": "2026-03-05"}))
+    assert (status, "the least fleet that would do" in output) == (1, True), output[-3000:]
+    assert promoted(tmp_path) == promoted(planned)
+    assert pipeline.query(tmp_path, "SELECT promoted FROM schedule_versions").item()
