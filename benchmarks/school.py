@@ -48,13 +48,13 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
 def simulate(scratch: Path, students: int, seed: int) -> Path:
     case = scratch / f"{students}-{seed}"
     if not case.exists():
-        command = [shared("tools/students.py"), case, f"--students={students}", f"--seed={seed}"]
+        command: list[str | Path] = [shared("tools/students.py"), case, f"--students={students}", f"--seed={seed}"]
         subprocess.run([sys.executable, *command], check=True)
     return case
 
 
 def referee(case: Path, out: Path) -> dict[str, Any]:
-    command = [shared("tools/shuttle_referee.py"), "school", case, out]
+    command: list[str | Path] = [shared("tools/shuttle_referee.py"), "school", case, out]
     return dict(json.loads(subprocess.check_output([sys.executable, *command])))
 
 

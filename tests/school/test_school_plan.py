@@ -109,11 +109,19 @@ def test_a_change_of_bus_is_followed_and_no_ride_is_a_pickup(survey_of):
     assert apart_m(profile.pickups, point(survey, (-5.5, -4))).min() > 500
 
 
-def test_a_detour_that_no_candidate_makes_is_map_matched(survey_of):
+def test_a_walk_by_other_streets_than_the_shortest_is_followed(survey_of):
     survey, profile = profile_of(survey_of, (5.5, 1.5, 0), (5.5, 4, 870), (2.5, 4, 1040), (2.5, 1.5, 870))
+    assert (profile.mode, profile.is_map_matched) == ("walk", False)
+    assert apart_m(profile.pickups, point(survey, (4, 4))).min() < 250
+
+
+def test_a_zigzag_that_no_candidate_makes_is_map_matched(survey_of):
+    corners = [(8.5, 3.5), (6.5, 3.5), (6.5, -1.5), (4.5, -1.5), (4.5, 1.5), (2.5, 1.5)]
+    moves = [(*corner, 350 * blocks) for corner, blocks in zip(corners, (2, 2, 5, 2, 3, 2), strict=True)]
+    survey, profile = profile_of(survey_of, (8.5, 1.5, 0), *moves)
     assert (profile.mode, profile.is_map_matched) == ("walk", True)
-    assert apart_m(profile.pickups, point(survey, (4, 4))).min() < 100
-    assert profile.to_go_s[0] == pytest.approx(2780, rel=0.1)
+    assert max(apart_m(profile.pickups, point(survey, corner)).min() for corner in corners) < 250
+    assert profile.to_go_s[0] == pytest.approx(16 * 350, rel=0.1)
 
 
 def test_what_cannot_be_used_is_counted_by_reason_and_never_named(survey_of, caplog):

@@ -34,6 +34,11 @@ def test_many_fixes_of_a_short_wait_do_not():
     assert len(find_stays(trace_of(*legs, (8.7, 12, 600, 4000, 4000)))) == 2
 
 
+def test_a_home_near_the_school_is_not_chained_to_it():
+    [trip] = trips_of(trace_of((5, 8, 600, 0, 0), (8, 8.15, 60, 0, 550), (8.15, 12, 600, 550, 550)))
+    assert (trip.origin[0], trip.destination[0]) == pytest.approx((0, 550), abs=60)
+
+
 def test_wild_fixes_make_no_trip():
     trace = trace_of((5, 9, 60, 0, 0))
     trace.points[[30, 100, 101]] += 1500

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import spatial
 
-from pipeline.arrays import Floats
+from pipeline.arrays import Floats, integers
 from pipeline.network.patterns import Network
 from pipeline.shuttles.school.plane import apart_m
 from pipeline.shuttles.school.roads import Tree
@@ -44,7 +44,7 @@ class Directions:
             return None
         # The corner is only roughly known, so what is walked to it and straight back is left out.
         spur = np.isin(there, onward).sum()
-        return walking.points[np.r_[there[:-spur], onward[-spur::-1]].astype(int)]
+        return walking.points[integers(np.r_[there[:-spur], onward[-spur::-1]])]
 
     def drives(self, home: Floats) -> list[Way]:
         """One who is driven can be met only at the door."""

@@ -78,18 +78,20 @@ def _seconds_stood_for(trace: Trace) -> Floats:
 
 
 def _places(points: Floats, seconds: Floats) -> Floats:
-    """The centre of each cluster. Fixes are pooled in small cells first, as a device at rest makes many."""
+    """The centres of the clusters. Fixes are pooled in small cells first, as a device at rest makes many."""
     _, first, cell = np.unique((points // CELL_M) @ (1, 1j), return_index=True, return_inverse=True)
     points, seconds = points[first], np.bincount(cell, seconds).astype(float)
     near = spatial.distance.cdist(points, points) <= RADIUS_M
-    density_s = near @ seconds
-    cores = np.flatnonzero(density_s >= STAY_S)
+    cores = np.flatnonzero(near @ seconds >= STAY_S)
     clusters, cluster = sparse.csgraph.connected_components(sparse.csr_array(near[cores][:, cores]))
     places = []
     for number in range(clusters):
-        own = cores[cluster == number]
-        reached = near[own].any(axis=0)
-        places.append(centre(points[reached], seconds[reached], points[own[density_s[own].argmax()]], RADIUS_M))
+        own_s = seconds * near[cores[cluster == number]].any(axis=0)
+        # A slow walk can chain two places into one cluster, so look for another in what the first leaves.
+        while (density_s := near @ own_s).max() >= STAY_S:
+            peak = density_s.argmax()
+            places.append(centre(points, own_s, points[peak], RADIUS_M))
+            own_s[near[peak] | (apart_m(points, places[-1]) <= 2 * RADIUS_M)] = 0
     return np.reshape(places, (-1, 2))
 
 
