@@ -54,7 +54,7 @@ def plan(case: Path, unseen: Path, solver: str) -> Result:
 
 
 def answer_times_ms(case: Path) -> list[float]:
-    """From writing an order to the pipe until its answer is read, with the journal flushed to disk between."""
+    """From writing an order to the pipe until its answer is read, with the journal written between."""
     pipe, times_ms = subprocess.PIPE, []
     command = [*TAPTABLE, "dispatch", str(case)]
     with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe, text=True, bufsize=1) as desk:

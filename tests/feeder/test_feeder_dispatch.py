@@ -58,6 +58,13 @@ def test_an_order_sent_twice_takes_one_seat(journal):
     assert other["trip_id"] == first["trip_id"]
 
 
+def test_a_decision_is_in_the_journal_before_it_is_told(journal, tmp_path):
+    with open_journal(journal) as kept:
+        told = next(Desk(street(), ServiceParameters(), kept).answers([json.dumps(ORDER).encode()]))
+        (tmp_path / "as-a-kill-leaves-it").write_bytes(journal.read_bytes())
+    assert answers(tmp_path / "as-a-kill-leaves-it", [ORDER], max_wait_s=300) == [told]
+
+
 def test_an_entry_cut_short_by_a_crash_is_forgotten(journal):
     requests = [ORDER, ORDER | {"order_id": "y"}]
     told, whole = answers(journal, requests), journal.read_bytes()

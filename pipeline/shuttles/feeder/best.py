@@ -30,8 +30,8 @@ def solve(problem: Problem) -> Solution:
     # A trip that fits the limits only as it is timed stays as it is, on a bus that does nothing else.
     rigid = [trip for trip, tour in tours.items() if not tour.soonest_s]
     plans = list(_improving(problem, [tour for tour in tours.values() if tour.soonest_s], rng))
-    for back in (2**power for power in range(len(plans).bit_length())):
-        trips = on_fewest_buses(problem, plans[-back], rng)
+    for power in range(len(plans).bit_length()):
+        trips = on_fewest_buses(problem, plans[-(2**power)], rng)
         trips += [Trip(trip.line, trip.times_s, trip.boardings, -1 - place) for place, trip in enumerate(rigid)]
         found = Solution(trips, first.refused)
         if (found.buses, _meters(problem.area, trips)) <= (first.buses, _meters(problem.area, first.trips)):
@@ -72,5 +72,9 @@ def _by_nearness(problem: Problem, tours: Sequence[Tour], centre: Tour, rng: ran
 
 def _meters(area: Area, trips: Sequence[Trip]) -> int:
     in_blocks = sorted(trips, key=lambda trip: (trip.bus, trip.times_s[0]))
-    empty = (area.legs[area.hub, b.line[0]].meters(a.times_s[-1]) for a, b in pairwise(in_blocks) if a.bus == b.bus)
-    return sum(area.meters(trip.line, trip.times_s) for trip in trips) + sum(empty)
+    deadheads_m = (
+        area.legs[area.hub, trip.line[0]].meters(done.times_s[-1])
+        for done, trip in pairwise(in_blocks)
+        if done.bus == trip.bus
+    )
+    return sum(area.meters(trip.line, trip.times_s) for trip in trips) + sum(deadheads_m)

@@ -3,7 +3,9 @@
 import fcntl
 import json
 import os
+import threading
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -11,14 +13,15 @@ from typing import Any, BinaryIO
 from pipeline.errors import InputError
 
 OPENING = b'{"entry": '  # tells a torn line from the end of some other file, which must be left alone
+SYNC_EVERY_S = 0.25
 
 
 class Journal:
-    def __init__(self, path: Path, file: BinaryIO) -> None:
-        self.path, self._file = path, file
+    def __init__(self, path: Path, file: BinaryIO, syncing: Future[None]) -> None:
+        self.path, self._file, self._syncing = path, file, syncing
 
     def entries(self) -> Iterator[Any]:
-        """A last line that a crash cut short was never answered, and is removed."""
+        """A last line that a crash cut short is removed."""
         self._file.seek(0)
         for line in self._file:
             if line.endswith(b"\n"):
@@ -29,20 +32,32 @@ class Journal:
                 raise ValueError("not an entry")
 
     def append(self, entry: Any) -> None:
-        """Returns once the entry is on the disk."""
+        """On return the entry outlives this process. A moment later it outlives a power cut too."""
+        if self._syncing.done():
+            self._syncing.result()  # raises what stopped it
         self._file.write(OPENING + json.dumps(entry).encode() + b"}\n")
         self._file.flush()
-        os.fsync(self._file.fileno())
 
 
 @contextmanager
 def open_journal(path: Path) -> Iterator[Journal]:
     path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("a+b") as file:
+    with path.open("a+b") as file, ThreadPoolExecutor(1) as background:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise InputError(
-                f"{path}: another dispatch is using this journal, and two would sell a seat twice."
-            ) from None
-        yield Journal(path, file)
+            raise InputError(f"{path}: another dispatch is using this journal; two would sell a seat twice.") from None
+        closing = threading.Event()
+        syncing = background.submit(_keep_synced, file, closing)
+        try:
+            yield Journal(path, file, syncing)
+        finally:
+            closing.set()
+            syncing.result()
+
+
+def _keep_synced(file: BinaryIO, closing: threading.Event) -> None:
+    """A busy disk can take many milliseconds, which no caller should wait for."""
+    while not closing.wait(SYNC_EVERY_S):
+        os.fsync(file.fileno())
+    os.fsync(file.fileno())
