@@ -15,7 +15,7 @@ from pipeline.shuttles.school.transit import MAX_ACCESS_M, MAX_CHANGE_M, Journey
 from pipeline.shuttles.school.ways import Leg, Way
 
 TRAFFIC = (1.0, 1.4, 2.0)  # how many times longer a drive takes than on free roads
-QUICKEST, NEAREST = 6, 5
+SHORTLIST = (4, 2, 1)  # how many of each sort of journey to try, by their number of changes
 CORRIDOR_M = 400
 
 
@@ -55,17 +55,23 @@ class Directions:
 
     def journeys(self, from_home: Tree, seen: Floats) -> list[Journey]:
         """The quickest journeys, and those that pass nearest to where the student was seen."""
-        distinct: dict[bytes, Journey] = {}
-        for journey in self.transit.journeys(from_home):
-            ends = self.transit.node[np.ravel(journey)].tobytes()
-            distinct.setdefault(ends + np.diff(journey).tobytes(), journey)
-        journeys = list(distinct.values())
+        node = self.transit.node
 
         def stray_m(journey: Journey) -> float:
             stops = np.vstack([self.transit.points[ride.board : ride.alight + 1] for ride in journey])
             return float(np.fmin.reduce(spatial.distance.cdist(seen, stops), axis=1).clip(max=CORRIDOR_M).mean())
 
-        return journeys[:QUICKEST] + sorted(journeys[QUICKEST:], key=stray_m)[:NEAREST]
+        chosen = []
+        for changes, count in enumerate(SHORTLIST):
+            # Routes that share a corridor make the same journey.
+            distinct: dict[tuple[tuple[int, int, int], ...], Journey] = {}
+            for journey in self.transit.journeys(from_home, changes):
+                distinct.setdefault(
+                    tuple((node[board], node[alight], alight - board) for board, alight in journey), journey
+                )
+            journeys = list(distinct.values())
+            chosen += journeys[:count] + sorted(journeys[count:], key=stray_m)[:count]
+        return chosen
 
     def by_transit(self, from_home: Tree, journeys: Iterable[Journey]) -> list[Way]:
         node, ways = self.transit.node, []

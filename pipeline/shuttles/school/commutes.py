@@ -18,7 +18,7 @@ from pipeline.shuttles.school.streets import MARGIN_M, Streets
 MIN_FIXES = 5
 SAME_PLACE_M = 1.5 * RADIUS_M
 MAX_DAYS = 10
-PADDING_S = 300
+PADDING_S = 600  # a wait at a stop near home looks like part of the stay
 EARLIEST_S, LATEST_S = 5400, 1800  # before and after the bell, for an arrival to count as being for it
 ON_TIME_SHARE = 0.9
 

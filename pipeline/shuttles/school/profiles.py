@@ -1,6 +1,8 @@
 """Which way each student takes to school, judged on all their days at once, and how long it really takes them."""
 
-from collections.abc import Iterable
+import math
+import statistics
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +14,16 @@ from pipeline.shuttles.school.commutes import Commuter
 from pipeline.shuttles.school.fixes import Trace
 from pipeline.shuttles.school.matching import matched_way
 from pipeline.shuttles.school.plane import along_m, apart_m
+from pipeline.shuttles.school.transit import Journey
 from pipeline.shuttles.school.warping import NOISE_M, Fit, fits
 from pipeline.shuttles.school.ways import Mode, Way
 
 # Added to the warping's misfit, in its units.
 LENGTH_COST = 2.0  # each day, for a way that is e times longer or shorter than the trace
-MINUTE_COST = 0.5  # of two ways that fit alike, people take the quicker
-VEHICLE_COST = 3.0  # on a short trip all modes look alike, and walking is the likeliest
+MINUTE_COST = 0.5  # of two journeys that fit alike, people take the quicker
+# On a short trip all modes look alike, and walking is the likeliest. A drive is tried at several speeds,
+# so it fits by chance more often than a ride on a timetable does.
+MODE_COST = {"walk": 0, "transit": 2, "drive": 6}
 
 SLOWEST = 1.5  # a way that takes this many times longer than the student is not worth bending
 ASTRAY_M = 250
@@ -42,33 +47,45 @@ class Judged(NamedTuple):
 
 def profile(commuter: Commuter, directions: Directions) -> Profile:
     home, days = commuter
-    # Every third fix, as noise lengthens a line through all of them.
-    seen_m = float(np.median([along_m(np.vstack([day.points[::3], day.points[-1]]))[-1] for day in days]))
-
-    def judge(way: Way) -> Judged:
-        found = fits(way, days)
-        length = abs(np.log((along_m(way.points)[-1] + 100) / (seen_m + 100)))
-        prior = MINUTE_COST * way.duration_s / 60 + VEHICLE_COST * (way.mode != "walk")
-        return Judged(sum(fit.misfit + LENGTH_COST * length for fit in found) + prior, way, found)
-
-    def likeliest(ways: Iterable[Way], *others: Judged) -> Judged:
-        return min([*others, *map(judge, ways)], key=lambda found: found.cost)
-
-    finalists = [judge(directions.walk(home))]
-    from_home = directions.around(home)
-    if journeys := directions.journeys(from_home, max((day.points for day in days), key=len)):
-        judged = [judge(way) for way in directions.by_transit(from_home, journeys)]
-        first = int(np.argmin([found.cost for found in judged]))
-        nearly = directions.transit.variations(journeys[first], from_home)
-        finalists.append(likeliest(directions.by_transit(from_home, nearly), judged[first]))
-    bent = [way for found in finalists for way in _by_other_streets(found, days, directions)]
-    best = candidate = likeliest([*bent, *directions.drives(home)], *finalists)
+    judged = [_judge(directions.walk(home), days), *_likeliest_journey(commuter, directions)]
+    bent = [way for found in judged for way in _by_other_streets(found, days, directions)]
+    judged += [_judge(way, days) for way in [*bent, *directions.drives(home)]]
+    best = candidate = min(judged, key=lambda found: found.cost)
     if _strays(candidate, days):
         typical = sorted(days, key=lambda day: len(day.time_s))[len(days) // 2]
-        best = likeliest([matched_way(directions.streets.walking, home, directions.school, typical)], candidate)
+        matched = _judge(matched_way(directions.streets.walking, home, directions.school, typical), days)
+        best = min(candidate, matched, key=lambda found: found.cost)
     way = best.way
     station = way.points[~way.on_foot][-1] if way.mode == "transit" else None
     return Profile(home, way.mode, way.points[way.on_foot], _timed(best, days), station, best is not candidate)
+
+
+def _judge(way: Way, days: list[Trace]) -> Judged:
+    """By shape and duration, which the warping measures, and by distance."""
+    found = fits(way, days)
+    # Every third fix, as noise lengthens a line through all of them.
+    seen_m = statistics.median(along_m(day.points[::3])[-1] for day in days)
+    length = abs(math.log((along_m(way.points)[-1] + NOISE_M) / (seen_m + NOISE_M)))
+    return Judged(sum(fit.misfit + LENGTH_COST * length for fit in found) + MODE_COST[way.mode], way, found)
+
+
+def _likeliest_journey(commuter: Commuter, directions: Directions) -> list[Judged]:
+    """One by transit, if there is any: first which vehicles, and then at which stops."""
+    home, days = commuter
+    from_home = directions.around(home)
+
+    def likeliest(journeys: Sequence[Journey]) -> tuple[Journey, Judged]:
+        judged = (_judge(way, days) for way in directions.by_transit(from_home, journeys))
+        return min(
+            zip(journeys, judged, strict=True),
+            key=lambda pair: pair[1].cost + MINUTE_COST * pair[1].way.duration_s / 60,
+        )
+
+    journeys = directions.journeys(from_home, max((day.points for day in days), key=len))
+    if not journeys:
+        return []
+    journey, _ = likeliest(journeys)
+    return [likeliest([journey, *directions.transit.variations(journey, from_home)])[1]]
 
 
 def _by_other_streets(judged: Judged, days: list[Trace], directions: Directions) -> list[Way]:

@@ -23,6 +23,7 @@ WINDOW_S = 2 * 3600
 LONGEST_WAIT_S = 300  # those who ride a rare bus every day know when it comes
 MAX_RIDES = 3
 MAX_ACCESS_M = 1500
+MAX_EGRESS_M = 3000  # a school that transit serves badly is the one that wants shuttles
 MAX_CHANGE_M = 300
 CHANGE_S = 120  # what a change must save to be worth making
 OFF_STREET_M = 150
@@ -59,7 +60,7 @@ class Transit:
         is_served = (runs > 0) & (off_street_m <= OFF_STREET_M)
         self._boards, self._alights = network.boards & is_served, network.alights & is_served
 
-        walk_s = np.where(to_school.cost <= MAX_ACCESS_M, to_school.cost / WALK_M_PER_S, np.inf)[self.node]
+        walk_s = np.where(to_school.cost <= MAX_EGRESS_M, to_school.cost / WALK_M_PER_S, np.inf)[self.node]
         self._rounds = [self._ride(walk_s, np.full(calls, -1))]
         while len(self._rounds) < MAX_RIDES:
             self._rounds.append(self._ride(*self._change(self._rounds[-1].to_go_s)))
@@ -68,16 +69,17 @@ class Transit:
     def reaches_school(self) -> bool:
         return bool(np.isfinite(self._rounds[0].to_go_s).any())
 
-    def journeys(self, from_home: Tree) -> list[Journey]:
-        """For each pattern near a home, the quickest journey that starts on it. The quickest come first."""
+    def journeys(self, from_home: Tree, changes: int) -> list[Journey]:
+        """For each pattern near a home, the quickest journey that starts on it. The quickest come first.
+
+        One with changes is given only if it beats all with fewer from the same call.
+        """
         near = np.flatnonzero(np.isfinite(from_home.cost[self.node]))
-        total_s = (
-            np.array([found.to_go_s[near] for found in self._rounds]) + from_home.cost[self.node[near]] / WALK_M_PER_S
-        )
-        changes, total_s = total_s.argmin(axis=0), total_s.min(axis=0)
-        order = np.argsort(total_s, kind="stable")[: np.isfinite(total_s).sum()]
-        best = order[np.sort(np.unique(self.pattern[near[order]], return_index=True)[1])]
-        return [self._journey(int(near[place]), int(changes[place])) for place in best]
+        near = near[np.argmin([found.to_go_s[near] for found in self._rounds[: changes + 1]], axis=0) == changes]
+        total_s = from_home.cost[self.node[near]] / WALK_M_PER_S + self._rounds[changes].to_go_s[near]
+        boards = near[np.argsort(total_s, kind="stable")[: np.isfinite(total_s).sum()]]
+        firsts = np.sort(np.unique(self.pattern[boards], return_index=True)[1])
+        return [self._journey(int(board), changes) for board in boards[firsts]]
 
     def variations(self, journey: Journey, from_home: Tree) -> Iterator[Journey]:
         """The same vehicles, boarded or left a stop or two away."""
