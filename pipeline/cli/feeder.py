@@ -1,5 +1,6 @@
 """The commands for shared feeder buses."""
 
+import gc
 import json
 import sys
 from pathlib import Path
@@ -58,6 +59,7 @@ def dispatch(
     area = read_area(folder, parameters)
     with open_journal(journal or folder / JOURNAL) as kept:
         desk = Desk(area, parameters, kept)
+        gc.freeze()  # or a full collection of all that was imported would hold up some order
         print(f"Ready, with {len(desk.decided):,} earlier decisions from {kept.path}.", file=sys.stderr, flush=True)
         for answer in desk.answers(sys.stdin.buffer):
             print(json.dumps(answer), flush=True)
