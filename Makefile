@@ -1,28 +1,32 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all test-services lint lock
+.PHONY: demo test test-all test-extended lint lock docs
 
 demo: .venv/installed
 	$(BIN)/taptable demo
 
 test: .venv/installed
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --dist loadfile
 
-test-all: test test-services
+test-all: test test-extended
 
 # The tests that need Chromium, PostgreSQL and Redis, or the folder that TAPTABLE_PUBLIC_DATA names.
-test-services: .venv/installed
-	$(BIN)/pytest -m extended
+test-extended: .venv/installed
+	$(BIN)/pytest -m extended -n 2 --dist loadfile
 
 lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 lock: .venv/installed
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --extra dev --no-header --no-annotate \
 		pyproject.toml -o requirements.lock
+
+docs: .venv/installed
+	$(BIN)/python -m pipeline.publish.dictionary > docs/dictionary.md
 
 # uv installs the lock ten times as fast as pip. Where it cannot reach the index, pip does the job.
 .venv/installed: pyproject.toml requirements.lock

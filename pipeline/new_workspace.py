@@ -51,7 +51,7 @@ def _proposed_columns(taps: Path) -> list[str]:
     columns = Columns(KNOWN_AS)
     for name, path in sorted(table_files(taps).items(), key=lambda item: item[1].stat().st_size)[:5]:
         try:
-            grid = next(grids_in(path, name, Reading(), columns.recognise))
+            grid = grids_in(path, name, Reading(), columns.recognise)[0]
             found = columns.positions(grid)
         except InputError:
             continue

@@ -3,14 +3,11 @@
 import json
 import shutil
 import subprocess
-import sys
-from pathlib import Path
 
+from servers import TAPTABLE
 from workspaces import configure, promoted
 
 import pipeline
-
-TAPTABLE = str(Path(sys.executable).with_name("taptable"))
 
 
 def test_the_dags_make_the_command_lines_version_and_one_failure_stops_nothing_else(planned, inputs, tmp_path):

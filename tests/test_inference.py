@@ -45,7 +45,7 @@ def day(network):
 class Recovered:
     def __init__(self, taps, network):
         links = find_links(network)
-        self.rides = place_rides(taps, network, np.bincount(network.schedule.pattern))
+        self.rides = place_rides(taps.lazy(), network, np.bincount(network.schedule.pattern))
         traffic, _ = learn_link_times(derived_stretches(ride_stretches(self.rides)), links, links.scheduled, 4)
         self.seen = sight_buses(self.rides, network, *motion_of(self.rides, network, traffic))
         self.traffic, self.sums = learn_link_times(self.seen.stretches(), links, traffic, 4)

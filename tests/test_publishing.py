@@ -15,7 +15,7 @@ from workspaces import configure, manifest, promoted, snapshot
 
 import pipeline
 from pipeline.errors import InputError
-from pipeline.network.feed import read_feed
+from pipeline.network.feed import Feed, read_feed
 from pipeline.network.patterns import read_network
 from pipeline.publish.validation import added_errors
 
@@ -196,7 +196,7 @@ def test_what_the_product_does_not_use_comes_out_unchanged(awkward):
     assert feed.files["stop_times.txt"].startswith(files["stop_times.txt"])
     assert set(feed.raw("stop_times")["ours"]) == {"é"}
     assert read_network(feed).dwell_s.max() == 60
-    assert json.loads((out / "manifest.json").read_text())["gate"] == {"passed": True, "reasons": []}
+    assert added_errors(out / "gtfs.zip", Feed(out, files), tiny.DATE) == {}
 
 
 def test_deadheads_are_in_tods(awkward):

@@ -192,14 +192,12 @@ def test_it_reads_as_the_clean_file(form, folder):
 
 
 def test_a_mapping_and_a_time_format_settle_anything_else(folder):
-    (folder / "taps/export.csv").write_text(
-        text(cells(lambda time: f"{time:%H%M%S on %j of %Y}"), ["k", "l", "s1", "t1", "s2", "t2"])
-    )
+    (folder / "taps/export.csv").write_text(text(cells(lambda time: f"{time:%H%M%S on %j of %Y}"), list("abcdef")))
     assert "there is no column board_stop_id; if it has another name" in take_in(folder)[0][0]
     configure(
         folder,
         "taps.columns",
-        "\n".join(f'{ours} = "{theirs}"' for ours, theirs in zip(NAMES, ["k", "l", "s1", "t1", "s2", "t2"], strict=True)),
+        "\n".join(f'{ours} = "{theirs}"' for ours, theirs in zip(NAMES, "abcdef", strict=True)),
     )
     assert "line 2 looks like '999999 xx 999 xx 9999'); set time_format" in take_in(folder)[0][0]
     configure(folder, "taps", 'time_format = "%H%M%S on %j of %Y"')

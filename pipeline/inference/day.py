@@ -51,12 +51,9 @@ def _infer(workspace: Workspace, date: dt.date, draft: Path) -> None:
     network, rng = workspace.network, np.random.default_rng(date.toordinal())
     links, scheduled = find_links(network), network.usual_trips(date)
     source, left_out = workspace.day(date, "rides") / "rides.parquet", failed_routes(workspace, date)
-    table = (
-        pl.scan_parquet(source, glob=False).select(RIDE_COLUMNS).filter(~pl.col("route_id").is_in(left_out)).collect()
-    )
-    count = table.height
+    table = pl.scan_parquet(source, glob=False).select(RIDE_COLUMNS).filter(~pl.col("route_id").is_in(left_out))
+    count = table.select(pl.len()).collect().item()
     rides = place_rides(table, network, np.bincount(scheduled.pattern, minlength=network.patterns.height))
-    del table
     if len(rides) < count:
         log.warning(
             "%s: %s rides begin at a stop that their route does not leave from.", date, f"{count - len(rides):,}"
@@ -73,11 +70,11 @@ def _infer(workspace: Workspace, date: dt.date, draft: Path) -> None:
     alighted, destination_method = estimate_destinations(rides, seen, buses, network, rng)
     gap_s = rider_gaps(network, buses, doubt_s, seen.boarded, alighted, rng)
     is_thin, headway_s = scheduled_gaps(network, scheduled, buses, seen.boarded)
-    stop_id = network.calls["stop_id"].gather(seen.call)
+    route_id, stop_id = network.calls.select(pl.col("route_id", "stop_id").cast(pl.Categorical))[seen.call]
     rides.table.select(
-        "route_id",
         "source_file",
         "source_line",
+        route_id=route_id.gather(seen.boarded),
         origin=stop_id.gather(seen.boarded),
         destination=stop_id.gather(alighted),
         destination_method=destination_method,

@@ -56,7 +56,7 @@ def estimate_destinations(
 
 def _next_rides(rides: Rides) -> Ints:
     """Each card's next ride, or -1. The day's last ride leads back to where its first began."""
-    open_cards = rides.table.filter(pl.col("destination").is_null())["card_key"].drop_nulls()
+    open_cards = rides.table.filter("is_open")["card_key"].drop_nulls()
     chains = (
         rides.table.select("card_key", "board_s")
         .with_row_index("ride")

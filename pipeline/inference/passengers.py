@@ -29,12 +29,12 @@ def derive_passengers(workspace: Workspace, date: dt.date, transfer_waits: pl.Da
         rng = np.random.default_rng([date.toordinal(), 1])
         journeys = _expanded(pl.read_parquet(buses / "journeys.parquet", glob=False), settings, rng)
         passengers = with_waits(journeys, settings, transfer_waits, rng)
-        passengers.select(
+        passengers.lazy().select(
             pl.lit(date).alias("service_date"),
-            *("route_id", "origin", "destination"),
+            pl.col("route_id", "origin", "destination").cast(pl.String),
             (pl.col("board_s") - pl.col("wait_s")).alias("arrival_s"),
             *("board_s", "destination_method", "is_expansion", "source_file", "source_line"),
-        ).write_parquet(draft / "passengers.parquet", compression_level=1)
+        ).sink_parquet(draft / "passengers.parquet", compression_level=1)
         passengers.group_by("route_id", "method", bin=pl.col("wait_s") // WAIT_BIN_S).agg(
             riders=pl.len().cast(pl.Int64), total_s=pl.col("wait_s").cast(pl.Int64).sum()
         ).write_parquet(draft / "wait_sums.parquet")
@@ -52,7 +52,11 @@ def _expanded(journeys: pl.DataFrame, settings: Inference, rng: np.random.Genera
     factors = settings.route_expansion_factors
     if settings.expansion_factor == 1 and not factors:
         return journeys.with_columns(is_expansion=False)
-    factor = journeys["route_id"].replace_strict(factors, default=settings.expansion_factor, return_dtype=pl.Float64)
+    factor = (
+        journeys["route_id"]
+        .cast(pl.String)
+        .replace_strict(factors, default=settings.expansion_factor, return_dtype=pl.Float64)
+    )
     copies = np.diff(np.floor(np.cumsum(factor.to_numpy()) + rng.random()), prepend=0).astype(np.int64)
     row = np.repeat(np.arange(journeys.height), copies)
     return journeys[row].with_columns(is_expansion=np.diff(row, prepend=-1) == 0)
@@ -77,8 +81,10 @@ def with_waits(
     rungs = ladder.select(
         pl.col("route") + (pl.col("transfers").cum_sum() / pl.col("transfers").sum()).over("route_id")
     )
-    route = journeys["route_id"].replace_strict(
-        dict(ladder.select("route_id", "route").rows()), default=None, return_dtype=pl.Int64
+    route = (
+        journeys["route_id"]
+        .cast(pl.String)
+        .replace_strict(dict(ladder.select("route_id", "route").rows()), default=None, return_dtype=pl.Int64)
     )
     drawn_s = ladder["wait_s"].gather(
         rungs.to_series().search_sorted(route.fill_null(0) + share, side="right").set(route.is_null(), None)

@@ -30,19 +30,20 @@ class Rides:
         return len(self.key)
 
 
-def place_rides(rides: pl.DataFrame, network: Network, trips_of_pattern: Ints) -> Rides:
+def place_rides(rides: pl.LazyFrame, network: Network, trips_of_pattern: Ints) -> Rides:
     """Leaves out the rides whose route does not leave from their stop."""
     rides = rides.rename({"board_stop_id": "origin", "alight_stop_id": "destination"})
-    keys = _keys_with_choices(rides.select(KEY).unique().sort(KEY), network)
+    keys = _keys_with_choices(rides.select(KEY).unique().sort(KEY).collect(), network)
     choices = find_choices(network.calls, keys.select(pl.col("usable").struct.unnest()))
+    numbered = keys.with_row_index("key").select(*KEY, "key", is_open=pl.col("usable").struct["destination"].is_null())
     table = (
-        rides.join(keys.with_row_index("key"), on=KEY, nulls_equal=True)
+        rides.join(numbered.lazy(), on=KEY, nulls_equal=True)
         .with_columns(
-            destination=pl.col("usable").struct["destination"],
-            vehicle=pl.col("vehicle_id").rank("dense").cast(pl.Int64).fill_null(-1),
+            pl.col("source_file").cast(pl.Categorical),
+            pl.when(~pl.col("is_open")).then("alight_s").fill_null(NO_TIME),
+            vehicle=pl.col("vehicle_id").rank("dense").cast(pl.Int32).fill_null(-1),
         )
-        .drop("usable", "vehicle_id")
-        .with_columns(alight_s=pl.when(pl.col("destination").is_not_null()).then("alight_s").fill_null(NO_TIME))
+        .drop(*KEY, "vehicle_id")
         .sort(
             pl.col("key").cast(pl.Int64) * 2**32 + pl.col("board_s"),
             "alight_s",
@@ -50,6 +51,7 @@ def place_rides(rides: pl.DataFrame, network: Network, trips_of_pattern: Ints) -
             "source_file",
             "source_line",
         )
+        .collect()
     )
     board_s = integers(table["board_s"])
     length = choices.alight - choices.board

@@ -22,7 +22,7 @@ CHUNK_BYTES = 2**26
 MAX_PARQUET_ROWS = 100_000_000
 
 
-def grids_in(path: Path, name: str, reading: Reading, recognise: Recognise) -> Iterator[Grid]:
+def grids_in(path: Path, name: str, reading: Reading, recognise: Recognise) -> list[Grid]:
     try:
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"{name}: the file is over the limit of {MAX_BYTES // 2**30} GiB; split it by day.")
@@ -30,7 +30,7 @@ def grids_in(path: Path, name: str, reading: Reading, recognise: Recognise) -> I
     except OSError as error:
         raise InputError(f"{name}: the file cannot be opened ({error.strerror}).") from None
     try:
-        yield from _grids(content, name, reading, recognise, depth=0)
+        return list(_grids(content, name, reading, recognise, depth=0))
     except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError):
         raise InputError(f"{name}: the packed file is cut short or damaged.") from None
 

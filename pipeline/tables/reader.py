@@ -42,7 +42,7 @@ def read_table(
     if isinstance(source, pl.DataFrame):
         grids = [grid_of(source, "the frame")]
     elif source.is_file():
-        grids = list(grids_in(source, str(source), reading, columns.recognise))
+        grids = grids_in(source, str(source), reading, columns.recognise)
     else:
         raise InputError(f"{source}: there is no such file.")
     return pl.concat(_typed(grid, columns, schema, optional, reading, zone) for grid in grids)

@@ -40,7 +40,7 @@ class Buses:
             max(int(self.ready.max()), int(fixed.ready_s.max(initial=0)) // 60) + 2 * longest_drive + 2,
         )
         self.deficit, self.multiplier = np.zeros(shape), np.zeros(shape)
-        self.stock, self.stiffness = np.zeros(shape[0]), 1.0
+        self.stock, self.least_stock, self.stiffness = np.zeros(shape[0]), np.zeros(shape[0]), 1.0
 
     def _place(self, pool: Ints, berth: Ints) -> Ints:
         return pool * len(self.terminal) + self.terminal[berth]
@@ -105,13 +105,13 @@ class Buses:
     def share_out(self, fleet: int, rng: np.random.Generator) -> None:
         """Give each terminal its stock: a bus goes where it lifts the most penalty, and spare ones by size."""
         wanted = self.deficit + self.multiplier / self.stiffness
-        self.stock = np.ceil(wanted.max(axis=1, initial=0))
+        self.stock = np.maximum(np.ceil(wanted.max(axis=1, initial=0)), self.least_stock)
 
         def worth(place: int) -> float:
             """Of the terminal's last bus."""
             excess = wanted[place] - self.stock[place]
             lifted = np.maximum(excess + 1, 0) ** 2 - np.maximum(excess, 0) ** 2
-            return float(lifted.sum()) if self.stock[place] else np.inf
+            return float(lifted.sum()) if self.stock[place] > self.least_stock[place] else np.inf
 
         spare = fleet - int(self.stock.sum())
         if spare >= 0:
@@ -120,8 +120,21 @@ class Buses:
         worths = np.array([worth(place) for place in range(len(self.stock))])
         for _ in range(-spare):
             place = int(worths.argmin())
+            if np.isinf(worths[place]):
+                break
             self.stock[place] -= 1
             worths[place] = worth(place)
 
     def learn(self) -> None:
         self.multiplier = np.maximum(self.multiplier + self.stiffness * (self.deficit - self.stock[:, None]), 0)
+
+    def yield_to_rules(self) -> None:
+        """Let a terminal keep a bus that even a stiff penalty could not take from it, so that another gives one up.
+
+        Such a bus is held by a rule, often for just a few minutes before a first bus, and so it looks cheap.
+        """
+        is_short = self.deficit.max(axis=1) > self.stock
+        self.least_stock[is_short] = self.stock[is_short] + 1
+
+    def forget(self) -> None:
+        self.multiplier[:], self.least_stock[:] = 0, 0

@@ -21,7 +21,7 @@ BAND = 3  # how many trips a pattern may gain or lose by any time of day, in one
 SOFTEST, STIFFEST, WALL = 0.03, 10.0, 1e7  # penalties, in the worth of a minute's service
 HOURS_GAIN = 15.0  # 1% over the budget raises the price of an hour by about this many percent
 POLISHING_SHARE = 0.1
-EXTRA_SWEEPS = 20
+EXTRA_SWEEPS = 30
 
 
 class Valid(NamedTuple):
@@ -73,7 +73,7 @@ class Search:
         """Take these departures, or where they break a pattern's rules the nearest that do not."""
         for pattern in self.patterns:
             self._set(pattern, self._within_rules(pattern, slots.get(pattern, self.of(pattern))))
-        self.buses.multiplier[:] = 0
+        self.buses.forget()
         return self.take_stock()
 
     def take_stock(self) -> Valid:
@@ -158,11 +158,13 @@ class Search:
             if (progress > 1 or effort.time_used() >= 1) and state.fleet <= fleet and state.service_s <= budget_s:
                 return self.polish(state, fleet, budget_s, effort.sweeps - annealing)
             overtime = max(sweep + 1 - annealing, 0) if effort.time_used() < 1 else sweep
-            buses.stiffness = minute * min(softest * (STIFFEST / softest) ** min(progress, 1) * 2**overtime, WALL)
+            buses.stiffness = minute * min(softest * (STIFFEST / softest) ** min(progress, 1) * 1.5**overtime, WALL)
             buses.share_out(stocks, self.rng)
             aim_s = budget_s * (1 - 0.0005 * (1 + overtime))
             self.sweep(aim_s)
             buses.learn()
+            if overtime and overtime % 2 == 0:
+                buses.yield_to_rules()
             late_and_over = overtime and self.service_s > budget_s
             self.hour_price = max(
                 self._price(aim_s) * (1.3 if late_and_over else 1), self.value.worth_of_a_second / 200
@@ -172,7 +174,8 @@ class Search:
     def polish(self, state: Valid, fleet: int, budget_s: float, sweeps: int) -> Valid:
         """Improve departures that fit, by moves that keep them fitting."""
         buses = self.buses
-        buses.multiplier[:], buses.stiffness = 0, WALL * 60 * self.value.worth_of_a_second
+        buses.forget()
+        buses.stiffness = WALL * 60 * self.value.worth_of_a_second
         for _ in range(sweeps):
             if self.effort.time_used() >= 1:
                 self.effort.ran_out = True
@@ -192,11 +195,13 @@ class Search:
         while self.sweep(self.service_s, heed_riders=False):
             pass
         best, misses = self.take_stock(), 0
-        while misses < 6:
+        while misses < 8:
             buses.stiffness = 60 * self.hour_price * 4**misses
             buses.share_out(max(_stocks(best.fleet, buses.needed, self.take_stock().fleet) * 49 // 50, 0), self.rng)
             self.sweep(self.service_s, heed_riders=False)
             buses.learn()
+            if misses >= 2:
+                buses.yield_to_rules()
             state = self.take_stock()
             best, misses = (state, 0) if state.fleet < best.fleet else (best, misses + 1)
         return best

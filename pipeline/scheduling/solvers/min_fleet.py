@@ -95,5 +95,5 @@ class Trial:
         wait_s = self._waits(best.slots)
         return (
             f"no fleet meets the targets within service_hours = {budget_s / 3600:.1f}: {best.fleet:,} buses serve "
-            f"{np.mean(wait_s <= self.threshold_s):.1%} with a mean wait of {wait_s.mean():.0f} s, and more do not help."
+            f"{np.mean(wait_s <= self.threshold_s):.1%} with a mean wait of {wait_s.mean():.0f} s, and more don't help."
         )

@@ -31,7 +31,7 @@ class PlannerParameters(Parameters):
     share_buses: bool | list[list[str]] = True
     routes: dict[str, RouteRules] = Field(default_factory=dict)
     served_bonus_s: NonNegativeFloat = 1800
-    move_charge: NonNegativeFloat = 0.02
+    move_charge: NonNegativeFloat = 0.05
     sweeps: int = Field(40, ge=1, le=10_000)
     time_limit_s: PositiveFloat | None = None
 

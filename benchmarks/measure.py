@@ -1,0 +1,127 @@
+"""What the benchmarks share: simulated data, timed commands, the referee, and the machine's yardstick.
+
+TAPTABLE_SHARED names the folder of simulators, referees and public data. TAPTABLE_SCRATCH names a
+folder for what is simulated, which is kept from run to run.
+"""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import duckdb
+import polars as pl
+
+import pipeline
+
+SHARED = Path(os.environ["TAPTABLE_SHARED"])
+SCRATCH = Path(os.environ.get("TAPTABLE_SCRATCH", Path(tempfile.gettempdir()) / "taptable-benchmarks"))
+UNSEEN_DAY = "2026-03-09"
+SCORES = ("served_share", "mean_wait_s", "p95_wait_s", "stranded_share", "overloaded_trip_share", "service_hours")
+
+
+class Timed(NamedTuple):
+    wall_s: float
+    peak_gb: float
+    out: str
+    log: str
+
+    def __str__(self):
+        return f"{self.wall_s:.0f} s, {self.peak_gb:.1f} GB"
+
+    @property
+    def version(self):
+        return Path(json.loads(self.out)["plans"][0]["path"])
+
+    def steps(self):
+        """The log's times, added up by kind of step."""
+        totals = {}
+        for line in self.log.splitlines():
+            if line.endswith(" s"):
+                totals[line.split()[0]] = totals.get(line.split()[0], 0) + float(line.split()[-2])
+        return ", ".join(f"{name} {seconds:.1f}" for name, seconds in totals.items())
+
+
+def taptable(*arguments):
+    started = time.perf_counter()
+    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as log:
+        process = subprocess.Popen(
+            [Path(sys.executable).with_name("taptable"), *map(str, arguments)], stdout=out, stderr=log
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        out.seek(0), log.seek(0)
+        timed = Timed(time.perf_counter() - started, usage.ru_maxrss / 2**20, out.read(), log.read())
+    if status:
+        raise SystemExit(timed.log)
+    return timed
+
+
+def tool(name, *arguments):
+    command = [sys.executable, "-B", SHARED / "tools" / name, *map(str, arguments)]
+    return subprocess.run(command, check=True, capture_output=True, text=True).stdout
+
+
+def simulated(name, *arguments):
+    if not (SCRATCH / name / "truth/faults.json").exists():
+        tool("city.py", SCRATCH / name, *arguments)
+    return SCRATCH / name
+
+
+def fresh_workspace(name, gtfs, files):
+    folder = SCRATCH / "workspaces" / name
+    shutil.rmtree(folder, ignore_errors=True)
+    (folder / "taps").mkdir(parents=True)
+    for file in files:
+        (folder / "taps" / file.name).symlink_to(file)
+    pipeline.init(folder, gtfs=gtfs, taps=folder / "taps")
+    return folder
+
+
+def yardstick():
+    """The time that DuckDB takes to copy one of the city's days from CSV to Parquet: 1.5 s on the reference machine."""
+    day, started = min(simulated("city").glob("taps/*.csv")), time.perf_counter()
+    with duckdb.connect() as connection:
+        connection.execute("SET enable_progress_bar = false")
+        connection.read_csv(str(day)).write_parquet(str(SCRATCH / "yardstick.parquet"))
+    return f"yardstick {time.perf_counter() - started:.1f} s"
+
+
+def manifest_of(version):
+    return json.loads((version / "manifest.json").read_text())
+
+
+def referee(city, version=None):
+    """On the unseen day's true riders, and its true traffic. Without a version, of today's timetable."""
+    feed = [version / "gtfs.zip"] if version else [city / "gtfs.zip"]
+    service = ["--service", manifest_of(version)["service_id"]] if version else []
+    truth = [city / f"truth/passengers/{UNSEEN_DAY}.parquet", "--traffic", city / "truth/link_times.parquet"]
+    return json.loads(tool("referee.py", *feed, *truth, *service))
+
+
+def link_error(workspace, truth):
+    """`truth` has from_stop_id, to_stop_id, hour and true_s. Hourly means from 06:00 to 23:00."""
+    ours = pipeline.query(
+        workspace,
+        "SELECT from_stop_id, to_stop_id, (start_s // 3600)::BIGINT AS hour, avg(seconds) AS seconds "
+        "FROM link_times WHERE day_type = 'weekday' AND start_s // 3600 BETWEEN 6 AND 22 GROUP BY ALL",
+    ).join(truth, on=["from_stop_id", "to_stop_id", "hour"])
+    return f"{(ours['seconds'] - ours['true_s']).abs().sum() / ours['true_s'].sum():.1%}"
+
+
+def true_link_times(city):
+    links = pl.read_parquet(city / "truth/link_times.parquet").rename(
+        {"stop_id": "from_stop_id", "next_stop_id": "to_stop_id"}
+    )
+    quarters = links.with_columns(pl.col("seconds").arr.to_list(), hour=pl.int_ranges(0, 128)).explode(
+        "seconds", "hour"
+    )
+    return quarters.group_by("from_stop_id", "to_stop_id", pl.col("hour") // 4).agg(true_s=pl.col("seconds").mean())
+
+
+def say(*parts):
+    print(*parts, flush=True)

@@ -1,0 +1,81 @@
+"""The papers' solvers on the city's true riders of one day, timed from riders in memory to blocks."""
+
+import datetime as dt
+import json
+import time
+
+import numpy as np
+import polars as pl
+from measure import SCRATCH, UNSEEN_DAY, manifest_of, say, simulated, taptable, tool, yardstick
+
+from pipeline.network.feed import read_feed
+from pipeline.network.patterns import read_network
+from pipeline.planning import given_problem
+from pipeline.plans import read_plan
+from pipeline.scheduling.outcome import assess
+from pipeline.scheduling.solvers import SOLVERS, line, line_network
+
+CITY, DATE = simulated("city"), dt.date.fromisoformat(UNSEEN_DAY)
+RIDERS_FILE = CITY / f"truth/passengers/{UNSEEN_DAY}.parquet"
+NETWORK, RIDERS = read_network(read_feed(CITY / "gtfs.zip")), pl.read_parquet(RIDERS_FILE)
+FAST = {"departures": 30, "threshold_s": 180}
+
+
+def timed(work):
+    started = time.perf_counter()
+    return work(), time.perf_counter() - started
+
+
+def trial(riders, solver, **settings):
+    parameters = read_plan("", {"solver": solver, **settings}, "").parameters
+    problem, indexed_s = timed(lambda: given_problem(NETWORK, riders, DATE, parameters))
+    solution, solved_s = timed(lambda: SOLVERS[solver].solve(problem, parameters))
+    outcome = assess(problem, solution, parameters, problem.riders)
+    scores, broken = outcome.planned, [objection for objection in outcome.objections if "today's" not in objection]
+    say(
+        f"{solver} {settings}, {riders.height:,} riders: {indexed_s + solved_s:.1f} s; served {scores.served_share:.2%}, "
+        f"stranded {scores.stranded_share:.2%}, {scores.fleet} buses, {scores.service_hours:.0f} h; {solution.notes}; broken {broken}"
+    )
+
+
+def wang():
+    parameters = line_network.LineNetworkParameters()
+    problem = given_problem(NETWORK, RIDERS, DATE, parameters)
+    pattern, busiest = max(line.lines_of(problem, parameters).items(), key=lambda item: len(item[1].board))
+    trips = len(problem.todays_slots(pattern))
+    line.least_waits(np.zeros((3, 3)), 2)
+    say(
+        f"line, {len(busiest.board):,} riders and {trips} trips: {timed(lambda: line.least_waits(line.pair_costs(busiest, parameters), trips))[1]:.2f} s"
+    )
+    levels, curves_s = timed(lambda: line_network.route_levels(problem, parameters))
+    (_, gap), shared_s = timed(lambda: line_network.share_out(levels, line_network.terminal_stock(problem, parameters)))
+    say(f"line_network: curves {curves_s:.1f} s, then {shared_s:.1f} s to a gap of {gap:.4%}")
+
+
+def against_the_referee():
+    out = SCRATCH / "solved"
+    ran = taptable("solve", CITY / "gtfs.zip", RIDERS_FILE, "--for", DATE, "--solver", "sequence", "--out", out)
+    stated = manifest_of(out)
+    say(f"solve: {ran}; {ran.steps()}; {stated['scorecard']['planned']}")
+    say("  referee:", json.loads(tool("referee.py", out / "gtfs.zip", RIDERS_FILE, "--service", stated["service_id"])))
+
+
+if __name__ == "__main__":
+    say(yardstick())
+    some = RIDERS.sample(300_000, seed=0)
+    trial(some.head(1000), "greedy", **FAST)  # loads the compiled kernels
+    trial(some, "greedy", **FAST, bound_rounds=0)
+    trial(some, "greedy", **FAST, polish=2, bound_rounds=40)
+    for name in ("part_greedy", "pro_part_greedy"):
+        trial(some, name, **FAST, bound_rounds=0)
+    for name in ("fixed_interval", "top_k"):
+        trial(some, name, **FAST)
+    for name in ("greedy", "part_greedy", "pro_part_greedy"):
+        trial(RIDERS, name, **FAST)
+    for name in ("greedy_sel", "score_sel", "bidirectional", "fixed_interval", "top_k"):
+        trial(RIDERS, name, fleet=3000)
+    for settings in ({}, {"sharing": "route"}, {"sharing": "nearby"}, {"objective": "cost"}, {"polish": 1}):
+        trial(RIDERS, "sequence", **settings)
+    wang()
+    against_the_referee()
+    say(yardstick())

@@ -1,0 +1,50 @@
+"""The product as it is installed, away from the checkout."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from workspaces import promoted
+
+pytestmark = pytest.mark.extended
+ROOT = Path(__file__).parents[2]
+PIP = [sys.executable, "-m", "pip", "--quiet"]
+
+
+def test_the_demo_and_the_dags_run_from_a_wheel_and_a_git_url_installs_the_same(tmp_path):
+    subprocess.run([*PIP, "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT], check=True)
+    files = {}
+    for name, source in (("wheel", next(tmp_path.glob("*.whl"))), ("git", f"git+{ROOT.as_uri()}")):
+        subprocess.run([*PIP, "install", "--no-deps", "--no-compile", "--target", tmp_path / name, source], check=True)
+        files[name] = {path.relative_to(tmp_path / name) for path in (tmp_path / name / "pipeline").rglob("*")}
+    assert files["git"] == files["wheel"]
+
+    def taptable(*arguments):
+        command, environment = (
+            [tmp_path / "wheel/bin/taptable", *arguments],
+            os.environ | {"PYTHONPATH": str(tmp_path / "wheel")},
+        )
+        return subprocess.run(command, cwd=tmp_path, env=environment, check=True, capture_output=True, text=True).stdout
+
+    assert "Promoted." in taptable("demo")
+    assert str(tmp_path / "wheel/pipeline/_dags") in taptable(
+        "airflow", "demo", "--", "dags", "test", "taptable_replan", "--conf", '{"for": "2026-03-06"}'
+    )
+    assert "2026-03-06" in promoted(tmp_path / "demo")
+
+
+def test_duckdb_1_4_opens_the_warehouse(planned, tmp_path):
+    subprocess.run([*PIP, "install", "--no-deps", "--target", tmp_path, "duckdb==1.4.*"], check=True)
+    script = """
+import duckdb, sys
+warehouse = duckdb.connect(sys.argv[1], read_only=True)
+names = [name for name, in warehouse.sql("SHOW TABLES").fetchall()]
+print(duckdb.__version__, sum(len(warehouse.sql(f"FROM {name} LIMIT 1").fetchall()) for name in names))
+"""
+    ran = subprocess.run(
+        [sys.executable, "-c", script, planned / "warehouse.duckdb"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert ran.stdout.startswith("1.4"), ran.stderr
+    assert int(ran.stdout.split()[1]) >= 25

@@ -1,0 +1,93 @@
+"""A real scheduler, started as a user would start it."""
+
+import json
+import os
+import re
+import shutil
+import threading
+import urllib.request
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import psutil
+import pytest
+from aiosmtpd.controller import Controller
+from servers import TAPTABLE, free_port, running, wait_until
+from workspaces import configure, promoted, snapshot
+
+import pipeline
+
+pytestmark = pytest.mark.extended
+
+
+@pytest.fixture
+def inboxes():
+    """A mail server and a webhook: what each has received, and Airflow's connections to them."""
+    mails, posts = [], []
+
+    class Mailbox:
+        async def handle_DATA(self, server, session, envelope):  # noqa: N802
+            mails.append(envelope.content.decode())
+            return "250 OK"
+
+    class Webhook(BaseHTTPRequestHandler):
+        def do_POST(self):
+            posts.append(json.loads(self.rfile.read(int(self.headers["Content-Length"])))["text"])
+            self.send_response(204)
+            self.end_headers()
+
+    mail, web = Controller(Mailbox(), hostname="127.0.0.1", port=free_port()), HTTPServer(("127.0.0.1", 0), Webhook)
+    mail.start()
+    threading.Thread(target=web.serve_forever, daemon=True).start()
+    plain = {"disable_tls": True, "disable_ssl": True, "from_email": "taptable@example.org"}
+    connections = {
+        "AIRFLOW_CONN_SMTP_DEFAULT": json.dumps(
+            {"conn_type": "smtp", "host": "127.0.0.1", "port": mail.port, "extra": plain}
+        ),
+        "AIRFLOW_CONN_CHAT": json.dumps({"conn_type": "http", "host": f"http://127.0.0.1:{web.server_port}/hook"}),
+    }
+    yield mails, posts, connections
+    mail.stop()
+    web.shutdown()
+
+
+def test_a_new_tap_file_is_followed_by_a_promoted_version(inputs, inboxes, tmp_path):
+    mails, posts, connections = inboxes
+    folder, taps, log = tmp_path / "city", tmp_path / "taps", tmp_path / "airflow.log"
+    taps.mkdir()
+    pipeline.init(folder, gtfs=inputs / "gtfs.zip", taps=taps)
+    alerts = 'email_to = ["data@example.org"]\nwebhook_connection = "chat"'
+    configure(folder, "operations", f'port = {free_port()}\nsettle_s = 3\ndeadline = "00:00"\n{alerts}')
+
+    with running([TAPTABLE, "airflow", folder], log, env=os.environ | connections) as airflow:
+        address = wait_until(lambda: re.search(r"http://127.0.0.1:\d+", log.read_text()), "the address")[0]
+        login = {
+            "username": "admin",
+            "password": json.loads((folder / "store/airflow/passwords.json").read_text())["admin"],
+        }
+        request = urllib.request.Request(
+            f"{address}/auth/token", json.dumps(login).encode(), {"Content-Type": "application/json"}
+        )
+        assert "access_token" in json.load(urllib.request.urlopen(request))
+
+        wait_until(
+            lambda: any("had not come by the deadline" in post for post in posts), "the alert that taps are late"
+        )
+        assert any("taptable_ingest.expect_day failed" in " ".join(mail.split()) for mail in mails)
+        shutil.copy(inputs / "taps/2026-03-02.csv", taps)
+        assert list(wait_until(lambda: promoted(folder), "a promoted version")) == ["2026-03-03"]
+
+        family = psutil.Process(airflow.pid).children(recursive=True)
+        pids = {member.pid for member in family}
+        listening = {link.laddr.ip for link in psutil.net_connections() if link.pid in pids and link.status == "LISTEN"}
+        assert listening == {"127.0.0.1"}
+        airflow.terminate()
+        assert airflow.wait(60) == 0
+        left = psutil.wait_procs(family, timeout=10)[1]
+        assert [member for member in left if member.status() != psutil.STATUS_ZOMBIE] == []
+
+    assert list(folder.glob("store/airflow/logs/dag_id=taptable_replan/*"))
+    assert not [
+        path
+        for path, content in snapshot(folder).items()
+        if re.search(rb"\bC7\d{6}\b", content) and path.suffix != ".html"
+    ]
