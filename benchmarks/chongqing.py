@@ -25,9 +25,7 @@ logged = pl.read_csv(data / "truth/weekday_departures.csv", try_parse_dates=True
 found = pipeline.query(workspace, "SELECT service_date, count(*) AS found FROM observed_trips GROUP BY ALL").join(
     logged, on="service_date"
 )
-say(
-    f"link error {link_error(workspace, truth)}; {found['found'].sum() / found['len'].sum():.2f} trips found for each one logged"
-)
+say(f"link error {link_error(workspace, truth)}", f"{found['found'].sum() / found['len'].sum():.2f} trips a logged one")
 
 settings = workspace / "taptable.toml"
 settings.write_text(settings.read_text().replace("[inference]\n", '[inference]\nlink_times = "wang"\n'))

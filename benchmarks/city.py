@@ -49,9 +49,7 @@ def first():
     )
     alarms = pipeline.query(WORKSPACE, "FROM quality_checks WHERE status <> 'pass'").height
     wrong = sum(faults[day][reason] != count for day, reason, count in rejected.iter_rows())
-    say(
-        f"  rejected counts that differ from the truth: {wrong} of {rejected.height}; checks that warn or fail: {alarms}"
-    )
+    say(f"  rejected counts that are wrong: {wrong} of {rejected.height}; checks that warn or fail: {alarms}")
     waits = pipeline.query(
         WORKSPACE, "SELECT route_id, sum(wait_s * probability) AS ours FROM wait_distribution GROUP BY ALL"
     )

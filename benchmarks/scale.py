@@ -29,9 +29,7 @@ def rides(times):
     del taps, part
     workspace = fresh_workspace("scale", CITY / "gtfs.zip", [path])
     ran = taptable("run", workspace, "--for", UNSEEN_DAY, "--json", f"--set=capacity={round(90 * times)}")
-    say(
-        f"{3.4 * times:.2f} million rides: {ran} ({yardstick()}); {ran.steps()}; gate {manifest_of(ran.version)['gate']}"
-    )
+    say(f"{3.4 * times:.2f} M rides: {ran} ({yardstick()}); {ran.steps()}; gate {manifest_of(ran.version)['gate']}")
     path.unlink()
     shutil.rmtree(workspace)
 

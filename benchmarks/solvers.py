@@ -32,10 +32,7 @@ def trial(riders, solver, **settings):
     solution, solved_s = timed(lambda: SOLVERS[solver].solve(problem, parameters))
     outcome = assess(problem, solution, parameters, problem.riders)
     scores, broken = outcome.planned, [objection for objection in outcome.objections if "today's" not in objection]
-    say(
-        f"{solver} {settings}, {riders.height:,} riders: {indexed_s + solved_s:.1f} s; served {scores.served_share:.2%}, "
-        f"stranded {scores.stranded_share:.2%}, {scores.fleet} buses, {scores.service_hours:.0f} h; {solution.notes}; broken {broken}"
-    )
+    say(f"{solver} {settings}, {riders.height:,} riders: {indexed_s + solved_s:.1f} s;", scores, solution.notes, broken)
 
 
 def wang():
@@ -44,9 +41,8 @@ def wang():
     pattern, busiest = max(line.lines_of(problem, parameters).items(), key=lambda item: len(item[1].board))
     trips = len(problem.todays_slots(pattern))
     line.least_waits(np.zeros((3, 3)), 2)
-    say(
-        f"line, {len(busiest.board):,} riders and {trips} trips: {timed(lambda: line.least_waits(line.pair_costs(busiest, parameters), trips))[1]:.2f} s"
-    )
+    _, line_s = timed(lambda: line.least_waits(line.pair_costs(busiest, parameters), trips))
+    say(f"line, {len(busiest.board):,} riders and {trips} trips: {line_s:.2f} s")
     levels, curves_s = timed(lambda: line_network.route_levels(problem, parameters))
     (_, gap), shared_s = timed(lambda: line_network.share_out(levels, line_network.terminal_stock(problem, parameters)))
     say(f"line_network: curves {curves_s:.1f} s, then {shared_s:.1f} s to a gap of {gap:.4%}")

@@ -63,7 +63,7 @@ def taptable_ingest() -> None:
                 alert(context, "taps failed their checks", [*failed.days, *failed.routes])
             stages.refresh_warehouse(workspace)
         backfilled = tasks.day_of(context, "backfill")
-        context["outlet_events"][tasks.RIDES].extra = {"after": backfilled and str(backfilled)}
+        context["outlet_events"][tasks.RIDES].extra = {"after": str(backfilled) if backfilled else None}
 
     @task.sensor(poke_interval=120, mode="reschedule")
     def expect_day() -> bool:

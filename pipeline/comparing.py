@@ -96,8 +96,11 @@ def _trials(
     known = {key for own in keys.values() for key in own} | {"inference"}
     for key in workspace.changes.keys() - known:
         raise UsageError(f"--set: none of these solvers takes {key!r}{nearest(key, known)}.")
+    unvaried: list[int | None] = [None]
     for solver, own in keys.items():
-        for threshold_s, fleet in product(thresholds_s or [None], (fleets if "fleet" in own else []) or [None]):
+        for threshold_s, fleet in product(
+            [*thresholds_s] or unvaried, [*fleets] if fleets and "fleet" in own else unvaried
+        ):
             varied: Mapping[str, Any] = {**workspace.changes, "threshold_s": threshold_s, "fleet": fleet}
             changes = {key: workspace.changes.get(key) if value is None else value for key, value in varied.items()}
             changes = {key: value for key, value in changes.items() if key in own and value is not None}

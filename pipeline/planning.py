@@ -35,7 +35,11 @@ from pipeline.workspace import Workspace
 
 def _plannable(network: Network, parameters: Parameters) -> Bools:
     check_route_ids(parameters.keep_routes, network, "keep_routes")
-    return network.patterns["is_bus"].to_numpy() & ~network.on_routes(parameters.keep_routes)
+    return (
+        network.patterns.select(pl.col("is_bus") & ~pl.col("route_id").is_in(parameters.keep_routes))
+        .to_series()
+        .to_numpy()
+    )
 
 
 def given_problem(network: Network, passengers: pl.DataFrame, date: dt.date, parameters: Parameters) -> Problem:

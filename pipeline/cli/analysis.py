@@ -1,6 +1,7 @@
 """The commands that ask questions of a workspace."""
 
 import sys
+from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -121,7 +122,7 @@ def diff(
         print(routes.write_json())
         return
     changed = [route for route in routes.iter_rows(named=True) if route["moved"] + route["added"] + route["dropped"]]
-    shown = {
+    shown: dict[str, Callable[[int], str]] = {
         "trips": str,
         "first_s": clock_text,
         "last_s": clock_text,
@@ -131,7 +132,7 @@ def diff(
     def both(route: dict[str, int | None], name: str) -> str:
         sides = [
             "none" if (value := route[f"{name}_{side}"]) is None else shown[name](value) for side in ("before", "after")
-        ]  # type: ignore[operator]
+        ]
         return " → ".join(dict.fromkeys(sides))
 
     counts = ("kept", "moved", "added", "dropped")

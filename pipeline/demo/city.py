@@ -1,6 +1,7 @@
 """The demo's streets, routes and timetable. All of it is made up."""
 
 import datetime as dt
+from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
 
@@ -77,7 +78,7 @@ def write_feed(path: Path) -> None:
         (name, "demo", name, f"{TERMINALS[way[0]]} to {TERMINALS[way[-1]]}", 3) for name, (way, _) in ROUTES.items()
     ]
 
-    def table(rows: list[tuple[object, ...]] | list[object], columns: str) -> pl.DataFrame:
+    def table(rows: Sequence[Sequence[object]], columns: str) -> pl.DataFrame:
         return pl.DataFrame(rows, columns.split(), orient="row")
 
     times = table(stop_times, "trip_id stop_id stop_sequence time_s")

@@ -70,7 +70,7 @@ def simulate_day(network: Network, date: dt.date, cards: int) -> SimulatedDay:
     pattern = network.patterns[buses.pattern[trip]]
 
     def tapped(time_s: Floats) -> pl.Expr:
-        return pl.lit(dt.datetime.combine(date, dt.time())) + pl.duration(seconds=pl.Series(time_s.astype(np.int64)))
+        return pl.lit(dt.datetime.combine(date, dt.time())) + pl.duration(seconds=pl.lit(time_s.astype(np.int64)))
 
     taps = wanted.select(
         "card_id",

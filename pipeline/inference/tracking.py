@@ -176,7 +176,10 @@ def track(motion: Motion, taps: Taps, buses: Buses, rides: Ints, first_pattern: 
             buses.vehicle[bus] = max(buses.vehicle[bus], taps.vehicle[ride])
             _tally(motion, taps, buses, ride, choice, bus, 1)
             bus_of[place], choice_of[place] = bus, choice
-    return _hosts(motion, buses, started)[bus_of], choice_of
+    host = _hosts(motion, buses, started)
+    for place in range(len(rides)):
+        bus_of[place] = host[bus_of[place]]
+    return bus_of, choice_of
 
 
 @kernel
@@ -187,19 +190,27 @@ def _hosts(motion: Motion, buses: Buses, started: int) -> Ints:
     What gives them away is that the rest of their few visits are another bus's.
     """
     host = np.arange(started)
-    visits = np.array([np.count_nonzero(buses.taps[bus]) for bus in range(started)])
-    for bus in np.flatnonzero(visits):
+    visits = np.zeros(started, np.int64)
+    for bus in range(started):
+        for position in range(buses.taps.shape[1]):
+            visits[bus] += buses.taps[bus, position] > 0
+    for bus in range(started):
         pattern, most = buses.pattern[bus], 0.0
-        for other in np.flatnonzero((buses.pattern[:started] == pattern) & (visits >= 2 * visits[bus])):
+        for other in range(started if visits[bus] else 0):
+            if buses.pattern[other] != pattern or visits[other] < 2 * visits[bus]:
+                continue
             if buses.vehicle[bus] != buses.vehicle[other] and buses.vehicle[bus] >= 0:
                 continue
             agreeing = 0
-            for position in np.flatnonzero(buses.taps[bus]):
+            for position in range(buses.taps.shape[1]):
+                if not buses.taps[bus, position]:
+                    continue
                 own_s, own_variance = predict(motion, pattern, buses.taps[bus], buses.total_s[bus], position)
                 other_s, variance = predict(motion, pattern, buses.taps[other], buses.total_s[other], position)
                 agreeing += (own_s - other_s) ** 2 <= 4 * (own_variance + variance)
             if agreeing >= max(visits[bus] / 2, most + 1):
                 host[bus], most = other, agreeing
-    for bus in np.argsort(-visits):
-        host[bus] = host[host[bus]]
+    for bus in range(started):
+        while host[bus] != host[host[bus]]:
+            host[bus] = host[host[bus]]
     return host

@@ -110,8 +110,10 @@ def _track_routes(rides: Rides, network: Network, motion: Motion, believed: Bool
         sizes = np.diff(network.first_call[first_pattern[route] : first_pattern[route + 1] + 1])
         most = tracking.PASSES * len(own)  # untouched rows cost no memory
         buses = tracking.Buses(
-            *(np.zeros(most, np.int64) for _ in range(3)),
-            head=np.full(len(sizes) * tracking.BUCKETS, -1),  # type: ignore[misc]
+            pattern=np.zeros(most, np.int64),
+            vehicle=np.zeros(most, np.int64),
+            rides=np.zeros(most, np.int64),
+            head=np.full(len(sizes) * tracking.BUCKETS, -1),
             next_bus=np.zeros(most, np.int64),
             taps=np.zeros((most, sizes.max()), np.int32),
             total_s=np.zeros((most, sizes.max())),

@@ -27,8 +27,7 @@ def wang_sums(rides: Stretches, scheduled: Traffic) -> LinkSums:
         cell = scheduled.link[links.from_call] * QUARTERS + quarter
         count += np.bincount(cell, minlength=count.size)
         total_s += np.bincount(cell, links.end_s - links.start_s, count.size)
-    count, total_s = count.reshape(-1, QUARTERS), total_s.reshape(-1, QUARTERS)
-    return LinkSums(weight=count, weighted_s=total_s, observations=count)
+    return LinkSums(*(cells.reshape(-1, QUARTERS) for cells in (count, total_s, count)))
 
 
 def wang_link_times(sums: LinkSums, scheduled: Traffic) -> Floats:

@@ -1,6 +1,6 @@
 """Reads a tap file, with one row a ride or one row a tap, into one shape."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -107,8 +107,8 @@ def _times(grid: Grid, rows: pl.DataFrame, settings: Taps, zone: str) -> pl.Data
     else:
         dates = []
 
-    def read(column: str, dates: list[str]) -> pl.DataFrame:
-        day_start_s = settings.day_start_s if dates[:1] == ["service_date"] else 0
+    def read(column: str, dates: Sequence[str]) -> pl.DataFrame:
+        day_start_s = settings.day_start_s if "service_date" in dates[:1] else 0
         found = reader.read(rows[column], rows[dates[0]] if dates else None, day_start_s)
         _check_times(grid, rows, column, found)
         return found

@@ -65,7 +65,7 @@ def find_links(network: Network) -> Links:
 def without_overtaking(seconds: Floats) -> Floats:
     """Raise any time that falls so fast from one quarter hour to the next that a later bus would pass."""
     slope = 0.9 * QUARTER_S * np.arange(QUARTERS)
-    return np.maximum(seconds, np.maximum.accumulate(seconds + slope, axis=1) - slope)
+    return np.asarray(np.maximum(seconds, np.maximum.accumulate(seconds + slope, axis=1) - slope))
 
 
 @kernel

@@ -42,12 +42,12 @@ def write_quality_report(path: Path, workspace: Workspace, summary: list[str], i
     if files:
         rejected = pl.scan_parquet(files, glob=False)
         counts = rejected.group_by("reason").len().sort("len", "reason", descending=True).collect()
-        samples = (
+        first = (
             rejected.select(SAMPLE_COLUMNS)
             .group_by("reason")
             .agg(pl.all().bottom_k_by("source_line", SAMPLES_A_REASON))
         )
-        samples = samples.explode(SAMPLE_COLUMNS[1:]).sort(SAMPLE_COLUMNS[:3]).collect()
+        samples = first.explode(SAMPLE_COLUMNS[1:]).sort(SAMPLE_COLUMNS[:3]).collect()
         text = ", ".join(f"{count:,} {reason}" for reason, count in counts.iter_rows()) or "none"
         sections.append(
             Section(

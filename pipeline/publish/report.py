@@ -32,15 +32,15 @@ def write_report(
 ) -> None:
     change = pl.col("wait_planned_s") - pl.col("wait_today_s")
     worse, better = routes.filter(change > NOTICED_S), routes.filter(change < -NOTICED_S)
-    riders = max(routes["riders"].sum(), 1)
+    riders = max(int(routes["riders"].sum()), 1)
     hours = mean_waits(effects, outcome.riders.days, (pl.col("arrival_s") // 3600).cast(pl.Int64).alias("hour"))
     overloaded = trips.filter("is_overloaded").sort("peak_load", "trip_id", descending=[True, False])
     write_page(
         path,
         "report.html",
         manifest=manifest,
-        worse={"routes": worse.height, "share": worse["riders"].sum() / riders, "table": _listed(worse, change)},
-        better={"routes": better.height, "share": better["riders"].sum() / riders},
+        worse={"routes": worse.height, "share": int(worse["riders"].sum()) / riders, "table": _listed(worse, change)},
+        better={"routes": better.height, "share": int(better["riders"].sum()) / riders},
         noticed_s=NOTICED_S,
         overloaded=overloaded.head(LISTED).select(
             Route="route_id", Leaves=clock(pl.col("departure_s")).str.head(-3), Trip="trip_id", Aboard="peak_load"

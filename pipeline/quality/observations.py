@@ -31,7 +31,7 @@ def observe(
     """`check_name`, `route_id`, `observed`, `expected` and `score`, for each check that applies."""
     counts = counts_of(workspace, date)
     like_counts = pl.concat([counts.clear(), *(counts_of(workspace, day) for day in like_days)])
-    other_rides = [counts_of(workspace, day)["rides"].sum() for day in other_days]
+    other_rides = [float(counts_of(workspace, day)["rides"].sum()) for day in other_days]
     earlier = max((day for day in other_days if day < date), default=None)
     with connect() as database:
         database.register(counts=counts, like_counts=like_counts, scheduled=_scheduled(workspace, date))
@@ -59,7 +59,7 @@ def _scheduled(workspace: Workspace, date: dt.date) -> pl.DataFrame:
 
 def _profile(counts: pl.DataFrame) -> Floats:
     counts = counts.drop_nulls("quarter")
-    return np.bincount(counts["quarter"].to_numpy() % QUARTERS_A_DAY, counts["rides"].to_numpy(), QUARTERS_A_DAY)
+    return np.bincount(counts["quarter"].to_numpy() % QUARTERS_A_DAY, counts["rides"].to_numpy(), QUARTERS_A_DAY) * 1.0
 
 
 def _clock_shift_s(counts: pl.DataFrame, like_counts: pl.DataFrame) -> int | None:

@@ -13,7 +13,8 @@ def statuses(observations: pl.DataFrame, limits: Mapping[str, Limit]) -> pl.Seri
     os.environ.setdefault("GX_ANALYTICS_ENABLED", "false")
     import great_expectations as gx  # takes seconds, so only a run with a new day pays for it
     from great_expectations.data_context.types.base import ProgressBarsConfig
-    from great_expectations.expectations import ExpectColumnValuesToBeBetween
+    from great_expectations.expectations.core.expect_column_values_to_be_between import ExpectColumnValuesToBeBetween
+    from great_expectations.expectations.metadata_types import FailureSeverity
 
     context = gx.get_context(mode="ephemeral")
     context.variables.progress_bars = ProgressBarsConfig(globally=False)
@@ -21,8 +22,8 @@ def statuses(observations: pl.DataFrame, limits: Mapping[str, Limit]) -> pl.Seri
     suite = gx.ExpectationSuite("day")
     for name, limit in limits.items():
         for status, severity, low, high in (
-            ("warn", "warning", limit.warn_below, limit.warn_above),
-            ("fail", "critical", limit.fail_below, limit.fail_above),
+            ("warn", FailureSeverity.WARNING, limit.warn_below, limit.warn_above),
+            ("fail", FailureSeverity.CRITICAL, limit.fail_below, limit.fail_above),
         ):
             if name in scores.columns and (low, high) != (None, None):
                 suite.add_expectation(

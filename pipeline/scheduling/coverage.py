@@ -88,7 +88,7 @@ def index_coverage(problem: Problem, threshold_s: int) -> Coverage:
     return Coverage(
         intervals,
         *_openings(intervals, departures),
-        widest=int(intervals.size.max(initial=0)),  # type: ignore[misc]
+        widest=int(intervals.size.max(initial=0)),
         gain=_lone_gains(intervals, departures),
         served_by=np.zeros(problem.riders.total, np.int16),
     )

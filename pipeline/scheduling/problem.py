@@ -65,7 +65,7 @@ class Problem:
     def along_s(self) -> Ints:
         """The time from its pattern's first stop to each call, in the middle of the day."""
         noon = self.slots // 2
-        return self.times_s[:, noon] - self.departure_s[self.network.call_pattern, noon]
+        return integers(self.times_s[:, noon] - self.departure_s[self.network.call_pattern, noon])
 
     @cached_property
     def first_trip(self) -> Ints:

@@ -57,7 +57,7 @@ def open_candidates(problem: Problem, parameters: PaperParameters) -> Coverage:
         served = ride(problem.network, kept, problem.riders).wait_s <= parameters.threshold_s
         set_aside(coverage, np.flatnonzero(served))
     is_candidate = np.zeros((problem.patterns, problem.slots), np.bool_)
-    is_candidate[np.ix_(problem.plannable, parameters.window(problem))] = True
+    is_candidate[np.ix_(np.flatnonzero(problem.plannable), integers(parameters.window(problem)))] = True
     coverage.gain[~is_candidate.ravel()] -= BARRED
     return coverage
 

@@ -88,7 +88,7 @@ class Quota:
         options = np.maximum(np.diff(intervals.first), 1)
         worth = (reachable / options**0.25).astype(np.float32)
         for step in range(rounds):
-            best = in_parallel(lambda pattern: self._best(pattern, worth), self.patterns)  # noqa: B023
+            best = in_parallel(lambda pattern: self._best(pattern, worth), self.patterns.tolist())  # noqa: B023
             total = float(
                 (~self.is_open).sum() + (reachable - worth).sum(dtype=np.float64) + sum(value for value, _ in best)
             )
@@ -132,7 +132,7 @@ def best_departures(coverage: Coverage, worth: Floats, first: int, slots: int, q
                 if best[trips - 1, slot - gap] + new[slot, gap] > most:
                     most, most_slot = best[trips - 1, slot - gap] + new[slot, gap], slot - gap
             best[trips, slot], before[trips, slot] = most, most_slot
-    departures, slot = np.empty(quota, np.int64), np.argmax(best[quota])
+    departures, slot = np.empty(quota, np.int64), int(np.argmax(best[quota]))
     total = best[quota, slot]
     for trips in range(quota, 0, -1):
         departures[trips - 1], slot = first + slot, before[trips, slot]

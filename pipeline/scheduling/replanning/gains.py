@@ -14,7 +14,7 @@ BLURS_MINUTES = (0.0, 0.8, 1.6, 2.6, 4.5)
 class Slots(NamedTuple):
     """The departures of every pattern, as they stand."""
 
-    count: Ints
+    trips: Ints
     slot: Ints  # [pattern, trip]
 
 
@@ -40,7 +40,7 @@ def rivals(streams: Streams, times_s: Ints, slots: Slots, pattern: int, first: i
             if rival == pattern:
                 passes += 1  # a loop may pass a stop twice, and its riders must not count twice
                 continue
-            for trip in range(slots.count[rival]):
+            for trip in range(slots.trips[rival]):
                 minute = (times_s[streams.call[other], slots.slot[rival, trip]] + 30) // 60
                 if start <= minute <= end:
                     next_bus[minute] = minute
@@ -58,7 +58,8 @@ def rivals(streams: Streams, times_s: Ints, slots: Slots, pattern: int, first: i
     for blur in range(1, len(used)):
         if used[blur]:
             _add_blurred(sharp[0].reshape(-1), sharp[blur].reshape(-1), BLURS_MINUTES[blur])
-    return sharp[0]
+    riders_by_wait: Floats = sharp[0]
+    return riders_by_wait
 
 
 @kernel

@@ -67,7 +67,7 @@ def pair_costs(barred: Floats, gain: Floats, loads: Floats, crowding_price: floa
     """
     costs = np.empty(barred.shape)
     for place in range(len(costs)):
-        for gap in range(costs.shape[1]):
+        for gap in range(barred.shape[1]):
             known = min(gap, WAITS - 1)
             crowded = crowding_price * (crowding(loads[place, known]) - relief[place] * loads[place, known])
             costs[place, gap] = barred[place, gap] - gain[place, known] + crowded + EVENNESS * gap * gap

@@ -60,10 +60,10 @@ class Search:
             self._set(pattern, np.unique(problem.todays_slots(pattern)))
 
     def of(self, pattern: int) -> Ints:
-        return self.slots.slot[pattern, : self.slots.count[pattern]].copy()
+        return self.slots.slot[pattern, : self.slots.trips[pattern]].copy()
 
     def _set(self, pattern: int, slots: Ints) -> None:
-        self.slots.count[pattern] = len(slots)
+        self.slots.trips[pattern] = len(slots)
         self.slots.slot[pattern, : len(slots)] = slots
 
     def departures(self) -> Departures:
@@ -229,7 +229,7 @@ def _headways(problem: Problem, rules: Rules, patterns: list[int]) -> dict[int, 
             )
         found[pattern] = Headways(
             *(row["first_s"] // 60, row["last_s"] // 60, row["min_headway_s"], row["max_headway_s"], row["clock_face"]),
-            departure_s=problem.departure_s[pattern],  # type: ignore[misc]
+            departure_s=problem.departure_s[pattern],
             todays_s=today_s[problem.first_trip[pattern] : problem.first_trip[pattern + 1]],
         )
     return found

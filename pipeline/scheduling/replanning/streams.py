@@ -64,7 +64,7 @@ def find_streams(problem: Problem, rng: np.random.Generator) -> Streams:
     )
     return Streams(
         *(first, call, pattern, stream),
-        drift_s=np.sqrt(variance + np.maximum(others, 0)),  # type: ignore[misc]
+        drift_s=np.sqrt(variance + np.maximum(others, 0)),
         first_of_pattern=firsts_of(pattern, problem.patterns),
         of_pattern=np.argsort(pattern, kind="stable"),
         rate=rate,

@@ -61,7 +61,7 @@ class Value:
         gain, boardings = pair_gains(riders, wait_cost)
         loads = boardings * self.load_share[pattern, rules.first : rules.last + 1, None]
         # Rivals are taken to be as crowded as this pattern is now, at that time of day.
-        places = slots.slot[pattern, : slots.count[pattern]] - rules.first
+        places = slots.slot[pattern, : slots.trips[pattern]] - rules.first
         now = loads[places, np.minimum(np.diff(places, prepend=0), WAITS - 1)]
         shared = np.interp(now, LOADS, CROWDING_PER_LOAD)
         return pair_costs(barred, gain, loads, self.crowding_price, np.interp(np.arange(len(loads)), places, shared))
@@ -96,7 +96,7 @@ def _load_shares(problem: Problem, today: Ridership, days: float) -> Floats:
     trips = problem.today
     boardings = np.bincount(owners(trips.first_time)[today.boarded[today.boarded >= 0]], minlength=trips.trips)
     share = np.ones((problem.patterns, problem.slots))
-    for pattern in np.flatnonzero(problem.ridden):
+    for pattern in np.flatnonzero(problem.ridden).tolist():
         own = slice(*problem.first_trip[pattern : pattern + 2])
         nearness = np.exp(-np.abs(np.arange(problem.slots)[:, None] - problem.todays_slots(pattern)) / 45)
         share[pattern] = (nearness @ today.peak_load[own] * days + 1e-9) / (nearness @ boardings[own] + 1e-9)

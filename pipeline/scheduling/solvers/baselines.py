@@ -48,7 +48,8 @@ def _fixed_interval_by_fleet(problem: Problem, parameters: BaselineParameters, f
     window, patterns = parameters.window(problem), np.flatnonzero(problem.plannable)
     rules = replace(parameters.rules(), fleet=fleet, max_layover_s=None)
     round_s = (
-        (problem.arrival_s - problem.departure_s)[np.ix_(patterns, window)].mean(axis=1) + parameters.min_layover_s
+        (problem.arrival_s - problem.departure_s)[np.ix_(patterns, integers(window))].mean(axis=1)
+        + parameters.min_layover_s
     ).sum()
     interval, needed = min(max(int(round_s / fleet // SLOT_S), 1), len(window)), 0
     while interval <= len(window):
@@ -78,6 +79,6 @@ def top_k(problem: Problem, parameters: BaselineParameters) -> Solution:
 
 
 def _by_quota(quota: Quota, chosen: Ints) -> Solution:
-    for departure in chosen.ravel():
+    for departure in chosen.ravel().tolist():
         choose(quota.coverage, departure)
     return quota.solution(chosen.ravel())

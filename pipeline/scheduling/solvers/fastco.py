@@ -54,7 +54,7 @@ def _solve(problem: Problem, parameters: TerminalParameters, idle_weight: float)
     places = len(moves.first_near) - 1
     if parameters.fleet:
         demand = np.bincount(moves.start[moves.patterns], gain.sum(axis=1)[moves.patterns] + 1e-9, places)
-        stock = _in_proportion(demand, fleet.buses_left(parameters.fleet))
+        stock = _in_proportion(demand * 1.0, fleet.buses_left(parameters.fleet))
     else:
         stock = (parameters.buses_per_terminal or BUSES_PER_TERMINAL) * np.isin(
             np.arange(places), moves.start[moves.patterns]
@@ -132,7 +132,7 @@ def _choose_trips(
     buses, departures, count = np.empty(len(coverage.gain), np.int64), np.empty(len(coverage.gain), np.int64), 0
     bound = np.full(len(first) - 1, np.inf)
     while bound.max() > -np.inf:
-        place = np.argmax(bound)
+        place = int(np.argmax(bound))
         score, departure, bus = _best_at(
             moves, coverage.gain, parked, place, leaving[first[place] : first[place + 1]], weights
         )

@@ -97,7 +97,7 @@ def pair_costs(line: Line, parameters: WangParameters) -> Floats:
         """[position, slot]: how many of these riders have come by the time of that bus."""
         if parameters.demand:
             counts = np.bincount(position * (slots + 1) + slot, minlength=positions * (slots + 1))
-            return counts.reshape(positions, -1)[:, :slots].cumsum(axis=1) * 1.0
+            return np.cumsum(counts.reshape(positions, -1)[:, :slots], axis=1, dtype=np.float64)
         return np.outer(np.bincount(position, minlength=positions), np.linspace(0, 1, slots))
 
     come, since_s = cumulative(line.board), line.times_s - line.times_s[0, 0]

@@ -93,7 +93,7 @@ def _levels(problem: Problem, lines: dict[int, Line], parameters: LineNetworkPar
         slots = {
             pattern: lines[pattern].first_slot + path(curves[pattern][1], count) for pattern, count in counts.items()
         }
-        wait_s = sum(curves[pattern][0][count] for pattern, count in counts.items())
+        wait_s = sum(float(curves[pattern][0][count]) for pattern, count in counts.items())
         levels.append(Level(slots, wait_s, _buses(problem, slots, parameters.min_layover_s)))
     # Running nothing is the last resort, for a terminal with too few buses for all its routes.
     riders = sum(len(line.board) for line in lines.values())

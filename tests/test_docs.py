@@ -1,0 +1,92 @@
+"""The manual's commands, queries and tables are true."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+import pipeline
+from pipeline.config import Config
+from pipeline.publish.dictionary import data_dictionary
+from pipeline.quality.checks import CHECKS
+from pipeline.scheduling.solvers import SOLVERS
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SHUTTLE_PAGES = ("feeder.md", "school.md")  # their commands need a user's own files, and have their own tests
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), flags=re.M | re.S)
+
+
+def pages_with(language):
+    return [
+        pytest.param(page, id=page.name) for page in PAGES if blocks(page, language) and page.name not in SHUTTLE_PAGES
+    ]
+
+
+@pytest.fixture
+def here(city, monkeypatch):
+    """The docs call the workspace `city`, and keep its inputs where the demo does."""
+    shutil.copytree(city / "inputs", city / "simulated")
+    shutil.copy(city / "inputs/gtfs.zip", city.parent / "feed.zip")
+    shutil.copytree(city / "inputs/taps", city.parent / "exports")
+    monkeypatch.chdir(city.parent)
+
+
+@pytest.mark.usefixtures("here")
+@pytest.mark.parametrize("page", pages_with("sh"))
+def test_commands_run(page, taptable):
+    commands = [shlex.split(line, comments=True) for block in blocks(page, "sh") for line in block.splitlines()]
+    ours = [command[1:] for command in commands if command[0] == "taptable"]
+    assert ours
+    for arguments in ours:
+        ran = taptable(*arguments)
+        assert ran.status == 0, (arguments, ran.err)
+
+
+@pytest.mark.parametrize("page", pages_with("sql"))
+def test_queries_give_rows(page, planned):
+    assert all(pipeline.query(planned, query).height for query in blocks(page, "sql"))
+
+
+@pytest.mark.usefixtures("here")
+def test_the_python_example_runs_and_uses_every_function():
+    [example] = blocks(ROOT / "docs/warehouse.md", "python")
+    exec(example, names := {})
+    assert names["scores"]["timetable"].to_list() == ["current", "planned"]
+    assert set(re.findall(r"pipeline\.(\w+)\(", example)) == set(pipeline.__all__) - {"InputError"}
+
+
+def test_every_setting_is_described():
+    tables = [field.annotation for field in Config.model_fields.values()] + [
+        solver.parameters for solver in SOLVERS.values()
+    ]
+    keys = {key for table in tables for key in getattr(table, "model_fields", ())} | set(SOLVERS)
+    assert keys <= set(re.findall(r"`(\w+)", (ROOT / "docs/settings.md").read_text()))
+
+
+def test_each_checks_limits_are_as_stated():
+    page = (ROOT / "docs/quality.md").read_text()
+    for name, (limit, _) in CHECKS.items():
+        cells = [
+            ", ".join(f"{word} {value:g}" for word, value in (("under", low), ("over", high)) if value is not None)
+            for low, high in ((limit.warn_below, limit.warn_above), (limit.fail_below, limit.fail_above))
+        ]
+        assert [cell.strip() for cell in re.search(rf"^\| `{name}` .*", page, flags=re.M)[0].split("|")[3:5]] == cells
+
+
+def test_the_dictionary_is_current():
+    assert (ROOT / "docs/dictionary.md").read_text() == data_dictionary(), "run make docs"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]+)#?([^)]*)\)", page.read_text()):
+        assert (page.parent / target).exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), flags=re.M)
+            assert anchor in [re.sub(r"[^\w-]", "", heading.lower().replace(" ", "-")) for heading in headings]
