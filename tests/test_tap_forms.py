@@ -256,6 +256,8 @@ BROKEN = {
     "opens a quotation mark": CLEAN.replace("7002,02", '7002,"02').replace("7001,02", '7001,02"').encode(),
     "line is longer than the limit": CLEAN.encode() + b"x" * 200_000 + b"\n",
     "unpacks to more than the limit": gzip.compress(b"a,b\n" * 2**25, 9),
+    "not UTF-8, though the rest is": with_note("Estação").encode() + b"\xe9,,,,,,\n",
+    "its encoding is unclear": with_note("Остановка").encode("cp1251"),
     "encoding is unclear": with_note("").encode() + b"caf\xe9,\xd6\xd8\xc7\xec,,,,,\n",
 }
 

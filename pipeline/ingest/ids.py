@@ -8,7 +8,7 @@ from pipeline.tables.columns import as_id, unless_blank
 
 
 def _loosely(text: pl.Expr) -> pl.Expr:
-    return as_id(text).str.replace(r"^0+(\d+)$", "$1").str.to_lowercase()
+    return as_id(text).str.replace(r"^0+(\d+)$", "$1").str.normalize("NFKC").str.to_lowercase()
 
 
 def match_ids(used: pl.DataFrame, known: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:

@@ -23,7 +23,7 @@ def is_settled(path: Path, settle_s: float) -> bool:
 class TapFilesCame(BaseEventTrigger):
     def __init__(self, folder: str, settle_s: int, memory: str) -> None:
         """`memory` is a file that holds the listing that was last announced, across restarts."""
-        super().__init__()
+        super().__init__()  # type: ignore[no-untyped-call]
         self.folder, self.settle_s, self.memory = folder, settle_s, memory
 
     def serialize(self) -> tuple[str, dict[str, Any]]:

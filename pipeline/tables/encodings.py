@@ -32,8 +32,18 @@ def as_utf8(content: bytes, name: str, encoding: str | None) -> bytes:
     except UnicodeDecodeError as error:
         if error.reason == "unexpected end of data" and not content[: error.start].isascii():
             raise InputError(f"{name}: the file ends in the middle of a character, so it is cut short.") from None
+        if not encoding and _is_mostly_utf8(content):
+            line = content.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{name}: line {line} has a byte that is not UTF-8, though the rest is; mend it.") from None
         return _transcoded(content, encoding or _code_page(content[max(error.start - 1, 0) :], name), name)
     return content
+
+
+def _is_mostly_utf8(content: bytes) -> bool:
+    """Text in a code page is hardly ever good UTF-8 by chance."""
+    text = content[:SAMPLE_BYTES].decode(errors="replace")
+    bad = text.count("\ufffd")
+    return sum(not character.isascii() for character in text) - bad > 3 * bad
 
 
 def _unmarked_utf16(content: bytes) -> str | None:
@@ -46,13 +56,15 @@ def _unmarked_utf16(content: bytes) -> str | None:
 
 def _code_page(content: bytes, name: str) -> str:
     """Western accents sit one or two at a time inside words; Chinese comes in pairs that stand apart."""
-    western = chinese = 0
+    western, chinese, leads = 0, 0, bytearray()
     for before, run, after in HIGH_RUN.findall(content[:SAMPLE_BYTES]):
         if len(run) == 1 or (len(run) <= 3 and (before or after)):
             western += 1
         else:
             chinese += 1
-    if chinese > 4 * western:
+            leads += run[::2]
+    # Cyrillic and Japanese code pages pair up too, but into rare characters.
+    if chinese > 4 * western and 2 * sum(0xA1 <= lead <= 0xD7 for lead in leads) > len(leads):
         return "gb18030"
     if western > 4 * chinese:
         return "cp1252"

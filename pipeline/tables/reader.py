@@ -87,13 +87,16 @@ _WANTED = {Kind.NUMBER: "a number", Kind.SECONDS: "a number of seconds", Kind.TI
 
 
 def _numbers(grid: Grid, text: pl.Series, kind: Kind) -> pl.Series:
+    if kind is Kind.SECONDS and text.str.contains(r"^([1-9]\d{0,2}\.\d{3}|\d{1,3})$").all() and text.str.contains(r"\.").any():
+        raise grid.error(f"the point in {text.name} may be a decimal or a thousands mark; save the numbers without it")
     values = text.cast(pl.Float64, strict=False)
     if values.null_count() > text.null_count():
         text = text.str.replace_all(r"[\s'’]", "").str.replace("−", "-")  # noqa: RUF001
         grouped = text.str.contains(r"^[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$")
         with_comma = text.str.contains(",", literal=True)
         if (with_comma & ~grouped).any():
-            text = text.str.replace_all(".", "", literal=True).zip_with(with_comma, text).str.replace(",", ".")
+            has_marks = text.str.contains(r"^[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$")
+            text = text.str.replace_all(".", "", literal=True).zip_with(has_marks, text).str.replace(",", ".")
         elif with_comma.any() and not text.str.contains(r"\.|,.*,").any() and kind is not Kind.SECONDS:
             raise grid.error(
                 f"the comma in {text.name} may be a decimal or a thousands mark; save the numbers without it"
