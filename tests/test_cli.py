@@ -10,7 +10,23 @@ from workspaces import configure, promoted, snapshot, write_taps
 
 import pipeline
 
-COMMANDS = ["demo", "init", "ingest", "run", "solve", "airflow", "status", "versions", "promote", "sql", "compare", "diff", "feeder", "dispatch", "school"]
+COMMANDS = [
+    "demo",
+    "init",
+    "ingest",
+    "run",
+    "solve",
+    "airflow",
+    "status",
+    "versions",
+    "promote",
+    "sql",
+    "compare",
+    "diff",
+    "feeder",
+    "dispatch",
+    "school",
+]
 
 
 @pytest.mark.parametrize("command", COMMANDS)

@@ -34,7 +34,9 @@ def as_utf8(content: bytes, name: str, encoding: str | None) -> bytes:
             raise InputError(f"{name}: the file ends in the middle of a character, so it is cut short.") from None
         if not encoding and _is_mostly_utf8(content):
             line = content.count(b"\n", 0, error.start) + 1
-            raise InputError(f"{name}: line {line} has a byte that is not UTF-8, though the rest is; mend it.") from None
+            raise InputError(
+                f"{name}: line {line} has a byte that is not UTF-8, though the rest is; mend it."
+            ) from None
         return _transcoded(content, encoding or _code_page(content[max(error.start - 1, 0) :], name), name)
     return content
 

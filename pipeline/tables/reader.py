@@ -87,7 +87,11 @@ _WANTED = {Kind.NUMBER: "a number", Kind.SECONDS: "a number of seconds", Kind.TI
 
 
 def _numbers(grid: Grid, text: pl.Series, kind: Kind) -> pl.Series:
-    if kind is Kind.SECONDS and text.str.contains(r"^([1-9]\d{0,2}\.\d{3}|\d{1,3})$").all() and text.str.contains(r"\.").any():
+    if (
+        kind is Kind.SECONDS
+        and text.str.contains(r"^([1-9]\d{0,2}\.\d{3}|\d{1,3})$").all()
+        and text.str.contains(r"\.").any()
+    ):
         raise grid.error(f"the point in {text.name} may be a decimal or a thousands mark; save the numbers without it")
     values = text.cast(pl.Float64, strict=False)
     if values.null_count() > text.null_count():

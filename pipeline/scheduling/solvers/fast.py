@@ -119,23 +119,23 @@ def partition(problem: Problem, patterns: Ints, served: Ints, rho: float) -> lis
         .group_by("pattern")
         .agg(riders=pl.lit(pl.Series(np.diff(riders.first))).gather(pl.col("pair")).sum())
     )
-    in_pool = np.zeros((problem.patterns, pools.height), np.bool_)
-    in_pool[
-        integers(pools["pattern"].explode().drop_nulls()), owners(firsts(integers(pools["pattern"].list.len())))
-    ] = True
-    in_pool, weight, served = in_pool[patterns], integers(pools["riders"]), served.copy()
+    weight, served = integers(pools["riders"]), served.copy()
+    member = integers(pools["pattern"].explode().drop_nulls())
+    pool = owners(firsts(integers(pools["pattern"].list.len())))
     clusters = [[pattern] for pattern in patterns.tolist()]
-    sharers = in_pool.sum(axis=0)
-    shared = in_pool @ (weight * (sharers > 1))
+    held = [pool[member == pattern] for pattern in patterns]  # each cluster's pools
+    sharers = np.bincount(pool[np.isin(member, patterns)], minlength=len(weight))
+    shared = integers([weight[own] @ (sharers[own] > 1) for own in held])
     while len(clusters) and (ratio := shared / np.maximum(served, 1)).max() > rho:
         worst = int(ratio.argmax())
-        common = in_pool[:, in_pool[worst]] @ weight[in_pool[worst]]
+        in_worst = np.zeros_like(weight)
+        in_worst[held[worst]] = weight[held[worst]]
+        common = integers([in_worst[own].sum() for own in held])
         common[worst] = -1
         other = int(common.argmax())
         served[worst] = max(served[worst] + served[other] - common[other], served[worst], served[other])
-        sharers -= in_pool[worst] & in_pool[other]
-        in_pool[worst] |= in_pool[other]
-        in_pool[other], shared[other] = False, 0
-        shared[worst] = weight[in_pool[worst] & (sharers > 1)].sum()
+        sharers[np.intersect1d(held[worst], held[other])] -= 1
+        held[worst], held[other] = np.union1d(held[worst], held[other]), held[other][:0]
+        shared[worst], shared[other] = weight[held[worst]] @ (sharers[held[worst]] > 1), 0
         clusters[worst], clusters[other] = clusters[worst] + clusters[other], []
     return [integers(sorted(cluster)) for cluster in clusters if cluster]
