@@ -9,7 +9,8 @@ import pipeline
 from pipeline.publish.warehouse import declared
 
 CONTRACT = {
-    "rides": "service_date card_key route_id board_stop_id board_time alight_stop_id alight_time direction_id vehicle_id source_file",
+    "rides": "service_date card_key route_id board_stop_id board_time alight_stop_id alight_time direction_id "
+    "vehicle_id source_file",
     "rejected_rides": "reason source_file source_line",
     "quality_checks": "service_date check_name route_id status observed expected",
     "link_times": "day_type from_stop_id to_stop_id start_s end_s seconds observations",

@@ -59,12 +59,13 @@ def best_day(moves: Moves, gain: Ints, from_place: int) -> Ints:
     slots, places, after = len(moves.weight), len(moves.first_near) - 1, moves.last + 1
     leaving = np.zeros((after + 1, places), np.float32)
     within, reach = np.zeros_like(leaving), np.zeros_like(leaving)
+    days, starts = np.empty(len(moves.patterns), np.float32), moves.start[moves.patterns]
     best, best_slot, best_place = 0.0, -1, -1
-    for slot in range(moves.last, -1, -1):
+    for slot in range(moves.last, moves.first - 1, -1):
         here = leaving[slot]
-        for pattern in moves.patterns if slot >= moves.first else moves.patterns[:0]:
-            day = _day(moves, gain[pattern * slots + slot], reach, pattern, slot)
-            here[moves.start[pattern]] = max(here[moves.start[pattern]], day)
+        _fill_days(moves, gain, reach, slot, days)
+        for row in range(len(days)):
+            here[starts[row]] = max(here[starts[row]], days[row])
         for place in range(places):
             most = within[slot + 1, place]
             if most > 0 and leaving[min(slot + moves.width, after), place] == most:  # it has just left the window
@@ -82,13 +83,9 @@ def best_day(moves: Moves, gain: Ints, from_place: int) -> Ints:
 
     day_found, count = np.empty(slots, np.int64), 0
     while best_slot >= 0:
-        slot, place, taken = best_slot, best_place, -1
-        for pattern in moves.patterns:
-            if (
-                moves.start[pattern] == place
-                and _day(moves, gain[pattern * slots + slot], reach, pattern, slot) == leaving[slot, place]
-            ):
-                taken = pattern
+        slot = best_slot
+        _fill_days(moves, gain, reach, slot, days)
+        taken = moves.patterns[np.argmax(days * (starts == best_place))]
         day_found[count] = taken * slots + slot
         count += 1
         best, best_slot = 0.0, -1
@@ -101,11 +98,12 @@ def best_day(moves: Moves, gain: Ints, from_place: int) -> Ints:
 
 
 @kernel
-def _day(moves: Moves, gain: int, reach: Floats, pattern: int, slot: int) -> np.float32:
-    after, earliest = len(reach) - 1, moves.earliest[slot, pattern]
-    last_window = moves.latest[slot, pattern] - moves.width + 1
-    onward = np.float32(0)
-    if last_window >= earliest:
-        end = moves.end[pattern]
-        onward = max(reach[min(earliest, after), end], reach[min(last_window, after), end])
-    return np.float32(np.float32(gain) * moves.weight[slot, pattern] + onward)
+def _fill_days(moves: Moves, gain: Ints, reach: Floats, slot: int, days: Floats) -> None:
+    """The best day that begins with each pattern in this slot. Two windows cover any layover."""
+    earliest, latest, weight = moves.earliest[slot], moves.latest[slot], moves.weight[slot]
+    after, slots = len(reach) - 1, len(moves.weight)
+    for row, pattern in enumerate(moves.patterns):
+        first_window, last_window, end = earliest[pattern], latest[pattern] - moves.width + 1, moves.end[pattern]
+        days[row] = np.float32(gain[pattern * slots + slot]) * weight[pattern]
+        if last_window >= first_window:
+            days[row] += max(reach[min(first_window, after), end], reach[min(last_window, after), end])
