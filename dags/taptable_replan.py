@@ -18,7 +18,7 @@ from pipeline.orchestration.alerts import alert
     doc_md=__doc__,
 )
 def taptable_replan() -> None:
-    @task
+    @task(inlets=[tasks.RIDES])
     def choose_dates() -> list[dt.date]:
         from pipeline import stages
 

@@ -71,5 +71,7 @@ def wishes(context: Context) -> list[dict[str, Any]]:
     except (TypeError, ValueError):
         raise InputError(f'"for" must be a date such as "2026-03-09", or a list of them, and not {asked!r}.') from None
     events = [event for events in context["triggering_asset_events"].values() for event in events]
+    if events:  # Airflow starts no run for an event that comes while one is waiting its turn
+        events += context["inlet_events"][RIDES].after(max(event.timestamp for event in events).isoformat())
     days = {event.extra.get("after") for event in events} or {None}
     return [{"date": None, "after": day and dt.date.fromisoformat(str(day))} for day in days]

@@ -139,5 +139,5 @@ def test_two_workers_backfill_and_solve_what_the_command_line_does_though_one_is
             return all(promoted(folder, plan) == promoted(by_hand, plan) for plan in ("default", "wang"))
 
         assert len(promoted(by_hand)) == 3
-        wait_until(is_done, "the command line's versions", within_s=900)
+        wait_until(is_done, "the command line's versions", within_s=600)
         assert asked("SELECT FROM task_instance WHERE try_number > 1")
