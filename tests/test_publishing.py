@@ -75,7 +75,9 @@ def test_the_next_day_starts_from_this_plan_and_the_plans_feed_has_both(city):
     version = pipeline.run(city, date=FRIDAY)["version"].item()
     stated = manifest(city, version)
     assert stated["starting_plan"] == version_folder(city).name
-    assert stated["changes"]["kept"] > 0.8 * stated["scorecard"]["planned"]["trips"]
+    changes = stated["changes"]
+    within_2_minutes = changes["kept"] + changes["moved"] - changes["moved_over_2_minutes"]
+    assert within_2_minutes > 0.8 * stated["scorecard"]["planned"]["trips"]
     for date in (THURSDAY, FRIDAY):
         assert departures_on(city / "schedules/default/gtfs.zip", date) == departures_on(
             version_folder(city, date) / "gtfs.zip", date

@@ -88,7 +88,7 @@ def test_an_unseen_day_is_scored_on_and_not_learned_from(folder, tmp_path):
         ("travel_times", "\na,b,", "\na,c,", "unknown station 'c'"),
         ("travel_times", "\na,b,0,1000,100", "\na,b,0,1000,-1", "seconds must be from 0"),
         ("travel_times", "\na,b,0,1000", "\na,b,0,1.001", "no bus drives 1.001 m"),
-        ("travel_times", "\na,b,0", "\na,b,19.800", "not in whole seconds"),
+        ("travel_times", "\na,b,0", "\na,b,19.8", "not in whole seconds"),
         ("travel_times", "\na,b,", "\na,b,0,1,1\na,b,", "a second, different time"),
     ],
 )
