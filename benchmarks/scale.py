@@ -8,10 +8,13 @@ import datetime as dt
 import os
 import shutil
 import sys
+from itertools import product
 
+import numpy as np
 import polars as pl
 from measure import SCRATCH, UNSEEN_DAY, fresh_workspace, manifest_of, say, simulated, taptable, yardstick
 
+from pipeline import jobs
 from pipeline.ingest.staging import StagedFile
 from pipeline.workspace import open_workspace
 
@@ -35,24 +38,23 @@ def rides(times):
 
 
 def days(count):
-    """A new day, when as many are stored. The stored ones are links to one ingested day, under earlier dates."""
-    workspace = fresh_workspace("history", CITY / "gtfs.zip", [CITY / "taps/2026-03-05.csv"])
-    taptable("ingest", workspace)
-    [entry] = workspace.glob("store/ledger/*.json")
-    staged, source, opened = (
-        StagedFile.model_validate_json(entry.read_bytes()),
-        dt.date(2026, 3, 5),
-        open_workspace(workspace),
-    )
-    dates = [source - dt.timedelta(back) for back in range(1, int(count))]
+    """A new day, when as many weekdays are stored. Those are links to one inferred day, under earlier dates."""
+    source = dt.date(2026, 3, 5)
+    folder = fresh_workspace("history", CITY / "gtfs.zip", [CITY / f"taps/{source}.csv"])
+    workspace = open_workspace(folder)
+    jobs.prepare(workspace, None)
+    [entry] = folder.glob("store/ledger/*.json")
+    staged = StagedFile.model_validate_json(entry.read_bytes())
+    dates = np.busday_offset(source, -np.arange(1, int(count))).tolist()
     staged.rows |= dict.fromkeys(dates, staged.rows[source])
     entry.write_text(staged.model_dump_json())
-    for date in dates:
-        shutil.copytree(opened.day(source, "rides"), opened.day(date, "rides"), copy_function=os.link)
-    taptable("ingest", workspace)
-    (workspace / "taps" / DAY.name).symlink_to(DAY)
-    ran = taptable("ingest", workspace)
-    say(f"a new day after {int(count)}: {ran} ({yardstick()}); {ran.steps()}")
+    for date, step in product(dates, ("rides", "buses")):
+        shutil.copytree(workspace.day(source, step), workspace.day(date, step), copy_function=os.link)
+    jobs.prepare(workspace, None)
+    (folder / "taps" / DAY.name).symlink_to(DAY)
+    ingested, ran = taptable("ingest", folder), taptable("run", folder, "--json")
+    say(f"a new day after {int(count)} ({yardstick()}): ingest {ingested} ({ingested.steps()})")
+    say(f"  run on {len(manifest_of(ran.version)['days_learned_from'])} days {ran} ({ran.steps()})")
 
 
 if __name__ == "__main__":

@@ -1,8 +1,13 @@
-"""The papers' solvers on the city's true riders of one day, timed from riders in memory to blocks."""
+"""The papers' solvers on the city's true riders of one day, timed from riders in memory to blocks.
+
+python benchmarks/solvers.py [fast] [fleets] [wang] [command]
+"""
 
 import datetime as dt
 import json
+import sys
 import time
+from itertools import product
 
 import numpy as np
 import polars as pl
@@ -12,6 +17,7 @@ from pipeline.network.feed import read_feed
 from pipeline.network.patterns import read_network
 from pipeline.planning import given_problem
 from pipeline.plans import read_plan
+from pipeline.publish.gtfs import Service, service_rows, write_feed
 from pipeline.scheduling.outcome import assess
 from pipeline.scheduling.solvers import SOLVERS, line, line_network
 
@@ -27,12 +33,24 @@ def timed(work):
 
 
 def trial(riders, solver, **settings):
-    parameters = read_plan("", {"solver": solver, **settings}, "").parameters
-    problem, indexed_s = timed(lambda: given_problem(NETWORK, riders, DATE, parameters))
-    solution, solved_s = timed(lambda: SOLVERS[solver].solve(problem, parameters))
-    outcome = assess(problem, solution, parameters, problem.riders)
+    plan = read_plan("trial", {"solver": solver, **settings}, "")
+    problem, indexed_s = timed(lambda: given_problem(NETWORK, riders, DATE, plan.parameters))
+    solution, solved_s = timed(lambda: SOLVERS[solver].solve(problem, plan.parameters))
+    outcome = assess(problem, solution, plan.parameters, problem.riders)
     scores, broken = outcome.planned, [objection for objection in outcome.objections if "today's" not in objection]
     say(f"{solver} {settings}, {riders.height:,} riders: {indexed_s + solved_s:.1f} s;", scores, solution.notes, broken)
+    say("  referee:", refereed(outcome, riders, plan.parameters.threshold_s))
+
+
+def refereed(outcome, riders, threshold_s):
+    """What the referee makes of the feed that would be published."""
+    timetable, trips = outcome.solution.timetable, outcome.blocks.filter(kind="trip").sort("trip")
+    ids = trips.select(trip_id=pl.format("t{}", "trip"), block_id=pl.format("b{}", "block"), service_id=pl.lit("trial"))
+    rows = service_rows(NETWORK, timetable, outcome.problem.plannable[timetable.pattern], ids)
+    write_feed(feed := SCRATCH / "trial.zip", NETWORK.calendar, [Service("trial", [DATE], *rows)])
+    riders.write_parquet(file := SCRATCH / "trial.parquet")
+    found = json.loads(tool("referee.py", feed, file, "--service", "trial", "--threshold", threshold_s))
+    return {name: found[name] for name in ("served_share", "mean_wait_s", "blocks", "block_overlaps", "short_layovers")}
 
 
 def wang():
@@ -46,9 +64,30 @@ def wang():
     levels, curves_s = timed(lambda: line_network.route_levels(problem, parameters))
     (_, gap), shared_s = timed(lambda: line_network.share_out(levels, line_network.terminal_stock(problem, parameters)))
     say(f"line_network: curves {curves_s:.1f} s, then {shared_s:.1f} s to a gap of {gap:.4%}")
+    for traffic, demand in product((True, False), repeat=2):
+        trial(RIDERS, "line", traffic=traffic, demand=demand)
+    trial(RIDERS, "line_network")
 
 
-def against_the_referee():
+def fast():
+    some = RIDERS.sample(300_000, seed=0)
+    for name in ("greedy", "part_greedy", "pro_part_greedy"):
+        trial(some, name, **FAST, bound_rounds=0)
+    trial(some, "greedy", **FAST, polish=2, bound_rounds=40)
+    for name in ("fixed_interval", "top_k"):
+        trial(some, name, **FAST)
+    for name in ("greedy", "part_greedy", "pro_part_greedy"):
+        trial(RIDERS, name, **FAST)
+
+
+def fleets():
+    for name in ("greedy_sel", "score_sel", "bidirectional", "fixed_interval", "top_k"):
+        trial(RIDERS, name, fleet=3000)
+    for settings in ({}, {"sharing": "route"}, {"sharing": "nearby"}, {"objective": "cost"}, {"polish": 1}):
+        trial(RIDERS, "sequence", **settings)
+
+
+def command():
     out = SCRATCH / "solved"
     ran = taptable("solve", CITY / "gtfs.zip", RIDERS_FILE, "--for", DATE, "--solver", "sequence", "--out", out)
     stated = manifest_of(out)
@@ -56,22 +95,10 @@ def against_the_referee():
     say("  referee:", json.loads(tool("referee.py", out / "gtfs.zip", RIDERS_FILE, "--service", stated["service_id"])))
 
 
+PARTS = {"fast": fast, "fleets": fleets, "wang": wang, "command": command}
+
 if __name__ == "__main__":
-    say(yardstick())
-    some = RIDERS.sample(300_000, seed=0)
-    trial(some.head(1000), "greedy", **FAST)  # loads the compiled kernels
-    trial(some, "greedy", **FAST, bound_rounds=0)
-    trial(some, "greedy", **FAST, polish=2, bound_rounds=40)
-    for name in ("part_greedy", "pro_part_greedy"):
-        trial(some, name, **FAST, bound_rounds=0)
-    for name in ("fixed_interval", "top_k"):
-        trial(some, name, **FAST)
-    for name in ("greedy", "part_greedy", "pro_part_greedy"):
-        trial(RIDERS, name, **FAST)
-    for name in ("greedy_sel", "score_sel", "bidirectional", "fixed_interval", "top_k"):
-        trial(RIDERS, name, fleet=3000)
-    for settings in ({}, {"sharing": "route"}, {"sharing": "nearby"}, {"objective": "cost"}, {"polish": 1}):
-        trial(RIDERS, "sequence", **settings)
-    wang()
-    against_the_referee()
-    say(yardstick())
+    trial(RIDERS.head(1000), "pro_part_greedy", **FAST)  # loads the compiled kernels
+    for part in sys.argv[1:] or PARTS:
+        say(yardstick())
+        PARTS[part]()
