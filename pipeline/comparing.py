@@ -1,8 +1,7 @@
 """Solvers side by side, over a range of fleets or thresholds, on one day that none of them saw."""
 
 import datetime as dt
-from collections.abc import Mapping, Sequence
-from functools import cache
+from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,9 +10,9 @@ import numpy as np
 import polars as pl
 
 from pipeline import jobs, stages
-from pipeline.errors import InputError, UsageError, nearest
+from pipeline.errors import InputError, UsageError, check_known
 from pipeline.files import digest, locked, replacing
-from pipeline.inference.history import history_for
+from pipeline.inference.history import History, history_for
 from pipeline.planning import learned_problem, solve_problem, unseen_riders
 from pipeline.plans import Plan, changed_plan, workspace_plan
 from pipeline.publish.comparison_page import write_comparison
@@ -48,33 +47,9 @@ def compare(
     with locked(workspace.store):
         date = jobs.prepare(workspace, date)
         history = history_for(workspace, date)
-        unseen, by_kind = (
-            unseen_riders(workspace, history, date),
-            {p.timetable_parameters.on_the_minute: p for p in trials},
-        )
-
-        @cache
-        def problem(on_the_minute: bool) -> Problem:
-            return learned_problem(workspace, history, date, by_kind[on_the_minute].timetable_parameters)
-
-        today: dict[int, dict[str, Any]] = {}
-        rows = []
-        for plan in trials:
-            parameters = plan.timetable_parameters
-            row = {
-                "solver": plan.solver,
-                "threshold_s": parameters.threshold_s,
-                "fleet_limit": getattr(parameters, "fleet", None),
-            }
-            try:
-                outcome = solve_problem(problem(parameters.on_the_minute), plan, unseen)
-            except InputError as error:
-                rows.append(row | {"note": str(error)})
-                continue
-            rows.append(row | outcome.planned._asdict())
-            today[parameters.threshold_s] = row | {"solver": TODAY, "fleet_limit": None} | outcome.current._asdict()
+        rows = _scored(workspace, history, date, trials)
         name = f"{date}-{digest(rows, [plan.parameters.model_dump(mode='json') for plan in trials])[:10]}"
-        table = pl.DataFrame([*today.values(), *rows], SCHEMA).with_columns(
+        table = pl.DataFrame(rows, SCHEMA).with_columns(
             comparison=pl.lit(name), service_date=date, day_scored_on=history.scored_on
         )
         with replacing(workspace.store / "comparisons" / f"{name}.parquet") as draft:
@@ -88,24 +63,41 @@ def compare(
 def _trials(
     workspace: Workspace, solvers: Sequence[str], fleets: Sequence[int], thresholds_s: Sequence[int]
 ) -> list[Plan]:
-    base, trials = workspace_plan(Workspace(workspace.root, workspace.config), "default"), []
-    for solver in solvers:
-        if solver not in SOLVERS:
-            raise UsageError(f"--solver: unknown solver {solver!r}{nearest(solver, SOLVERS)}.")
+    check_known(solvers, SOLVERS, "--solver: unknown solver", UsageError)
     keys = {solver: SOLVERS[solver].parameters.model_fields for solver in solvers}
-    known = {key for own in keys.values() for key in own} | {"inference"}
-    for key in workspace.changes.keys() - known:
-        raise UsageError(f"--set: none of these solvers takes {key!r}{nearest(key, known)}.")
-    unvaried: list[int | None] = [None]
+    taken = {"inference"}.union(*keys.values())
+    check_known(workspace.changes, taken, "--set: none of these solvers takes", UsageError)
+    base, stated, trials = workspace_plan(workspace.as_stated, "default"), workspace.config.plans["default"], []
     for solver, own in keys.items():
-        for threshold_s, fleet in product(
-            [*thresholds_s] or unvaried, [*fleets] if fleets and "fleet" in own else unvaried
-        ):
-            varied: Mapping[str, Any] = {**workspace.changes, "threshold_s": threshold_s, "fleet": fleet}
-            changes = {key: workspace.changes.get(key) if value is None else value for key, value in varied.items()}
-            changes = {key: value for key, value in changes.items() if key in own and value is not None}
-            trials.append(changed_plan(base, workspace.config.plans["default"], changes | {"solver": solver}))
+        changes = {key: value for key, value in workspace.changes.items() if key in own} | {"solver": solver}
+        ranges = {
+            key: tried for key, tried in (("threshold_s", thresholds_s), ("fleet", fleets)) if tried and key in own
+        }
+        for values in product(*ranges.values()):
+            trials.append(changed_plan(base, stated, changes | dict(zip(ranges, values, strict=True))))
     return trials
+
+
+def _scored(workspace: Workspace, history: History, date: dt.date, trials: Sequence[Plan]) -> list[dict[str, Any]]:
+    """A row for today's timetable at each threshold, and then one for each trial."""
+    unseen = unseen_riders(workspace, history, date)
+    problems: dict[bool, Problem] = {}  # the trials' problems differ only in whether slots are on the minute
+    today: dict[int, dict[str, Any]] = {}
+    rows = []
+    for plan in trials:
+        parameters = plan.timetable_parameters
+        if parameters.on_the_minute not in problems:
+            problems[parameters.on_the_minute] = learned_problem(workspace, history, date, parameters)
+        threshold_s, fleet = parameters.threshold_s, getattr(parameters, "fleet", None)
+        row = {"solver": plan.solver, "threshold_s": threshold_s, "fleet_limit": fleet}
+        try:
+            outcome = solve_problem(problems[parameters.on_the_minute], plan, unseen)
+        except InputError as error:
+            rows.append(row | {"note": str(error)})
+        else:
+            rows.append(row | outcome.planned._asdict())
+            today[threshold_s] = {"solver": TODAY, "threshold_s": threshold_s} | outcome.current._asdict()
+    return [*today.values(), *rows]
 
 
 def buses_for(table: pl.DataFrame, served_share: float) -> list[str]:

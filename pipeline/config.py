@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
 
+from pipeline.clock import seconds_of
 from pipeline.errors import InputError
 from pipeline.settings import Settings
 from pipeline.tables.grid import Reading
@@ -25,7 +26,7 @@ class Taps(Reading):
 
     @property
     def day_start_s(self) -> int:
-        return self.day_start.hour * 3600 + self.day_start.minute * 60
+        return seconds_of(self.day_start)
 
 
 class Dates(Settings):

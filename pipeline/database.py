@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import duckdb
 import polars as pl
@@ -22,6 +23,11 @@ def read_sql(name: str) -> str:
 def literal_paths(paths: Iterable[Path]) -> list[str]:
     """Paths for DuckDB's readers, which would take a `[` or `*` in a folder's name for a pattern."""
     return [glob.escape(str(path)) for path in paths]
+
+
+def quoted(text: str) -> str:
+    """For the few places where DuckDB takes no bound value."""
+    return "'" + text.replace("'", "''") + "'"
 
 
 class Database:
@@ -60,7 +66,7 @@ class Database:
 @contextmanager
 def connect(spill_under: Path | None = None) -> Iterator[Database]:
     with tempfile.TemporaryDirectory(prefix=".spill-", dir=spill_under) as spill:
-        settings = {"temp_directory": spill, "memory_limit": MEMORY_LIMIT, "autoinstall_known_extensions": False}
-        with duckdb.connect(config=settings) as connection:  # type: ignore[arg-type]
+        limits: dict[str, Any] = {"temp_directory": spill, "memory_limit": MEMORY_LIMIT}
+        with duckdb.connect(config=limits | {"autoinstall_known_extensions": False}) as connection:
             connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
             yield Database(connection)

@@ -1,6 +1,6 @@
 """The errors that a user can mend. Each message is one sentence that names the file and the cause."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 
 
@@ -16,3 +16,10 @@ def nearest(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the known one that is most like it."""
     matches = get_close_matches(word, list(known), n=1, cutoff=0)
     return f"; the nearest known one is {matches[0]!r}" if matches else ""
+
+
+def check_known(names: Iterable[str], known: Collection[str], what: str, error: type[InputError] = InputError) -> None:
+    """`what` begins the message about the first unknown name, as in "--solver: unknown solver"."""
+    for name in names:
+        if name not in known:
+            raise error(f"{what} {name!r}{nearest(name, known)}.")

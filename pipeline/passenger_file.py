@@ -4,6 +4,7 @@ from pathlib import Path
 
 import polars as pl
 
+from pipeline.clock import DAY_S
 from pipeline.errors import InputError
 from pipeline.ingest.ids import feed_ids
 from pipeline.network.feed import Feed
@@ -20,7 +21,7 @@ PASSENGERS = {
 def read_passengers(source: Path | pl.DataFrame, feed: Feed) -> pl.DataFrame:
     """A rider whose stop is not in the feed stays, and is counted among those whom no route can carry."""
     riders = read_table(source, PASSENGERS)
-    if riders["arrival_s"].min() < -86_400 or riders["arrival_s"].max() > 10 * 86_400:  # type: ignore[operator]
+    if not riders["arrival_s"].is_between(-DAY_S, 10 * DAY_S).all():
         name = source if isinstance(source, Path) else "the passengers"
         raise InputError(f"{name}: arrival_s must be seconds since the service day's midnight.")
     known = feed.table("stops", "stop_id", "stop_code").with_columns(id="stop_id")

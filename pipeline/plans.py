@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, Literal, Protocol, cast
 
-from pipeline.errors import InputError, UsageError, nearest
+from pipeline.errors import InputError, UsageError, check_known, nearest
 from pipeline.network.calendar import Calendar, dates_between
 from pipeline.publish.versions import Draft
 from pipeline.scheduling.parameters import Parameters
@@ -61,29 +61,32 @@ class Plan:
         return [date for date in period if calendar.services_on(date) and calendar.day_type(date) == day_type]
 
 
+def _solvers_of(kind: str) -> tuple[str, Mapping[str, type[Settings]]]:
+    """The default solver of a kind of plan, and the parameters of each."""
+    if kind == "timetable":
+        return DEFAULT_SOLVER, {name: solver.parameters for name, solver in SOLVERS.items()}
+    shuttles = shuttle_kind(kind)
+    return shuttles.DEFAULT_SOLVER, dict.fromkeys(shuttles.SOLVERS, shuttles.PlanParameters)
+
+
 def read_plan(name: str, values: Mapping[str, Any], source: str, error: type[InputError] = InputError) -> Plan:
     own = Publishing.read({key: values[key] for key in values if key in Publishing.model_fields}, source, error)
-    if own.kind == "timetable":
-        solver, kinds = own.solver or DEFAULT_SOLVER, {known: entry.parameters for known, entry in SOLVERS.items()}
-    else:
-        shuttles = shuttle_kind(own.kind)
-        solver, kinds = own.solver or shuttles.DEFAULT_SOLVER, dict.fromkeys(shuttles.SOLVERS, shuttles.PlanParameters)  # type: ignore[arg-type]
-    if solver not in kinds:
-        raise error(f"{source}: unknown solver {solver!r}{nearest(solver, kinds)}.")
-    kind = kinds[solver]
-    known = [*kind.model_fields, *Publishing.model_fields]
+    default, solvers = _solvers_of(own.kind)
+    solver = own.solver or default
+    check_known([solver], solvers, f"{source}: unknown solver", error)
+    keys = solvers[solver].model_fields
+    known = [*keys, *Publishing.model_fields]
     for key in values:
         if key not in known:
             raise error(f"{source}: unknown key {key!r} for the solver {solver}{nearest(key, known)}.")
-    parameters = kind.read({key: values[key] for key in values if key in kind.model_fields}, source, error)
+    parameters = solvers[solver].read({key: values[key] for key in values if key in keys}, source, error)
     return Plan(name, own.kind, solver, parameters, own.promote, own.until)
 
 
 def workspace_plan(workspace: Workspace, name: str) -> Plan:
     """A plan as `taptable.toml` has it, with a what-if's changes."""
     path, plans = workspace.root / SETTINGS_FILE, workspace.config.plans
-    if name not in plans:
-        raise InputError(f"{path}: there is no plan {name!r}{nearest(name, plans)}.")
+    check_known([name], plans, f"{path}: there is no plan")
     plan = read_plan(name, plans[name], f"{path}, [plans.{name}]")
     changes = {key: value for key, value in workspace.changes.items() if key != "inference"}
     return changed_plan(plan, plans[name], changes) if changes else plan

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 import duckdb
 
+from pipeline.database import quoted
 from pipeline.errors import InputError
 from pipeline.workspace import Workspace
 
@@ -22,13 +23,12 @@ def queried(workspace: Workspace, query: str) -> Iterator[duckdb.DuckDBPyRelatio
     try:
         # Attached, so that this process never meets a warehouse that it opened before the last swap.
         with duckdb.connect(config={"autoinstall_known_extensions": False}) as connection:
-            path = str(workspace.warehouse).replace("'", "''")
-            connection.execute(
-                f"ATTACH '{path}' AS warehouse (READ_ONLY); USE warehouse; SET enable_progress_bar = false"
-            )
+            connection.execute(f"ATTACH {quoted(str(workspace.warehouse))} AS warehouse (READ_ONLY)")
+            connection.execute("USE warehouse; SET enable_progress_bar = false")
             statements = connection.extract_statements(query)
             if len(statements) != 1 or statements[0].type not in READING:
                 raise InputError("the warehouse is read-only here: give one query, such as a SELECT.")
             yield connection.sql(query)
     except duckdb.Error as error:
-        raise InputError(f"{workspace.warehouse}: {' '.join(str(error).split(chr(10) * 2)[0].splitlines())}") from None
+        cause, *_ = str(error).split("\n\n")  # what follows repeats the query
+        raise InputError(f"{workspace.warehouse}: {' '.join(cause.splitlines())}") from None

@@ -2,7 +2,7 @@
 
 import datetime as dt
 
-from pipeline.files import locked, write_json
+from pipeline.files import locked, stamp_of, write_json
 from pipeline.inference.day import buses_folder, infer_day
 from pipeline.inference.history import newest_data
 from pipeline.quality.gate import usable_days
@@ -19,7 +19,7 @@ def expire(workspace: Workspace) -> None:
     kept_from = newest - dt.timedelta(days - 1)
     if kept_from > workspace.kept_from:
         for day in usable_days(workspace):
-            if workspace.kept_from <= day < kept_from and not (buses_folder(workspace, day) / "stamp").exists():
+            if workspace.kept_from <= day < kept_from and not stamp_of(buses_folder(workspace, day)):
                 infer_day(workspace, day)
         with locked(workspace.store / "ledger"):
             write_json(workspace.store / "kept-from.json", max(kept_from, workspace.kept_from))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from pipeline import __version__, retention
 from pipeline.errors import InputError
-from pipeline.files import derive, digest, locked, read_json, remove, stamp_of, write_json
+from pipeline.files import derive, digest, remove, stamp_of
 from pipeline.inference import day as day_inference
 from pipeline.inference.history import histories, history_for, newest_data, next_date
 from pipeline.inference.window import fit_window, model_folder
@@ -138,7 +138,7 @@ def build_tables(workspace: Workspace, date: dt.date) -> None:
     if "inference" in workspace.changes:
         return
     history = history_for(workspace, date)
-    parameters = workspace_plan(Workspace(workspace.root, workspace.config), "default").timetable_parameters
+    parameters = workspace_plan(workspace.as_stated, "default").timetable_parameters
     folder = workspace.store / "services"
 
     def build(draft: Path) -> None:
@@ -148,36 +148,27 @@ def build_tables(workspace: Workspace, date: dt.date) -> None:
     with step("Counting the riders of each candidate service"):
         model = stamp_of(model_folder(workspace, history))
         derive(folder, digest(model, date, parameters.threshold_s, parameters.keep_routes), build)
-    models = {
-        kind: str(model_folder(workspace, own).relative_to(workspace.store))
-        for kind, own in histories(workspace, date).items()
-    }
-    with locked(workspace.store / "warehouse"):
-        shown = marts.shown_file(workspace)
-        earlier = read_json(shown) if shown.exists() else {}
-        if earlier | models != earlier:
-            write_json(shown, earlier | models)
+    marts.show_models(
+        workspace, {kind: model_folder(workspace, own) for kind, own in histories(workspace, date).items()}
+    )
 
 
 def solve_plan(workspace: Workspace, name: str, date: dt.date) -> Version:
     """Solve, score and write a version, unless one was made from these very inputs."""
     plan, plan_folder = workspace_plan(workspace, name), workspace.schedules / name
+    dates = plan.dates(date, workspace.calendar)
     if plan.kind != "timetable":
         with step(f"Planning {name} with {plan.solver}"):
-            dates = plan.dates(date, workspace.calendar)
-            return (
-                shuttle_kind(plan.kind)
-                .draft_plan(workspace, name, plan.solver, plan.parameters, dates)
-                .publish_in(plan_folder)
-            )
+            draft = shuttle_kind(plan.kind).draft_plan(workspace, name, plan.solver, plan.parameters, dates)
+            return draft.publish_in(plan_folder)
     history, note = history_for(workspace, date), workspace.store / "solved" / name / str(date)
     start = Promotions(plan_folder).start_for(date, workspace.calendar)
-    inputs = stamp_of(model_folder(workspace, history)), plan.dates(date, workspace.calendar), start and start.name
+    inputs = stamp_of(model_folder(workspace, history)), dates, start and start.name
 
-    def solve(draft: Path) -> None:
+    def solve(folder: Path) -> None:
         version = draft_from_history(workspace, plan, history, date, start)
         with step(f"Writing version {version.name}"):
-            (draft / "version").write_text(version.publish_in(plan_folder).name)
+            (folder / "version").write_text(version.publish_in(plan_folder).name)
 
     if stamp_of(note) and not (plan_folder / (note / "version").read_text()).exists():
         remove(note)
@@ -197,7 +188,7 @@ def promote(workspace: Workspace, version: Version) -> Published:
 
 def publish(workspace: Workspace) -> None:
     """Swap in each plan's own feed, and then the warehouse."""
-    for plan_folder in sorted(workspace.schedules.glob("*/decisions.json")):
-        with step(f"Handing on the feed of {plan_folder.parent.name}"):
-            hand_on(plan_folder.parent, workspace.calendar, newest_data(workspace) or dt.date.min)
+    for plan_folder in sorted(file.parent for file in workspace.schedules.glob("*/decisions.json")):
+        with step(f"Handing on the feed of {plan_folder.name}"):
+            hand_on(plan_folder, workspace.calendar, newest_data(workspace) or dt.date.min)
     refresh_warehouse(workspace)

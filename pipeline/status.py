@@ -16,6 +16,7 @@ from pipeline.quality import gate
 from pipeline.workspace import Workspace
 
 RECENT_DAYS = 7
+GAPS_LISTED = 20
 
 
 class Status(BaseModel):
@@ -31,6 +32,18 @@ class Status(BaseModel):
     promoted: dict[str, dict[dt.date, str]]  # each plan's dates after the newest taps
     problems: list[str]
     warnings: list[str]
+
+    def in_words(self) -> list[str]:
+        newest = f", the newest of {self.newest_day}" if self.newest_day else ""
+        lines = [f"{self.state.upper()}: {self.days} days of taps{newest}.", *self.problems, *self.warnings]
+        gaps = [f"{day} failed" for day in self.failed_days] + [f"{day} is missing" for day in self.missing_days]
+        if gaps:
+            lines.append(f"Over all the data: {', '.join(sorted(gaps)[-GAPS_LISTED:])}.")
+        for plan, dates in self.promoted.items():
+            if dates:
+                until = f", and there are plans until {max(dates)}" if len(dates) > 1 else ""
+                lines.append(f"Plan {plan}: {dates[min(dates)]} is promoted for {min(dates)}{until}.")
+        return lines
 
 
 def day_due(workspace: Workspace, now: dt.datetime) -> dt.date:
@@ -54,9 +67,8 @@ def status_of(workspace: Workspace, now: dt.datetime) -> Status:
             warnings.append(f"{name} waits to be taken in.")
         except InputError as refusal:
             problems.append(f"Refused {refusal}")
-    since = (newest or dt.date.min + dt.timedelta(RECENT_DAYS)) - dt.timedelta(RECENT_DAYS)
     missing = gate.missing_days(workspace)
-    recent = [day for day in days + missing if day > since]
+    recent = [day for day in days + missing if newest is None or (newest - day).days < RECENT_DAYS]
     problems += gate.findings(workspace, recent, ["fail"])
     warnings += gate.findings(workspace, recent, ["warn"])
     promoted = {}

@@ -40,6 +40,11 @@ class Workspace:
     changes: Mapping[str, Any] = field(default_factory=dict)  # to the settings, for a what-if
 
     @property
+    def as_stated(self) -> "Workspace":
+        """As its settings file has it, without a what-if's changes."""
+        return open_workspace(self.root) if self.changes else self
+
+    @property
     def store(self) -> Path:
         return self.root / "store"
 

@@ -9,6 +9,7 @@ import tiny
 from workspaces import configure, promoted, snapshot, write_taps
 
 import pipeline
+from pipeline.network.feed import read_feed
 
 COMMANDS = [
     "demo",
@@ -46,7 +47,8 @@ def test_the_demo_makes_every_kind_of_plan_and_leaves_other_folders_alone(tmp_pa
     kinds = pipeline.query(tmp_path / "demo", "SELECT kind FROM schedule_versions WHERE promoted ORDER BY ALL")
     assert kinds["kind"].to_list() == ["feeder", "school", "timetable"]
     assert pipeline.query(tmp_path / "demo", "SELECT count(DISTINCT plan) FROM shuttle_scores").item() == 2
-    assert all((tmp_path / "demo/schedules" / plan / "gtfs.zip").exists() for plan in ("feeder", "school"))
+    for plan in ("feeder", "school"):
+        assert b"Demo City Buses" in read_feed(tmp_path / "demo/schedules" / plan / "gtfs.zip").files["agency.txt"]
     assert taptable("demo", tmp_path).status == 1
 
 
@@ -138,6 +140,10 @@ def test_solve_counts_riders_with_no_route_and_replaces_only_its_own_output(tmp_
     assert (solve(tmp_path / "out").status, solve(tmp_path / "out").status, solve(tmp_path).status) == (0, 0, 1)
     stated = json.loads((tmp_path / "out/manifest.json").read_text())
     assert (stated["riders"]["without_route"], stated["scorecard"]["planned"]["trips"]) == (1, 4)
+    for foreign in ("not JSON", "[]", '{"files": ["manifest.json"]}'):
+        (tmp_path / "theirs").mkdir(exist_ok=True)
+        (tmp_path / "theirs/manifest.json").write_text(foreign)
+        assert "this has other things in it" in solve(tmp_path / "theirs").err
     (tmp_path / "riders.csv").write_text("origin,destination,arrival_s\n")
     assert "riders.csv: the table has no rows" in solve(tmp_path / "out").err
     (tmp_path / "riders.csv").write_text("origin;destination;arrival_s\nA;B;21.600\n")

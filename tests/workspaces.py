@@ -1,7 +1,9 @@
 """Ways to set a workspace up and look into it."""
 
 import json
+import zipfile
 
+import duckdb
 import polars as pl
 
 from pipeline import stages
@@ -47,3 +49,23 @@ def manifest(folder, version, plan="default"):
 
 def snapshot(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def files_with(texts, folder):
+    """The files that hold any of these texts, once Parquet, zips and the warehouse are decoded."""
+
+    def decoded(path):
+        if path.suffix == ".parquet":
+            return pl.read_parquet(path).write_ndjson().encode()
+        if path.suffix == ".duckdb":
+            with duckdb.connect(path, read_only=True) as warehouse:
+                tables = warehouse.sql("SHOW TABLES").fetchall()
+                return str([warehouse.table(name).fetchall() for (name,) in tables]).encode()
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as archive:
+                return b"".join(map(archive.read, archive.namelist()))
+        return path.read_bytes()
+
+    paths = [path for path in sorted(folder.rglob("*")) if path.is_file()]
+    holds = pl.Series([decoded(path).decode(errors="replace") for path in paths]).str.contains_any(list(texts))
+    return [path for path, found in zip(paths, holds, strict=True) if found]

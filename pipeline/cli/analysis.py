@@ -1,7 +1,6 @@
 """The commands that ask questions of a workspace."""
 
 import sys
-from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -105,10 +104,9 @@ def diff(
 ) -> None:
     """Show how the trips of each route differ."""
     from pipeline.cli.console import print_table
-    from pipeline.publish.differences import route_differences, trip_rows
+    from pipeline.publish.differences import FATES, changed_routes, route_differences, trip_rows
     from pipeline.publish.timetable_version import read_trips
     from pipeline.publish.versions import find_version
-    from pipeline.scheduling.rules import clock_text
     from pipeline.workspace import open_workspace
 
     workspace = open_workspace(folder)
@@ -121,32 +119,8 @@ def diff(
     if as_json:
         print(routes.write_json())
         return
-    changed = [route for route in routes.iter_rows(named=True) if route["moved"] + route["added"] + route["dropped"]]
-    shown: dict[str, Callable[[int], str]] = {
-        "trips": str,
-        "first_s": clock_text,
-        "last_s": clock_text,
-        "longest_headway_s": lambda gap_s: f"{gap_s / 60:.0f} min",
-    }
-
-    def both(route: dict[str, int | None], name: str) -> str:
-        sides = [
-            "none" if (value := route[f"{name}_{side}"]) is None else shown[name](value) for side in ("before", "after")
-        ]
-        return " → ".join(dict.fromkeys(sides))
-
-    counts = ("kept", "moved", "added", "dropped")
-    if changed:
-        headers = ["Route", "Trips", "First", "Last", "Longest headway", *map(str.title, counts)]
-        print_table(
-            headers,
-            (
-                [route["route_id"], *(both(route, name) for name in shown), *(route[c] for c in counts)]
-                for route in changed
-            ),
-        )
-    print(
-        f"{len(changed)} of {routes.height} routes differ: "
-        + ", ".join(f"{routes[c].sum():,} trips {c}" for c in counts)
-        + "."
-    )
+    changed = changed_routes(routes)
+    if changed.height:
+        print_table(changed.columns, changed.iter_rows())
+    totals = ", ".join(f"{routes[fate].sum():,} trips {fate}" for fate in FATES)
+    print(f"{changed.height} of {routes.height} routes differ: {totals}.")

@@ -1,9 +1,8 @@
 """What the commands print. Results go to standard output, and progress to standard error."""
 
 import logging
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 from rich import box
 from rich.console import Console
@@ -12,7 +11,8 @@ from rich.table import Table
 from rich.text import Text
 
 from pipeline.progress import log
-from pipeline.publish.figures import describe
+from pipeline.publish.figures import scorecard_table
+from pipeline.publish.versions import Version
 
 
 class _Progress(logging.Handler):
@@ -55,12 +55,10 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], number
     (console if console.is_terminal else Console(highlight=False, width=10_000)).print(table)
 
 
-def print_scorecard(manifest: Mapping[str, Any]) -> None:
-    scorecard = manifest["scorecard"]
-    sides = {"current": "Today", "baseline": "Baseline", "planned": "Planned"}
-    shown = [side for side in sides if side in scorecard]
-    rows = []
-    for name in scorecard["planned"]:
-        label, show = describe(name, manifest["parameters"])
-        rows.append([label, *(show(scorecard[side].get(name)) for side in shown)])
-    print_table(["", *(sides[side] for side in shown)], rows)
+def print_version(version: Version, verdict: str | None = None) -> None:
+    """Unless there is another verdict, it gives the gate's objections."""
+    scorecard = scorecard_table(version.manifest)
+    print_table(scorecard.columns, scorecard.iter_rows())
+    for line in [verdict] if verdict else [f"It did not pass the gate, as {why}." for why in version.objections]:
+        print(line)
+    print(f"Report: {version.path / 'report.html'}", flush=True)

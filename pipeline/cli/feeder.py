@@ -24,16 +24,13 @@ def feeder(
     assignments: Assignments = None,
 ) -> None:
     """Plan shared buses from riders' stations to a hub."""
-    from pipeline.cli.console import print_scorecard, showing_progress
+    from pipeline.cli.console import print_version, showing_progress
     from pipeline.settings import parse_assignments
     from pipeline.shuttles.feeder.plan import plan_folder
 
     with showing_progress():
         version = plan_folder(folder, solver, parse_assignments(assignments or []), out, unseen)
-    print_scorecard(version.manifest)
-    for objection in version.objections:
-        print(f"Not fit to run: {objection}.")
-    print(f"Report: {version.path / 'report.html'}")
+    print_version(version)
 
 
 @commands.command(epilog="Example: taptable dispatch orders/ < orders.jsonl > decisions.jsonl")

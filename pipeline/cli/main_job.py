@@ -85,14 +85,13 @@ def run(
 
 
 def _print_plan(published: "Published") -> None:
-    from pipeline.cli.console import print_scorecard
+    from pipeline.cli.console import print_version
 
     version, reason = published
     scored_on = version.manifest.get("day_scored_on")
     print(f"Plan {version.plan}, version {version.name}" + (f", scored on {scored_on}" if scored_on else ""))
-    print_scorecard(version.manifest)
-    print(f"Not promoted: {reason}." if reason else "Promoted.")
-    print(f"Report: {version.path / 'report.html'}\n", flush=True)
+    print_version(version, f"Not promoted: {reason}." if reason else "Promoted.")
+    print()
 
 
 def _raise_errors(result: "Run") -> None:
@@ -111,13 +110,12 @@ def solve(
 ) -> None:
     """Run one solver on given riders and the feed's running times."""
     from pipeline import jobs
-    from pipeline.cli.console import print_scorecard, showing_progress
+    from pipeline.cli.console import print_version, showing_progress
     from pipeline.settings import parse_assignments
 
     with showing_progress():
         version = jobs.solve(feed, passengers, date, parse_assignments(assignments or []) | {"solver": solver}, out)
-    print_scorecard(version.manifest)
-    print(f"Report: {version.path / 'report.html'}")
+    print_version(version)
 
 
 @commands.command(epilog="Example: taptable airflow city -- dags list")

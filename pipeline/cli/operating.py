@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from pipeline.cli.options import AsJson, Folder, OnePlan, date_option
-from pipeline.errors import InputError, UsageError
+from pipeline.errors import UsageError
 
 commands = typer.Typer()
 
@@ -25,31 +25,13 @@ def status(folder: Folder, as_json: AsJson = False) -> None:
 
     workspace = open_workspace(folder)
     found = status_of(workspace, dt.datetime.now(dt.UTC))
-    lines = [
-        f"{found.state.upper()}: {found.days} days of taps"
-        + (f", the newest of {found.newest_day}." if found.newest_day else ".")
-    ]
-    lines += found.problems + found.warnings
-    if older := [
-        f"{day} {fault}"
-        for fault, days in (("failed", found.failed_days), ("is missing", found.missing_days))
-        for day in days
-    ]:
-        lines.append(f"Over all the data: {', '.join(sorted(older)[-20:])}.")
-    lines += [
-        f"Plan {plan}: {dates[min(dates)]} is promoted for {min(dates)}"
-        + (f", and there are plans until {max(dates)}." if len(dates) > 1 else ".")
-        for plan, dates in found.promoted.items()
-        if dates
-    ]
     report = workspace.root / "quality.html"
     with locked(workspace.store / "status"), replacing(report) as draft:
-        write_quality_report(draft, workspace, lines[:25], found.state == "fail")
-    print(
-        json.dumps(found.model_dump(mode="json") | {"report": str(report)})
-        if as_json
-        else "\n".join([*lines, f"Report: {report}"])
-    )
+        write_quality_report(draft, workspace, found.in_words(), found.state == "fail")
+    if as_json:
+        print(json.dumps(found.model_dump(mode="json") | {"report": str(report)}))
+    else:
+        print(*found.in_words(), f"Report: {report}", sep="\n")
     raise typer.Exit(found.state == "fail")
 
 
@@ -111,32 +93,24 @@ def promote(
     """Promote a version, or roll back. The choice holds for its dates until it is lifted."""
     from pipeline import stages
     from pipeline.cli.console import showing_progress
-    from pipeline.publish.promotions import Promotions, overrule
+    from pipeline.publish import promotions
     from pipeline.publish.versions import find_version
     from pipeline.workspace import open_workspace
 
     if sum(map(bool, (version, withdraw, lift))) != 1:
         raise UsageError("give a version, --withdraw DATE or --lift DATE, and only one of them.")
     workspace = open_workspace(folder)
-    plan_folder, _ = workspace.schedules / (plan or "default"), workspace.calendar
+    _ = workspace.calendar  # a feed that cannot be read must stop it before anything is decided
+    plan_folder = workspace.schedules / (plan or "default")
     if version:
         chosen = find_version(workspace, version, plan)
-        if chosen.objections and not force:
-            raise InputError(
-                f"{chosen.path}: this failed the gate, as {'; '.join(chosen.objections)}. --force promotes it anyway."
-            )
-        overrule(chosen.path.parent, "promote", chosen, chosen.dates, reason)
+        promotions.promote_by_hand(chosen, reason, force)
         done = f"{chosen.name} is promoted. No run replaces it until you --lift {chosen.dates[0]}."
     elif withdraw:
-        if withdraw not in Promotions(plan_folder).promoted:
-            raise InputError(f"{plan_folder}: no version is promoted for {withdraw}.")
-        overrule(plan_folder, "withdraw", None, [withdraw], reason)
+        promotions.withdraw(plan_folder, withdraw, reason)
         done = f"Today's timetable runs on {withdraw}, until this is lifted."
     elif lift:
-        promotions = Promotions(plan_folder)
-        if lift not in promotions.held:
-            raise InputError(f"{plan_folder}: no choice holds for {lift}.")
-        overrule(plan_folder, "lift", None, promotions.held_with(lift), reason)
+        promotions.lift(plan_folder, lift, reason)
         done = f"The next run may promote for {lift} again."
     with showing_progress():
         stages.publish(workspace)

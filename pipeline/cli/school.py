@@ -22,13 +22,10 @@ def school(
 
     Homes are written to OUT/private/, which only you can read. The rest of OUT can be handed on.
     """
-    from pipeline.cli.console import print_scorecard, showing_progress
+    from pipeline.cli.console import print_version, showing_progress
     from pipeline.settings import parse_assignments
     from pipeline.shuttles.school.plan import plan_folder
 
     with showing_progress():
         version = plan_folder(folder, date, solver, parse_assignments(assignments or []), out)
-    print_scorecard(version.manifest)
-    for objection in version.objections:
-        print(f"Not fit to run: {objection}.")
-    print(f"Report: {version.path / 'report.html'}")
+    print_version(version)

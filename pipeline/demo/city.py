@@ -7,9 +7,9 @@ from pathlib import Path
 
 import polars as pl
 
+from pipeline.clock import clock
 from pipeline.network.calendar import WEEK
 from pipeline.network.patterns import METRES_PER_DEGREE
-from pipeline.network.stop_times import clock
 from pipeline.publish.gtfs import write_zip
 
 Corner = tuple[int, int]  # blocks east and north of the railway station

@@ -21,7 +21,7 @@ class Stretches(NamedTuple):
     end_s: Floats
 
     def take(self, which: Ints | Bools) -> Self:
-        return type(self)(*(column[which] for column in self))  # type: ignore[arg-type]
+        return type(self)(self.from_call[which], self.to_call[which], self.start_s[which], self.end_s[which])
 
 
 def ride_stretches(rides: Rides) -> Stretches:

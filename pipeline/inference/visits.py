@@ -15,6 +15,7 @@ from pipeline.network.timetable import Timetable
 
 TAP_SCATTER_S = 8.0
 USUAL_DRIFT = 10.0
+CHI_SQUARED_MEDIAN = 0.455
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +52,7 @@ def motion_of(rides: Rides, network: Network, traffic: Traffic) -> tuple[Motion,
     drift = USUAL_DRIFT
     if len(taken_s) >= 100:
         long = expected_s >= np.median(expected_s)
-        drift = max(
-            float(np.median((taken_s - expected_s)[long] ** 2 / expected_s[long])) / 0.455, 1.0
-        )  # chi-squared's median
+        drift = max(float(np.median((taken_s - expected_s)[long] ** 2 / expected_s[long])) / CHI_SQUARED_MEDIAN, 1.0)
     tap_variance = TAP_SCATTER_S**2 + rides.resolution_s**2 / 12
     along_s = reach_s[:, 6 * 4 : 22 * 4].mean(axis=1)
     return Motion(network.first_call, network.call_pattern, reach_s, along_s, drift, tap_variance), believed

@@ -14,14 +14,14 @@ from pipeline.errors import InputError
 from pipeline.files import digest, file_digest, locked, remove, replacing, write_json
 from pipeline.ingest.tap_file import read_taps
 from pipeline.tables.listing import table_files
-from pipeline.workspace import Workspace
+from pipeline.workspace import SETTINGS_FILE, Workspace
 
 
 class StagedFile(BaseModel):
     name: str
     sha256: str
     size: int
-    modified_ns: int
+    changed_ns: int  # the inode's change time, which a copy cannot set back
     reading: str  # a hash of the settings that it was read under
     columns: list[str]
     rows: dict[dt.date, int]
@@ -56,11 +56,11 @@ def waiting_files(workspace: Workspace) -> dict[str, Path]:
     def is_known(name: str, path: Path) -> bool:
         entry, stat = entries.get(name), path.stat()
         return bool(
-            entry and (entry.size, entry.modified_ns, entry.reading) == (stat.st_size, stat.st_ctime_ns, reading)
+            entry and (entry.size, entry.changed_ns, entry.reading) == (stat.st_size, stat.st_ctime_ns, reading)
         )
 
     own = [workspace.feed.path.resolve(), workspace.store, workspace.schedules, workspace.warehouse]
-    own.append(workspace.root / "taptable.toml")
+    own.append(workspace.root / SETTINGS_FILE)
     return {
         name: path
         for name, path in table_files(workspace.taps_folder).items()
@@ -75,7 +75,7 @@ def stage_file(workspace: Workspace, name: str) -> None:
         stat, sha256 = path.stat(), file_digest(path)
     except OSError as error:
         raise InputError(f"{name}: the file cannot be opened ({error.strerror}).") from None
-    seen = {"sha256": sha256, "size": stat.st_size, "modified_ns": stat.st_ctime_ns, "reading": _reading(workspace)}
+    seen = {"sha256": sha256, "size": stat.st_size, "changed_ns": stat.st_ctime_ns, "reading": _reading(workspace)}
     entry = StagedFile.model_validate({"name": name, "columns": [], "rows": {}} | seen)
     before = ledger(workspace).get(name)
     if before and before.key == entry.key:

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import polars as pl
 
+from pipeline.clock import DAY_S
 from pipeline.config import Taps
 from pipeline.tables.columns import Columns, as_id, by_distinct, plain, spellings, unless_blank
 from pipeline.tables.formats import grids_in
 from pipeline.tables.grid import Grid
-from pipeline.tables.times import DAY_S, TimeReader, shape_of
+from pipeline.tables.times import TimeReader, shape_of
 
 ON = "board boarding tapin tapon checkin entry enter origin from start ridestart on in departure"
 OFF = "alight alighting tapout tapoff checkout exit destination dest to end rideend off out arrival"
@@ -137,10 +138,17 @@ def _check_times(grid: Grid, rows: pl.DataFrame, column: str, found: pl.DataFram
         )
     if column == "board_time" and not readable:
         raise grid.error("board_time is empty in every row")
-    if grid.ends_mid_line and rows[column].equals(grid.rows[str(len(grid.headers) - 1)]):
-        lengths = rows[column].filter(found["at"].is_not_null() | found["unreadable"]).str.len_chars()
-        if rows[column][-1] and len(lengths) > 1 and (found["unreadable"][-1] or lengths[-1] < lengths[:-1].min() - 1):  # type: ignore[operator]
-            raise grid.error("the last line stops part-way, so the file is cut short or still being copied")
+    ends_in_it = grid.ends_mid_line and rows[column].equals(grid.rows[str(len(grid.headers) - 1)])
+    if ends_in_it and _last_is_cut(rows[column], found):
+        raise grid.error("the last line stops part-way, so the file is cut short or still being copied")
+
+
+def _last_is_cut(times: pl.Series, found: pl.DataFrame) -> bool:
+    """Whether the last time cannot be read, or is shorter than any other."""
+    lengths = times.filter(found["at"].is_not_null() | found["unreadable"]).str.len_chars()
+    if not times[-1] or len(lengths) < 2:
+        return False
+    return bool(found["unreadable"][-1] or (lengths[:-1] > lengths[-1] + 1).all())
 
 
 def _kinds(grid: Grid, rows: pl.DataFrame) -> pl.Series | pl.Expr:
@@ -165,6 +173,6 @@ def _directions(rows: pl.DataFrame) -> pl.Series | pl.Expr:
     """Directions in any code but GTFS's 0 and 1 are dropped: the stops tell the direction too."""
     if "direction_id" in rows.columns:
         direction = by_distinct(rows["direction_id"], unless_blank(as_id(pl.first())))
-        if direction.is_in(["0", "1"]).mean() > 0.99 if direction.count() else False:  # type: ignore[operator]
+        if direction.is_in(["0", "1"]).sum() > 0.99 * direction.count():
             return direction.replace_strict({"0": 0, "1": 1}, default=None, return_dtype=pl.Int8)
     return pl.lit(None, pl.Int8)

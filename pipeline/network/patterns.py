@@ -12,11 +12,12 @@ import numpy as np
 import polars as pl
 
 from pipeline.arrays import Bools, Ints, firsts, integers, owners, ranges
+from pipeline.clock import seconds
 from pipeline.errors import InputError
 from pipeline.files import digest
 from pipeline.network.calendar import Calendar
 from pipeline.network.feed import Feed
-from pipeline.network.stop_times import read_stop_times, seconds
+from pipeline.network.stop_times import read_stop_times
 from pipeline.network.timetable import Timetable
 
 METRES_PER_DEGREE = 111_200

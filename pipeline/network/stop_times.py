@@ -2,22 +2,8 @@
 
 import polars as pl
 
+from pipeline.clock import DAY_S, seconds
 from pipeline.network.feed import Feed
-
-DAY_S = 86_400
-
-
-def seconds(column: str) -> pl.Expr:
-    """H:MM:SS or H:MM, with any number of hours. Anything else is null."""
-    parts = pl.col(column).str.splitn(":", 3).struct
-    hours, minutes, rest = (parts[index].cast(pl.Int64, strict=False) for index in range(3))
-    return hours * 3600 + minutes * 60 + pl.when(parts[2].is_null()).then(0).otherwise(rest)
-
-
-def clock(value: pl.Expr) -> pl.Expr:
-    """Seconds as GTFS writes them."""
-    parts = (value // 3600, value // 60 % 60, value % 60)
-    return pl.concat_str([part.cast(pl.String).str.zfill(2) for part in parts], separator=":")
 
 
 def read_stop_times(feed: Feed, trips: pl.DataFrame, stops: pl.DataFrame) -> pl.DataFrame:

@@ -9,7 +9,8 @@ from pipeline.arrays import Floats, Ints, integers
 from pipeline.network.patterns import Network
 
 TERMINAL_M = 400  # end stops this near to each other are berths of one terminal
-DEADHEAD_M_PER_S = 20 / 3.6 / 1.3  # 20 km/h, on roads that are 1.3 times the straight line
+DETOUR = 1.3  # roads over the straight line
+DEADHEAD_M_PER_S = 20 / 3.6 / DETOUR  # along the straight line, at 20 km/h on the road
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ import datetime as dt
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from zoneinfo import ZoneInfo
 
@@ -29,7 +30,7 @@ def each_service_day() -> CronDataIntervalTimetable:
 
 
 def tap_files() -> Asset:
-    memory = os.path.join(os.environ.get("AIRFLOW_HOME", ""), "tap-files-seen")  # noqa: PTH118
+    memory = str(Path(os.environ.get("AIRFLOW_HOME", ""), "tap-files-seen"))
     trigger = TapFilesCame(os.environ.get("TAPTABLE_TAPS", ""), int(os.environ.get("TAPTABLE_SETTLE_S", "20")), memory)
     return Asset("taptable_tap_files", watchers=[AssetWatcher("tap_files", trigger)] if trigger.folder else [])
 
@@ -37,8 +38,6 @@ def tap_files() -> Asset:
 @contextmanager
 def opened() -> Iterator["Workspace"]:
     """The workspace, for one task. Bad input will not mend itself, so it fails the task with no retry."""
-    from pathlib import Path
-
     from pipeline.workspace import open_workspace
 
     try:

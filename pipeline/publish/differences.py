@@ -1,10 +1,15 @@
 """How two timetables differ, route by route."""
 
+from collections.abc import Callable
+
 import polars as pl
 
+from pipeline.clock import short_clock
 from pipeline.network.patterns import Network
 from pipeline.network.timetable import Timetable
 from pipeline.scheduling.changes import Changes, count_changes
+
+FATES = ("kept", "moved", "added", "dropped")
 
 
 def trip_rows(network: Network, timetable: Timetable) -> pl.DataFrame:
@@ -33,3 +38,20 @@ def route_differences(before: pl.DataFrame, after: pl.DataFrame) -> pl.DataFrame
     ]
     counts = pl.DataFrame([tuple(change) for change in changes], list(Changes._fields), orient="row")
     return routes.with_columns(pl.col("trips_before", "trips_after").fill_null(0)).hstack(counts)
+
+
+def changed_routes(routes: pl.DataFrame) -> pl.DataFrame:
+    """The rows of `route_differences` in which a trip changed, in words."""
+
+    def both(name: str, show: Callable[[pl.Expr], pl.Expr]) -> pl.Expr:
+        before, after = (show(pl.col(f"{name}_{side}")).fill_null("none") for side in ("before", "after"))
+        return pl.when(before == after).then(before).otherwise(before + " → " + after)
+
+    return routes.filter(pl.sum_horizontal("moved", "added", "dropped") > 0).select(
+        pl.col("route_id").alias("Route"),
+        both("trips", lambda trips: trips.cast(pl.String)).alias("Trips"),
+        both("first_s", short_clock).alias("First"),
+        both("last_s", short_clock).alias("Last"),
+        both("longest_headway_s", lambda gap_s: pl.format("{} min", (gap_s + 30) // 60)).alias("Longest headway"),
+        pl.col(FATES).name.map(str.title),
+    )

@@ -3,6 +3,9 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import polars as pl
+
+SIDES = {"current": "Today", "baseline": "Baseline", "planned": "Planned"}
 FIGURES = {
     "served_share": ("Served within {threshold}", "{:.1%}"),
     "mean_wait_s": ("Mean wait", "{:,.0f} s"),
@@ -33,3 +36,14 @@ def describe(name: str, parameters: Mapping[str, Any]) -> tuple[str, Callable[[f
     threshold_s = parameters.get("threshold_s", 0)
     threshold = f"{threshold_s} s" if threshold_s % 60 else f"{threshold_s // 60} min"
     return label.format(threshold=threshold), lambda value: "" if value is None else form.format(value)
+
+
+def scorecard_table(manifest: Mapping[str, Any]) -> pl.DataFrame:
+    """A row for each score, and a column for each timetable or service that was scored."""
+    scorecard = manifest["scorecard"]
+    sides = [side for side in SIDES if side in scorecard]
+    rows = []
+    for name in scorecard["planned"]:
+        label, show = describe(name, manifest["parameters"])
+        rows.append([label, *(show(scorecard[side].get(name)) for side in sides)])
+    return pl.DataFrame(rows, [" ", *(SIDES[side] for side in sides)], orient="row")

@@ -14,10 +14,10 @@ import numpy as np
 import polars as pl
 
 from pipeline.arrays import Bools, owners, ranges
+from pipeline.clock import clock
 from pipeline.network.calendar import Calendar
 from pipeline.network.feed import Feed
 from pipeline.network.patterns import Network
-from pipeline.network.stop_times import clock
 from pipeline.network.timetable import Timetable
 
 TIMESTAMP = (1980, 1, 1, 0, 0, 0)  # so that the same feed is the same bytes

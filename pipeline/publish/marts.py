@@ -1,13 +1,13 @@
 """Where in a workspace each of the warehouse's tables comes from."""
 
 import datetime as dt
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from pipeline.files import digest, read_json
+from pipeline.files import digest, locked, read_json, write_json
 from pipeline.inference.day import buses_folder
 from pipeline.ingest.staging import ledger
 from pipeline.publish.promotions import Promotions
@@ -15,19 +15,28 @@ from pipeline.publish.timetable_version import read_trips
 from pipeline.publish.versions import Version, all_versions
 from pipeline.publish.warehouse import Source, build_warehouse
 from pipeline.quality.gate import all_checks, usable_days
-from pipeline.workspace import Workspace, open_workspace
+from pipeline.workspace import Workspace
 
 MODEL_TABLES = ("link_times", "running_times", "wait_distribution", "wait_checks")
 
 
-def shown_file(workspace: Workspace) -> Path:
-    """Names the folder, within the store, of each day type's newest model."""
-    return workspace.store / "shown.json"
+def show_models(workspace: Workspace, folders: Mapping[str, Path]) -> None:
+    """Have the warehouse show the model in each of these folders for its day type."""
+    models = {day_type: str(folder.relative_to(workspace.store)) for day_type, folder in folders.items()}
+    with locked(workspace.store / "warehouse"):
+        earlier = _shown_models(workspace)
+        if earlier | models != earlier:
+            write_json(workspace.store / "shown.json", earlier | models)
+
+
+def _shown_models(workspace: Workspace) -> dict[str, str]:
+    shown = workspace.store / "shown.json"
+    return dict(read_json(shown)) if shown.exists() else {}
 
 
 def refresh_warehouse(workspace: Workspace) -> None:
     if "inference" in workspace.changes:  # the warehouse shows the workspace's own inference, and not a what-if's
-        workspace = open_workspace(workspace.root)
+        workspace = workspace.as_stated
     build_warehouse(workspace.warehouse, workspace.store / "warehouse", lambda: _sources(workspace))
     (workspace.store / "warehouse" / "place").write_text(digest(workspace.root))
 
@@ -39,7 +48,7 @@ def _sources(workspace: Workspace) -> dict[str, Source]:
 
     usable, kept_from = set(usable_days(workspace)), workspace.kept_from
     kept = {day for day in workspace.dates_with("rides") if day >= kept_from}
-    shown = read_json(shown_file(workspace)) if shown_file(workspace).exists() else {}
+    shown = _shown_models(workspace)
     buses = buses_folder(workspace, dt.date.min).name
     versions = list(all_versions(workspace))
     timetables = [version for version in versions if version.manifest["kind"] == "timetable"]

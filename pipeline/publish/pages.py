@@ -9,7 +9,7 @@ import jinja2
 import polars as pl
 from markupsafe import Markup
 
-from pipeline.publish.figures import describe
+from pipeline.publish.figures import describe, scorecard_table
 
 Chart = Mapping[str, Any]
 """A Plotly figure as plain data: `{"data": [...], "layout": {...}}`."""
@@ -35,5 +35,6 @@ def write_page(path: Path, template: str, **context: Any) -> None:
         loader=jinja2.PackageLoader("pipeline.publish"), autoescape=True, undefined=jinja2.StrictUndefined
     )
     pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "default": str}
-    page = pages.get_template(template).render(context, plotly=Markup(get_plotlyjs()), describe=describe)
+    pages.globals |= {"describe": describe, "scorecard_table": scorecard_table}
+    page = pages.get_template(template).render(context, plotly=Markup(get_plotlyjs()))
     path.write_text(page, encoding="utf-8")

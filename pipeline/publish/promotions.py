@@ -12,19 +12,19 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
+from pipeline.errors import InputError
 from pipeline.files import locked, read_json, write_json
 from pipeline.network.calendar import Calendar
 from pipeline.publish.versions import Version
 
 GATE = "the gate"
-Action = Literal["promote", "withhold", "withdraw", "lift"]
 
 
 class Decision(BaseModel):
     """A person's `promote` or `withdraw` holds its dates against the gate until a `lift`."""
 
     at: dt.datetime = Field(default_factory=lambda: dt.datetime.now(dt.UTC).replace(microsecond=0))
-    action: Action
+    action: Literal["promote", "withhold", "withdraw", "lift"]
     version: str | None
     dates: list[dt.date]
     by: str
@@ -101,13 +101,35 @@ def decide(version: Version, withheld_because: str | None) -> str | None:
         return promotions.why_not(version)
 
 
-def overrule(
-    plan_folder: Path, action: Action, version: Version | None, dates: list[dt.date], reason: str | None
-) -> None:
-    """Record a person's decision."""
+def promote_by_hand(version: Version, reason: str | None, force: bool) -> None:
+    if version.objections and not force:
+        raise InputError(
+            f"{version.path}: this failed the gate, as {'; '.join(version.objections)}. --force promotes it anyway."
+        )
+    with locked(version.path.parent):
+        decision = Decision(action="promote", version=version.name, dates=version.dates, by=_login(), reason=reason)
+        Promotions(version.path.parent).record(decision)
+
+
+def withdraw(plan_folder: Path, date: dt.date, reason: str | None) -> None:
+    """Go back to today's timetable for a date."""
+    if date not in Promotions(plan_folder).promoted:
+        raise InputError(f"{plan_folder}: no version is promoted for {date}.")
     with locked(plan_folder):
-        decision = Decision(action=action, version=version and version.name, dates=dates, by=_login(), reason=reason)
-        Promotions(plan_folder).record(decision)
+        Promotions(plan_folder).record(
+            Decision(action="withdraw", version=None, dates=[date], by=_login(), reason=reason)
+        )
+
+
+def lift(plan_folder: Path, date: dt.date, reason: str | None) -> None:
+    """End the person's choice that holds for a date, on all the dates that it holds."""
+    if date not in Promotions(plan_folder).held:
+        raise InputError(f"{plan_folder}: no choice holds for {date}.")
+    with locked(plan_folder):
+        promotions = Promotions(plan_folder)
+        promotions.record(
+            Decision(action="lift", version=None, dates=promotions.held_with(date), by=_login(), reason=reason)
+        )
 
 
 def _login() -> str:

@@ -8,7 +8,7 @@ from pipeline.publish.pages import Chart, Section, write_page
 from pipeline.quality.gate import all_checks, days_with_rows
 from pipeline.workspace import Workspace
 
-DAYS_SHOWN, FINDINGS_SHOWN, SAMPLES_A_REASON = 120, 100, 5
+DAYS_SHOWN, LINES_SHOWN, FINDINGS_SHOWN, SAMPLES_A_REASON = 120, 25, 100, 5
 COLOURS = {"pass": "#1565a7", "warn": "#d9822b", "fail": "#b8401f"}
 SHARES = ("rejected_share", "duplicate_share", "unpaired_share", "impossible_speed_share")
 SAMPLE_COLUMNS = [
@@ -54,7 +54,9 @@ def write_quality_report(path: Path, workspace: Workspace, summary: list[str], i
                 "Rejected rows", f"In the last {len(files)} days: {text}.", table=samples if samples.height else None
             )
         )
-    write_page(path, "sections.html", title="Data quality", summary=summary, is_bad=is_bad, sections=sections)
+    write_page(
+        path, "sections.html", title="Data quality", summary=summary[:LINES_SHOWN], is_bad=is_bad, sections=sections
+    )
 
 
 def _series(checks: pl.DataFrame, name: str, column: str) -> dict[str, object]:

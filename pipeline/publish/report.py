@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from pipeline.arrays import Ints, firsts_of, integers
-from pipeline.network.stop_times import clock
+from pipeline.clock import short_clock
 from pipeline.network.timetable import Timetable
 from pipeline.publish.effects import NOTICED_S, mean_waits
 from pipeline.publish.pages import write_page
@@ -43,7 +43,7 @@ def write_report(
         better={"routes": better.height, "share": int(better["riders"].sum()) / riders},
         noticed_s=NOTICED_S,
         overloaded=overloaded.head(LISTED).select(
-            Route="route_id", Leaves=clock(pl.col("departure_s")).str.head(-3), Trip="trip_id", Aboard="peak_load"
+            Route="route_id", Leaves=short_clock(pl.col("departure_s")), Trip="trip_id", Aboard="peak_load"
         ),
         data={
             "capacity": manifest["parameters"]["capacity"],

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import polars as pl
 
+from pipeline.clock import clock
 from pipeline.network.feed import Feed
-from pipeline.network.stop_times import clock
 from pipeline.publish.gtfs import write_zip
 
 

@@ -63,8 +63,8 @@ class Draft:
         self._write(target.resolve(), target.resolve())
         return Version(target)
 
-    def _write(self, draft_of: Path, target: Path) -> None:
-        with drafting(draft_of) as draft:
+    def _write(self, beside: Path, target: Path) -> None:
+        with drafting(beside) as draft:
             draft.mkdir()
             self.write(draft)
             flush(draft)
@@ -76,11 +76,20 @@ def check_out_folder(folder: Path) -> None:
     """Only what an earlier result left may be replaced."""
     if not folder.exists():
         return
-    own: Sequence[str] = []
-    if (folder / MANIFEST).is_file() and not (folder.resolve().parent / ".lock").exists():
-        own = read_json(folder / MANIFEST).get("files", [])
+    own = _files_of_result(folder)
     if not folder.is_dir() or any(item.name not in own for item in folder.iterdir()):
         raise InputError(f"{folder}: this has other things in it; give a new or empty folder.")
+
+
+def _files_of_result(folder: Path) -> list[str]:
+    """None for a version within a workspace, which is never changed, or for another program's manifest."""
+    if (folder.resolve().parent / ".lock").exists():
+        return []
+    try:
+        manifest = read_json(folder / MANIFEST)
+        return list(manifest["files"]) if "gate" in manifest else []
+    except (OSError, ValueError, LookupError, TypeError):
+        return []
 
 
 def version_name(date: dt.date, timetable_hash: str, solver: str, parameters: object, scorecard: object) -> str:

@@ -12,7 +12,7 @@ import duckdb
 import polars as pl
 
 from pipeline import __version__
-from pipeline.database import literal_paths, read_sql
+from pipeline.database import literal_paths, quoted, read_sql
 from pipeline.files import digest, locked, replacing
 from pipeline.resources import resource_folder
 
@@ -36,7 +36,7 @@ def build_warehouse(path: Path, lock_folder: Path, gather: Callable[[], Mapping[
             return
         with replacing(path) as draft, duckdb.connect() as connection:
             Path(f"{draft}.wal").unlink(missing_ok=True)
-            connection.execute(f"ATTACH {_quoted(str(draft))} AS warehouse (STORAGE_VERSION '{OLDEST_READER}')")
+            connection.execute(f"ATTACH {quoted(str(draft))} AS warehouse (STORAGE_VERSION '{OLDEST_READER}')")
             connection.execute("USE warehouse; SET TimeZone = 'UTC'; SET enable_progress_bar = false")
             for name in declared("marts"):
                 _create_table(connection, name, sources.get(name, []))
@@ -59,11 +59,6 @@ def _identity(source: Source) -> object:
     return [(file, file.stat().st_mtime_ns) for file in source]
 
 
-def _quoted(text: str) -> str:
-    """For the few places where DuckDB takes no bound value."""
-    return "'" + text.replace("'", "''") + "'"
-
-
 def _create_table(connection: duckdb.DuckDBPyConnection, name: str, source: Source) -> None:
     declaration, kind = read_sql(f"marts/{name}"), "TABLE"
     connection.execute(declaration)
@@ -75,7 +70,7 @@ def _create_table(connection: duckdb.DuckDBPyConnection, name: str, source: Sour
             connection.execute(f"INSERT INTO {name} SELECT {columns} FROM source")
             connection.unregister("source")
     elif source:
-        files = f"read_parquet([{', '.join(map(_quoted, literal_paths(source)))}], hive_partitioning = false)"
+        files = f"read_parquet([{', '.join(map(quoted, literal_paths(source)))}], hive_partitioning = false)"
         if name in STORED:
             kind = "VIEW"
             connection.execute(f"DROP TABLE {name}; CREATE VIEW {name} AS SELECT {columns} FROM {files}")
@@ -86,7 +81,7 @@ def _create_table(connection: duckdb.DuckDBPyConnection, name: str, source: Sour
 
 def _comment(connection: duckdb.DuckDBPyConnection, kind: str, name: str, declaration: str) -> None:
     about = " ".join(re.findall(r"^-- (.*)", declaration, flags=re.M))
-    connection.execute(f"COMMENT ON {kind} {name} IS {_quoted(about)}")
+    connection.execute(f"COMMENT ON {kind} {name} IS {quoted(about)}")
     columns = [row[0] for row in connection.execute(f"DESCRIBE {name}").fetchall()]
     for column, comment in zip(columns, re.findall(r"^ +\S.* -- (.*)", declaration, flags=re.M), strict=True):
-        connection.execute(f'COMMENT ON COLUMN {name}."{column}" IS {_quoted(comment)}')
+        connection.execute(f'COMMENT ON COLUMN {name}."{column}" IS {quoted(comment)}')

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from pipeline.config import Limit
-from pipeline.errors import InputError, nearest
+from pipeline.errors import check_known
 
 
 class Check(NamedTuple):
@@ -43,8 +43,7 @@ MISSING_DAY = "missing_day"
 
 
 def limits_in_force(stated: Mapping[str, Limit]) -> dict[str, Limit]:
-    for name in stated.keys() - CHECKS.keys():
-        raise InputError(f"taptable.toml: [quality] has an unknown check {name!r}{nearest(name, CHECKS)}.")
+    check_known(stated, CHECKS, "taptable.toml: [quality] has an unknown check")
     return {
         name: check.limit.model_copy(update=stated.get(name, Limit()).model_dump(exclude_none=True))
         for name, check in CHECKS.items()

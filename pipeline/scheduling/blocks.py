@@ -1,6 +1,6 @@
 """Chains trips into the fewest blocks. A block is one bus's day."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import polars as pl
@@ -25,6 +25,10 @@ class Turns(NamedTuple):
     arrival_s: Ints
     ready_s: Ints  # after its layover
     deadhead_s: Ints  # [berth, berth]; -1 if too far
+
+    def plus(self, other: Self) -> Self:
+        both = {name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in self._fields[:-1]}
+        return self._replace(**both)
 
 
 def layovers_s(problem: Problem, rules: Rules, pattern: Ints, departure_s: Ints, arrival_s: Ints) -> Ints:

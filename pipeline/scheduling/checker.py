@@ -7,8 +7,9 @@ from collections.abc import Iterator
 
 import polars as pl
 
+from pipeline.clock import clock_text
 from pipeline.scheduling.problem import Problem
-from pipeline.scheduling.rules import CLOCK_FACE_MINUTES, Rules, clock_text
+from pipeline.scheduling.rules import CLOCK_FACE_MINUTES, Rules
 
 FASTEST_DEADHEAD_M_PER_S = 50 / 3.6
 Finding = tuple[str, pl.DataFrame]  # a rule, and the trips that break it

@@ -4,12 +4,13 @@ import datetime as dt
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import polars as pl
 
+from pipeline.clock import clock
 from pipeline.files import digest
-from pipeline.network.stop_times import clock
+from pipeline.network.feed import Feed
 from pipeline.publish.gtfs import write_zip
 from pipeline.publish.pages import Section, chart_text, write_page
 from pipeline.publish.validation import validator_errors
@@ -17,12 +18,26 @@ from pipeline.publish.versions import BLOCK_COLUMNS, Draft, new_manifest, versio
 from pipeline.settings import Settings
 
 
+class Agency(NamedTuple):
+    """GTFS wants all three, though a folder of orders names no operator."""
+
+    time_zone: str
+    name: str = "Shuttle service"
+    url: str = "https://example.org"
+
+    @classmethod
+    def of(cls, feed: Feed) -> Self:
+        """The feed's first."""
+        name, url = feed.table("agency", "agency_name", "agency_url").row(0)
+        return cls(feed.time_zone, name, url) if name and url and url.startswith("http") else cls(feed.time_zone)
+
+
 @dataclass(frozen=True, eq=False)
 class Shuttles:
     """A plan, as it is published. All of it is public, except what `write_more` puts under `private/`."""
 
     kind: str
-    time_zone: str
+    agency: Agency
     stops: pl.DataFrame  # stop_id, stop_name, lat, lon
     calls: pl.DataFrame  # block_id, trip_id, route_id, stop_id, time_s, load (as it leaves); by trip, in order
     deadheads: pl.DataFrame  # block_id, from_stop_id, to_stop_id, departure_s, arrival_s
@@ -81,11 +96,10 @@ def _trips(calls: pl.DataFrame) -> pl.DataFrame:
 def _feed(
     shuttles: Shuttles, trips: pl.DataFrame, service_id: str, dates: Sequence[dt.date]
 ) -> dict[str, pl.DataFrame]:
-    agency = {"agency_id": shuttles.kind, "agency_name": f"{shuttles.kind.title()} service"}
+    zone, name, url = shuttles.agency
+    agency = {"agency_id": shuttles.kind, "agency_name": name, "agency_url": url, "agency_timezone": zone}
     return {
-        "agency.txt": pl.DataFrame(
-            [agency | {"agency_url": "https://example.org", "agency_timezone": shuttles.time_zone}]
-        ),
+        "agency.txt": pl.DataFrame([agency]),
         "calendar_dates.txt": pl.DataFrame({"date": [f"{date:%Y%m%d}" for date in dates]}).select(
             pl.lit(service_id).alias("service_id"), "date", exception_type=1
         ),

@@ -7,7 +7,7 @@ from itertools import product
 
 import polars as pl
 
-from pipeline.errors import InputError, nearest
+from pipeline.errors import InputError, check_known
 from pipeline.tables.grid import Grid
 
 NO_VALUE = ["null", "none", "nan", "nat", "n/a", "na", "#n/a", "\\n", "-", "--", "<na>"]
@@ -28,8 +28,7 @@ class Columns:
 
     def __init__(self, known_as: Mapping[str, Iterable[str]], stated: Mapping[str, str] | None = None) -> None:
         stated = stated or {}
-        for column in stated.keys() - known_as.keys():
-            raise InputError(f"the column mapping has an unknown key {column!r}{nearest(column, known_as)}.")
+        check_known(stated, known_as, "the column mapping has an unknown key")
         ranked = [(header, column) for column, header in stated.items()]
         ranked += [(column, column) for column in known_as]
         ranked += [(name, column) for column, names in known_as.items() for name in names]

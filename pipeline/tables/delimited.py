@@ -97,6 +97,10 @@ def _parse(body: memoryview, layout: Layout, name: str, quoted: bool) -> pl.Data
     names = [str(position) for position in range(layout.width)]
     ragged: list[Any] = []
 
+    def set_aside(row: Any) -> str:
+        ragged.append(row)
+        return "skip"
+
     def parse(threads: bool) -> pl.DataFrame:
         ragged.clear()
         table = pyarrow.csv.read_csv(
@@ -107,7 +111,7 @@ def _parse(body: memoryview, layout: Layout, name: str, quoted: bool) -> pl.Data
                 quote_char=layout.quote,
                 newlines_in_values=quoted,
                 ignore_empty_lines=False,
-                invalid_row_handler=lambda row: ragged.append(row) or "skip",  # type: ignore[func-returns-value]
+                invalid_row_handler=set_aside,
             ),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import polars as pl
 
+from pipeline.clock import seconds
 from pipeline.errors import InputError
 from pipeline.tables.columns import Columns, as_id, by_distinct, unless_blank
 from pipeline.tables.formats import grid_of, grids_in
@@ -107,6 +108,5 @@ def _numbers(grid: Grid, text: pl.Series, kind: Kind) -> pl.Series:
             )
         values = text.str.replace_all(",", "", literal=True).cast(pl.Float64, strict=False)
         if kind is Kind.SECONDS:
-            parts = text.str.extract_groups(r"^(\d+):(\d\d)(?::(\d\d))?$").struct.unnest().cast(pl.Float64)
-            values = values.fill_null(parts["1"] * 3600 + parts["2"] * 60 + parts["3"].fill_null(0))
+            values = values.fill_null(text.to_frame().select(seconds(text.name)).to_series())
     return values.set(~values.is_finite().fill_null(True), None)

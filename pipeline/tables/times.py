@@ -9,11 +9,11 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from pipeline.clock import DAY_S
 from pipeline.errors import InputError
 from pipeline.tables.columns import unless_blank
 from pipeline.tables.grid import Reading
 
-DAY_S = 86_400
 EXCEL_EPOCH_DAYS = 25_569
 EARLIEST_S, LATEST_S = 631_152_000, 4_102_444_800  # 1990 to 2100; a reset clock says 1970
 MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]

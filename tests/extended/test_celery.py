@@ -135,9 +135,11 @@ def test_two_workers_backfill_and_solve_what_the_command_line_does_though_one_is
         kill(workers["first"])
         start("worker", "--celery-hostname", "third", "--pid", tmp_path / "third.pid", name="third")
 
-        def is_done():
-            return all(promoted(folder, plan) == promoted(by_hand, plan) for plan in ("default", "wang"))
-
-        assert len(promoted(by_hand)) == 3
-        wait_until(is_done, "the command line's versions", within_s=600)
+        expected = {plan: promoted(by_hand, plan) for plan in ("default", "wang")}
+        assert len(expected["default"]) == 3
+        wait_until(
+            lambda: {plan: promoted(folder, plan) for plan in expected} == expected,
+            "the command line's versions",
+            within_s=600,
+        )
         assert asked("SELECT FROM task_instance WHERE try_number > 1")

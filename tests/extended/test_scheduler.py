@@ -8,11 +8,12 @@ import threading
 import urllib.request
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
+import polars as pl
 import psutil
 import pytest
 from aiosmtpd.controller import Controller
 from servers import TAPTABLE, free_port, running, wait_until
-from workspaces import configure, promoted, snapshot
+from workspaces import configure, files_with, promoted
 
 import pipeline
 
@@ -86,8 +87,6 @@ def test_a_new_tap_file_is_followed_by_a_promoted_version(inputs, inboxes, tmp_p
         assert [member for member in left if member.status() != psutil.STATUS_ZOMBIE] == []
 
     assert list(folder.glob("store/airflow/logs/dag_id=taptable_replan/*"))
-    assert not [
-        path
-        for path, content in snapshot(folder).items()
-        if re.search(rb"\bC7\d{6}\b", content) and path.suffix != ".html"
-    ]
+    cards = pl.read_csv(taps / "2026-03-02.csv")["card_id"].unique()
+    assert files_with(cards, taps) == [taps / "2026-03-02.csv"]
+    assert files_with(cards, folder) == []

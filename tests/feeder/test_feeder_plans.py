@@ -48,7 +48,7 @@ def test_the_command_writes_a_version_with_a_valid_feed_and_lists_what_it_cannot
     result = CliRunner().invoke(commands, ["feeder", str(folder), "--out", str(out)])
     assert result.exit_code == 0
     assert "Baseline" in result.stdout
-    assert "Not fit" not in result.stdout
+    assert "did not pass" not in result.stdout
     assert pl.read_csv(out / "assignments.csv").rows() == [("o0", "T1"), ("o1", "T1")]
     assert pl.read_csv(out / "unserved.csv")["order_id", "reason"].rows() == [("o2", "route_too_long")]
     assert pl.read_csv(out / "stop_times.csv").columns == ["trip_id", "bus_id", "station_id", "time_s"]

@@ -34,9 +34,14 @@ def find_moves(problem: Problem, parameters: PaperParameters, per_hour: bool = F
     place, near = np.nonzero((drive_s >= 0) & (places // count == places[:, None] // count))
     arrival_s, running_s = problem.arrival_s.T, (problem.arrival_s - problem.departure_s).T
     earliest = np.maximum(-((-arrival_s - parameters.min_layover_s) // SLOT_S), np.arange(problem.slots)[:, None] + 1)
+    start, end = integers(ends.reshape(2, -1))
     return Moves(
-        *(window.start, window.stop - 1, np.flatnonzero(problem.plannable), *integers(ends.reshape(2, -1))),  # type: ignore[arg-type]
-        first_near=firsts_of(place, len(places)),  # type: ignore[misc]
+        first=window.start,
+        last=window.stop - 1,
+        patterns=np.flatnonzero(problem.plannable),
+        start=start,
+        end=end,
+        first_near=firsts_of(place, len(places)),
         near=integers(near),
         drive_minutes=drive_s[place, near] // SLOT_S,
         earliest=np.ascontiguousarray(earliest, np.int32),

@@ -5,6 +5,7 @@ not serve depend on those two alone. So a pattern's best departures are a longes
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from pydantic import Field
@@ -88,7 +89,7 @@ class Quota:
         options = np.maximum(np.diff(intervals.first), 1)
         worth = (reachable / options**0.25).astype(np.float32)
         for step in range(rounds):
-            best = in_parallel(lambda pattern: self._best(pattern, worth), self.patterns.tolist())  # noqa: B023
+            best = in_parallel(partial(self._best, worth=worth), self.patterns.tolist())
             total = float(
                 (~self.is_open).sum() + (reachable - worth).sum(dtype=np.float64) + sum(value for value, _ in best)
             )

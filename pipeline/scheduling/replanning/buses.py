@@ -50,7 +50,7 @@ class Buses:
             table[departures.pattern, departures.slot] for table in (self.problem.departure_s, self.problem.arrival_s)
         )
         own = turns_of(self.problem, self.rules, departures.pattern, *times)
-        return Turns(*(np.concatenate(both) for both in zip(own[:-1], self.fixed[:-1], strict=True)), own.deadhead_s)  # type: ignore[call-arg]
+        return own.plus(self.fixed)
 
     def recount(self, departures: Departures) -> int:
         """Chain the trips, and count deficits afresh with that chain's deadheads. Returns its number of blocks."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.arrays import Floats, Ints, in_parallel
+from pipeline.clock import clock_text
 from pipeline.errors import InputError
 from pipeline.scheduling.blocks import turns_of
 from pipeline.scheduling.problem import Departures, Problem, departures_of
@@ -15,7 +16,7 @@ from pipeline.scheduling.replanning.gains import Slots
 from pipeline.scheduling.replanning.headways import Headways, allowed_gaps
 from pipeline.scheduling.replanning.respacing import respace, trace
 from pipeline.scheduling.replanning.value import Value
-from pipeline.scheduling.rules import Rules, clock_text
+from pipeline.scheduling.rules import Rules
 
 BAND = 3  # how many trips a pattern may gain or lose by any time of day, in one step
 SOFTEST, STIFFEST, WALL = 0.03, 10.0, 1e7  # penalties, in the worth of a minute's service
@@ -236,9 +237,9 @@ def _headways(problem: Problem, rules: Rules, patterns: list[int]) -> dict[int, 
 
 
 def _impossible(problem: Problem, pattern: int, rules: Headways) -> str:
-    named = [f"min_headway_s = {rules.shortest_s}", f"max_headway_s = {rules.longest_s}"] + [
-        "clock_face"
-    ] * rules.clock_face
+    named = [f"min_headway_s = {rules.shortest_s}", f"max_headway_s = {rules.longest_s}"]
+    if rules.clock_face:
+        named.append("clock_face")
     return (
         f"the rules cannot all hold on route {problem.network.patterns['route_id'][pattern]}, with any fleet: no trips "
         f"from its first_bus at {clock_text(rules.first * 60)} to its last_bus at {clock_text(rules.last * 60)} "

@@ -7,6 +7,7 @@ import polars as pl
 from scipy.sparse.csgraph import shortest_path
 
 from pipeline.arrays import Floats, Ints, integers
+from pipeline.clock import DAY_S, seconds_of
 from pipeline.errors import InputError, nearest
 from pipeline.files import digest
 from pipeline.inference.history import history_for
@@ -14,13 +15,13 @@ from pipeline.inference.passengers import passengers_folder
 from pipeline.inference.window import read_traffic
 from pipeline.network.links import QUARTER_S, QUARTERS, find_links
 from pipeline.network.patterns import Network
-from pipeline.network.terminals import DEADHEAD_M_PER_S, TERMINAL_M
+from pipeline.network.terminals import DEADHEAD_M_PER_S, DETOUR, TERMINAL_M
 from pipeline.shuttles.feeder.area import Area
 from pipeline.shuttles.feeder.demand import MOST_DAYS, Demand, day_of, split
 from pipeline.shuttles.feeder.parameters import PlanParameters
+from pipeline.shuttles.version import Agency
 from pipeline.workspace import SETTINGS_FILE, Workspace
 
-DETOUR = 1.3  # roads over the straight line, where no bus runs
 REACH_SHARE = 0.8  # of the longest wait, within which every station is to be of a start
 
 
@@ -63,7 +64,7 @@ def hub_demand(workspace: Workspace, date: dt.date, parameters: PlanParameters) 
     learned_from, unseen = split([day_of(day, table, area) for day, table in riders.items()])
     passengers = {str(day): digest(table.rows()) for day, table in riders.items()}
     inputs = {"gtfs": workspace.feed.sha256, "passengers": passengers}
-    return Demand(source, area, learned_from, unseen, workspace.feed.time_zone, inputs)
+    return Demand(source, area, learned_from, unseen, Agency.of(workspace.feed), inputs)
 
 
 def _named(stops: pl.DataFrame, name: str, what: str) -> pl.DataFrame:
@@ -86,8 +87,8 @@ def _riders(
         pl.col("arrival_s") >= 0,
     )
     if parameters.hours:
-        from_s, until_s = (time.hour * 3600 + time.minute * 60 + time.second for time in parameters.hours)
-        riders = riders.filter((pl.col("arrival_s") - from_s) % 86_400 <= (until_s - from_s) % 86_400)
+        from_s, until_s = map(seconds_of, parameters.hours)
+        riders = riders.filter((pl.col("arrival_s") - from_s) % DAY_S <= (until_s - from_s) % DAY_S)
     return (
         riders.sort("arrival_s", "origin")
         .select(

@@ -12,6 +12,7 @@ from pipeline.files import file_digest
 from pipeline.shuttles.feeder.area import Area
 from pipeline.shuttles.feeder.folder import FolderReading, check_times_cover, read_area, read_orders, tables_named
 from pipeline.shuttles.feeder.problem import Order
+from pipeline.shuttles.version import Agency
 
 DAY_START = dt.timedelta(hours=3)
 MOST_DAYS = 5  # to learn from; more would add time, and few moments at which no rider has come yet
@@ -27,7 +28,7 @@ class Demand(NamedTuple):
     area: Area
     learned_from: Sequence[Day]
     unseen: Day | None
-    time_zone: str
+    agency: Agency
     inputs: Mapping[str, Any]  # hashes, for the manifest
 
 
@@ -50,7 +51,7 @@ def folder_demand(
         files |= {f"unseen/{path.name}": path for path in others}
     check_times_cover(folder, area, min(day.orders[0].arrival_s for day in learned_from))
     hashes = {name: file_digest(path) for name, path in files.items()}
-    return Demand(folder, area, learned_from, kept_back, settings.time_zone or "UTC", hashes)
+    return Demand(folder, area, learned_from, kept_back, Agency(settings.time_zone or "UTC"), hashes)
 
 
 def _read_days(paths: Sequence[Path], area: Area, settings: FolderReading) -> list[Day]:
@@ -59,7 +60,8 @@ def _read_days(paths: Sequence[Path], area: Area, settings: FolderReading) -> li
     # Orders that are all of one date are one day's, however early the first.
     is_one_date = orders["arrival_time"].dt.date().n_unique() == 1
     orders = orders.with_columns(date=(came if is_one_date else came - DAY_START).dt.date())
-    for row in orders.filter(~pl.struct("date", "order_id").is_first_distinct()).iter_rows(named=True):
+    if (repeated := orders.filter(~pl.struct("date", "order_id").is_first_distinct())).height:
+        row = repeated.row(0, named=True)
         raise InputError(f"{row['file']}: line {row['line']}: order {row['order_id']!r} is listed twice.")
     midnight = pl.col("date").cast(pl.Datetime("ms"))
     orders = orders.with_columns(

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import ConfigDict, Field, field_validator
 
-from pipeline.errors import InputError, nearest
+from pipeline.errors import InputError, check_known
 from pipeline.settings import Settings
 from pipeline.shuttles.feeder.adpt import Dispatcher, offers_without_orders
 from pipeline.shuttles.feeder.area import Area
@@ -87,8 +87,7 @@ class Desk:
         )
 
     def _order(self, request: Request) -> tuple[dt.date, Order]:
-        if request.station_id not in self.area.numbers:
-            raise InputError(f"unknown station {request.station_id!r}{nearest(request.station_id, self.area.ids)}.")
+        check_known([request.station_id], self.area.numbers, "unknown station")
         date = (request.arrival_time - DAY_START).date()
         arrival_s, known_s = (
             _seconds(date, time) for time in (request.arrival_time, request.booked_time or request.arrival_time)

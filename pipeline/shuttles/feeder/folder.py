@@ -152,7 +152,8 @@ def check_times_cover(folder: Path, area: Area, first_order_s: int) -> None:
     """A pair may not begin later than the rest of the table, if there are riders by then."""
     pairs = area.travel_times.unique(["from_id", "to_id"], keep="first", maintain_order=True)
     late = pairs.filter(pl.col("start_s") > pl.col("start_s").min().clip(first_order_s))
-    for from_id, to_id, start_s in late.select("from_id", "to_id", "start_s").iter_rows():
+    if late.height:
+        from_id, to_id, start_s = late.select("from_id", "to_id", "start_s").row(0)
         raise InputError(
             f"{_table_named(folder, 'travel_times')}: there is no travel time from {from_id!r} to {to_id!r} "
             f"before start_s {start_s}, and the first order is at {first_order_s}."
@@ -161,11 +162,13 @@ def check_times_cover(folder: Path, area: Area, first_order_s: int) -> None:
 
 def _check_stations(path: Path, table: pl.DataFrame, column: str, stations: pl.DataFrame) -> None:
     known = stations["station_id"]
-    for line, unknown in table.filter(~pl.col(column).is_in(known.implode())).select("line", column).iter_rows():
+    if (faulty := table.filter(~pl.col(column).is_in(known.implode()))).height:
+        line, unknown = faulty.select("line", column).row(0)
         raise InputError(f"{path}: line {line}: unknown station {unknown!r}{nearest(unknown, known)}.")
 
 
 def _forbid(path: Path, table: pl.DataFrame, is_faulty: pl.Expr, cause: str) -> None:
     """Stop at the first faulty row. `cause` may name its columns in braces."""
-    for row in table.filter(is_faulty).iter_rows(named=True):
+    if (faulty := table.filter(is_faulty)).height:
+        row = faulty.row(0, named=True)
         raise InputError(f"{path}: line {row['line']}: {cause.format(**row)}.")

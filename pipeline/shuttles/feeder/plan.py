@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from pipeline.errors import InputError, UsageError, nearest
+from pipeline.errors import InputError, UsageError, check_known
 from pipeline.progress import log, step
 from pipeline.publish.versions import Draft, Version, check_out_folder
 from pipeline.shuttles.feeder import adpt, best, tigar
@@ -20,7 +20,7 @@ from pipeline.shuttles.feeder.parameters import FeederParameters, PlanParameters
 from pipeline.shuttles.feeder.problem import Problem, Solution
 from pipeline.shuttles.feeder.scorecard import score, sections
 from pipeline.shuttles.feeder.tables import Tables, tables_of
-from pipeline.shuttles.version import Shuttles, draft_shuttles
+from pipeline.shuttles.version import Agency, Shuttles, draft_shuttles
 from pipeline.workspace import Workspace
 
 __all__ = ["DEFAULT_SOLVER", "SOLVERS", "PlanParameters", "draft_plan", "plan_folder"]
@@ -34,8 +34,7 @@ def plan_folder(
     folder: Path, solver: str, settings: Mapping[str, Any], out: Path, unseen: Path | None = None
 ) -> Version:
     """One day's orders are planned for that day, and several days' for the day after the last."""
-    if solver not in SOLVERS:
-        raise UsageError(f"--solver: unknown solver {solver!r}{nearest(solver, SOLVERS)}.")
+    check_known([solver], SOLVERS, "--solver: unknown solver", UsageError)
     parameters = FeederParameters.read(settings, "--set", UsageError)
     check_out_folder(out)
     with step("Reading the stations, travel times and orders"):
@@ -64,7 +63,9 @@ def draft_plan(
         raise InputError(f"{folder}: there are no orders for {date}, nor for an earlier {day_type(date)}.")
 
     local = parameters.model_copy(update={"time_zone": parameters.time_zone or workspace.feed.time_zone})
-    return _draft(folder_demand(folder, local, choose), name, solver, parameters, dates)
+    demand = folder_demand(folder, local, choose)
+    agency = Agency.of(workspace.feed)._replace(time_zone=demand.agency.time_zone)
+    return _draft(demand._replace(agency=agency), name, solver, parameters, dates)
 
 
 def _draft(demand: Demand, name: str, solver: str, parameters: FeederParameters, dates: Sequence[dt.date]) -> Draft:
@@ -122,7 +123,7 @@ def _shuttles(
 
     return Shuttles(
         kind="feeder",
-        time_zone=demand.time_zone,
+        agency=demand.agency,
         stops=demand.area.stations.select(stop_id="station_id", stop_name="name", lat="lat", lon="lon"),
         calls=plan.calls.drop("meters").rename({"bus_id": "block_id", "station_id": "stop_id"}),
         deadheads=plan.deadheads.drop("meters").rename(

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from pipeline.network.stop_times import clock
+from pipeline.clock import clock
 from pipeline.publish.pages import Section
 from pipeline.shuttles.feeder.tables import Tables
 

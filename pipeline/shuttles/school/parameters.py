@@ -5,6 +5,7 @@ from typing import Self
 
 from pydantic import Field, field_validator, model_validator
 
+from pipeline.clock import seconds_of
 from pipeline.tables.grid import Reading
 
 
@@ -46,7 +47,7 @@ class Parameters(Reading):
 
     @property
     def bell_s(self) -> int | None:
-        return None if self.bell is None else self.bell.hour * 3600 + self.bell.minute * 60 + self.bell.second
+        return None if self.bell is None else seconds_of(self.bell)
 
     def routes_for(self, students: int) -> int:
         return self.routes or -(-students // self.seats)

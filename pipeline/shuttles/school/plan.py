@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 from pydantic import Field
 
-from pipeline.errors import InputError, UsageError, nearest
+from pipeline.errors import InputError, UsageError, check_known
 from pipeline.files import file_digest
 from pipeline.network.feed import read_feed
 from pipeline.network.patterns import Network, read_network
@@ -25,7 +25,7 @@ from pipeline.shuttles.school.seating import settle
 from pipeline.shuttles.school.service import Service
 from pipeline.shuttles.school.sites import Sites, lay_graph
 from pipeline.shuttles.school.survey import Survey, take_survey
-from pipeline.shuttles.version import Shuttles, draft_shuttles
+from pipeline.shuttles.version import Agency, Shuttles, draft_shuttles
 from pipeline.workspace import Workspace
 
 SOLVERS: dict[str, Solver] = {"best": best, "greedy": greedy, "tabu": tabu}
@@ -47,19 +47,21 @@ def draft_plan(
     fixes, roads = (workspace.root / path.expanduser() for path in (parameters.fixes, parameters.roads))
     other = parameters.gtfs
     network = read_network(read_feed(workspace.root / other.expanduser())) if other else workspace.network
-    return draft_shuttles(_plan(fixes, roads, network, solver, parameters), name, solver, parameters, dates)
+    agency = Agency.of(workspace.feed)._replace(time_zone=network.feed.time_zone)
+    return draft_shuttles(_plan(fixes, roads, network, agency, solver, parameters), name, solver, parameters, dates)
 
 
 def plan_folder(folder: Path, date: dt.date, solver: str, settings: Mapping[str, Any], out: Path) -> Version:
     """The `school` command."""
-    if solver not in SOLVERS:
-        raise UsageError(f"--solver: unknown solver {solver!r}{nearest(solver, SOLVERS)}.")
+    check_known([solver], SOLVERS, "--solver: unknown solver", UsageError)
     parameters = Parameters.read(settings, "--set", UsageError)
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder.")
     check_out_folder(out)
     network = read_network(read_feed(folder / "gtfs.zip"))
-    shuttles = _plan(folder / "fixes.csv", folder / "roads.osm.pbf", network, solver, parameters)
+    shuttles = _plan(
+        folder / "fixes.csv", folder / "roads.osm.pbf", network, Agency(network.feed.time_zone), solver, parameters
+    )
     return draft_shuttles(shuttles, "school", solver, parameters, [date]).publish_as(out)
 
 
@@ -69,7 +71,7 @@ def solve(survey: Survey, sites: Sites, solver: str, parameters: Parameters) -> 
     return Service(survey, sites, *settle(sites.graph, SOLVERS[solver](problem), seats))
 
 
-def _plan(fixes: Path, roads: Path, network: Network, solver: str, parameters: Parameters) -> Shuttles:
+def _plan(fixes: Path, roads: Path, network: Network, agency: Agency, solver: str, parameters: Parameters) -> Shuttles:
     survey = take_survey(fixes, roads, network, parameters)
     with step("Laying the route graph"):
         sites = lay_graph(survey, parameters)
@@ -86,7 +88,7 @@ def _plan(fixes: Path, roads: Path, network: Network, solver: str, parameters: P
     school = calls.select("lat", "lon").row(-1, named=True)
     return Shuttles(
         kind="school",
-        time_zone=network.feed.time_zone,
+        agency=agency,
         stops=calls.select("stop_id", name.alias("stop_name"), "lat", "lon").unique(maintain_order=True),
         calls=calls.select("block_id", "trip_id", "route_id", "stop_id", "time_s", "load"),
         deadheads=pl.DataFrame(),

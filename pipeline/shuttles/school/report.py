@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import polars as pl
 
-from pipeline.network.stop_times import clock
+from pipeline.clock import clock
 from pipeline.publish.pages import Section
 from pipeline.shuttles.school.graph import NO_RIDE
 from pipeline.shuttles.school.service import Service

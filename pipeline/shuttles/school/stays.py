@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse, spatial
 
 from pipeline.arrays import Floats, Ints, integers
-from pipeline.network.stop_times import DAY_S
+from pipeline.clock import DAY_S
 from pipeline.shuttles.school.fixes import Trace
 from pipeline.shuttles.school.plane import apart_m, centre
 

@@ -1,0 +1,34 @@
+"""Times of day as GTFS counts them: in seconds, running on past 24:00."""
+
+import datetime as dt
+
+import polars as pl
+
+DAY_S = 86_400
+
+
+def seconds_of(time: dt.time) -> int:
+    return time.hour * 3600 + time.minute * 60 + time.second
+
+
+def clock_text(seconds: int) -> str:
+    """HH:MM, for people."""
+    return f"{seconds // 3600:02}:{seconds // 60 % 60:02}"
+
+
+def clock(value: pl.Expr) -> pl.Expr:
+    """HH:MM:SS, as GTFS writes it."""
+    parts = (value // 3600, value // 60 % 60, value % 60)
+    return pl.concat_str([part.cast(pl.String).str.zfill(2) for part in parts], separator=":")
+
+
+def short_clock(value: pl.Expr) -> pl.Expr:
+    """HH:MM, for people."""
+    return clock(value).str.head(-3)
+
+
+def seconds(column: str) -> pl.Expr:
+    """A column of H:MM:SS or H:MM, with any number of hours. Anything else is null."""
+    parts = pl.col(column).str.splitn(":", 3).struct
+    hours, minutes, rest = (parts[index].cast(pl.Int64, strict=False) for index in range(3))
+    return hours * 3600 + minutes * 60 + pl.when(parts[2].is_null()).then(0).otherwise(rest)
