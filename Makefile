@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all test-extended lint lock docs
+.PHONY: install demo test test-all test-extended lint lock docs
+
+install: .venv/installed
 
 demo: .venv/installed
 	$(BIN)/taptable demo

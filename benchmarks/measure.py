@@ -7,10 +7,12 @@ folder for what is simulated, which is kept from run to run.
 import json
 import os
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from pathlib import Path
 from typing import NamedTuple
 
@@ -84,11 +86,14 @@ def fresh_workspace(name, gtfs, files):
 
 def yardstick():
     """The time that DuckDB takes to copy one of the city's days from CSV to Parquet: 1.5 s on the reference machine."""
-    day, started = min(simulated("city").glob("taps/*.csv")), time.perf_counter()
-    with duckdb.connect() as connection:
-        connection.execute("SET enable_progress_bar = false")
-        connection.read_csv(str(day)).write_parquet(str(SCRATCH / "yardstick.parquet"))
-    return f"yardstick {time.perf_counter() - started:.1f} s"
+    day = min(simulated("city").glob("taps/*.csv"))
+
+    def copy():
+        with duckdb.connect() as connection:
+            connection.execute("SET enable_progress_bar = false")
+            connection.read_csv(str(day)).write_parquet(str(SCRATCH / "yardstick.parquet"))
+
+    return f"yardstick {statistics.median(timeit.repeat(copy, number=1, repeat=3)):.1f} s"
 
 
 def manifest_of(version):

@@ -1,7 +1,9 @@
 """The command line's jobs, for a notebook. Each raises InputError where the command would exit 1."""
 
 import datetime as dt
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,13 +12,23 @@ import polars as pl
 import pyarrow as pa
 
 from pipeline import comparing, jobs
-from pipeline.errors import InputError
+from pipeline.errors import InputError, UsageError
 from pipeline.new_workspace import create_workspace
 from pipeline.quality.gate import all_checks
 from pipeline.querying import queried
 from pipeline.workspace import open_workspace
 
 Place = str | PathLike[str]
+ARGUMENTS = {"set": "settings", "solver": "solvers"}
+
+
+@contextmanager
+def _without_flags() -> Iterator[None]:
+    """An error that names a command's flag names the function's argument instead."""
+    try:
+        yield
+    except UsageError as error:
+        raise InputError(re.sub(r"^--(set|solver)\b", lambda flag: ARGUMENTS[flag[1]], str(error))) from None
 
 
 def _date(date: dt.date | str) -> dt.date:
@@ -42,6 +54,7 @@ def ingest_taps(folder: Place) -> pl.DataFrame:
     return all_checks(workspace)
 
 
+@_without_flags()
 def run(
     folder: Place,
     *,
@@ -59,6 +72,7 @@ def run(
     return pl.DataFrame(result.summary()).select(pl.lit(result.service_date).alias("service_date"), pl.all())
 
 
+@_without_flags()
 def solve(
     feed: Place,
     passengers: Place | pl.DataFrame | pa.Table,
@@ -74,6 +88,7 @@ def solve(
     return pl.DataFrame([{"timetable": side} | scores for side, scores in version.manifest["scorecard"].items()])
 
 
+@_without_flags()
 def compare(
     folder: Place,
     solvers: Sequence[str],

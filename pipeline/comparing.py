@@ -1,12 +1,12 @@
 """Solvers side by side, over a range of fleets or thresholds, on one day that none of them saw."""
 
 import datetime as dt
+import math
 from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import polars as pl
 
 from pipeline import jobs, stages
@@ -22,6 +22,7 @@ from pipeline.scheduling.solvers import SOLVERS
 from pipeline.workspace import Workspace
 
 TODAY = "today"
+COSTS = ("fleet", "service_hours", "stranded_share")
 SCHEMA = pl.Schema(
     {"solver": pl.String, "threshold_s": pl.Int64, "fleet_limit": pl.Int64}
     | {name: pl.Int64 if kind is int else pl.Float64 for name, kind in Scores.__annotations__.items()}
@@ -101,17 +102,25 @@ def _scored(workspace: Workspace, history: History, date: dt.date, trials: Seque
 
 
 def buses_for(table: pl.DataFrame, served_share: float) -> list[str]:
-    """For each solver and threshold, the buses that serve this share, read off the line between two trials."""
-    answers = []
+    """For each solver and threshold, what it takes to serve this share, read off the line between two trials."""
+    today, answers = table.filter(solver=TODAY), []
     trials = table.filter(pl.col("solver") != TODAY).drop_nulls("fleet").sort("fleet")
     for (solver, threshold_s), own in sorted(trials.partition_by("solver", "threshold_s", as_dict=True).items()):
-        fleet, served = own["fleet"].to_numpy(), own["served_share"].to_numpy()
+        served, costs = own["served_share"].to_numpy(), own.select(COSTS).to_numpy()
         if (served < served_share).all():
-            answer = f"not reached; {fleet[served.argmax()]:,} buses serve {served.max():.1%}"
+            answer = f"not reached; the most is {served.max():.1%}, on {_in_words(*costs[served.argmax()])}"
         elif place := int((served >= served_share).argmax()):
-            between = slice(place - 1, place + 1)
-            answer = f"about {int(np.ceil(np.interp(served_share, served[between], fleet[between]))):,} buses"
+            part = (served_share - served[place - 1]) / (served[place] - served[place - 1])
+            answer = f"about {_in_words(*costs[place - 1] + part * (costs[place] - costs[place - 1]))}"
         else:
-            answer = f"{fleet[0]:,} buses or fewer"
+            answer = f"at most {_in_words(*costs[0])}"
         answers.append(f"{served_share:.0%} served within {threshold_s} s by {solver}: {answer}.")
+    if today.height:
+        answers.append(f"Today's timetable takes {_in_words(*today.select(COSTS).row(0))}.")
+    if "replan" in trials["solver"]:
+        answers.append("replan keeps within service_hours, which are today's unless they are set.")
     return answers
+
+
+def _in_words(fleet: float, service_hours: float, stranded_share: float) -> str:
+    return f"{math.ceil(fleet):,} buses and {service_hours:,.0f} service hours, with {stranded_share:.1%} stranded"

@@ -84,6 +84,6 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}.") from None
+        raise InputError(f'{path}: not valid TOML: {error}. Text, and a time such as "22:30", need quotes.') from None
     except UnicodeDecodeError:
         raise InputError(f"{path}: the file must be saved as UTF-8.") from None

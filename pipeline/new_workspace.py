@@ -10,6 +10,7 @@ from pipeline.files import replacing
 from pipeline.ingest.tap_file import KNOWN_AS
 from pipeline.network.feed import read_feed
 from pipeline.network.patterns import read_network
+from pipeline.progress import log
 from pipeline.tables.columns import Columns, plain
 from pipeline.tables.formats import grids_in
 from pipeline.tables.grid import Reading
@@ -17,6 +18,7 @@ from pipeline.tables.listing import table_files
 from pipeline.workspace import SETTINGS_FILE, create_store
 
 RIDE_COLUMNS = ("card_id", "route_id", "board_stop_id", "board_time", "alight_stop_id", "alight_time")
+NEEDED_COLUMNS = (("route_id", "trip_id"), ("board_stop_id", "stop_id"), ("board_time", "tap_time"))  # one of each
 
 
 def create_workspace(folder: Path, gtfs: Path, taps: Path) -> None:
@@ -68,6 +70,10 @@ def _proposed_columns(taps: Path) -> list[str]:
                 names = [plain(column), *KNOWN_AS[column]]
                 guess = next((match for known in names for match in get_close_matches(known, spare, 1, 0.75)), None)
                 lines.append(f"# {column} = {_text(spare[guess] if guess else '')}")
+        if missing := [column for column, *others in NEEDED_COLUMNS if not found.keys() & {column, *others}]:
+            log.warning(
+                "%s: no header is known as %s; say which it is under [taps.columns].", path, " or ".join(missing)
+            )
         if spare:
             lines.append(f"# Other columns of {_text(name)}: {', '.join(map(_text, spare.values()))}")
         return lines

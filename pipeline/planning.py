@@ -21,7 +21,7 @@ from pipeline.progress import step
 from pipeline.publish.differences import trip_rows
 from pipeline.publish.timetable_version import draft_version, read_trips
 from pipeline.publish.versions import Draft, Version
-from pipeline.quality.gate import findings
+from pipeline.quality.gate import findings, missing_days
 from pipeline.scheduling.changes import count_changes
 from pipeline.scheduling.coverage import candidate_services
 from pipeline.scheduling.outcome import Outcome, assess
@@ -114,12 +114,17 @@ def draft_from_history(
             problem, start=Departures(integers(known["pattern"]), integers(known["departure_s"]) // SLOT_S)
         )
     files = [file for day in history.days for file in read_json(workspace.day(day, "rides") / "files.json")]
+    inference, missing = workspace.config.inference.changed(), missing_days(workspace)
+    wanted = [
+        day for day in missing if history.days[0] < day < date and workspace.calendar.day_type(day) == history.day_type
+    ]
     facts = {
         "days_learned_from": history.learned_from,
         "day_scored_on": history.scored_on,
         "starting_plan": start and start.name,
-        "quality_findings": findings(workspace, history.days),
+        "quality_findings": findings(workspace, history.days + wanted),
         "inference": workspace.config.inference.model_dump(),
+        "settings": plan.parameters.changed() | ({"inference": inference} if inference else {}),
         "inputs": {"gtfs": workspace.feed.sha256, "taps": {file["name"]: file["sha256"] for file in files}},
     }
     return draft_of(solve_problem(problem, plan, unseen), plan, plan.dates(date, workspace.calendar), facts, before)

@@ -14,4 +14,5 @@ def step(doing: str) -> Iterator[None]:
     started = time.perf_counter()
     log.debug("%s", doing, extra={"doing": doing})
     yield
-    log.info("%s: %.1f s", doing, time.perf_counter() - started, extra={"doing": None})
+    took_s = time.perf_counter() - started
+    log.info("%s: %.1f s", doing, took_s, extra={"doing": None, "took_s": took_s})

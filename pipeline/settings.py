@@ -1,5 +1,6 @@
 """What every group of settings shares: strict keys, and errors in a user's words."""
 
+import json
 import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Any, Self, get_args
@@ -28,7 +29,12 @@ class Settings(BaseModel):
             else:
                 message = fault["msg"].removeprefix("Value error, ")
                 cause = f"{key} = {fault['input']!r}: {message[0].lower()}{message[1:]}" if key else message
-            raise error(f"{source}: {cause}.") from None
+            unit = " seconds" if key.endswith("_s") and fault["type"].startswith(("greater_than", "less_than")) else ""
+            raise error(f"{source}: {cause}{unit}.") from None
+
+    def changed(self) -> dict[str, Any]:
+        """The values that are not the defaults."""
+        return self.model_dump(mode="json", exclude_defaults=True)
 
 
 def _keys_at(model: type[BaseModel], place: list[str]) -> Iterable[str]:
@@ -55,6 +61,16 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
             value = {part: value}
         values = merged(values, value)
     return values
+
+
+def settings_text(values: Mapping[str, Any], within: str = "") -> str:
+    """The reverse of `parse_assignments`, on one line."""
+    return ", ".join(
+        settings_text(value, f"{within}{key}.")
+        if isinstance(value, Mapping)
+        else f"{within}{key}={json.dumps(value, ensure_ascii=False)}"
+        for key, value in values.items()
+    )
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -33,9 +33,13 @@ class Status(BaseModel):
     problems: list[str]
     warnings: list[str]
 
-    def in_words(self) -> list[str]:
+    def findings(self) -> list[str]:
+        first, *others = [*self.problems, *self.warnings] or ["Nothing needs a look."]
+        return [f"{self.state.upper()}: {first}", *others]
+
+    def facts(self) -> list[str]:
         newest = f", the newest of {self.newest_day}" if self.newest_day else ""
-        lines = [f"{self.state.upper()}: {self.days} days of taps{newest}.", *self.problems, *self.warnings]
+        lines = [f"There are {self.days} days of taps{newest}."]
         gaps = [f"{day} failed" for day in self.failed_days] + [f"{day} is missing" for day in self.missing_days]
         if gaps:
             lines.append(f"Over all the data: {', '.join(sorted(gaps)[-GAPS_LISTED:])}.")
@@ -58,7 +62,7 @@ def status_of(workspace: Workspace, now: dt.datetime) -> Status:
     newest, due, days = newest_data(workspace), day_due(workspace, now), gate.days_with_rows(workspace)
     problems, warnings, waiting = [], [], waiting_files(workspace)
     if newest is None:
-        problems.append("No taps have been taken in.")
+        problems.append("No day has enough good rides." if days else "No taps have been taken in.")
     elif newest < due:
         problems.append(f"The data are stale: the newest taps are of {newest}, and those of {due} are due.")
     for name, path in waiting.items():

@@ -116,6 +116,7 @@ def create_store(root: Path) -> None:
     with locked(store):
         if (store / "format.json").exists():
             return
+        (store / ".gitignore").write_text("# Riders' journeys, and the key of their cards.\n*\n")
         secret = os.environ.get(SECRET_VARIABLE)
         if not secret:
             secret = secrets.token_hex(32)

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 
@@ -108,6 +109,17 @@ def test_a_fault_in_the_settings_names_the_file(table, line, message, empty, tap
     assert (ran.status, "taptable.toml" in ran.err, message in ran.err) == (1, True, True)
 
 
+def test_init_says_which_needed_column_it_could_not_find(empty, taptable):
+    write_taps(empty, "day.csv", "1,A,2026-03-02 07:00", header="route_id,WHENCE,board_time")
+    ran = taptable("init", empty / "other", "--gtfs", empty / "gtfs.zip", "--taps", empty / "taps")
+    assert (ran.status, "day.csv: no header is known as board_stop_id;" in ran.err) == (0, True)
+
+
+def test_errors_in_python_name_arguments_and_not_flags(empty):
+    with pytest.raises(pipeline.InputError, match=r"^settings: max_headway_s = 15: .* 60 seconds\.$"):
+        pipeline.run(empty, settings={"max_headway_s": 15})
+
+
 def test_ingest_fails_for_a_failed_day_and_run_goes_on_without_it(city, taptable):
     pl.read_csv(city / "inputs/taps/2026-03-04.csv").head(1500).write_csv(city / "inputs/taps/2026-03-04.csv")
     ran = taptable("ingest", city)
@@ -165,7 +177,7 @@ def test_compare_answers_how_many_buses(city, taptable):
         ("replan", 2, False),
         ("replan", 60, True),
     ]
-    assert "50% served within 300 s by sequence: about" in ran.out
+    assert re.search(r"50% served within 300 s by sequence: about \d+ buses and \d+ service hours", ran.out)
     assert "Stranded" in ran.out
     assert len(list(city.glob("comparisons/*.html"))) == 1
 

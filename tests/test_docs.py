@@ -3,14 +3,17 @@
 import re
 import shlex
 import shutil
+import tomllib
 from pathlib import Path
 
 import pytest
 
 import pipeline
 from pipeline.config import Config
+from pipeline.ingest.days import REASONS
+from pipeline.plans import read_plan
 from pipeline.publish.dictionary import data_dictionary
-from pipeline.quality.checks import CHECKS
+from pipeline.quality.checks import CHECKS, limits_in_force
 from pipeline.scheduling.solvers import SOLVERS
 
 ROOT = Path(__file__).parents[1]
@@ -30,7 +33,8 @@ def pages_with(language):
 
 @pytest.fixture
 def here(city, monkeypatch):
-    """The docs call the workspace `city`, and keep its inputs where the demo does."""
+    """The docs' examples run on the demo's workspace."""
+    city = city.rename(city.with_name("demo"))
     shutil.copytree(city / "inputs", city / "simulated")
     shutil.copy(city / "inputs/gtfs.zip", city.parent / "feed.zip")
     shutil.copytree(city / "inputs/taps", city.parent / "exports")
@@ -77,6 +81,19 @@ def test_each_checks_limits_are_as_stated():
             for low, high in ((limit.warn_below, limit.warn_above), (limit.fail_below, limit.fail_above))
         ]
         assert [cell.strip() for cell in re.search(rf"^\| `{name}` .*", page, flags=re.M)[0].split("|")[3:5]] == cells
+
+
+@pytest.mark.parametrize("page", pages_with("toml"))
+def test_settings_are_valid(page):
+    for block in blocks(page, "toml"):
+        config = Config.read(tomllib.loads(block) | {"sources": {"gtfs": "", "taps": ""}}, page.name)
+        assert limits_in_force(config.quality).keys() == CHECKS.keys()
+        assert [read_plan(name, plan, page.name).name for name, plan in config.plans.items()] == ["default"]
+
+
+def test_each_reason_to_reject_a_row_is_described():
+    table = (ROOT / "docs/inputs.md").read_text().split("### Rejected rows")[1]
+    assert set(re.findall(r"`([a-z_]+)`(?=[^|\n]* \| )", table)) == set(REASONS)
 
 
 def test_the_dictionary_is_current():

@@ -2,7 +2,7 @@ import datetime as dt
 
 import pytest
 import tiny
-from workspaces import configure, snapshot, take_in, write_taps
+from workspaces import configure, files_with, snapshot, take_in, write_taps
 
 import pipeline
 from pipeline.errors import InputError
@@ -148,9 +148,8 @@ def test_no_card_id_is_stored_even_from_a_row_whose_cells_slipped(empty, taptabl
     write_taps(empty, "day.csv", *[ride("SECRET-1")] * 3, "1,SECRET-2,A,B,C,D", "x," + ride("SECRET-3"))
     (empty / "taps/headless.csv").write_text(ride("SECRET-4") + "\n" + ride("SECRET-5") + "\n")
     ran = taptable("ingest", empty)
-    stored = [pipeline.query(empty, f"FROM {table}").write_csv() for table in ("rides", "rejected_rides")]
-    assert "SECRET" not in ran.out + ran.err + "".join(stored)
-    assert not any(b"SECRET" in content for path, content in snapshot(empty).items() if path.parent.name != "taps")
+    assert "SECRET" not in ran.out + ran.err
+    assert files_with(["SECRET"], empty) == [empty / "taps/day.csv", empty / "taps/headless.csv"]
     assert (empty / "store/secret").stat().st_mode & 0o077 == 0
 
 

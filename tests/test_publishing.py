@@ -1,10 +1,12 @@
 """Versions, the gate, promotions, and the feeds that go out."""
 
 import datetime as dt
+import html
 import io
 import json
 import shutil
 import zipfile
+from pathlib import Path
 
 import fastexcel
 import numpy as np
@@ -17,6 +19,7 @@ import pipeline
 from pipeline.errors import InputError
 from pipeline.network.feed import Feed, read_feed
 from pipeline.network.patterns import read_network
+from pipeline.publish.effects import worse_hours
 from pipeline.publish.validation import added_errors
 
 THURSDAY, FRIDAY = dt.date(2026, 3, 5), dt.date(2026, 3, 6)
@@ -125,10 +128,38 @@ def test_only_a_person_promotes_a_what_if_and_the_choice_holds_until_lifted(city
         version_folder(city) / "gtfs.zip", THURSDAY
     )
     assert (pipeline.run(city)["promoted"].item(), version_folder(city).name) == (False, what_if["version"])
+    listed = json.loads(taptable("versions", city, "--json").out)
+    assert [(row["solver"], row["promoted"], row["held"]) for row in listed] == [
+        ("replan", False, False),
+        ("line", True, True),
+    ]
+    assert what_if["version"] in taptable("diff", city, THURSDAY).out
     assert taptable("promote", city, "--lift", THURSDAY).status == 0
     assert (pipeline.run(city)["promoted"].item(), version_folder(city).name) == (True, own)
     log = json.loads(taptable("versions", city, "--log", "--json").out)
     assert [entry["action"] for entry in log] == ["promote", "withhold", "promote", "withhold", "lift", "promote"]
+
+
+def test_a_what_if_says_what_was_asked_wherever_it_is_shown(city, taptable):
+    own, asked = version_folder(city).name, {"fleet": 38, "keep_routes": ["6"], "inference": {"timed_share": 0.5}}
+    what_if = pipeline.run(city, settings=asked).row(0, named=True)
+    text = 'keep_routes=["6"], fleet=38, inference.timed_share=0.5'
+    assert text in taptable("versions", city).out.splitlines()[-1]
+    assert text in taptable("diff", city, own, what_if["version"]).out
+    report = html.unescape(Path(what_if["path"], "report.html").read_text())
+    assert (text in report, "1 route (6)\nis not planned" in report) == (True, True)
+
+
+def test_the_report_names_every_route_and_hour_that_loses(planned):
+    folder = version_folder(planned)
+    losers = pl.read_csv(folder / "routes.csv").filter(pl.col("wait_planned_s") > pl.col("wait_today_s"))
+    assert f"Mean waits rise on {losers.height} route" in (folder / "report.html").read_text()
+    hours = pl.DataFrame({"hour": [6, 7, 8, 9, 11], "today_s": 300, "planned_s": [340, 320, 305, 311, 400]})
+    assert worse_hours(hours) == [
+        "from 06:00 to 08:00, by up to 40 s",
+        "from 09:00 to 10:00, by up to 11 s",
+        "from 11:00 to 12:00, by up to 100 s",
+    ]
 
 
 def test_withdrawing_goes_back_to_todays_timetable(city, taptable):

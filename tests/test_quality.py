@@ -129,6 +129,14 @@ def test_limits_come_from_the_settings(empty):
         pipeline.ingest_taps(empty)
 
 
+def test_taps_of_another_network_are_said_to_be_so(empty, taptable):
+    write_taps(empty, "day.csv", *[f"{card},1,X,2026-03-02 07:00,Y,2026-03-02 07:05" for card in range(100)])
+    cause = "most because the stop is not in the feed (unknown_stop, as on line 2 of day.csv)"
+    assert cause in taptable("run", empty).err
+    status = taptable("status", empty).out
+    assert (status.startswith("FAIL: No day has enough good rides."), cause in status) == (True, True)
+
+
 def test_status_goes_by_the_clock(planned):
     def state(day, hour):
         return status_of(open_workspace(planned), dt.datetime(2026, 3, day, hour, tzinfo=dt.UTC))

@@ -68,6 +68,8 @@ def test_sql_gives_a_table_csv_or_parquet_and_only_reads(planned, taptable, tmp_
     assert taptable("sql", planned, query, "--format", "csv").out == "id,routes\n[red]007,6\n"
     taptable("sql", planned, query, "--out", tmp_path / "out.parquet")
     assert pl.read_parquet(tmp_path / "out.parquet").rows() == [("[red]007", 6)]
+    assert taptable("sql", planned, query, "--out", tmp_path / "out.xlsx").status == 2
+    assert taptable("sql", planned, "SELECT 0.1::DOUBLE + 0.2 AS x").out.split()[-1] == "0.3"
     for refused in ("DROP TABLE stops", f"COPY stops TO '{tmp_path}/copy.csv'", "SELECT 1; SELECT 2", "FROM nothing"):
         assert taptable("sql", planned, refused).status == 1
     assert not (tmp_path / "copy.csv").exists()

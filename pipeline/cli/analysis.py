@@ -11,7 +11,7 @@ from pipeline.cli.options import AsJson, Assignments, Folder, MaybeForDate, OneP
 from pipeline.errors import UsageError
 
 commands = typer.Typer()
-ROWS_SHOWN = 200
+ROWS_SHOWN, DIGITS_SHOWN = 200, 9
 
 
 class Format(StrEnum):
@@ -35,7 +35,9 @@ def sql(
     from pipeline.querying import queried
     from pipeline.workspace import open_workspace
 
-    form = form or (Format.TABLE if not out else Format.PARQUET if out.suffix == ".parquet" else Format.CSV)
+    if out and not form and out.suffix.lower() not in (".csv", ".parquet"):
+        raise UsageError(f"--out {out}: give a name that ends in .csv or .parquet, or say which with --format.")
+    form = form or (Format(out.suffix.lower()[1:]) if out else Format.TABLE)
     if (form is Format.PARQUET and not out) or (form is Format.TABLE and out):
         raise UsageError("Parquet needs --out FILE, and a table cannot have it.")
     with queried(open_workspace(folder), query) as rows:
@@ -46,7 +48,15 @@ def sql(
             pl.DataFrame(rows.select("COLUMNS(*)::VARCHAR").to_arrow_table()).write_csv(sys.stdout.buffer)
         else:
             shown = rows.limit(ROWS_SHOWN + 1).select("COLUMNS(*)::VARCHAR").fetchall()
-            print_table(rows.columns, shown[:ROWS_SHOWN], numbers_from=len(rows.columns))
+            is_float = [str(kind) in ("DOUBLE", "FLOAT") for kind in rows.types]
+            cells = (
+                [
+                    f"{float(cell):.{DIGITS_SHOWN}g}" if cell and rounds else cell
+                    for cell, rounds in zip(row, is_float, strict=True)
+                ]
+                for row in shown[:ROWS_SHOWN]
+            )
+            print_table(rows.columns, cells, numbers_from=len(rows.columns))
             if len(shown) > ROWS_SHOWN:
                 print(f"Only the first {ROWS_SHOWN} rows are shown; --format csv gives them all.", file=sys.stderr)
 
@@ -102,24 +112,30 @@ def diff(
     plan: OnePlan = None,
     as_json: AsJson = False,
 ) -> None:
-    """Show how the trips of each route differ."""
+    """Show how the scores differ, and the trips of each route.
+
+    A date stands for the version that is promoted for it.
+    """
     from pipeline.cli.console import print_table
-    from pipeline.publish.differences import FATES, changed_routes, route_differences, trip_rows
+    from pipeline.publish.differences import FATES, changed_routes, route_differences, scores_beside, trip_rows
+    from pipeline.publish.promotions import version_in_force
     from pipeline.publish.timetable_version import read_trips
-    from pipeline.publish.versions import find_version
     from pipeline.workspace import open_workspace
 
     workspace = open_workspace(folder)
-    version = find_version(workspace, second or first, plan)
-    if second:
-        before = read_trips(find_version(workspace, first, plan).path)
+    version = version_in_force(workspace, second or first, plan)
+    earlier = version_in_force(workspace, first, plan) if second else None
+    if earlier:
+        before = read_trips(earlier.path)
     else:
         before = trip_rows(workspace.network, workspace.network.service_on(version.dates[0]))
     routes = route_differences(before, read_trips(version.path))
     if as_json:
         print(routes.write_json())
         return
-    changed = changed_routes(routes)
+    scores, changed = scores_beside(earlier, version), changed_routes(routes)
+    print_table(scores.columns, scores.iter_rows())
+    print()
     if changed.height:
         print_table(changed.columns, changed.iter_rows())
     totals = ", ".join(f"{routes[fate].sum():,} trips {fate}" for fate in FATES)

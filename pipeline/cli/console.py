@@ -14,9 +14,11 @@ from pipeline.progress import log
 from pipeline.publish.figures import scorecard_table
 from pipeline.publish.versions import Version
 
+BRIEF_S = 2
+
 
 class _Progress(logging.Handler):
-    """Plain lines in a log, and on a terminal also a spinner for the step under way."""
+    """A log gets a plain line for each step. A terminal gets a spinner, and a line for each long step."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -24,7 +26,8 @@ class _Progress(logging.Handler):
         self.spinner = Status("", console=self.console)
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno > logging.DEBUG:
+        was_brief = self.console.is_terminal and getattr(record, "took_s", BRIEF_S) < BRIEF_S
+        if record.levelno > logging.DEBUG and not was_brief:
             self.console.print(Text(record.getMessage(), "yellow" if record.levelno > logging.INFO else "dim"))
         if self.console.is_terminal and hasattr(record, "doing"):
             self.spinner.update(Text(record.doing or ""))

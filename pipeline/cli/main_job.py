@@ -26,7 +26,9 @@ def demo(folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to 
 
     print("This city and its riders are simulated.\n")
     with showing_progress():
-        _raise_errors(jobs.run(demo_workspace(folder), tell=_print_plan))
+        result = jobs.run(demo_workspace(folder), tell=_print_plan)
+    _raise_errors(result)
+    print(f"Start with the timetable's report: {result.published[0].version.path / 'report.html'}")
 
 
 @commands.command(epilog="Example: taptable init city --gtfs feed.zip --taps exports/")
@@ -36,9 +38,11 @@ def init(
     taps: Annotated[Path, typer.Option(metavar="FOLDER", help="The folder that tap files come to.")],
 ) -> None:
     """Make a workspace, with a commented taptable.toml."""
+    from pipeline.cli.console import showing_progress
     from pipeline.new_workspace import create_workspace
 
-    create_workspace(folder, gtfs, taps)
+    with showing_progress():
+        create_workspace(folder, gtfs, taps)
     print(f"Made {folder / 'taptable.toml'}. Look it over, then: taptable run {folder}")
 
 

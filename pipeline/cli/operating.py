@@ -27,11 +27,11 @@ def status(folder: Folder, as_json: AsJson = False) -> None:
     found = status_of(workspace, dt.datetime.now(dt.UTC))
     report = workspace.root / "quality.html"
     with locked(workspace.store / "status"), replacing(report) as draft:
-        write_quality_report(draft, workspace, found.in_words(), found.state == "fail")
+        write_quality_report(draft, workspace, found.findings(), found.facts(), found.state == "fail")
     if as_json:
         print(json.dumps(found.model_dump(mode="json") | {"report": str(report)}))
     else:
-        print(*found.in_words(), f"Report: {report}", sep="\n")
+        print(*found.findings(), *found.facts(), f"Quality report: {report}", sep="\n")
     raise typer.Exit(found.state == "fail")
 
 
@@ -44,40 +44,19 @@ def versions(
 ) -> None:
     """List the published versions, and which are promoted."""
     from pipeline.cli.console import print_table
-    from pipeline.publish.promotions import Promotions
+    from pipeline.publish import listing
     from pipeline.publish.versions import all_versions
     from pipeline.workspace import open_workspace
 
     listed = [version for version in all_versions(open_workspace(folder)) if plan in (None, version.plan)]
-    promotions = {version.plan: Promotions(version.path.parent) for version in listed}
-    if log:
-        rows = [
-            {"plan": name} | item.model_dump(mode="json") for name, own in promotions.items() for item in own.decisions
-        ]
-    else:
-        rows = [
-            {"plan": version.plan, "version": version.name, "solver": version.manifest["solver"]}
-            | {"promoted": version.name in promotions[version.plan].promoted.values()}
-            | {
-                "held": version.dates[0] in promotions[version.plan].held,
-                "reason": promotions[version.plan].why_not(version),
-            }
-            for version in listed
-        ]
+    rows = listing.decision_rows(listed) if log else listing.version_rows(listed)
     if as_json:
         print(json.dumps(rows))
     elif rows:
-        print_table(
-            list(rows[0]), ([_cell(value) for value in row.values()] for row in rows), numbers_from=len(rows[0])
-        )
+        words = [listing.decision_in_words(row) if log else listing.version_in_words(row) for row in rows]
+        print_table(list(words[0]), (list(row.values()) for row in words), numbers_from=len(words[0]))
     else:
         print("No version has been published.")
-
-
-def _cell(value: object) -> object:
-    if isinstance(value, list):
-        return value[0] if len(value) == 1 else f"{value[0]} to {value[-1]}"
-    return {True: "yes", False: "no"}[value] if isinstance(value, bool) else value
 
 
 @commands.command(epilog="Example: taptable promote city 2026-03-09-5c506d7acb")

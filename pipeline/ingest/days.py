@@ -15,6 +15,20 @@ from pipeline.network.patterns import read_stops
 from pipeline.workspace import Workspace
 
 STEP = "rides"
+REASONS = {
+    "duplicate": "the same card has the same ride or tap in another row",
+    "unknown_stop": "the stop is not in the feed",
+    "unknown_route": "the route is not in the feed",
+    "ambiguous_stop": "the id fits two stops of the feed",
+    "ambiguous_route": "the id fits two routes of the feed",
+    "time_reversed": "the tap-out is before the tap-in",
+    "bad_time": "a time cannot be read",
+    "missing_value": "the route, the stop or the time is empty",
+    "malformed_row": "the row has more cells than the header",
+    "route_mismatch": "the tap-out is on another route than its tap-in",
+    "no_tap_in": "the tap-out has no tap-in",
+    "not_a_tap": "the row is a top-up or the like",
+}
 
 
 def files_by_date(workspace: Workspace) -> dict[dt.date, list[StagedFile]]:
@@ -87,6 +101,17 @@ def _with_retired(ids: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:
     keys = ["kind", "source_file", "text"]
     retired = before.join(ids.filter(pl.col("fault").is_not_null()), on=keys, how="semi")
     return pl.concat([ids.join(retired, on=keys, how="anti"), retired])
+
+
+def commonest_fault(workspace: Workspace, date: dt.date) -> str:
+    """Why most of a day's faulty rows were rejected, and where to see one. The day must have some."""
+    rejected = pl.scan_parquet(workspace.day(date, STEP) / "rejected.parquet", glob=False)
+    faulty = rejected.filter(~pl.col("reason").is_in(["duplicate", "not_a_tap"])).select(
+        "reason", "source_file", "source_line"
+    )
+    commonest = faulty.filter(pl.col("reason") == pl.col("reason").mode().min())
+    reason, file, line = commonest.bottom_k(1, by=["source_file", "source_line"]).collect().row(0)
+    return f"most because {REASONS[reason]} ({reason}, as on line {line} of {file})"
 
 
 def totals(workspace: Workspace) -> tuple[int, int, int]:

@@ -18,7 +18,7 @@ def comparison_rows(table: pl.DataFrame) -> pl.DataFrame:
     }
     for name in SHOWN:
         label, show = describe(name, {})
-        columns["Served" if name == "served_share" else label] = [show(value) for value in table[name]]
+        columns[label] = [show(value) for value in table[name]]
     return pl.DataFrame(columns)
 
 
@@ -40,9 +40,14 @@ def write_comparison(path: Path, table: pl.DataFrame, today: str) -> None:
     sections = [
         Section(
             "Riders served",
-            "The share whose bus comes within the threshold.",
+            "The share whose bus comes within the threshold. See also the hours that each spends to serve them.",
             chart("served_share", ".0%"),
             is_tall=True,
+        ),
+        Section(
+            "Service hours",
+            "replan keeps to a budget of hours, and the papers' solvers have none.",
+            chart("service_hours", ",.0f"),
         ),
         Section("Riders stranded", "The share with no bus for an hour.", chart("stranded_share", ".1%")),
         Section("Mean wait", "In seconds, counting an hour at most.", chart("mean_wait_s", ".0f")),

@@ -7,7 +7,10 @@ import polars as pl
 from pipeline.clock import short_clock
 from pipeline.network.patterns import Network
 from pipeline.network.timetable import Timetable
+from pipeline.publish.figures import scorecard_table
+from pipeline.publish.versions import Version
 from pipeline.scheduling.changes import Changes, count_changes
+from pipeline.settings import settings_text
 
 FATES = ("kept", "moved", "added", "dropped")
 
@@ -55,3 +58,17 @@ def changed_routes(routes: pl.DataFrame) -> pl.DataFrame:
         both("longest_headway_s", lambda gap_s: pl.format("{} min", (gap_s + 30) // 60)).alias("Longest headway"),
         pl.col(FATES).name.map(str.title),
     )
+
+
+def scores_beside(earlier: Version | None, later: Version) -> pl.DataFrame:
+    """The settings and scores of two versions, or of one and what it was scored against."""
+
+    def column(version: Version) -> pl.DataFrame:
+        scores = scorecard_table(version.manifest).select(" ", "Planned").rows()
+        made = [("Solver", version.manifest["solver"]), ("Settings", settings_text(version.manifest["settings"]))]
+        scored_on = ("Scored on", version.manifest.get("day_scored_on"))
+        return pl.DataFrame([*made, scored_on, *scores], [" ", version.name], orient="row")
+
+    if earlier is None:
+        return scorecard_table(later.manifest).rename({"Planned": later.name})
+    return column(earlier).join(column(later), on=" ", how="full", coalesce=True, maintain_order="left_right")

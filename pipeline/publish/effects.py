@@ -3,10 +3,12 @@
 import numpy as np
 import polars as pl
 
-from pipeline.arrays import owners
+from pipeline.arrays import integers, owners
+from pipeline.clock import short_clock
 from pipeline.scheduling.outcome import Outcome
 
-NOTICED_S = 30  # a smaller change in a mean wait is not one that riders would notice
+NOTICED_S = 10  # a smaller rise in an hour's mean wait may well be chance
+LEAST_HOUR_SHARE = 0.0005  # of the riders
 
 
 def rider_effects(outcome: Outcome) -> pl.DataFrame:
@@ -45,6 +47,26 @@ def mean_waits(effects: pl.DataFrame, days: float, *by: str | pl.Expr) -> pl.Dat
         )
         .sort(pl.nth(range(len(by))))
     )
+
+
+def hourly_effects(outcome: Outcome, effects: pl.DataFrame) -> pl.DataFrame:
+    """By the hour in which riders come. Those of a first bus are left out, as their waits are only a guess."""
+    problem = outcome.problem
+    first_bus_s = problem.today.departure_s[problem.first_trip[integers(effects["pattern"])]]
+    later = effects.filter(effects["at_first_stop_s"] > first_bus_s)
+    hours = mean_waits(later, outcome.riders.days, (pl.col("arrival_s") // 3600).cast(pl.Int64).alias("hour"))
+    return hours.filter(pl.col("riders") >= LEAST_HOUR_SHARE * pl.col("riders").sum())
+
+
+def worse_hours(hours: pl.DataFrame) -> list[str]:
+    """Each run of hours in which the mean wait rises, in words."""
+    hour, rise_s = pl.col("hour"), pl.col("planned_s") - pl.col("today_s")
+    runs = (
+        hours.filter(rise_s > NOTICED_S)
+        .group_by(run=hour - pl.int_range(pl.len()), maintain_order=True)
+        .agg(start=short_clock(3600 * hour.min()), end=short_clock(3600 * hour.max() + 3600), most_s=rise_s.max())
+    )
+    return [f"from {start} to {end}, by up to {most_s} s" for _, start, end, most_s in runs.iter_rows()]
 
 
 def route_effects(outcome: Outcome, effects: pl.DataFrame) -> pl.DataFrame:

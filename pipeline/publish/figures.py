@@ -7,7 +7,7 @@ import polars as pl
 
 SIDES = {"current": "Today", "baseline": "Baseline", "planned": "Planned"}
 FIGURES = {
-    "served_share": ("Served within {threshold}", "{:.1%}"),
+    "served_share": ("Served{within}", "{:.1%}"),
     "mean_wait_s": ("Mean wait", "{:,.0f} s"),
     "p95_wait_s": ("95th percentile wait", "{:,.0f} s"),
     "stranded_share": ("Stranded for an hour", "{:.2%}"),
@@ -35,7 +35,9 @@ def describe(name: str, parameters: Mapping[str, Any]) -> tuple[str, Callable[[f
     label, form = FIGURES[name]
     threshold_s = parameters.get("threshold_s", 0)
     threshold = f"{threshold_s} s" if threshold_s % 60 else f"{threshold_s // 60} min"
-    return label.format(threshold=threshold), lambda value: "" if value is None else form.format(value)
+    return label.format(
+        within=f" within {threshold}" if threshold_s else ""
+    ), lambda value: "" if value is None else form.format(value)
 
 
 def scorecard_table(manifest: Mapping[str, Any]) -> pl.DataFrame:

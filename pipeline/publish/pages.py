@@ -10,6 +10,7 @@ import polars as pl
 from markupsafe import Markup
 
 from pipeline.publish.figures import describe, scorecard_table
+from pipeline.settings import settings_text
 
 Chart = Mapping[str, Any]
 """A Plotly figure as plain data: `{"data": [...], "layout": {...}}`."""
@@ -35,6 +36,6 @@ def write_page(path: Path, template: str, **context: Any) -> None:
         loader=jinja2.PackageLoader("pipeline.publish"), autoescape=True, undefined=jinja2.StrictUndefined
     )
     pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "default": str}
-    pages.globals |= {"describe": describe, "scorecard_table": scorecard_table}
+    pages.globals |= {"describe": describe, "scorecard_table": scorecard_table, "settings_text": settings_text}
     page = pages.get_template(template).render(context, plotly=Markup(get_plotlyjs()))
     path.write_text(page, encoding="utf-8")

@@ -15,7 +15,8 @@ from pydantic import BaseModel, Field
 from pipeline.errors import InputError
 from pipeline.files import locked, read_json, write_json
 from pipeline.network.calendar import Calendar
-from pipeline.publish.versions import Version
+from pipeline.publish.versions import Version, find_version
+from pipeline.workspace import Workspace
 
 GATE = "the gate"
 
@@ -90,7 +91,7 @@ def decide(version: Version, withheld_because: str | None) -> str | None:
         free = [date for date in version.dates if date not in promotions.held]
         reason = "; ".join(version.objections) or withheld_because
         if not reason and not free:
-            reason = "a person's choice holds for its date"
+            reason = "a person had chosen for its date, which holds until taptable promote --lift"
         if not reason and any(promotions.promoted.get(date) != version.name for date in free):
             promotions.record(Decision(action="promote", version=version.name, dates=free, by=GATE))
         known = [decision.reason for decision in promotions.decisions if decision.version == version.name]
@@ -99,6 +100,14 @@ def decide(version: Version, withheld_because: str | None) -> str | None:
                 Decision(action="withhold", version=version.name, dates=version.dates, by=GATE, reason=reason)
             )
         return promotions.why_not(version)
+
+
+def version_in_force(workspace: Workspace, name: str, plan: str | None) -> Version:
+    """As `find_version`, where a date stands for the version that is promoted for it."""
+    promoted = Promotions(workspace.schedules / (plan or "default")).promoted
+    if version := {str(date): version for date, version in promoted.items()}.get(name):
+        return find_version(workspace, version, plan or "default")
+    return find_version(workspace, name, plan)
 
 
 def promote_by_hand(version: Version, reason: str | None, force: bool) -> None:

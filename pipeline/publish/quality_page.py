@@ -4,13 +4,19 @@ from pathlib import Path
 
 import polars as pl
 
+from pipeline.ingest.days import REASONS
 from pipeline.publish.pages import Chart, Section, write_page
 from pipeline.quality.gate import all_checks, days_with_rows
 from pipeline.workspace import Workspace
 
 DAYS_SHOWN, LINES_SHOWN, FINDINGS_SHOWN, SAMPLES_A_REASON = 120, 25, 100, 5
 COLOURS = {"pass": "#1565a7", "warn": "#d9822b", "fail": "#b8401f"}
-SHARES = ("rejected_share", "duplicate_share", "unpaired_share", "impossible_speed_share")
+SHARES = {
+    "rejected_share": "Rejected",
+    "duplicate_share": "Duplicates",
+    "unpaired_share": "No tap-out",
+    "impossible_speed_share": "Too fast or too long",
+}
 SAMPLE_COLUMNS = [
     "reason",
     "source_file",
@@ -23,16 +29,22 @@ SAMPLE_COLUMNS = [
 ]
 
 
-def write_quality_report(path: Path, workspace: Workspace, summary: list[str], is_bad: bool) -> None:
+def write_quality_report(path: Path, workspace: Workspace, summary: list[str], facts: list[str], is_bad: bool) -> None:
     days = days_with_rows(workspace)[-DAYS_SHOWN:]
     checks = all_checks(workspace).filter(pl.col("service_date") >= days[0]) if days else all_checks(workspace)
     findings = checks.filter(pl.col("status") != "pass").sort("service_date", descending=True, maintain_order=True)
     sections = [
-        Section("Rides a day", "Coloured by the day's worst check. The line is what like days show.", _volume(checks)),
+        Section(
+            "Rides a day",
+            " ".join(
+                [*facts, "A day is orange if a check warns, and red if one fails. The line is what like days show."]
+            ),
+            _volume(checks),
+        ),
         Section("Faulty rows", "As shares of each day's rows.", _shares(checks)),
         Section(
             "Findings",
-            f"The newest of {findings.height:,}." if findings.height else "Every check passed.",
+            f"There are {findings.height:,}, and the newest come first." if findings.height else "Every check passed.",
             table=findings.head(FINDINGS_SHOWN).select("service_date", "route_id", "check_name", "status", "finding")
             if findings.height
             else None,
@@ -48,10 +60,12 @@ def write_quality_report(path: Path, workspace: Workspace, summary: list[str], i
             .agg(pl.all().bottom_k_by("source_line", SAMPLES_A_REASON))
         )
         samples = first.explode(SAMPLE_COLUMNS[1:]).sort(SAMPLE_COLUMNS[:3]).collect()
-        text = ", ".join(f"{count:,} {reason}" for reason, count in counts.iter_rows()) or "none"
+        text = ", ".join(f"{count:,} {reason} ({REASONS[reason]})" for reason, count in counts.iter_rows()) or "none"
         sections.append(
             Section(
-                "Rejected rows", f"In the last {len(files)} days: {text}.", table=samples if samples.height else None
+                "Rejected rows",
+                f"In the last {len(files)} days: {text}. These are samples of the table rejected_rides.",
+                table=samples if samples.height else None,
             )
         )
     write_page(
@@ -78,8 +92,14 @@ def _volume(checks: pl.DataFrame) -> Chart:
 
 
 def _shares(checks: pl.DataFrame) -> Chart:
-    data = [_series(checks, name, "observed") | {"name": name, "mode": "lines+markers"} for name in SHARES]
+    data = [
+        _series(checks, name, "observed") | {"name": label, "mode": "lines+markers"} for name, label in SHARES.items()
+    ]
+    most = checks.filter(pl.col("check_name").is_in(list(SHARES)))["observed"].to_numpy().max(initial=0)
     return {
         "data": data,
-        "layout": {"xaxis": {"tickformat": "%a %d %b"}, "yaxis": {"tickformat": ".1%", "rangemode": "tozero"}},
+        "layout": {
+            "xaxis": {"tickformat": "%a %d %b"},
+            "yaxis": {"tickformat": ".1%", "range": [0, max(1.1 * most, 0.01)]},
+        },
     }

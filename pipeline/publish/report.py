@@ -10,12 +10,13 @@ import polars as pl
 from pipeline.arrays import Ints, firsts_of, integers
 from pipeline.clock import short_clock
 from pipeline.network.timetable import Timetable
-from pipeline.publish.effects import NOTICED_S, mean_waits
+from pipeline.publish.effects import hourly_effects, mean_waits, worse_hours
 from pipeline.publish.pages import write_page
 from pipeline.publish.timetables import Sheet
 from pipeline.scheduling.outcome import Outcome
 
 LISTED = 10
+LOSERS_LISTED = 6
 DEMAND_BIN_S = 900
 LONGEST_WAIT_MINUTES = 30
 MOST_LINK_CELLS = 1_200_000  # beyond this the link times are shown for every second or third hour
@@ -31,9 +32,9 @@ def write_report(
     routes: pl.DataFrame,
 ) -> None:
     change = pl.col("wait_planned_s") - pl.col("wait_today_s")
-    worse, better = routes.filter(change > NOTICED_S), routes.filter(change < -NOTICED_S)
-    riders = max(int(routes["riders"].sum()), 1)
-    hours = mean_waits(effects, outcome.riders.days, (pl.col("arrival_s") // 3600).cast(pl.Int64).alias("hour"))
+    worse, better = routes.filter(change > 0), routes.filter(change < 0)
+    riders, hours = max(int(routes["riders"].sum()), 1), hourly_effects(outcome, effects)
+    kept = outcome.problem.today.pattern[~outcome.problem.plannable[outcome.problem.today.pattern]]
     overloaded = trips.filter("is_overloaded").sort("peak_load", "trip_id", descending=[True, False])
     write_page(
         path,
@@ -41,13 +42,15 @@ def write_report(
         manifest=manifest,
         worse={"routes": worse.height, "share": int(worse["riders"].sum()) / riders, "table": _listed(worse, change)},
         better={"routes": better.height, "share": int(better["riders"].sum()) / riders},
-        noticed_s=NOTICED_S,
+        worse_hours=worse_hours(hours),
+        kept_routes=outcome.problem.network.patterns["route_id"].gather(kept).unique().sort().to_list(),
+        has_map=outcome.problem.network.stops["lat"].is_not_null().any(),
         overloaded=overloaded.head(LISTED).select(
             Route="route_id", Leaves=short_clock(pl.col("departure_s")), Trip="trip_id", Aboard="peak_load"
         ),
         data={
             "capacity": manifest["parameters"]["capacity"],
-            "hours": hours.filter(pl.col("riders") >= riders / 2000).to_dict(as_series=False),
+            "hours": hours.to_dict(as_series=False),
             "buses": [_under_way(timetable) for timetable in (outcome.problem.today, outcome.solution.timetable)],
             "stops": _stops(outcome, effects),
             "patterns": _patterns(outcome, trips, sheets, effects),
@@ -60,7 +63,7 @@ def _listed(routes: pl.DataFrame, change: pl.Expr) -> pl.DataFrame:
     """Those that lose the most waiting time in all."""
     return (
         routes.sort(change * pl.col("riders"), "route_id", descending=[True, False])
-        .head(LISTED)
+        .head(LOSERS_LISTED)
         .select(
             pl.col("route_id").alias("Route"),
             pl.col("riders").map_elements("{:,}".format, pl.String).alias("Riders"),

@@ -60,6 +60,7 @@ def draft_version(
             "kind": "timetable",
             "service_id": service_id,
             "parameters": stated,
+            "settings": parameters.changed(),
             "limits": {"fleet": rules.fleet, "service_hours": rules.service_hours},
             "scorecard": scorecard,
             "riders": {

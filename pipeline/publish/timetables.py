@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Iterator
-from itertools import count, groupby
+from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
@@ -39,27 +39,25 @@ def timetable_sheets(network: Network, timetable: Timetable) -> Iterator[Sheet]:
 
 
 def write_spreadsheet(path: Path, sheets: list[Sheet], block_ids: list[str], date: dt.date) -> None:
-    """One worksheet a route. Names are written as strings, so none is ever taken for a formula or a number."""
+    """One worksheet a pattern. Names are written as strings, so none is ever taken for a formula or a number."""
     with xlsxwriter.Workbook(path, {"in_memory": True}) as book:
         book.set_properties({"created": dt.datetime.combine(date, dt.time())})
         heading = book.add_format({"bold": True, "text_wrap": True, "bottom": 1, "align": "right", "num_format": "@"})
         title, time = book.add_format({"bold": True, "font_size": 13}), book.add_format({"num_format": "[hh]:mm"})
         taken = {"history"}  # Excel keeps this name for itself
-        for route_id, patterns in groupby(sheets, lambda sheet: sheet.route_id):
-            page, row = book.add_worksheet(_sheet_name(route_id, taken)), 0
+        for sheet in sheets:
+            page = book.add_worksheet(_sheet_name(sheet.route_id, taken))
             page.set_column(0, TIMING_POINTS, 22)
             page.fit_to_pages(1, 0)
-            for sheet in patterns:
-                page.write_string(row, 0, f"Route {route_id}: {sheet.stop_names[0]} to {sheet.stop_names[-1]}", title)
-                for column, name in enumerate(["Block", *sheet.stop_names]):
-                    page.write_string(row + 1, column, name, heading)
-                row += 2
-                for trip, days in zip(sheet.trips, (sheet.times_s // 60 / 1440).tolist(), strict=True):
-                    page.write_string(row, 0, block_ids[trip])
-                    for column, day in enumerate(days, 1):
-                        page.write_number(row, column, day, time)
-                    row += 1
-                row += 1
+            page.freeze_panes(2, 0)
+            page.repeat_rows(0, 1)
+            page.write_string(0, 0, f"Route {sheet.route_id}: {sheet.stop_names[0]} to {sheet.stop_names[-1]}", title)
+            for column, name in enumerate(["Block", *sheet.stop_names]):
+                page.write_string(1, column, name, heading)
+            for row, (trip, days) in enumerate(zip(sheet.trips, (sheet.times_s // 60 / 1440).tolist(), strict=True), 2):
+                page.write_string(row, 0, block_ids[trip])
+                for column, day in enumerate(days, 1):
+                    page.write_number(row, column, day, time)
 
 
 def _sheet_name(route_id: str, taken: set[str]) -> str:

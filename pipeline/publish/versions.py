@@ -136,5 +136,7 @@ def find_version(workspace: Workspace, name: str, plan: str | None) -> Version:
         )
     if len(found) > 1:
         choices = ", ".join(f"{version.plan}/{version.name}" for version in found[:6])
-        raise InputError(f"{workspace.schedules}: {name!r} could be any of {choices}; give one of these.")
+        raise InputError(
+            f"{workspace.schedules}: {name!r} could be any of {choices}; taptable versions tells them apart."
+        )
     return found[0]

@@ -16,7 +16,7 @@ RIDES = "{observed:,.0f} rides, where like days have {expected:,.0f}"
 EMPTY_HOURS = "hours with no taps at all usually hold {observed:.0%} of the rides"
 
 CHECKS = {
-    "has_rides": Check(Limit(fail_below=1), "every row was rejected"),
+    "has_rides": Check(Limit(fail_below=1), "there is no good ride"),
     "stray_day": Check(Limit(fail_below=0.03), "{observed:,.0f} rides, where other days have {expected:,.0f}"),
     "volume": Check(Limit(warn_below=0.75, fail_below=0.5, warn_above=1.5, fail_above=1.85), RIDES),
     "empty_hours": Check(Limit(warn_above=0.005, fail_above=0.1), EMPTY_HOURS),

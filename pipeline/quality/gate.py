@@ -4,10 +4,12 @@ import datetime as dt
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
 from pipeline.files import derive, digest, read_json, stamp_of, write_json
+from pipeline.ingest.days import commonest_fault
 from pipeline.network.calendar import dates_between
 from pipeline.quality.checks import CHECKS, MISSING_DAY, limits_in_force
 from pipeline.quality.observations import observe
@@ -56,14 +58,24 @@ def judge_days(workspace: Workspace) -> list[dt.date]:
         checks = pl.concat(observed)
         checks = checks.with_columns(statuses(checks, limits))
         for date, fingerprint in fingerprints.items():
-            derive(workspace.day(date, STEP), fingerprint, partial(_keep_verdict, checks.filter(service_date=date)))
+            derive(
+                workspace.day(date, STEP),
+                fingerprint,
+                partial(_keep_verdict, workspace, checks.filter(service_date=date)),
+            )
     return list(fingerprints)
 
 
-def _keep_verdict(checks: pl.DataFrame, draft: Path) -> None:
+def _finding(workspace: Workspace, check: dict[str, Any]) -> str:
+    finding = CHECKS[check["check_name"]].finding.format(**check)
+    if check["check_name"] == "rejected_share" and check["observed"]:
+        return f"{finding}, {commonest_fault(workspace, check['service_date'])}"
+    return finding
+
+
+def _keep_verdict(workspace: Workspace, checks: pl.DataFrame, draft: Path) -> None:
     findings = [
-        None if check["status"] == "pass" else CHECKS[check["check_name"]].finding.format(**check)
-        for check in checks.iter_rows(named=True)
+        None if check["status"] == "pass" else _finding(workspace, check) for check in checks.iter_rows(named=True)
     ]
     checks = checks.with_columns(finding=pl.Series(findings, dtype=pl.String)).select(SCHEMA.names())
     checks.write_parquet(draft / "checks.parquet")

@@ -69,6 +69,7 @@ def draft_shuttles(shuttles: Shuttles, plan: str, solver: str, parameters: Setti
             "kind": shuttles.kind,
             "service_id": service_id,
             "parameters": stated,
+            "settings": parameters.changed(),
             "scorecard": shuttles.scorecard,
             **shuttles.facts,
         }

@@ -1,4 +1,5 @@
 -- Who travels from where to where: riders between each pair of stops, by day and hour.
+-- It has only the days inferred: those that some plan has learned from or been scored on.
 CREATE VIEW od_flows AS
 SELECT
     service_date, -- The service day.

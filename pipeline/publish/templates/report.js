@@ -40,11 +40,7 @@ function lines(patterns, style) {
 function drawMap(chosen) {
   const { lat, lon, name, riders, change } = DATA.stops;
   const stops = [...name.keys()].filter((stop) => riders[stop] > 0 && lat[stop] !== null).sort((a, b) => riders[a] - riders[b]);
-  if (!stops.length) {
-    $("map-note").textContent = "The feed does not say where its stops are, so there is no map.";
-    $("map").hidden = true;
-    return;
-  }
+  if (!stops.length) return;
   const of = (values) => stops.map((stop) => values[stop]);
   const busy = riders[stops[Math.floor(stops.length * 0.98)]], largest = stops.length > 800 ? 9 : 18;
   const reach = Math.max(30, of(change).map(Math.abs).sort((a, b) => a - b)[Math.floor(stops.length * 0.9)]);
@@ -91,11 +87,13 @@ function drawPattern(pattern) {
   })), { xaxis: { range: [0, longest + 1] }, yaxis: { tickformat: ".0%" } });
   const means = pattern.links[0].map((_, link) => sum(pattern.links.map((hour) => hour[link])) / pattern.links.length || 1);
   const names = pattern.stops.map((stop) => label(DATA.stops.name[stop]));
+  const ticks = [...means.keys()].filter((link) => link % Math.ceil(means.length / 20) === 0);
+  const shortened = (stop) => label(DATA.stops.name[stop].replace(/^(.{17}).{2,}/su, "$1…"));
   draw("links", [{
     type: "heatmap", y: pattern.hours, x0: 1, dx: 1, z: pattern.links.map((hour) => hour.map((seconds, link) => seconds / means[link] - 1)),
     text: pattern.links.map((hour) => hour.map((seconds, link) => `${names[link]} → ${names[link + 1]}<br>${seconds} s`)), hoverinfo: "text",
     colorscale: CHANGE_SCALE, zmin: -0.5, zmax: 0.5, colorbar: { tickformat: "+.0%", thickness: 12, outlinewidth: 0 },
-  }], { xaxis: { title: { text: "Link, from the first stop" } }, yaxis: { ...HOURS, autorange: "reversed" }, margin: { l: 8, r: 8, t: 8, b: 8 } });
+  }], { xaxis: { tickvals: ticks.map((link) => link + 1), ticktext: ticks.map((link) => shortened(pattern.stops[link])), tickangle: -35 }, yaxis: { ...HOURS, autorange: "reversed" }, margin: { l: 8, r: 8, t: 8, b: 8 } });
   writeTimetable(pattern);
 }
 
@@ -145,7 +143,7 @@ function chooseRoute() {
   const own = DATA.patterns.filter((pattern) => pattern.route === route.route_id).sort((a, b) => b.today.length - a.today.length);
   const waits = route.riders ? `, and their mean wait goes from ${route.wait_today_s} s to ${route.wait_planned_s} s` : "";
   $("route-summary").textContent =
-    `${route.trips_today} trips today and ${route.trips_planned} planned. It carries ${route.riders.toLocaleString("en")} riders${waits}.`;
+    `The whole route has ${route.trips_today} trips today and ${route.trips_planned} planned. It carries ${route.riders.toLocaleString("en")} riders${waits}.`;
   $("pattern").replaceChildren(...own.map((pattern) => new Option(`${way(pattern)} (${pattern.times.length} trips)`)));
   $("pattern").onchange = () => drawPattern(own[$("pattern").selectedIndex]);
   drawPattern(own[0]);
