@@ -91,6 +91,23 @@ def test_more_buses_and_hours_serve_more():
     )
 
 
+def test_a_fleet_too_small_for_todays_hours_still_works_all_day():
+    network = tiny.network([(*way, range(360, 721, 6)) for *way, _ in tiny.ROUTES])
+    outcome = tiny.solve(tiny.random_riders(np.random.default_rng(0), 6000, end="12:00"), net=network, fleet=14)
+    assert (outcome.current.fleet, broken(outcome)) == (18, [])
+    assert outcome.planned.service_hours / 14 > outcome.current.service_hours / 18
+
+
+def test_riders_who_come_just_in_time_for_todays_buses_lose_nothing():
+    minutes = [360, 369, 372, 405, 420, 423, 450, 471, 498, 537]
+    routes = [(*way, minutes) for *way, _ in tiny.ROUTES]
+    passengers = tiny.riders(
+        *((stops[0], stops[-1], 60 * minute - 30) for *_, stops, _ in routes for minute in minutes)
+    )
+    outcome = tiny.solve(passengers, net=tiny.network(routes))
+    assert (outcome.planned.served_share, outcome.planned.mean_wait_s) == (1, 30)
+
+
 def test_routes_that_share_a_corridor_are_interleaved():
     routes = [("1", 0, "ABCD", tiny.EVERY_20), ("2", 0, "ABCE", tiny.EVERY_20)]
     passengers = tiny.random_riders(np.random.default_rng(0), 3000, [("1", 0, "ABC", [])])

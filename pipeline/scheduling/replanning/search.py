@@ -23,6 +23,7 @@ SOFTEST, STIFFEST, WALL = 0.03, 10.0, 1e7  # penalties, in the worth of a minute
 HOURS_GAIN = 15.0  # 1% over the budget raises the price of an hour by about this many percent
 POLISHING_SHARE = 0.1
 EXTRA_SWEEPS = 30
+STALLED_AFTER = 10  # of those, if it is still over the fleet by more than a bus and 1%
 
 
 class Valid(NamedTuple):
@@ -40,6 +41,11 @@ class Effort:
     started: float
     swept: int = 0
     ran_out: bool = False
+
+    @property
+    def polishing(self) -> int:
+        """How many of the sweeps. Two at least are left for annealing."""
+        return self.sweeps - max(round(self.sweeps * (1 - POLISHING_SHARE)), 2)
 
     def time_used(self) -> float:
         return (time.monotonic() - self.started) / self.time_limit_s if self.time_limit_s else 0.0
@@ -76,6 +82,11 @@ class Search:
             self._set(pattern, self._within_rules(pattern, slots.get(pattern, self.of(pattern))))
         self.buses.forget()
         return self.take_stock()
+
+    def restart(self, slots: dict[int, Ints]) -> Valid:
+        """As `start_from`, and forget the price of an hour too."""
+        self.hour_price = self.value.worth_of_a_second
+        return self.start_from(slots)
 
     def take_stock(self) -> Valid:
         departures = self.departures()
@@ -145,7 +156,7 @@ class Search:
     def plan(self, fleet: int, budget_s: float, softest: float = SOFTEST) -> Valid | None:
         """Anneal from the present departures until they fit, then polish them. None if they never fit."""
         buses, effort, minute = self.buses, self.effort, 60 * self.value.worth_of_a_second
-        annealing = max(round(effort.sweeps * (1 - POLISHING_SHARE)), 2)
+        annealing = effort.sweeps - effort.polishing
         state = self.take_stock()
         for sweep in range(annealing + EXTRA_SWEEPS):
             progress = sweep / (annealing - 1)
@@ -157,8 +168,10 @@ class Search:
             if sweep % 4 == 0 and 0 < progress < 1:
                 self.value.review(self.departures())
             if (progress > 1 or effort.time_used() >= 1) and state.fleet <= fleet and state.service_s <= budget_s:
-                return self.polish(state, fleet, budget_s, effort.sweeps - annealing)
+                return self.polish(state, fleet, budget_s, effort.polishing)
             overtime = max(sweep + 1 - annealing, 0) if effort.time_used() < 1 else sweep
+            if overtime > STALLED_AFTER and state.fleet > 1.01 * fleet + 1:
+                break
             buses.stiffness = minute * min(softest * (STIFFEST / softest) ** min(progress, 1) * 1.5**overtime, WALL)
             buses.share_out(stocks, self.rng)
             aim_s = budget_s * (1 - 0.0005 * (1 + overtime))
@@ -190,8 +203,8 @@ class Search:
 
     def leanest(self) -> Valid:
         """The fewest hours that the rules allow, and then as few buses as can be found for about those hours."""
-        buses, self.hour_price = self.buses, self.value.worth_of_a_second
-        self.start_from({pattern: np.array([rules.first]) for pattern, rules in self.headways.items()})
+        buses = self.buses
+        self.restart({pattern: np.array([rules.first]) for pattern, rules in self.headways.items()})
         buses.stiffness = 1e-9
         while self.sweep(self.service_s, heed_riders=False):
             pass

@@ -3,15 +3,15 @@
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from pipeline.arrays import Floats, Ints
 from pipeline.errors import InputError
-from pipeline.scheduling.problem import Problem, Solution, departures_of
+from pipeline.scheduling.problem import Problem, Solution
 from pipeline.scheduling.replanning.search import Valid
 from pipeline.scheduling.scoring import Scores, ride
 from pipeline.scheduling.solvers.replan import Planner, PlannerParameters
 
-TOLERANCE = 0.004  # of the fleet: the search's own noise is about as large
+TOLERANCE = 0.01  # of the fleet: the search's own noise is about as large
 STEP = 0.15
+STANDARD_ERRORS = 3
 WARM = 0.3  # each trial starts from a good plan, so it need not melt it
 
 
@@ -37,63 +37,59 @@ class MinFleetParameters(PlannerParameters):
 
 
 def solve(problem: Problem, parameters: MinFleetParameters) -> Solution:
+    """Step down from a fleet that is enough until one is too few, and then bisect."""
     planner = Planner(problem, parameters)
-    search, trial = planner.search, Trial(problem, parameters)
-    low, fleet, best = 0, planner.todays_fleet, None
-    if planner.fits(planner.start, fleet) and trial.is_met(planner.start.slots, with_margin=problem.start is not None):
-        best = planner.start
-    found: Valid | None = search.start_from(planner.best_within(fleet))
+    trial = Trial(planner, parameters)
+    too_few, best = _first_enough(planner, trial)
     planner.effort.sweeps = max(parameters.sweeps // 2, 1)
-    while True:
-        if found and trial.is_met(found.slots):
-            best = found if best is None or found.fleet <= best.fleet else best
-        elif best is None and found and (found.fleet < fleet * (1 - STEP) or fleet > 4 * planner.todays_fleet):
-            raise InputError(trial.out_of_reach(found, planner.budget_s))
+    while best.fleet - too_few > max(1, TOLERANCE * best.fleet) and not planner.effort.ran_out:
+        fleet = max((too_few + best.fleet) // 2, min(int(best.fleet * (1 - STEP)), best.fleet - 1))
+        planner.search.start_from(best.slots)
+        if (found := planner.plan(fleet, WARM)) and trial.is_met(found):
+            best = found
         else:
-            low = fleet if best is None or fleet < best.fleet else low
-        if best and (best.fleet - low <= max(1, TOLERANCE * best.fleet) or planner.effort.ran_out):
-            return planner.solution(best.slots, best.fleet)
-        if best:
-            fleet = max((low + best.fleet) // 2, min(int(best.fleet * (1 - STEP)), best.fleet - 1))
-            search.start_from(best.slots)
-        elif found is None:
-            raise InputError("no plan within the rules and service_hours meets the targets.")
-        else:
-            fleet = int(fleet * (1 + 2 * STEP)) + 1
-        found = search.plan(fleet, planner.budget_s, WARM)
+            too_few = fleet
+    return planner.solution(best, best.fleet)
+
+
+def _first_enough(planner: Planner, trial: "Trial") -> tuple[int, Valid]:
+    """The largest fleet that was found too few, or 0, and a plan that meets the targets."""
+    too_few, fleet, start = 0, planner.todays_fleet, planner.start
+    found = planner.best_within(fleet)
+    if trial.is_met(found):
+        return too_few, found
+    if planner.fits(start, fleet) and trial.is_met(start, with_margin=planner.problem.start is not None):
+        return too_few, start
+    while not trial.is_met(found):
+        if found.fleet < fleet * (1 - STEP) or fleet > 4 * planner.todays_fleet:  # it leaves buses idle as it is
+            raise InputError(trial.out_of_reach(found))
+        too_few, fleet = fleet, int(fleet * (1 + 2 * STEP)) + 1
+        found = planner.best_within(fleet)
+    return too_few, found
 
 
 class Trial:
-    """Judges departures on the riders that are learned from, with a margin for the day that is not."""
+    """Judges a plan on the riders that are learned from, with a margin for the day that is not."""
 
-    def __init__(self, problem: Problem, parameters: MinFleetParameters) -> None:
-        self.problem, self.threshold_s = problem, parameters.threshold_s
+    def __init__(self, planner: Planner, parameters: MinFleetParameters) -> None:
+        problem, self.planner, self.threshold_s = planner.problem, planner, parameters.threshold_s
         self.todays_s = ride(problem.network, problem.today, problem.riders).wait_s
-        self.targets = parameters.targets(
-            float(np.mean(self.todays_s <= self.threshold_s)), float(self.todays_s.mean())
-        )
+        self.served_today = self.todays_s <= self.threshold_s
+        self.targets = parameters.targets(float(self.served_today.mean()), float(self.todays_s.mean()))
+        # In standard deviations of one rider's difference from today. Given riders are scored as they are.
+        is_learned, riders_a_day = problem.p85_pace is not None, problem.riders.total / max(problem.riders.days, 1)
+        self.margin = STANDARD_ERRORS / np.sqrt(riders_a_day) if is_learned else 0.0
 
-    def _waits(self, slots: dict[int, Ints]) -> Floats:
-        problem = self.problem
-        return ride(problem.network, problem.timetable(departures_of(slots), problem.ridden), problem.riders).wait_s
-
-    def is_met(self, slots: dict[int, Ints], with_margin: bool = True) -> bool:
-        wait_s = self._waits(slots)
+    def is_met(self, plan: Valid, with_margin: bool = True) -> bool:
+        wait_s, margin = self.planner.waits(plan), self.margin if with_margin else 0.0
         served = wait_s <= self.threshold_s
-        # Three standard errors of one day's difference from today. Given riders are scored as they are.
-        margin = (
-            3
-            / np.sqrt(len(wait_s) / max(self.problem.riders.days, 1))
-            * (with_margin and self.problem.p85_pace is not None)
-        )
-        served_enough = (
-            served.mean() - margin * np.std(served * 1.0 - (self.todays_s <= self.threshold_s)) >= self.targets[0]
-        )
-        return bool(served_enough and wait_s.mean() + margin * np.std(wait_s - self.todays_s) <= self.targets[1])
+        served_share = served.mean() - margin * np.std(served * 1.0 - self.served_today)
+        mean_wait_s = wait_s.mean() + margin * np.std(wait_s - self.todays_s)
+        return bool(served_share >= self.targets[0] and mean_wait_s <= self.targets[1])
 
-    def out_of_reach(self, best: Valid, budget_s: float) -> str:
-        wait_s = self._waits(best.slots)
+    def out_of_reach(self, best: Valid) -> str:
+        wait_s, hours = self.planner.waits(best), self.planner.budget_s / 3600
         return (
-            f"no fleet meets the targets within service_hours = {budget_s / 3600:.1f}: {best.fleet:,} buses serve "
+            f"no fleet meets the targets within service_hours = {hours:.1f}: {best.fleet:,} buses serve "
             f"{np.mean(wait_s <= self.threshold_s):.1%} with a mean wait of {wait_s.mean():.0f} s, and more don't help."
         )

@@ -2,21 +2,25 @@
 
 import time
 from dataclasses import replace
+from functools import cached_property
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
-from pipeline.arrays import Ints
+from pipeline.arrays import Floats
 from pipeline.errors import InputError
 from pipeline.network.terminals import TERMINAL_M
+from pipeline.network.timetable import Timetable
 from pipeline.scheduling.blocks import chain, count_blocks
 from pipeline.scheduling.parameters import Parameters
 from pipeline.scheduling.problem import Problem, Solution, departures_of
-from pipeline.scheduling.replanning.search import Effort, Search, Valid
+from pipeline.scheduling.replanning.search import SOFTEST, Effort, Search, Valid
 from pipeline.scheduling.replanning.value import Value
 from pipeline.scheduling.rules import Clock, RouteRules, Rules, Seconds, check_route_ids
-from pipeline.scheduling.scoring import Scores
+from pipeline.scheduling.scoring import Scores, ride
+
+RETRIES = 6
 
 
 class PlannerParameters(Parameters):
@@ -57,15 +61,17 @@ class PlannerParameters(Parameters):
             share_buses=self.share_buses,
         )
 
-    def cost_s(self, scores: Scores) -> float:
-        return scores.mean_wait_s + self.served_bonus_s * (1 - scores.served_share)
+    def cost_s(self, mean_wait_s: float, served_share: float) -> float:
+        return mean_wait_s + self.served_bonus_s * (1 - served_share)
 
 
 class ReplanParameters(PlannerParameters):
     fleet: PositiveInt | None = None
 
     def shortfall(self, current: Scores, planned: Scores) -> str | None:
-        if self.cost_s(planned) < self.cost_s(current):
+        if self.cost_s(planned.mean_wait_s, planned.served_share) < self.cost_s(
+            current.mean_wait_s, current.served_share
+        ):
             return None
         return (
             f"it does no better for riders than today's timetable: {planned.served_share:.1%} served and a mean "
@@ -76,7 +82,10 @@ class ReplanParameters(PlannerParameters):
 def solve(problem: Problem, parameters: ReplanParameters) -> Solution:
     planner = Planner(problem, parameters)
     fleet = parameters.fleet or planner.todays_fleet
-    return planner.solution(planner.best_within(fleet), fleet)
+    plans = [planner.best_within(fleet)]
+    if planner.fits(planner.start, fleet):  # the search sees smoothed demand, which very few riders may belie
+        plans.append(planner.start)
+    return planner.solution(min(plans, key=planner.cost_s), fleet)
 
 
 class Planner:
@@ -104,18 +113,50 @@ class Planner:
         )
         self.start = self.search.start_from(earlier)
 
+    def waits(self, plan: Valid) -> Floats:
+        """Of the riders that are learned from."""
+        return ride(self.problem.network, self._timetable(plan), self.problem.riders).wait_s
+
+    def cost_s(self, plan: Valid) -> float:
+        wait_s = self.waits(plan)
+        return self.parameters.cost_s(float(wait_s.mean()), float(np.mean(wait_s <= self.parameters.threshold_s)))
+
+    def _timetable(self, plan: Valid) -> Timetable:
+        return self.problem.timetable(departures_of(plan.slots), self.problem.ridden)
+
     def fits(self, plan: Valid, fleet: int) -> bool:
         return plan.fleet <= fleet and plan.service_s <= self.budget_s
 
-    def best_within(self, fleet: int) -> dict[int, Ints]:
+    def best_within(self, fleet: int) -> Valid:
+        if found := self.plan(fleet):
+            return found
+        raise InputError(self._conflict(self.leanest, fleet))
+
+    def plan(self, fleet: int, softest: float = SOFTEST) -> Valid | None:
+        """From the search's present departures. None if even the leanest plan does not fit.
+
+        A fleet that is too small to drive all the hours stalls the search, which then tries again on fewer.
+        """
         search = self.search
-        if found := search.plan(fleet, self.budget_s):
-            return found.slots
-        fallback = self.start if self.fits(self.start, fleet) else search.leanest()
-        if not self.fits(fallback, fleet):
-            raise InputError(self._conflict(fallback, fleet))
-        search.hour_price = search.value.worth_of_a_second
-        return search.polish(search.start_from(fallback.slots), fleet, self.budget_s, self.effort.sweeps).slots
+        if found := search.plan(fleet, self.budget_s, softest):
+            return found
+        stalled = search.take_stock()
+        found = self.start if self.fits(self.start, fleet) else self.leanest
+        if not self.fits(found, fleet):
+            return None
+        for _ in range(0 if self.effort.ran_out else RETRIES):
+            drivable_s = min(stalled.service_s, self.budget_s) * min(np.sqrt(fleet / stalled.fleet), 0.97)
+            if drivable_s < self.leanest.service_s:
+                break
+            search.restart(stalled.slots)
+            if retried := search.plan(fleet, drivable_s):
+                return search.polish(retried, fleet, self.budget_s, self.effort.polishing)
+            stalled = search.take_stock()
+        return search.polish(search.restart(found.slots), fleet, self.budget_s, self.effort.sweeps)
+
+    @cached_property
+    def leanest(self) -> Valid:
+        return self.search.leanest()
 
     def _conflict(self, leanest: Valid, fleet: int) -> str:
         stated = self.parameters.model_dump(exclude_defaults=True)
@@ -133,8 +174,8 @@ class Planner:
             f"would do is {leanest.fleet}, with service_hours = {np.ceil(leanest.service_s / 360) / 10:.1f}."
         )
 
-    def solution(self, slots: dict[int, Ints], fleet: int) -> Solution:
-        timetable = self.problem.timetable(departures_of(slots), self.problem.ridden)
+    def solution(self, plan: Valid, fleet: int) -> Solution:
+        timetable = self._timetable(plan)
         rules = replace(self.rules, fleet=fleet, service_hours=self.budget_s / 3600)
         notes = {"sweeps": self.effort.swept, "time_limit_hit": self.effort.ran_out, "todays_blocks": self.todays_fleet}
         return Solution(timetable, chain(self.problem, rules, timetable), rules, notes)
