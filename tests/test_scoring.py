@@ -13,6 +13,13 @@ from pipeline.scheduling.changes import Changes, count_changes
 from pipeline.scheduling.scoring import Scores, least_fleet, ride, score
 
 
+def test_a_bus_keeps_to_its_route_where_that_costs_no_bus():
+    routes = [("1", 0, "ABC", [360]), ("2", 0, "DC", [367]), ("2", 1, "CD", [390]), ("1", 1, "CBA", [395])]
+    problem, parameters = tiny.problem_for(tiny.riders(("A", "B", 0)), net=tiny.network(routes))
+    route_ids = problem.network.patterns["route_id"].gather(problem.today.pattern)
+    assert set(zip(chain(problem, parameters.rules(), problem.today), route_ids, strict=True)) == {(0, "1"), (1, "2")}
+
+
 def test_scores_worked_out_on_paper():
     network = tiny.network([("1", 0, "ABCD", [360, 380]), ("2", 0, "BCE", [370])])
     passengers = tiny.riders(

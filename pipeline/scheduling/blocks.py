@@ -13,12 +13,14 @@ from pipeline.scheduling.problem import Problem
 from pipeline.scheduling.rules import Rules
 
 NO_LIMIT = 2**40
+ROUTE_CHANGE_S = 600  # a bus from another route goes first only if it has been ready this much longer
 
 
 class Turns(NamedTuple):
     """What it takes for a bus to go on from each trip to another."""
 
     pool: Ints
+    route: Ints
     start: Ints  # the berth that the trip leaves from
     end: Ints
     departure_s: Ints
@@ -44,6 +46,7 @@ def turns_of(problem: Problem, rules: Rules, pattern: Ints, departure_s: Ints, a
     berths = problem.berths
     return Turns(
         pool=integers(rules.by_pattern(problem.network, problem.today)["pool"])[pattern],
+        route=integers(problem.network.patterns["route_id"].rle_id())[pattern],
         start=berths.start[pattern],
         end=berths.end[pattern],
         departure_s=departure_s,
@@ -115,7 +118,8 @@ def next_berths(turns: Turns) -> Ints:
 @kernel
 def _assign(turns: Turns, goes_to: Ints, order: Ints, pools: int, max_block_s: int, max_layover_s: int) -> Ints:
     """Give each trip a bus that waits for its berth: the one that has been ready longest, which evens
-    out the layovers, or under a longest block the one that will soonest be out of time.
+    out the layovers, or under a longest block the one that will soonest be out of time. With neither
+    limit any ready bus will do, so buses mostly keep to their routes.
     """
     block = np.empty(len(order), np.int64)
     last_trip, began_s = np.empty(len(order), np.int64), np.empty(len(order), np.int64)
@@ -131,6 +135,8 @@ def _assign(turns: Turns, goes_to: Ints, order: Ints, pools: int, max_block_s: i
             layover_s = turns.departure_s[trip] - turns.arrival_s[last_trip[bus]] - drive_s
             in_time = turns.arrival_s[trip] - began_s[bus] <= max_block_s and layover_s <= max_layover_s
             rank = began_s[bus] if max_block_s < NO_LIMIT else ready_s
+            if turns.route[last_trip[bus]] != turns.route[trip] and min(max_block_s, max_layover_s) == NO_LIMIT:
+                rank += ROUTE_CHANGE_S
             if ready_s <= turns.departure_s[trip] and in_time and rank <= least:
                 best, before_best, least = bus, before, rank
             before, bus = bus, next_bus[bus]

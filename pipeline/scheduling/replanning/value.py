@@ -42,7 +42,7 @@ class Value:
         self.today = ride(problem.network, problem.today, self.sample)
         self.load_share = _load_shares(problem, self.today, self.sample.days) / capacity
 
-        self.served_bonus_s = served_bonus_s
+        self.stated_bonus_s = served_bonus_s
         self.long_s = max(float(np.quantile(self.today.wait_s, 0.95)), threshold_s)
         self.missed = ndtr((WAIT_S - threshold_s) / np.hypot(self.streams.own_drift_s, 15)[:, None])
 
@@ -51,7 +51,12 @@ class Value:
         service_s = max(problem.today.hours * 3600, 1)
         self.worth_of_a_second = max(todays_cost, 60) / service_s
         self.worth_of_a_trip = self.worth_of_a_second * service_s / problem.today.trips
-        self.crowding_price, self.move_cost = self.worth_of_a_trip / 4, move_charge * self.worth_of_a_trip
+        self.move_cost = move_charge * self.worth_of_a_trip
+        self.forget()
+
+    def forget(self) -> None:
+        """Undo every `review`, as what one fleet could not afford another may."""
+        self.served_bonus_s, self.crowding_price = self.stated_bonus_s, self.worth_of_a_trip / 4
 
     def pair_costs(self, pattern: int, slots: Slots, rules: Headways, barred: Floats, heed_riders: bool) -> Floats:
         if not heed_riders:

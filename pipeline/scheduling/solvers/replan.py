@@ -138,6 +138,7 @@ class Planner:
         A fleet that is too small to drive all the hours stalls the search, which then tries again on fewer.
         """
         search = self.search
+        search.value.forget()
         if found := search.plan(fleet, self.budget_s, softest):
             return found
         stalled = search.take_stock()
