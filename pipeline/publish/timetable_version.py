@@ -39,22 +39,16 @@ def draft_version(
         blocks = _with_ids(outcome.blocks, service_id)
         blocks.select(BLOCK_COLUMNS).write_csv(folder / "blocks.csv")
         trips = _trip_table(outcome, blocks, parameters.capacity)
-        trips.drop("block").sort("route_id", "pattern_id", "departure_s").write_csv(folder / "trips.csv")
-        write_tods(folder / "tods.zip", blocks, service_id, network.feed)
-        effects, sheets = rider_effects(outcome), list(timetable_sheets(network, timetable))
-        routes = route_effects(outcome, effects)
-        routes.write_csv(folder / "routes.csv")
         ids = trips.select("trip_id", "block_id", service_id=pl.lit(service_id))
-        service = Service(
-            service_id, dates, *service_rows(network, timetable, outcome.problem.plannable[timetable.pattern], ids)
-        )
-        with ThreadPoolExecutor(1) as beside:
-            spreadsheet = beside.submit(
-                write_spreadsheet, folder / "timetables.xlsx", sheets, trips["block_id"].to_list(), dates[0]
-            )
-            write_feed(folder / "gtfs.zip", network.calendar, [service])
-            errors = added_errors(folder / "gtfs.zip", network.feed, dates[0])
-            spreadsheet.result()
+        with ThreadPoolExecutor(1) as beside:  # the validator takes longer than all the other files together
+            feed = beside.submit(_write_checked_feed, folder / "gtfs.zip", outcome, service_id, dates, ids)
+            trips.drop("block").sort("route_id", "pattern_id", "departure_s").write_csv(folder / "trips.csv")
+            write_tods(folder / "tods.zip", blocks, service_id, network.feed)
+            effects, sheets = rider_effects(outcome), list(timetable_sheets(network, timetable))
+            routes = route_effects(outcome, effects)
+            routes.write_csv(folder / "routes.csv")
+            write_spreadsheet(folder / "timetables.xlsx", sheets, trips["block_id"].to_list(), dates[0])
+            errors = feed.result()
         objections = [f"its feed adds the validator error {code} {count:,} times" for code, count in errors.items()]
         manifest = new_manifest(name, plan, solver, dates, objections + outcome.objections) | {
             "kind": "timetable",
@@ -76,6 +70,16 @@ def draft_version(
         write_manifest(folder, manifest)
 
     return Draft(name, write)
+
+
+def _write_checked_feed(
+    path: Path, outcome: Outcome, service_id: str, dates: Sequence[dt.date], ids: pl.DataFrame
+) -> dict[str, int]:
+    """Returns the validator's errors that the input did not have."""
+    network, timetable = outcome.problem.network, outcome.solution.timetable
+    rows = service_rows(network, timetable, outcome.problem.plannable[timetable.pattern], ids)
+    write_feed(path, network.calendar, [Service(service_id, dates, *rows)])
+    return added_errors(path, network.feed, dates[0])
 
 
 def _unused_id(feed: Feed, service_id: str) -> str:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import Bools, Floats, Ints, firsts, firsts_of, in_parallel, integers, ranges
+from pipeline.arrays import Bools, Floats, Ints, firsts, firsts_of, in_parallel, integers, kernel, ranges
 from pipeline.network.links import Traffic, drive, retimed
 from pipeline.network.patterns import Network
 from pipeline.network.terminals import Berths, find_berths
@@ -141,14 +141,29 @@ def make_problem(
         if not on_the_minute:
             departure_s[known_s // SLOT_S] = known_s
             departure_s[known_s[0] // SLOT_S] = known_s[0]
+        table = times_s[network.first_call[pattern] : network.first_call[pattern + 1]]
         if traffic is not None and plannable[pattern]:
-            table = drive(traffic, np.full(slots, pattern), departure_s).reshape(slots, -1).T
+            driven_s = drive(traffic, np.full(slots, pattern), departure_s).reshape(slots, -1).T
+            table[:] = np.maximum.accumulate(driven_s, axis=1)
         else:
-            after_s = (
-                today.times_s[today.first_time[start] : today.first_time[end]].reshape(end - start, -1).T - known_s
-            )
-            table = departure_s + integers(np.round([np.interp(departure_s, known_s, row) for row in after_s]))
-        times_s[network.first_call[pattern] : network.first_call[pattern + 1]] = np.maximum.accumulate(table, axis=1)
+            trips_s = today.times_s[today.first_time[start] : today.first_time[end]].reshape(end - start, -1)
+            _between_trips(np.ascontiguousarray(trips_s.T - known_s), known_s, departure_s, table)
 
     in_parallel(fill, np.unique(today.pattern))
     return Problem(network, today, plannable, times_s, riders)
+
+
+@kernel
+def _between_trips(after_s: Ints, known_s: Ints, departure_s: Ints, table: Ints) -> None:
+    """table[call, slot] = departure_s[slot] + the time to that call, on the straight line between the known
+    trips before and after; and no less than table[call, slot - 1]. `after_s` is by call and known trip.
+    """
+    before = np.maximum(np.searchsorted(known_s, departure_s, side="right") - 1, 0)
+    after = np.minimum(before + 1, len(known_s) - 1)
+    share = np.maximum(departure_s - known_s[before], 0) / np.maximum(known_s[after] - known_s[before], 1)
+    for call, own_s in enumerate(after_s):
+        latest_s = 0
+        for slot in range(len(departure_s)):
+            taken_s = own_s[before[slot]] + share[slot] * (own_s[after[slot]] - own_s[before[slot]])
+            latest_s = max(latest_s, departure_s[slot] + int(taken_s + 0.5))
+            table[call, slot] = latest_s
