@@ -1,6 +1,6 @@
 """The main job on the simulated city, against its truth. Name the parts to run, or none for the usual ones.
 
-python benchmarks/city.py [first] [later] [small_fleet] [min_fleet] [line] [papers_rules]
+python benchmarks/city.py [first] [later] [small_fleet] [min_fleet] [line] [wang] [papers_rules]
 """
 
 import json
@@ -74,11 +74,17 @@ def later():
     say(f"  {steady:.1%} of trips move by two minutes or less: {changes}; gate {stated['gate']}; {stated['scorecard']}")
 
 
+def wang():
+    for switches in (["traffic=false"], ["demand=false"], ["traffic=false", "demand=false"]):
+        judged(f"line with {' and '.join(switches)}", "solver=line", *switches)
+
+
 PARTS = {
     "first": first,
     "small_fleet": lambda: judged("fleet=3200", "fleet=3200"),
     "min_fleet": lambda: judged("min_fleet", "solver=min_fleet"),
     "line": lambda: judged("line", "solver=line"),
+    "wang": wang,
     "papers_rules": lambda: judged("one to five minutes", "inference.arrivals=one_to_five_minutes", "solver=sequence"),
     "later": later,
 }

@@ -7,7 +7,6 @@ import datetime as dt
 import json
 import sys
 import time
-from itertools import product
 
 import numpy as np
 import polars as pl
@@ -64,8 +63,7 @@ def wang():
     levels, curves_s = timed(lambda: line_network.route_levels(problem, parameters))
     (_, gap), shared_s = timed(lambda: line_network.share_out(levels, line_network.terminal_stock(problem, parameters)))
     say(f"line_network: curves {curves_s:.1f} s, then {shared_s:.1f} s to a gap of {gap:.4%}")
-    for traffic, demand in product((True, False), repeat=2):
-        trial(RIDERS, "line", traffic=traffic, demand=demand)
+    trial(RIDERS, "line")
     trial(RIDERS, "line_network")
 
 

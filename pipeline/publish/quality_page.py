@@ -36,9 +36,7 @@ def write_quality_report(path: Path, workspace: Workspace, summary: list[str], f
     sections = [
         Section(
             "Rides a day",
-            " ".join(
-                [*facts, "A day is orange if a check warns, and red if one fails. The line is what like days show."]
-            ),
+            "A day is orange if a check warns, and red if one fails. The line is what like days show.",
             _volume(checks),
         ),
         Section("Faulty rows", "As shares of each day's rows.", _shares(checks)),
@@ -69,7 +67,13 @@ def write_quality_report(path: Path, workspace: Workspace, summary: list[str], f
             )
         )
     write_page(
-        path, "sections.html", title="Data quality", summary=summary[:LINES_SHOWN], is_bad=is_bad, sections=sections
+        path,
+        "sections.html",
+        title="Data quality",
+        summary=summary[:LINES_SHOWN],
+        facts=facts,
+        is_bad=is_bad,
+        sections=sections,
     )
 
 

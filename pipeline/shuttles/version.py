@@ -130,4 +130,8 @@ def _map(shuttles: Shuttles) -> list[dict[str, Any]]:
     names = [chart_text(name) for name in stops["stop_name"]]
     marker = {"color": "white", "size": 8, "line": {"color": "#1b2733", "width": 1.5}}
     points = {"x": stops["lon"].to_list(), "y": stops["lat"].to_list(), "text": names, "hoverinfo": "text"}
-    return [*traces, points | {"mode": "markers", "marker": marker, "name": "Stops"}]
+    end = stops["stop_id"].to_list().index(shuttles.calls["stop_id"][-1])  # every trip ends at the hub or the school
+    label = {"mode": "markers+text", "textposition": "middle right", "textfont": {"size": 15, "weight": "bold"}}
+    label |= {"marker": {"color": "#1b2733", "size": 14, "symbol": "square"}, "showlegend": False, "hoverinfo": "skip"}
+    destination = {key: [points[key][end]] for key in ("x", "y", "text")}
+    return [*traces, points | {"mode": "markers", "marker": marker, "name": "Stops"}, destination | label]

@@ -39,7 +39,7 @@ def sections(planned: Tables, baseline: Tables) -> list[Section]:
             "Waits",
             "The baseline runs a few fixed lines, each at the longest steady headway that carries its riders in time.",
             {
-                "data": [_waits("Baseline", baseline), _waits("Planned", planned)],
+                "data": [_waits("Baseline", "#98a4af", baseline), _waits("Planned", "#1565a7", planned)],
                 "layout": {"xaxis": {"title": {"text": "Minutes waited"}}, "yaxis": {"title": {"text": "Riders"}}},
             },
         )
@@ -52,6 +52,12 @@ def sections(planned: Tables, baseline: Tables) -> list[Section]:
     return found
 
 
-def _waits(name: str, tables: Tables) -> dict[str, object]:
+def _waits(name: str, colour: str, tables: Tables) -> dict[str, object]:
     riders = np.bincount(tables.assignments["wait_s"].to_numpy() // 60)
-    return {"type": "bar", "name": name, "x": list(range(len(riders))), "y": riders.tolist()}
+    return {
+        "type": "bar",
+        "name": name,
+        "x": list(range(len(riders))),
+        "y": riders.tolist(),
+        "marker": {"color": colour},
+    }
