@@ -161,12 +161,13 @@ def _kinds(grid: Grid, rows: pl.DataFrame) -> pl.Series | pl.Expr:
     return rows["tap_type"].replace_strict(words, default="other", return_dtype=pl.String)
 
 
-def _cards(rows: pl.DataFrame) -> pl.Expr:
+def _cards(rows: pl.DataFrame) -> pl.Series | pl.Expr:
     """An id that a spreadsheet rounded to 1.23E+15 stands for many cards, and so for none."""
     if "card_id" not in rows.columns:
         return pl.lit(None, pl.String)
-    card = unless_blank(as_id(pl.lit(rows["card_id"])))
-    return pl.when(~card.str.contains(r"^\d[.,]\d{1,5}[Ee]\+\d\d$|^(?i:cash)$")).then(card)
+    card = unless_blank(as_id(pl.col("card_id")))
+    single = pl.when(~card.str.contains(r"^\d[.,]\d{1,5}[Ee]\+\d\d$|^(?i:cash)$")).then(card)
+    return rows.lazy().select(single).collect().to_series()  # a lazy query works out each repeated part once
 
 
 def _directions(rows: pl.DataFrame) -> pl.Series | pl.Expr:

@@ -130,8 +130,20 @@ def _map(shuttles: Shuttles) -> list[dict[str, Any]]:
     names = [chart_text(name) for name in stops["stop_name"]]
     marker = {"color": "white", "size": 8, "line": {"color": "#1b2733", "width": 1.5}}
     points = {"x": stops["lon"].to_list(), "y": stops["lat"].to_list(), "text": names, "hoverinfo": "text"}
-    end = stops["stop_id"].to_list().index(shuttles.calls["stop_id"][-1])  # every trip ends at the hub or the school
-    label = {"mode": "markers+text", "textposition": "middle right", "textfont": {"size": 15, "weight": "bold"}}
-    label |= {"marker": {"color": "#1b2733", "size": 14, "symbol": "square"}, "showlegend": False, "hoverinfo": "skip"}
-    destination = {key: [points[key][end]] for key in ("x", "y", "text")}
-    return [*traces, points | {"mode": "markers", "marker": marker, "name": "Stops"}, destination | label]
+    return [*traces, points | {"mode": "markers", "marker": marker, "name": "Stops"}, _destination(shuttles)]
+
+
+def _destination(shuttles: Shuttles) -> dict[str, Any]:
+    """The hub or the school, where every trip ends."""
+    end = shuttles.stops.join(shuttles.calls.tail(1), on="stop_id", how="semi")
+    return {
+        "x": end["lon"].to_list(),
+        "y": end["lat"].to_list(),
+        "text": [chart_text(name) for name in end["stop_name"]],
+        "mode": "markers+text",
+        "marker": {"color": "#1b2733", "size": 14, "symbol": "square"},
+        "textposition": "middle right",
+        "textfont": {"size": 15, "weight": "bold"},
+        "showlegend": False,
+        "hoverinfo": "skip",
+    }

@@ -31,7 +31,7 @@ class TimeReader:
 
     def __init__(self, name: str, columns: Sequence[pl.Series], zone: str, reading: Reading) -> None:
         self.name, self.zone = name, zone
-        text = pl.concat([column.unique().rename("text") for column in columns]).unique().drop_nulls().to_frame("text")
+        text = pl.concat(column.to_frame("text").lazy() for column in columns).unique().drop_nulls().collect()
         parts = _parts(text, reading.time_format)
         self.parsed = parts.select(
             "text",
@@ -73,11 +73,11 @@ class TimeReader:
         A time without a date takes it from `date`, and is on the next day if it is before
         `day_start_s`. In the hour that clocks repeat, `at` is the earlier of the two instants.
         """
-        rows = time.to_frame("text").with_columns(date=pl.lit(None, pl.String) if date is None else date)
+        rows = pl.DataFrame({"text": time} if date is None else {"text": time, "date": date})
+        values = self.parsed.select("text", date=pl.lit(None, pl.String)) if date is None else rows.unique()
         stated_days = self.parsed.select(date="text", stated_day="day")
         distinct = (
-            rows.unique()
-            .join(self.parsed, on="text")
+            values.join(self.parsed, on="text")
             .join(stated_days, on="date", how="left")
             .with_columns(own_date=pl.col("day").is_not_null())
         )
@@ -98,8 +98,7 @@ class TimeReader:
             or_later_s=later - earlier,
             unreadable=earlier.is_null() & ~pl.col("blank"),
         )
-        keys = ["text"] if date is None else ["text", "date"]
-        found = rows.select(keys).join(distinct, on=keys, how="left", nulls_equal=True, maintain_order="left")
+        found = rows.join(distinct, on=rows.columns, how="left", nulls_equal=True, maintain_order="left")
         return found.select("at", "own_date", pl.col("or_later_s").fill_null(0), pl.col("unreadable").fill_null(False))
 
     def _instant(self, wall_s: pl.Expr, ambiguous: str) -> pl.Expr:

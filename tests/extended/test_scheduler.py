@@ -51,6 +51,21 @@ def inboxes():
     web.shutdown()
 
 
+def logged_in(folder, log):
+    """Airflow's REST API, at the address that the command printed and with the password that it wrote."""
+    address = wait_until(lambda: re.search(r"http://127.0.0.1:\d+", log.read_text()), "the address")[0]
+    headers = {"Content-Type": "application/json"}
+
+    def send(method, path, body):
+        request = urllib.request.Request(address + path, body and json.dumps(body).encode(), headers, method=method)
+        return json.load(urllib.request.urlopen(request))
+
+    password = json.loads((folder / "store/airflow/passwords.json").read_text())["admin"]
+    token = send("POST", "/auth/token", {"username": "admin", "password": password})["access_token"]
+    headers["Authorization"] = f"Bearer {token}"
+    return lambda method, path, **body: send(method, f"/api/v2/{path}", body or None)
+
+
 def test_a_new_tap_file_is_followed_by_a_promoted_version(inputs, inboxes, tmp_path):
     mails, posts, connections = inboxes
     folder, taps, log = tmp_path / "city", tmp_path / "taps", tmp_path / "airflow.log"
@@ -60,16 +75,7 @@ def test_a_new_tap_file_is_followed_by_a_promoted_version(inputs, inboxes, tmp_p
     configure(folder, "operations", f'port = {free_port()}\nsettle_s = 3\ndeadline = "00:00"\n{alerts}')
 
     with running([TAPTABLE, "airflow", folder], log, env=os.environ | connections) as airflow:
-        address = wait_until(lambda: re.search(r"http://127.0.0.1:\d+", log.read_text()), "the address")[0]
-        login = {
-            "username": "admin",
-            "password": json.loads((folder / "store/airflow/passwords.json").read_text())["admin"],
-        }
-        request = urllib.request.Request(
-            f"{address}/auth/token", json.dumps(login).encode(), {"Content-Type": "application/json"}
-        )
-        assert "access_token" in json.load(urllib.request.urlopen(request))
-
+        assert logged_in(folder, log)("GET", "pools")["total_entries"] == 1
         wait_until(
             lambda: any("had not come by the deadline" in post for post in posts), "the alert that taps are late"
         )
@@ -90,3 +96,24 @@ def test_a_new_tap_file_is_followed_by_a_promoted_version(inputs, inboxes, tmp_p
     cards = pl.read_csv(taps / "2026-03-02.csv")["card_id"].unique()
     assert files_with(cards, taps) == [taps / "2026-03-02.csv"]
     assert files_with(cards, folder) == []
+
+
+def test_a_run_that_waits_its_turn_also_plans_for_the_rides_that_came_meanwhile(city, tmp_path):
+    log, replan = tmp_path / "airflow.log", "dags/taptable_replan"
+    configure(city, "operations", f"port = {free_port()}")
+    held = {"AIRFLOW__CORE__DAGS_ARE_PAUSED_AT_CREATION": "true", "AIRFLOW__CORE__DEFAULT_POOL_TASK_SLOT_COUNT": "0"}
+
+    with running([TAPTABLE, "airflow", city], log, env=os.environ | held):
+        api = logged_in(city, log)
+        wait_until(lambda: api("GET", "dags")["total_entries"] == 2, "the DAGs")
+        [rides] = wait_until(lambda: api("GET", "assets?name_pattern=taptable_rides")["assets"], "the asset")
+        api("PATCH", replan, is_paused=False)
+        api("POST", "assets/events", asset_id=rides["id"], extra={"after": "2026-03-02"})
+        [run] = wait_until(lambda: api("GET", f"{replan}/dagRuns")["dag_runs"], "the first run")
+        api("POST", "assets/events", asset_id=rides["id"], extra={"after": "2026-03-03"})
+        api("PATCH", "pools/default_pool?update_mask=slots", slots=1)
+
+        chooser = f"{replan}/dagRuns/{run['dag_run_id']}/taskInstances/choose_dates"
+        wait_until(lambda: api("GET", chooser)["state"] == "success", "the choice of dates")
+        chosen = str(api("GET", f"{chooser}/xcomEntries/return_value")["value"])
+        assert re.findall(r"2026-03-\d\d", chosen) == ["2026-03-03", "2026-03-04"]
