@@ -258,6 +258,7 @@ BROKEN = {
     "unpacks to more than the limit": gzip.compress(b"a,b\n" * 2**25, 9),
     "not UTF-8, though the rest is": with_note("Estação").encode() + b"\xe9,,,,,,\n",
     "its encoding is unclear": with_note("Остановка").encode("cp1251"),
+    "unclear; set encoding": with_note("서울역 버스 환승 센터 강남 대로").encode("cp949"),
     "encoding is unclear": with_note("").encode() + b"caf\xe9,\xd6\xd8\xc7\xec,,,,,\n",
 }
 

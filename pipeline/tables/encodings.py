@@ -66,7 +66,10 @@ def _code_page(content: bytes, name: str) -> str:
             chinese += 1
             leads += run[::2]
     # Cyrillic and Japanese code pages pair up too, but into rare characters.
-    if chinese > 4 * western and 2 * sum(0xA1 <= lead <= 0xD7 for lead in leads) > len(leads):
+    common = 2 * sum(0xA1 <= lead <= 0xD7 for lead in leads) > len(leads)
+    # Korean pairs up into the first half of the common ones, which varied Chinese text does not keep to.
+    korean = len(set(leads)) >= 8 and 20 * sum(lead > 0xC8 for lead in leads) < len(leads)
+    if chinese > 4 * western and common and not korean:
         return "gb18030"
     if western > 4 * chinese:
         return "cp1252"

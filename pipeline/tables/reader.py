@@ -96,7 +96,7 @@ def _numbers(grid: Grid, text: pl.Series, kind: Kind) -> pl.Series:
         raise grid.error(f"the point in {text.name} may be a decimal or a thousands mark; save the numbers without it")
     values = text.cast(pl.Float64, strict=False)
     if values.null_count() > text.null_count():
-        text = text.str.replace_all(r"[\s'’]", "").str.replace("−", "-")  # noqa: RUF001
+        text = text.str.normalize("NFKC").str.replace_all(r"[\s'’]", "").str.replace("−", "-")  # noqa: RUF001
         grouped = text.str.contains(r"^[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$")
         with_comma = text.str.contains(",", literal=True)
         if (with_comma & ~grouped).any():
