@@ -142,8 +142,8 @@ def _destination(shuttles: Shuttles) -> dict[str, Any]:
         "text": [chart_text(name) for name in end["stop_name"]],
         "mode": "markers+text",
         "marker": {"color": "#1b2733", "size": 14, "symbol": "square"},
-        "textposition": "middle right",
-        "textfont": {"size": 15, "weight": "bold"},
+        "textposition": "top right",
+        "textfont": {"size": 15, "weight": "bold", "shadow": "auto"},
         "showlegend": False,
         "hoverinfo": "skip",
     }
