@@ -164,6 +164,8 @@ def test_solve_counts_riders_with_no_route_and_replaces_only_its_own_output(tmp_
         "origin;destination;arrival_s\nA;B;21600,5\nA;B;\uff19\uff10\uff10\nA;B;soon\n"
     )
     assert "line 4: arrival_s looks like 'xxxx'" in solve(tmp_path / "out").err
+    (tmp_path / "riders.csv").write_text("origin;destination;arrival_s\nA;B;10²\n")
+    assert "which is not a number of seconds" in solve(tmp_path / "out").err
 
 
 def test_compare_answers_how_many_buses(city, taptable):

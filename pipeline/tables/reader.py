@@ -85,6 +85,7 @@ def _typed(
 
 
 _WANTED = {Kind.NUMBER: "a number", Kind.SECONDS: "a number of seconds", Kind.TIME: "a date with a time"}
+_FULL_WIDTH = {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789+-.,:"}  # NFKC would also make 10² into 102
 
 
 def _numbers(grid: Grid, text: pl.Series, kind: Kind) -> pl.Series:
@@ -96,7 +97,7 @@ def _numbers(grid: Grid, text: pl.Series, kind: Kind) -> pl.Series:
         raise grid.error(f"the point in {text.name} may be a decimal or a thousands mark; save the numbers without it")
     values = text.cast(pl.Float64, strict=False)
     if values.null_count() > text.null_count():
-        text = text.str.normalize("NFKC").str.replace_all(r"[\s'’]", "").str.replace("−", "-")  # noqa: RUF001
+        text = text.str.replace_many(_FULL_WIDTH).str.replace_all(r"[\s'’]", "").str.replace("−", "-")  # noqa: RUF001
         grouped = text.str.contains(r"^[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$")
         with_comma = text.str.contains(",", literal=True)
         if (with_comma & ~grouped).any():
