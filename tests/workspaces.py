@@ -1,7 +1,9 @@
 """Ways to set a workspace up and look into it."""
 
 import json
+import shutil
 import zipfile
+from pathlib import Path
 
 import duckdb
 import polars as pl
@@ -10,6 +12,12 @@ from pipeline import stages
 from pipeline.workspace import open_workspace
 
 HEADER = "card_id,route_id,board_stop_id,board_time,alight_stop_id,alight_time"
+
+
+def stored_workspace(format_version, folder):
+    """A workspace as a release left it."""
+    shutil.unpack_archive(Path(__file__).with_name("formats") / f"{format_version}.zip", folder)
+    return folder
 
 
 def configure(folder, table, lines):
