@@ -28,7 +28,7 @@ lock: .venv/installed
 		pyproject.toml -o requirements.lock
 
 docs: .venv/installed
-	$(BIN)/python -m pipeline.publish.dictionary > docs/dictionary.md
+	$(BIN)/python -m pipeline.publish.warehouse.dictionary > docs/dictionary.md
 
 # uv installs the lock ten times as fast as pip. Where it cannot reach the index, pip does the job.
 .venv/installed: pyproject.toml requirements.lock

@@ -14,9 +14,9 @@ import numpy as np
 import polars as pl
 from measure import SCRATCH, UNSEEN_DAY, fresh_workspace, manifest_of, say, simulated, taptable, yardstick
 
-from pipeline import jobs
-from pipeline.ingest.staging import StagedFile
-from pipeline.workspace import open_workspace
+from pipeline.ingest.ledger import StagedFile
+from pipeline.jobs import daily
+from pipeline.workspace.folder import open_workspace
 
 CITY = simulated("city")
 DAY = CITY / "taps/2026-03-06.csv"
@@ -42,7 +42,7 @@ def days(count):
     source = dt.date(2026, 3, 5)
     folder = fresh_workspace("history", CITY / "gtfs.zip", [CITY / f"taps/{source}.csv"])
     workspace = open_workspace(folder)
-    jobs.prepare(workspace, None)
+    daily.prepare(workspace, None)
     [entry] = folder.glob("store/ledger/*.json")
     staged = StagedFile.model_validate_json(entry.read_bytes())
     dates = np.busday_offset(source, -np.arange(1, int(count))).tolist()
@@ -50,7 +50,7 @@ def days(count):
     entry.write_text(staged.model_dump_json())
     for date, step in product(dates, ("rides", "buses")):
         shutil.copytree(workspace.day(source, step), workspace.day(date, step), copy_function=os.link)
-    jobs.prepare(workspace, None)
+    daily.prepare(workspace, None)
     (folder / "taps" / DAY.name).symlink_to(DAY)
     ingested, ran = taptable("ingest", folder), taptable("run", folder, "--json")
     say(f"a new day after {int(count)} ({yardstick()}): ingest {ingested} ({ingested.steps()})")

@@ -12,13 +12,14 @@ import numpy as np
 import polars as pl
 from measure import SCRATCH, UNSEEN_DAY, manifest_of, say, simulated, taptable, tool, yardstick
 
+from pipeline.jobs.plan_settings import read_plan
+from pipeline.jobs.problems import given_problem
 from pipeline.network.feed import read_feed
 from pipeline.network.patterns import read_network
-from pipeline.planning import given_problem
-from pipeline.plans import read_plan
-from pipeline.publish.gtfs import Service, service_rows, write_feed
+from pipeline.publish.feeds.writer import Service, service_rows, write_feed
 from pipeline.scheduling.outcome import assess
-from pipeline.scheduling.solvers import SOLVERS, line, line_network
+from pipeline.scheduling.papers import line, line_network
+from pipeline.scheduling.solvers import SOLVERS
 
 CITY, DATE = simulated("city"), dt.date.fromisoformat(UNSEEN_DAY)
 RIDERS_FILE = CITY / f"truth/passengers/{UNSEEN_DAY}.parquet"
@@ -36,7 +37,7 @@ def trial(riders, solver, **settings):
     problem, indexed_s = timed(lambda: given_problem(NETWORK, riders, DATE, plan.parameters))
     solution, solved_s = timed(lambda: SOLVERS[solver].solve(problem, plan.parameters))
     outcome = assess(problem, solution, plan.parameters, problem.riders)
-    scores, broken = outcome.planned, [objection for objection in outcome.objections if "today's" not in objection]
+    scores, broken = outcome.planned, [reason for kind, reason in outcome.objections if kind != "no_gain"]
     say(f"{solver} {settings}, {riders.height:,} riders: {indexed_s + solved_s:.1f} s;", scores, solution.notes, broken)
     say("  referee:", refereed(outcome, riders, plan.parameters.threshold_s))
 

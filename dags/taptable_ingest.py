@@ -20,7 +20,7 @@ from pipeline.orchestration.alerts import alert
 def taptable_ingest() -> None:
     @task.sensor(poke_interval=20, mode="reschedule")
     def wait_for_files() -> PokeReturnValue:
-        from pipeline import stages
+        from pipeline.jobs import stages
 
         with tasks.opened() as workspace:
             stages.check_settings(workspace)
@@ -33,7 +33,7 @@ def taptable_ingest() -> None:
 
     @task
     def stage_file(name: str) -> None:
-        from pipeline import stages
+        from pipeline.jobs import stages
 
         with tasks.opened() as workspace:
             if tasks.settled(workspace, [name]) and (refusal := stages.stage_file(workspace, name)):
@@ -41,21 +41,21 @@ def taptable_ingest() -> None:
 
     @task(trigger_rule="all_done")
     def stale_days() -> list[str]:
-        from pipeline import stages
+        from pipeline.jobs import stages
 
         with tasks.opened() as workspace:
             return [str(day) for day in stages.stale_days(workspace)]
 
     @task
     def build_day(day: str) -> None:
-        from pipeline import stages
+        from pipeline.jobs import stages
 
         with tasks.opened() as workspace:
             stages.build_day(workspace, dt.date.fromisoformat(day))
 
     @task(trigger_rule="none_failed", outlets=[tasks.RIDES])
     def check_days() -> None:
-        from pipeline import stages
+        from pipeline.jobs import stages
 
         context = get_current_context()
         with tasks.opened() as workspace:
@@ -67,7 +67,7 @@ def taptable_ingest() -> None:
 
     @task.sensor(poke_interval=120, mode="reschedule")
     def expect_day() -> bool:
-        from pipeline import stages
+        from pipeline.jobs import stages
 
         day = tasks.day_of(get_current_context(), "scheduled")
         with tasks.opened() as workspace:

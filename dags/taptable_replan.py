@@ -20,48 +20,48 @@ from pipeline.orchestration.alerts import alert
 def taptable_replan() -> None:
     @task(inlets=[tasks.RIDES])
     def choose_dates() -> list[dt.date]:
-        from pipeline import stages
-
         with tasks.opened() as workspace:
-            return sorted({stages.choose_date(workspace, **wish) for wish in tasks.wishes(get_current_context())})
+            return tasks.dates_to_plan(workspace, get_current_context())
 
     @task
     def days_to_infer(dates: list[dt.date]) -> list[dt.date]:
-        from pipeline import stages
+        from pipeline.jobs import stages
 
         with tasks.opened() as workspace:
-            return sorted({day for date in dates for day in stages.days_to_infer(workspace, date)})
+            bases = tasks.bases(workspace, dates)
+            return sorted({day for basis in bases for day in stages.days_to_infer(workspace, basis)})
 
     @task
     def infer_day(day: dt.date) -> None:
-        from pipeline import stages
+        from pipeline.jobs import stages
 
         with tasks.opened() as workspace:
             stages.infer_day(workspace, day)
 
     @task(trigger_rule="none_failed")
     def build_tables(dates: list[dt.date]) -> list[str]:
-        from pipeline import stages
+        from pipeline.jobs import stages
 
         with tasks.opened() as workspace:
-            for date in dates:
-                stages.fit_models(workspace, date)
-            stages.build_tables(workspace, dates[-1])
-            return list(workspace.config.plans)
+            for basis in tasks.bases(workspace, dates):
+                stages.fit_models(workspace, basis)
+            stages.build_tables(workspace, basis)
+            return list(workspace.settings.plans)
 
     @task(map_index_template="{{ task.op_kwargs['plan'] }}")
     def solve(plan: str, dates: list[dt.date]) -> None:
-        from pipeline import stages
+        from pipeline.jobs import stages
 
         with tasks.opened() as workspace:
-            for date in dates:
-                version, reason = stages.promote(workspace, stages.solve_plan(workspace, plan, date))
+            for basis in tasks.bases(workspace, dates):
+                version, reason = stages.promote(workspace, stages.solve_plan(workspace, plan, basis))
                 if reason:
-                    alert(get_current_context(), f"{plan} was not promoted for {date}", [f"{version.name}: {reason}."])
+                    subject = f"{plan} was not promoted for {basis.date}"
+                    alert(get_current_context(), subject, [f"{version.name}: {reason}."])
 
     @task(trigger_rule="all_done")
     def publish() -> None:
-        from pipeline import stages
+        from pipeline.jobs import stages
 
         with tasks.opened() as workspace:
             stages.publish(workspace)

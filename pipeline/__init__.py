@@ -5,7 +5,7 @@ These names are the whole of the Python interface. Every other module is interna
 
 from typing import TYPE_CHECKING, Any
 
-from pipeline.errors import InputError
+from pipeline.foundation.errors import InputError
 
 if TYPE_CHECKING:
     from pipeline.api import compare, ingest_taps, init, query, run, solve

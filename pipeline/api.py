@@ -11,12 +11,14 @@ from typing import Any
 import polars as pl
 import pyarrow as pa
 
-from pipeline import comparing, jobs
-from pipeline.errors import InputError, UsageError
-from pipeline.new_workspace import create_workspace
-from pipeline.quality.gate import all_checks
-from pipeline.querying import queried
-from pipeline.workspace import open_workspace
+from pipeline.foundation.errors import InputError, UsageError
+from pipeline.jobs import daily
+from pipeline.jobs.compare import compare_solvers
+from pipeline.jobs.init import create_workspace
+from pipeline.jobs.query import queried
+from pipeline.jobs.solve import solve_given
+from pipeline.quality.verdicts import all_checks
+from pipeline.workspace.folder import open_workspace
 
 Place = str | PathLike[str]
 ARGUMENTS = {"set": "settings", "solver": "solvers"}
@@ -49,7 +51,7 @@ def ingest_taps(folder: Place) -> pl.DataFrame:
     It takes in all that it can before it raises for a refused file or a day that now fails.
     """
     workspace = open_workspace(Path(folder))
-    if faults := jobs.ingest(workspace):
+    if faults := daily.ingest(workspace):
         raise InputError("\n".join(faults))
     return all_checks(workspace)
 
@@ -66,7 +68,7 @@ def run(
 
     With `settings` it is a what-if, as with `--set`.
     """
-    result = jobs.run(open_workspace(Path(folder), settings), _date(date) if date else None, [plan] if plan else [])
+    result = daily.run(open_workspace(Path(folder), settings), _date(date) if date else None, [plan] if plan else [])
     if result.errors:
         raise InputError("\n".join(result.errors))
     return pl.DataFrame(result.summary()).select(pl.lit(result.service_date).alias("service_date"), pl.all())
@@ -84,7 +86,7 @@ def solve(
 ) -> pl.DataFrame:
     """One solver on riders with `origin`, `destination` and `arrival_s`. Returns the scorecard."""
     riders = Path(passengers) if isinstance(passengers, str | PathLike) else pl.DataFrame(passengers)
-    version = jobs.solve(Path(feed), riders, _date(date), {**(settings or {}), "solver": solver}, Path(out))
+    version = solve_given(Path(feed), riders, _date(date), {**(settings or {}), "solver": solver}, Path(out))
     return pl.DataFrame([{"timetable": side} | scores for side, scores in version.manifest["scorecard"].items()])
 
 
@@ -100,7 +102,7 @@ def compare(
 ) -> pl.DataFrame:
     """Score solvers side by side. Returns the rows that it adds to `comparisons`."""
     workspace = open_workspace(Path(folder), settings)
-    return comparing.compare(workspace, solvers, list(fleets), list(thresholds_s), _date(date) if date else None).table
+    return compare_solvers(workspace, solvers, list(fleets), list(thresholds_s), _date(date) if date else None).table
 
 
 def query(folder: Place, sql: str) -> pl.DataFrame:

@@ -9,12 +9,12 @@ from pathlib import Path
 import pytest
 
 import pipeline
-from pipeline.config import Config
-from pipeline.ingest.days import REASONS
-from pipeline.plans import read_plan
-from pipeline.publish.dictionary import data_dictionary
+from pipeline.ingest.taps.days import REASONS
+from pipeline.jobs.plan_settings import read_plan
+from pipeline.publish.warehouse.dictionary import data_dictionary
 from pipeline.quality.checks import CHECKS, limits_in_force
 from pipeline.scheduling.solvers import SOLVERS
+from pipeline.workspace.settings import WorkspaceSettings
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -66,7 +66,7 @@ def test_the_python_example_runs_and_uses_every_function():
 
 
 def test_every_setting_is_described():
-    tables = [field.annotation for field in Config.model_fields.values()] + [
+    tables = [field.annotation for field in WorkspaceSettings.model_fields.values()] + [
         solver.parameters for solver in SOLVERS.values()
     ]
     keys = {key for table in tables for key in getattr(table, "model_fields", ())} | set(SOLVERS)
@@ -86,7 +86,7 @@ def test_each_checks_limits_are_as_stated():
 @pytest.mark.parametrize("page", pages_with("toml"))
 def test_settings_are_valid(page):
     for block in blocks(page, "toml"):
-        config = Config.read(tomllib.loads(block) | {"sources": {"gtfs": "", "taps": ""}}, page.name)
+        config = WorkspaceSettings.read(tomllib.loads(block) | {"sources": {"gtfs": "", "taps": ""}}, page.name)
         assert limits_in_force(config.quality).keys() == CHECKS.keys()
         assert [read_plan(name, plan, page.name).name for name, plan in config.plans.items()] == ["default"]
 

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import polars as pl
 
+from pipeline.jobs.plan_settings import read_plan
+from pipeline.jobs.problems import given_problem
 from pipeline.network.feed import Feed
 from pipeline.network.patterns import read_network
-from pipeline.planning import given_problem
-from pipeline.plans import read_plan
 from pipeline.scheduling.outcome import assess
 from pipeline.scheduling.solvers import SOLVERS
 
@@ -115,8 +115,4 @@ def served(outcome):
 
 def broken(outcome):
     """The plan's objections, other than doing no better than today."""
-    return [
-        objection
-        for objection in outcome.objections
-        if "broken" in objection or "it needs" in objection or "it runs" in objection
-    ]
+    return [objection for objection in outcome.objections if objection.kind != "no_gain"]

@@ -8,8 +8,9 @@ from pathlib import Path
 import duckdb
 import polars as pl
 
-from pipeline import stages
-from pipeline.workspace import open_workspace
+from pipeline.inference.history import Basis, History
+from pipeline.jobs import stages
+from pipeline.workspace.folder import open_workspace
 
 HEADER = "card_id,route_id,board_stop_id,board_time,alight_stop_id,alight_time"
 
@@ -77,3 +78,9 @@ def files_with(texts, folder):
     paths = [path for path in sorted(folder.rglob("*")) if path.is_file()]
     holds = pl.Series([decoded(path).decode(errors="replace") for path in paths]).str.contains_any(list(texts))
     return [path for path, found in zip(paths, holds, strict=True) if found]
+
+
+def basis_of(workspace, date, days=()):
+    """For a plan whose days of taps were not taken in and checked."""
+    history = History("weekday", list(days[:-1]), days[-1] if days else None, [])
+    return Basis(date, workspace.network, workspace.network.trips_on(date), history, {})

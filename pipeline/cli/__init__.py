@@ -7,7 +7,7 @@ import typer
 
 from pipeline import __version__
 from pipeline.cli import analysis, feeder, main_job, operating, school
-from pipeline.errors import InputError, UsageError
+from pipeline.foundation.errors import InputError, UsageError
 
 app = typer.Typer(
     help="Taps in, timetable out: bus schedules planned from smart-card data.",

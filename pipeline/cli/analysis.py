@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from pipeline.cli.options import AsJson, Assignments, Folder, MaybeForDate, OnePlan
-from pipeline.errors import UsageError
+from pipeline.foundation.errors import UsageError
 
 commands = typer.Typer()
 ROWS_SHOWN, DIGITS_SHOWN = 200, 9
@@ -31,9 +31,9 @@ def sql(
     import polars as pl
 
     from pipeline.cli.console import print_table
-    from pipeline.files import replacing
-    from pipeline.querying import queried
-    from pipeline.workspace import open_workspace
+    from pipeline.foundation.files import replacing
+    from pipeline.jobs.query import queried
+    from pipeline.workspace.folder import open_workspace
 
     if out and not form and out.suffix.lower() not in (".csv", ".parquet"):
         raise UsageError(f"--out {out}: give a name that ends in .csv or .parquet, or say which with --format.")
@@ -86,22 +86,22 @@ def compare(
     assignments: Assignments = None,
 ) -> None:
     """Score solvers side by side, on a day that none of them saw."""
-    from pipeline import comparing
     from pipeline.cli.console import print_table, showing_progress
-    from pipeline.publish.comparison_page import comparison_rows
-    from pipeline.settings import parse_assignments
-    from pipeline.workspace import open_workspace
+    from pipeline.foundation.settings import parse_assignments
+    from pipeline.jobs.compare import buses_for, compare_solvers
+    from pipeline.publish.reports.comparison_page import comparison_rows
+    from pipeline.workspace.folder import open_workspace
 
     solvers = ",".join(solver or ["replan", "sequence"]).split(",")
     ranges = _numbers(fleet, "--fleet"), _numbers(threshold, "--threshold")
     workspace = open_workspace(folder, parse_assignments(assignments or []))
     with showing_progress():
-        table, chart = comparing.compare(workspace, solvers, *ranges, date)
+        table, chart = compare_solvers(workspace, solvers, *ranges, date)
     rows = comparison_rows(table.drop_nulls("fleet"))
     print_table(rows.columns, rows.iter_rows())
     for name, limit, note in table.drop_nulls("note").select("solver", "fleet_limit", "note").iter_rows():
         print(f"No plan from {name}{f' with {limit} buses' if limit else ''}: {note}")
-    print("", *comparing.buses_for(table, served), f"Chart: {chart}", sep="\n")
+    print("", *buses_for(table, served), f"Chart: {chart}", sep="\n")
 
 
 @commands.command(epilog="Example: taptable diff city 2026-03-09-5c506d7acb 2026-03-10-0be41c77d2")
@@ -117,10 +117,10 @@ def diff(
     A date stands for the version that is promoted for it.
     """
     from pipeline.cli.console import print_table
-    from pipeline.publish.differences import FATES, changed_routes, route_differences, scores_beside, trip_rows
-    from pipeline.publish.promotions import version_in_force
-    from pipeline.publish.timetable_version import read_trips
-    from pipeline.workspace import open_workspace
+    from pipeline.publish.versions.differences import FATES, changed_routes, route_differences, scores_beside, trip_rows
+    from pipeline.publish.versions.promotions import version_in_force
+    from pipeline.publish.versions.timetable import read_trips
+    from pipeline.workspace.folder import open_workspace
 
     workspace = open_workspace(folder)
     version = version_in_force(workspace, second or first, plan)

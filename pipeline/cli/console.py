@@ -10,9 +10,9 @@ from rich.status import Status
 from rich.table import Table
 from rich.text import Text
 
-from pipeline.progress import log
-from pipeline.publish.figures import scorecard_table
-from pipeline.publish.versions import Version
+from pipeline.foundation.progress import log
+from pipeline.publish.reports.figures import scorecard_table
+from pipeline.publish.versions.folder import Version
 
 BRIEF_S = 2
 

@@ -25,7 +25,7 @@ def feeder(
 ) -> None:
     """Plan shared buses from riders' stations to a hub."""
     from pipeline.cli.console import print_version, showing_progress
-    from pipeline.settings import parse_assignments
+    from pipeline.foundation.settings import parse_assignments
     from pipeline.shuttles.feeder.plan import plan_folder
 
     with showing_progress():
@@ -45,8 +45,8 @@ def dispatch(
 
     An order has order_id, station_id and arrival_time, and may have booked_time.
     """
-    from pipeline.errors import UsageError
-    from pipeline.settings import parse_assignments
+    from pipeline.foundation.errors import UsageError
+    from pipeline.foundation.settings import parse_assignments
     from pipeline.shuttles.feeder.dispatch import Desk
     from pipeline.shuttles.feeder.folder import read_area
     from pipeline.shuttles.feeder.journal import open_journal

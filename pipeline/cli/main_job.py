@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pipeline.cli.options import AsJson, Assignments, Folder, ForDate, MaybeForDate, OnePlan, Out
-from pipeline.errors import InputError
+from pipeline.foundation.errors import InputError
 
 if TYPE_CHECKING:
-    from pipeline.jobs import Run
-    from pipeline.stages import Published
+    from pipeline.jobs.daily import Run
+    from pipeline.jobs.stages import Published
 
 commands = typer.Typer()
 
@@ -20,13 +20,13 @@ commands = typer.Typer()
 @commands.command(epilog="Example: taptable demo")
 def demo(folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to make it.")] = Path("demo")) -> None:
     """Simulate a small city, and plan it."""
-    from pipeline import jobs
     from pipeline.cli.console import showing_progress
     from pipeline.demo.workspace import demo_workspace
+    from pipeline.jobs import daily
 
     print("This city and its riders are simulated.\n")
     with showing_progress():
-        result = jobs.run(demo_workspace(folder), tell=_print_plan)
+        result = daily.run(demo_workspace(folder), tell=_print_plan)
     _raise_errors(result)
     print(f"Start with the timetable's report: {result.published[0].version.path / 'report.html'}")
 
@@ -39,7 +39,7 @@ def init(
 ) -> None:
     """Make a workspace, with a commented taptable.toml."""
     from pipeline.cli.console import showing_progress
-    from pipeline.new_workspace import create_workspace
+    from pipeline.jobs.init import create_workspace
 
     with showing_progress():
         create_workspace(folder, gtfs, taps)
@@ -49,14 +49,14 @@ def init(
 @commands.command(epilog="Example: taptable ingest city")
 def ingest(folder: Folder) -> None:
     """Take in new and changed tap files, check them, and refresh the warehouse."""
-    from pipeline import jobs
     from pipeline.cli.console import showing_progress
-    from pipeline.ingest.days import totals
-    from pipeline.workspace import open_workspace
+    from pipeline.ingest.taps.days import totals
+    from pipeline.jobs import daily
+    from pipeline.workspace.folder import open_workspace
 
     workspace = open_workspace(folder)
     with showing_progress():
-        faults = jobs.ingest(workspace)
+        faults = daily.ingest(workspace)
     days, rides, rejected = totals(workspace)
     print(f"The workspace has {rides:,} rides and {rejected:,} rejected rows, of {days} days.")
     if faults:
@@ -75,14 +75,14 @@ def run(
 
     With --set the run is a what-if: it is published, and only a person promotes it.
     """
-    from pipeline import jobs
     from pipeline.cli.console import showing_progress
-    from pipeline.settings import parse_assignments
-    from pipeline.workspace import open_workspace
+    from pipeline.foundation.settings import parse_assignments
+    from pipeline.jobs import daily
+    from pipeline.workspace.folder import open_workspace
 
     workspace = open_workspace(folder, parse_assignments(assignments or []))
     with showing_progress():
-        result = jobs.run(workspace, date, [plan] if plan else [], None if as_json else _print_plan)
+        result = daily.run(workspace, date, [plan] if plan else [], None if as_json else _print_plan)
     if as_json and result.published:
         print(json.dumps({"service_date": str(result.service_date), "plans": result.summary()}))
     _raise_errors(result)
@@ -113,12 +113,12 @@ def solve(
     assignments: Assignments = None,
 ) -> None:
     """Run one solver on given riders and the feed's running times."""
-    from pipeline import jobs
     from pipeline.cli.console import print_version, showing_progress
-    from pipeline.settings import parse_assignments
+    from pipeline.foundation.settings import parse_assignments
+    from pipeline.jobs.solve import solve_given
 
     with showing_progress():
-        version = jobs.solve(feed, passengers, date, parse_assignments(assignments or []) | {"solver": solver}, out)
+        version = solve_given(feed, passengers, date, parse_assignments(assignments or []) | {"solver": solver}, out)
     print_version(version)
 
 
@@ -130,7 +130,7 @@ def airflow(
     """Start a local Airflow for the workspace, or run Airflow's own command."""
     from pipeline.cli.console import showing_progress
     from pipeline.orchestration.local import become_airflow, serve
-    from pipeline.workspace import open_workspace
+    from pipeline.workspace.folder import open_workspace
 
     def announce(address: str, user: str, passwords: Path) -> None:
         print(f"Airflow is at {address}\nLog in as {user}, with the password in {passwords}\nStop it with Ctrl-C.")

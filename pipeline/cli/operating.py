@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from pipeline.cli.options import AsJson, Folder, OnePlan, date_option
-from pipeline.errors import UsageError
+from pipeline.foundation.errors import UsageError
 
 commands = typer.Typer()
 
@@ -18,10 +18,10 @@ def status(folder: Folder, as_json: AsJson = False) -> None:
 
     Exits 1 if the data are stale, a file is refused, or a check failed in the last seven days of data.
     """
-    from pipeline.files import locked, replacing
-    from pipeline.publish.quality_page import write_quality_report
-    from pipeline.status import status_of
-    from pipeline.workspace import open_workspace
+    from pipeline.foundation.files import locked, replacing
+    from pipeline.jobs.status import status_of
+    from pipeline.publish.reports.quality_page import write_quality_report
+    from pipeline.workspace.folder import open_workspace
 
     workspace = open_workspace(folder)
     found = status_of(workspace, dt.datetime.now(dt.UTC))
@@ -44,9 +44,9 @@ def versions(
 ) -> None:
     """List the published versions, and which are promoted."""
     from pipeline.cli.console import print_table
-    from pipeline.publish import listing
-    from pipeline.publish.versions import all_versions
-    from pipeline.workspace import open_workspace
+    from pipeline.publish.versions import listing
+    from pipeline.publish.versions.folder import all_versions
+    from pipeline.workspace.folder import open_workspace
 
     listed = [version for version in all_versions(open_workspace(folder)) if plan in (None, version.plan)]
     rows = listing.decision_rows(listed) if log else listing.version_rows(listed)
@@ -64,17 +64,17 @@ def promote(
     folder: Folder,
     version: Annotated[str | None, typer.Argument(help="The version to promote, or to roll back to.")] = None,
     plan: OnePlan = None,
-    withdraw: Annotated[dt.date | None, date_option("--withdraw", "Go back to today's timetable for a date.")] = None,
+    withdraw: Annotated[dt.date | None, date_option("--withdraw", "Go back to the input feed for a date.")] = None,
     lift: Annotated[dt.date | None, date_option("--lift", "Let runs promote for a date again.")] = None,
     reason: Annotated[str | None, typer.Option(metavar="TEXT", help="For the log.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Promote a version that failed the gate.")] = False,
 ) -> None:
     """Promote a version, or roll back. The choice holds for its dates until it is lifted."""
-    from pipeline import stages
     from pipeline.cli.console import showing_progress
-    from pipeline.publish import promotions
-    from pipeline.publish.versions import find_version
-    from pipeline.workspace import open_workspace
+    from pipeline.jobs import stages
+    from pipeline.publish.versions import promotions
+    from pipeline.publish.versions.folder import find_version
+    from pipeline.workspace.folder import open_workspace
 
     if sum(map(bool, (version, withdraw, lift))) != 1:
         raise UsageError("give a version, --withdraw DATE or --lift DATE, and only one of them.")
@@ -87,7 +87,7 @@ def promote(
         done = f"{chosen.name} is promoted. No run replaces it until you --lift {chosen.dates[0]}."
     elif withdraw:
         promotions.withdraw(plan_folder, withdraw, reason)
-        done = f"Today's timetable runs on {withdraw}, until this is lifted."
+        done = f"The input feed's timetable runs on {withdraw}, until this is lifted."
     elif lift:
         promotions.lift(plan_folder, lift, reason)
         done = f"The next run may promote for {lift} again."

@@ -23,7 +23,7 @@ def school(
     Homes are written to OUT/private/, which only you can read. The rest of OUT can be handed on.
     """
     from pipeline.cli.console import print_version, showing_progress
-    from pipeline.settings import parse_assignments
+    from pipeline.foundation.settings import parse_assignments
     from pipeline.shuttles.school.plan import plan_folder
 
     with showing_progress():

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import polars as pl
 
-from pipeline.clock import clock
+from pipeline.foundation.clock import clock
 from pipeline.network.calendar import WEEK
 from pipeline.network.patterns import METRES_PER_DEGREE
-from pipeline.publish.gtfs import write_zip
+from pipeline.publish.feeds.writer import write_zip
 
 Corner = tuple[int, int]  # blocks east and north of the railway station
 

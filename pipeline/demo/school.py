@@ -9,8 +9,8 @@ import numpy as np
 import osmium
 import polars as pl
 
-from pipeline.arrays import Floats
 from pipeline.demo import city
+from pipeline.foundation.arrays import Floats
 
 SCHOOL = (2.5, 1.5)  # in the city's blocks, and a walk from any bus
 BELL_S = 8 * 3600 + 15 * 60

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from pipeline.arrays import Floats, Ints, owners
+from pipeline.foundation.arrays import Floats, Ints, owners
 from pipeline.network.links import QUARTERS, Traffic, find_links, retimed
 from pipeline.network.patterns import Network
 from pipeline.network.timetable import Timetable

@@ -7,12 +7,12 @@ from pipeline.demo import city
 from pipeline.demo.feeder import feeder_plan
 from pipeline.demo.school import school_plan
 from pipeline.demo.taps import as_exported, simulate_day
-from pipeline.errors import InputError
+from pipeline.foundation.errors import InputError
+from pipeline.foundation.progress import step
+from pipeline.jobs.init import create_workspace
 from pipeline.network.feed import read_feed
 from pipeline.network.patterns import read_network
-from pipeline.new_workspace import create_workspace
-from pipeline.progress import step
-from pipeline.workspace import SETTINGS_FILE, Workspace, open_workspace
+from pipeline.workspace.folder import SETTINGS_FILE, Workspace, open_workspace
 
 DAYS, CARDS = 3, 12_000
 

@@ -6,21 +6,21 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from pipeline.arrays import Ints, owners
-from pipeline.database import connect, literal_paths
-from pipeline.files import derive, digest, stamp_of
-from pipeline.inference.destinations import estimate_destinations
-from pipeline.inference.gaps import rider_gaps, scheduled_gaps
-from pipeline.inference.rides import place_rides
-from pipeline.inference.stretches import derived_stretches, learn_link_times, ride_stretches
-from pipeline.inference.visits import Sightings, complete_trips, motion_of, sight_buses
-from pipeline.inference.wang import wang_sums
+from pipeline.foundation.arrays import Ints, owners
+from pipeline.foundation.database import connect, literal_paths
+from pipeline.foundation.files import derive, digest, stamp_of
+from pipeline.foundation.progress import log
+from pipeline.inference.buses.rides import place_rides
+from pipeline.inference.buses.sightings import Sightings, complete_trips, motion_of, sight_buses
+from pipeline.inference.demand.gaps import rider_gaps, scheduled_gaps
+from pipeline.inference.journeys.destinations import estimate_destinations
+from pipeline.inference.running_times.stretches import derived_stretches, learn_link_times, ride_stretches
+from pipeline.inference.running_times.wang import wang_sums
 from pipeline.network.links import find_links
 from pipeline.network.patterns import Network
 from pipeline.network.timetable import Timetable
-from pipeline.progress import log
-from pipeline.quality.gate import failed_routes
-from pipeline.workspace import Workspace
+from pipeline.quality.verdicts import failed_routes
+from pipeline.workspace.folder import Workspace
 
 RIDE_COLUMNS = [
     *("card_key", "route_id", "direction_id", "vehicle_id", "board_stop_id", "alight_stop_id"),
@@ -29,7 +29,7 @@ RIDE_COLUMNS = [
 
 
 def buses_folder(workspace: Workspace, date: dt.date) -> Path:
-    method = workspace.config.inference.link_times
+    method = workspace.settings.inference.link_times
     return workspace.day(date, "buses" if method == "visits" else f"buses-{method}")
 
 
@@ -63,7 +63,7 @@ def _infer(workspace: Workspace, date: dt.date, draft: Path) -> None:
     seen = sight_buses(rides, network, *motion_of(rides, network, traffic))
     traffic, sums = learn_link_times(seen.stretches(), links, traffic, rounds=4)
     buses, doubt_s = complete_trips(seen, motion_of(rides, network, traffic)[0])
-    if workspace.config.inference.link_times == "wang":
+    if workspace.settings.inference.link_times == "wang":
         sums = wang_sums(ride_stretches(rides), links.scheduled)
     links.table(**sums._asdict()).filter(pl.col("weight") > 0).write_parquet(draft / "link_sums.parquet")
 

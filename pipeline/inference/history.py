@@ -1,15 +1,17 @@
-"""Which days a plan may use."""
+"""Which days, and which feed, a plan rests on."""
 
 import datetime as dt
 from itertools import count
 from typing import NamedTuple
 
-from pipeline.errors import InputError
-from pipeline.files import stamp_of
+from pipeline.foundation.errors import InputError
+from pipeline.foundation.files import stamp_of
 from pipeline.inference.day import buses_folder
 from pipeline.network.calendar import DAY_TYPES, DayType
-from pipeline.quality.gate import days_with_rows, is_stray, usable_days
-from pipeline.workspace import Workspace
+from pipeline.network.patterns import Network
+from pipeline.network.timetable import Timetable
+from pipeline.quality.verdicts import days_with_rows, is_stray, usable_days
+from pipeline.workspace.folder import Workspace
 
 
 class History(NamedTuple):
@@ -25,24 +27,35 @@ class History(NamedTuple):
         return sorted({*self.learned_from, self.scored_on})
 
 
-def histories(workspace: Workspace, before: dt.date) -> dict[DayType, History]:
-    """The rolling window of each day type that has one."""
-    usable = [day for day in usable_days(workspace) if day < before]
+class Basis(NamedTuple):
+    """What planning one date rests on. A job works it out once, with `find_basis`, and hands it down."""
+
+    date: dt.date
+    network: Network  # the feed that is planned on
+    scheduled: Timetable  # its trips of that date
+    history: History  # of the date's own day type
+    histories: dict[DayType, History]  # of every day type that has any
+
+
+def find_basis(workspace: Workspace, date: dt.date) -> Basis:
+    """Raises InputError if the feed has no service on the date, or there is no earlier day to learn from."""
+    network, day_type = workspace.network, workspace.calendar.day_type(date)
+    scheduled, histories = network.service_on(date), _histories(workspace, date)
+    if day_type not in histories:
+        raise InputError(f"{workspace.taps_folder}: there is no usable {day_type} of taps before {date} to learn from.")
+    return Basis(date, network, scheduled, histories[day_type], histories)
+
+
+def _histories(workspace: Workspace, before: dt.date) -> dict[DayType, History]:
+    usable, kept_from = [day for day in usable_days(workspace) if day < before], workspace.kept_from
     found = {}
     for day_type in DAY_TYPES:
         days = [day for day in usable if workspace.calendar.day_type(day) == day_type]
-        days = days[-workspace.config.inference.window_days :]
-        summed = [day for day in days if day < workspace.kept_from and stamp_of(buses_folder(workspace, day))]
-        if days := [day for day in days if day >= workspace.kept_from]:
+        days = days[-workspace.settings.inference.window_days :]
+        summed = [day for day in days if day < kept_from and stamp_of(buses_folder(workspace, day))]
+        if days := [day for day in days if day >= kept_from]:
             found[day_type] = History(day_type, days[:-1] or days, days[-1], summed)
     return found
-
-
-def history_for(workspace: Workspace, date: dt.date) -> History:
-    day_type = workspace.calendar.day_type(date)
-    if history := histories(workspace, date).get(day_type):
-        return history
-    raise InputError(f"{workspace.taps_folder}: there is no usable {day_type} of taps before {date} to learn from.")
 
 
 def next_date(workspace: Workspace, after: dt.date | None = None) -> dt.date:

@@ -6,17 +6,17 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from pipeline.arrays import integers
-from pipeline.database import Database, connect, literal_paths
-from pipeline.files import derive, digest, stamp_of
+from pipeline.foundation.arrays import integers
+from pipeline.foundation.database import Database, connect, literal_paths
+from pipeline.foundation.files import derive, digest, stamp_of
 from pipeline.inference.day import buses_folder
+from pipeline.inference.demand.passengers import derive_passengers, passengers_folder
 from pipeline.inference.history import History
-from pipeline.inference.link_fit import LinkSums, fit_link_times
-from pipeline.inference.passengers import derive_passengers, passengers_folder
-from pipeline.inference.wang import wang_link_times
+from pipeline.inference.running_times.link_fit import LinkSums, fit_link_times
+from pipeline.inference.running_times.wang import wang_link_times
 from pipeline.network.links import QUARTER_S, Links, Traffic, drive, find_links
 from pipeline.network.patterns import Network
-from pipeline.workspace import Workspace
+from pipeline.workspace.folder import Workspace
 
 HABIT_SHARE = 10 / 21  # Wang's habit is more than ten times in a month of weekdays
 LEAST_TRANSFERS = 100
@@ -29,14 +29,14 @@ def model_folder(workspace: Workspace, history: History) -> Path:
 def fit_window(workspace: Workspace, history: History) -> None:
     """Needs each of the days to have been inferred."""
     stamps = [stamp_of(buses_folder(workspace, day)) for day in history.days]
-    fingerprint = digest(history, stamps, workspace.config.inference.model_dump())
+    fingerprint = digest(history, stamps, workspace.settings.inference.model_dump())
     folder = model_folder(workspace, history)
     if not derive(folder, fingerprint, lambda draft: _fit(workspace, history, draft)):
         _derive_passengers(workspace, history, folder)  # another window may have redrawn them
 
 
 def _derive_passengers(workspace: Workspace, history: History, model: Path) -> None:
-    by_transfers = workspace.config.inference.arrivals == "transfers"
+    by_transfers = workspace.settings.inference.arrivals == "transfers"
     waits = pl.read_parquet(model / "transfer_waits.parquet", glob=False) if by_transfers else None
     for day in history.days:
         derive_passengers(workspace, day, waits)
@@ -53,7 +53,7 @@ def _fit(workspace: Workspace, history: History, draft: Path) -> None:
     for day in history.summed + days:
         table = pl.read_parquet(buses_folder(workspace, day) / "link_sums.parquet", glob=False)
         sums = LinkSums(*(total + links.cells(table, name) for name, total in sums._asdict().items()))
-    table = _link_times(links, sums, workspace.config.inference.link_times)
+    table = _link_times(links, sums, workspace.settings.inference.link_times)
     table.select(pl.lit(history.day_type).alias("day_type"), pl.all()).write_parquet(draft / "link_times.parquet")
 
     with connect(workspace.store) as database:

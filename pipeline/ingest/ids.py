@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from pipeline.tables.columns import as_id, unless_blank
+from pipeline.foundation.tables.columns import as_id, unless_blank
 
 
 def _loosely(text: pl.Expr) -> pl.Expr:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from pipeline.arrays import Ints, firsts_of, integers
+from pipeline.foundation.arrays import Ints, firsts_of, integers
 
 
 class Choices(NamedTuple):

@@ -10,8 +10,8 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import polars as pl
 
-from pipeline.errors import InputError
-from pipeline.files import digest
+from pipeline.foundation.errors import InputError
+from pipeline.foundation.files import digest
 
 REQUIRED_COLUMNS = {
     "agency": ["agency_timezone"],

@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from pipeline.arrays import Bools, Ints, firsts, integers, owners, ranges
-from pipeline.clock import seconds
-from pipeline.errors import InputError
-from pipeline.files import digest
+from pipeline.foundation.arrays import Bools, Ints, firsts, integers, owners, ranges
+from pipeline.foundation.clock import seconds
+from pipeline.foundation.errors import InputError
+from pipeline.foundation.files import digest
 from pipeline.network.calendar import Calendar
 from pipeline.network.feed import Feed
 from pipeline.network.stop_times import read_stop_times

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from pipeline.clock import DAY_S, seconds
+from pipeline.foundation.clock import DAY_S, seconds
 from pipeline.network.feed import Feed
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from pipeline.arrays import Floats, Ints, integers
+from pipeline.foundation.arrays import Floats, Ints, integers
 from pipeline.network.patterns import Network
 
 TERMINAL_M = 400  # end stops this near to each other are berths of one terminal

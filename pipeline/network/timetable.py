@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pipeline.arrays import Bools, Ints, firsts, firsts_of, ranges
+from pipeline.foundation.arrays import Bools, Ints, firsts, firsts_of, ranges
 
 
 class Timetable(NamedTuple):

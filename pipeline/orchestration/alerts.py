@@ -14,7 +14,7 @@ def alert(context: Context, subject: str, details: list[str]) -> None:
     from airflow.providers.http.notifications.http import HttpNotifier
     from airflow.providers.smtp.notifications.smtp import SmtpNotifier
 
-    from pipeline.config import Operations, read_toml
+    from pipeline.workspace.settings import Operations, read_toml
 
     # Only this one table is read, so that a fault elsewhere in the settings can be reported too.
     path = Path(os.environ["TAPTABLE_WORKSPACE"]) / "taptable.toml"

@@ -7,11 +7,11 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-from pipeline.errors import InputError
-from pipeline.files import digest, locked
-from pipeline.progress import step
-from pipeline.resources import resource_folder
-from pipeline.workspace import Workspace
+from pipeline.foundation.errors import InputError
+from pipeline.foundation.files import digest, locked
+from pipeline.foundation.progress import step
+from pipeline.foundation.resources import resource_folder
+from pipeline.workspace.folder import Workspace
 
 AIRFLOW = (sys.executable, "-m", "airflow")
 
@@ -22,8 +22,8 @@ def airflow_home(workspace: Workspace) -> Path:
 
 def airflow_environment(workspace: Workspace, port: int | None = None) -> dict[str, str]:
     """An AIRFLOW__ variable that is already set wins: that is how Celery and PostgreSQL are chosen."""
-    home, config = airflow_home(workspace), workspace.config
-    port = port or config.operations.port
+    home, settings = airflow_home(workspace), workspace.settings
+    port = port or settings.operations.port
 
     def key(purpose: str) -> str:
         return digest("airflow", purpose, workspace.secret)
@@ -49,8 +49,8 @@ def airflow_environment(workspace: Workspace, port: int | None = None) -> dict[s
         "TAPTABLE_WORKSPACE": str(workspace.root),
         "TAPTABLE_TAPS": str(workspace.taps_folder),
         "TAPTABLE_TIME_ZONE": workspace.feed.time_zone,
-        "TAPTABLE_DAY_START": f"{config.taps.day_start:%H:%M}",
-        "TAPTABLE_SETTLE_S": str(config.operations.settle_s),
+        "TAPTABLE_DAY_START": f"{settings.taps.day_start:%H:%M}",
+        "TAPTABLE_SETTLE_S": str(settings.operations.settle_s),
     }
     return defaults | dict(os.environ) | own
 

@@ -15,11 +15,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
-from pipeline.errors import InputError
-from pipeline.files import read_json, replacing
+from pipeline.foundation.errors import InputError
+from pipeline.foundation.files import read_json, replacing
+from pipeline.foundation.progress import step
 from pipeline.orchestration.environment import AIRFLOW, airflow_environment, airflow_home, prepare_airflow
-from pipeline.progress import step
-from pipeline.workspace import Workspace
+from pipeline.workspace.folder import Workspace
 
 # The log servers would listen on every interface. The API server reads the logs from the workspace.
 NO_LOG_SERVER = "--skip-serve-logs"
@@ -40,7 +40,7 @@ def become_airflow(workspace: Workspace, arguments: list[str]) -> NoReturn:
 
 def serve(workspace: Workspace, announce: Callable[[str, str, Path], None]) -> None:
     """Run until a signal comes. `announce` gets the address, the user and the password's file."""
-    home, port = airflow_home(workspace), _free_port(workspace.config.operations.port)
+    home, port = airflow_home(workspace), _free_port(workspace.settings.operations.port)
     environment = airflow_environment(workspace, port)
     port = int(environment["AIRFLOW__API__PORT"])
     prepare_airflow(environment)

@@ -5,18 +5,19 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
 
 from airflow.sdk import Asset, AssetWatcher, Context, CronDataIntervalTimetable
 from airflow.sdk.exceptions import AirflowFailException
 
-from pipeline.errors import InputError
+from pipeline.foundation.errors import InputError
 from pipeline.orchestration.alerts import on_failure
 from pipeline.orchestration.watcher import TapFilesCame, is_settled
 
 if TYPE_CHECKING:
-    from pipeline.workspace import Workspace
+    from pipeline.inference.history import Basis
+    from pipeline.workspace.folder import Workspace
 
 RIDES = Asset("taptable_rides")
 ZONE = os.environ.get("TAPTABLE_TIME_ZONE", "UTC")
@@ -38,7 +39,7 @@ def tap_files() -> Asset:
 @contextmanager
 def opened() -> Iterator["Workspace"]:
     """The workspace, for one task. Bad input will not mend itself, so it fails the task with no retry."""
-    from pipeline.workspace import open_workspace
+    from pipeline.workspace.folder import open_workspace
 
     try:
         yield open_workspace(Path(os.environ["TAPTABLE_WORKSPACE"]))
@@ -53,24 +54,33 @@ def day_of(context: Context, run_type: str) -> dt.date | None:
 
 
 def is_past_deadline(workspace: "Workspace", day: dt.date) -> bool:
-    deadline = dt.datetime.combine(day + dt.timedelta(1), workspace.config.operations.deadline, ZoneInfo(ZONE))
+    deadline = dt.datetime.combine(day + dt.timedelta(1), workspace.settings.operations.deadline, ZoneInfo(ZONE))
     return dt.datetime.now(dt.UTC) >= deadline
 
 
 def settled(workspace: "Workspace", names: list[str]) -> list[str]:
-    return [name for name in names if is_settled(workspace.taps_folder / name, workspace.config.operations.settle_s)]
+    return [name for name in names if is_settled(workspace.taps_folder / name, workspace.settings.operations.settle_s)]
 
 
-def wishes(context: Context) -> list[dict[str, Any]]:
-    """What to plan, as arguments of `choose_date`: the dates asked for, or one for each event of the asset."""
+def bases(workspace: "Workspace", dates: list[dt.date]) -> list["Basis"]:
+    """What each date rests on. Tasks share no memory, so each task that needs this works it out once."""
+    from pipeline.inference.history import find_basis
+
+    return [find_basis(workspace, date) for date in dates]
+
+
+def dates_to_plan(workspace: "Workspace", context: Context) -> list[dt.date]:
+    """The dates that were asked for, or else the next date after each ingest that started this run."""
+    from pipeline.inference.history import next_date
+
     asked = context["params"].get("for")
     try:
         if asked:
-            return [{"date": dt.date.fromisoformat(text)} for text in ([asked] if isinstance(asked, str) else asked)]
+            return sorted({dt.date.fromisoformat(text) for text in ([asked] if isinstance(asked, str) else asked)})
     except (TypeError, ValueError):
         raise InputError(f'"for" must be a date such as "2026-03-09", or a list of them, and not {asked!r}.') from None
     events = [event for events in context["triggering_asset_events"].values() for event in events]
     if events:  # Airflow starts no run for an event that comes while one is waiting its turn
         events += context["inlet_events"][RIDES].after(max(event.timestamp for event in events).isoformat())
     days = {event.extra.get("after") for event in events} or {None}
-    return [{"date": None, "after": day and dt.date.fromisoformat(str(day))} for day in days]
+    return sorted({next_date(workspace, dt.date.fromisoformat(str(day)) if day else None) for day in days})

@@ -8,8 +8,8 @@ from typing import Any
 
 from airflow.triggers.base import BaseEventTrigger, TriggerEvent
 
-from pipeline.files import digest
-from pipeline.tables.listing import table_files
+from pipeline.foundation.files import digest
+from pipeline.foundation.tables.listing import table_files
 
 
 def is_settled(path: Path, settle_s: float) -> bool:

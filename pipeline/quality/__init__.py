@@ -1,1 +1,1 @@
-"""The quality gate: judges each day, and each route's day, before anything is learned from it."""
+"""The quality checks, which judge each day, and each route's day, before anything is learned from it."""

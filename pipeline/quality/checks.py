@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from pipeline.config import Limit
-from pipeline.errors import check_known
+from pipeline.foundation.errors import check_known
+from pipeline.workspace.settings import Limit
 
 
 class Check(NamedTuple):

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from pipeline.arrays import Floats
-from pipeline.config import Limit
-from pipeline.database import connect
-from pipeline.files import read_json
-from pipeline.workspace import Workspace
+from pipeline.foundation.arrays import Floats
+from pipeline.foundation.database import connect
+from pipeline.foundation.files import read_json
+from pipeline.workspace.folder import Workspace
+from pipeline.workspace.settings import Limit
 
 QUARTERS_A_DAY = 96
 RIDES_FOR_A_PROFILE = 1000

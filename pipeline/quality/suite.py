@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from pipeline.config import Limit
+from pipeline.workspace.settings import Limit
 
 
 def statuses(observations: pl.DataFrame, limits: Mapping[str, Limit]) -> pl.Series:

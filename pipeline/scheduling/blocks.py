@@ -7,7 +7,7 @@ import polars as pl
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_flow
 
-from pipeline.arrays import Ints, firsts_of, integers, kernel, ranges
+from pipeline.foundation.arrays import Ints, firsts_of, integers, kernel, ranges
 from pipeline.network.timetable import Timetable
 from pipeline.scheduling.problem import Problem
 from pipeline.scheduling.rules import Rules

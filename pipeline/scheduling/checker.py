@@ -7,7 +7,8 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from pipeline.clock import clock_text
+from pipeline.foundation.clock import clock_text
+from pipeline.scheduling.objections import Objection
 from pipeline.scheduling.problem import Problem
 from pipeline.scheduling.rules import CLOCK_FACE_MINUTES, Rules
 
@@ -15,8 +16,8 @@ FASTEST_DEADHEAD_M_PER_S = 50 / 3.6
 Finding = tuple[str, pl.DataFrame]  # a rule, and the trips that break it
 
 
-def broken_rules(problem: Problem, rules: Rules, blocks: pl.DataFrame) -> dict[str, str]:
-    """A sentence for each rule that the plan breaks, by the rule's name."""
+def broken_rules(problem: Problem, rules: Rules, blocks: pl.DataFrame) -> dict[str, Objection]:
+    """An objection for each rule that the plan breaks, by the rule's name."""
     by_pattern = rules.by_pattern(problem.network, problem.today).with_columns(plannable=problem.plannable)
     trips = blocks.filter(kind="trip").join(by_pattern.drop("route_id"), on="pattern")
     today = pl.DataFrame(
@@ -30,15 +31,17 @@ def broken_rules(problem: Problem, rules: Rules, blocks: pl.DataFrame) -> dict[s
     for rule, found in [*_blocks(problem, rules, blocks, trips), *_service(rules, trips, today, by_pattern)]:
         if found.height:
             route_id, departure_s = found.sort("departure_s", "route_id").select("route_id", "departure_s").row(0)
-            broken[rule] = (
-                f"{rule} is broken {found.height:,} times, first on route {route_id} at {clock_text(departure_s)}"
+            broken[rule] = Objection(
+                "rule",
+                f"{rule} is broken {found.height:,} times, first on route {route_id} at {clock_text(departure_s)}",
             )
     buses = trips["block"].n_unique()
     if rules.fleet is not None and buses > rules.fleet:
-        broken["fleet"] = f"it needs {buses:,} buses, and the fleet is {rules.fleet:,}"
+        broken["fleet"] = Objection("limit", f"it needs {buses:,} buses, and the fleet is {rules.fleet:,}")
     hours = (trips["arrival_s"] - trips["departure_s"]).sum() / 3600
     if rules.service_hours is not None and hours > rules.service_hours + 1e-6:
-        broken["service_hours"] = f"it runs {hours:,.1f} hours, and the budget is {rules.service_hours:,.1f}"
+        reason = f"it runs {hours:,.1f} hours, and the budget is {rules.service_hours:,.1f}"
+        broken["service_hours"] = Objection("limit", reason)
     return broken
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import CORES, Floats, Ints, firsts, in_parallel, kernel
+from pipeline.foundation.arrays import CORES, Floats, Ints, firsts, in_parallel, kernel
 from pipeline.scheduling.problem import SLOT_S, Problem
 from pipeline.scheduling.riders import Riders
 

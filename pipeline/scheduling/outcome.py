@@ -6,6 +6,7 @@ import polars as pl
 
 from pipeline.scheduling.blocks import block_table, count_blocks
 from pipeline.scheduling.checker import broken_rules
+from pipeline.scheduling.objections import Objection
 from pipeline.scheduling.parameters import Parameters
 from pipeline.scheduling.problem import Problem, Solution
 from pipeline.scheduling.riders import Riders
@@ -22,7 +23,7 @@ class Outcome:
     planned: Scores
     riding_today: Ridership
     riding_plan: Ridership
-    objections: list[str]  # the rules that it breaks, and whether it falls short of today's timetable
+    objections: list[Objection]  # the rules that it breaks, and whether it falls short of today's timetable
 
 
 def assess(problem: Problem, solution: Solution, parameters: Parameters, riders: Riders) -> Outcome:
@@ -34,5 +35,5 @@ def assess(problem: Problem, solution: Solution, parameters: Parameters, riders:
     blocks = block_table(problem, solution.rules, timetable, solution.block)
     objections = list(broken_rules(problem, solution.rules, blocks).values())
     if shortfall := parameters.shortfall(current, planned):
-        objections.append(shortfall)
+        objections.append(Objection("no_gain", shortfall))
     return Outcome(problem, solution, riders, blocks, current, planned, riding_today, riding_plan, objections)

@@ -4,10 +4,10 @@ from typing import Any, ClassVar
 
 from pydantic import Field, NonNegativeInt, PositiveInt, field_validator
 
+from pipeline.foundation.settings import Settings
 from pipeline.network.terminals import TERMINAL_M
 from pipeline.scheduling.rules import RouteRules, Rules, Seconds
 from pipeline.scheduling.scoring import GIVE_UP_S, Scores
-from pipeline.settings import Settings
 
 
 class Parameters(Settings):

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import Bools, Floats, Ints, firsts, firsts_of, in_parallel, integers, kernel, ranges
+from pipeline.foundation.arrays import Bools, Floats, Ints, firsts, firsts_of, in_parallel, integers, kernel, ranges
 from pipeline.network.links import Traffic, drive, retimed
 from pipeline.network.patterns import Network
 from pipeline.network.terminals import Berths, find_berths

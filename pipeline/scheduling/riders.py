@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import polars as pl
 
-from pipeline.arrays import Bools, Floats, Ints, firsts, firsts_of, integers, owners
+from pipeline.foundation.arrays import Bools, Floats, Ints, firsts, firsts_of, integers, owners
 from pipeline.network.choices import Choices, find_choices
 from pipeline.network.patterns import Network
 from pipeline.network.timetable import Timetable

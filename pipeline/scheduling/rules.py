@@ -8,11 +8,11 @@ from typing import Annotated, Any
 import polars as pl
 from pydantic import BeforeValidator, Field, PlainSerializer
 
-from pipeline.clock import clock_text
-from pipeline.errors import InputError, nearest
+from pipeline.foundation.clock import clock_text
+from pipeline.foundation.errors import InputError, nearest
+from pipeline.foundation.settings import Settings
 from pipeline.network.patterns import Network
 from pipeline.network.timetable import Timetable
-from pipeline.settings import Settings
 
 CLOCK_FACE_MINUTES = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60)
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import CORES, Floats, Ints, in_parallel, kernel
+from pipeline.foundation.arrays import CORES, Floats, Ints, in_parallel, kernel
 from pipeline.network.patterns import Network
 from pipeline.network.timetable import Timetable
 from pipeline.scheduling.riders import Riders

@@ -8,14 +8,15 @@ from typing import Any, NamedTuple, Self
 
 import polars as pl
 
-from pipeline.clock import clock
-from pipeline.files import digest
+from pipeline.foundation.clock import clock
+from pipeline.foundation.files import digest
+from pipeline.foundation.settings import Settings
 from pipeline.network.feed import Feed
-from pipeline.publish.gtfs import write_zip
-from pipeline.publish.pages import Section, chart_text, write_page
-from pipeline.publish.validation import validator_errors
-from pipeline.publish.versions import BLOCK_COLUMNS, Draft, new_manifest, version_name, write_manifest
-from pipeline.settings import Settings
+from pipeline.publish.feeds.validation import validator_errors
+from pipeline.publish.feeds.writer import write_zip
+from pipeline.publish.reports.pages import Section, chart_text, write_page
+from pipeline.publish.versions.folder import BLOCK_COLUMNS, Draft, new_manifest, version_name, write_manifest
+from pipeline.scheduling.objections import Objection
 
 
 class Agency(NamedTuple):
@@ -42,7 +43,7 @@ class Shuttles:
     calls: pl.DataFrame  # block_id, trip_id, route_id, stop_id, time_s, load (as it leaves); by trip, in order
     deadheads: pl.DataFrame  # block_id, from_stop_id, to_stop_id, departure_s, arrival_s
     scorecard: Mapping[str, Mapping[str, float]]  # "planned", and "baseline" if there is one
-    objections: Sequence[str]  # why it is not fit to be promoted
+    objections: Sequence[Objection]  # why it is not fit to be promoted
     write_more: Callable[[Path], None]
     sections: Sequence[Section] = ()
     paths: Mapping[str, Sequence[tuple[float, float]]] = field(default_factory=dict)  # (lon, lat) along each route
@@ -64,7 +65,8 @@ def draft_shuttles(shuttles: Shuttles, plan: str, solver: str, parameters: Setti
         blocks.sort("block_id", "departure_s", "arrival_s").select(BLOCK_COLUMNS).write_csv(folder / "blocks.csv")
         write_zip(folder / "gtfs.zip", _feed(shuttles, trips, service_id, dates))
         errors = validator_errors(folder / "gtfs.zip", dates[0])
-        objections = [f"its feed has the validator error {code}" for code in sorted(errors)] + list(shuttles.objections)
+        objections = [Objection("validator", f"its feed has the validator error {code}") for code in sorted(errors)]
+        objections += shuttles.objections
         manifest = new_manifest(name, plan, solver, dates, objections) | {
             "kind": shuttles.kind,
             "service_id": service_id,

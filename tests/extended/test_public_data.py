@@ -12,7 +12,7 @@ import tiny
 import pipeline
 from pipeline.network.feed import read_feed
 from pipeline.network.patterns import read_network
-from pipeline.publish.validation import validator_errors
+from pipeline.publish.feeds.validation import validator_errors
 
 DATA = Path(os.environ.get("TAPTABLE_PUBLIC_DATA", "not set"))
 pytestmark = [

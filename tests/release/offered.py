@@ -16,11 +16,11 @@ from servers import TAPTABLE
 
 import pipeline
 from pipeline.cli import app
-from pipeline.config import Config
-from pipeline.plans import Publishing, shuttle_kind
+from pipeline.foundation.resources import resource_folder
+from pipeline.jobs.plan_settings import Publishing, shuttle_kind
 from pipeline.quality.checks import CHECKS
-from pipeline.resources import resource_folder
 from pipeline.scheduling.solvers import SOLVERS
+from pipeline.workspace.settings import WorkspaceSettings
 
 # Airflow's database keeps the paths of triggers and the names of callbacks, so those are offered too.
 LIST_DAGS = """
@@ -70,7 +70,8 @@ def _keys(model, within):
     for name, field in model.model_fields.items():
         yield f"setting {within}{name}"
         kinds = [field.annotation, *get_args(field.annotation)]
-        for kind in kinds + [inner for kind in kinds[1:] for inner in get_args(kind) if isinstance(inner, str)]:
+        choices = [inner for outer in kinds[1:] for inner in get_args(outer) if isinstance(inner, str)]
+        for kind in kinds + choices:
             if isinstance(kind, str):
                 yield f"setting {within}{name} = {kind}"
             elif isinstance(kind, type) and issubclass(kind, BaseModel):
@@ -78,7 +79,7 @@ def _keys(model, within):
 
 
 def settings():
-    yield from _keys(Config, "")
+    yield from _keys(WorkspaceSettings, "")
     yield from (f"setting quality.{name}" for name in CHECKS)
     yield from _keys(Publishing, "plans.")
     for name, solver in SOLVERS.items():

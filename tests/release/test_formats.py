@@ -9,7 +9,7 @@ import pytest
 from workspaces import promoted, snapshot, stored_workspace
 
 import pipeline
-from pipeline.workspace import FORMAT_VERSION
+from pipeline.workspace.folder import FORMAT_VERSION
 
 ROWS = {
     "tap_files": 3,

@@ -6,8 +6,8 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from pipeline.arrays import Ints, integers, kernel
-from pipeline.errors import InputError
+from pipeline.foundation.arrays import Ints, integers, kernel
+from pipeline.foundation.errors import InputError
 from pipeline.scheduling.coverage import Coverage, index_coverage, set_aside, toggle
 from pipeline.scheduling.parameters import Parameters
 from pipeline.scheduling.problem import SLOT_S, Departures, Problem

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import Floats, Ints, firsts_of, integers, kernel
+from pipeline.foundation.arrays import Floats, Ints, firsts_of, integers, kernel
 from pipeline.scheduling.papers.candidates import PaperParameters
 from pipeline.scheduling.problem import SLOT_S, Problem
 

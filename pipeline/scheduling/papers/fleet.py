@@ -6,8 +6,8 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import PositiveInt, model_validator
 
-from pipeline.arrays import Ints, integers
-from pipeline.errors import InputError
+from pipeline.foundation.arrays import Ints, integers
+from pipeline.foundation.errors import InputError
 from pipeline.scheduling.blocks import chain, count_blocks
 from pipeline.scheduling.papers.candidates import (
     PaperParameters,

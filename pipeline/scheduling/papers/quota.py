@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 from pydantic import Field
 
-from pipeline.arrays import Floats, Ints, in_parallel, integers, kernel, owners
+from pipeline.foundation.arrays import Floats, Ints, in_parallel, integers, kernel, owners
 from pipeline.scheduling.blocks import chain
 from pipeline.scheduling.coverage import Coverage
 from pipeline.scheduling.papers.candidates import PaperParameters, as_departures, choose, release, riders_served

@@ -9,7 +9,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 import polars as pl
 
-from pipeline.arrays import Ints
+from pipeline.foundation.arrays import Ints
 
 Line = tuple[int, ...]
 """Stations in the order of calling, from a start to the hub."""

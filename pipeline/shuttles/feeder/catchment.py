@@ -6,12 +6,12 @@ import numpy as np
 import polars as pl
 from scipy.sparse.csgraph import shortest_path
 
-from pipeline.arrays import Floats, Ints, integers
-from pipeline.clock import DAY_S, seconds_of
-from pipeline.errors import InputError, nearest
-from pipeline.files import digest
-from pipeline.inference.history import history_for
-from pipeline.inference.passengers import passengers_folder
+from pipeline.foundation.arrays import Floats, Ints, integers
+from pipeline.foundation.clock import DAY_S, seconds_of
+from pipeline.foundation.errors import InputError, nearest
+from pipeline.foundation.files import digest
+from pipeline.inference.demand.passengers import passengers_folder
+from pipeline.inference.history import History
 from pipeline.inference.window import read_traffic
 from pipeline.network.links import QUARTER_S, QUARTERS, find_links
 from pipeline.network.patterns import Network
@@ -20,13 +20,13 @@ from pipeline.shuttles.feeder.area import Area
 from pipeline.shuttles.feeder.demand import MOST_DAYS, Demand, day_of, split
 from pipeline.shuttles.feeder.parameters import PlanParameters
 from pipeline.shuttles.version import Agency
-from pipeline.workspace import SETTINGS_FILE, Workspace
+from pipeline.workspace.folder import SETTINGS_FILE, Workspace
 
 REACH_SHARE = 0.8  # of the longest wait, within which every station is to be of a start
 
 
-def hub_demand(workspace: Workspace, date: dt.date, parameters: PlanParameters) -> Demand:
-    history, source = history_for(workspace, date), workspace.root / SETTINGS_FILE
+def hub_demand(workspace: Workspace, history: History, parameters: PlanParameters) -> Demand:
+    source = workspace.root / SETTINGS_FILE
     stops = workspace.network.stops.drop_nulls(["lat", "lon"])
     berths = _named(stops, str(parameters.hub), f"{source}: the hub")
     hub = berths.row(0, named=True)

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from pipeline.errors import InputError
-from pipeline.files import file_digest
+from pipeline.foundation.errors import InputError
+from pipeline.foundation.files import file_digest
 from pipeline.shuttles.feeder.area import Area
 from pipeline.shuttles.feeder.folder import FolderReading, check_times_cover, read_area, read_orders, tables_named
 from pipeline.shuttles.feeder.problem import Order

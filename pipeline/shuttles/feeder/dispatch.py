@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 
 from pydantic import ConfigDict, Field, field_validator
 
-from pipeline.errors import InputError, check_known
-from pipeline.settings import Settings
+from pipeline.foundation.errors import InputError, check_known
+from pipeline.foundation.settings import Settings
 from pipeline.shuttles.feeder.adpt import Dispatcher, offers_without_orders
 from pipeline.shuttles.feeder.area import Area
 from pipeline.shuttles.feeder.demand import DAY_START

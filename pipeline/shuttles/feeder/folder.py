@@ -8,13 +8,13 @@ from zoneinfo import available_timezones
 import polars as pl
 from pydantic import field_validator
 
-from pipeline.errors import InputError, nearest
-from pipeline.settings import Settings
+from pipeline.foundation.errors import InputError, nearest
+from pipeline.foundation.settings import Settings
+from pipeline.foundation.tables.columns import plain, spellings
+from pipeline.foundation.tables.grid import Reading
+from pipeline.foundation.tables.listing import is_table
+from pipeline.foundation.tables.reader import Kind, read_table
 from pipeline.shuttles.feeder.area import Area
-from pipeline.tables.columns import plain, spellings
-from pipeline.tables.grid import Reading
-from pipeline.tables.listing import is_table
-from pipeline.tables.reader import Kind, read_table
 
 ROLES = ("start", "stop", "hub")
 LONGEST_S, LONGEST_M = 10 * 86_400, 10**8

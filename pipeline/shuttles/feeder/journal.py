@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from pipeline.errors import InputError
+from pipeline.foundation.errors import InputError
 
 OPENING = b'{"entry": '  # tells a torn line from the end of some other file, which must be left alone
 SYNC_EVERY_S = 0.25

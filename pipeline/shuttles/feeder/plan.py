@@ -7,9 +7,11 @@ from typing import Any
 
 import polars as pl
 
-from pipeline.errors import InputError, UsageError, check_known
-from pipeline.progress import log, step
-from pipeline.publish.versions import Draft, Version, check_out_folder
+from pipeline.foundation.errors import InputError, UsageError, check_known
+from pipeline.foundation.progress import log, step
+from pipeline.inference.history import Basis
+from pipeline.publish.versions.folder import Draft, Version, check_out_folder
+from pipeline.scheduling.objections import Objection
 from pipeline.shuttles.feeder import adpt, best, tigar
 from pipeline.shuttles.feeder.bookings import ride
 from pipeline.shuttles.feeder.catchment import hub_demand
@@ -21,7 +23,7 @@ from pipeline.shuttles.feeder.problem import Problem, Solution
 from pipeline.shuttles.feeder.scorecard import score, sections
 from pipeline.shuttles.feeder.tables import Tables, tables_of
 from pipeline.shuttles.version import Agency, Shuttles, draft_shuttles
-from pipeline.workspace import Workspace
+from pipeline.workspace.folder import Workspace
 
 __all__ = ["DEFAULT_SOLVER", "SOLVERS", "PlanParameters", "draft_plan", "plan_folder"]
 
@@ -46,13 +48,13 @@ def plan_folder(
 
 
 def draft_plan(
-    workspace: Workspace, name: str, solver: str, parameters: PlanParameters, dates: Sequence[dt.date]
+    workspace: Workspace, name: str, solver: str, parameters: PlanParameters, dates: Sequence[dt.date], basis: Basis
 ) -> Draft:
     """A folder's orders for the service date itself are planned as they are. Otherwise it learns from like days."""
     date, day_type = dates[0], workspace.calendar.day_type
     if not parameters.orders:
         with step(f"Gathering the riders for {name}"):
-            demand = hub_demand(workspace, date, parameters)
+            demand = hub_demand(workspace, basis.history, parameters)
         return _draft(demand, name, solver, parameters, dates)
     folder = workspace.root / parameters.orders.expanduser()
 
@@ -130,7 +132,7 @@ def _shuttles(
             {"bus_id": "block_id", "from_id": "from_stop_id", "to_id": "to_stop_id"}
         ),
         scorecard=scorecard,
-        objections=faults,
+        objections=[Objection("rule", fault) for fault in faults],
         write_more=write_more,
         sections=sections(plan, tables["baseline"]),
         facts={

@@ -17,7 +17,7 @@ from pyvrp.exceptions import PenaltyBoundWarning
 from pyvrp.search import PerturbationParams
 from pyvrp.stop import MaxIterations
 
-from pipeline.arrays import Ints
+from pipeline.foundation.arrays import Ints
 from pipeline.shuttles.feeder.problem import Problem
 from pipeline.shuttles.feeder.tours import METERS_PER_SECOND_OUT, Tour, Visit
 

@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
-from pipeline.clock import clock
-from pipeline.publish.pages import Section
+from pipeline.foundation.clock import clock
+from pipeline.publish.reports.pages import Section
 from pipeline.shuttles.feeder.tables import Tables
 
 MOST_ROWS = 50

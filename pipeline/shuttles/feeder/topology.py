@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_flow
 
-from pipeline.arrays import Bools, Floats
+from pipeline.foundation.arrays import Bools, Floats
 from pipeline.shuttles.feeder.area import Area
 from pipeline.shuttles.feeder.problem import Order, Problem
 from pipeline.shuttles.feeder.queues import Queues

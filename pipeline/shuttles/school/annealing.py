@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import Floats, Ints, integers, kernel
+from pipeline.foundation.arrays import Floats, Ints, integers, kernel
 from pipeline.shuttles.school.graph import MIN_SAVING_S, SCHOOL, Demand, Route
 
 MAX_STOPS = 60

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import cluster
 
-from pipeline.arrays import Floats, Ints, integers
+from pipeline.foundation.arrays import Floats, Ints, integers
 from pipeline.shuttles.school.graph import SCHOOL, Route
 from pipeline.shuttles.school.parameters import Parameters
 from pipeline.shuttles.school.seating import seat, settle

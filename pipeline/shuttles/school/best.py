@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import Ints, integers
+from pipeline.foundation.arrays import Ints, integers
 from pipeline.shuttles.school.annealing import Bus, anneal
 from pipeline.shuttles.school.graph import NO_RIDE, Allocation, Offer, Route
 from pipeline.shuttles.school.problem import Problem

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import spatial
 
-from pipeline.arrays import Floats, integers
+from pipeline.foundation.arrays import Floats, integers
 from pipeline.network.patterns import Network
 from pipeline.shuttles.school.plane import apart_m
 from pipeline.shuttles.school.roads import Tree

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import spatial
 
-from pipeline.arrays import Floats
-from pipeline.clock import DAY_S
-from pipeline.errors import InputError
+from pipeline.foundation.arrays import Floats
+from pipeline.foundation.clock import DAY_S
+from pipeline.foundation.errors import InputError
 from pipeline.shuttles.school.fixes import Fixes, Trace
 from pipeline.shuttles.school.plane import apart_m, centre
 from pipeline.shuttles.school.stays import RADIUS_M, Stay, Trip, day_of, find_stays, find_trips

@@ -6,12 +6,12 @@ from typing import NamedTuple, Self
 import numpy as np
 import polars as pl
 
-from pipeline.arrays import Floats
-from pipeline.errors import InputError
+from pipeline.foundation.arrays import Floats
+from pipeline.foundation.errors import InputError
+from pipeline.foundation.tables.columns import spellings
+from pipeline.foundation.tables.grid import Reading
+from pipeline.foundation.tables.reader import Kind, Schema, read_table
 from pipeline.shuttles.school.streets import Streets
-from pipeline.tables.columns import spellings
-from pipeline.tables.grid import Reading
-from pipeline.tables.reader import Kind, Schema, read_table
 
 SCHEMA: Schema = {
     "student_id": (Kind.ID, [*spellings("student pupil device user", "id no number -"), "id"]),

@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from pipeline.arrays import Ints, firsts_of, integers, kernel, owners
+from pipeline.foundation.arrays import Ints, firsts_of, integers, kernel, owners
 
 SCHOOL = 0
 NO_RIDE = -1  # in place of a route or a stop, for a student who keeps to their own way

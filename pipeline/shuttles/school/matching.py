@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage
 
-from pipeline.arrays import Bools, Floats, Ints
+from pipeline.foundation.arrays import Bools, Floats, Ints
 from pipeline.shuttles.school.fixes import Trace
 from pipeline.shuttles.school.plane import along_m, apart_m
 from pipeline.shuttles.school.roads import Roads

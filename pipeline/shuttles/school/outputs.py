@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from pipeline.files import write_json
+from pipeline.foundation.files import write_json
 from pipeline.shuttles.school.graph import NO_RIDE, SCHOOL
 from pipeline.shuttles.school.service import Service
 

@@ -5,8 +5,8 @@ from typing import Self
 
 from pydantic import Field, field_validator, model_validator
 
-from pipeline.clock import seconds_of
-from pipeline.tables.grid import Reading
+from pipeline.foundation.clock import seconds_of
+from pipeline.foundation.tables.grid import Reading
 
 
 class Parameters(Reading):

@@ -9,12 +9,14 @@ from typing import Any
 import polars as pl
 from pydantic import Field
 
-from pipeline.errors import InputError, UsageError, check_known
-from pipeline.files import file_digest
+from pipeline.foundation.errors import InputError, UsageError, check_known
+from pipeline.foundation.files import file_digest
+from pipeline.foundation.progress import step
+from pipeline.inference.history import Basis
 from pipeline.network.feed import read_feed
 from pipeline.network.patterns import Network, read_network
-from pipeline.progress import step
-from pipeline.publish.versions import Draft, Version, check_out_folder
+from pipeline.publish.versions.folder import Draft, Version, check_out_folder
+from pipeline.scheduling.objections import Objection
 from pipeline.shuttles.school import outputs, report
 from pipeline.shuttles.school.baselines import stations
 from pipeline.shuttles.school.best import best
@@ -26,7 +28,7 @@ from pipeline.shuttles.school.service import Service
 from pipeline.shuttles.school.sites import Sites, lay_graph
 from pipeline.shuttles.school.survey import Survey, take_survey
 from pipeline.shuttles.version import Agency, Shuttles, draft_shuttles
-from pipeline.workspace import Workspace
+from pipeline.workspace.folder import Workspace
 
 SOLVERS: dict[str, Solver] = {"best": best, "greedy": greedy, "tabu": tabu}
 DEFAULT_SOLVER = "best"
@@ -42,11 +44,11 @@ class PlanParameters(Parameters):
 
 
 def draft_plan(
-    workspace: Workspace, name: str, solver: str, parameters: PlanParameters, dates: Sequence[dt.date]
+    workspace: Workspace, name: str, solver: str, parameters: PlanParameters, dates: Sequence[dt.date], basis: Basis
 ) -> Draft:
     fixes, roads = (workspace.root / path.expanduser() for path in (parameters.fixes, parameters.roads))
     other = parameters.gtfs
-    network = read_network(read_feed(workspace.root / other.expanduser())) if other else workspace.network
+    network = read_network(read_feed(workspace.root / other.expanduser())) if other else basis.network
     agency = Agency.of(workspace.feed)._replace(time_zone=network.feed.time_zone)
     return draft_shuttles(_plan(fixes, roads, network, agency, solver, parameters), name, solver, parameters, dates)
 
@@ -106,7 +108,8 @@ def _plan(fixes: Path, roads: Path, network: Network, agency: Agency, solver: st
     )
 
 
-def _objections(survey: Survey) -> list[str]:
+def _objections(survey: Survey) -> list[Objection]:
     if len(survey.left_out) > MAX_LEFT_OUT_SHARE * survey.students:
-        return [f"it leaves out {len(survey.left_out):,} of {survey.students:,} students, whose ways were not found"]
+        text = f"it leaves out {len(survey.left_out):,} of {survey.students:,} students, whose ways were not found"
+        return [Objection("coverage", text)]
     return []

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pipeline.arrays import Floats
+from pipeline.foundation.arrays import Floats
 from pipeline.network.patterns import METRES_PER_DEGREE
 
 

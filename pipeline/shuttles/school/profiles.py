@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import spatial
 
-from pipeline.arrays import Floats
+from pipeline.foundation.arrays import Floats
 from pipeline.shuttles.school.candidates import Directions
 from pipeline.shuttles.school.commutes import Commuter
 from pipeline.shuttles.school.fixes import Trace

@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 import polars as pl
 
-from pipeline.clock import clock
-from pipeline.publish.pages import Section
+from pipeline.foundation.clock import clock
+from pipeline.publish.reports.pages import Section
 from pipeline.shuttles.school.graph import NO_RIDE
 from pipeline.shuttles.school.service import Service
 from pipeline.shuttles.school.survey import Survey

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse, spatial
 
-from pipeline.arrays import Floats, Ints, integers
+from pipeline.foundation.arrays import Floats, Ints, integers
 
 
 class Tree(NamedTuple):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import optimize, sparse
 
-from pipeline.arrays import integers
+from pipeline.foundation.arrays import integers
 from pipeline.shuttles.school.graph import Allocation, Route, RouteGraph, pool
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from pipeline.arrays import Floats
+from pipeline.foundation.arrays import Floats
 from pipeline.shuttles.school.graph import NO_RIDE, Allocation, Route
 from pipeline.shuttles.school.plane import along_m
 from pipeline.shuttles.school.sites import Sites

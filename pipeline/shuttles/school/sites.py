@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse, spatial
 
-from pipeline.arrays import Floats, Ints, integers
+from pipeline.foundation.arrays import Floats, Ints, integers
 from pipeline.shuttles.school.graph import MIN_SAVING_S, SCHOOL, Route, RouteGraph
 from pipeline.shuttles.school.parameters import Parameters
 from pipeline.shuttles.school.plane import apart_m

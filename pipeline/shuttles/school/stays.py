@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, spatial
 
-from pipeline.arrays import Floats, Ints, integers
-from pipeline.clock import DAY_S
+from pipeline.foundation.arrays import Floats, Ints, integers
+from pipeline.foundation.clock import DAY_S
 from pipeline.shuttles.school.fixes import Trace
 from pipeline.shuttles.school.plane import apart_m, centre
 

@@ -10,8 +10,8 @@ import numpy as np
 import osmium
 from scipy import spatial
 
-from pipeline.arrays import Bools, Floats, Ints, firsts, integers, owners, ranges
-from pipeline.errors import InputError
+from pipeline.foundation.arrays import Bools, Floats, Ints, firsts, integers, owners, ranges
+from pipeline.foundation.errors import InputError
 from pipeline.shuttles.school import access
 from pipeline.shuttles.school.plane import Plane, apart_m
 from pipeline.shuttles.school.roads import Roads

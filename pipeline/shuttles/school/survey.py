@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from pipeline.arrays import Floats
-from pipeline.errors import InputError
+from pipeline.foundation.arrays import Floats
+from pipeline.foundation.errors import InputError
+from pipeline.foundation.progress import log, step
 from pipeline.network.patterns import Network
-from pipeline.progress import log, step
 from pipeline.shuttles.school.candidates import Directions
 from pipeline.shuttles.school.commutes import find_commutes
 from pipeline.shuttles.school.fixes import read_fixes

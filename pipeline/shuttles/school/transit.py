@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import spatial
 
-from pipeline.arrays import Floats, Ints
+from pipeline.foundation.arrays import Floats, Ints
 from pipeline.network.patterns import Network
 from pipeline.network.timetable import Timetable
 from pipeline.shuttles.school.plane import apart_m

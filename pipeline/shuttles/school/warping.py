@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.arrays import Floats, Ints, kernel
+from pipeline.foundation.arrays import Floats, Ints, kernel
 from pipeline.shuttles.school.fixes import Trace
 from pipeline.shuttles.school.ways import Way
 

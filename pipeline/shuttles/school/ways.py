@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from pipeline.arrays import Bools, Floats
+from pipeline.foundation.arrays import Bools, Floats
 from pipeline.shuttles.school.plane import along_m
 
 Mode = Literal["walk", "transit", "drive"]

@@ -1,0 +1,81 @@
+"""What every group of settings shares: strict keys, and errors in a user's words."""
+
+import json
+import tomllib
+from collections.abc import Iterable, Mapping
+from typing import Any, Self, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from pipeline.foundation.errors import InputError, UsageError, nearest
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    @classmethod
+    def read(cls, values: Mapping[str, Any], source: str, error: type[InputError] = InputError) -> Self:
+        """Validate the values. `source` says where the user wrote them."""
+        try:
+            return cls.model_validate(values)
+        except ValidationError as invalid:
+            fault = invalid.errors()[0]
+            place = [str(part) for part in fault["loc"]]
+            key = ".".join(place)
+            if fault["type"] == "extra_forbidden":
+                cause = f"unknown key {key!r}{nearest(place[-1], _keys_at(cls, place[:-1]))}"
+            elif fault["type"] == "missing":
+                cause = f"{key} is missing"
+            else:
+                message = fault["msg"].removeprefix("Value error, ")
+                cause = f"{key} = {fault['input']!r}: {message[0].lower()}{message[1:]}" if key else message
+            unit = " seconds" if key.endswith("_s") and fault["type"].startswith(("greater_than", "less_than")) else ""
+            raise error(f"{source}: {cause}{unit}.") from None
+
+    def changed(self) -> dict[str, Any]:
+        """The values that are not the defaults."""
+        return self.model_dump(mode="json", exclude_defaults=True)
+
+
+def _keys_at(model: type[BaseModel], place: list[str]) -> Iterable[str]:
+    for part in place:
+        if field := model.model_fields.get(part):
+            for kind in (field.annotation, *get_args(field.annotation)):
+                if isinstance(kind, type) and issubclass(kind, BaseModel):
+                    model = kind
+    return model.model_fields
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """`--set KEY=VALUE` arguments as nested tables. A value that is not TOML is text."""
+    values: dict[str, Any] = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals or not key:
+            raise UsageError(f"--set {assignment}: write KEY=VALUE, as in --set fleet=120.")
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            value = text
+        for part in reversed(key.split(".")):
+            value = {part: value}
+        values = merged(values, value)
+    return values
+
+
+def settings_text(values: Mapping[str, Any], within: str = "") -> str:
+    """The reverse of `parse_assignments`, on one line."""
+    return ", ".join(
+        settings_text(value, f"{within}{key}.")
+        if isinstance(value, Mapping)
+        else f"{within}{key}={json.dumps(value, ensure_ascii=False)}"
+        for key, value in values.items()
+    )
+
+
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    result = dict(base)
+    for key, value in changes.items():
+        nested = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)
+        result[key] = merged(result[key], value) if nested else value
+    return result

@@ -1,0 +1,84 @@
+"""Which of a table's headers is which of our columns, in any case or spelling."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
+
+import polars as pl
+
+from pipeline.foundation.errors import InputError, check_known
+from pipeline.foundation.tables.grid import Grid
+
+NO_VALUE = ["null", "none", "nan", "nat", "n/a", "na", "#n/a", "\\n", "-", "--", "<na>"]
+
+
+def plain(header: str) -> str:
+    """A header without its case, accents, spacing or punctuation."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", header).casefold())
+
+
+def spellings(*parts: str) -> list[str]:
+    """Every way to take one word from each part, where `-` is no word: `("card", "id no -")`."""
+    return ["".join(words).replace("-", "") for words in product(*(part.split() for part in parts))]
+
+
+class Columns:
+    """A kind of table: its columns, each with the other names that it goes by, likeliest first."""
+
+    def __init__(self, known_as: Mapping[str, Iterable[str]], stated: Mapping[str, str] | None = None) -> None:
+        stated = stated or {}
+        check_known(stated, known_as, "the column mapping has an unknown key")
+        ranked = [(header, column) for column, header in stated.items()]
+        ranked += [(column, column) for column in known_as]
+        ranked += [(name, column) for column, names in known_as.items() for name in names]
+        self._meaning: dict[str, tuple[int, str]] = {}
+        for rank, (name, column) in enumerate(ranked):
+            self._meaning.setdefault(plain(name), (rank, column))
+
+    def _lookup(self, header: str) -> tuple[int, str] | None:
+        without_unit = re.sub(r"\s*[(\[](local|local time|text|m|s)[)\]]$", "", header.strip(), flags=re.I)
+        return self._meaning.get(plain(header)) or self._meaning.get(plain(without_unit))
+
+    def recognise(self, cells: Sequence[str]) -> int:
+        return len({meaning[1] for cell in cells if (meaning := self._lookup(cell))})
+
+    def positions(self, grid: Grid) -> dict[str, int]:
+        """Where each of our columns is, for those that the table has."""
+        found: dict[str, int] = {}
+        known = [(meaning, place) for place, header in enumerate(grid.headers) if (meaning := self._lookup(header))]
+        for (rank, column), place in sorted(known):
+            first = found.setdefault(column, place)
+            twin = first != place and self._lookup(grid.headers[first]) == (rank, column)
+            if twin and not grid.rows[str(first)].equals(grid.rows[str(place)]):
+                raise grid.error(f"two different columns are both called {grid.headers[place]!r}")
+        return found
+
+    def select(self, grid: Grid) -> pl.DataFrame:
+        """The table under our names, with `line` and `malformed`."""
+        named = {column: pl.col(str(place)) for column, place in self.positions(grid).items()}
+        return grid.rows.select("line", "malformed", **named)
+
+    def missing(self, grid: Grid, column: str, advice: str = "") -> InputError:
+        # A first row with no known header may be a record, and a record may hold a card id.
+        has = f" among {', '.join(grid.headers)[:300]}" if self.recognise(grid.headers) > 1 else ""
+        return grid.error(f"there is no column {column}{has}{advice}")
+
+
+def as_id(text: pl.Expr) -> pl.Expr:
+    """An id without what a spreadsheet adds: `="007"`, a leading apostrophe, or `.0`."""
+    return text.str.replace(r"""^(?:="(.*)"|'(\d+)|(\d+)[.,]0+)$""", "${1}${2}${3}")
+
+
+def unless_blank(text: pl.Expr) -> pl.Expr:
+    """Null for the words that exports write in place of nothing."""
+    return pl.when(~text.str.to_lowercase().is_in(NO_VALUE)).then(text)
+
+
+def by_distinct(column: pl.Series, value: pl.Expr) -> pl.Series:
+    """Work out an expression of `pl.first()` once for each distinct value of a column."""
+    distinct = column.unique().drop_nulls()
+    results = distinct.to_frame().select(value).to_series()
+    if results.equals(distinct):
+        return column
+    return column.replace_strict(distinct, results, default=None, return_dtype=results.dtype)

@@ -1,0 +1,87 @@
+"""Bytes of text in any usual encoding, as UTF-8."""
+
+import codecs
+import re
+
+from pipeline.foundation.errors import InputError
+
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x19]")
+HIGH_RUN = re.compile(rb"([A-Za-z]?)([\x80-\xff]+)(?=([A-Za-z]?))")
+SAMPLE_BYTES = 2**20
+
+
+def as_utf8(content: bytes, name: str, encoding: str | None) -> bytes:
+    """What the bytes themselves show comes before the setting, so one setting serves a mixed folder."""
+    marked = next((codec for mark, codec in MARKS if content.startswith(mark)), _unmarked_utf16(content))
+    if marked:
+        content = _transcoded(content, marked, name)
+    if CONTROL_BYTES.search(content[:SAMPLE_BYTES]):
+        raise InputError(f"{name}: the file is binary, and not a table in any format that can be read.")
+    if b"\0" in content:
+        raise InputError(f"{name}: the file has a run of zero bytes, so it was only partly copied.")
+    if marked or content.isascii():
+        return content
+    try:
+        content.decode()
+    except UnicodeDecodeError as error:
+        if error.reason == "unexpected end of data" and not content[: error.start].isascii():
+            raise InputError(f"{name}: the file ends in the middle of a character, so it is cut short.") from None
+        if not encoding and _is_mostly_utf8(content):
+            line = content.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{name}: line {line} has a byte that is not UTF-8, though the rest is; mend it."
+            ) from None
+        return _transcoded(content, encoding or _code_page(content[max(error.start - 1, 0) :], name), name)
+    return content
+
+
+def _is_mostly_utf8(content: bytes) -> bool:
+    """Text in a code page is hardly ever good UTF-8 by chance."""
+    text = content[:SAMPLE_BYTES].decode(errors="replace")
+    bad = text.count("\ufffd")
+    return sum(not character.isascii() for character in text) - bad > 3 * bad
+
+
+def _unmarked_utf16(content: bytes) -> str | None:
+    even, odd = (content[start:4096:2] for start in (0, 1))
+    for codec, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
+        if 2 * high.count(0) > len(high) and 10 * low.count(0) < len(low):
+            return codec
+    return None
+
+
+def _code_page(content: bytes, name: str) -> str:
+    """Western accents sit one or two at a time inside words; Chinese comes in pairs that stand apart."""
+    western, chinese, leads = 0, 0, bytearray()
+    for before, run, after in HIGH_RUN.findall(content[:SAMPLE_BYTES]):
+        if len(run) == 1 or (len(run) <= 3 and (before or after)):
+            western += 1
+        else:
+            chinese += 1
+            leads += run[::2]
+    # Cyrillic and Japanese code pages pair up too, but into rare characters.
+    common = 2 * sum(0xA1 <= lead <= 0xD7 for lead in leads) > len(leads)
+    # Korean pairs up into the first half of the common ones, which varied Chinese text does not keep to.
+    korean = len(set(leads)) >= 8 and 20 * sum(lead > 0xC8 for lead in leads) < len(leads)
+    if chinese > 4 * western and common and not korean:
+        return "gb18030"
+    if western > 4 * chinese:
+        return "cp1252"
+    raise InputError(
+        f'{name}: the text is not UTF-8, and its encoding is unclear; set encoding = "gb18030" or the like.'
+    )
+
+
+def _transcoded(content: bytes, codec: str, name: str) -> bytes:
+    try:
+        return content.decode(codec).encode()
+    except UnicodeDecodeError as error:
+        if error.end >= len(content) - 1:
+            raise InputError(f"{name}: the file ends in the middle of a character, so it is cut short.") from None
+        raise InputError(f"{name}: byte {error.start:,} is not {codec} text; set encoding to the right one.") from None

@@ -1,0 +1,134 @@
+"""Finds the tables in a file by its first bytes, whatever its name says."""
+
+import gzip
+import io
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO
+
+import fastexcel
+import polars as pl
+
+from pipeline.foundation.errors import InputError
+from pipeline.foundation.tables.delimited import check_line_lengths, read_delimited
+from pipeline.foundation.tables.grid import HEADER_SEARCH_ROWS, Grid, Reading, Recognise, header_row, records_only
+from pipeline.foundation.tables.listing import is_table
+
+MAX_BYTES = 4 * 2**30  # of a file, and of what it unpacks to: about 50 million rides
+MAX_PACKING_RATIO = 200  # real tap files pack to between a fifth and a twentieth
+CHUNK_BYTES = 2**26
+MAX_PARQUET_ROWS = 100_000_000
+
+
+def grids_in(path: Path, name: str, reading: Reading, recognise: Recognise) -> list[Grid]:
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"{name}: the file is over the limit of {MAX_BYTES // 2**30} GiB; split it by day.")
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{name}: the file cannot be opened ({error.strerror}).") from None
+    try:
+        return list(_grids(content, name, reading, recognise, depth=0))
+    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError):
+        raise InputError(f"{name}: the packed file is cut short or damaged.") from None
+
+
+def _grids(content: bytes, name: str, reading: Reading, recognise: Recognise, depth: int) -> Iterator[Grid]:
+    if not content:
+        raise InputError(f"{name}: the file is empty.")
+    if depth > 2:
+        raise InputError(f"{name}: the file is packed more than twice over.")
+    if content.startswith(b"\x1f\x8b"):
+        unpacked = _unpack(gzip.GzipFile(fileobj=io.BytesIO(content)), len(content), name)
+        yield from _grids(unpacked, name, reading, recognise, depth + 1)
+    elif content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        yield from _zipped(content, name, reading, recognise, depth)
+    elif content.startswith(b"\xd0\xcf\x11\xe0"):
+        yield from _sheets(content, name, recognise)
+    elif content.startswith(b"PAR1"):
+        yield _parquet(content, name)
+    else:
+        yield read_delimited(content, name, reading, recognise)
+
+
+def _check_unpacked(size: int, packed_size: int, name: str) -> None:
+    if size > min(MAX_BYTES, max(CHUNK_BYTES, MAX_PACKING_RATIO * packed_size)):
+        limits = f"{MAX_BYTES // 2**30} GiB, or {MAX_PACKING_RATIO} times its packed size"
+        raise InputError(f"{name}: the file unpacks to more than the limit of {limits}.")
+
+
+def _unpack(stream: IO[bytes] | gzip.GzipFile, packed_size: int, name: str) -> bytes:
+    unpacked = io.BytesIO()
+    while chunk := stream.read(CHUNK_BYTES):
+        if not unpacked.tell() and len(chunk) == CHUNK_BYTES and not chunk.startswith((b"PAR1", b"PK")):
+            check_line_lengths(chunk, name)
+        unpacked.write(chunk)
+        _check_unpacked(unpacked.tell(), packed_size, name)
+    return unpacked.getvalue()
+
+
+def _zipped(content: bytes, name: str, reading: Reading, recognise: Recognise, depth: int) -> Iterator[Grid]:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        _check_unpacked(sum(member.file_size for member in archive.infolist()), len(content), name)
+        if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+            yield from _sheets(content, name, recognise)
+            return
+        members = sorted(item for item in archive.namelist() if is_table(item) and not item.endswith("/"))
+        if not members:
+            raise InputError(f"{name}: the zip file has no table in it.")
+        for member in members:
+            try:
+                unpacked = _unpack(archive.open(member), len(content), name)
+            except (RuntimeError, NotImplementedError):
+                raise InputError(f"{name}: {member} needs a password, or is packed in an unusual way.") from None
+            inner = name if len(members) == 1 else f"{name}/{member}"
+            yield from _grids(unpacked, inner, reading, recognise, depth + 1)
+
+
+def _sheets(content: bytes, name: str, recognise: Recognise) -> Iterator[Grid]:
+    """Every sheet that is as like the wanted table as the best one, and so not a cover or a summary."""
+    try:
+        book = fastexcel.read_excel(content)
+        sheets = {
+            sheet: book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes="string").to_polars()
+            for sheet in book.sheet_names
+        }
+    except fastexcel.FastExcelError:
+        raise InputError(f"{name}: the workbook is damaged, or needs a password.") from None
+    grids = []
+    for sheet, cells in sheets.items():
+        if top := cells.head(HEADER_SEARCH_ROWS).fill_null("").rows():
+            row = header_row(top, recognise)
+            grids.append(_grid(f"{name}/{sheet}", list(top[row]), cells[row + 1 :], first_line=row + 2))
+    if not grids:
+        raise InputError(f"{name}: the workbook is empty.")
+    best = max(recognise(grid.headers) for grid in grids)
+    grids = [grid for grid in grids if recognise(grid.headers) >= 0.75 * best]
+    yield from grids if len(grids) > 1 else [Grid(name, grids[0].headers, grids[0].rows)]
+
+
+def _parquet(content: bytes, name: str) -> Grid:
+    try:
+        if pl.scan_parquet(content).select(pl.len()).collect().item() > MAX_PARQUET_ROWS:
+            raise InputError(f"{name}: the file has more than the limit of {MAX_PARQUET_ROWS:,} rows.")
+        frame = pl.read_parquet(content)
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
+        raise InputError(f"{name}: the Parquet file is cut short or damaged.") from None
+    return grid_of(frame, name)
+
+
+def grid_of(frame: pl.DataFrame, name: str) -> Grid:
+    """A typed frame as text, so that it takes the same path as any other table."""
+    plain = [column for column in frame if not column.dtype.is_nested()]
+    texts = [column.bin.encode("hex") if column.dtype == pl.Binary else column for column in plain]
+    texts = [column.dt.total_seconds() if column.dtype == pl.Duration else column for column in texts]
+    return _grid(name, [column.name for column in texts], pl.DataFrame(texts).cast(pl.String), first_line=1)
+
+
+def _grid(name: str, headers: list[str], cells: pl.DataFrame, first_line: int) -> Grid:
+    headers = [header.strip() for header in headers]
+    rows = cells.rename({old: str(position) for position, old in enumerate(cells.columns)})
+    rows = rows.with_columns(line=pl.int_range(pl.len()) + first_line, malformed=False)
+    return Grid(name, headers, records_only(rows, headers))

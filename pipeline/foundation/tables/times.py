@@ -1,0 +1,186 @@
+"""Dates and times in any usual spelling, as instants.
+
+A column holds few distinct values for its length, so each is parsed once.
+"""
+
+import datetime as dt
+import re
+from collections.abc import Sequence
+
+import polars as pl
+
+from pipeline.foundation.clock import DAY_S
+from pipeline.foundation.errors import InputError
+from pipeline.foundation.tables.columns import unless_blank
+from pipeline.foundation.tables.grid import Reading
+
+EXCEL_EPOCH_DAYS = 25_569
+EARLIEST_S, LATEST_S = 631_152_000, 4_102_444_800  # 1990 to 2100; a reset clock says 1970
+MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+
+CLOCK = (
+    r"^(?<date>.*?)[\sT_,]*(?<noon_first>上午|下午)?\s*(?<hour>\b\d{1,2}|\d\d)[:H](?<minute>\d\d)"
+    r"(?::(?<second>\d\d)(?:[.,]\d+)?)?\s*(?:(?<noon>[AP])\.?\s?M\.?)?"
+    r"\s*(?<utc>Z|UTC|GMT)?\s*(?:(?<sign>[+-])(?<zone_hour>\d\d?):?(?<zone_minute>\d\d)?)?$"
+)
+DATE = r"^(?:(?:MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]*\W*)?(?<a>\d+|[A-Z]+)(?:ST|ND|RD|TH)?[-/., 年]+(?<b>\d+|[A-Z]+)(?:ST|ND|RD|TH)?[-/., 月]+(?<c>\d+)[.日]?$"  # noqa: E501
+
+
+class TimeReader:
+    """Reads the time columns of one table. They share one answer to whether the day comes first."""
+
+    def __init__(self, name: str, columns: Sequence[pl.Series], zone: str, reading: Reading) -> None:
+        self.name, self.zone = name, zone
+        text = pl.concat(column.to_frame("text").lazy() for column in columns).unique().drop_nulls().collect()
+        parts = _parts(text, reading.time_format)
+        self.parsed = parts.select(
+            "text",
+            "clock_s",
+            "offset_s",
+            blank=unless_blank(pl.col("text")).is_null(),
+            day=pl.coalesce("day", _day(self._day_comes_first(parts, reading))),
+        )
+
+    @property
+    def needs_dates(self) -> bool:
+        """Whether some values are only a time of day."""
+        return not self.parsed.filter(pl.col("day").is_null(), pl.col("clock_s").is_not_null()).is_empty()
+
+    def _day_comes_first(self, parts: pl.DataFrame, reading: Reading) -> bool:
+        if reading.date_order:
+            return reading.date_order == "day_first"
+        readings = parts.select(
+            "text", first=_day(True), second=_day(False), dotted=pl.col("date").str.contains(r"\d\.\d")
+        )
+        unclear = readings.filter(pl.col("first").ne_missing(pl.col("second")))
+        only_first, only_second = unclear["second"].null_count(), unclear["first"].null_count()
+        if unclear.is_empty() or unclear["dotted"].all() or (only_first and not only_second):
+            return True
+        if only_second and not only_first:
+            return False
+        if not only_first and (named := _day_in(self.name)) is not None:
+            near = [((unclear[order] - named).abs() <= 1).all() for order in ("first", "second")]
+            if near[0] != near[1]:
+                return near[0]
+        raise InputError(
+            f"{self.name}: {unclear['text'].sort()[0]!r} may have the day or the month first; "
+            'set date_order = "day_first" or "month_first".'
+        )
+
+    def read(self, time: pl.Series, date: pl.Series | None = None, day_start_s: int = 0) -> pl.DataFrame:
+        """For each row: `at` in epoch seconds, `or_later_s`, `own_date` and `unreadable`.
+
+        A time without a date takes it from `date`, and is on the next day if it is before
+        `day_start_s`. In the hour that clocks repeat, `at` is the earlier of the two instants.
+        """
+        rows = pl.DataFrame({"text": time} if date is None else {"text": time, "date": date})
+        values = self.parsed.select("text", date=pl.lit(None, pl.String)) if date is None else rows.unique()
+        stated_days = self.parsed.select(date="text", stated_day="day")
+        distinct = (
+            values.join(self.parsed, on="text")
+            .join(stated_days, on="date", how="left")
+            .with_columns(own_date=pl.col("day").is_not_null())
+        )
+        day = pl.coalesce("day", pl.col("stated_day") + (pl.col("clock_s") < day_start_s))
+        wall_s = day * DAY_S + pl.col("clock_s")
+        wall_s = pl.when(wall_s.is_between(EARLIEST_S, LATEST_S)).then(wall_s)
+        earlier, later = (
+            pl.coalesce(
+                wall_s - pl.col("offset_s"), self._instant(wall_s, pick), self._instant(wall_s - 3600, pick) + 3600
+            )
+            for pick in ("earliest", "latest")
+        )
+        distinct = distinct.select(
+            "text",
+            "date",
+            "own_date",
+            at=earlier,
+            or_later_s=later - earlier,
+            unreadable=earlier.is_null() & ~pl.col("blank"),
+        )
+        found = rows.join(distinct, on=rows.columns, how="left", nulls_equal=True, maintain_order="left")
+        return found.select("at", "own_date", pl.col("or_later_s").fill_null(0), pl.col("unreadable").fill_null(False))
+
+    def _instant(self, wall_s: pl.Expr, ambiguous: str) -> pl.Expr:
+        wall = (wall_s * 1000).cast(pl.Datetime("ms"))
+        return wall.dt.replace_time_zone(self.zone, ambiguous=pl.lit(ambiguous), non_existent="null").dt.epoch("s")
+
+
+def shape_of(text: str) -> str:
+    """A value's look without its content, which may be private."""
+    return re.sub(r"[^\W\d]", "x", re.sub(r"\d", "9", text))[:40]
+
+
+def _day_in(name: str) -> int | None:
+    try:
+        year, month, day = map(int, re.findall(r"(20\d\d)[-_.]?(\d\d)[-_.]?(\d\d)", name)[-1])
+        return (dt.date(year, month, day) - dt.date(1970, 1, 1)).days
+    except (IndexError, ValueError):
+        return None
+
+
+def _parts(text: pl.DataFrame, time_format: str | None) -> pl.DataFrame:
+    """Split each value into its written `date` or else its `day` since 1970, `clock_s` and `offset_s`."""
+    tidy = (
+        pl.col("text")
+        .str.to_uppercase()
+        .str.replace_all(r"\s+", " ")
+        .str.replace(r"^(\d{14}|\d{12}|\d{8})\.0+$", "$1")
+        .str.replace(r"^((?:19|20)\d\d)(\d\d)(\d\d)[T ]?(\d\d)(\d\d)(\d\d)?(Z|[+-][\d:]+)?$", "$1-$2-$3 $4:$5:$6$7")
+        .str.replace(r":(Z|[+-][\d:]+)?$", "$1")
+        .str.replace(r"^((?:19|20)\d\d)(\d\d)(\d\d)\b", "$1-$2-$3")
+        .str.replace(r" (\d\d?)\.(\d\d)\.(\d\d)$", " $1:$2:$3")
+        .str.replace(r"^1899-12-3[01] ", "")  # a spreadsheet's time of day
+    )
+    parts = text.with_columns(tidy=tidy).with_columns(pl.col("tidy").str.extract_groups(CLOCK).struct.unnest())
+    hour, minute, second, zone_hour, zone_minute = (
+        pl.col(name).cast(pl.Int64, strict=False) for name in ("hour", "minute", "second", "zone_hour", "zone_minute")
+    )
+    noon = pl.coalesce("noon", "noon_first")
+    hour = pl.when(noon.is_null() | (hour > 12)).then(hour).otherwise(hour % 12 + 12 * noon.is_in(["P", "下午"]))
+    clock_s = pl.when(hour < 48, minute < 60, second.fill_null(0) <= 60).then(
+        hour * 3600 + minute * 60 + second.fill_null(0)
+    )
+    offset_s = (zone_hour * 3600 + zone_minute.fill_null(0) * 60) * pl.when(pl.col("sign") == "-").then(-1).otherwise(1)
+
+    number = pl.col("tidy").str.replace(",", ".", literal=True)
+    number = pl.when(~number.str.contains(r"^\d(\.\d{1,5})?E")).then(number).cast(pl.Float64, strict=False)
+    epoch_s = pl.coalesce(
+        pl.when((number / unit).is_between(EARLIEST_S, LATEST_S)).then(
+            (number / unit).floor().cast(pl.Int64, strict=False)
+        )
+        for unit in (1, 1e3, 1e6, 1e9)
+    )
+    serial_s = ((number - EXCEL_EPOCH_DAYS) * DAY_S).round().cast(pl.Int64, strict=False)
+    wall_s = pl.coalesce(epoch_s, pl.when(serial_s.is_between(EARLIEST_S, LATEST_S)).then(serial_s))
+    if time_format:
+        stated = pl.col("text").str.to_datetime(time_format, strict=False).dt.epoch("s")
+        wall_s, epoch_s = pl.coalesce(stated, wall_s), stated if "z" in time_format else epoch_s
+    day_fraction = pl.when(number.is_between(0, 1, closed="left")).then(
+        (number * DAY_S).round().cast(pl.Int64, strict=False)
+    )
+    return parts.select(
+        "text",
+        date=pl.when(wall_s.is_null()).then(pl.coalesce("date", "tidy")),
+        day=wall_s // DAY_S,
+        clock_s=pl.coalesce(wall_s % DAY_S, clock_s, day_fraction),
+        offset_s=pl.coalesce(offset_s, pl.when(pl.col("utc").is_not_null() | epoch_s.is_not_null()).then(0)),
+    ).with_columns(pl.col("date").str.extract_groups(DATE).struct.unnest())
+
+
+def _day(day_first: bool) -> pl.Expr:
+    """The days since 1970 of the three parts of a written date."""
+    a, b, c = (pl.col(part) for part in "abc")
+    names = {name.upper(): str(number) for number, name in enumerate(MONTHS, 1)}
+    month_a, month_b = (part.str.head(3).replace_strict(names, default=None, return_dtype=pl.String) for part in (a, b))
+    year = pl.when(c.str.len_chars() == 2).then("20" + c).otherwise(c)
+    order = (
+        pl.when(a.str.contains(r"^\d{4}$"))
+        .then(pl.concat_str(a, pl.coalesce(month_b, b), c, separator="-"))
+        .when(month_a.is_not_null())
+        .then(pl.concat_str(year, month_a, b, separator="-"))
+        .when(month_b.is_not_null() | day_first)
+        .then(pl.concat_str(year, pl.coalesce(month_b, b), a, separator="-"))
+        .otherwise(pl.concat_str(year, a, b, separator="-"))
+    )
+    return order.str.to_date("%Y-%m-%d", strict=False).cast(pl.Int64)

@@ -1,0 +1,1 @@
+"""Which buses ran, and when each called at each stop."""

@@ -1,0 +1,1 @@
+"""Where riders got off."""

@@ -1,0 +1,1 @@
+"""How long each link between two stops takes, through the day."""

@@ -1,0 +1,124 @@
+"""Builds one service date's rides and rejected rows from the staged rows of all its files."""
+
+import datetime as dt
+from collections import defaultdict
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import polars as pl
+
+from pipeline.foundation.database import connect, literal_paths
+from pipeline.foundation.files import derive, digest, stamp_of, write_json
+from pipeline.ingest.ids import match_ids
+from pipeline.ingest.ledger import StagedFile, ledger
+from pipeline.network.patterns import read_stops
+from pipeline.workspace.folder import Workspace
+
+STEP = "rides"
+REASONS = {
+    "duplicate": "the same card has the same ride or tap in another row",
+    "unknown_stop": "the stop is not in the feed",
+    "unknown_route": "the route is not in the feed",
+    "ambiguous_stop": "the id fits two stops of the feed",
+    "ambiguous_route": "the id fits two routes of the feed",
+    "time_reversed": "the tap-out is before the tap-in",
+    "bad_time": "a time cannot be read",
+    "missing_value": "the route, the stop or the time is empty",
+    "malformed_row": "the row has more cells than the header",
+    "route_mismatch": "the tap-out is on another route than its tap-in",
+    "no_tap_in": "the tap-out has no tap-in",
+    "not_a_tap": "the row is a top-up or the like",
+}
+
+
+def files_by_date(workspace: Workspace) -> dict[dt.date, list[StagedFile]]:
+    """A date that has been built stays listed when its files no longer hold it, so that it is emptied."""
+    files: dict[dt.date, list[StagedFile]] = defaultdict(list, {date: [] for date in workspace.dates_with(STEP)})
+    for entry in ledger(workspace).values():
+        for date in entry.rows:
+            files[date].append(entry)
+    kept_from = workspace.kept_from
+    return {date: files[date] for date in sorted(files) if date >= kept_from}
+
+
+def _fingerprint(workspace: Workspace, files: list[StagedFile]) -> str:
+    settings = workspace.settings.taps
+    return digest([file.key for file in files], workspace.feed.sha256, settings.stop_ids, settings.route_ids)
+
+
+def stale_days(workspace: Workspace) -> list[dt.date]:
+    return [
+        date
+        for date, files in files_by_date(workspace).items()
+        if stamp_of(workspace.day(date, STEP)) != _fingerprint(workspace, files)
+    ]
+
+
+def build_day(workspace: Workspace, date: dt.date) -> None:
+    files = files_by_date(workspace)[date]
+    folder = workspace.day(date, STEP)
+    derive(folder, _fingerprint(workspace, files), lambda draft: _build(workspace, date, files, draft))
+
+
+def _build(workspace: Workspace, date: dt.date, files: list[StagedFile], draft: Path) -> None:
+    feed, settings = workspace.feed, workspace.settings.taps
+    noon = dt.datetime.combine(date, dt.time(12), ZoneInfo(feed.time_zone))
+    matched_before = workspace.day(date, STEP) / "matched_ids.parquet"
+    with connect(workspace.store) as database:
+        database.run("staging/staged_schema")
+        if files:
+            database.run("staging/staged_parts", parts=literal_paths(file.part(workspace, date) for file in files))
+        used = database.frame("staging/ids_used")
+        routes = feed.table("routes", "route_id", "route_short_name").with_columns(id="route_id")
+        known = {
+            "stop": (feed.table("stops", "stop_id", "stop_code").with_columns(id="stop_id"), settings.stop_ids),
+            "route": (routes, settings.route_ids),
+            "trip": (feed.table("trips", "trip_id", "route_id").rename({"route_id": "id"}), None),
+        }
+        ids = pl.concat(
+            match_ids(
+                used.filter(kind=kind).drop("kind"), table, [name] if name else table.drop("id").columns
+            ).with_columns(kind=pl.lit(kind))
+            for kind, (table, name) in known.items()
+        )
+        if matched_before.exists():
+            ids = _with_retired(ids, pl.read_parquet(matched_before))
+        ids.filter(pl.col("fault").is_null()).write_parquet(draft / matched_before.name)
+        database.register(ids=ids, stops=read_stops(feed))
+        database.run("staging/named_taps")
+        database.run("staging/paired_taps")
+        database.run("staging/judged_taps")
+        # GTFS counts from noon less twelve hours, which is not midnight on the night that clocks change.
+        day = {"service_date": date, "zone": feed.time_zone, "midnight_at": int(noon.timestamp()) - 12 * 3600}
+        database.write("staging/day_rows", draft / "rides.parquet", rejected=False, **day)
+        database.write("staging/day_rows", draft / "rejected.parquet", rejected=True, **day)
+        database.write("quality/day_counts", draft / "counts.parquet", midnight_at=day["midnight_at"])
+    write_json(draft / "files.json", [file.model_dump(include={"name", "sha256", "columns"}) for file in files])
+
+
+def _with_retired(ids: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:
+    """A stop or a route that a newer feed has dropped was real when it was ridden, so its rides stay."""
+    keys = ["kind", "source_file", "text"]
+    retired = before.join(ids.filter(pl.col("fault").is_not_null()), on=keys, how="semi")
+    return pl.concat([ids.join(retired, on=keys, how="anti"), retired])
+
+
+def commonest_fault(workspace: Workspace, date: dt.date) -> str:
+    """Why most of a day's faulty rows were rejected, and where to see one. The day must have some."""
+    rejected = pl.scan_parquet(workspace.day(date, STEP) / "rejected.parquet", glob=False)
+    faulty = rejected.filter(~pl.col("reason").is_in(["duplicate", "not_a_tap"])).select(
+        "reason", "source_file", "source_line"
+    )
+    commonest = faulty.filter(pl.col("reason") == pl.col("reason").mode().min())
+    reason, file, line = commonest.bottom_k(1, by=["source_file", "source_line"]).collect().row(0)
+    return f"most because {REASONS[reason]} ({reason}, as on line {line} of {file})"
+
+
+def totals(workspace: Workspace) -> tuple[int, int, int]:
+    """How many days, rides and rejected rows the workspace has."""
+
+    def rows(date: dt.date, name: str) -> int:
+        return int(pl.scan_parquet(workspace.day(date, STEP) / name, glob=False).select(pl.len()).collect().item())
+
+    counts = [(rows(date, "rides.parquet"), rows(date, "rejected.parquet")) for date in files_by_date(workspace)]
+    return sum(map(any, counts)), sum(rides for rides, _ in counts), sum(rejected for _, rejected in counts)

@@ -1,0 +1,126 @@
+"""Solvers side by side, over a range of fleets or thresholds, on one day that none of them saw."""
+
+import datetime as dt
+import math
+from collections.abc import Sequence
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from pipeline.foundation.errors import InputError, UsageError, check_known
+from pipeline.foundation.files import digest, locked, replacing
+from pipeline.inference.history import Basis
+from pipeline.jobs import daily, stages
+from pipeline.jobs.drafts import solve_problem
+from pipeline.jobs.plan_settings import Plan, changed_plan, workspace_plan
+from pipeline.jobs.problems import learned_problem, unseen_riders
+from pipeline.publish.reports.comparison_page import write_comparison
+from pipeline.scheduling.problem import Problem
+from pipeline.scheduling.scoring import Scores
+from pipeline.scheduling.solvers import SOLVERS
+from pipeline.workspace.folder import Workspace
+
+TODAY = "today"
+COSTS = ("fleet", "service_hours", "stranded_share")
+SCHEMA = pl.Schema(
+    {"solver": pl.String, "threshold_s": pl.Int64, "fleet_limit": pl.Int64}
+    | {name: pl.Int64 if kind is int else pl.Float64 for name, kind in Scores.__annotations__.items()}
+    | {"note": pl.String}
+)
+
+
+class Comparison(NamedTuple):
+    table: pl.DataFrame  # as the warehouse's `comparisons` has it
+    chart: Path
+
+
+def compare_solvers(
+    workspace: Workspace,
+    solvers: Sequence[str],
+    fleets: Sequence[int],
+    thresholds_s: Sequence[int],
+    date: dt.date | None,
+) -> Comparison:
+    """Each starts from the default plan's parameters. A solver that takes no fleet runs once for each threshold."""
+    trials = _trials(workspace, solvers, fleets, thresholds_s)
+    stages.check_settings(workspace, date)
+    with locked(workspace.store):
+        basis = daily.prepare(workspace, date)
+        rows = _scored(workspace, basis, trials)
+        name = f"{basis.date}-{digest(rows, [plan.parameters.model_dump(mode='json') for plan in trials])[:10]}"
+        table = pl.DataFrame(rows, SCHEMA).with_columns(
+            comparison=pl.lit(name), service_date=basis.date, day_scored_on=basis.history.scored_on
+        )
+        with replacing(workspace.store / "comparisons" / f"{name}.parquet") as draft:
+            table.write_parquet(draft)
+        with replacing(chart := workspace.root / "comparisons" / f"{name}.html") as draft:
+            write_comparison(draft, table, TODAY)
+        stages.refresh_warehouse(workspace)
+    return Comparison(table, chart)
+
+
+def _trials(
+    workspace: Workspace, solvers: Sequence[str], fleets: Sequence[int], thresholds_s: Sequence[int]
+) -> list[Plan]:
+    check_known(solvers, SOLVERS, "--solver: unknown solver", UsageError)
+    keys = {solver: SOLVERS[solver].parameters.model_fields for solver in solvers}
+    taken = {"inference"}.union(*keys.values())
+    check_known(workspace.changes, taken, "--set: none of these solvers takes", UsageError)
+    base, stated, trials = workspace_plan(workspace.as_stated, "default"), workspace.settings.plans["default"], []
+    for solver, own in keys.items():
+        changes = {key: value for key, value in workspace.changes.items() if key in own} | {"solver": solver}
+        ranges = {
+            key: tried for key, tried in (("threshold_s", thresholds_s), ("fleet", fleets)) if tried and key in own
+        }
+        for values in product(*ranges.values()):
+            trials.append(changed_plan(base, stated, changes | dict(zip(ranges, values, strict=True))))
+    return trials
+
+
+def _scored(workspace: Workspace, basis: Basis, trials: Sequence[Plan]) -> list[dict[str, Any]]:
+    """A row for today's timetable at each threshold, and then one for each trial."""
+    unseen = unseen_riders(workspace, basis)
+    problems: dict[bool, Problem] = {}  # the trials' problems differ only in whether slots are on the minute
+    today: dict[int, dict[str, Any]] = {}
+    rows = []
+    for plan in trials:
+        parameters = plan.timetable_parameters
+        if parameters.on_the_minute not in problems:
+            problems[parameters.on_the_minute] = learned_problem(workspace, basis, parameters)
+        threshold_s, fleet = parameters.threshold_s, getattr(parameters, "fleet", None)
+        row = {"solver": plan.solver, "threshold_s": threshold_s, "fleet_limit": fleet}
+        try:
+            outcome = solve_problem(problems[parameters.on_the_minute], plan, unseen)
+        except InputError as error:
+            rows.append(row | {"note": str(error)})
+        else:
+            rows.append(row | outcome.planned._asdict())
+            today[threshold_s] = {"solver": TODAY, "threshold_s": threshold_s} | outcome.current._asdict()
+    return [*today.values(), *rows]
+
+
+def buses_for(table: pl.DataFrame, served_share: float) -> list[str]:
+    """For each solver and threshold, what it takes to serve this share, read off the line between two trials."""
+    today, answers = table.filter(solver=TODAY), []
+    trials = table.filter(pl.col("solver") != TODAY).drop_nulls("fleet").sort("fleet")
+    for (solver, threshold_s), own in sorted(trials.partition_by("solver", "threshold_s", as_dict=True).items()):
+        served, costs = own["served_share"].to_numpy(), own.select(COSTS).to_numpy()
+        if (served < served_share).all():
+            answer = f"not reached; the most is {served.max():.1%}, on {_in_words(*costs[served.argmax()])}"
+        elif place := int((served >= served_share).argmax()):
+            part = (served_share - served[place - 1]) / (served[place] - served[place - 1])
+            answer = f"about {_in_words(*costs[place - 1] + part * (costs[place] - costs[place - 1]))}"
+        else:
+            answer = f"at most {_in_words(*costs[0])}"
+        answers.append(f"{served_share:.0%} served within {threshold_s} s by {solver}: {answer}.")
+    if today.height:
+        answers.append(f"Today's timetable takes {_in_words(*today.select(COSTS).row(0))}.")
+    if "replan" in trials["solver"]:
+        answers.append("replan keeps within service_hours, which are today's unless they are set.")
+    return answers
+
+
+def _in_words(fleet: float, service_hours: float, stranded_share: float) -> str:
+    return f"{math.ceil(fleet):,} buses and {service_hours:,.0f} service hours, with {stranded_share:.1%} stranded"

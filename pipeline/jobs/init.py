@@ -1,0 +1,81 @@
+"""Makes a workspace, with settings that are proposed from a sample of its taps."""
+
+import json
+from difflib import get_close_matches
+from pathlib import Path
+from string import Template
+
+from pipeline.foundation.errors import InputError
+from pipeline.foundation.files import replacing
+from pipeline.foundation.progress import log
+from pipeline.foundation.tables.columns import Columns, plain
+from pipeline.foundation.tables.formats import grids_in
+from pipeline.foundation.tables.grid import Reading
+from pipeline.foundation.tables.listing import table_files
+from pipeline.ingest.taps.reader import KNOWN_AS
+from pipeline.network.feed import read_feed
+from pipeline.network.patterns import read_network
+from pipeline.workspace.folder import SETTINGS_FILE, create_store
+from pipeline.workspace.settings import TEMPLATE
+
+RIDE_COLUMNS = ("card_id", "route_id", "board_stop_id", "board_time", "alight_stop_id", "alight_time")
+NEEDED_COLUMNS = (("route_id", "trip_id"), ("board_stop_id", "stop_id"), ("board_time", "tap_time"))  # one of each
+
+
+def create_workspace(folder: Path, gtfs: Path, taps: Path) -> None:
+    settings = folder / SETTINGS_FILE
+    if settings.exists():
+        raise InputError(f"{settings}: this is a workspace already.")
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: this is a file, and a workspace is a folder.")
+    if not taps.is_dir():
+        raise InputError(f"{taps}: there is no such folder of taps.")
+    feed = read_feed(gtfs)
+    _ = feed.time_zone, read_network(feed)
+
+    def source(path: Path) -> str:
+        """Inputs within the workspace move with it."""
+        path, root = path.resolve(), folder.resolve()
+        return _text(str(path.relative_to(root) if path.is_relative_to(root) else path))
+
+    template = Template(TEMPLATE.read_text(encoding="utf-8"))
+    text = template.substitute(gtfs=source(gtfs), taps=source(taps), columns="\n".join(_proposed_columns(taps)))
+    create_store(folder)
+    with replacing(settings) as draft:
+        draft.write_text(text, encoding="utf-8")
+
+
+def _text(value: str) -> str:
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _proposed_columns(taps: Path) -> list[str]:
+    """A line for each header that we know by another name, and a guess, commented out, for each that is missing."""
+    columns = Columns(KNOWN_AS)
+    for name, path in sorted(table_files(taps).items(), key=lambda item: item[1].stat().st_size)[:5]:
+        try:
+            grid = grids_in(path, name, Reading(), columns.recognise)[0]
+            found = columns.positions(grid)
+        except InputError:
+            continue
+        lines = [
+            f"{column} = {_text(grid.headers[place])}"
+            for column, place in found.items()
+            if grid.headers[place] != column
+        ]
+        # A header with several digits in it may be a record's value, and so a card id.
+        spare = {plain(header): header for place, header in enumerate(grid.headers) if place not in found.values()}
+        spare = {key: header for key, header in spare.items() if sum(map(str.isdigit, key)) < 3}
+        for column in RIDE_COLUMNS if "stop_id" not in found and spare else ():
+            if column not in found:
+                names = [plain(column), *KNOWN_AS[column]]
+                guess = next((match for known in names for match in get_close_matches(known, spare, 1, 0.75)), None)
+                lines.append(f"# {column} = {_text(spare[guess] if guess else '')}")
+        if missing := [column for column, *others in NEEDED_COLUMNS if not found.keys() & {column, *others}]:
+            log.warning(
+                "%s: no header is known as %s; say which it is under [taps.columns].", path, " or ".join(missing)
+            )
+        if spare:
+            lines.append(f"# Other columns of {_text(name)}: {', '.join(map(_text, spare.values()))}")
+        return lines
+    return []

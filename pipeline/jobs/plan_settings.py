@@ -1,0 +1,100 @@
+"""A plan's settings: its solver, that solver's parameters, and how its versions are promoted."""
+
+import datetime as dt
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any, Literal, Protocol, cast
+
+from pipeline.foundation.errors import InputError, UsageError, check_known, nearest
+from pipeline.foundation.settings import Settings, merged
+from pipeline.inference.history import Basis
+from pipeline.network.calendar import Calendar, dates_between
+from pipeline.publish.versions.folder import Draft
+from pipeline.scheduling.parameters import Parameters
+from pipeline.scheduling.solvers import DEFAULT_SOLVER, SOLVERS
+from pipeline.workspace.folder import SETTINGS_FILE, Workspace
+
+
+class ShuttleKind(Protocol):
+    """What the `plan` module of each package in `pipeline.shuttles` offers."""
+
+    SOLVERS: Collection[str]
+    DEFAULT_SOLVER: str
+    PlanParameters: type[Settings]
+
+    def draft_plan(
+        self, workspace: Workspace, name: str, solver: str, parameters: Any, dates: list[dt.date], basis: Basis
+    ) -> Draft: ...
+
+
+def shuttle_kind(kind: str) -> ShuttleKind:
+    """Imported only for a workspace that has such a plan."""
+    return cast(ShuttleKind, import_module(f"pipeline.shuttles.{kind}.plan"))
+
+
+class Publishing(Settings):
+    kind: Literal["timetable", "feeder", "school"] = "timetable"
+    solver: str | None = None
+    promote: Literal["auto", "manual"] = "auto"
+    until: dt.date | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    name: str
+    kind: str
+    solver: str
+    parameters: Settings
+    promote: str
+    until: dt.date | None
+
+    @property
+    def timetable_parameters(self) -> Parameters:
+        if not isinstance(self.parameters, Parameters):
+            raise InputError(f"the plan {self.name} is a {self.kind} plan, and this needs a timetable plan.")
+        return self.parameters
+
+    def dates(self, first: dt.date, calendar: Calendar) -> list[dt.date]:
+        """The dates that a version applies to: those of its day type, up to `until`, that have service."""
+        day_type = calendar.day_type(first)
+        period = dates_between(first, min(max(self.until or first, first), first + dt.timedelta(731)))
+        return [date for date in period if calendar.services_on(date) and calendar.day_type(date) == day_type]
+
+
+def _solvers_of(kind: str) -> tuple[str, Mapping[str, type[Settings]]]:
+    """The default solver of a kind of plan, and the parameters of each."""
+    if kind == "timetable":
+        return DEFAULT_SOLVER, {name: solver.parameters for name, solver in SOLVERS.items()}
+    shuttles = shuttle_kind(kind)
+    return shuttles.DEFAULT_SOLVER, dict.fromkeys(shuttles.SOLVERS, shuttles.PlanParameters)
+
+
+def read_plan(name: str, values: Mapping[str, Any], source: str, error: type[InputError] = InputError) -> Plan:
+    own = Publishing.read({key: values[key] for key in values if key in Publishing.model_fields}, source, error)
+    default, solvers = _solvers_of(own.kind)
+    solver = own.solver or default
+    check_known([solver], solvers, f"{source}: unknown solver", error)
+    keys = solvers[solver].model_fields
+    known = [*keys, *Publishing.model_fields]
+    for key in values:
+        if key not in known:
+            raise error(f"{source}: unknown key {key!r} for the solver {solver}{nearest(key, known)}.")
+    parameters = solvers[solver].read({key: values[key] for key in values if key in keys}, source, error)
+    return Plan(name, own.kind, solver, parameters, own.promote, own.until)
+
+
+def workspace_plan(workspace: Workspace, name: str) -> Plan:
+    """A plan as `taptable.toml` has it, with a what-if's changes."""
+    path, plans = workspace.root / SETTINGS_FILE, workspace.settings.plans
+    check_known([name], plans, f"{path}: there is no plan")
+    plan = read_plan(name, plans[name], f"{path}, [plans.{name}]")
+    changes = {key: value for key, value in workspace.changes.items() if key != "inference"}
+    return changed_plan(plan, plans[name], changes) if changes else plan
+
+
+def changed_plan(plan: Plan, stated: Mapping[str, Any], changes: Mapping[str, Any]) -> Plan:
+    """Trying another solver drops the stated parameters that it does not take."""
+    if plan.kind == "timetable" and (other := SOLVERS.get(str(changes.get("solver")))):
+        stated = {key: stated[key] for key in stated if key in other.parameters.model_fields | Publishing.model_fields}
+    return read_plan(plan.name, merged(stated, changes), "--set", UsageError)

@@ -1,0 +1,86 @@
+"""Puts a timetable problem together, from a workspace or from given riders."""
+
+import datetime as dt
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from pipeline.foundation.arrays import Bools, Floats, integers
+from pipeline.foundation.errors import InputError
+from pipeline.inference.demand.samples import demand_to_learn, demand_to_score
+from pipeline.inference.history import Basis
+from pipeline.inference.window import model_folder, read_traffic
+from pipeline.network.patterns import Network
+from pipeline.scheduling.coverage import candidate_services
+from pipeline.scheduling.parameters import Parameters
+from pipeline.scheduling.problem import Problem, make_problem
+from pipeline.scheduling.riders import Riders, index_riders
+from pipeline.scheduling.rules import check_route_ids
+from pipeline.workspace.folder import Workspace
+
+
+def _plannable(network: Network, parameters: Parameters) -> Bools:
+    check_route_ids(parameters.keep_routes, network, "keep_routes")
+    return (
+        network.patterns.select(pl.col("is_bus") & ~pl.col("route_id").is_in(parameters.keep_routes))
+        .to_series()
+        .to_numpy()
+    )
+
+
+def given_problem(network: Network, passengers: pl.DataFrame, date: dt.date, parameters: Parameters) -> Problem:
+    """On the feed's own running times."""
+    scheduled = network.service_on(date)
+    riders, plannable = index_riders(passengers, network, scheduled), _plannable(network, parameters)
+    return make_problem(network, scheduled, riders, plannable, on_the_minute=parameters.on_the_minute)
+
+
+def learned_problem(workspace: Workspace, basis: Basis, parameters: Parameters) -> Problem:
+    """On the riders and link times of the days learned from. A route with no taps keeps today's trips."""
+    network, scheduled, history = basis.network, basis.scheduled, basis.history
+    demand = demand_to_learn(workspace, history)
+    tapped = network.on_routes(demand.riders["route_id"].unique().to_list())
+    riders = _riders(workspace, demand.riders, basis, demand.days, history.learned_from[-1])
+    del demand
+    plannable, traffic = _plannable(network, parameters) & tapped, read_traffic(workspace, history)
+    problem = make_problem(network, scheduled, riders, plannable, traffic, on_the_minute=parameters.on_the_minute)
+    return replace(problem, p85_pace=_p85_pace(network, model_folder(workspace, history)))
+
+
+def unseen_riders(workspace: Workspace, basis: Basis) -> Riders:
+    demand = demand_to_score(workspace, basis.history)
+    return _riders(workspace, demand.riders, basis, demand.days, basis.history.scored_on)
+
+
+def _riders(workspace: Workspace, table: pl.DataFrame, basis: Basis, days: float, source: dt.date) -> Riders:
+    if table.is_empty():
+        raise InputError(
+            f"{workspace.taps_folder}: too few of the rides of {source} fit a route of the feed to plan on."
+        )
+    return index_riders(table, basis.network, basis.scheduled, days)
+
+
+def _p85_pace(network: Network, model: Path) -> Floats:
+    times = pl.read_parquet(model / "running_times.parquet", glob=False).join(network.patterns, on="pattern_id")
+    hour = integers(times["start_s"]) // 3600
+    pace = np.ones((network.patterns.height, hour.max(initial=0) + 1))
+    pace[integers(times["pattern"]), hour] = times["p85_s"] / times["mean_s"].clip(1)
+    return pace
+
+
+def services_table(problem: Problem, date: dt.date, threshold_s: int) -> pl.DataFrame:
+    """Each minute from an hour before each pattern's first trip to an hour after its last."""
+    riders, slot = candidate_services(problem, threshold_s), np.arange(problem.slots)
+    is_candidate = np.zeros(riders.shape, np.bool_)
+    for running in np.unique(problem.today.pattern):
+        slots = problem.todays_slots(running)
+        is_candidate[running] = (slot >= slots[0] - 60) & (slot <= slots[-1] + 60)
+    return problem.network.patterns[np.nonzero(is_candidate)[0]].select(
+        *("route_id", "direction_id", "pattern_id"),
+        service_date=date,
+        departure_s=problem.departure_s[is_candidate],
+        arrival_s=problem.arrival_s[is_candidate],
+        riders=riders[is_candidate],
+    )

@@ -1,0 +1,187 @@
+"""The stages of the main job. The command line and the DAGs both call these, and nothing below them.
+
+Each stage may be run again, or beside another on a different day or plan. It re-does only what is stale.
+"""
+
+import datetime as dt
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from pipeline import __version__
+from pipeline.foundation.errors import InputError
+from pipeline.foundation.files import derive, digest, remove, stamp_of
+from pipeline.foundation.progress import log, step
+from pipeline.inference import day as day_inference
+from pipeline.inference.history import Basis, newest_data
+from pipeline.inference.window import fit_window, model_folder
+from pipeline.ingest import ledger
+from pipeline.ingest.taps import days
+from pipeline.jobs import retention
+from pipeline.jobs.drafts import draft_from_history
+from pipeline.jobs.plan_settings import shuttle_kind, workspace_plan
+from pipeline.jobs.problems import learned_problem, services_table
+from pipeline.publish.feeds.handed_on import hand_on
+from pipeline.publish.versions.folder import Version
+from pipeline.publish.versions.promotions import Promotions, decide
+from pipeline.publish.warehouse import sources
+from pipeline.quality import verdicts
+from pipeline.quality.checks import limits_in_force
+from pipeline.workspace.folder import Workspace
+
+
+class Failed(NamedTuple):
+    """A sentence for each day that failed its checks, and for each other day on which routes did."""
+
+    days: list[str]
+    routes: list[str]
+
+
+class Published(NamedTuple):
+    version: Version
+    not_promoted_because: str | None
+
+
+def check_settings(workspace: Workspace, date: dt.date | None = None) -> None:
+    """Raise what can be known to be wrong before anything is written."""
+    limits_in_force(workspace.settings.quality)
+    _ = workspace.taps_folder, workspace.network, workspace.secret
+    if date:
+        workspace.network.service_on(date)
+
+
+def waiting_files(workspace: Workspace) -> list[str]:
+    return list(ledger.waiting_files(workspace))
+
+
+def expects_taps(workspace: Workspace) -> Callable[[dt.date], bool]:
+    """None are due for a date on which no bus runs, or of a day type that has never had any."""
+    calendar = workspace.calendar
+    known = {calendar.day_type(day) for day in verdicts.usable_days(workspace)}
+    return lambda date: bool(calendar.services_on(date)) and (calendar.day_type(date) in known or not known)
+
+
+def has_taps(workspace: Workspace, date: dt.date) -> bool:
+    came = date in verdicts.days_with_rows(workspace) and not verdicts.is_stray(workspace, date)
+    return came or not expects_taps(workspace)(date)
+
+
+def stage_file(workspace: Workspace, name: str) -> str | None:
+    """Returns why the file was refused, if it was."""
+    try:
+        with step(f"Reading {name}"):
+            ledger.stage_file(workspace, name)
+    except InputError as refusal:
+        log.warning("Refused %s", refusal)
+        return str(refusal)
+    return None
+
+
+def stale_days(workspace: Workspace) -> list[dt.date]:
+    ledger.tidy_ledger(workspace)
+    return days.stale_days(workspace)
+
+
+def build_day(workspace: Workspace, date: dt.date) -> None:
+    with step(f"Building the rides of {date}"):
+        days.build_day(workspace, date)
+
+
+def check_days(workspace: Workspace) -> Failed:
+    """Judge the days that have changed."""
+    with step("Checking the days"):
+        judged = verdicts.judge_days(workspace)
+    failed = Failed([], [])
+    for date in judged:
+        if causes := verdicts.failures(workspace, date):
+            failed.days.append(f"{date} failed its checks, and is not learned from: {'; '.join(causes)}.")
+        elif routes := verdicts.failed_routes(workspace, date):
+            failed.routes.append(
+                f"{date}: these routes failed their checks, and are not learned from: {', '.join(routes)}."
+            )
+    for finding in [*failed.days, *failed.routes]:
+        log.warning("%s", finding)
+    return failed
+
+
+def refresh_warehouse(workspace: Workspace) -> None:
+    """Old rides are dropped here too: out of the warehouse first, and only then off the disk."""
+    if workspace.dates_with("rides") or workspace.schedules.exists():
+        retention.expire(workspace)
+        with step("Refreshing the warehouse"):
+            sources.refresh_warehouse(workspace)
+        retention.delete_expired(workspace)
+
+
+def days_to_infer(workspace: Workspace, basis: Basis) -> list[dt.date]:
+    wanted = sorted(day for history in basis.histories.values() for day in history.days)
+    return [day for day in wanted if day_inference.is_stale(workspace, day)]
+
+
+def infer_day(workspace: Workspace, date: dt.date) -> None:
+    with step(f"Recovering the buses of {date}"):
+        day_inference.infer_day(workspace, date)
+
+
+def fit_models(workspace: Workspace, basis: Basis) -> None:
+    for history in basis.histories.values():
+        with step(f"Fitting {history.day_type} link times and waits"):
+            fit_window(workspace, history)
+
+
+def build_tables(workspace: Workspace, basis: Basis) -> None:
+    """Count the riders of each candidate service, and have the warehouse show this date's models."""
+    if "inference" in workspace.changes:
+        return
+    parameters = workspace_plan(workspace.as_stated, "default").timetable_parameters
+    folder = workspace.store / "services"
+
+    def build(draft: Path) -> None:
+        problem = learned_problem(workspace, basis, parameters)
+        services_table(problem, basis.date, parameters.threshold_s).write_parquet(draft / "services.parquet")
+
+    with step("Counting the riders of each candidate service"):
+        model = stamp_of(model_folder(workspace, basis.history))
+        derive(folder, digest(model, basis.date, parameters.threshold_s, parameters.keep_routes), build)
+    sources.show_models(workspace, {kind: model_folder(workspace, own) for kind, own in basis.histories.items()})
+
+
+def solve_plan(workspace: Workspace, name: str, basis: Basis) -> Version:
+    """Solve, score and write a version, unless one was made from these very inputs."""
+    plan, plan_folder = workspace_plan(workspace, name), workspace.schedules / name
+    dates = plan.dates(basis.date, workspace.calendar)
+    if plan.kind != "timetable":
+        with step(f"Planning {name} with {plan.solver}"):
+            draft = shuttle_kind(plan.kind).draft_plan(workspace, name, plan.solver, plan.parameters, dates, basis)
+            return draft.publish_in(plan_folder)
+    note = workspace.store / "solved" / name / str(basis.date)
+    start = Promotions(plan_folder).start_for(basis.date, workspace.calendar)
+    inputs = stamp_of(model_folder(workspace, basis.history)), dates, start and start.name
+
+    def solve(folder: Path) -> None:
+        version = draft_from_history(workspace, plan, basis, start)
+        with step(f"Writing version {version.name}"):
+            (folder / "version").write_text(version.publish_in(plan_folder).name)
+
+    if stamp_of(note) and not (plan_folder / (note / "version").read_text()).exists():
+        remove(note)
+    derive(note, digest(__version__, inputs, plan.solver, plan.parameters.model_dump(mode="json")), solve)
+    return Version(plan_folder / (note / "version").read_text())
+
+
+def promote(workspace: Workspace, version: Version) -> Published:
+    """Promote the version, if the gate and the plan's settings allow."""
+    withheld = None
+    if workspace.changes:
+        withheld = "it is a what-if, which only a person promotes"
+    elif workspace_plan(workspace, version.plan).promote == "manual":
+        withheld = "it passed the gate, and waits for a planner to promote it"
+    return Published(version, decide(version, withheld))
+
+
+def publish(workspace: Workspace) -> None:
+    """Swap in each plan's own feed, and then the warehouse."""
+    for plan_folder in sorted(file.parent for file in workspace.schedules.glob("*/decisions.json")):
+        with step(f"Handing on the feed of {plan_folder.name}"):
+            hand_on(plan_folder, workspace.calendar, newest_data(workspace) or dt.date.min)
+    refresh_warehouse(workspace)

@@ -1,0 +1,99 @@
+"""How a workspace is doing now. Unlike the quality checks, this looks at the clock and the taps folder."""
+
+import datetime as dt
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import BaseModel
+
+from pipeline.foundation.errors import InputError
+from pipeline.inference.history import newest_data
+from pipeline.ingest.ledger import waiting_files
+from pipeline.ingest.taps.reader import read_taps
+from pipeline.jobs import stages
+from pipeline.publish.versions.promotions import Promotions
+from pipeline.quality import verdicts
+from pipeline.workspace.folder import Workspace
+
+RECENT_DAYS = 7
+GAPS_LISTED = 20
+
+
+class Status(BaseModel):
+    """`problems` need somebody now. `warnings` are worth a look."""
+
+    state: Literal["ok", "warn", "fail"]
+    newest_day: dt.date | None
+    day_due: dt.date
+    days: int
+    failed_days: list[dt.date]
+    missing_days: list[dt.date]
+    waiting_files: list[str]
+    promoted: dict[str, dict[dt.date, str]]  # each plan's dates after the newest taps
+    problems: list[str]
+    warnings: list[str]
+
+    def findings(self) -> list[str]:
+        first, *others = [*self.problems, *self.warnings] or ["Nothing needs a look."]
+        return [f"{self.state.upper()}: {first}", *others]
+
+    def facts(self) -> list[str]:
+        newest = f", the newest of {self.newest_day}" if self.newest_day else ""
+        lines = [f"There are {self.days} days of taps{newest}."]
+        gaps = [f"{day} failed" for day in self.failed_days] + [f"{day} is missing" for day in self.missing_days]
+        if gaps:
+            lines.append(f"Over all the data: {', '.join(sorted(gaps)[-GAPS_LISTED:])}.")
+        for plan, dates in self.promoted.items():
+            if dates:
+                until = f", and there are plans until {max(dates)}" if len(dates) > 1 else ""
+                lines.append(f"Plan {plan}: {dates[min(dates)]} is promoted for {min(dates)}{until}.")
+        return lines
+
+
+def day_due(workspace: Workspace, now: dt.datetime) -> dt.date:
+    """The last service day whose taps should have come by now."""
+    local = now.astimezone(ZoneInfo(workspace.feed.time_zone))
+    day = local.date() - dt.timedelta(1 if local.time() >= workspace.settings.operations.deadline else 2)
+    week = [day - dt.timedelta(days) for days in range(7)]
+    return next(filter(stages.expects_taps(workspace), week), day)
+
+
+def status_of(workspace: Workspace, now: dt.datetime) -> Status:
+    newest, due, days = newest_data(workspace), day_due(workspace, now), verdicts.days_with_rows(workspace)
+    problems, warnings, waiting = [], [], waiting_files(workspace)
+    if newest is None:
+        problems.append("No day has enough good rides." if days else "No taps have been taken in.")
+    elif newest < due:
+        problems.append(f"The data are stale: the newest taps are of {newest}, and those of {due} are due.")
+    for name, path in waiting.items():
+        try:
+            list(read_taps(path, name, workspace.settings.taps, workspace.feed.time_zone))
+            warnings.append(f"{name} waits to be taken in.")
+        except InputError as refusal:
+            problems.append(f"Refused {refusal}")
+    missing = verdicts.missing_days(workspace)
+    recent = [day for day in days + missing if newest is None or (newest - day).days < RECENT_DAYS]
+    problems += verdicts.findings(workspace, recent, ["fail"])
+    warnings += verdicts.findings(workspace, recent, ["warn"])
+    promoted = {}
+    for plan in workspace.settings.plans:
+        promotions = Promotions(workspace.schedules / plan)
+        promoted[plan] = {
+            date: name for date, name in sorted(promotions.promoted.items()) if date > (newest or dt.date.min)
+        }
+        if promotions.decisions and not promoted[plan]:
+            last = promotions.decisions[-1]
+            why = f": {last.version} was withheld, as {last.reason}" if last.action == "withhold" else ""
+            warnings.append(f"Plan {plan} has no promoted version after {newest}{why}.")
+    return Status(
+        state="fail" if problems else "warn" if warnings else "ok",
+        newest_day=newest,
+        day_due=due,
+        days=len(days),
+        failed_days=sorted(set(days) - set(verdicts.usable_days(workspace))),
+        missing_days=missing,
+        waiting_files=list(waiting),
+        promoted=promoted,
+        problems=problems,
+        warnings=warnings,
+    )

@@ -1,0 +1,1 @@
+"""GTFS and TODS out: a version's feed, the feed that is handed on, and the validator."""

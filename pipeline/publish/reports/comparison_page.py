@@ -1,0 +1,62 @@
+"""The charts of a comparison of solvers."""
+
+from pathlib import Path
+
+import polars as pl
+
+from pipeline.publish.reports.figures import describe
+from pipeline.publish.reports.pages import Chart, Section, write_page
+
+SHOWN = ("fleet", "served_share", "stranded_share", "mean_wait_s", "p95_wait_s", "service_hours")
+
+
+def comparison_rows(table: pl.DataFrame) -> pl.DataFrame:
+    """The table in words, with the stranded beside the served."""
+    columns: dict[str, list[str]] = {
+        "Solver": table["solver"].to_list(),
+        "Threshold": [f"{s} s" for s in table["threshold_s"]],
+    }
+    for name in SHOWN:
+        label, show = describe(name, {})
+        columns[label] = [show(value) for value in table[name]]
+    return pl.DataFrame(columns)
+
+
+def write_comparison(path: Path, table: pl.DataFrame, today: str) -> None:
+    by_threshold = table["fleet_limit"].n_unique() <= 2 and table["threshold_s"].n_unique() > 1
+    across, title = ("threshold_s", "Threshold, in seconds") if by_threshold else ("fleet", "Buses")
+    several = not by_threshold and table["threshold_s"].n_unique() > 1
+
+    def chart(score: str, tickformat: str) -> Chart:
+        lines = table.drop_nulls(score).group_by("solver", *["threshold_s"] * several, maintain_order=True)
+        data = [
+            {"x": own.sort(across)[across].to_list(), "y": own.sort(across)[score].to_list(), "mode": "lines+markers"}
+            | {"name": ", ".join(map(str, key))}
+            | ({"marker": {"symbol": "star", "size": 13, "color": "#1b2733"}} if key[0] == today else {})
+            for key, own in lines
+        ]
+        return {"data": data, "layout": {"xaxis": {"title": {"text": title}}, "yaxis": {"tickformat": tickformat}}}
+
+    sections = [
+        Section(
+            "Riders served",
+            "The share whose bus comes within the threshold. See also the hours that each spends to serve them.",
+            chart("served_share", ".0%"),
+            is_tall=True,
+        ),
+        Section(
+            "Service hours",
+            "replan keeps to a budget of hours, and the papers' solvers have none.",
+            chart("service_hours", ",.0f"),
+        ),
+        Section("Riders stranded", "The share with no bus for an hour.", chart("stranded_share", ".1%")),
+        Section("Mean wait", "In seconds, counting an hour at most.", chart("mean_wait_s", ".0f")),
+        Section(
+            "All trials", " ".join(table["note"].drop_nulls().unique(maintain_order=True)), table=comparison_rows(table)
+        ),
+    ]
+    date, scored_on = table.select("service_date", "day_scored_on").row(0)
+    summary = [f"Every timetable is scored on the same riders of {scored_on}, whom no solver saw."]
+    write_page(
+        path, "sections.html", title=f"Solvers compared for {date}", summary=summary, is_bad=False, sections=sections
+    )

@@ -1,0 +1,41 @@
+"""Offline HTML pages: one file each, with the charting library inside it."""
+
+import html
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+import polars as pl
+from markupsafe import Markup
+
+from pipeline.foundation.settings import settings_text
+from pipeline.publish.reports.figures import describe, scorecard_table
+
+Chart = Mapping[str, Any]
+"""A Plotly figure as plain data: `{"data": [...], "layout": {...}}`."""
+
+
+class Section(NamedTuple):
+    title: str
+    text: str
+    chart: Chart | None = None
+    table: pl.DataFrame | None = None
+    is_tall: bool = False
+
+
+def chart_text(text: str) -> str:
+    """Plotly reads tags in its labels, so a user's text goes through this to stay text."""
+    return html.escape(text, quote=False)
+
+
+def write_page(path: Path, template: str, **context: Any) -> None:
+    from plotly.offline import get_plotlyjs
+
+    pages = jinja2.Environment(
+        loader=jinja2.PackageLoader("pipeline.publish.reports"), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "default": str}
+    pages.globals |= {"describe": describe, "scorecard_table": scorecard_table, "settings_text": settings_text}
+    page = pages.get_template(template).render(context, plotly=Markup(get_plotlyjs()))
+    path.write_text(page, encoding="utf-8")

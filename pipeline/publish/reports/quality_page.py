@@ -1,0 +1,109 @@
+"""The data engineer's offline report: trends, findings, and samples of rejected rows."""
+
+from pathlib import Path
+
+import polars as pl
+
+from pipeline.ingest.taps.days import REASONS
+from pipeline.publish.reports.pages import Chart, Section, write_page
+from pipeline.quality.verdicts import all_checks, days_with_rows
+from pipeline.workspace.folder import Workspace
+
+DAYS_SHOWN, LINES_SHOWN, FINDINGS_SHOWN, SAMPLES_A_REASON = 120, 25, 100, 5
+COLOURS = {"pass": "#1565a7", "warn": "#d9822b", "fail": "#b8401f"}
+SHARES = {
+    "rejected_share": "Rejected",
+    "duplicate_share": "Duplicates",
+    "unpaired_share": "No tap-out",
+    "impossible_speed_share": "Too fast or too long",
+}
+SAMPLE_COLUMNS = [
+    "reason",
+    "source_file",
+    "source_line",
+    "route_id",
+    "board_stop_id",
+    "board_time",
+    "alight_stop_id",
+    "alight_time",
+]
+
+
+def write_quality_report(path: Path, workspace: Workspace, summary: list[str], facts: list[str], is_bad: bool) -> None:
+    days = days_with_rows(workspace)[-DAYS_SHOWN:]
+    checks = all_checks(workspace).filter(pl.col("service_date") >= days[0]) if days else all_checks(workspace)
+    findings = checks.filter(pl.col("status") != "pass").sort("service_date", descending=True, maintain_order=True)
+    sections = [
+        Section(
+            "Rides a day",
+            "A day is orange if a check warns, and red if one fails. The line is what like days show.",
+            _volume(checks),
+        ),
+        Section("Faulty rows", "As shares of each day's rows.", _shares(checks)),
+        Section(
+            "Findings",
+            f"There are {findings.height:,}, and the newest come first." if findings.height else "Every check passed.",
+            table=findings.head(FINDINGS_SHOWN).select("service_date", "route_id", "check_name", "status", "finding")
+            if findings.height
+            else None,
+        ),
+    ]
+    files = [file for day in days[-7:] if (file := workspace.day(day, "rides") / "rejected.parquet").exists()]
+    if files:
+        rejected = pl.scan_parquet(files, glob=False)
+        counts = rejected.group_by("reason").len().sort("len", "reason", descending=True).collect()
+        first = (
+            rejected.select(SAMPLE_COLUMNS)
+            .group_by("reason")
+            .agg(pl.all().bottom_k_by("source_line", SAMPLES_A_REASON))
+        )
+        samples = first.explode(SAMPLE_COLUMNS[1:]).sort(SAMPLE_COLUMNS[:3]).collect()
+        text = ", ".join(f"{count:,} {reason} ({REASONS[reason]})" for reason, count in counts.iter_rows()) or "none"
+        sections.append(
+            Section(
+                "Rejected rows",
+                f"In the last {len(files)} days: {text}. These are samples of the table rejected_rides.",
+                table=samples if samples.height else None,
+            )
+        )
+    write_page(
+        path,
+        "sections.html",
+        title="Data quality",
+        summary=summary[:LINES_SHOWN],
+        facts=facts,
+        is_bad=is_bad,
+        sections=sections,
+    )
+
+
+def _series(checks: pl.DataFrame, name: str, column: str) -> dict[str, object]:
+    own = checks.filter(check_name=name)
+    return {"x": own["service_date"].cast(pl.String).to_list(), "y": own[column].to_list()}
+
+
+def _volume(checks: pl.DataFrame) -> Chart:
+    rank = pl.col("status").cast(pl.Enum(list(COLOURS))).to_physical().max().over("service_date")
+    worst = checks.with_columns(rank=rank).filter(check_name="has_rides")["rank"]
+    colours = [list(COLOURS.values())[place] for place in worst]
+    bars = _series(checks, "has_rides", "observed") | {"type": "bar", "name": "Rides", "marker": {"color": colours}}
+    usual = _series(checks, "volume", "expected") | {
+        "name": "Like days",
+        "mode": "lines",
+        "line": {"color": "#1b2733", "width": 1},
+    }
+    return {"data": [bars, usual], "layout": {"xaxis": {"tickformat": "%a %d %b"}}}
+
+
+def _shares(checks: pl.DataFrame) -> Chart:
+    data = [
+        _series(checks, name, "observed") | {"name": label, "mode": "lines+markers"} for name, label in SHARES.items()
+    ]
+    most = checks.filter(pl.col("check_name").is_in(list(SHARES)))["observed"].to_numpy().max(initial=0)
+    return {
+        "data": data,
+        "layout": {
+            "xaxis": {"tickformat": "%a %d %b"},
+            "yaxis": {"tickformat": ".1%", "range": [0, max(1.1 * most, 0.01)]},
+        },
+    }

@@ -1,0 +1,64 @@
+"""A workspace's versions and decisions, as `taptable versions` lists them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from pipeline.foundation.settings import settings_text
+from pipeline.publish.reports.figures import describe
+from pipeline.publish.versions.folder import Version
+from pipeline.publish.versions.promotions import Promotions
+
+Row = dict[str, Any]
+HEADLINE_SCORES = ("served_share", "mean_wait_s", "fleet")
+
+
+def version_rows(versions: Sequence[Version]) -> list[Row]:
+    """By plan and date, and then in the order in which they were made."""
+    logs, rows = _logs(versions), []
+
+    def place(version: Version) -> tuple[str, str, int]:
+        decided = [decision.version for decision in logs[version.plan].decisions] + [version.name]
+        return version.plan, str(version.dates[0]), decided.index(version.name)
+
+    for version in sorted(versions, key=place):
+        log = logs[version.plan]
+        reason = log.why_not(version)
+        rows.append(
+            {
+                "plan": version.plan,
+                "version": version.name,
+                "solver": version.manifest["solver"],
+                "settings": version.manifest["settings"],
+                "scores": version.manifest["scorecard"]["planned"],
+                "promoted": reason is None,
+                "held": any(log.promoted.get(date) == version.name for date in log.held),
+                "reason": reason,
+            }
+        )
+    return rows
+
+
+def decision_rows(versions: Sequence[Version]) -> list[Row]:
+    logs = _logs(versions)
+    return [{"plan": plan} | item.model_dump(mode="json") for plan, log in logs.items() for item in log.decisions]
+
+
+def _logs(versions: Sequence[Version]) -> dict[str, Promotions]:
+    return {plan: Promotions(folder) for plan, folder in {own.plan: own.path.parent for own in versions}.items()}
+
+
+def version_in_words(row: Row) -> Row:
+    words = {"Plan": row["plan"], "Version": row["version"], "Solver": row["solver"]}
+    words["Settings"] = settings_text(row["settings"])
+    for name in HEADLINE_SCORES:
+        label, show = describe(name, {})
+        words[label] = show(row["scores"].get(name))
+    by = ", by a person" if row["held"] else ""
+    return words | {"Promoted": f"yes{by}" if row["promoted"] else f"no: {row['reason']}"}
+
+
+def decision_in_words(row: Row) -> Row:
+    first, *later = row["dates"]
+    return {name.title(): value for name, value in row.items()} | {
+        "Dates": f"{first} to {later[-1]}" if later else first
+    }

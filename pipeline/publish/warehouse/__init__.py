@@ -1,0 +1,1 @@
+"""`warehouse.duckdb`, which analysts query."""

@@ -1,0 +1,125 @@
+"""Where in a workspace each of the warehouse's tables comes from."""
+
+import datetime as dt
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from pipeline.foundation.files import digest, locked, read_json, write_json
+from pipeline.inference.day import buses_folder
+from pipeline.ingest.ledger import ledger
+from pipeline.publish.versions.folder import Version, all_versions
+from pipeline.publish.versions.promotions import Promotions
+from pipeline.publish.versions.timetable import read_trips
+from pipeline.publish.warehouse.build import Source, build_warehouse
+from pipeline.quality.verdicts import all_checks, usable_days
+from pipeline.workspace.folder import Workspace
+
+MODEL_TABLES = ("link_times", "running_times", "wait_distribution", "wait_checks")
+
+
+def show_models(workspace: Workspace, folders: Mapping[str, Path]) -> None:
+    """Have the warehouse show the model in each of these folders for its day type."""
+    models = {day_type: str(folder.relative_to(workspace.store)) for day_type, folder in folders.items()}
+    with locked(workspace.store / "warehouse"):
+        earlier = _shown_models(workspace)
+        if earlier | models != earlier:
+            write_json(workspace.store / "shown.json", earlier | models)
+
+
+def _shown_models(workspace: Workspace) -> dict[str, str]:
+    shown = workspace.store / "shown.json"
+    return dict(read_json(shown)) if shown.exists() else {}
+
+
+def refresh_warehouse(workspace: Workspace) -> None:
+    if "inference" in workspace.changes:  # the warehouse shows the workspace's own inference, and not a what-if's
+        workspace = workspace.as_stated
+    build_warehouse(workspace.warehouse, workspace.store / "warehouse", lambda: _sources(workspace))
+    (workspace.store / "warehouse" / "place").write_text(digest(workspace.root))
+
+
+def _sources(workspace: Workspace) -> dict[str, Source]:
+    def by_day(step: str, name: str, days: Collection[dt.date]) -> list[Path]:
+        paths = (workspace.day(day, step) / f"{name}.parquet" for day in sorted(days))
+        return [path for path in paths if path.exists()]
+
+    usable, kept_from = set(usable_days(workspace)), workspace.kept_from
+    kept = {day for day in workspace.dates_with("rides") if day >= kept_from}
+    shown = _shown_models(workspace)
+    buses = buses_folder(workspace, dt.date.min).name
+    versions = list(all_versions(workspace))
+    timetables = [version for version in versions if version.manifest["kind"] == "timetable"]
+    promotions = {folder.name: Promotions(folder) for folder in {version.path.parent for version in versions}}
+    files = [
+        (file.name, file.sha256, day, rows) for file in ledger(workspace).values() for day, rows in file.rows.items()
+    ]
+    return {
+        "tap_files": pl.DataFrame(files, ["source_file", "sha256", "service_date", "taps"], orient="row"),
+        "rides": by_day("rides", "rides", kept),
+        "rejected_rides": by_day("rides", "rejected", kept),
+        "quality_checks": all_checks(workspace),
+        "passengers": by_day("passengers", "passengers", usable & kept),
+        "bus_visits": by_day(buses, "stored_visits", usable & kept),
+        **{name: by_day(buses, name, usable) for name in ("observed_trips", "headways", "loads")},
+        **{name: [workspace.store / model / f"{name}.parquet" for model in shown.values()] for name in MODEL_TABLES},
+        "services": list(workspace.store.glob("services/services.parquet")),
+        "stops": workspace.network.stops,
+        "pattern_stops": workspace.network.calls,
+        "schedule_versions": _frame([_version_row(version, promotions[version.plan]) for version in versions]),
+        "schedule_trips": pl.concat([_trips(version) for version in versions], how="diagonal") if versions else [],
+        "scorecards": _frame([row for version in timetables for row in _scorecard_rows(version)]),
+        "shuttle_scores": _frame(
+            [row for version in versions if version not in timetables for row in _score_rows(version)]
+        ),
+        "comparisons": sorted(workspace.store.glob("comparisons/[!.]*.parquet")),
+        "promotions": _frame(
+            [
+                decision.model_dump()
+                | {"plan": plan, "service_date": date, "decided_at": decision.at, "decided_by": decision.by}
+                for plan, log in sorted(promotions.items())
+                for decision in log.decisions
+                for date in decision.dates
+            ]
+        ).drop("dates", strict=False),
+    }
+
+
+def _frame(rows: list[dict[str, Any]]) -> pl.DataFrame:
+    return pl.DataFrame(rows, infer_schema_length=None)
+
+
+def _key(version: Version) -> dict[str, Any]:
+    return {"plan": version.plan, "version": version.name, "service_date": version.dates[0]}
+
+
+def _version_row(version: Version, promotions: Promotions) -> dict[str, Any]:
+    reason = promotions.why_not(version)
+    return _key(version) | {
+        "until": version.dates[-1],
+        "kind": version.manifest["kind"],
+        "solver": version.manifest["solver"],
+        "service_id": version.manifest["service_id"],
+        "day_scored_on": version.manifest.get("day_scored_on"),
+        "passed_gate": not version.objections,
+        "promoted": reason is None,
+        "reason": reason,
+    }
+
+
+def _trips(version: Version) -> pl.DataFrame:
+    return read_trips(version.path).with_columns(**{name: pl.lit(value) for name, value in _key(version).items()})
+
+
+def _scorecard_rows(version: Version) -> list[dict[str, Any]]:
+    return [_key(version) | {"timetable": side} | scores for side, scores in version.manifest["scorecard"].items()]
+
+
+def _score_rows(version: Version) -> list[dict[str, Any]]:
+    return [
+        _key(version) | {"service": side, "score": name, "value": None if value is None else float(value)}
+        for side, scores in version.manifest["scorecard"].items()
+        for name, value in scores.items()
+    ]

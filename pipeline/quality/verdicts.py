@@ -1,0 +1,141 @@
+"""Keeps each day's verdict up to date, and says which days and routes may be learned from."""
+
+import datetime as dt
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from pipeline.foundation.files import derive, digest, read_json, stamp_of, write_json
+from pipeline.ingest.taps.days import commonest_fault
+from pipeline.network.calendar import dates_between
+from pipeline.quality.checks import CHECKS, MISSING_DAY, limits_in_force
+from pipeline.quality.observations import observe
+from pipeline.quality.suite import statuses
+from pipeline.workspace.folder import Workspace
+
+STEP = "checks"
+LIKE_DAYS = 10
+ENOUGH_EARLIER_DAYS = 3
+SCHEMA = pl.Schema(
+    {"service_date": pl.Date, "check_name": pl.String, "route_id": pl.String, "status": pl.String}
+    | {"observed": pl.Float64, "expected": pl.Float64, "finding": pl.String}
+)
+
+
+def days_with_rows(workspace: Workspace) -> list[dt.date]:
+    return [day for day in workspace.dates_with("rides") if read_json(workspace.day(day, "rides") / "files.json")]
+
+
+def _neighbours(date: dt.date, days: Sequence[dt.date]) -> list[dt.date]:
+    """The days to compare with: earlier ones if there are enough, so that a verdict then stands."""
+    earlier = [day for day in days if day < date]
+    later = [day for day in days if day > date] if len(earlier) < ENOUGH_EARLIER_DAYS else []
+    return (earlier + later[: ENOUGH_EARLIER_DAYS + 1])[-LIKE_DAYS:]
+
+
+def judge_days(workspace: Workspace) -> list[dt.date]:
+    """Judge each day whose rows, like days or limits have changed, and return those days."""
+    limits = limits_in_force(workspace.settings.quality)
+    days = days_with_rows(workspace)
+    stamps = {day: stamp_of(workspace.day(day, "rides")) for day in days}
+    # A holiday is planned as a Sunday, but its riders need not number the same.
+    day_types = {day: workspace.calendar.day_type(day) for day in days}
+    kinds = {day: kind for day, kind in day_types.items() if kind != "sunday" or day.isoweekday() == 7}
+    observed, fingerprints = [], {}
+    for date in days:
+        like_days = _neighbours(date, [day for day in kinds if kinds[day] == kinds.get(date)])
+        other_days = _neighbours(date, days)
+        fingerprint = digest(limits, like_days, [stamps[day] for day in (date, *like_days, *other_days)])
+        if stamp_of(workspace.day(date, STEP)) != fingerprint:
+            fingerprints[date] = fingerprint
+            observed.append(
+                observe(workspace, date, like_days, other_days, limits["route_volume"]).with_columns(service_date=date)
+            )
+    if observed:
+        checks = pl.concat(observed)
+        checks = checks.with_columns(statuses(checks, limits))
+        for date, fingerprint in fingerprints.items():
+            derive(
+                workspace.day(date, STEP),
+                fingerprint,
+                partial(_keep_verdict, workspace, checks.filter(service_date=date)),
+            )
+    return list(fingerprints)
+
+
+def _finding(workspace: Workspace, check: dict[str, Any]) -> str:
+    finding = CHECKS[check["check_name"]].finding.format(**check)
+    if check["check_name"] == "rejected_share" and check["observed"]:
+        return f"{finding}, {commonest_fault(workspace, check['service_date'])}"
+    return finding
+
+
+def _keep_verdict(workspace: Workspace, checks: pl.DataFrame, draft: Path) -> None:
+    findings = [
+        None if check["status"] == "pass" else _finding(workspace, check) for check in checks.iter_rows(named=True)
+    ]
+    checks = checks.with_columns(finding=pl.Series(findings, dtype=pl.String)).select(SCHEMA.names())
+    checks.write_parquet(draft / "checks.parquet")
+    failed = checks.filter(status="fail")
+    verdict = {
+        "failures": failed.filter(pl.col("route_id").is_null())["finding"].to_list(),
+        "is_stray": failed["check_name"].is_in(["stray_day", "has_rides"]).any(),
+        "failed_routes": sorted(set(failed["route_id"].drop_nulls())),
+    }
+    write_json(draft / "verdict.json", verdict)
+
+
+def _judged_days(workspace: Workspace) -> list[dt.date]:
+    return sorted(set(days_with_rows(workspace)) & set(workspace.dates_with(STEP)))
+
+
+def failures(workspace: Workspace, date: dt.date) -> list[str]:
+    """Why the day as a whole failed, if it did."""
+    return list(read_json(workspace.day(date, STEP) / "verdict.json")["failures"])
+
+
+def failed_routes(workspace: Workspace, date: dt.date) -> list[str]:
+    return list(read_json(workspace.day(date, STEP) / "verdict.json")["failed_routes"])
+
+
+def is_stray(workspace: Workspace, date: dt.date) -> bool:
+    """Whether the day has too few rides to be a day of data at all."""
+    verdict = workspace.day(date, STEP) / "verdict.json"
+    return not verdict.exists() or bool(read_json(verdict)["is_stray"])
+
+
+def usable_days(workspace: Workspace) -> list[dt.date]:
+    return [day for day in _judged_days(workspace) if not failures(workspace, day)]
+
+
+def missing_days(workspace: Workspace) -> list[dt.date]:
+    """The dates with no rows between the first and last usable days, if their day type has history."""
+    usable, calendar = usable_days(workspace), workspace.calendar
+    if not usable:
+        return []
+    known, present = {calendar.day_type(day) for day in usable}, set(days_with_rows(workspace))
+    absent = [day for day in dates_between(usable[0], usable[-1]) if day not in present]
+    return [day for day in absent if calendar.day_type(day) in known]
+
+
+def all_checks(workspace: Workspace) -> pl.DataFrame:
+    """The `quality_checks` table."""
+    missing = [(day, MISSING_DAY, None, "warn", 0, 1, "no taps have come") for day in missing_days(workspace)]
+    judged = [
+        pl.read_parquet(workspace.day(day, STEP) / "checks.parquet", glob=False) for day in _judged_days(workspace)
+    ]
+    return pl.concat([*judged, pl.DataFrame(missing, SCHEMA, orient="row")]).sort("service_date", maintain_order=True)
+
+
+def findings(workspace: Workspace, days: Sequence[dt.date], wanted: Sequence[str] = ("warn", "fail")) -> list[str]:
+    """A sentence for each check of these days that has a wanted status."""
+    checks = all_checks(workspace).filter(
+        pl.col("service_date").is_in(list(days)), pl.col("status").is_in(list(wanted))
+    )
+    return [
+        f"{date}{f', route {route_id}' if route_id else ''}: {finding} ({name}, {status})."
+        for date, name, route_id, status, *_, finding in checks.iter_rows()
+    ]

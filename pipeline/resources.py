@@ -1,9 +1,0 @@
-"""Where `sql/` and `dags/` are: inside the package in a wheel, and beside it in a checkout."""
-
-from pathlib import Path
-
-
-def resource_folder(name: str) -> Path:
-    package = Path(__file__).resolve().parent
-    packed = package / f"_{name}"
-    return packed if packed.is_dir() else package.parent / name

@@ -1,0 +1,162 @@
+"""Wang et al.'s model of one line (sections IV-A and IV-B), solved exactly as a shortest path.
+
+Buses do not overtake, so those who board a bus are those who came since the one before it. Their
+wait, and the load that they make, depend on those two departures alone.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from pipeline.foundation.arrays import Floats, Ints, firsts_of, in_parallel, kernel
+from pipeline.scheduling.blocks import chain
+from pipeline.scheduling.parameters import Parameters
+from pipeline.scheduling.problem import Problem, Solution, departures_of
+from pipeline.scheduling.scoring import Scores, ride
+
+EVENNESS = 1e-7  # on the square of each headway: too small to cost a second, it evens out hours with no riders
+
+
+class WangParameters(Parameters):
+    traffic: bool = True  # whether running times change through the day
+    demand: bool = True  # and whether arrivals do
+    within_capacity: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_stated_capacity_binds(cls, values: dict[str, Any]) -> dict[str, Any]:
+        return {"within_capacity": "capacity" in values} | values
+
+    def shortfall(self, current: Scores, planned: Scores) -> str | None:
+        if planned.mean_wait_s < current.mean_wait_s:
+            return None
+        return f"its mean wait, {planned.mean_wait_s:.0f} s, is no shorter than today's {current.mean_wait_s:.0f} s"
+
+
+class LineParameters(WangParameters):
+    departures: int | None = Field(None, ge=2, le=1440)
+
+
+class Line(NamedTuple):
+    """One pattern between today's first and last departures, with the riders who take it today."""
+
+    first_slot: int
+    times_s: Floats  # [position, slot]
+    board: Ints  # each rider's position, as is the next
+    alight: Ints
+    arrival_s: Floats
+    capacity: float
+
+
+def solve(problem: Problem, parameters: LineParameters) -> Solution:
+    lines = lines_of(problem, parameters)
+
+    def plan(pattern: int) -> Ints:
+        trips = min(parameters.departures or len(problem.todays_slots(pattern)), lines[pattern].times_s.shape[1])
+        _, before = least_waits(pair_costs(lines[pattern], parameters), trips)
+        return lines[pattern].first_slot + path(before, trips)
+
+    slots = dict(zip(lines, in_parallel(plan, lines), strict=True))
+    timetable = problem.timetable(departures_of(slots), problem.ridden)
+    rules = replace(parameters.rules(), keep_span=True, departures=parameters.departures)
+    return Solution(timetable, chain(problem, rules, timetable), rules)
+
+
+def lines_of(problem: Problem, parameters: WangParameters) -> dict[int, Line]:
+    network, today = problem.network, problem.today
+    ridership = ride(network, today, problem.riders)
+    carried = np.flatnonzero(ridership.boarded >= 0)
+    call = today.calls(network.first_call)
+    carried = carried[np.argsort(call[ridership.boarded[carried]], kind="stable")]
+    board, alight = call[ridership.boarded[carried]], call[ridership.alighted[carried]]
+    first_rider = firsts_of(network.call_pattern[board], problem.patterns)
+    lines = {}
+    for pattern in np.flatnonzero(problem.ridden).tolist():
+        slots, riders = problem.todays_slots(pattern), slice(*first_rider[pattern : pattern + 2])
+        first, end = network.first_call[pattern : pattern + 2]
+        times_s = problem.times_s[first:end, slots[0] : slots[-1] + 1].astype(np.float64)
+        if not parameters.traffic:
+            times_s = times_s[0] + (times_s - times_s[0]).mean(axis=1, keepdims=True)
+        arrival_s, capacity = problem.riders.arrival_s[carried[riders]], parameters.capacity * problem.riders.days
+        lines[pattern] = Line(
+            int(slots[0]), times_s, board[riders] - first, alight[riders] - first, arrival_s, capacity
+        )
+    return lines
+
+
+def pair_costs(line: Line, parameters: WangParameters) -> Floats:
+    """[j, i]: the wait of those who board a bus in slot j when the one before it left in slot i."""
+    positions, slots = line.times_s.shape
+    slot = np.empty(len(line.board), np.int64)
+    for position, riders in enumerate(np.split(np.arange(len(slot)), firsts_of(line.board, positions)[1:-1])):
+        slot[riders] = np.searchsorted(line.times_s[position], line.arrival_s[riders])
+
+    def cumulative(position: Ints) -> Floats:
+        """[position, slot]: how many of these riders have come by the time of that bus."""
+        if parameters.demand:
+            counts = np.bincount(position * (slots + 1) + slot, minlength=positions * (slots + 1))
+            return np.cumsum(counts.reshape(positions, -1)[:, :slots], axis=1, dtype=np.float64)
+        return np.outer(np.bincount(position, minlength=positions), np.linspace(0, 1, slots))
+
+    come, since_s = cumulative(line.board), line.times_s - line.times_s[0, 0]
+    if parameters.demand:
+        arrived_s = np.bincount(slot, line.arrival_s - line.times_s[0, 0], slots + 1)[:slots].cumsum()
+    else:
+        arrived_s = (come * (since_s + since_s[:, :1]) / 2).sum(axis=0)
+    boarded_s = since_s.T @ come
+    costs = (np.diag(boarded_s) - arrived_s)[:, None] - boarded_s + arrived_s
+    costs += EVENNESS * np.subtract.outer(np.arange(slots), np.arange(slots)) ** 2
+    if parameters.within_capacity:
+        aboard = np.ascontiguousarray((come - cumulative(line.alight)).cumsum(axis=0).T)
+        _charge_overloads(costs, aboard, line.capacity, price=float(costs[-1, 0]) + 1)
+    return np.asarray(costs)
+
+
+@kernel
+def _charge_overloads(costs: Floats, aboard: Floats, capacity: float, price: float) -> None:
+    """Each rider too many on a link costs more than any wait, so loads stay within capacity if they can."""
+    for later in range(len(costs)):
+        for earlier in range(later):
+            excess = 0.0
+            for link in range(aboard.shape[1]):
+                excess += max(aboard[later, link] - aboard[earlier, link] - capacity, 0.0)
+            if not excess:
+                break
+            costs[later, earlier] += price * excess
+
+
+@kernel
+def least_waits(costs: Floats, most_trips: int) -> tuple[Floats, Ints]:
+    """The least cost of each number of trips from the first slot to the last, and the way back.
+
+    best[k, j] = min over i < j of best[k - 1, i] + costs[j, i]. The costs are Monge, so the best i
+    never falls as j rises, and the answers for a coarse grid of j bound those between them.
+    """
+    slots = len(costs)
+    curve, before = np.full(most_trips + 1, np.inf), np.zeros((most_trips + 1, slots), np.int16)
+    best = np.full(slots, np.inf)
+    best[0] = 0.0
+    curve[1] = best[-1]
+    for trips in range(2, most_trips + 1):
+        earlier, best, first = best, np.full(slots, np.inf), trips - 1
+        step = 1 << int(np.log2(slots))
+        while step:
+            for slot in range(first + step - 1, slots, 2 * step):
+                low = before[trips, slot - step] if slot - step >= first else first - 1
+                high = min(before[trips, slot + step], slot - 1) if slot + step < slots else slot - 1
+                for previous in range(low, high + 1):
+                    if earlier[previous] + costs[slot, previous] < best[slot]:
+                        best[slot], before[trips, slot] = earlier[previous] + costs[slot, previous], previous
+            step //= 2
+        curve[trips] = best[-1]
+    return curve, before
+
+
+@kernel
+def path(before: Ints, trips: int) -> Ints:
+    slots = np.full(trips, before.shape[1] - 1)
+    for trip in range(trips - 1, 0, -1):
+        slots[trip - 1] = before[trip + 1, slots[trip]]
+    return slots

@@ -1,6 +1,0 @@
-"""The search behind `replan` and `min_fleet`.
-
-It re-solves one pattern at a time, exactly, given all the others. `streams` is the demand, `gains`
-what each pair of consecutive departures is worth to it, `respacing` the best departures at those
-values, and `search` the prices that bring the whole within the fleet and the hours.
-"""

@@ -1,0 +1,34 @@
+"""The solvers, by name. Each is a pure function from a problem and its parameters to a solution."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from pipeline.scheduling.papers import baselines, bidirectional, fast, fastco, line, line_network, sequence
+from pipeline.scheduling.papers.fleet import SharingParameters
+from pipeline.scheduling.papers.quota import QuotaParameters
+from pipeline.scheduling.parameters import Parameters
+from pipeline.scheduling.problem import Problem, Solution
+from pipeline.scheduling.timetables import min_fleet, replan
+
+
+class Solver(NamedTuple):
+    parameters: type[Parameters]
+    solve: Callable[[Problem, Any], Solution]
+
+
+SOLVERS = {
+    "replan": Solver(replan.ReplanParameters, replan.solve),
+    "min_fleet": Solver(min_fleet.MinFleetParameters, min_fleet.solve),
+    "line": Solver(line.LineParameters, line.solve),
+    "line_network": Solver(line_network.LineNetworkParameters, line_network.solve),
+    "greedy": Solver(QuotaParameters, fast.greedy),
+    "part_greedy": Solver(fast.PartParameters, fast.part_greedy),
+    "pro_part_greedy": Solver(fast.ProPartParameters, fast.pro_part_greedy),
+    "greedy_sel": Solver(fastco.TerminalParameters, fastco.greedy_sel),
+    "score_sel": Solver(fastco.ScoreParameters, fastco.score_sel),
+    "bidirectional": Solver(SharingParameters, bidirectional.solve),
+    "sequence": Solver(SharingParameters, sequence.solve),
+    "fixed_interval": Solver(baselines.BaselineParameters, baselines.fixed_interval),
+    "top_k": Solver(baselines.BaselineParameters, baselines.top_k),
+}
+DEFAULT_SOLVER = "replan"

@@ -1,0 +1,140 @@
+"""The buses that the departures need at each terminal, and the prices that keep them within a fleet.
+
+It is the method of multipliers. Each terminal has a stock of buses, and each minute in which its
+deficit is over its stock is penalised. The penalty stiffens sweep by sweep until it is a wall.
+"""
+
+import numpy as np
+
+from pipeline.foundation.arrays import Floats, Ints, integers
+from pipeline.network.terminals import TERMINAL_M
+from pipeline.scheduling.blocks import Turns, chain_turns, count_blocks, layovers_s, next_berths, turns_of
+from pipeline.scheduling.problem import Departures, Problem
+from pipeline.scheduling.rules import Rules
+from pipeline.scheduling.timetables.respacing import Terminal, Turnaround
+
+
+class Buses:
+    def __init__(self, problem: Problem, rules: Rules, fixed: Turns) -> None:
+        """`fixed` are the trips that the search leaves alone."""
+        self.problem, self.rules, self.fixed = problem, rules, fixed
+        berths, running = problem.berths, np.unique(problem.today.pattern)
+        self.terminal = berths.terminals(min(rules.deadhead_m, TERMINAL_M))
+        pool = integers(rules.by_pattern(problem.network, problem.today)["pool"])
+        places = np.stack([self._place(pool, berths.start), self._place(pool, berths.end)])
+        self.places = np.unique(places[:, running])
+        self.start, self.end = np.minimum(np.searchsorted(self.places, places), len(self.places) - 1)
+        # A bus is ready once it could be at any berth of its terminal that trips leave from.
+        leaves = np.isin(np.arange(len(self.terminal)), berths.start[running])
+        self.shunt_s = (berths.deadhead_s(rules.deadhead_m) * ((self.terminal == self.terminal[:, None]) & leaves)).max(
+            axis=1
+        )
+        pattern = np.arange(problem.patterns)[:, None]
+        ready_s = problem.arrival_s + layovers_s(problem, rules, pattern, problem.departure_s, problem.arrival_s)
+        ready = np.maximum(-((-ready_s - self.shunt_s[berths.end[pattern]]) // 60), np.arange(problem.slots) + 1)
+        ready = np.maximum.accumulate(ready, axis=1)
+        self.ready = np.column_stack([ready, ready[:, -1] + 1])
+        longest_drive = int(berths.deadhead_s(rules.deadhead_m).max()) // 60
+        shape = (
+            len(self.places),
+            max(int(self.ready.max()), int(fixed.ready_s.max(initial=0)) // 60) + 2 * longest_drive + 2,
+        )
+        self.deficit, self.multiplier = np.zeros(shape), np.zeros(shape)
+        self.stock, self.least_stock, self.stiffness = np.zeros(shape[0]), np.zeros(shape[0]), 1.0
+
+    def _place(self, pool: Ints, berth: Ints) -> Ints:
+        return pool * len(self.terminal) + self.terminal[berth]
+
+    def turns(self, departures: Departures) -> Turns:
+        times = (
+            table[departures.pattern, departures.slot] for table in (self.problem.departure_s, self.problem.arrival_s)
+        )
+        own = turns_of(self.problem, self.rules, departures.pattern, *times)
+        return own.plus(self.fixed)
+
+    def recount(self, departures: Departures) -> int:
+        """Chain the trips, and count deficits afresh with that chain's deadheads. Returns its number of blocks."""
+        turns = self.turns(departures)
+        goes_to = next_berths(turns)
+        start, end, then = (
+            np.searchsorted(self.places, self._place(turns.pool, berth)) for berth in (turns.start, turns.end, goes_to)
+        )
+        ready = -((-turns.ready_s - self.shunt_s[turns.end]) // 60)
+        ready[: len(departures.slot)] = self.ready[departures.pattern, departures.slot]
+        away = then != end
+        there = -((-turns.ready_s - turns.deadhead_s[turns.end, goes_to]) // 60)
+        change = np.zeros(self.deficit.shape)
+        for place, minute, step in (
+            (start, turns.departure_s // 60, 1),
+            (end, ready, -1),
+            (end[away], ready[away], 1),
+            (then[away], there[away], -1),
+        ):
+            np.add.at(change, (place, minute), step)
+        self.deficit = change.cumsum(axis=1)
+        return count_blocks(chain_turns(turns, goes_to, self.rules))
+
+    @property
+    def needed(self) -> int:
+        return int(self.deficit.max(axis=1, initial=0).sum())
+
+    def move(self, pattern: int, before: Ints, after: Ints) -> None:
+        minutes = self.deficit.shape[1]
+
+        def more_by(minute_before: Ints, minute_after: Ints) -> Ints:
+            return np.cumsum(
+                np.bincount(minute_after, minlength=minutes) - np.bincount(minute_before, minlength=minutes)
+            )
+
+        self.deficit[self.start[pattern]] += more_by(before, after)
+        self.deficit[self.end[pattern]] -= more_by(self.ready[pattern, before], self.ready[pattern, after])
+
+    def _excess(self, place: int) -> Floats:
+        return np.asarray(self.deficit[place] - self.stock[place] + self.multiplier[place] / self.stiffness)
+
+    def turnaround(self, pattern: int) -> Turnaround:
+        start, end = (
+            Terminal(self._excess(place), self.stiffness / 2) for place in (self.start[pattern], self.end[pattern])
+        )
+        return Turnaround(start, end, self.ready[pattern])
+
+    def penalty(self, pattern: int) -> float:
+        places = {self.start[pattern], self.end[pattern]}
+        return sum(self.stiffness / 2 * float((np.maximum(self._excess(place), 0) ** 2).sum()) for place in places)
+
+    def share_out(self, fleet: int, rng: np.random.Generator) -> None:
+        """Give each terminal its stock: a bus goes where it lifts the most penalty, and spare ones by size."""
+        wanted = self.deficit + self.multiplier / self.stiffness
+        self.stock = np.maximum(np.ceil(wanted.max(axis=1, initial=0)), self.least_stock)
+
+        def worth(place: int) -> float:
+            """Of the terminal's last bus."""
+            excess = wanted[place] - self.stock[place]
+            lifted = np.maximum(excess + 1, 0) ** 2 - np.maximum(excess, 0) ** 2
+            return float(lifted.sum()) if self.stock[place] > self.least_stock[place] else np.inf
+
+        spare = fleet - int(self.stock.sum())
+        if spare >= 0:
+            self.stock += rng.multinomial(spare, (self.stock + 1) / (self.stock + 1).sum())
+            return
+        worths = np.array([worth(place) for place in range(len(self.stock))])
+        for _ in range(-spare):
+            place = int(worths.argmin())
+            if np.isinf(worths[place]):
+                break
+            self.stock[place] -= 1
+            worths[place] = worth(place)
+
+    def learn(self) -> None:
+        self.multiplier = np.maximum(self.multiplier + self.stiffness * (self.deficit - self.stock[:, None]), 0)
+
+    def yield_to_rules(self) -> None:
+        """Let a terminal keep a bus that even a stiff penalty could not take from it, so that another gives one up.
+
+        Such a bus is held by a rule, often for just a few minutes before a first bus, and so it looks cheap.
+        """
+        is_short = self.deficit.max(axis=1) > self.stock
+        self.least_stock[is_short] = self.stock[is_short] + 1
+
+    def forget(self) -> None:
+        self.multiplier[:], self.least_stock[:] = 0, 0

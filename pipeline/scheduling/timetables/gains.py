@@ -1,0 +1,97 @@
+"""What each pair of consecutive departures of one pattern is worth to riders, given the other patterns."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.foundation.arrays import Floats, Ints, kernel
+from pipeline.scheduling.timetables.streams import Streams
+
+WAITS = 61  # whole minutes of waiting; the last stands for an hour or more
+BLURS_MINUTES = (0.0, 0.8, 1.6, 2.6, 4.5)
+
+
+class Slots(NamedTuple):
+    """The departures of every pattern, as they stand."""
+
+    trips: Ints
+    slot: Ints  # [pattern, trip]
+
+
+@kernel
+def rivals(streams: Streams, times_s: Ints, slots: Slots, pattern: int, first: int, last: int) -> Floats:
+    """[slot - first, wait]: the riders whose first bus on the pattern would be that slot's, by how many
+    minutes they would otherwise wait for another pattern.
+
+    Buses of different patterns stray from each other. That is the same as blurring over the slots.
+    """
+    size = last - first + 1
+    sharp = np.zeros((len(BLURS_MINUTES), size, WAITS), np.float32)
+    used = np.zeros(len(BLURS_MINUTES), np.bool_)
+    next_bus = np.empty(streams.rate.shape[1] * streams.bin_minutes + WAITS, np.int32)
+    for option in streams.of_pattern[streams.first_of_pattern[pattern] : streams.first_of_pattern[pattern + 1]]:
+        stream, there_s = streams.stream[option], times_s[streams.call[option]]
+        start, end = (there_s[first] + 30) // 60, (there_s[last] + 30) // 60 + WAITS - 1
+        for minute in range(start, end + 1):
+            next_bus[minute] = minute + WAITS - 1
+        blur = passes = 0
+        for other in range(streams.first[stream], streams.first[stream + 1]):
+            rival = streams.pattern[other]
+            if rival == pattern:
+                passes += 1  # a loop may pass a stop twice, and its riders must not count twice
+                continue
+            for trip in range(slots.trips[rival]):
+                minute = (times_s[streams.call[other], slots.slot[rival, trip]] + 30) // 60
+                if start <= minute <= end:
+                    next_bus[minute] = minute
+            while blur + 1 < len(used) and streams.drift_s[option] > 30 * (
+                BLURS_MINUTES[blur] + BLURS_MINUTES[blur + 1]
+            ):
+                blur += 1
+        for minute in range(end - 1, start - 1, -1):
+            next_bus[minute] = min(next_bus[minute], next_bus[minute + 1])
+        used[blur], rate, share = True, streams.rate[stream], np.float32(1 / (60 * passes))
+        for slot in range(first + 1, last + 1):
+            minute = (there_s[slot] + 30) // 60
+            riders = rate[np.uint32(max(minute - 1, 0)) // np.uint32(streams.bin_minutes)]
+            sharp[blur, slot - first, next_bus[minute] - minute] += riders * share * (there_s[slot] - there_s[slot - 1])
+    for blur in range(1, len(used)):
+        if used[blur]:
+            _add_blurred(sharp[0].reshape(-1), sharp[blur].reshape(-1), BLURS_MINUTES[blur])
+    riders_by_wait: Floats = sharp[0]
+    return riders_by_wait
+
+
+@kernel
+def _add_blurred(total: Floats, sharp: Floats, width: float) -> None:
+    reach, whole = int(2 * width + 0.5), 0.0
+    for shift in range(-reach, reach + 1):
+        whole += np.exp(-0.5 * (shift / width) ** 2)
+    for shift in range(-reach, reach + 1):
+        weight = np.float32(np.exp(-0.5 * (shift / width) ** 2) / whole)
+        into, source = total[max(shift, 0) * WAITS :], sharp[max(-shift, 0) * WAITS :]
+        for cell in range(min(len(into), len(source))):
+            into[cell] += weight * source[cell]
+
+
+@kernel
+def pair_gains(riders: Floats, wait_cost: Floats) -> tuple[Floats, Floats]:
+    """[slot, gap]: the cost that a departure saves, and the riders that it takes, `gap` slots after the last.
+
+    gain[j, g] = gain[j, g - 1] + sum over w > g - 1 of riders[j - g + 1, w] * (wait_cost[w] - wait_cost[g - 1])
+    """
+    size = len(riders)
+    gain, boardings = np.zeros((size, WAITS)), np.zeros((size, WAITS))
+    for slot in range(size):
+        later = later_cost = 0.0
+        for wait in range(WAITS - 2, -1, -1):
+            later += riders[slot, wait + 1]
+            later_cost += riders[slot, wait + 1] * wait_cost[wait + 1]
+            if slot + wait < size:
+                gain[slot + wait, wait + 1] = later_cost - later * wait_cost[wait]
+                boardings[slot + wait, wait + 1] = later + riders[slot, wait] / 2
+    for slot in range(size):
+        for gap in range(1, WAITS):
+            gain[slot, gap] += gain[slot, gap - 1]
+            boardings[slot, gap] += boardings[slot, gap - 1]
+    return gain, boardings

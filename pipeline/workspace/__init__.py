@@ -1,0 +1,1 @@
+"""A workspace: its settings, its folders, and the format that they are stored in."""

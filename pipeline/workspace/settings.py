@@ -1,0 +1,91 @@
+"""The settings of a workspace, as `taptable.toml` holds them."""
+
+import datetime as dt
+import re
+import tomllib
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
+
+from pipeline.foundation.clock import seconds_of
+from pipeline.foundation.errors import InputError
+from pipeline.foundation.settings import Settings
+from pipeline.foundation.tables.grid import Reading
+
+TEMPLATE = Path(__file__).with_name("taptable.template.toml")
+
+
+class Sources(Settings):
+    gtfs: Path
+    taps: Path
+
+
+class Taps(Reading):
+    day_start: dt.time = dt.time(3)
+    stop_ids: Literal["stop_id", "stop_code"] | None = None
+    route_ids: Literal["route_id", "route_short_name"] | None = None
+
+    @property
+    def day_start_s(self) -> int:
+        return seconds_of(self.day_start)
+
+
+class Dates(Settings):
+    holidays: list[dt.date] = []
+
+
+class Limit(Settings):
+    """Where a check warns and where it fails. A limit that is left out keeps the check's own."""
+
+    warn_below: NonNegativeFloat | None = None
+    fail_below: NonNegativeFloat | None = None
+    warn_above: NonNegativeFloat | None = None
+    fail_above: NonNegativeFloat | None = None
+
+
+class Inference(Settings):
+    window_days: PositiveInt = 20
+    link_times: Literal["visits", "wang"] = "visits"
+    arrivals: Literal["gaps", "transfers", "one_to_five_minutes"] = "gaps"
+    timed_share: float = Field(0.0, ge=0, le=1)
+    expansion_factor: PositiveFloat = Field(1.0, le=100)
+    route_expansion_factors: dict[str, PositiveFloat] = {}
+
+
+class Operations(Settings):
+    retention_days: PositiveInt | None = None
+    deadline: dt.time = dt.time(6)
+    settle_s: NonNegativeInt = 20
+    port: int = Field(8080, ge=1, le=65_535)
+    email_to: list[str] = []
+    smtp_connection: str = "smtp_default"
+    webhook_connection: str | None = None
+
+
+class WorkspaceSettings(Settings):
+    sources: Sources
+    taps: Taps = Taps()
+    calendar: Dates = Dates()
+    quality: dict[str, Limit] = {}
+    inference: Inference = Inference()
+    operations: Operations = Operations()
+    plans: dict[str, dict[str, Any]] = Field({}, validate_default=True)
+
+    @field_validator("plans")
+    @classmethod
+    def _with_default(cls, plans: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+        for name in plans:
+            if not re.fullmatch(r"\w[\w-]*", name):
+                raise ValueError(f"the plan name {name!r} may have only letters, digits, - and _")
+        return {"default": {}} | plans
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    content = path.read_bytes()
+    try:
+        return tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f'{path}: not valid TOML: {error}. Text, and a time such as "22:30", need quotes.') from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: the file must be saved as UTF-8.") from None

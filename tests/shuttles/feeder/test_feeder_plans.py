@@ -1,0 +1,194 @@
+import datetime as dt
+import re
+import tomllib
+import zipfile
+from types import SimpleNamespace
+
+import numpy as np
+import polars as pl
+import pytest
+from feeder_cases import LIMITS, MONDAY, A, as_requests, orders_at, street, town, write_folder
+from typer.testing import CliRunner
+from workspaces import basis_of
+
+from pipeline.cli.feeder import commands
+from pipeline.demo import city
+from pipeline.demo.feeder import feeder_plan
+from pipeline.foundation.errors import InputError, UsageError
+from pipeline.network.links import find_links
+from pipeline.shuttles.feeder import catchment
+from pipeline.shuttles.feeder.demand import folder_demand
+from pipeline.shuttles.feeder.folder import FolderReading
+from pipeline.shuttles.feeder.plan import PlanParameters, draft_plan, plan_folder
+from pipeline.shuttles.feeder.problem import Problem
+from pipeline.workspace.folder import open_workspace
+
+QUICK = {"seats": 4, "iterations": 80}
+DAYS = [MONDAY.date() + dt.timedelta(days) for days in range(8)]
+
+
+@pytest.fixture
+def folder(tmp_path):
+    problem = Problem(street(far=(30_000, 0)), orders_at((A, 0), (A, 90), (4, 100)), LIMITS)
+    return write_folder(tmp_path / "orders", problem)
+
+
+@pytest.fixture
+def workspace(tmp_path):
+    city.write_feed(tmp_path / "gtfs.zip")
+    (tmp_path / "taptable.toml").write_text('[sources]\ngtfs = "gtfs.zip"\ntaps = "taps"\n')
+    return open_workspace(tmp_path)
+
+
+def rewrite(path, old, new):
+    path.write_text(re.sub(old, new, path.read_text(), count=1))
+
+
+def test_the_command_writes_a_version_with_a_valid_feed_and_lists_what_it_cannot_serve(folder, tmp_path):
+    out = tmp_path / "out"
+    result = CliRunner().invoke(commands, ["feeder", str(folder), "--out", str(out)])
+    assert result.exit_code == 0
+    assert "Baseline" in result.stdout
+    assert "did not pass" not in result.stdout
+    assert pl.read_csv(out / "assignments.csv").rows() == [("o0", "T1"), ("o1", "T1")]
+    assert pl.read_csv(out / "unserved.csv")["order_id", "reason"].rows() == [("o2", "route_too_long")]
+    assert pl.read_csv(out / "stop_times.csv").columns == ["trip_id", "bus_id", "station_id", "time_s"]
+    assert b"20260302" in zipfile.ZipFile(out / "gtfs.zip").read("calendar_dates.txt")
+
+
+def test_the_same_orders_in_another_folder_give_the_same_version(tmp_path):
+    first, second = (
+        plan_folder(write_folder(tmp_path / name, town(0)), "best", QUICK, tmp_path / f"{name}-out") for name in "ab"
+    )
+    assert first.name == second.name
+
+
+def test_an_unseen_day_is_scored_on_and_not_learned_from(folder, tmp_path):
+    other = Problem(street(), orders_at((A, 30), (A, 7200)), LIMITS)
+    pl.DataFrame(as_requests(other, day=1)).write_csv(tmp_path / "next.csv")
+    version = plan_folder(folder, "best", QUICK, tmp_path / "out", unseen=tmp_path / "next.csv")
+    assert version.manifest["scorecard"]["planned"]["unseen_in_time_share"] == 0.5
+    assert version.manifest["scorecard"]["planned"]["trips"] == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "cause"),
+    [
+        ("orders", "o1,a", "o1,aa", "line 3: unknown station 'aa'; the nearest known one is 'a'"),
+        ("orders", "o1", "o0", "line 3: order 'o0' is listed twice"),
+        ("orders", "07:00:00", "07:00:00+08:00", "name the local zone"),
+        ("stations", ",hub\n", ",stop\n", "no station has the role hub"),
+        ("stations", ",start\n", ",stop\n", "no station has the role start"),
+        ("stations", ",stop\n", ",hub\n", "line 4: 'a' is a second hub"),
+        ("stations", ",stop\n", ",depot\n", "the role 'depot' is not"),
+        ("stations", "\nb,", "\na,", "station 'a' is listed twice"),
+        ("stations", "45.0", "145.0", "not a latitude"),
+        ("travel_times", "\na,b,.*", "", "no travel time from 'a' to 'b'"),
+        ("travel_times", "\nhub,start,.*", "", "no travel time from 'hub' to 'start'"),
+        ("travel_times", "\na,b,0", "\na,b,30000", "no travel time from 'a' to 'b' before start_s 30000"),
+        ("travel_times", "\na,b,", "\na,c,", "unknown station 'c'"),
+        ("travel_times", "\na,b,0,1000,100", "\na,b,0,1000,-1", "seconds must be from 0"),
+        ("travel_times", "\na,b,0,1000", "\na,b,0,1.001", "no bus drives 1.001 m"),
+        ("travel_times", "\na,b,0", "\na,b,19.8", "not in whole seconds"),
+        ("travel_times", "\na,b,", "\na,b,0,1,1\na,b,", "a second, different time"),
+    ],
+)
+def test_a_faulty_table_is_named_with_the_cause(folder, name, old, new, cause):
+    rewrite(folder / f"{name}.csv", old, new)
+    with pytest.raises(InputError, match=rf"{name}\.csv: .*{re.escape(cause)}"):
+        folder_demand(folder, FolderReading())
+
+
+def test_tables_are_read_as_a_spreadsheet_saves_them(folder):
+    expected = folder_demand(folder, FolderReading()).learned_from
+    text = (folder / "orders.csv").read_text().replace("order_id", "Order No").replace("2026-03-02", "02.03.2026")
+    (folder / "orders.csv").unlink()
+    (folder / "Orders.txt").write_text("Bookings\n\n" + text.replace(",", ";"), encoding="utf-16")
+    assert folder_demand(folder, FolderReading()).learned_from == expected
+
+
+def test_an_order_is_known_from_when_it_was_booked(folder):
+    rewrite(folder / "orders.csv", "time\n(.*)", r"time,booked_time\n\1,2026-03-01 23:00:00")
+    (day,) = folder_demand(folder, FolderReading()).learned_from
+    assert [order.known_s for order in day.orders[:2]] == [-3600, day.orders[1].arrival_s]
+
+
+@pytest.mark.parametrize(
+    ("solver", "settings", "cause"),
+    [("tiger", {}, "'tigar'"), ("best", {"seat": 3}, "'seats'"), ("best", {"spare_seats": 18}, "fewer than")],
+)
+def test_wrong_usage_says_what_would_do(folder, tmp_path, solver, settings, cause):
+    with pytest.raises(UsageError, match=cause):
+        plan_folder(folder, solver, settings, tmp_path / "out")
+
+
+@pytest.mark.parametrize("table", [{}, {"orders": "a", "hub": "b"}, {"orders": "a", "radius_m": 5}])
+def test_a_plan_has_one_source(table):
+    with pytest.raises(InputError, match="hub"):
+        PlanParameters.read(table, "taptable.toml")
+
+
+def manifest_of(workspace, date, **settings):
+    draft = draft_plan(
+        workspace, "feeder", "best", PlanParameters(**QUICK | settings), [date], basis_of(workspace, date, DAYS[:3])
+    )
+    return draft.publish_in(workspace.schedules / "feeder").manifest
+
+
+def test_a_plan_takes_the_dates_own_orders_or_else_learns_from_like_days(workspace):
+    folder = write_folder(workspace.root / "orders", town(0, orders=30))
+    for day in (1, 2, 5):
+        pl.DataFrame(as_requests(town(0, orders=30, day=day), day)).write_csv(folder / f"orders-{day}.csv")
+    booked, learned = (manifest_of(workspace, DAYS[day], orders="orders") for day in (1, 7))
+    assert (booked["days_learned_from"], booked["day_scored_on"]) == (["2026-03-03"], None)
+    assert (learned["days_learned_from"], learned["day_scored_on"]) == (["2026-03-02", "2026-03-03"], "2026-03-04")
+    assert learned["gate"]["passed"]
+    with pytest.raises(InputError, match="no orders for 2026-03-08, nor for an earlier sunday"):
+        manifest_of(workspace, DAYS[6], orders="orders")
+
+
+@pytest.fixture
+def inferred(workspace, monkeypatch):
+    """The demo city as inference would leave it, with every link at twice its scheduled time."""
+    scheduled = find_links(workspace.network).scheduled
+    monkeypatch.setattr(catchment, "read_traffic", lambda *_: SimpleNamespace(seconds=2 * scheduled.seconds))
+    corners = [((2, 0), (0, 0)), ((0, 3), (0, 0)), ((-3, 0), (0, 0)), ((-9, 2), (0, 0)), ((1, 0), (4, 0))]
+    for number, date in enumerate(DAYS[:3]):
+        rng, path = np.random.default_rng(number), catchment.passengers_folder(workspace, date)
+        rows = [(*map(city.stop_id, ends), int(time_s)) for ends in corners for time_s in rng.uniform(6, 10, 20) * 3600]
+        path.mkdir(parents=True)
+        pl.DataFrame(rows, ["origin", "destination", "arrival_s"], orient="row").write_parquet(
+            path / "passengers.parquet"
+        )
+    return workspace
+
+
+def test_a_hubs_riders_come_from_around_it_in_the_hours_and_drive_on_inferred_times(inferred):
+    demand = catchment.hub_demand(inferred, DAYS[3], PlanParameters(hub="central station", hours=("07:00", "08:00")))
+    area = demand.area
+    assert set(area.ids) == {city.stop_id(corner) for corner in [(0, 0), (2, 0), (0, 3), (-3, 0)]}
+    assert all(7 * 3600 <= order.arrival_s <= 8 * 3600 for day in demand.learned_from for order in day.orders)
+    across = area.legs[area.numbers[city.stop_id((2, 0))], area.numbers[city.stop_id((0, 3))]]
+    assert across.arrive(8 * 3600) == 8 * 3600 + 5 * 2 * city.SCHEDULED_LINK_S
+    assert across.meters(8 * 3600) == pytest.approx(5 * city.BLOCK_M, rel=0.01)
+
+
+def test_the_demos_plan_passes_the_gate_and_is_scored_on_the_day_kept_back(inferred, tmp_path):
+    table = tomllib.loads(feeder_plan(tmp_path))["plans"]["feeder"]
+    assert table.pop("kind") == "feeder"
+    manifest = manifest_of(inferred, DAYS[3], **table | {"iterations": 80})
+    assert (manifest["gate"]["passed"], manifest["day_scored_on"]) == (True, "2026-03-04")
+    assert 0 < manifest["scorecard"]["planned"]["unseen_in_time_share"] < 1
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"hub": "Centre Station"}, "nearest known one is 'Central Station'"),
+        ({"hub": "Harbour"}, "no rider of a recent weekday"),
+        ({"hub": "Central Station", "starts": ["Central Station"]}, "cannot also be a start"),
+    ],
+)
+def test_a_hub_that_will_not_do_is_explained(inferred, settings, cause):
+    with pytest.raises(InputError, match=cause):
+        catchment.hub_demand(inferred, DAYS[3], PlanParameters(**settings))
