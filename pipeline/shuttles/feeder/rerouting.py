@@ -30,11 +30,11 @@ SHORT_SEARCH = pyvrp.SolveParams(  # the defaults suit runs a thousand times as 
 
 
 class _Period(NamedTuple):
-    """[from, to], where the hub's row is by way of each station's `gate`: its cheapest start."""
+    """Distances and drive times [from, to] for one period. From the hub, they go by way of a start."""
 
     meters: Ints
     seconds: Ints
-    gate: dict[int, int]
+    best_start: dict[int, int]  # by station: the start that is cheapest to reach it by
 
 
 def reroute(problem: Problem, tours: Sequence[Tour], iterations: int, rng: random.Random) -> list[Tour]:
@@ -60,7 +60,7 @@ def reroute(problem: Problem, tours: Sequence[Tour], iterations: int, rng: rando
     if not result.is_feasible():
         return list(tours)
     found = [_joined([parties[call.idx] for call in route if call.is_client()]) for route in result.best.routes()]
-    return [Tour(problem, period.gate[visits[0].station], visits) for visits in found]
+    return [Tour(problem, period.best_start[visits[0].station], visits) for visits in found]
 
 
 def _cut(visit: Visit, share: float, rng: random.Random) -> Iterator[Visit]:
@@ -90,11 +90,11 @@ def _period(problem: Problem, parties: Sequence[Visit]) -> _Period:
     starts = np.array(area.starts)
     by_start_m = meters[hub, starts, None] + meters[starts]
     is_too_far = seconds[starts] + seconds[:, hub] > problem.limits.max_route_s
-    gate = starts[(by_start_m + FORBIDDEN_M * is_too_far).argmin(axis=0)]
+    best_start = starts[(by_start_m + FORBIDDEN_M * is_too_far).argmin(axis=0)]
     for station in stations:
-        meters[hub, station] = area.usual_m[hub, gate[station]] + meters[gate[station], station]
-        seconds[hub, station] = seconds[gate[station], station]
-    return _Period(meters, seconds, {station: int(gate[station]) for station in stations})
+        meters[hub, station] = area.usual_m[hub, best_start[station]] + meters[best_start[station], station]
+        seconds[hub, station] = seconds[best_start[station], station]
+    return _Period(meters, seconds, {station: int(best_start[station]) for station in stations})
 
 
 def _routing_problem(problem: Problem, parties: Sequence[Visit], period: _Period, vehicles: int) -> pyvrp.ProblemData:

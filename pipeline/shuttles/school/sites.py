@@ -38,14 +38,14 @@ class Sites:
 def lay_graph(survey: Survey, parameters: Parameters, nodes: Ints | None = None) -> Sites:
     """Stops are street corners, so that none marks a door, unless other `nodes` of the bus network are given."""
     streets, bus = survey.streets, survey.streets.bus
-    [gate] = streets.nearest_kerbs(survey.school[None])
-    gate_s = float(apart_m(bus.points[gate], survey.school)) / WALK_M_PER_S
+    [drop_off] = streets.nearest_kerbs(survey.school[None])
+    walk_in_s = float(apart_m(bus.points[drop_off], survey.school)) / WALK_M_PER_S
     pace = 3.6 / parameters.speed_kmh
 
     is_free_to_choose = nodes is None
     nodes = np.intersect1d(streets.kerbs, bus.junctions()) if nodes is None else nodes
     student, site, to_beat_s = _pickups(survey, bus.points[nodes], parameters.max_walk_m)
-    direct_s = bus.paths_to(gate).cost[nodes] * pace + parameters.dwell_s + gate_s
+    direct_s = bus.paths_to(drop_off).cost[nodes] * pace + parameters.dwell_s + walk_in_s
     useful = to_beat_s - direct_s[site] >= MIN_SAVING_S
     chosen = np.arange(len(nodes))
     if is_free_to_choose:
@@ -55,9 +55,9 @@ def lay_graph(survey: Survey, parameters: Parameters, nodes: Ints | None = None)
     vertex[chosen] = np.arange(len(chosen)) + 1
     kept = useful & (vertex[site] > 0)
 
-    nodes = np.r_[gate, nodes[chosen]]
+    nodes = np.r_[drop_off, nodes[chosen]]
     hop_s = bus.costs(nodes, nodes) * pace + parameters.dwell_s
-    hop_s[:, SCHOOL] += gate_s
+    hop_s[:, SCHOOL] += walk_in_s
     graph = RouteGraph.of_roads(integers(np.ceil(hop_s)), _adjacency(bus, nodes), len(survey.profiles))
     graph = graph.insert(student[kept], vertex[site[kept]], to_beat_s[kept])
     return Sites(graph, bus, nodes, np.vstack([survey.school, bus.points[nodes[1:]]]))
