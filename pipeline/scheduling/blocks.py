@@ -14,6 +14,7 @@ from pipeline.scheduling.rules import Rules
 
 NO_LIMIT = 2**40
 ROUTE_CHANGE_S = 600  # a bus from another route goes first only if it has been ready this much longer
+WAIT_STRIDES = (1, 6, 36, 216)  # departures that one arc of waiting spans; more make shorter paths, and more arcs
 
 
 class Turns(NamedTuple):
@@ -94,7 +95,7 @@ def next_berths(turns: Turns) -> Ints:
 
     source, sink, nodes = 2 * trips, 2 * trips + 1, np.arange(trips)
     # A bus may wait for any later departure. Long strides make the paths short, and the flow quick to find.
-    strides = [(np.flatnonzero(departures[step:] >> 32 == departures[:-step] >> 32), step) for step in (1, 6, 36, 216)]
+    strides = [(np.flatnonzero(departures[step:] >> 32 == departures[:-step] >> 32), step) for step in WAIT_STRIDES]
     waits = np.concatenate([trips + early for early, _ in strides])
     waits_until = np.concatenate([trips + early + step for early, step in strides])
 

@@ -15,6 +15,10 @@ from pipeline.scheduling.papers.fleet import Fleet
 from pipeline.scheduling.papers.quota import Quota, QuotaParameters
 from pipeline.scheduling.problem import SLOT_S, Problem, Solution
 
+WIDENING_DIVISOR = (
+    30  # an interval grows by a minute and this part of itself; more fits the fleet closer, in more tries
+)
+
 
 class BaselineParameters(PaperParameters):
     deadhead_m: float = Field(0, ge=0, le=100_000)
@@ -58,7 +62,7 @@ def _fixed_interval_by_fleet(problem: Problem, parameters: BaselineParameters, f
         block = chain(problem, rules, timetable)
         if (needed := count_blocks(block)) <= fleet:
             return Solution(timetable, block, rules, {"interval_s": interval * SLOT_S})
-        interval += 1 + interval // 30
+        interval += 1 + interval // WIDENING_DIVISOR
     raise InputError(f"fleet = {fleet} is too small to start every pattern at once: that takes {needed} buses.")
 
 

@@ -12,7 +12,7 @@ from pipeline.scheduling.papers.days import Moves
 from pipeline.scheduling.papers.fleet import Fleet
 from pipeline.scheduling.problem import Problem, Solution
 
-BUSES_PER_TERMINAL = 60
+BUSES_PER_TERMINAL = 60  # unless that or a fleet is stated
 
 
 class TerminalParameters(PaperParameters):

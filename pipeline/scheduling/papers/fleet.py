@@ -22,7 +22,7 @@ from pipeline.scheduling.problem import Problem, Solution
 from pipeline.scheduling.rules import Rules
 from pipeline.scheduling.scoring import Scores
 
-NEARBY_M = 2000
+NEARBY_M = 2000  # how far a bus may drive empty under sharing = "nearby", unless deadhead_m is stated
 
 
 class SharingParameters(PaperParameters):

@@ -19,7 +19,7 @@ from pipeline.scheduling.papers.line import Line, WangParameters, least_waits, l
 from pipeline.scheduling.problem import Problem, Solution, departures_of
 from pipeline.scheduling.scoring import GIVE_UP_S
 
-MOST_TIMES_TODAY = 3  # how far above today's trips the curves go
+MOST_TIMES_TODAY = 3  # the most trips that a level has; more lets a route grow further, and takes longer
 NODES = 20_000  # HiGHS's effort is counted in nodes, so that the result does not depend on the machine
 
 

@@ -16,6 +16,11 @@ from pipeline.scheduling.coverage import Coverage
 from pipeline.scheduling.papers.candidates import PaperParameters, as_departures, choose, release, riders_served
 from pipeline.scheduling.problem import Problem, Solution
 
+# The upper bound holds whatever these are. They decide only how tight it gets in a few rounds.
+FIRST_WORTH_POWER = 0.25  # a rider with n patterns starts at n ** -this; more suits riders whom many patterns serve
+FIRST_STEP = 0.3  # of the subgradient method; a longer one moves sooner, and overshoots
+STEP_HALVED_AFTER = 3  # rounds; more goes further, and settles later
+
 
 class QuotaParameters(PaperParameters):
     departures: int = Field(30, ge=1, le=1440)
@@ -87,7 +92,7 @@ class Quota:
         reachable[rider[intervals.size > 0]] = True
         reachable &= self.is_open
         options = np.maximum(np.diff(intervals.first), 1)
-        worth = (reachable / options**0.25).astype(np.float32)
+        worth = (reachable / options**FIRST_WORTH_POWER).astype(np.float32)
         for step in range(rounds):
             best = in_parallel(partial(self._best, worth=worth), self.patterns.tolist())
             total = float(
@@ -100,7 +105,8 @@ class Quota:
             serving = np.bincount(
                 rider[taken[intervals.start + intervals.size] > taken[intervals.start]], minlength=len(worth)
             )
-            worth = (np.clip(worth - 0.3 / (1 + step / 3) * (serving - 1), 0, 1) * reachable).astype(np.float32)
+            length = FIRST_STEP / (1 + step / STEP_HALVED_AFTER)
+            worth = (np.clip(worth - length * (serving - 1), 0, 1) * reachable).astype(np.float32)
         return max(int(bound + 1e-3), served)
 
 

@@ -9,7 +9,8 @@ from pipeline.scheduling.rules import CLOCK_FACE_MINUTES
 from pipeline.scheduling.timetables.gains import WAITS
 
 ROOMY, FULL = 0.7, 1.1  # loads vary, so a trip that is under capacity on average is over it on some days
-EVENNESS = 1e-6
+OVERLOAD_SLOPE = 0.3  # for each busload over capacity; more evens out overloads that cannot be avoided, at longer waits
+EVENNESS = 1e-6  # on the square of each gap: too small to cost a rider anything, it evens out hours with no riders
 
 
 class Headways(NamedTuple):
@@ -56,7 +57,7 @@ def allowed_gaps(rules: Headways) -> Floats:
 def crowding(load: float) -> float:
     """For a mean peak load as a share of capacity: about the chance of an overload, and more the worse it is."""
     rise = min(max((load - ROOMY) / (FULL - ROOMY), 0.0), 1.0)
-    return rise * rise * (3 - 2 * rise) + 0.3 * max(load - 1, 0.0)
+    return rise * rise * (3 - 2 * rise) + OVERLOAD_SLOPE * max(load - 1, 0.0)
 
 
 @kernel

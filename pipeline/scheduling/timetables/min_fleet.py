@@ -8,11 +8,7 @@ from pipeline.scheduling.problem import Problem, Solution
 from pipeline.scheduling.scoring import Scores, ride
 from pipeline.scheduling.timetables.replan import Planner, PlannerParameters
 from pipeline.scheduling.timetables.search import Valid
-
-TOLERANCE = 0.01  # of the fleet: the search's own noise is about as large
-STEP = 0.15
-STANDARD_ERRORS = 3
-WARM = 0.3  # each trial starts from a good plan, so it need not melt it
+from pipeline.scheduling.timetables.tuning import MinFleetTuning
 
 
 class MinFleetParameters(PlannerParameters):
@@ -38,21 +34,21 @@ class MinFleetParameters(PlannerParameters):
 
 def solve(problem: Problem, parameters: MinFleetParameters) -> Solution:
     """Step down from a fleet that is enough until one is too few, and then bisect."""
-    planner = Planner(problem, parameters)
-    trial = Trial(planner, parameters)
-    too_few, best = _first_enough(planner, trial)
-    planner.effort.sweeps = max(parameters.sweeps // 2, 1)
-    while best.fleet - too_few > max(1, TOLERANCE * best.fleet) and not planner.effort.ran_out:
-        fleet = max((too_few + best.fleet) // 2, min(int(best.fleet * (1 - STEP)), best.fleet - 1))
+    planner, tuning = Planner(problem, parameters), MinFleetTuning()
+    trial = Trial(planner, parameters, tuning.standard_errors)
+    too_few, best = _first_enough(planner, trial, tuning)
+    planner.effort.sweeps = max(parameters.sweeps // tuning.sweeps_divisor, 1)
+    while best.fleet - too_few > max(1, tuning.tolerance * best.fleet) and not planner.effort.ran_out:
+        fleet = max((too_few + best.fleet) // 2, min(int(best.fleet * (1 - tuning.step_down)), best.fleet - 1))
         planner.search.start_from(best.slots)
-        if (found := planner.plan(fleet, WARM)) and trial.is_met(found):
+        if (found := planner.plan(fleet, tuning.softest)) and trial.is_met(found):
             best = found
         else:
             too_few = fleet
     return planner.solution(best, best.fleet)
 
 
-def _first_enough(planner: Planner, trial: "Trial") -> tuple[int, Valid]:
+def _first_enough(planner: Planner, trial: "Trial", tuning: MinFleetTuning) -> tuple[int, Valid]:
     """The largest fleet that was found too few, or 0, and a plan that meets the targets."""
     too_few, fleet, start = 0, planner.todays_fleet, planner.start
     found = planner.best_within(fleet)
@@ -61,9 +57,9 @@ def _first_enough(planner: Planner, trial: "Trial") -> tuple[int, Valid]:
     if planner.fits(start, fleet) and trial.is_met(start, with_margin=planner.problem.start is not None):
         return too_few, start
     while not trial.is_met(found):
-        if found.fleet < fleet * (1 - STEP) or fleet > 4 * planner.todays_fleet:  # it leaves buses idle as it is
+        if found.fleet < fleet * (1 - tuning.idle_share) or fleet > tuning.most_times_today * planner.todays_fleet:
             raise InputError(trial.out_of_reach(found))
-        too_few, fleet = fleet, int(fleet * (1 + 2 * STEP)) + 1
+        too_few, fleet = fleet, int(fleet * (1 + tuning.step_up)) + 1
         found = planner.best_within(fleet)
     return too_few, found
 
@@ -71,14 +67,14 @@ def _first_enough(planner: Planner, trial: "Trial") -> tuple[int, Valid]:
 class Trial:
     """Judges a plan on the riders that are learned from, with a margin for the day that is not."""
 
-    def __init__(self, planner: Planner, parameters: MinFleetParameters) -> None:
+    def __init__(self, planner: Planner, parameters: MinFleetParameters, standard_errors: float) -> None:
         problem, self.planner, self.threshold_s = planner.problem, planner, parameters.threshold_s
         self.todays_s = ride(problem.network, problem.today, problem.riders).wait_s
         self.served_today = self.todays_s <= self.threshold_s
         self.targets = parameters.targets(float(self.served_today.mean()), float(self.todays_s.mean()))
         # In standard deviations of one rider's difference from today. Given riders are scored as they are.
         is_learned, riders_a_day = problem.p85_pace is not None, problem.riders.total / max(problem.riders.days, 1)
-        self.margin = STANDARD_ERRORS / np.sqrt(riders_a_day) if is_learned else 0.0
+        self.margin = standard_errors / np.sqrt(riders_a_day) if is_learned else 0.0
 
     def is_met(self, plan: Valid, with_margin: bool = True) -> bool:
         wait_s, margin = self.planner.waits(plan), self.margin if with_margin else 0.0

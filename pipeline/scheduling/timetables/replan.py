@@ -17,10 +17,9 @@ from pipeline.scheduling.parameters import Parameters
 from pipeline.scheduling.problem import Problem, Solution, departures_of
 from pipeline.scheduling.rules import Clock, RouteRules, Rules, Seconds, check_route_ids
 from pipeline.scheduling.scoring import Scores, ride
-from pipeline.scheduling.timetables.search import SOFTEST, Effort, Search, Valid
+from pipeline.scheduling.timetables.search import Effort, Search, Valid
+from pipeline.scheduling.timetables.tuning import SearchTuning, ValueTuning
 from pipeline.scheduling.timetables.value import Value
-
-RETRIES = 6
 
 
 class PlannerParameters(Parameters):
@@ -92,7 +91,8 @@ class Planner:
     """A search that is set up on one problem, and can be run for any fleet."""
 
     def __init__(self, problem: Problem, parameters: PlannerParameters) -> None:
-        self.effort = Effort(parameters.sweeps, parameters.time_limit_s, time.monotonic())
+        tuning = SearchTuning()
+        self.effort = Effort(parameters.sweeps, parameters.time_limit_s, time.monotonic(), tuning.polishing_share)
         check_route_ids(list(parameters.routes), problem.network, "routes")
         check_route_ids(parameters.grouped_routes, problem.network, "share_buses")
         self.problem, self.parameters, self.rules = problem, parameters, parameters.rules()
@@ -102,9 +102,15 @@ class Planner:
         self.todays_fleet = count_blocks(chain(problem, todays_rules, problem.today))
         rng = np.random.default_rng(parameters.seed)
         value = Value(
-            problem, parameters.threshold_s, parameters.capacity, parameters.served_bonus_s, parameters.move_charge, rng
+            problem,
+            parameters.threshold_s,
+            parameters.capacity,
+            parameters.served_bonus_s,
+            parameters.move_charge,
+            ValueTuning(),
+            rng,
         )
-        self.search = Search(problem, self.rules, value, self.effort, rng)
+        self.search = Search(problem, self.rules, value, self.effort, tuning, rng)
         start = problem.start
         earlier = (
             {}
@@ -132,27 +138,28 @@ class Planner:
             return found
         raise InputError(self._conflict(self.leanest, fleet))
 
-    def plan(self, fleet: int, softest: float = SOFTEST) -> Valid | None:
+    def plan(self, fleet: int, softest: float | None = None) -> Valid | None:
         """From the search's present departures. None if even the leanest plan does not fit.
 
         A fleet that is too small to drive all the hours stalls the search, which then tries again on fewer.
         """
-        search = self.search
+        search, tuning = self.search, self.search.tuning
         search.value.forget()
         if found := search.plan(fleet, self.budget_s, softest):
             return found
-        stalled = search.take_stock()
+        stalled = search.recount()
         found = self.start if self.fits(self.start, fleet) else self.leanest
         if not self.fits(found, fleet):
             return None
-        for _ in range(0 if self.effort.ran_out else RETRIES):
-            drivable_s = min(stalled.service_s, self.budget_s) * min(np.sqrt(fleet / stalled.fleet), 0.97)
+        for _ in range(0 if self.effort.ran_out else tuning.retries):
+            share = min(np.sqrt(fleet / stalled.fleet), tuning.retry_hours_share)
+            drivable_s = min(stalled.service_s, self.budget_s) * share
             if drivable_s < self.leanest.service_s:
                 break
             search.restart(stalled.slots)
             if retried := search.plan(fleet, drivable_s):
                 return search.polish(retried, fleet, self.budget_s, self.effort.polishing)
-            stalled = search.take_stock()
+            stalled = search.recount()
         return search.polish(search.restart(found.slots), fleet, self.budget_s, self.effort.sweeps)
 
     @cached_property

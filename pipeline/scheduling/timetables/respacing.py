@@ -11,6 +11,8 @@ import numpy as np
 
 from pipeline.foundation.arrays import Floats, Ints, kernel
 
+BAND_SLACK = 2  # slots that a trip may go beyond its band; more lets close trips move further, and takes longer
+
 
 class Terminal(NamedTuple):
     excess: Floats  # by minute: its deficit, less its stock of buses, plus its multiplier in buses
@@ -63,8 +65,8 @@ def respace(
                 totals[trips] += _holding(turn, slot, trips - sent[slot])
         if trips == most:
             break
-        next_low = max(now[trips - band] - first - 2 if 0 <= trips - band < len(now) else 0, low + 1)
-        next_high = min(now[trips + band] - first + 2, size - 1) if trips + band < len(now) - 1 else size - 1
+        next_low = max(now[trips - band] - first - BAND_SLACK if 0 <= trips - band < len(now) else 0, low + 1)
+        next_high = min(now[trips + band] - first + BAND_SLACK, size - 1) if trips + band < len(now) - 1 else size - 1
         running = 0.0
         for place in range(low, max(next_high, high) + 1):
             held[place], earlier[size - 1 - place] = running, best[place] - running

@@ -16,14 +16,8 @@ from pipeline.scheduling.timetables.buses import Buses
 from pipeline.scheduling.timetables.gains import Slots
 from pipeline.scheduling.timetables.headways import Headways, allowed_gaps
 from pipeline.scheduling.timetables.respacing import respace, trace
+from pipeline.scheduling.timetables.tuning import SearchTuning
 from pipeline.scheduling.timetables.value import Value
-
-BAND = 3  # how many trips a pattern may gain or lose by any time of day, in one step
-SOFTEST, STIFFEST, WALL = 0.03, 10.0, 1e7  # penalties, in the worth of a minute's service
-HOURS_GAIN = 15.0  # 1% over the budget raises the price of an hour by about this many percent
-POLISHING_SHARE = 0.1
-EXTRA_SWEEPS = 30
-STALLED_AFTER = 10  # of those, if it is still over the fleet by more than a bus and 1%
 
 
 class Valid(NamedTuple):
@@ -39,21 +33,30 @@ class Effort:
     sweeps: int
     time_limit_s: float | None
     started: float
+    polishing_share: float
     swept: int = 0
     ran_out: bool = False
 
     @property
     def polishing(self) -> int:
         """How many of the sweeps. Two at least are left for annealing."""
-        return self.sweeps - max(round(self.sweeps * (1 - POLISHING_SHARE)), 2)
+        return self.sweeps - max(round(self.sweeps * (1 - self.polishing_share)), 2)
 
     def time_used(self) -> float:
         return (time.monotonic() - self.started) / self.time_limit_s if self.time_limit_s else 0.0
 
 
 class Search:
-    def __init__(self, problem: Problem, rules: Rules, value: Value, effort: Effort, rng: np.random.Generator) -> None:
-        self.problem, self.value, self.effort, self.rng = problem, value, effort, rng
+    def __init__(
+        self,
+        problem: Problem,
+        rules: Rules,
+        value: Value,
+        effort: Effort,
+        tuning: SearchTuning,
+        rng: np.random.Generator,
+    ) -> None:
+        self.problem, self.value, self.effort, self.tuning, self.rng = problem, value, effort, tuning, rng
         self.patterns: list[int] = np.flatnonzero(problem.ridden).tolist()
         self.headways = _headways(problem, rules, self.patterns)
         self.barred = {pattern: allowed_gaps(self.headways[pattern]) for pattern in self.patterns}
@@ -81,14 +84,14 @@ class Search:
         for pattern in self.patterns:
             self._set(pattern, self._within_rules(pattern, slots.get(pattern, self.of(pattern))))
         self.buses.forget()
-        return self.take_stock()
+        return self.recount()
 
     def restart(self, slots: dict[int, Ints]) -> Valid:
         """As `start_from`, and forget the price of an hour too."""
         self.hour_price = self.value.worth_of_a_second
         return self.start_from(slots)
 
-    def take_stock(self) -> Valid:
+    def recount(self) -> Valid:
         departures = self.departures()
         self.service_s = self.fixed_s + int(self.running_s[departures.pattern, departures.slot].sum())
         return Valid(
@@ -103,9 +106,8 @@ class Search:
         distance = np.abs(np.arange(self.problem.slots)[:, None] - slots).min(axis=1)
         free = self.buses.turnaround(pattern)
         free = free._replace(start=free.start._replace(stiffness=0.0), end=free.end._replace(stiffness=0.0))
-        totals, gaps = respace(
-            slots, rules.first, barred.astype(np.float64), np.minimum(distance, 5) - 0.5, free, len(barred)
-        )
+        trip_cost = np.minimum(distance, self.tuning.repair_reach_minutes) - self.tuning.repair_reward
+        totals, gaps = respace(slots, rules.first, barred.astype(np.float64), trip_cost, free, len(barred))
         if np.isinf(totals.min()):
             raise InputError(_impossible(self.problem, pattern, rules))
         return trace(gaps, rules.first, int(totals.argmin()))
@@ -125,20 +127,21 @@ class Search:
         return changed
 
     def _price(self, budget_s: float) -> float:
-        return float(self.hour_price * np.exp(np.clip(HOURS_GAIN * (self.service_s / budget_s - 1), -0.5, 0.5)))
+        step, widest = self.tuning.hours_gain * (self.service_s / budget_s - 1), self.tuning.widest_price_step
+        return float(self.hour_price * np.exp(np.clip(step, -widest, widest)))
 
     def _improve(
         self, pattern: int, pair_cost: Floats, budget_s: float, heed_riders: bool, within_budget: bool
     ) -> bool:
         now, first, running_s = self.of(pattern), self.headways[pattern].first, self.running_s[pattern]
         trip_cost = self._price(budget_s) * running_s - heed_riders * self.value.keeping(pattern)
-        totals, gaps = respace(now, first, pair_cost, trip_cost, self.buses.turnaround(pattern), BAND)
+        totals, gaps = respace(now, first, pair_cost, trip_cost, self.buses.turnaround(pattern), self.tuning.band)
 
         def cost(slots: Ints) -> float:
             return _path_cost(pair_cost, slots - first) + float(trip_cost[slots].sum()) + self.buses.penalty(pattern)
 
         before = cost(now)
-        for trips in np.argsort(totals, kind="stable")[: min(np.isfinite(totals).sum(), BAND + 1)]:
+        for trips in np.argsort(totals, kind="stable")[: min(np.isfinite(totals).sum(), self.tuning.band + 1)]:
             slots = trace(gaps, first, trips)
             more_s = int(running_s[slots].sum() - running_s[now].sum())
             if within_budget and self.service_s + more_s > budget_s:
@@ -153,70 +156,72 @@ class Search:
             break
         return False
 
-    def plan(self, fleet: int, budget_s: float, softest: float = SOFTEST) -> Valid | None:
+    def plan(self, fleet: int, budget_s: float, softest: float | None = None) -> Valid | None:
         """Anneal from the present departures until they fit, then polish them. None if they never fit."""
         buses, effort, minute = self.buses, self.effort, 60 * self.value.worth_of_a_second
-        annealing = effort.sweeps - effort.polishing
-        state = self.take_stock()
-        for sweep in range(annealing + EXTRA_SWEEPS):
+        tuning, annealing = self.tuning, effort.sweeps - effort.polishing
+        softest = softest or tuning.softest
+        state = self.recount()
+        for sweep in range(annealing + tuning.extra_sweeps):
             progress = sweep / (annealing - 1)
             if progress < min(effort.time_used(), 1):
                 progress, effort.ran_out = min(effort.time_used(), 1), True
-            if sweep % 4 == 0 or progress >= 1:
-                state = self.take_stock()
+            if sweep % tuning.recount_every == 0 or progress >= 1:
+                state = self.recount()
                 stocks = _stocks(fleet, buses.needed, state.fleet)
-            if sweep % 4 == 0 and 0 < progress < 1:
+            if sweep % tuning.recount_every == 0 and 0 < progress < 1:
                 self.value.review(self.departures())
             if (progress > 1 or effort.time_used() >= 1) and state.fleet <= fleet and state.service_s <= budget_s:
                 return self.polish(state, fleet, budget_s, effort.polishing)
             overtime = max(sweep + 1 - annealing, 0) if effort.time_used() < 1 else sweep
-            if overtime > STALLED_AFTER and state.fleet > 1.01 * fleet + 1:
+            if overtime > tuning.stalled_after and state.fleet > tuning.stalled_fleet_ratio * fleet + 1:
                 break
-            buses.stiffness = minute * min(softest * (STIFFEST / softest) ** min(progress, 1) * 1.5**overtime, WALL)
+            annealed = softest * (tuning.stiffest / softest) ** min(progress, 1)
+            buses.stiffness = minute * min(annealed * tuning.extra_penalty_growth**overtime, tuning.wall)
             buses.share_out(stocks, self.rng)
-            aim_s = budget_s * (1 - 0.0005 * (1 + overtime))
+            aim_s = budget_s * (1 - tuning.hours_margin * (1 + overtime))
             self.sweep(aim_s)
             buses.learn()
-            if overtime and overtime % 2 == 0:
+            if overtime and overtime % tuning.yield_every == 0:
                 buses.yield_to_rules()
-            late_and_over = overtime and self.service_s > budget_s
-            self.hour_price = max(
-                self._price(aim_s) * (1.3 if late_and_over else 1), self.value.worth_of_a_second / 200
-            )
+            growth = tuning.extra_price_growth if overtime and self.service_s > budget_s else 1
+            self.hour_price = max(self._price(aim_s) * growth, self.value.worth_of_a_second / tuning.greatest_discount)
         return None
 
     def polish(self, state: Valid, fleet: int, budget_s: float, sweeps: int) -> Valid:
         """Improve departures that fit, by moves that keep them fitting."""
         buses = self.buses
         buses.forget()
-        buses.stiffness = WALL * 60 * self.value.worth_of_a_second
+        buses.stiffness = self.tuning.wall * 60 * self.value.worth_of_a_second
         for _ in range(sweeps):
             if self.effort.time_used() >= 1:
                 self.effort.ran_out = True
                 break
             buses.share_out(max(_stocks(fleet, buses.needed, state.fleet), buses.needed), self.rng)
             self.sweep(budget_s, within_budget=True)
-            self.hour_price *= 0.8  # the budget is a wall now, so what is left of it may as well be spent
-            tried = self.take_stock()
+            # No move may pass the budget now, so what is left of it may as well be spent.
+            self.hour_price *= self.tuning.polishing_price_decay
+            tried = self.recount()
             state = tried if tried.fleet <= fleet else self.start_from(state.slots)
         return state
 
     def leanest(self) -> Valid:
         """The fewest hours that the rules allow, and then as few buses as can be found for about those hours."""
-        buses = self.buses
+        buses, tuning = self.buses, self.tuning
         self.restart({pattern: np.array([rules.first]) for pattern, rules in self.headways.items()})
-        buses.stiffness = 1e-9
+        buses.stiffness = 1e-9  # next to no penalty, as multipliers are divided by it
         while self.sweep(self.service_s, heed_riders=False):
             pass
-        best, misses = self.take_stock(), 0
-        while misses < 8:
-            buses.stiffness = 60 * self.hour_price * 4**misses
-            buses.share_out(max(_stocks(best.fleet, buses.needed, self.take_stock().fleet) * 49 // 50, 0), self.rng)
+        best, misses = self.recount(), 0
+        while misses < tuning.leanest_patience:
+            buses.stiffness = 60 * self.hour_price * tuning.leanest_penalty_growth**misses
+            stocks = _stocks(best.fleet, buses.needed, self.recount().fleet)
+            buses.share_out(max(stocks * tuning.leanest_aim_percent // 100, 0), self.rng)
             self.sweep(self.service_s, heed_riders=False)
             buses.learn()
-            if misses >= 2:
+            if misses >= tuning.leanest_yield_after:
                 buses.yield_to_rules()
-            state = self.take_stock()
+            state = self.recount()
             best, misses = (state, 0) if state.fleet < best.fleet else (best, misses + 1)
         return best
 

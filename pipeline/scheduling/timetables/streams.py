@@ -17,8 +17,9 @@ from pipeline.scheduling.problem import Problem
 from pipeline.scheduling.riders import Riders
 
 STRETCH_S = 1200  # a stream is cut where buses have driven this long, as they have drifted apart by then
-SMOOTHING_MINUTES = (0.3, 2, 4, 7, 11, 16, 24, 40)
-MOST_CELLS = 40_000_000
+SMOOTHING_MINUTES = (0.3, 2, 4, 7, 11, 16, 24, 40)  # the widths that cross-validation tries; each takes a pass
+MOST_CELLS = 40_000_000  # of streams by time; beyond this the bins widen, which saves memory and blurs the demand
+P85_DEVIATIONS = 1.036  # a normal distribution's 85th percentile
 
 
 class Streams(NamedTuple):
@@ -105,7 +106,7 @@ def _drift(problem: Problem) -> Floats:
         return np.zeros(problem.patterns)
     running_s = (problem.arrival_s - problem.departure_s)[:, problem.slots // 2]
     late = np.maximum(problem.p85_pace - 1, 0)
-    spread = late.sum(axis=1) / np.maximum((late > 0).sum(axis=1), 1) / 1.036  # a normal's 85th percentile
+    spread = late.sum(axis=1) / np.maximum((late > 0).sum(axis=1), 1) / P85_DEVIATIONS
     return np.asarray(spread**2 * running_s)
 
 

@@ -11,12 +11,11 @@ from pipeline.scheduling.scoring import Ridership, ride
 from pipeline.scheduling.timetables.gains import WAITS, Slots, pair_gains, rivals
 from pipeline.scheduling.timetables.headways import FULL, ROOMY, Headways, pair_costs
 from pipeline.scheduling.timetables.streams import Streams, find_streams
+from pipeline.scheduling.timetables.tuning import ValueTuning
 
-WAIT_S = 60 * np.arange(WAITS) + 30.0
-LONG_WAIT_TOLERANCE = 1.05
+WAIT_S = 60 * np.arange(WAITS) + 30.0  # the middle of each minute of waiting
+# About the slope of `headways.crowding` at each load: what one rider fewer saves a rival's trip.
 LOADS, CROWDING_PER_LOAD = (ROOMY, FULL, 3.0), (0.0, 1.0, 0.5)
-DEAREST_CROWDING = 4  # trips' worth; with too few buses no price helps, and a higher one only lengthens waits
-SMALL_MOVE_REFUND = 0.6
 
 
 class Value:
@@ -33,18 +32,19 @@ class Value:
         capacity: int,
         served_bonus_s: float,
         move_charge: float,
+        tuning: ValueTuning,
         rng: np.random.Generator,
     ) -> None:
-        self.problem, self.capacity = problem, capacity
+        self.problem, self.capacity, self.tuning = problem, capacity, tuning
         self.streams = find_streams(problem, rng)
         self.batches = _batches(self.streams, np.flatnonzero(problem.ridden))
         self.sample = problem.riders.one_day(rng)
         self.today = ride(problem.network, problem.today, self.sample)
-        self.load_share = _load_shares(problem, self.today, self.sample.days) / capacity
+        self.load_share = _load_shares(problem, self.today, self.sample.days, tuning.load_smoothing_minutes) / capacity
 
         self.stated_bonus_s = served_bonus_s
-        self.long_s = max(float(np.quantile(self.today.wait_s, 0.95)), threshold_s)
-        self.missed = ndtr((WAIT_S - threshold_s) / np.hypot(self.streams.own_drift_s, 15)[:, None])
+        self.long_s = max(float(np.quantile(self.today.wait_s, tuning.long_wait_quantile)), threshold_s)
+        self.missed = ndtr((WAIT_S - threshold_s) / np.hypot(self.streams.own_drift_s, tuning.least_blur_s)[:, None])
 
         carried_s = self.today.wait_s[self.today.boarded >= 0]
         todays_cost = (carried_s.sum() + served_bonus_s * (carried_s > threshold_s).sum()) / self.sample.days
@@ -56,7 +56,8 @@ class Value:
 
     def forget(self) -> None:
         """Undo every `review`, as what one fleet could not afford another may."""
-        self.served_bonus_s, self.crowding_price = self.stated_bonus_s, self.worth_of_a_trip / 4
+        self.served_bonus_s = self.stated_bonus_s
+        self.crowding_price = self.tuning.first_crowding_price * self.worth_of_a_trip
 
     def pair_costs(self, pattern: int, slots: Slots, rules: Headways, barred: Floats, heed_riders: bool) -> Floats:
         if not heed_riders:
@@ -77,7 +78,7 @@ class Value:
         if start is not None:
             slots = start.slot[slice(*np.searchsorted(start.pattern, [pattern, pattern + 1]))]
             near = slots[:, None] + np.arange(-SMALL_MOVE_S // 60, SMALL_MOVE_S // 60 + 1)
-            earned[np.clip(near, 0, len(earned) - 1)] = SMALL_MOVE_REFUND * self.move_cost
+            earned[np.clip(near, 0, len(earned) - 1)] = self.tuning.small_move_refund * self.move_cost
             earned[slots[slots < len(earned)]] = self.move_cost
         return earned
 
@@ -87,23 +88,27 @@ class Value:
         While it overloads more trips than today's timetable, crowding gets dearer. While it lengthens
         the mean wait or the long ones, the bonus for a served rider shrinks.
         """
+        tuning = self.tuning
         planned = ride(self.problem.network, self.problem.timetable(departures, self.problem.ridden), self.sample)
         overloaded, todays = (side.peak_load > self.capacity for side in (planned, self.today))
         if overloaded.sum() > todays.sum() or overloaded.mean() > todays.mean():
-            self.crowding_price = min(2 * self.crowding_price, DEAREST_CROWDING * self.worth_of_a_trip)
-        is_longer = np.quantile(planned.wait_s, 0.95) > LONG_WAIT_TOLERANCE * self.long_s
-        if is_longer or planned.wait_s.mean() > 0.99 * self.today.wait_s.mean():
-            self.served_bonus_s *= 0.6
+            dearest = tuning.dearest_crowding_price * self.worth_of_a_trip
+            self.crowding_price = min(tuning.crowding_price_growth * self.crowding_price, dearest)
+        is_longer = np.quantile(planned.wait_s, tuning.long_wait_quantile) > tuning.long_wait_tolerance * self.long_s
+        if is_longer or planned.wait_s.mean() > tuning.mean_wait_aim * self.today.wait_s.mean():
+            self.served_bonus_s *= tuning.bonus_decay
 
 
-def _load_shares(problem: Problem, today: Ridership, days: float) -> Floats:
+def _load_shares(problem: Problem, today: Ridership, days: float, smoothing_minutes: float) -> Floats:
     """[pattern, slot]: the share of a trip's riders who are aboard at its fullest, from today's trips."""
     trips = problem.today
     boardings = np.bincount(owners(trips.first_time)[today.boarded[today.boarded >= 0]], minlength=trips.trips)
     share = np.ones((problem.patterns, problem.slots))
     for pattern in np.flatnonzero(problem.ridden).tolist():
         own = slice(*problem.first_trip[pattern : pattern + 2])
-        nearness = np.exp(-np.abs(np.arange(problem.slots)[:, None] - problem.todays_slots(pattern)) / 45)
+        nearness = np.exp(
+            -np.abs(np.arange(problem.slots)[:, None] - problem.todays_slots(pattern)) / smoothing_minutes
+        )
         share[pattern] = (nearness @ today.peak_load[own] * days + 1e-9) / (nearness @ boardings[own] + 1e-9)
     return share
 

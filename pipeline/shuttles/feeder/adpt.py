@@ -13,8 +13,11 @@ from pipeline.shuttles.feeder.lines import candidate_lines
 from pipeline.shuttles.feeder.offers import Offers
 from pipeline.shuttles.feeder.problem import Limits, Order, Problem, Refusal, Solution, Trip
 
-EVEN_DAY_S = range(7 * 3600, 9 * 3600)
+EVEN_DAY_S = range(
+    7 * 3600, 9 * 3600
+)  # when the made-up riders come; a longer time gives more lines, and a slower start
 EVEN_RIDERS_PER_BUS = 1 / 4  # the share of the seats that each station fills in one longest wait
+SHORTEST_WAIT_S = 300  # a shorter max_wait_s counts as this, or the made-up riders would grow without bound
 
 
 def solve(problem: Problem) -> Solution:
@@ -28,7 +31,7 @@ def solve(problem: Problem) -> Solution:
 def offers_without_orders(area: Area, limits: Limits, seed: int) -> Offers:
     """Lines drawn for the day's own orders would know the future, so these are drawn for an even demand."""
     rng = random.Random(seed)
-    riders = round(EVEN_RIDERS_PER_BUS * limits.seats * len(EVEN_DAY_S) / max(limits.max_wait_s, 300))
+    riders = round(EVEN_RIDERS_PER_BUS * limits.seats * len(EVEN_DAY_S) / max(limits.max_wait_s, SHORTEST_WAIT_S))
     orders = [Order(rng.choice(EVEN_DAY_S), row, station) for station in area.pickups for row in range(riders)]
     return Offers(area, limits, candidate_lines(Problem(area, sorted(orders), limits, seed)))
 

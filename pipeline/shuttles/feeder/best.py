@@ -8,6 +8,7 @@ is cheaper on the true travel times, with the empty running. Last, it moves the 
 import random
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 
 from pipeline.shuttles.feeder import tigar
@@ -17,10 +18,23 @@ from pipeline.shuttles.feeder.problem import Problem, Solution, Trip
 from pipeline.shuttles.feeder.rerouting import reroute
 from pipeline.shuttles.feeder.tours import Tour
 
-TOURS_A_ROUND = 16
-ITERATIONS_A_ROUND = 40
-ITERATIONS_A_TRIP, MOST_ITERATIONS = 150, 25_000  # unless the user says
-PLACE_WEIGHT = 4  # riders have minutes of leeway in time, and none in place
+
+@dataclass(frozen=True)
+class Tuning:
+    """The constants of the search, each with what it trades. They are not settings."""
+
+    # Tours that are planned afresh together. More allow wider exchanges of riders, and make each round slower.
+    tours_a_round: int = 16
+    # Of PyVRP. More solve each round better, and leave fewer rounds.
+    iterations_a_round: int = 40
+    # The effort, unless `iterations` is set. More saves kilometres, and takes longer.
+    iterations_a_trip: int = 150
+    # The most that this comes to. More serves a large day better, and lets it take longer.
+    most_iterations: int = 25_000
+    # A second's drive between tours, in seconds between their riders. Riders have leeway in time, and none in place.
+    place_weight: float = 4
+    # Nearness is blurred by a factor of up to this. More varies the rounds, and groups tours with less in common.
+    most_blur: float = 2
 
 
 def solve(problem: Problem) -> Solution:
@@ -29,7 +43,7 @@ def solve(problem: Problem) -> Solution:
     tours = {trip: Tour.of(problem, trip) for trip in first.trips}
     # A trip that fits the limits only as it is timed stays as it is, on a bus that does nothing else.
     rigid = [trip for trip, tour in tours.items() if not tour.soonest_s]
-    plans = list(_improving(problem, [tour for tour in tours.values() if tour.soonest_s], rng))
+    plans = list(_improving(problem, [tour for tour in tours.values() if tour.soonest_s], Tuning(), rng))
     for power in range(len(plans).bit_length()):
         trips = on_fewest_buses(problem, plans[-(2**power)], rng)
         trips += [Trip(trip.line, trip.times_s, trip.boardings, -1 - place) for place, trip in enumerate(rigid)]
@@ -39,18 +53,18 @@ def solve(problem: Problem) -> Solution:
     return first
 
 
-def _improving(problem: Problem, tours: list[Tour], rng: random.Random) -> Iterator[list[Tour]]:
+def _improving(problem: Problem, tours: list[Tour], tuning: Tuning, rng: random.Random) -> Iterator[list[Tour]]:
     """Ever cheaper plans. Each round centres on a tour that has been tried least."""
     if not tours:
         return
     yield tours
-    iterations = problem.iterations or min(ITERATIONS_A_TRIP * len(tours), MOST_ITERATIONS)
+    iterations = problem.iterations or min(tuning.iterations_a_trip * len(tours), tuning.most_iterations)
     tried = Counter[Tour]()
-    for done in range(0, iterations, ITERATIONS_A_ROUND):
+    for done in range(0, iterations, tuning.iterations_a_round):
         centre = min(tours, key=lambda tour: tried[tour] + rng.random())
-        ranked = _by_nearness(problem, tours, centre, rng)
-        old, others = ranked[:TOURS_A_ROUND], ranked[TOURS_A_ROUND:]
-        new = reroute(problem, old, min(ITERATIONS_A_ROUND, iterations - done), rng)
+        ranked = _by_nearness(problem, tours, centre, tuning, rng)
+        old, others = ranked[: tuning.tours_a_round], ranked[tuning.tours_a_round :]
+        new = reroute(problem, old, min(tuning.iterations_a_round, iterations - done), rng)
         tries = sum(tried[tour] for tour in old) // len(old) + 1
         if sum(tour.cost for tour in new) < sum(tour.cost for tour in old):
             tours = others + new
@@ -59,13 +73,17 @@ def _improving(problem: Problem, tours: list[Tour], rng: random.Random) -> Itera
             tried[tour] = tries
 
 
-def _by_nearness(problem: Problem, tours: Sequence[Tour], centre: Tour, rng: random.Random) -> list[Tour]:
+def _by_nearness(
+    problem: Problem, tours: Sequence[Tour], centre: Tour, tuning: Tuning, rng: random.Random
+) -> list[Tour]:
     """By the time between the two's riders, plus the mean drive from the centre's nearest station."""
     drive_s = problem.area.usual_s[[visit.station for visit in centre.visits]].min(axis=0).tolist()
 
     def apart_s(tour: Tour) -> float:
         in_place_s = sum(drive_s[visit.station] for visit in tour.visits) / len(tour.visits)
-        return (abs(tour.middle_s - centre.middle_s) + PLACE_WEIGHT * in_place_s) * rng.uniform(1, 2)
+        return (abs(tour.middle_s - centre.middle_s) + tuning.place_weight * in_place_s) * rng.uniform(
+            1, tuning.most_blur
+        )
 
     return sorted(tours, key=apart_s)
 

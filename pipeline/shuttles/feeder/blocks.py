@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from pipeline.shuttles.feeder.problem import Problem, Trip
 from pipeline.shuttles.feeder.tours import Tour
 
-ATTEMPTS = 30  # at each size of fleet
+ATTEMPTS = 30  # at each size of fleet; more may save a bus, and take longer
+JITTER = 0.2  # of a tour's window, in its place in the order; more varies the attempts, and fewer of them fit
 
 
 def on_fewest_buses(problem: Problem, tours: Sequence[Tour], rng: random.Random) -> list[Trip]:
@@ -22,7 +23,7 @@ def on_fewest_buses(problem: Problem, tours: Sequence[Tour], rng: random.Random)
 
     def in_some_order() -> list[Tour]:
         lean = rng.random()  # from the soonest that each bus could leave the hub, to the latest
-        weights = {tour: lean + rng.uniform(-0.2, 0.2) for tour in tours}
+        weights = {tour: lean + rng.uniform(-JITTER, JITTER) for tour in tours}
         return sorted(tours, key=lambda tour: windows[tour][0] + weights[tour] * (windows[tour][1] - windows[tour][0]))
 
     blocks, failures = _one_after_another(problem, in_some_order(), windows, fleet=0), 0

@@ -12,7 +12,7 @@ from pipeline.shuttles.feeder.offers import express_lines
 from pipeline.shuttles.feeder.problem import Order, Problem, Trip
 from pipeline.shuttles.feeder.tigar import assign_buses
 
-STEP_S = 30  # headways are multiples of this
+STEP_S = 30  # headways are multiples of this; a finer step fits them closer, in more tries
 
 
 def fixed_timetable(problem: Problem) -> list[Trip]:

@@ -18,9 +18,9 @@ from pipeline.shuttles.feeder.queues import Queues
 from pipeline.shuttles.feeder.topology import extract_topology
 
 MOST_RUNS = 8  # the paper has no bound, and would never end where a station is out of reach
-RANDOM_SHARE = 0.1
+RANDOM_SHARE = 0.1  # of the choices of a next station; more gives more varied lines, and longer ones
 URGENCY_S = 120  # the paper's tau: this much more waiting doubles a station's priority
-TICK_S = 60
+TICK_S = 60  # the step of the simulation; a shorter one starts buses more promptly, and takes longer
 
 Experience = dict[tuple[int, int], int]
 """The next station that was drawn, by tick and station."""

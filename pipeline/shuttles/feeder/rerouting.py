@@ -21,9 +21,9 @@ from pipeline.foundation.arrays import Ints
 from pipeline.shuttles.feeder.problem import Problem
 from pipeline.shuttles.feeder.tours import METERS_PER_SECOND_OUT, Tour, Visit
 
-CUT_SHARE = 0.15  # of the gaps between two riders of a visit, in a bus of `USUAL_SEATS`
-USUAL_SEATS = 18
-FORBIDDEN_M = 10**7
+CUT_SHARE = 0.15  # of the gaps between two riders of a visit; more lets riders move more freely, and slows PyVRP
+USUAL_SEATS = 18  # a larger bus is cut less often, so that its parties are no more in number
+FORBIDDEN_M = 10**7  # longer than any plan, so an arc of this length is never taken
 SHORT_SEARCH = pyvrp.SolveParams(  # the defaults suit runs a thousand times as long
     ils=pyvrp.IteratedLocalSearchParams(history_length=5), perturbation=PerturbationParams(1, 10)
 )

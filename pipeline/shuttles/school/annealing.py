@@ -8,9 +8,13 @@ import numpy as np
 from pipeline.foundation.arrays import Floats, Ints, integers, kernel
 from pipeline.shuttles.school.graph import MIN_SAVING_S, SCHOOL, Demand, Route
 
-MAX_STOPS = 60
-BIN_S = 8
-BINS = 512
+MAX_STOPS = 60  # of one route; more allows longer ones, and makes each copy slower
+BIN_S = 8  # of the histogram of gains; narrower ranks the riders of a full bus more truly, and is slower to scan
+BINS = 512  # gains beyond the last bin, at over an hour, are ranked alike
+
+# A move's kind is drawn evenly. Kinds below DROP add a stop, and those above it swap one for another. The new stop
+# is near an old one, except in two kinds: more of those would explore further, and be refused more often.
+KINDS, ADD_ANYWHERE, DROP, SWAP_ANYWHERE = 10, 0, 4, 5
 
 
 class Bus(NamedTuple):
@@ -50,21 +54,21 @@ def _anneal(bus: Bus, tally: Tally, now: Ints, trial: Ints, best: Ints, draws: I
     """
     worth = most = _worth(bus, tally, now)
     for move in range(len(draws)):
-        kind, size = draws[move, 0] % 10, 0
+        kind, size = draws[move, 0] % KINDS, 0
         while now[size] != SCHOOL:
             size += 1
         place = draws[move, 1] % max(size, 1)
-        if kind in (0, 5) or size == 0:
+        if kind in (ADD_ANYWHERE, SWAP_ANYWHERE) or size == 0:
             vertex = 1 + draws[move, 2] % (len(bus.hop_s) - 1)
         else:
             vertex = bus.nearby[now[place], draws[move, 2] % bus.nearby.shape[1]]
         kept = 0
         for index in range(size):
-            if now[index] != vertex and not (index == place and kind >= 4):
+            if now[index] != vertex and not (index == place and kind >= DROP):
                 trial[kept] = now[index]
                 kept += 1
         trial[kept] = SCHOOL
-        if kind != 4 and kept < MAX_STOPS:
+        if kind != DROP and kept < MAX_STOPS:
             slot, least_s, inner = 0, 1 << 60, 0
             for index in range(kept + 1):
                 outer, detour_s = trial[index], bus.hop_s[vertex, inner]

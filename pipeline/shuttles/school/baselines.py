@@ -18,8 +18,10 @@ from pipeline.shuttles.school.service import Service
 from pipeline.shuttles.school.sites import lay_graph
 from pipeline.shuttles.school.survey import Survey
 
-ROUTING_ITERATIONS = 1000
-CLUSTERINGS = 30
+ROUTING_ITERATIONS = 1000  # of PyVRP; more give shorter routes, and take longer
+CLUSTERINGS = 30  # values of k that are tried; more come nearer to the best, and take longer
+KMEANS_STARTS = 3  # for each k; more give tighter clusters, and take longer
+HOMES_A_CLUSTER = 4  # on average, at the largest k; fewer would come near to door-to-door
 
 
 def stations(survey: Survey, parameters: Parameters) -> Service:
@@ -43,8 +45,8 @@ def clusters(survey: Survey, parameters: Parameters) -> Service:
     homes = _homes(survey)
     random = np.random.default_rng(parameters.seed)
     tried = []
-    for k in np.unique(integers(np.geomspace(1, len(homes) // 4 + 1, CLUSTERINGS))):
-        centres = cluster.vq.kmeans(homes, k, iter=3, rng=random)[0]
+    for k in np.unique(integers(np.geomspace(1, len(homes) // HOMES_A_CLUSTER + 1, CLUSTERINGS))):
+        centres = cluster.vq.kmeans(homes, k, iter=KMEANS_STARTS, rng=random)[0]
         label, off_m = cluster.vq.vq(homes, centres)
         likelihood = -len(homes) * np.log(np.mean(off_m**2) + 1)
         tried.append((likelihood - 3 * len(centres) / 2 * np.log(len(homes)), centres[label]))

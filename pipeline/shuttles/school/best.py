@@ -6,6 +6,7 @@ sum. On the sum, no plan gains by driving more than -1 / ln(alpha) minutes in al
 """
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +16,27 @@ from pipeline.shuttles.school.annealing import Bus, anneal
 from pipeline.shuttles.school.graph import NO_RIDE, Allocation, Offer, Route
 from pipeline.shuttles.school.problem import Problem
 
-ROUNDS_PER_BUS = 50
-MAX_ROUNDS = 800
-MOVES_PER_VERTEX = 3
-NEARBY = 24
-HEAT = 0.04  # of what a bus saves
+
+@dataclass(frozen=True)
+class Tuning:
+    """The constants of the search, each with what it trades. They are not settings."""
+
+    # The effort. More saves students more time, and takes longer.
+    rounds_per_bus: int = 50
+    # The most that this comes to. More serves a large school better, and lets it take longer.
+    most_rounds: int = 800
+    # However large the school. Fewer would be quicker, and leave routes as they were first drawn.
+    least_rounds_per_bus: int = 3
+    # Of one annealing. More find a better route, and make each round slower.
+    moves_per_vertex: int = 3
+    # The vertices that count as near a stop. More reach further, and fewer of the moves are of use.
+    nearby: int = 24
+    # The highest first temperature, as a share of what a bus saves. More escapes a poor route, and spoils a good one.
+    heat: float = 0.04
+    # Of the rounds, those that draw a second bus. More let buses trade stops, and each costs two annealings.
+    pair_share: float = 0.5
+    # Of the rounds, those that start from an empty route. More explore, and fewer refine.
+    afresh_share: float = 0.5
 
 
 class Plan(NamedTuple):
@@ -30,12 +47,12 @@ class Plan(NamedTuple):
 
 
 class Search:
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.graph = problem, problem.graph
+    def __init__(self, problem: Problem, tuning: Tuning) -> None:
+        self.problem, self.graph, self.tuning = problem, problem.graph, tuning
         self.alpha = problem.alpha ** (1 / problem.routes)
         self.random = np.random.default_rng(problem.seed)
         there_and_back_s = (self.graph.hop_s + self.graph.hop_s.T)[:, 1:]
-        self.nearby = integers(np.argsort(there_and_back_s, kind="stable")[:, :NEARBY] + 1)
+        self.nearby = integers(np.argsort(there_and_back_s, kind="stable")[:, : tuning.nearby] + 1)
 
     def empty(self) -> Plan:
         return self._scored([()] * self.problem.routes, [self.graph.offer(())] * self.problem.routes)
@@ -62,8 +79,8 @@ class Search:
                 self.problem.max_route_s,
                 price,
             )
-            heat_s = HEAT * self.random.random() * saving_s / self.problem.routes
-            route = anneal(one, start, heat_s, MOVES_PER_VERTEX * len(self.graph.hop_s), self.random)
+            heat_s = self.tuning.heat * self.random.random() * saving_s / self.problem.routes
+            route = anneal(one, start, heat_s, self.tuning.moves_per_vertex * len(self.graph.hop_s), self.random)
             plan = self.with_route(plan, bus, route)
         return plan
 
@@ -89,13 +106,15 @@ class Search:
 def best(problem: Problem) -> list[Route]:
     if not len(problem.graph.demand.student):
         return []
-    search = Search(problem)
+    tuning = Tuning()
+    search = Search(problem, tuning)
     plan = search.empty()
-    for turn in range(max(min(ROUNDS_PER_BUS * problem.routes, MAX_ROUNDS), 3 * problem.routes)):
+    rounds = min(tuning.rounds_per_bus * problem.routes, tuning.most_rounds)
+    for turn in range(max(rounds, tuning.least_rounds_per_bus * problem.routes)):
         buses = integers([turn % problem.routes])
-        if turn >= problem.routes and search.random.random() < 0.5:
+        if turn >= problem.routes and search.random.random() < tuning.pair_share:
             buses = search.random.permutation(np.union1d(buses, search.random.integers(problem.routes)))
-        trial = search.rerouted(plan, buses, afresh=search.random.random() < 0.5)
+        trial = search.rerouted(plan, buses, afresh=search.random.random() < tuning.afresh_share)
         if trial.score > plan.score:
             plan = trial
     return plan.routes

@@ -12,9 +12,10 @@ from typing import NamedTuple
 from pipeline.shuttles.school.graph import SCHOOL, Route, benefit
 from pipeline.shuttles.school.problem import Problem
 
-PATIENCE = 5
-MAX_ITERATIONS = 2000
-SIGNIFICANT_DROP = 0.2
+PATIENCE = 5  # moves with no new best before the tabu search ends; more cross wider gaps, and take longer
+MAX_ITERATIONS = 2000  # bounds the time, at the risk of cutting a large school's search short
+SIGNIFICANT_DROP = 0.2  # a move that loses this share of the score becomes tabu; more explores further, and strays
+CACHED_ROUTES = 2**13  # more saves working a route out again, and takes memory
 
 Routes = tuple[Route, ...]
 
@@ -29,8 +30,8 @@ class Neighbourhood:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.graph = problem, problem.graph
         # A move changes one route, so nearly all that a score needs was worked out for the move before.
-        self._offer = lru_cache(2**13)(self.graph.offer)
-        self._duration_s = lru_cache(2**13)(self.graph.duration_s)
+        self._offer = lru_cache(CACHED_ROUTES)(self.graph.offer)
+        self._duration_s = lru_cache(CACHED_ROUTES)(self.graph.duration_s)
 
     def start(self) -> Move:
         return Move(0, ((),) * self.problem.routes, SCHOOL)

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from pipeline.foundation.arrays import Floats
 from pipeline.network.patterns import METRES_PER_DEGREE
 
+MEAN_SHIFTS = 5  # more settle closer to the densest point, and take longer
+
 
 class Plane(NamedTuple):
     """True to scale at one latitude, which is near enough across a city."""
@@ -41,7 +43,7 @@ def along_m(line: Floats) -> Floats:
 
 def centre(points: Floats, weights: Floats, start: Floats, spread_m: float) -> Floats:
     """The middle of the crowd of points around `start`, by mean shift. Far points have next to no pull."""
-    for _ in range(5):
+    for _ in range(MEAN_SHIFTS):
         pull = weights / (1 + (apart_m(points, start) / spread_m) ** 2) ** 2
         start = pull @ points / pull.sum()
     return start

@@ -15,8 +15,9 @@ from pipeline.shuttles.school.roads import Roads
 from pipeline.shuttles.school.survey import Survey
 from pipeline.shuttles.school.ways import WALK_M_PER_S
 
-SPACING_M = 100
-MAX_SITES = 2000
+SPACING_M = 100  # between sites, at least; less shortens walks, and makes the graph larger
+MAX_SITES = 2000  # more give a finer choice, and the table of drives grows as their square
+SPACING_GROWTH = 1.25  # while the sites are too many; less keeps more of them, in more passes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,7 +93,7 @@ def _spread_out(points: Floats, promise_s: Floats) -> Ints:
                 is_open[index.query_ball_point(points[site], spacing_m)] = False
         if len(chosen) <= MAX_SITES:
             return integers(chosen)
-        spacing_m *= 1.25
+        spacing_m *= SPACING_GROWTH
 
 
 def _adjacency(bus: Roads, nodes: Ints) -> sparse.csr_array:

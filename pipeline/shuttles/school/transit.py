@@ -27,6 +27,8 @@ MAX_EGRESS_M = 3000  # a school that transit serves badly is the one that wants 
 MAX_CHANGE_M = 300
 CHANGE_S = 120  # what a change must save to be worth making
 OFF_STREET_M = 150
+STOP_SHIFTS = (-2, -1, 1, 2)  # tried at each end of a journey; more find an odd choice of stop, and take longer
+CHANGE_STOPS = 8  # the nearest that a change may walk to; more miss fewer changes, and take longer
 
 
 class Ride(NamedTuple):
@@ -84,7 +86,7 @@ class Transit:
     def variations(self, journey: Journey, from_home: Tree) -> Iterator[Journey]:
         """The same vehicles, boarded or left a stop or two away."""
         first, last = journey[0], journey[-1]
-        for shift, at_home in product((-2, -1, 1, 2), (True, False)):
+        for shift, at_home in product(STOP_SHIFTS, (True, False)):
             ride = Ride(first.board + shift, first.alight) if at_home else Ride(last.board, last.alight + shift)
             if not 0 <= ride.board < ride.alight < len(self.pattern):
                 continue
@@ -125,7 +127,7 @@ class Transit:
         if len(useful):
             alighting = np.flatnonzero(self._alights)
             nearby = spatial.KDTree(self.points[useful]).query(
-                self.points[alighting], range(1, min(len(useful), 8) + 1)
+                self.points[alighting], range(1, min(len(useful), CHANGE_STOPS) + 1)
             )
             board = useful[nearby[1]]
             walk_m = apart_m(self.points[board], self.points[alighting, None])

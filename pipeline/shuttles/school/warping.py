@@ -14,6 +14,8 @@ STEP_S = 20
 NOISE_M = 100
 WARP_COST = 0.25  # of each step by which the student is quicker or slower than the way
 BEAM = 25  # a match that is this much worse than the best so far is not followed up
+FASTEST_PACE = 2.5  # times the way's own; more follows a student who hurries, and tries more matches
+DISTANCE_COST = 1.5  # more judges a way by its shape, and less by its duration
 
 
 class Fit(NamedTuple):
@@ -49,7 +51,7 @@ def _warp(fixes: Floats, time: Floats, steps: Floats, cost: Floats, came_from: I
         for k in range(last + 1):
             if cost[i, k] < np.inf:
                 east, north = fixes[i, 0] - steps[k, 0], fixes[i, 1] - steps[k, 1]
-                cost[i, k] += 1.5 * math.log(1 + (east * east + north * north) / (NOISE_M * NOISE_M))
+                cost[i, k] += DISTANCE_COST * math.log(1 + (east * east + north * north) / (NOISE_M * NOISE_M))
                 least = min(least, cost[i, k])
         if i + 1 == len(fixes):
             break
@@ -57,7 +59,7 @@ def _warp(fixes: Floats, time: Floats, steps: Floats, cost: Floats, came_from: I
         for j in range(last + 1):
             if cost[i, j] > least + BEAM:
                 continue
-            for k in range(j, min(j + int(2.5 * due) + 1, last) + 1):
+            for k in range(j, min(j + int(FASTEST_PACE * due) + 1, last) + 1):
                 late = 0.0 if j == 0 or k == last else due - (k - j)
                 via = cost[i, j] + WARP_COST * max(late, k - j - due)
                 if via < cost[i + 1, k]:
