@@ -8,6 +8,7 @@ from typing import Any, Self, get_args
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from pipeline.foundation.errors import InputError, UsageError, nearest
+from pipeline.foundation.progress import log
 
 
 class Settings(BaseModel):
@@ -35,6 +36,16 @@ class Settings(BaseModel):
     def changed(self) -> dict[str, Any]:
         """The values that are not the defaults."""
         return self.model_dump(mode="json", exclude_defaults=True)
+
+    def warn_if_changed(self, without_effect: Mapping[str, str]) -> None:
+        """Warn of each of these settings that is not at its default. Each comes with why it has no effect.
+
+        It is never an error, as settings that a release accepted must keep working. A nested one has a dotted name.
+        """
+        changed = self.changed()
+        for name, reason in without_effect.items():
+            if name.partition(".")[0] in changed:
+                log.warning("%s has no effect: %s.", name, reason)
 
 
 def _keys_at(model: type[BaseModel], place: list[str]) -> Iterable[str]:

@@ -6,6 +6,7 @@ from pydantic import Field, NonNegativeInt, PositiveInt, field_validator
 
 from pipeline.foundation.settings import Settings
 from pipeline.network.terminals import TERMINAL_M
+from pipeline.scheduling.problem import Problem
 from pipeline.scheduling.rules import RouteRules, Rules, Seconds
 from pipeline.scheduling.scoring import GIVE_UP_S, Scores
 
@@ -27,6 +28,10 @@ class Parameters(Settings):
 
     def rules(self) -> Rules:
         return Rules(RouteRules(min_layover_s=self.min_layover_s), self.deadhead_m)
+
+    def without_effect(self, problem: Problem) -> dict[str, str]:
+        """The parameters that cannot change this solver's plan for this problem, each with the reason."""
+        return {"seed": "only replan and min_fleet draw at random"}
 
     def shortfall(self, current: Scores, planned: Scores) -> str | None:
         """Why the plan is no better than today's timetable on this solver's objective, if it is not."""

@@ -13,7 +13,12 @@ from pipeline.scheduling.timetables import min_fleet, replan
 
 class Solver(NamedTuple):
     parameters: type[Parameters]
-    solve: Callable[[Problem, Any], Solution]
+    function: Callable[[Problem, Any], Solution]
+
+    def solve(self, problem: Problem, parameters: Parameters) -> Solution:
+        """Run the solver, after a warning for each parameter that is set and has no effect."""
+        parameters.warn_if_changed(parameters.without_effect(problem))
+        return self.function(problem, parameters)
 
 
 SOLVERS = {
@@ -28,7 +33,7 @@ SOLVERS = {
     "score_sel": Solver(fastco.ScoreParameters, fastco.score_sel),
     "bidirectional": Solver(SharingParameters, bidirectional.solve),
     "sequence": Solver(SharingParameters, sequence.solve),
-    "fixed_interval": Solver(baselines.BaselineParameters, baselines.fixed_interval),
+    "fixed_interval": Solver(baselines.FixedIntervalParameters, baselines.fixed_interval),
     "top_k": Solver(baselines.BaselineParameters, baselines.top_k),
 }
 DEFAULT_SOLVER = "replan"

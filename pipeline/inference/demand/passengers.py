@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from pipeline.foundation.arrays import Floats
+from pipeline.foundation.errors import nearest
 from pipeline.foundation.files import derive, digest, stamp_of
 from pipeline.inference.day import buses_folder
 from pipeline.workspace.folder import Workspace
@@ -26,6 +27,7 @@ def derive_passengers(workspace: Workspace, date: dt.date, transfer_waits: pl.Da
     settings, buses = workspace.settings.inference, buses_folder(workspace, date)
 
     def build(draft: Path) -> None:
+        settings.warn_if_changed(_without_effect(workspace))
         rng = np.random.default_rng([date.toordinal(), 1])
         journeys = _expanded(pl.read_parquet(buses / "journeys.parquet", glob=False), settings, rng)
         passengers = with_waits(journeys, settings, transfer_waits, rng)
@@ -45,6 +47,18 @@ def derive_passengers(workspace: Workspace, date: dt.date, transfer_waits: pl.Da
         digest(stamp_of(buses), settings.model_dump(exclude={"window_days"}), waits),
         build,
     )
+
+
+def _without_effect(workspace: Workspace) -> dict[str, str]:
+    """The settings of inference that cannot change the passengers, each with the reason."""
+    settings, found = workspace.settings.inference, {}
+    if settings.arrivals == "one_to_five_minutes":
+        found["timed_share"] = 'with arrivals = "one_to_five_minutes" every rider comes just before their bus'
+    if settings.route_expansion_factors:
+        known = set(workspace.feed.table("routes", "route_id").to_series())
+        for route_id in sorted(settings.route_expansion_factors.keys() - known):
+            found[f"route_expansion_factors.{route_id}"] = f"the feed has no such route{nearest(route_id, known)}"
+    return found
 
 
 def _expanded(journeys: pl.DataFrame, settings: Inference, rng: np.random.Generator) -> pl.DataFrame:

@@ -37,7 +37,16 @@ class BaselineParameters(PaperParameters):
         return self
 
 
-def fixed_interval(problem: Problem, parameters: BaselineParameters) -> Solution:
+class FixedIntervalParameters(BaselineParameters):
+    """As for any baseline, but by fleet the interval alone decides the plan."""
+
+    def without_effect(self, problem: Problem) -> dict[str, str]:
+        """By fleet, also `polish` and `max_layover_s`."""
+        by_fleet = dict.fromkeys(("polish", "max_layover_s"), "fixed_interval by fleet keeps strictly to its interval")
+        return super().without_effect(problem) | (by_fleet if self.fleet else {})
+
+
+def fixed_interval(problem: Problem, parameters: FixedIntervalParameters) -> Solution:
     """Every pattern leaves at the start of the window, and then at one interval."""
     window = parameters.window(problem)
     if parameters.fleet:

@@ -60,6 +60,19 @@ class PlannerParameters(Parameters):
             share_buses=self.share_buses,
         )
 
+    def without_effect(self, problem: Problem) -> dict[str, str]:
+        """`move_charge` if there is no starting plan, and the rules on the departures of a kept route."""
+        found = {
+            f"routes.{route_id}.{rule}": f"keep_routes leaves the trips of route {route_id} as they are"
+            for route_id, rules in self.routes.items()
+            if route_id in self.keep_routes
+            for rule in rules.changed()
+            if rule != "min_layover_s"  # kept trips are chained into blocks too
+        }
+        if problem.start is None and self.move_charge:
+            found["move_charge"] = "there is no starting plan whose trips could move"
+        return found
+
     def cost_s(self, mean_wait_s: float, served_share: float) -> float:
         return mean_wait_s + self.served_bonus_s * (1 - served_share)
 

@@ -49,6 +49,7 @@ class Desk:
     """Takes orders for any service date. Each date has its own clock, trips and buses."""
 
     def __init__(self, area: Area, parameters: ServiceParameters, journal: Journal) -> None:
+        parameters.warn_if_changed({"date_order": "dispatch takes ISO dates only"})
         self.area, self.journal = area, journal
         self.zone = ZoneInfo(parameters.time_zone) if parameters.time_zone else None
         offers = offers_without_orders(area, parameters.limits, parameters.seed)

@@ -18,6 +18,7 @@ from pipeline.shuttles.feeder.catchment import hub_demand
 from pipeline.shuttles.feeder.checker import Evidence, find_faults
 from pipeline.shuttles.feeder.demand import Day, Demand, folder_demand
 from pipeline.shuttles.feeder.fixed_interval import fixed_timetable
+from pipeline.shuttles.feeder.folder import FolderReading
 from pipeline.shuttles.feeder.parameters import FeederParameters, PlanParameters
 from pipeline.shuttles.feeder.problem import Problem, Solution
 from pipeline.shuttles.feeder.scorecard import score, sections
@@ -53,6 +54,7 @@ def draft_plan(
     """A folder's orders for the service date itself are planned as they are. Otherwise it learns from like days."""
     date, day_type = dates[0], workspace.calendar.day_type
     if not parameters.orders:
+        parameters.warn_if_changed(dict.fromkeys(FolderReading.model_fields, "a plan for a hub reads no orders"))
         with step(f"Gathering the riders for {name}"):
             demand = hub_demand(workspace, basis.history, parameters)
         return _draft(demand, name, solver, parameters, dates)
@@ -72,6 +74,8 @@ def draft_plan(
 
 def _draft(demand: Demand, name: str, solver: str, parameters: FeederParameters, dates: Sequence[dt.date]) -> Draft:
     area, limits, newest = demand.area, parameters.limits, demand.learned_from[-1]
+    if solver != "best":
+        parameters.warn_if_changed({"iterations": f"it is the effort of best, and the solver is {solver}"})
     problem = _pooled(demand, parameters)
     with step(f"Solving {name} with {solver}"):
         solution = SOLVERS[solver](problem)

@@ -74,6 +74,8 @@ def solve(survey: Survey, sites: Sites, solver: str, parameters: Parameters) -> 
 
 
 def _plan(fixes: Path, roads: Path, network: Network, agency: Agency, solver: str, parameters: Parameters) -> Shuttles:
+    if solver != "best":
+        parameters.warn_if_changed({"seed": f"only best draws at random, and the solver is {solver}"})
     survey = take_survey(fixes, roads, network, parameters)
     with step("Laying the route graph"):
         sites = lay_graph(survey, parameters)

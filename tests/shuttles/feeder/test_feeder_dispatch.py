@@ -111,6 +111,12 @@ def test_a_time_with_an_offset_is_put_on_the_local_clock(journal):
     assert answer["pickup_time"] == "2026-03-02T07:10:00"
 
 
+def test_a_date_order_is_warned_of_as_orders_have_iso_dates(journal, caplog):
+    (answer,) = answers(journal, [ORDER], date_order="day_first")
+    assert answer["service_date"] == "2026-03-02"
+    assert "date_order has no effect" in caplog.text
+
+
 def test_an_order_that_comes_after_its_time_has_passed_is_refused(journal):
     _, stale = answers(journal, [ORDER, ORDER | {"order_id": "y", "arrival_time": "2026-03-02 06:00:00"}])
     assert (stale["status"], stale["reason"]) == ("refused", "too_late")

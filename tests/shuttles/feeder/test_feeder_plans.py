@@ -63,6 +63,12 @@ def test_the_same_orders_in_another_folder_give_the_same_version(tmp_path):
     assert first.name == second.name
 
 
+@pytest.mark.parametrize(("solver", "warned"), [("best", False), ("tigar", True), ("adpt", True)])
+def test_iterations_are_warned_of_unless_the_solver_is_best(folder, tmp_path, caplog, solver, warned):
+    plan_folder(folder, solver, QUICK, tmp_path / "out")
+    assert ("iterations has no effect" in caplog.text) == warned
+
+
 def test_an_unseen_day_is_scored_on_and_not_learned_from(folder, tmp_path):
     other = Problem(street(), orders_at((A, 30), (A, 7200)), LIMITS)
     pl.DataFrame(as_requests(other, day=1)).write_csv(tmp_path / "next.csv")
@@ -179,6 +185,12 @@ def test_the_demos_plan_passes_the_gate_and_is_scored_on_the_day_kept_back(infer
     manifest = manifest_of(inferred, DAYS[3], **table | {"iterations": 80})
     assert (manifest["gate"]["passed"], manifest["day_scored_on"]) == (True, "2026-03-04")
     assert 0 < manifest["scorecard"]["planned"]["unseen_in_time_share"] < 1
+
+
+def test_a_plan_for_a_hub_warns_of_the_settings_for_reading_orders(inferred, caplog):
+    reading = {"time_zone": "Asia/Singapore", "date_order": "day_first", "encoding": "cp1252"}
+    manifest_of(inferred, DAYS[3], hub="Central Station", hours=("07:00", "07:30"), **reading)
+    assert [record.args[0] for record in caplog.records if record.levelname == "WARNING"] == list(reading)
 
 
 @pytest.mark.parametrize(

@@ -228,6 +228,12 @@ def test_the_command_takes_a_solver_and_a_bell(folder, tmp_path):
     assert set(pl.read_csv(tmp_path / "out/blocks.csv")["arrival_s"]) == {8.5 * 3600}
 
 
+@pytest.mark.parametrize(("solver", "warned"), [("best", False), ("greedy", True)])
+def test_a_seed_is_warned_of_unless_the_solver_is_best(folder, tmp_path, caplog, solver, warned):
+    plan_folder(folder, DATE, solver, {"seed": 1}, tmp_path / "out")
+    assert ("seed has no effect" in caplog.text) == warned
+
+
 def test_a_plan_that_helps_nobody_is_not_published(folder, tmp_path):
     with pytest.raises(InputError, match="no shuttle that saves any student"):
         plan_folder(folder, DATE, "best", {"max_route_s": 10}, tmp_path / "out")
