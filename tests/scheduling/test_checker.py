@@ -14,10 +14,12 @@ from pipeline.scheduling.problem import departures_of
 ROUTES = [("1", 0, "ABCD", [360, 380, 420]), ("2", 0, ["D2", "E"], [400])]
 
 
-def check(minutes=(360, 390, 420), blocks=(0, 1, 2, 0), second=400, edit=lambda rows: rows, more=None, **settings):
+def check(
+    minutes=(360, 390, 420), blocks=(0, 1, 2, 0), second=400, edit=lambda rows: rows, more=None, pace=1.0, **settings
+):
     """Route 1 leaves at these minutes, and the first bus then drives from D to D2 for route 2."""
     problem, parameters = tiny.problem_for(tiny.riders(("A", "B", 0)), net=tiny.network(ROUTES), **settings)
-    problem, rules = replace(problem, p85_pace=np.full((2, 24), 3.0)), replace(parameters.rules(), **(more or {}))
+    problem, rules = replace(problem, p85_pace=np.full((2, 24), pace)), replace(parameters.rules(), **(more or {}))
     trips = problem.timetable(departures_of({0: np.array(minutes), 1: np.array([second])}), np.ones(2, bool))
     return set(broken_rules(problem, rules, edit(block_table(problem, rules, trips, np.array(blocks)))))
 
@@ -36,7 +38,7 @@ CASES = {
     "clock_face": ({"clock_face": True}, {"clock_face": True, "minutes": (360, 385, 420)}),
     "min_layover_s": ({"min_layover_s": 24 * 60}, {"min_layover_s": 24 * 60 + 1}),
     "max_layover_s": ({"more": {"max_layover_s": 24 * 60}}, {"more": {"max_layover_s": 24 * 60 - 1}}),
-    "pad_layover": ({"pad_layover": True, "blocks": (0, 1, 2, 3)}, {"pad_layover": True}),
+    "pad_layover": ({"pad_layover": True, "pace": 1.93}, {"pad_layover": True, "pace": 1.94}),
     "max_block_s": ({"max_block_s": 45 * 60}, {"max_block_s": 45 * 60 - 1}),
     "share_buses": ({"share_buses": [["1", "2"]]}, {"share_buses": False}),
     "keep_routes": ({"keep_routes": ["2"]}, {"keep_routes": ["1"]}),

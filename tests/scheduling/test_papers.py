@@ -153,7 +153,8 @@ def test_a_fleet_is_kept_and_every_block_can_be_driven(solver, polish, passenger
     outcome = tiny.solve(passengers, solver, network, fleet=6, polish=polish, **MORNING)
     assert (broken(outcome), departures(outcome, "tram")) == ([], [400])
     assert 1 < outcome.planned.fleet <= 6
-    assert outcome.solution.notes.get("riders_served", served(outcome)) == served(outcome)
+    if solver != "fixed_interval":  # which does not look at the riders
+        assert outcome.solution.notes["riders_served"] == served(outcome)
 
 
 @pytest.mark.parametrize("solver", ["bidirectional", "sequence"])

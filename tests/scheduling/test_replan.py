@@ -9,7 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from tiny import broken, departures
 
+from pipeline.foundation import arrays
 from pipeline.foundation.errors import InputError
+from pipeline.scheduling import scoring
 from pipeline.scheduling.outcome import assess
 from pipeline.scheduling.problem import SLOT_S, Departures
 from pipeline.scheduling.timetables import replan
@@ -186,9 +188,13 @@ def test_a_charge_for_moving_keeps_the_plan_steady_from_day_to_day():
 
 
 def test_the_result_depends_on_the_sweeps_and_not_on_the_cores(monkeypatch):
-    several = tiny.solve(peaked())
-    monkeypatch.setattr("pipeline.arrays.CORES", 1)
-    assert tiny.solve(peaked()).blocks.equals(several.blocks)
+    def solved_on(cores):
+        for module in (arrays, scoring):
+            monkeypatch.setattr(module, "CORES", cores)
+        return tiny.solve(peaked())
+
+    several = solved_on(3)
+    assert solved_on(1).blocks.equals(several.blocks)
     assert not several.solution.notes["time_limit_hit"]
 
 

@@ -7,6 +7,19 @@ from typing import NamedTuple
 
 import polars as pl
 
+from pipeline.scheduling.objections import Objection
+
+OFFENDERS = {
+    "ends": "trips that do not run from a start to the hub",
+    "one_bus": "trips with more than one bus",
+    "max_route_s": "trips longer than max_route_s",
+    "seats": "trips with more riders than seats",
+    "day_start": "trips that begin before the day does",
+    "travel_times": "buses that cannot drive a leg in the time given",
+    "listed_once": "orders not listed once, as served or unserved",
+    "max_wait_s": "orders not picked up in time",
+}
+
 
 class Evidence(NamedTuple):
     stations: pl.DataFrame  # station_id, role
@@ -17,8 +30,8 @@ class Evidence(NamedTuple):
     unserved: pl.DataFrame  # order_id
 
 
-def find_faults(plan: Evidence, seats: int, max_wait_s: int, max_route_s: int) -> list[str]:
-    """One phrase for each rule that is broken, with how often and an example."""
+def broken_rules(plan: Evidence, seats: int, max_wait_s: int, max_route_s: int) -> dict[str, Objection]:
+    """An objection for each rule that the plan breaks, by the rule's name. It says how often, with an example."""
     calls = plan.stop_times.join(
         plan.stations.select("station_id", "role"), on="station_id", how="left", maintain_order="left"
     )
@@ -39,16 +52,20 @@ def find_faults(plan: Evidence, seats: int, max_wait_s: int, max_route_s: int) -
         .filter((pl.col("time_s") - pl.col("arrival_s")).is_between(0, max_wait_s), pl.col("role") != "hub")
     )
     offenders = {
-        "trips that do not run from a start to the hub": trips.filter(~has_right_ends)["trip_id"],
-        "trips with more than one bus": trips.filter(pl.col("buses") > 1)["trip_id"],
-        "trips longer than max_route_s": trips.filter(pl.col("duration_s") > max_route_s)["trip_id"],
-        "trips with more riders than seats": plan.assignments.filter(pl.len().over("trip_id") > seats)["trip_id"],
-        "trips that begin before the day does": calls.filter(pl.col("time_s") < 0)["trip_id"],
-        "buses that cannot drive a leg in the time given": _too_fast(calls, plan.travel_times)["bus_id"],
-        "orders not listed once, as served or unserved": listed.filter(~is_listed_once)["order_id"],
-        "orders not picked up in time": plan.assignments.join(in_time, on="order_id", how="anti")["order_id"],
+        "ends": trips.filter(~has_right_ends)["trip_id"],
+        "one_bus": trips.filter(pl.col("buses") > 1)["trip_id"],
+        "max_route_s": trips.filter(pl.col("duration_s") > max_route_s)["trip_id"],
+        "seats": plan.assignments.filter(pl.len().over("trip_id") > seats)["trip_id"],
+        "day_start": calls.filter(pl.col("time_s") < 0)["trip_id"],
+        "travel_times": _too_fast(calls, plan.travel_times)["bus_id"],
+        "listed_once": listed.filter(~is_listed_once)["order_id"],
+        "max_wait_s": plan.assignments.join(in_time, on="order_id", how="anti")["order_id"],
     }
-    return [f"it has {rule}: {ids.n_unique()}, such as {ids.sort()[0]}" for rule, ids in offenders.items() if len(ids)]
+    return {
+        rule: Objection("rule", f"it has {OFFENDERS[rule]}: {ids.n_unique()}, such as {ids.sort()[0]}")
+        for rule, ids in offenders.items()
+        if len(ids)
+    }
 
 
 def _too_fast(calls: pl.DataFrame, travel_times: pl.DataFrame) -> pl.DataFrame:

@@ -15,7 +15,7 @@ from pipeline.scheduling.objections import Objection
 from pipeline.shuttles.feeder import adpt, best, tigar
 from pipeline.shuttles.feeder.bookings import ride
 from pipeline.shuttles.feeder.catchment import hub_demand
-from pipeline.shuttles.feeder.checker import Evidence, find_faults
+from pipeline.shuttles.feeder.checker import Evidence, broken_rules
 from pipeline.shuttles.feeder.demand import Day, Demand, folder_demand
 from pipeline.shuttles.feeder.fixed_interval import fixed_timetable
 from pipeline.shuttles.feeder.folder import FolderReading
@@ -96,8 +96,8 @@ def _draft(demand: Demand, name: str, solver: str, parameters: FeederParameters,
             for side, found in solutions.items():
                 missed = len(ride(found.trips, unseen.orders, limits).refused)
                 scorecard[side]["unseen_in_time_share"] = round(1 - missed / len(unseen.orders), 6)
-        faults = find_faults(_evidence(demand, tables["planned"]), *limits)
-    return draft_shuttles(_shuttles(demand, tables, scorecard, faults), name, solver, parameters, dates)
+        objections = list(broken_rules(_evidence(demand, tables["planned"]), *limits).values())
+    return draft_shuttles(_shuttles(demand, tables, scorecard, objections), name, solver, parameters, dates)
 
 
 def _pooled(demand: Demand, parameters: FeederParameters) -> Problem:
@@ -118,7 +118,10 @@ def _evidence(demand: Demand, plan: Tables) -> Evidence:
 
 
 def _shuttles(
-    demand: Demand, tables: Mapping[str, Tables], scorecard: Mapping[str, Mapping[str, float]], faults: Sequence[str]
+    demand: Demand,
+    tables: Mapping[str, Tables],
+    scorecard: Mapping[str, Mapping[str, float]],
+    objections: Sequence[Objection],
 ) -> Shuttles:
     plan = tables["planned"]
 
@@ -136,7 +139,7 @@ def _shuttles(
             {"bus_id": "block_id", "from_id": "from_stop_id", "to_id": "to_stop_id"}
         ),
         scorecard=scorecard,
-        objections=[Objection("rule", fault) for fault in faults],
+        objections=objections,
         write_more=write_more,
         sections=sections(plan, tables["baseline"]),
         facts={

@@ -7,7 +7,7 @@ from itertools import permutations
 import polars as pl
 
 from pipeline.shuttles.feeder.area import Area
-from pipeline.shuttles.feeder.checker import Evidence, find_faults
+from pipeline.shuttles.feeder.checker import Evidence, broken_rules
 from pipeline.shuttles.feeder.problem import Limits, Order, Problem
 from pipeline.shuttles.feeder.tables import tables_of
 
@@ -66,7 +66,7 @@ def evidence_of(problem, solution):
 
 
 def faults_of(problem, solution):
-    return find_faults(evidence_of(problem, solution), *problem.limits)
+    return list(broken_rules(evidence_of(problem, solution), *problem.limits).values())
 
 
 def as_requests(problem, day=0):

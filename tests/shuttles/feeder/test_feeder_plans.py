@@ -15,6 +15,7 @@ from pipeline.cli.feeder import commands
 from pipeline.demo import city
 from pipeline.demo.feeder import feeder_plan
 from pipeline.foundation.errors import InputError, UsageError
+from pipeline.foundation.files import read_json
 from pipeline.network.links import find_links
 from pipeline.shuttles.feeder import catchment
 from pipeline.shuttles.feeder.demand import folder_demand
@@ -49,7 +50,7 @@ def test_the_command_writes_a_version_with_a_valid_feed_and_lists_what_it_cannot
     result = CliRunner().invoke(commands, ["feeder", str(folder), "--out", str(out)])
     assert result.exit_code == 0
     assert "Baseline" in result.stdout
-    assert "did not pass" not in result.stdout
+    assert read_json(out / "manifest.json")["gate"]["passed"]
     assert pl.read_csv(out / "assignments.csv").rows() == [("o0", "T1"), ("o1", "T1")]
     assert pl.read_csv(out / "unserved.csv")["order_id", "reason"].rows() == [("o2", "route_too_long")]
     assert pl.read_csv(out / "stop_times.csv").columns == ["trip_id", "bus_id", "station_id", "time_s"]
