@@ -18,7 +18,7 @@ WAIT_STRIDES = (1, 6, 36, 216)  # departures that one arc of waiting spans; more
 
 
 class Turns(NamedTuple):
-    """What it takes for a bus to go on from each trip to another."""
+    """For each trip: where and when it takes a bus, and where and when that bus is free again."""
 
     pool: Ints
     route: Ints
@@ -30,6 +30,7 @@ class Turns(NamedTuple):
     deadhead_s: Ints  # [berth, berth]; -1 if too far
 
     def plus(self, other: Self) -> Self:
+        """These trips, followed by the other's."""
         both = {name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in self._fields[:-1]}
         return self._replace(**both)
 
@@ -44,6 +45,7 @@ def layovers_s(problem: Problem, rules: Rules, pattern: Ints, departure_s: Ints,
 
 
 def turns_of(problem: Problem, rules: Rules, pattern: Ints, departure_s: Ints, arrival_s: Ints) -> Turns:
+    """The `Turns` of these trips, with the layovers, deadheads and pools that the rules give them."""
     berths = problem.berths
     return Turns(
         pool=integers(rules.by_pattern(problem.network, problem.today)["pool"])[pattern],
@@ -58,7 +60,7 @@ def turns_of(problem: Problem, rules: Rules, pattern: Ints, departure_s: Ints, a
 
 
 def chain(problem: Problem, rules: Rules, trips: Timetable) -> Ints:
-    """The block of each trip. Under a longest block or layover the count may not be the least."""
+    """The block of each trip, on the fewest buses. Under a longest block or layover there may be more."""
     if not trips.trips:
         return np.zeros(0, np.int64)
     turns = turns_of(problem, rules, trips.pattern, trips.departure_s, trips.arrival_s)
@@ -66,11 +68,13 @@ def chain(problem: Problem, rules: Rules, trips: Timetable) -> Ints:
 
 
 def chain_turns(turns: Turns, goes_to: Ints, rules: Rules) -> Ints:
+    """The block of each trip, given the berth that its bus goes on to (from `next_berths`)."""
     longest = (NO_LIMIT if limit is None else limit for limit in (rules.max_block_s, rules.max_layover_s))
     return _assign(turns, goes_to, np.argsort(turns.departure_s, kind="stable"), int(turns.pool.max()) + 1, *longest)
 
 
 def count_blocks(block: Ints) -> int:
+    """The number of buses, given the block of each trip."""
     return len(np.unique(block))
 
 

@@ -11,6 +11,8 @@ SMALL_MOVE_S = 120
 
 
 class Changes(NamedTuple):
+    """How many trips were kept, moved, added and dropped between two timetables."""
+
     kept: int
     moved: int
     added: int
@@ -19,7 +21,11 @@ class Changes(NamedTuple):
 
 
 def count_changes(before: pl.DataFrame, after: pl.DataFrame) -> Changes:
-    """Match the `departure_s` of each `pattern_id`, so that as few trips move, by as little, as may be."""
+    """Count the changes by pairing each pattern's departures before and after, as an assignment problem.
+
+    Both tables have `pattern_id` and `departure_s`. A move costs the root of its length, which favours one long
+    move over many short ones.
+    """
     earlier = before.partition_by("pattern_id", as_dict=True)
     moves_s = [np.zeros(0)]
     for key, trips in after.partition_by("pattern_id", as_dict=True).items():

@@ -22,6 +22,8 @@ class Intervals(NamedTuple):
 
 
 class Coverage(NamedTuple):
+    """An inverted index from departures to riders, with the marginal gains that greedy solvers choose by."""
+
     intervals: Intervals
     first_opening: Ints  # the intervals that start at each departure, as the next two arrays have them
     opening_rider: Ints
@@ -45,6 +47,7 @@ def first_slot(times_s: Ints, time_s: float) -> int:
 
 
 def find_intervals(problem: Problem, threshold_s: int) -> Intervals:
+    """For each rider and each pattern that goes their way, the departures that come within the threshold."""
     riders = problem.riders
     first = firsts(np.repeat(np.diff(riders.choices.first), np.diff(riders.first)))
     intervals = Intervals(first, np.empty(first[-1], np.int32), np.empty(first[-1], np.int16))
@@ -84,6 +87,7 @@ def _lone_gains(intervals: Intervals, departures: int) -> Ints:
 
 
 def index_coverage(problem: Problem, threshold_s: int) -> Coverage:
+    """Build the index, with no departure chosen yet."""
     intervals, departures = find_intervals(problem, threshold_s), problem.patterns * problem.slots
     return Coverage(
         intervals,
@@ -122,7 +126,7 @@ def _shift_gains(coverage: Coverage, rider: int, change: int) -> None:
 
 @kernel
 def set_aside(coverage: Coverage, riders: Ints) -> None:
-    """Count these riders as served already."""
+    """Count these riders as served already, so that no departure gains by them."""
     for rider in riders:
         coverage.served_by[rider] += 1
         _shift_gains(coverage, rider, -1)
@@ -130,7 +134,7 @@ def set_aside(coverage: Coverage, riders: Ints) -> None:
 
 @kernel
 def toggle(coverage: Coverage, departure: int, change: int) -> int:
-    """Choose a departure (+1) or drop it (-1), keep every gain true, and return the change in riders served."""
+    """Choose a departure (+1) or drop it (-1), update the gains, and return the change in riders served."""
     turned = 0
     for start in range(max(departure - coverage.widest + 1, 0), departure + 1):
         for opening in range(coverage.first_opening[start], coverage.first_opening[start + 1]):

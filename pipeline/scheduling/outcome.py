@@ -15,6 +15,8 @@ from pipeline.scheduling.scoring import Ridership, Scores, least_fleet, ride, sc
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
+    """A solution with its blocks, its scores (`planned`) and today's (`current`), and the gate's objections."""
+
     problem: Problem
     solution: Solution
     riders: Riders
@@ -27,6 +29,7 @@ class Outcome:
 
 
 def assess(problem: Problem, solution: Solution, parameters: Parameters, riders: Riders) -> Outcome:
+    """Score a solution and today's timetable on these riders, and check the solution against its rules."""
     network, today, timetable = problem.network, problem.today, solution.timetable
     riding_today, riding_plan = ride(network, today, riders), ride(network, timetable, riders)
     measure = (parameters.threshold_s, parameters.capacity)

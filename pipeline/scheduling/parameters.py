@@ -12,6 +12,8 @@ from pipeline.scheduling.scoring import GIVE_UP_S, Scores
 
 
 class Parameters(Settings):
+    """The base of every timetable solver's parameters. A subclass adds its own, and defines `shortfall`."""
+
     on_the_minute: ClassVar[bool] = False
 
     threshold_s: int = Field(300, gt=0, lt=GIVE_UP_S)
@@ -27,6 +29,7 @@ class Parameters(Settings):
         return value if isinstance(value, list) else str(value).split(",")
 
     def rules(self) -> Rules:
+        """The rules that these parameters ask a plan to keep."""
         return Rules(RouteRules(min_layover_s=self.min_layover_s), self.deadhead_m)
 
     def without_effect(self, problem: Problem) -> dict[str, str]:

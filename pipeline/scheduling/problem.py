@@ -25,12 +25,16 @@ LEAST_SLOTS = 24 * 60 + 1
 
 
 class Departures(NamedTuple):
+    """Trips as two parallel arrays: the pattern of each, and the slot in which it leaves."""
+
     pattern: Ints
     slot: Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """A timetable solver's input: the network, today's timetable, the running times and the riders."""
+
     network: Network
     today: Timetable  # the feed's departures on the plan's running times, by pattern and departure
     plannable: Bools  # by pattern; the others keep today's trips
@@ -41,24 +45,27 @@ class Problem:
 
     @property
     def patterns(self) -> int:
+        """The number of patterns."""
         return len(self.plannable)
 
     @property
     def slots(self) -> int:
+        """The number of slots: the minutes from midnight in which a trip may leave."""
         return int(self.times_s.shape[1])
 
     @cached_property
     def berths(self) -> Berths:
+        """The stops where patterns begin or end."""
         return find_berths(self.network)
 
     @cached_property
     def departure_s(self) -> Ints:
-        """[pattern, slot]"""
+        """[pattern, slot]: when the bus leaves the first stop."""
         return integers(self.times_s[self.network.first_call[:-1]])
 
     @cached_property
     def arrival_s(self) -> Ints:
-        """[pattern, slot], at the last stop."""
+        """[pattern, slot]: when the bus reaches the last stop."""
         return integers(self.times_s[self.network.first_call[1:] - 1])
 
     @cached_property
@@ -80,6 +87,7 @@ class Problem:
         return self.plannable & self.network.on_routes(self.network.patterns["route_id"].gather(patterns).to_list())
 
     def todays_slots(self, pattern: int) -> Ints:
+        """The slots in which a pattern leaves in today's timetable, in order."""
         trips = slice(self.first_trip[pattern], self.first_trip[pattern + 1])
         return self.today.times_s[self.today.first_time[trips]] // SLOT_S
 
@@ -101,6 +109,8 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """A timetable solver's result: the trips, the block of each, and the rules that the checker holds it to."""
+
     timetable: Timetable
     block: Ints  # of each trip
     rules: Rules  # that it promises to keep, with every default worked out
@@ -108,6 +118,7 @@ class Solution:
 
 
 def departures_of(slots: Mapping[int, Ints]) -> Departures:
+    """Flatten each pattern's slots into `Departures`, in the order of the patterns."""
     patterns = integers(sorted(slots))
     sizes = integers([len(slots[pattern]) for pattern in patterns])
     return Departures(
@@ -124,7 +135,10 @@ def make_problem(
     *,
     on_the_minute: bool = False,
 ) -> Problem:
-    """Plannable patterns run on `traffic` if it is given. All else runs on the feed's own times."""
+    """Build a problem, working out when the bus of each slot reaches each call.
+
+    Plannable patterns run on `traffic` if it is given. All else runs on the feed's own times.
+    """
     plannable = plannable & np.isin(np.arange(len(plannable)), scheduled.pattern)
     today = scheduled
     if traffic is not None:

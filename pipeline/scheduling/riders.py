@@ -12,6 +12,8 @@ from pipeline.network.timetable import Timetable
 
 
 class Riders(NamedTuple):
+    """When each rider comes to their stop, grouped by origin and destination."""
+
     choices: Choices  # by pair; a pair that no pattern serves has none
     first: Ints  # each pair's riders
     arrival_s: Floats  # ascending within a pair
@@ -19,24 +21,30 @@ class Riders(NamedTuple):
 
     @property
     def total(self) -> int:
+        """The number of riders, over all the days."""
         return len(self.arrival_s)
 
     @property
     def without_route(self) -> int:
+        """How many riders go between stops that no pattern joins."""
         return int(np.diff(self.first)[np.diff(self.choices.first) == 0].sum())
 
     def take(self, keep: Bools, days: float) -> Self:
+        """The riders where `keep` is true, who amount to this many days' riders."""
         first = firsts_of(owners(self.first)[keep], len(self.first) - 1)
         return type(self)(self.choices, first, self.arrival_s[keep], days)
 
     def one_day(self, rng: np.random.Generator) -> Self:
-        """About one day's riders, with the ups and downs that pooled days even out."""
+        """A random sample the size of one day, which has the chance peaks that pooled days even out."""
         keep = rng.random(self.total) * self.days < 1
         return self.take(keep, days=1.0) if self.days > 1 and keep.any() else self
 
 
 def index_riders(table: pl.DataFrame, network: Network, running: Timetable, days: float = 1.0) -> Riders:
-    """`table` has `origin`, `destination` and `arrival_s`. Only patterns with a trip in `running` count."""
+    """Group a table of `origin`, `destination` and `arrival_s` by pair of stops, and find each pair's choices.
+
+    Only patterns with a trip in `running` count.
+    """
     ids = pl.concat([network.stops["stop_id"], table["origin"].unique(), table["destination"].unique()]).unique().sort()
     origin, destination = (integers(table[end].cast(pl.Enum(ids)).to_physical()) for end in ("origin", "destination"))
     riders = pl.DataFrame({"pair": origin * len(ids) + destination, "arrival_s": table["arrival_s"].cast(pl.Float64)})

@@ -28,7 +28,7 @@ Seconds = Annotated[int, Field(ge=0, le=4 * 86_400)]
 
 
 class RouteRules(Settings):
-    """A rule that a route leaves out is the network's."""
+    """The rules that may differ by route. A route takes the network's value for any that it leaves out."""
 
     first_bus: Clock | None = None
     last_bus: Clock | None = None
@@ -40,6 +40,8 @@ class RouteRules(Settings):
 
 @dataclass(frozen=True)
 class Rules:
+    """All that a plan must keep to: the rules of its routes, those of its blocks, and its limits."""
+
     network: RouteRules
     deadhead_m: float
     routes: Mapping[str, RouteRules] = field(default_factory=dict)
@@ -101,6 +103,7 @@ class Rules:
 
 
 def check_route_ids(route_ids: Sequence[str], network: Network, setting: str) -> None:
+    """Raise an `InputError` that names the setting if one of its routes is not in the feed."""
     known = set(network.feed.table("routes", "route_id").to_series())
     for route_id in route_ids:
         if route_id not in known:

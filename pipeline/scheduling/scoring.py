@@ -13,6 +13,8 @@ GIVE_UP_S = 3600  # a rider who waits this long is stranded, and counts as waiti
 
 
 class Scores(NamedTuple):
+    """A timetable's scorecard: what it gives riders, and what it takes to run."""
+
     served_share: float
     mean_wait_s: float
     p95_wait_s: int
@@ -24,6 +26,8 @@ class Scores(NamedTuple):
 
 
 class Ridership(NamedTuple):
+    """What happens when riders take a timetable: each one's wait and bus, and each trip's load."""
+
     wait_s: Floats  # of each rider
     boarded: Ints  # the place in the timetable's times where each rider got on, or -1
     alighted: Ints
@@ -32,6 +36,7 @@ class Ridership(NamedTuple):
 
 
 def ride(network: Network, timetable: Timetable, riders: Riders) -> Ridership:
+    """Put each rider on the first bus that goes their way, however full. A wait counts for an hour at most."""
     order, first = timetable.by_call(network.first_call)
     times_s = timetable.times_s[order]
     wait_s, boarded, alighted = np.full(riders.total, np.inf), np.full(riders.total, -1), np.full(riders.total, -1)
@@ -62,6 +67,7 @@ def _board(
 
 
 def score(timetable: Timetable, ridership: Ridership, fleet: int, threshold_s: int, capacity: int) -> Scores:
+    """Sum up the waits and loads as a scorecard, rounded as it is published."""
     wait_s = ridership.wait_s
     return Scores(
         served_share=round(float(np.mean(wait_s <= threshold_s)), 6),

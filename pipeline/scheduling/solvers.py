@@ -12,6 +12,8 @@ from pipeline.scheduling.timetables import min_fleet, replan
 
 
 class Solver(NamedTuple):
+    """A solver's function, with the class of the parameters that it takes."""
+
     parameters: type[Parameters]
     function: Callable[[Problem, Any], Solution]
 

@@ -21,6 +21,8 @@ WIDENING_DIVISOR = (
 
 
 class BaselineParameters(PaperParameters):
+    """A baseline's limit: either `departures` for each pattern, which is the default, or a `fleet`."""
+
     deadhead_m: float = Field(0, ge=0, le=100_000)
     departures: int | None = Field(None, ge=1, le=1440)
     fleet: PositiveInt | None = None
@@ -76,7 +78,7 @@ def _fixed_interval_by_fleet(problem: Problem, parameters: BaselineParameters, f
 
 
 def top_k(problem: Problem, parameters: BaselineParameters) -> Solution:
-    """The departures, or the days, that would serve the most riders each on its own."""
+    """Take the departures, or by fleet the blocks, that would serve the most riders alone, ignoring overlap."""
     if not parameters.fleet:
         quota = Quota(problem, parameters, open_candidates(problem, parameters), parameters.departures or 1)
         gain = quota.coverage.gain.reshape(problem.patterns, -1)[quota.patterns]

@@ -11,6 +11,7 @@ from pipeline.scheduling.problem import Problem, Solution
 
 
 def solve(problem: Problem, parameters: SharingParameters) -> Solution:
+    """Start each bus from the best departure left, and greedily add trips before and after it."""
     fleet = Fleet(problem, parameters, per_hour=parameters.objective == "cost")
     moves, buses = fleet.moves, fleet.buses_left(parameters.fleet)
     places = len(moves.first_near) - 1

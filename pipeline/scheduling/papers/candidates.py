@@ -18,6 +18,8 @@ BARRED = 2**30  # is taken from the gain of a departure that may not be chosen, 
 
 
 class PaperParameters(Parameters):
+    """What Mo's and Brahmanage's solvers share: the hours of service, the longest layover and the polish."""
+
     on_the_minute: ClassVar[bool] = True
 
     first_bus: Clock = 5 * 3600
@@ -34,14 +36,17 @@ class PaperParameters(Parameters):
         return self
 
     def window(self, problem: Problem) -> range:
+        """The slots from `first_bus` to `last_bus`."""
         if self.first_bus // SLOT_S >= problem.slots:
             raise InputError("first_bus is more than two hours after today's latest trip.")
         return range(self.first_bus // SLOT_S, min(self.last_bus // SLOT_S + 1, problem.slots))
 
     def rules(self) -> Rules:
+        """The common rules, and the longest layover."""
         return replace(super().rules(), max_layover_s=self.max_layover_s)
 
     def shortfall(self, current: Scores, planned: Scores) -> str | None:
+        """Why the plan falls short, if it serves no more riders than today's timetable."""
         if planned.served_share > current.served_share:
             return None
         return (
@@ -50,7 +55,10 @@ class PaperParameters(Parameters):
 
 
 def open_candidates(problem: Problem, parameters: PaperParameters) -> Coverage:
-    """The index, with the trips that are kept already serving their riders, and all else but candidates barred."""
+    """The coverage index at the start of a search.
+
+    Riders of the kept trips count as served. Departures outside the window, or of kept patterns, are barred.
+    """
     coverage = index_coverage(problem, parameters.threshold_s)
     kept = problem.today.take(~problem.plannable[problem.today.pattern])
     if kept.trips:
@@ -63,22 +71,24 @@ def open_candidates(problem: Problem, parameters: PaperParameters) -> Coverage:
 
 
 def as_departures(problem: Problem, chosen: Ints) -> Departures:
+    """Split the index's departure numbers into patterns and slots."""
     return Departures(*np.divmod(integers(chosen), problem.slots))
 
 
 @kernel
 def choose(coverage: Coverage, departure: int) -> int:
-    """Returns how many more riders are served."""
+    """Add a departure to the plan, bar it from being chosen again, and return how many more riders are served."""
     coverage.gain[departure] -= BARRED
     return toggle(coverage, departure, 1)
 
 
 @kernel
 def release(coverage: Coverage, departure: int) -> int:
-    """Returns how many fewer riders are served."""
+    """Undo `choose`, and return how many fewer riders are served."""
     coverage.gain[departure] += BARRED
     return -toggle(coverage, departure, -1)
 
 
 def riders_served(coverage: Coverage) -> int:
+    """How many riders the chosen departures and the kept trips serve."""
     return int(np.count_nonzero(coverage.served_by))

@@ -1,4 +1,4 @@
-"""The best day for one bus: a longest path over terminals and minutes."""
+"""The best day for one bus: a longest path in the time-space network, by dynamic programming."""
 
 from typing import NamedTuple
 
@@ -27,6 +27,7 @@ class Moves(NamedTuple):
 
 
 def find_moves(problem: Problem, parameters: PaperParameters, per_hour: bool = False) -> Moves:
+    """Build the time-space network. With `per_hour`, a trip's riders are divided by its running time."""
     berths, rules, window = problem.berths, parameters.rules(), parameters.window(problem)
     pool, count = integers(rules.by_pattern(problem.network, problem.today)["pool"]), len(berths.stop)
     places, ends = np.unique(np.stack([pool * count + berths.start, pool * count + berths.end]), return_inverse=True)

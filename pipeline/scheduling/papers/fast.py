@@ -18,14 +18,19 @@ from pipeline.scheduling.problem import Problem, Solution
 
 
 class PartParameters(QuotaParameters):
+    """Adds `rho`: how much a cluster's riders may overlap with other clusters' before it is merged with one."""
+
     rho: float = Field(0.2, ge=0, le=1)
 
 
 class ProPartParameters(PartParameters):
+    """Adds `epsilon`: how fast the threshold on gains falls. Higher is quicker, and less exact."""
+
     epsilon: float = Field(0.01, gt=0, lt=1)
 
 
 def greedy(problem: Problem, parameters: QuotaParameters) -> Solution:
+    """Greedy maximum coverage: take the departure that serves the most new riders, until the quotas are full."""
     quota = Quota(problem, parameters, open_candidates(problem, parameters), parameters.departures)
     return quota.solution(
         pick_greedily(quota.coverage, quota.patterns, problem.slots, quota.departures), parameters.bound_rounds
@@ -33,10 +38,13 @@ def greedy(problem: Problem, parameters: QuotaParameters) -> Solution:
 
 
 def part_greedy(problem: Problem, parameters: PartParameters) -> Solution:
+    """Partition the patterns into clusters that share few riders, and run `greedy` on each alone."""
     return _by_clusters(problem, parameters, pick_greedily)
 
 
 def pro_part_greedy(problem: Problem, parameters: ProPartParameters) -> Solution:
+    """As `part_greedy`, but by threshold greedy: each pass takes every departure whose gain is over a bar."""
+
     def pick(coverage: Coverage, patterns: Ints, slots: int, departures: int) -> Ints:
         candidates = (patterns[:, None] * slots + np.arange(slots)).ravel()
         candidates = candidates[np.argsort(-coverage.gain[candidates], kind="stable")]
@@ -49,7 +57,7 @@ def pro_part_greedy(problem: Problem, parameters: ProPartParameters) -> Solution
 
 @kernel
 def pick_greedily(coverage: Coverage, patterns: Ints, slots: int, quota: int) -> Ints:
-    """Algorithm 1. Gains only fall, so a pattern's last best gain bounds its next, and few are looked at again."""
+    """Algorithm 1 as a lazy greedy: gains only fall, so a pattern's last best gain bounds its next."""
     chosen, count = np.empty(len(patterns) * quota, np.int64), 0
     left, bound = np.full(len(patterns), quota), np.full(len(patterns), BARRED)
     while len(patterns) and bound.max() > 0:

@@ -16,6 +16,8 @@ BUSES_PER_TERMINAL = 60  # unless that or a fleet is stated
 
 
 class TerminalParameters(PaperParameters):
+    """The buses to start with: so many at each terminal, or a `fleet` that is shared out by demand."""
+
     deadhead_m: float = Field(0, ge=0, le=0)
     buses_per_terminal: PositiveInt | None = None
     fleet: PositiveInt | None = None
@@ -28,6 +30,8 @@ class TerminalParameters(PaperParameters):
 
 
 class ScoreParameters(TerminalParameters):
+    """Adds `idle_weight`: how much a bus's idle time counts against the riders that a departure gains."""
+
     idle_weight: float = Field(0.2, ge=0, le=1)
 
 
@@ -41,10 +45,12 @@ class Parked(NamedTuple):
 
 
 def greedy_sel(problem: Problem, parameters: TerminalParameters) -> Solution:
+    """GreedySel: again and again, run the departure that serves the most new riders and has a bus for it."""
     return _solve(problem, parameters, idle_weight=0.0)
 
 
 def score_sel(problem: Problem, parameters: ScoreParameters) -> Solution:
+    """ScoreSel: as `greedy_sel`, with a penalty on the time that the bus stands idle before it leaves."""
     return _solve(problem, parameters, parameters.idle_weight)
 
 
@@ -64,7 +70,7 @@ def _solve(problem: Problem, parameters: TerminalParameters, idle_weight: float)
 
 
 def dispatch(fleet: Fleet, stock: Ints, idle_weight: float) -> None:
-    """Give a day to each of the buses that start at each place."""
+    """Fill `fleet.days` with a day of trips for each bus, given how many buses start at each place."""
     problem, moves, places = fleet.problem, fleet.moves, len(stock)
     place = np.repeat(np.arange(places), stock)
     parked = Parked(place, *(np.full(len(place), minute) for minute in (moves.first, moves.first, moves.last)))

@@ -26,6 +26,8 @@ NEARBY_M = 2000  # how far a bus may drive empty under sharing = "nearby", unles
 
 
 class SharingParameters(PaperParameters):
+    """Brahmanage's: the fleet, how routes share it, and the aim: riders ("pass") or riders an hour ("cost")."""
+
     fleet: PositiveInt = 3000
     objective: Literal["pass", "cost"] = "pass"
     sharing: Literal["route", "terminal", "nearby"] = "terminal"
@@ -36,9 +38,11 @@ class SharingParameters(PaperParameters):
         return {"deadhead_m": NEARBY_M if values.get("sharing") == "nearby" else 0} | values
 
     def rules(self) -> Rules:
+        """The papers' rules, with each bus kept to one route if `sharing` is "route"."""
         return replace(super().rules(), share_buses=self.sharing != "route")
 
     def shortfall(self, current: Scores, planned: Scores) -> str | None:
+        """Why the plan falls short, if it does not beat today's timetable on the chosen objective."""
         if self.objective == "pass":
             return super().shortfall(current, planned)
         if planned.served_share * current.service_hours > current.served_share * planned.service_hours:
@@ -47,6 +51,8 @@ class SharingParameters(PaperParameters):
 
 
 class Fleet:
+    """A plan that is being built bus by bus. Each of `days` is one bus's departures, in order."""
+
     def __init__(self, problem: Problem, parameters: PaperParameters, per_hour: bool = False) -> None:
         self.problem, self.parameters, self.per_hour = problem, parameters, per_hour
         self.coverage, self.moves = open_candidates(problem, parameters), find_moves(problem, parameters, per_hour)
@@ -55,15 +61,18 @@ class Fleet:
         self.days: list[Ints] = []
 
     def buses_left(self, fleet: int) -> int:
+        """The buses that remain to be planned, once the kept trips have theirs."""
         kept = count_blocks(self.kept_block)
         if kept >= fleet:
             raise InputError(f"fleet = {fleet} leaves no bus to plan: the trips that are kept as they are need {kept}.")
         return fleet - kept
 
     def take(self, day: Ints) -> int:
+        """Choose a day's departures in the index, and return how many more riders are served."""
         return sum(choose(self.coverage, departure) for departure in day)
 
     def give_up(self, day: Ints) -> int:
+        """Undo `take`, and return how many fewer riders are served."""
         return sum(release(self.coverage, departure) for departure in day)
 
     def _trimmed(self, day: Ints, keep_start: bool) -> Ints:
@@ -92,7 +101,10 @@ class Fleet:
         return day
 
     def solution(self, buses: int, keep_start: bool = False, trim: bool = True) -> Solution:
-        """`days` must be chosen in the index already. With `keep_start`, each bus starts where it was put."""
+        """Polish the days, trim useless trips from their ends, and make each a block.
+
+        `days` must be chosen in the index already. With `keep_start`, each bus starts where it was put.
+        """
         days = [day for day in self.days if len(day)]
         for _ in range(self.parameters.polish):
             days = [self._polished(day, keep_start) for day in days]

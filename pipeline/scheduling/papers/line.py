@@ -20,6 +20,8 @@ EVENNESS = 1e-7  # on the square of each headway: too small to cost a second, it
 
 
 class WangParameters(Parameters):
+    """What Wang's two solvers share: what varies through the day, and whether capacity is a constraint."""
+
     traffic: bool = True  # whether running times change through the day
     demand: bool = True  # and whether arrivals do
     within_capacity: bool = False
@@ -30,12 +32,15 @@ class WangParameters(Parameters):
         return {"within_capacity": "capacity" in values} | values
 
     def shortfall(self, current: Scores, planned: Scores) -> str | None:
+        """Why the plan falls short, if its mean wait is no shorter than today's."""
         if planned.mean_wait_s < current.mean_wait_s:
             return None
         return f"its mean wait, {planned.mean_wait_s:.0f} s, is no shorter than today's {current.mean_wait_s:.0f} s"
 
 
 class LineParameters(WangParameters):
+    """Adds the number of `departures` of each pattern, which is otherwise today's."""
+
     departures: int | None = Field(None, ge=2, le=1440)
 
 
@@ -51,6 +56,7 @@ class Line(NamedTuple):
 
 
 def solve(problem: Problem, parameters: LineParameters) -> Solution:
+    """Give each pattern the departures with the least total wait, between today's first and last."""
     lines = lines_of(problem, parameters)
 
     def plan(pattern: int) -> Ints:
@@ -65,6 +71,7 @@ def solve(problem: Problem, parameters: LineParameters) -> Solution:
 
 
 def lines_of(problem: Problem, parameters: WangParameters) -> dict[int, Line]:
+    """The `Line` of each pattern that is to be planned."""
     network, today = problem.network, problem.today
     ridership = ride(network, today, problem.riders)
     carried = np.flatnonzero(ridership.boarded >= 0)
@@ -129,10 +136,10 @@ def _charge_overloads(costs: Floats, aboard: Floats, capacity: float, price: flo
 
 @kernel
 def least_waits(costs: Floats, most_trips: int) -> tuple[Floats, Ints]:
-    """The least cost of each number of trips from the first slot to the last, and the way back.
+    """The least cost of each number of trips from the first slot to the last, and the predecessors for `path`.
 
-    best[k, j] = min over i < j of best[k - 1, i] + costs[j, i]. The costs are Monge, so the best i
-    never falls as j rises, and the answers for a coarse grid of j bound those between them.
+    Dynamic programming: best[k, j] = min over i < j of best[k - 1, i] + costs[j, i]. The costs are Monge, so the
+    best i never falls as j rises, and divide and conquer finds it.
     """
     slots = len(costs)
     curve, before = np.full(most_trips + 1, np.inf), np.zeros((most_trips + 1, slots), np.int16)
@@ -156,6 +163,7 @@ def least_waits(costs: Floats, most_trips: int) -> tuple[Floats, Ints]:
 
 @kernel
 def path(before: Ints, trips: int) -> Ints:
+    """The slots of the best plan with this many trips, traced back through the predecessors of `least_waits`."""
     slots = np.full(trips, before.shape[1] - 1)
     for trip in range(trips - 1, 0, -1):
         slots[trip - 1] = before[trip + 1, slots[trip]]

@@ -24,16 +24,21 @@ NODES = 20_000  # HiGHS's effort is counted in nodes, so that the result does no
 
 
 class LineNetworkParameters(WangParameters):
+    """Adds the buses at each terminal, which are otherwise those that today's timetable needs."""
+
     buses_per_terminal: PositiveInt | None = None
 
 
 class Level(NamedTuple):
+    """One level of service for a route: its departures, its riders' total wait, and the buses that it needs."""
+
     slots: dict[int, Ints]  # by pattern
     wait_s: float
     buses: Ints  # at each berth
 
 
 def solve(problem: Problem, parameters: LineNetworkParameters) -> Solution:
+    """Choose a level of service for each route, for the least total wait within each terminal's buses."""
     routes = route_levels(problem, parameters)
     stock = terminal_stock(problem, parameters)
     chosen, gap = share_out(routes, stock)
@@ -55,7 +60,7 @@ def _routes(problem: Problem) -> list[list[int]]:
 
 
 def terminal_stock(problem: Problem, parameters: LineNetworkParameters) -> Ints:
-    """Unless it is stated, what today's timetable needs with each bus kept to its route."""
+    """The buses at each berth: as stated, or what today's timetable needs with each bus kept to its route."""
     berths = len(problem.berths.stop)
     if parameters.buses_per_terminal:
         return parameters.buses_per_terminal * np.isin(np.arange(berths), problem.berths.start[problem.ridden])
@@ -76,6 +81,7 @@ def _buses(problem: Problem, slots: dict[int, Ints], min_layover_s: int) -> Ints
 
 
 def route_levels(problem: Problem, parameters: LineNetworkParameters) -> list[list[Level]]:
+    """For each route, the levels that no other beats on both wait and buses: its Pareto front."""
     lines = lines_of(problem, parameters)
     return in_parallel(lambda route: _levels(problem, {own: lines[own] for own in route}, parameters), _routes(problem))
 
@@ -105,7 +111,7 @@ def _levels(problem: Problem, lines: dict[int, Line], parameters: LineNetworkPar
 
 
 def share_out(routes: list[list[Level]], stock: Ints) -> tuple[list[Level], float]:
-    """The level of each route that makes the least wait in all, and how far from the optimum that may be."""
+    """The level of each route with the least wait in all, by integer programming, and the optimality gap."""
     levels = [level for route in routes for level in route if (level.buses <= stock).all()]
     if not levels:
         return [], 0.0

@@ -23,11 +23,15 @@ STEP_HALVED_AFTER = 3  # rounds; more goes further, and settles later
 
 
 class QuotaParameters(PaperParameters):
+    """The quota of `departures` for each pattern, and the rounds spent on the upper bound."""
+
     departures: int = Field(30, ge=1, le=1440)
     bound_rounds: int = Field(10, ge=0, le=1000)
 
 
 class Quota:
+    """Finishes a plan that has a quota of departures for each pattern, and bounds the best such plan."""
+
     def __init__(self, problem: Problem, parameters: PaperParameters, coverage: Coverage, departures: int) -> None:
         self.problem, self.parameters, self.coverage = problem, parameters, coverage
         self.window = parameters.window(problem)
@@ -36,7 +40,10 @@ class Quota:
         self.is_open = coverage.served_by == 0
 
     def solution(self, chosen: Ints, bound_rounds: int = 0, **notes: int) -> Solution:
-        """`chosen` must be chosen in the index already."""
+        """Polish the chosen departures, fill each pattern's quota, and chain the trips into blocks.
+
+        `chosen` must be chosen in the index already.
+        """
         problem = self.problem
         own = {pattern: chosen[chosen // problem.slots == pattern] for pattern in self.patterns.tolist()}
         for _ in range(self.parameters.polish):
@@ -81,11 +88,11 @@ class Quota:
         return departures
 
     def upper_bound(self, served: int, rounds: int) -> int:
-        """No plan within the quota serves more riders than this.
+        """The most riders that any plan within the quota could serve, by Lagrangian relaxation.
 
-        Give each rider a worth w in [0, 1]. A served rider counts 1, which is at most 1 - w plus w for
-        each pattern that serves them. So the sum of 1 - w and of each pattern's best worth is a bound,
-        for any w. Subgradient steps on w tighten it.
+        Give each rider a multiplier w in [0, 1], their worth. A served rider counts 1, which is at most 1 - w plus
+        w for each pattern that serves them. So the sum of 1 - w and of each pattern's best worth is a bound, for
+        any w. Subgradient steps on w tighten it.
         """
         intervals, bound = self.coverage.intervals, float(len(self.is_open))
         rider, reachable = owners(intervals.first).astype(np.int32), np.zeros(len(self.is_open), np.bool_)

@@ -13,6 +13,7 @@ from pipeline.scheduling.problem import Problem, Solution
 
 
 def solve(problem: Problem, parameters: SharingParameters) -> Solution:
+    """Give each bus in turn the best day that is left, until the buses or the riders run out."""
     fleet = Fleet(problem, parameters, per_hour=parameters.objective == "cost")
     buses = fleet.buses_left(parameters.fleet)
     while len(fleet.days) < buses and len(day := best_day(fleet.moves, fleet.coverage.gain, -1)):

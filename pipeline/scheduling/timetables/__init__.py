@@ -1,6 +1,7 @@
 """Our own solvers, `replan` and `min_fleet`, and the search behind them.
 
-It re-solves one pattern at a time, exactly, given all the others. `streams` is the demand, `gains`
-what each pair of consecutive departures is worth to it, `respacing` the best departures at those
-values, and `search` the prices that bring the whole within the fleet and the hours.
+It is block coordinate descent: one pattern at a time is re-solved by dynamic programming, given all the others.
+`streams` is the demand, `gains` what each pair of consecutive departures is worth to it, `value` the cost that is
+minimised, and `respacing` the dynamic programme. `search` and `buses` hold the plan to its hours and its fleet by
+Lagrangian penalties. Their constants are in `tuning`.
 """

@@ -1,7 +1,8 @@
-"""The buses that the departures need at each terminal, and the prices that keep them within a fleet.
+"""The buses that the departures need at each terminal, and the penalties that keep them within a fleet.
 
-It is the method of multipliers. Each terminal has a stock of buses, and each minute in which its
-deficit is over its stock is penalised. The penalty stiffens sweep by sweep until it is a wall.
+It is the augmented Lagrangian method, or method of multipliers. A terminal's deficit is its departures so far less
+the buses that have become ready there. Each minute in which that is over the terminal's stock of buses has a
+quadratic penalty. Its weight, the stiffness, rises each sweep until the plan fits.
 """
 
 import numpy as np
@@ -15,6 +16,8 @@ from pipeline.scheduling.timetables.respacing import Terminal, Turnaround
 
 
 class Buses:
+    """Each terminal's deficit and Lagrange multiplier by the minute, and its stock of buses."""
+
     def __init__(self, problem: Problem, rules: Rules, fixed: Turns) -> None:
         """`fixed` are the trips that the search leaves alone."""
         self.problem, self.rules, self.fixed = problem, rules, fixed
@@ -46,6 +49,7 @@ class Buses:
         return pool * len(self.terminal) + self.terminal[berth]
 
     def turns(self, departures: Departures) -> Turns:
+        """The `Turns` of these departures, followed by those of the fixed trips."""
         times = (
             table[departures.pattern, departures.slot] for table in (self.problem.departure_s, self.problem.arrival_s)
         )
@@ -76,9 +80,11 @@ class Buses:
 
     @property
     def needed(self) -> int:
+        """The buses needed by the deficits: the sum of each terminal's greatest."""
         return int(self.deficit.max(axis=1, initial=0).sum())
 
     def move(self, pattern: int, before: Ints, after: Ints) -> None:
+        """Update the deficits for a pattern whose slots change from `before` to `after`."""
         minutes = self.deficit.shape[1]
 
         def more_by(minute_before: Ints, minute_after: Ints) -> Ints:
@@ -93,17 +99,23 @@ class Buses:
         return np.asarray(self.deficit[place] - self.stock[place] + self.multiplier[place] / self.stiffness)
 
     def turnaround(self, pattern: int) -> Turnaround:
+        """The state of a pattern's two terminals, as `respace` takes it."""
         start, end = (
             Terminal(self._excess(place), self.stiffness / 2) for place in (self.start[pattern], self.end[pattern])
         )
         return Turnaround(start, end, self.ready[pattern])
 
     def penalty(self, pattern: int) -> float:
+        """The present penalty at a pattern's two terminals."""
         places = {self.start[pattern], self.end[pattern]}
         return sum(self.stiffness / 2 * float((np.maximum(self._excess(place), 0) ** 2).sum()) for place in places)
 
     def share_out(self, fleet: int, rng: np.random.Generator) -> None:
-        """Give each terminal its stock: a bus goes where it lifts the most penalty, and spare ones by size."""
+        """Divide a fleet into the terminals' stocks.
+
+        Each starts with what it needs. Spare buses go at random, more to the larger terminals. If there are too
+        few, they are taken one by one from where that adds the least penalty.
+        """
         wanted = self.deficit + self.multiplier / self.stiffness
         self.stock = np.maximum(np.ceil(wanted.max(axis=1, initial=0)), self.least_stock)
 
@@ -126,6 +138,7 @@ class Buses:
             worths[place] = worth(place)
 
     def learn(self) -> None:
+        """Update the Lagrange multipliers: up where a deficit is over the stock, and down where it is under."""
         self.multiplier = np.maximum(self.multiplier + self.stiffness * (self.deficit - self.stock[:, None]), 0)
 
     def yield_to_rules(self) -> None:
@@ -137,4 +150,5 @@ class Buses:
         self.least_stock[is_short] = self.stock[is_short] + 1
 
     def forget(self) -> None:
+        """Reset the multipliers, and the least stocks that `yield_to_rules` set."""
         self.multiplier[:], self.least_stock[:] = 0, 0

@@ -62,9 +62,10 @@ def crowding(load: float) -> float:
 
 @kernel
 def pair_costs(barred: Floats, gain: Floats, loads: Floats, crowding_price: float, relief: Floats) -> Floats:
-    """A rider who boards this pattern does not crowd another, and `relief` credits that for each slot.
+    """[slot - first, gap]: the cost of a departure `gap` slots after the last: its crowding, less its gain.
 
-    Without it a bus would dodge crowding by running just behind a rival.
+    A rider who boards this pattern does not crowd another, and `relief` credits that for each slot. Without it a
+    bus would dodge crowding by running just behind a rival.
     """
     costs = np.empty(barred.shape)
     for place in range(len(costs)):

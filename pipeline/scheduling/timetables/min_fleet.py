@@ -12,16 +12,19 @@ from pipeline.scheduling.timetables.tuning import MinFleetTuning
 
 
 class MinFleetParameters(PlannerParameters):
+    """Adds the targets that the smaller fleet must meet."""
+
     served_share: float | None = Field(None, gt=0, le=1)
     mean_wait_s: PositiveFloat | None = None
 
     def targets(self, served_share: float, mean_wait_s: float) -> tuple[float, float]:
-        """Today's two figures, unless either target is stated: then only what is stated counts."""
+        """The served share and mean wait to meet: today's, or if either is stated, only what is stated."""
         if self.served_share is None and self.mean_wait_s is None:
             return served_share, mean_wait_s
         return self.served_share or 0.0, self.mean_wait_s or np.inf
 
     def shortfall(self, current: Scores, planned: Scores) -> str | None:
+        """Why the plan falls short, if it misses a target or, with none stated, saves no bus."""
         served_share, mean_wait_s = self.targets(current.served_share, current.mean_wait_s)
         if planned.served_share < served_share:
             return f"it serves {planned.served_share:.2%} of riders, and the target is {served_share:.2%}"
@@ -33,7 +36,7 @@ class MinFleetParameters(PlannerParameters):
 
 
 def solve(problem: Problem, parameters: MinFleetParameters) -> Solution:
-    """Step down from a fleet that is enough until one is too few, and then bisect."""
+    """Find the least fleet that meets the targets: step down from one that is enough, and then bisect."""
     planner, tuning = Planner(problem, parameters), MinFleetTuning()
     trial = Trial(planner, parameters, tuning.standard_errors)
     too_few, best = _first_enough(planner, trial, tuning)
@@ -65,7 +68,7 @@ def _first_enough(planner: Planner, trial: "Trial", tuning: MinFleetTuning) -> t
 
 
 class Trial:
-    """Judges a plan on the riders that are learned from, with a margin for the day that is not."""
+    """Tests plans against the targets on the riders that are learned from, with a margin for an unseen day."""
 
     def __init__(self, planner: Planner, parameters: MinFleetParameters, standard_errors: float) -> None:
         problem, self.planner, self.threshold_s = planner.problem, planner, parameters.threshold_s
@@ -77,6 +80,7 @@ class Trial:
         self.margin = standard_errors / np.sqrt(riders_a_day) if is_learned else 0.0
 
     def is_met(self, plan: Valid, with_margin: bool = True) -> bool:
+        """Whether the plan meets both targets."""
         wait_s, margin = self.planner.waits(plan), self.margin if with_margin else 0.0
         served = wait_s <= self.threshold_s
         served_share = served.mean() - margin * np.std(served * 1.0 - self.served_today)
@@ -84,6 +88,7 @@ class Trial:
         return bool(served_share >= self.targets[0] and mean_wait_s <= self.targets[1])
 
     def out_of_reach(self, best: Valid) -> str:
+        """The error message for targets that no fleet meets, with what the best plan achieves."""
         wait_s, hours = self.planner.waits(best), self.planner.budget_s / 3600
         return (
             f"no fleet meets the targets within service_hours = {hours:.1f}: {best.fleet:,} buses serve "

@@ -23,6 +23,8 @@ from pipeline.scheduling.timetables.value import Value
 
 
 class PlannerParameters(Parameters):
+    """What `replan` and `min_fleet` share: the planner's rules, the objective's weights, and the effort."""
+
     service_hours: PositiveFloat | None = None
     first_bus: Clock | None = None
     last_bus: Clock | None = None
@@ -46,9 +48,11 @@ class PlannerParameters(Parameters):
 
     @property
     def grouped_routes(self) -> list[str]:
+        """The routes that the groups of `share_buses` name."""
         return [] if isinstance(self.share_buses, bool) else [route for group in self.share_buses for route in group]
 
     def rules(self) -> Rules:
+        """The planner's rules, without the limits on the fleet and the hours."""
         network = RouteRules.model_construct(**{name: getattr(self, name) for name in RouteRules.model_fields})
         return Rules(
             network,
@@ -74,13 +78,17 @@ class PlannerParameters(Parameters):
         return found
 
     def cost_s(self, mean_wait_s: float, served_share: float) -> float:
+        """The objective, in seconds a rider: the mean wait, plus `served_bonus_s` for each who is not served."""
         return mean_wait_s + self.served_bonus_s * (1 - served_share)
 
 
 class ReplanParameters(PlannerParameters):
+    """Adds the `fleet`, which is otherwise today's."""
+
     fleet: PositiveInt | None = None
 
     def shortfall(self, current: Scores, planned: Scores) -> str | None:
+        """Why the plan falls short, if its `cost_s` is no lower than that of today's timetable."""
         if self.cost_s(planned.mean_wait_s, planned.served_share) < self.cost_s(
             current.mean_wait_s, current.served_share
         ):
@@ -92,6 +100,7 @@ class ReplanParameters(PlannerParameters):
 
 
 def solve(problem: Problem, parameters: ReplanParameters) -> Solution:
+    """The best timetable found within the fleet and the hours, or the starting one if that fits and is better."""
     planner = Planner(problem, parameters)
     fleet = parameters.fleet or planner.todays_fleet
     plans = [planner.best_within(fleet)]
@@ -133,10 +142,11 @@ class Planner:
         self.start = self.search.start_from(earlier)
 
     def waits(self, plan: Valid) -> Floats:
-        """Of the riders that are learned from."""
+        """The wait under a plan of each rider that is learned from."""
         return ride(self.problem.network, self._timetable(plan), self.problem.riders).wait_s
 
     def cost_s(self, plan: Valid) -> float:
+        """A plan's objective, on the riders that are learned from."""
         wait_s = self.waits(plan)
         return self.parameters.cost_s(float(wait_s.mean()), float(np.mean(wait_s <= self.parameters.threshold_s)))
 
@@ -144,15 +154,17 @@ class Planner:
         return self.problem.timetable(departures_of(plan.slots), self.problem.ridden)
 
     def fits(self, plan: Valid, fleet: int) -> bool:
+        """Whether a plan is within this fleet and the budget of hours."""
         return plan.fleet <= fleet and plan.service_s <= self.budget_s
 
     def best_within(self, fleet: int) -> Valid:
+        """As `plan`, but if none fits it raises an `InputError` with the least fleet that would do."""
         if found := self.plan(fleet):
             return found
         raise InputError(self._conflict(self.leanest, fleet))
 
     def plan(self, fleet: int, softest: float | None = None) -> Valid | None:
-        """From the search's present departures. None if even the leanest plan does not fit.
+        """Search from the present departures for a plan within a fleet. None if even the leanest does not fit.
 
         A fleet that is too small to drive all the hours stalls the search, which then tries again on fewer.
         """
@@ -177,6 +189,7 @@ class Planner:
 
     @cached_property
     def leanest(self) -> Valid:
+        """The plan with the fewest hours that the rules allow, on as few buses as were found."""
         return self.search.leanest()
 
     def _conflict(self, leanest: Valid, fleet: int) -> str:
@@ -196,6 +209,7 @@ class Planner:
         )
 
     def solution(self, plan: Valid, fleet: int) -> Solution:
+        """The plan as a `Solution`, chained into blocks, that promises to keep to this fleet and the budget."""
         timetable = self._timetable(plan)
         rules = replace(self.rules, fleet=fleet, service_hours=self.budget_s / 3600)
         notes = {"sweeps": self.effort.swept, "time_limit_hit": self.effort.ran_out, "todays_blocks": self.todays_fleet}

@@ -15,11 +15,15 @@ BAND_SLACK = 2  # slots that a trip may go beyond its band; more lets close trip
 
 
 class Terminal(NamedTuple):
+    """The penalty at one terminal: in each minute, `stiffness` times the square of any `excess` over 0."""
+
     excess: Floats  # by minute: its deficit, less its stock of buses, plus its multiplier in buses
     stiffness: float
 
 
 class Turnaround(NamedTuple):
+    """A pattern's two terminals, and when each of its buses is free again."""
+
     start: Terminal
     end: Terminal
     ready: Ints  # the minute at which each slot's bus can leave the end terminal again
@@ -43,10 +47,11 @@ def _holding(turn: Turnaround, slot: int, more: int) -> float:
 def respace(
     now: Ints, first: int, pair_cost: Floats, trip_cost: Floats, turn: Turnaround, band: int
 ) -> tuple[Floats, Ints]:
-    """The least cost of each number of trips within `band` of the present one, and the way back.
+    """The least cost of each number of trips within `band` of the present one, and the gaps for `trace`.
 
-    best[k, j] = trip_cost[j] + min over g of best[k - 1, j - g] + pair_cost[j, g] + the penalty for
-    having sent out k buses from slot j - g until j. Trip k stays between the present trips k - band and k + band.
+    Dynamic programming: best[k, j] = trip_cost[j] + min over g of best[k - 1, j - g] + pair_cost[j, g] + the
+    penalty for having sent out k buses from slot j - g until j. Trip k stays between the present trips k - band and
+    k + band.
     """
     size, widest = pair_cost.shape
     most = min(len(now) + band, size)
@@ -87,6 +92,7 @@ def respace(
 
 @kernel
 def trace(gaps: Ints, first: int, trips: int) -> Ints:
+    """The slots of the best plan with this many trips, traced back through the `gaps` of `respace`."""
     slots = np.empty(trips, np.int64)
     place = gaps.shape[1] - 1
     for trip in range(trips, 0, -1):

@@ -1,4 +1,8 @@
-"""Sweeps over the patterns, with prices on hours and buses that bring the plan within both."""
+"""The search: sweeps that re-solve each pattern in turn, given all the others.
+
+The limits on hours and buses are Lagrangian penalties, which rise each sweep until the plan meets them. That phase
+is called annealing here, though no worse move is ever taken. Polishing follows, with both limits held hard.
+"""
 
 import time
 from dataclasses import dataclass
@@ -21,7 +25,7 @@ from pipeline.scheduling.timetables.value import Value
 
 
 class Valid(NamedTuple):
-    """Departures that keep every rule, with what they take."""
+    """Departures that keep every pattern's rules, with the buses and the service time that they need."""
 
     slots: dict[int, Ints]
     fleet: int
@@ -30,6 +34,8 @@ class Valid(NamedTuple):
 
 @dataclass
 class Effort:
+    """The sweeps and the time that a search may use, and what it has used."""
+
     sweeps: int
     time_limit_s: float | None
     started: float
@@ -39,14 +45,17 @@ class Effort:
 
     @property
     def polishing(self) -> int:
-        """How many of the sweeps. Two at least are left for annealing."""
+        """How many of the sweeps are for polishing. Two at least are left for annealing."""
         return self.sweeps - max(round(self.sweeps * (1 - self.polishing_share)), 2)
 
     def time_used(self) -> float:
+        """The share of the time limit that has passed, or 0 if there is none."""
         return (time.monotonic() - self.started) / self.time_limit_s if self.time_limit_s else 0.0
 
 
 class Search:
+    """The present departures of every pattern, the penalties on hours and buses, and the moves that change them."""
+
     def __init__(
         self,
         problem: Problem,
@@ -70,6 +79,7 @@ class Search:
             self._set(pattern, np.unique(problem.todays_slots(pattern)))
 
     def of(self, pattern: int) -> Ints:
+        """A copy of a pattern's present slots."""
         return self.slots.slot[pattern, : self.slots.trips[pattern]].copy()
 
     def _set(self, pattern: int, slots: Ints) -> None:
@@ -77,6 +87,7 @@ class Search:
         self.slots.slot[pattern, : len(slots)] = slots
 
     def departures(self) -> Departures:
+        """The present departures of all the patterns that are being planned."""
         return departures_of({pattern: self.of(pattern) for pattern in self.patterns})
 
     def start_from(self, slots: dict[int, Ints]) -> Valid:
@@ -87,11 +98,12 @@ class Search:
         return self.recount()
 
     def restart(self, slots: dict[int, Ints]) -> Valid:
-        """As `start_from`, and forget the price of an hour too."""
+        """As `start_from`, and reset the price of an hour too."""
         self.hour_price = self.value.worth_of_a_second
         return self.start_from(slots)
 
     def recount(self) -> Valid:
+        """Count the hours and buses of the present departures exactly, and return them as a plan."""
         departures = self.departures()
         self.service_s = self.fixed_s + int(self.running_s[departures.pattern, departures.slot].sum())
         return Valid(

@@ -23,6 +23,8 @@ P85_DEVIATIONS = 1.036  # a normal distribution's 85th percentile
 
 
 class Streams(NamedTuple):
+    """Each stream's rate of riders through the day, and its options: the calls at which they may board."""
+
     first: Ints  # each stream's options
     call: Ints  # of each option, as are the next three
     pattern: Ints
@@ -36,6 +38,7 @@ class Streams(NamedTuple):
 
 
 def find_streams(problem: Problem, rng: np.random.Generator) -> Streams:
+    """Group the riders into streams, and smooth their arrivals with a Gaussian of cross-validated width."""
     network, riders, choices = problem.network, problem.riders, problem.riders.choices
     stream_of_pair, busiest = _group_pairs(problem)
     sizes = np.diff(choices.first)[busiest]

@@ -1,4 +1,4 @@
-"""What the search is after: short waits, riders served, room aboard, and trips left where they were."""
+"""The search's objective: short waits, riders served, room aboard, and trips left where they were."""
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -19,10 +19,10 @@ LOADS, CROWDING_PER_LOAD = (ROOMY, FULL, 3.0), (0.0, 1.0, 0.5)
 
 
 class Value:
-    """Costs are in seconds of one rider's waiting, over a day.
+    """The cost of a plan, in seconds of one rider's waiting, over a day.
 
-    A wait costs its length, that length again beyond today's 95th percentile, and a bonus forgone if it
-    is over the threshold. The threshold is blurred by as much as buses stray.
+    A wait costs its length, that length again beyond today's 95th percentile, and a bonus forgone if it is over the
+    threshold. The threshold is blurred by as much as buses stray.
     """
 
     def __init__(
@@ -55,11 +55,15 @@ class Value:
         self.forget()
 
     def forget(self) -> None:
-        """Undo every `review`, as what one fleet could not afford another may."""
+        """Reset the weights that `review` changed, as they may not suit another fleet."""
         self.served_bonus_s = self.stated_bonus_s
         self.crowding_price = self.tuning.first_crowding_price * self.worth_of_a_trip
 
     def pair_costs(self, pattern: int, slots: Slots, rules: Headways, barred: Floats, heed_riders: bool) -> Floats:
+        """[slot - first, gap]: the cost of a departure `gap` slots after the last, given the other patterns.
+
+        Without `heed_riders`, every gap that the rules allow is free.
+        """
         if not heed_riders:
             return barred.astype(np.float64)
         riders = rivals(self.streams, self.problem.times_s, slots, pattern, rules.first, rules.last)
@@ -73,7 +77,7 @@ class Value:
         return pair_costs(barred, gain, loads, self.crowding_price, np.interp(np.arange(len(loads)), places, shared))
 
     def keeping(self, pattern: int) -> Floats:
-        """What each slot earns by being where the starting plan had a trip, or near it."""
+        """The reward for a departure in each slot, for being at or near a trip of the starting plan."""
         earned, start = np.zeros(self.problem.slots), self.problem.start
         if start is not None:
             slots = start.slot[slice(*np.searchsorted(start.pattern, [pattern, pattern + 1]))]
