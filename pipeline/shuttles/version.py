@@ -20,7 +20,7 @@ from pipeline.scheduling.objections import Objection
 
 
 class Agency(NamedTuple):
-    """GTFS wants all three, though a folder of orders names no operator."""
+    """The operator in a shuttle's feed. GTFS needs a name and a URL, so there are stand-ins for both."""
 
     time_zone: str
     name: str = "Shuttle service"
@@ -28,7 +28,7 @@ class Agency(NamedTuple):
 
     @classmethod
     def of(cls, feed: Feed) -> Self:
-        """The feed's first."""
+        """The feed's first agency, or the stand-ins if it lacks a name or a URL."""
         name, url = feed.table("agency", "agency_name", "agency_url").row(0)
         return cls(feed.time_zone, name, url) if name and url and url.startswith("http") else cls(feed.time_zone)
 
@@ -51,7 +51,10 @@ class Shuttles:
 
 
 def draft_shuttles(shuttles: Shuttles, plan: str, solver: str, parameters: Settings, dates: Sequence[dt.date]) -> Draft:
-    """A parameter that is a path must be excluded from dumps, as no name may depend on one."""
+    """Name a shuttle plan by its content, and return the draft that writes its version.
+
+    A parameter that is a path must be excluded from dumps, as no name may depend on one.
+    """
     content = digest(shuttles.stops.write_csv(), shuttles.calls.write_csv())
     stated = parameters.model_dump(mode="json")
     name = version_name(dates[0], content, solver, (stated, dates), shuttles.scorecard)

@@ -21,6 +21,7 @@ SHORTEST_WAIT_S = 300  # a shorter max_wait_s counts as this, or the made-up rid
 
 
 def solve(problem: Problem) -> Solution:
+    """Replay the orders through a `Dispatcher`, in the order in which they became known."""
     dispatcher = Dispatcher(offers_without_orders(problem.area, problem.limits, problem.seed))
     as_known = sorted(problem.orders, key=lambda order: (order.known_s, order.row))
     decisions = {order: dispatcher.decide(order) for order in as_known}
@@ -29,7 +30,7 @@ def solve(problem: Problem) -> Solution:
 
 
 def offers_without_orders(area: Area, limits: Limits, seed: int) -> Offers:
-    """Lines drawn for the day's own orders would know the future, so these are drawn for an even demand."""
+    """Offers on candidate lines that are drawn for a made-up, even demand, as real orders are not known yet."""
     rng = random.Random(seed)
     riders = round(EVEN_RIDERS_PER_BUS * limits.seats * len(EVEN_DAY_S) / max(limits.max_wait_s, SHORTEST_WAIT_S))
     orders = [Order(rng.choice(EVEN_DAY_S), row, station) for station in area.pickups for row in range(riders)]
@@ -37,7 +38,7 @@ def offers_without_orders(area: Area, limits: Limits, seed: int) -> Offers:
 
 
 class Dispatcher:
-    """One service day. Its clock is the latest time at which an order became known."""
+    """Decides one service day's orders one at a time. Its clock is the latest time that one became known."""
 
     def __init__(self, offers: Offers) -> None:
         self.offers, self.area = offers, offers.area
@@ -65,6 +66,7 @@ class Dispatcher:
         return trip
 
     def commit(self, trip: Trip) -> None:
+        """Add a new trip to the day, as its bus's latest."""
         self.bookings.add(trip)
         self._last_trips[trip.bus] = trip
 

@@ -28,6 +28,7 @@ class Leg:
         self._last_arrival_s = list(accumulate(last_arrivals_s, max))
 
     def arrive(self, leave_s: int) -> int:
+        """When a bus that leaves at this time arrives."""
         period = bisect_right(self._changes_s, leave_s)
         arrival_s = leave_s + self._seconds[period]
         return max(arrival_s, self._last_arrival_s[period - 1]) if period else arrival_s
@@ -39,33 +40,39 @@ class Leg:
         return max(leave_s, self._changes_s[period - 1] - 1) if period else leave_s
 
     def meters(self, leave_s: int) -> int:
+        """The distance for a bus that leaves at this time."""
         return self._meters[bisect_right(self._changes_s, leave_s)]
 
     def slowest_s(self, from_s: int, until_s: int) -> int:
+        """The longest drive of any departure between these times."""
         return max(self._seconds[bisect_right(self._changes_s, from_s) : bisect_right(self._changes_s, until_s) + 1])
 
 
 @dataclass(frozen=True, eq=False)
 class Area:
-    """Stations are numbered by their rows."""
+    """The stations, numbered by their rows, and the travel times between them."""
 
     stations: pl.DataFrame  # station_id, name, lat, lon, role
     travel_times: pl.DataFrame  # from_id, to_id, start_s, meters, seconds; by start_s within each pair
 
     @cached_property
     def ids(self) -> list[str]:
+        """Each station's id, by its number."""
         return self.stations["station_id"].to_list()
 
     @cached_property
     def numbers(self) -> dict[str, int]:
+        """Each station's number, by its id."""
         return {station_id: number for number, station_id in enumerate(self.ids)}
 
     @cached_property
     def hub(self) -> int:
+        """The station where every trip ends."""
         return self._with_role("hub")[0]
 
     @cached_property
     def starts(self) -> list[int]:
+        """The stations where a trip may begin."""
         return self._with_role("start")
 
     @cached_property
@@ -78,16 +85,18 @@ class Area:
 
     @cached_property
     def legs(self) -> dict[tuple[int, int], Leg]:
+        """The drive between each two stations, by (from, to)."""
         pairs = self.travel_times.group_by("from_id", "to_id", maintain_order=True).agg("start_s", "seconds", "meters")
         return {(self.numbers[here], self.numbers[there]): Leg(*periods) for here, there, *periods in pairs.iter_rows()}
 
     @cached_property
     def usual_m(self) -> Ints:
-        """[from, to]: the median over the day, or 0 for a pair that no bus drives."""
+        """[from, to]: the median distance over the day, or 0 for a pair that no bus drives."""
         return self._medians("meters")
 
     @cached_property
     def usual_s(self) -> Ints:
+        """[from, to]: the median drive time over the day, or 0 for a pair that no bus drives."""
         return self._medians("seconds")
 
     def _medians(self, column: str) -> Ints:
@@ -97,6 +106,7 @@ class Area:
         return matrix
 
     def nearest_start(self, station: int) -> int:
+        """The start with the shortest usual drive to a station."""
         return min(self.starts, key=lambda start: self.usual_s[start, station])
 
     def drive(self, line: Line, departure_s: int) -> list[int]:
@@ -113,4 +123,5 @@ class Area:
         return time_s
 
     def meters(self, line: Line, times_s: Sequence[int]) -> int:
+        """The length of a line, for a bus that leaves its stations at these times."""
         return sum(self.legs[pair].meters(time_s) for pair, time_s in zip(pairwise(line), times_s, strict=False))

@@ -38,7 +38,10 @@ class Tuning:
 
 
 def solve(problem: Problem) -> Solution:
-    """Never worse than TIGAR's plan, by buses and then by kilometres. If need be it goes back along the search."""
+    """Improve TIGAR's plan. The result is never worse, by buses and then by kilometres.
+
+    If the search's last plan needs more buses than TIGAR's, its earlier ones are tried.
+    """
     first, rng = tigar.solve(problem), random.Random(problem.seed)
     tours = {trip: Tour.of(problem, trip) for trip in first.trips}
     # A trip that fits the limits only as it is timed stays as it is, on a bus that does nothing else.

@@ -13,7 +13,10 @@ JITTER = 0.2  # of a tour's window, in its place in the order; more varies the a
 
 
 def on_fewest_buses(problem: Problem, tours: Sequence[Tour], rng: random.Random) -> list[Trip]:
-    """Each tour must be one that can be driven."""
+    """Time the tours and give each a bus, by a randomised greedy search with restarts.
+
+    Each tour must be one that can be driven.
+    """
     area = problem.area
     windows = {
         tour: [area.legs[area.hub, tour.line[0]].leave_by(time_s) for time_s in (soonest_s[0], tour.latest_departure_s)]

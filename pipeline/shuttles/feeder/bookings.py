@@ -8,12 +8,15 @@ from pipeline.shuttles.feeder.problem import Boarding, Limits, Order, Refusal, S
 
 
 class Bookings:
+    """Trips with their riders so far, indexed by station and time."""
+
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
         self.trips: list[Trip] = []
         self._calls: defaultdict[int, list[tuple[int, int, int]]] = defaultdict(list)  # (time, trip, place), sorted
 
     def add(self, trip: Trip) -> None:
+        """Open a trip for booking."""
         for place, station in enumerate(trip.line[:-1]):
             insort(self._calls[station], (trip.times_s[place], len(self.trips), place))
         self.trips.append(trip)
@@ -31,7 +34,7 @@ class Bookings:
 
 
 def ride(timetable: Iterable[Trip], orders: Iterable[Order], limits: Limits) -> Solution:
-    """How a timetable fares with these orders, first come first served, in place of those it was made for."""
+    """Book these orders on a fixed timetable, first come first served. Those that get no seat are refused."""
     bookings = Bookings(limits)
     for trip in timetable:
         bookings.add(Trip(trip.line, trip.times_s, bus=trip.bus))

@@ -26,6 +26,7 @@ REACH_SHARE = 0.8  # of the longest wait, within which every station is to be of
 
 
 def hub_demand(workspace: Workspace, history: History, parameters: PlanParameters) -> Demand:
+    """Turn recent days' riders to the hub into orders, with their stops as stations and inferred drive times."""
     source = workspace.root / SETTINGS_FILE
     stops = workspace.network.stops.drop_nulls(["lat", "lon"])
     berths = _named(stops, str(parameters.hub), f"{source}: the hub")
@@ -130,7 +131,10 @@ def _drives(network: Network, streets: pl.DataFrame, stations: pl.DataFrame, lin
 
 
 def spread_starts(seconds: Floats, within_s: float) -> list[int]:
-    """Station 0 is the hub. Take the station furthest from it, then each time the one that is worst reached."""
+    """Choose starts by farthest-point traversal, until every station is within `within_s` of one.
+
+    Station 0 is the hub, and the first start is the station furthest from it.
+    """
     starts = [1 + int(seconds[1:, 0].argmax())]
     while (reach_s := seconds[starts, 1:].min(axis=0)).max() > within_s:
         starts.append(1 + int(reach_s.argmax()))

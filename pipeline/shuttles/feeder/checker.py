@@ -22,6 +22,8 @@ OFFENDERS = {
 
 
 class Evidence(NamedTuple):
+    """The tables that the checker reads: three of the input, and three of the plan."""
+
     stations: pl.DataFrame  # station_id, role
     travel_times: pl.DataFrame  # from_id, to_id, start_s, seconds
     orders: pl.DataFrame  # order_id, station_id, arrival_s

@@ -19,11 +19,15 @@ MOST_DAYS = 5  # to learn from; more would add time, and few moments at which no
 
 
 class Day(NamedTuple):
+    """One service date's orders."""
+
     date: dt.date
     orders: list[Order]  # sorted
 
 
 class Demand(NamedTuple):
+    """A feeder plan's input: the area, the days to learn from, and any day that is kept back to score on."""
+
     source: Path
     area: Area
     learned_from: Sequence[Day]
@@ -40,7 +44,10 @@ def split(days: Sequence[Day]) -> tuple[Sequence[Day], Day | None]:
 def folder_demand(
     folder: Path, settings: FolderReading, choose: Callable[[list[Day]], list[Day]] = list, unseen: Path | None = None
 ) -> Demand:
-    """`choose` picks among the folder's days. `unseen` has a day to score on, in place of the newest of them."""
+    """Read the demand from a folder of stations, travel times and orders.
+
+    `choose` picks among the folder's days. `unseen` has a day to score on, in place of the newest of them.
+    """
     area = read_area(folder, settings)
     days = choose(_read_days(tables_named(folder, "orders"), area, settings))
     learned_from, kept_back = split(days)
@@ -75,7 +82,7 @@ def _read_days(paths: Sequence[Path], area: Area, settings: FolderReading) -> li
 
 
 def day_of(date: dt.date, table: pl.DataFrame, area: Area) -> Day:
-    """From `order_id`, `station_id`, `arrival_s` and `known_s`."""
+    """A day's orders, from a table of `order_id`, `station_id`, `arrival_s` and `known_s`."""
     rows = table.select("arrival_s", "station_id", "known_s", "order_id").iter_rows()
     orders = (
         Order(arrival_s, row, area.numbers[station_id], known_s, order_id)

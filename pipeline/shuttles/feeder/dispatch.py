@@ -1,4 +1,4 @@
-"""ADPT for a booking system: an order a line in, a decision a line out, each in the journal before it is told."""
+"""ADPT for a booking system. It reads orders as JSON lines, and journals each decision before it answers."""
 
 import datetime as dt
 import json
@@ -22,7 +22,7 @@ Json = dict[str, Any]
 
 
 class Request(Settings):
-    """Other keys are the booking system's own, and are neither read nor kept."""
+    """An order as a booking system sends it. Any other keys are neither read nor kept."""
 
     model_config = ConfigDict(extra="ignore", str_strip_whitespace=True)
 
@@ -64,7 +64,7 @@ class Desk:
             ) from None
 
     def answers(self, lines: Iterable[bytes]) -> Iterator[Json]:
-        """One for each line that is not blank."""
+        """The decision, or the error, for each line that is not blank."""
         for number, line in enumerate(lines, 1):
             if not line.strip():
                 continue

@@ -16,7 +16,7 @@ STEP_S = 30  # headways are multiples of this; a finer step fits them closer, in
 
 
 def fixed_timetable(problem: Problem) -> list[Trip]:
-    """Headways begin at the longest wait, and each is cut for as long as its line leaves riders behind."""
+    """The baseline's trips. Each line's headway begins at the longest wait, and is cut until no rider is left."""
     lines = dict(_covering_lines(problem))
     orders = {line: [order for order in problem.orders if order.station in served] for line, served in lines.items()}
     headway_s = dict.fromkeys(lines, max(problem.limits.max_wait_s // STEP_S, 1) * STEP_S)

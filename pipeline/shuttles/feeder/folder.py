@@ -41,7 +41,7 @@ ORDERS = {
 
 
 class FolderReading(Settings):
-    """What settles tables that could be read in two ways."""
+    """Settings for tables that could be read in more than one way."""
 
     time_zone: str | None = None
     date_order: Literal["day_first", "month_first"] | None = None
@@ -61,6 +61,7 @@ class FolderReading(Settings):
 
     @property
     def reading(self) -> Reading:
+        """These settings as the table reader takes them."""
         return Reading(encoding=self.encoding, date_order=self.date_order)
 
 
@@ -83,6 +84,7 @@ def _table_named(folder: Path, name: str) -> Path:
 
 
 def read_area(folder: Path, settings: FolderReading) -> Area:
+    """Read and check a folder's stations and travel times."""
     stations = _read_stations(_table_named(folder, "stations"), settings.reading)
     return Area(stations, _read_travel_times(_table_named(folder, "travel_times"), stations, settings.reading))
 
@@ -149,7 +151,7 @@ def read_orders(path: Path, area: Area, settings: FolderReading) -> pl.DataFrame
 
 
 def check_times_cover(folder: Path, area: Area, first_order_s: int) -> None:
-    """A pair may not begin later than the rest of the table, if there are riders by then."""
+    """Raise an `InputError` if a pair's travel times begin after both the other pairs' and the first order."""
     pairs = area.travel_times.unique(["from_id", "to_id"], keep="first", maintain_order=True)
     late = pairs.filter(pl.col("start_s") > pl.col("start_s").min().clip(first_order_s))
     if late.height:

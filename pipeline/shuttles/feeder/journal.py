@@ -17,11 +17,13 @@ SYNC_EVERY_S = 0.25
 
 
 class Journal:
+    """An append-only log of decisions, from which `dispatch` recovers after a restart."""
+
     def __init__(self, path: Path, file: BinaryIO, syncing: Future[None]) -> None:
         self.path, self._file, self._syncing = path, file, syncing
 
     def entries(self) -> Iterator[Any]:
-        """A last line that a crash cut short is removed."""
+        """Every entry, oldest first. A last line that a crash cut short is removed from the file."""
         self._file.seek(0)
         for line in self._file:
             if line.endswith(b"\n"):
@@ -32,7 +34,7 @@ class Journal:
                 raise ValueError("not an entry")
 
     def append(self, entry: Any) -> None:
-        """On return the entry outlives this process. A moment later it outlives a power cut too."""
+        """Write an entry. It survives a crash of this process at once, and a power cut a moment later."""
         if self._syncing.done():
             self._syncing.result()  # raises what stopped it
         self._file.write(OPENING + json.dumps(entry).encode() + b"}\n")
@@ -41,6 +43,7 @@ class Journal:
 
 @contextmanager
 def open_journal(path: Path) -> Iterator[Journal]:
+    """Open or create a journal, lock it against other processes, and sync it to disk in the background."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("a+b") as file, ThreadPoolExecutor(1) as background:
         try:

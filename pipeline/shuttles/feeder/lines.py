@@ -34,6 +34,7 @@ class _Bus(NamedTuple):
 
 
 def candidate_lines(problem: Problem) -> list[Line]:
+    """The lines that the buses drove in the best of a few simulated days: that with the least worst wait."""
     successors = [np.flatnonzero(row).tolist() for row in extract_topology(problem)]
     rng = random.Random(problem.seed)
     best = _Run(problem, successors, {}, rng)

@@ -10,6 +10,8 @@ from pipeline.shuttles.feeder.problem import Boarding, Limits, Order, Refusal, T
 
 
 class Offers:
+    """Proposes new trips for an order, on the candidate lines or else on an express line."""
+
     def __init__(self, area: Area, limits: Limits, lines: Iterable[Line]) -> None:
         self.area, self.limits = area, limits
         self._candidates: defaultdict[int, list[Line]] = defaultdict(list)
@@ -47,7 +49,10 @@ class Offers:
                 yield trip
 
     def trip_at(self, line: Line, departure_s: int, first: Boarding) -> Trip:
-        """The bus waits for its first rider if it is early, as a step in the travel times can make it."""
+        """The trip that leaves at this time with its first rider.
+
+        The bus waits for the rider if it is early, as a step in the travel times can make it.
+        """
         times_s = self.area.drive(line, departure_s)
         if times_s[first.place] < first.order.arrival_s:
             times_s[first.place :] = self.area.drive(line[first.place :], first.order.arrival_s)

@@ -11,6 +11,8 @@ from pipeline.shuttles.feeder.problem import Limits
 
 
 class ServiceParameters(FolderReading):
+    """The settings of `dispatch`: the size of a bus, and what riders are promised."""
+
     seats: int = Field(18, ge=1, le=1000)
     max_wait_s: int = Field(600, ge=0, le=6 * 3600)
     max_route_s: int = Field(2400, ge=1, le=12 * 3600)
@@ -18,10 +20,13 @@ class ServiceParameters(FolderReading):
 
     @property
     def limits(self) -> Limits:
+        """The three limits that every trip keeps to."""
         return Limits(self.seats, self.max_wait_s, self.max_route_s)
 
 
 class FeederParameters(ServiceParameters):
+    """The settings of `feeder`, which adds the seats to leave free and the effort of `best`."""
+
     spare_seats: NonNegativeInt = 0
     iterations: PositiveInt | None = None
 
@@ -33,6 +38,8 @@ class FeederParameters(ServiceParameters):
 
 
 class PlanParameters(FeederParameters):
+    """The settings of a workspace's feeder plan, whose riders come from a folder of `orders` or go to a `hub`."""
+
     orders: Path | None = Field(None, exclude=True)
     hub: str | None = None
     starts: list[str] = []

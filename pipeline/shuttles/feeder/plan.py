@@ -36,7 +36,10 @@ STOP_TIMES = ["trip_id", "bus_id", "station_id", "time_s"]
 def plan_folder(
     folder: Path, solver: str, settings: Mapping[str, Any], out: Path, unseen: Path | None = None
 ) -> Version:
-    """One day's orders are planned for that day, and several days' for the day after the last."""
+    """The `feeder` command: plan from a folder of orders, and write the version to `out`.
+
+    One day's orders are planned for that day, and several days' for the day after the last.
+    """
     check_known([solver], SOLVERS, "--solver: unknown solver", UsageError)
     parameters = FeederParameters.read(settings, "--set", UsageError)
     check_out_folder(out)
@@ -51,7 +54,11 @@ def plan_folder(
 def draft_plan(
     workspace: Workspace, name: str, solver: str, parameters: PlanParameters, dates: Sequence[dt.date], basis: Basis
 ) -> Draft:
-    """A folder's orders for the service date itself are planned as they are. Otherwise it learns from like days."""
+    """Draft a workspace's feeder plan, from the riders to a hub or from a folder of orders.
+
+    A folder's orders for the service date itself are planned as they are. Otherwise it learns from earlier days of
+    the same day type.
+    """
     date, day_type = dates[0], workspace.calendar.day_type
     if not parameters.orders:
         parameters.warn_if_changed(dict.fromkeys(FolderReading.model_fields, "a plan for a hub reads no orders"))

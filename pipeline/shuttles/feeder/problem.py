@@ -9,7 +9,7 @@ from pipeline.shuttles.feeder.area import Area, Line
 
 
 class Order(NamedTuple):
-    """Orders sort by when their riders come, and then as they were listed."""
+    """One rider's request for a ride from a station to the hub. Orders sort by arrival, and then as listed."""
 
     arrival_s: int
     row: int
@@ -28,6 +28,7 @@ class Refusal(StrEnum):
 
     @property
     def explanation(self) -> str:
+        """The reason in words, for people."""
         return {
             Refusal.AT_HUB: "the rider is at the hub already",
             Refusal.ROUTE_TOO_LONG: "no trip from a start through this station reaches the hub within max_route_s",
@@ -37,6 +38,8 @@ class Refusal(StrEnum):
 
 
 class Limits(NamedTuple):
+    """What every trip keeps to: the seats of a bus, a rider's longest wait, and the longest trip."""
+
     seats: int
     max_wait_s: int
     max_route_s: int
@@ -44,6 +47,8 @@ class Limits(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """A feeder solver's input: the area, the orders and the limits."""
+
     area: Area
     orders: Sequence[Order]  # sorted
     limits: Limits
@@ -52,12 +57,16 @@ class Problem:
 
 
 class Boarding(NamedTuple):
+    """An order, and where on its trip the rider gets on."""
+
     order: Order
     place: int  # in the trip's line
 
 
 @dataclass(eq=False)
 class Trip:
+    """One run of a bus from a start to the hub, with its times and its riders."""
+
     line: Line
     times_s: Sequence[int]  # when the bus leaves each station, and lastly when it reaches the hub
     boardings: list[Boarding] = field(default_factory=list)
@@ -65,15 +74,17 @@ class Trip:
 
     @property
     def duration_s(self) -> int:
+        """The time from the start to the hub."""
         return self.times_s[-1] - self.times_s[0]
 
 
 class Solution(NamedTuple):
-    """Each order is on one trip, or is refused."""
+    """A feeder solver's result. Each order is on one trip, or is refused."""
 
     trips: list[Trip]
     refused: dict[Order, Refusal]
 
     @property
     def buses(self) -> int:
+        """The number of buses that the trips use."""
         return len({trip.bus for trip in self.trips})

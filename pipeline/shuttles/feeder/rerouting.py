@@ -38,7 +38,7 @@ class _Period(NamedTuple):
 
 
 def reroute(problem: Problem, tours: Sequence[Tour], iterations: int, rng: random.Random) -> list[Tour]:
-    """Other tours for the same riders. The caller judges whether they are better."""
+    """Have PyVRP find other tours for the same riders. The caller judges whether they are better."""
     cut_share = CUT_SHARE * min(1, USUAL_SEATS / problem.limits.seats)
     parties: list[Visit] = []
     routes = []

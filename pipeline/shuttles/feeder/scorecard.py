@@ -11,7 +11,7 @@ MOST_ROWS = 50
 
 
 def score(tables: Tables, seats: int) -> dict[str, float]:
-    """Empty kilometres are all those with no rider aboard. Waits are of the riders who are served."""
+    """A plan's scorecard. Empty kilometres are those with no rider aboard, and waits are of riders served."""
     calls, riders = tables.calls, tables.assignments.height
     orders, trips = riders + tables.unserved.height, calls["trip_id"].n_unique()
     deadhead_m = int(tables.deadheads["meters"].sum())
@@ -34,6 +34,7 @@ def score(tables: Tables, seats: int) -> dict[str, float]:
 
 
 def sections(planned: Tables, baseline: Tables) -> list[Section]:
+    """The report's sections: the waits beside the baseline's, and any orders that have no trip."""
     found = [
         Section(
             "Waits",

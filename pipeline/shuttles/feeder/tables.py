@@ -13,6 +13,8 @@ Key = TypeVar("Key", bound=Hashable)
 
 
 class Tables(NamedTuple):
+    """A solution as rows: its calls, its empty drives, and its served and unserved orders."""
+
     calls: pl.DataFrame  # trip_id, bus_id, route_id, station_id, time_s, and load and meters as it leaves
     deadheads: pl.DataFrame  # bus_id, from_id, to_id, departure_s, arrival_s, meters
     assignments: pl.DataFrame  # order_id, trip_id, pickup_s, wait_s
@@ -20,7 +22,10 @@ class Tables(NamedTuple):
 
 
 def tables_of(area: Area, solution: Solution) -> Tables:
-    """Trips, buses and routes are numbered as they first appear, so an online method's ids never change."""
+    """Lay a solution out as tables.
+
+    Trips, buses and routes are numbered as they first appear, so an online method's ids never change.
+    """
     trips, ids = solution.trips, area.ids
     bus_ids, route_ids = _numbered("B", (trip.bus for trip in trips)), _numbered("F", (trip.line for trip in trips))
     calls, assignments, deadheads = [], [], []

@@ -11,6 +11,7 @@ from pipeline.shuttles.feeder.queues import Queues
 
 
 def solve(problem: Problem) -> Solution:
+    """Generate trips on the candidate lines, and then put them on the fewest buses."""
     solution = generate_trips(problem, Offers(problem.area, problem.limits, candidate_lines(problem)))
     assign_buses(problem.area, solution.trips)
     solution.trips.sort(key=lambda trip: trip.times_s[0])

@@ -12,11 +12,15 @@ METERS_PER_SECOND_OUT = 1
 
 
 class Visit(NamedTuple):
+    """A call at a station, with the riders who board there."""
+
     station: int
     riders: Sequence[Order]  # sorted, and never empty
 
 
 class Tour:
+    """A start and the visits on the way to the hub. It works out its own times and cost."""
+
     def __init__(self, problem: Problem, start: int, visits: Sequence[Visit]) -> None:
         self.area, self.limits, self.visits = problem.area, problem.limits, visits
         calls = [*([] if visits[0].station == start else [Visit(start, [])]), *visits, Visit(self.area.hub, [])]
@@ -32,7 +36,10 @@ class Tour:
         return cls(problem, trip.line[0], [Visit(trip.line[place], riders[place]) for place in sorted(riders)])
 
     def times_from(self, ready_s: int) -> list[int] | None:
-        """For a bus that is at the start from `ready_s`: at the hub as soon as can be, with the least waiting."""
+        """The time at each station for a bus that is at the start from `ready_s`, or None if a limit is broken.
+
+        The bus reaches the hub as soon as it can, and leaves each station as late as that allows.
+        """
         legs, line, times_s = self.area.legs, self.line, list[int]()
         for place, riders in enumerate(self._riders):
             time_s = legs[line[place - 1], line[place]].arrive(times_s[-1]) if place else ready_s
@@ -56,11 +63,12 @@ class Tour:
 
     @cached_property
     def soonest_s(self) -> list[int] | None:
-        """None if the tour cannot be driven."""
+        """The times that reach the hub soonest, or None if the tour cannot be driven."""
         return self.times_from(0)
 
     @cached_property
     def latest_departure_s(self) -> int:
+        """The latest that the bus can leave its start and still fetch every rider in time."""
         return self._times_to(2**62)[0]
 
     @cached_property
@@ -70,12 +78,13 @@ class Tour:
 
     @cached_property
     def cost(self) -> float:
-        """In metres, from the hub and back to it."""
+        """The metres from the hub and back to it, plus a charge on the time. Infinite if it cannot be driven."""
         if not (times_s := self.soonest_s):
             return float("inf")
         back_m = self.area.legs[self.area.hub, self.line[0]].meters(times_s[0])
         return back_m + self.area.meters(self.line, times_s) + METERS_PER_SECOND_OUT * (times_s[-1] - times_s[0])
 
     def trip(self, times_s: Sequence[int], bus: int) -> Trip:
+        """The tour as a trip, at these times and on this bus."""
         boardings = [Boarding(order, place) for place, riders in enumerate(self._riders) for order in riders]
         return Trip(self.line, times_s, boardings, bus)

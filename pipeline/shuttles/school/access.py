@@ -27,6 +27,8 @@ OPEN = {*GRANTED, "destination", "unknown"}
 
 
 class Passage(NamedTuple):
+    """Whether a way may be used in the order of its nodes, and against it."""
+
     forward: bool
     backward: bool
 
@@ -35,23 +37,25 @@ CLOSED = Passage(False, False)
 
 
 def road_class(tags: Tags) -> str:
+    """The way's `highway` tag. A slip road has the class of its main road."""
     return tags["highway"].removesuffix("_link")
 
 
 def on_foot(tags: Tags) -> Passage:
-    """Walkers go both ways, and through private grounds, where some of them live."""
+    """How a walker may use a way: in both directions, and through private grounds, where some of them live."""
     usual = road_class(tags) in WALKS and tags.get("access") != "no" and tags.get("motorroad") != "yes"
     may = tags.get("foot") in GRANTED or (usual and tags.get("foot") != "no")
     return Passage(True, True) if may and road_class(tags) not in UNBUILT else CLOSED
 
 
 def by_car(tags: Tags) -> Passage:
+    """How a car may use a way, by its class and its access and one-way tags."""
     access = _most_specific(tags, "motorcar", "motor_vehicle", "vehicle", "access") or "yes"
     return _direction(tags, "oneway") if road_class(tags) in CAR_KMH and access != "no" else CLOSED
 
 
 def by_bus(tags: Tags) -> Passage:
-    """A bus keeps off driveways, alleys and private roads, unless they are marked for buses."""
+    """How a bus may use a way. It keeps off driveways, alleys and private roads, unless they are marked for buses."""
     invited = _most_specific(tags, "bus", "psv") in GRANTED and road_class(tags) not in {*UNBUILT, "platform"}
     access = _most_specific(tags, "bus", "psv", "motor_vehicle", "vehicle", "access") or "yes"
     if invited or (road_class(tags) in BUS_ROADS and access in OPEN):

@@ -18,6 +18,8 @@ KINDS, ADD_ANYWHERE, DROP, SWAP_ANYWHERE = 10, 0, 4, 5
 
 
 class Bus(NamedTuple):
+    """The problem of routing one bus while the others stay as they are."""
+
     hop_s: Ints
     nearby: Ints  # a few vertices close to each
     demand: Demand
@@ -28,7 +30,7 @@ class Bus(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """Room for `_worth` to work in, which it leaves clean."""
+    """Scratch arrays for `_worth`, which resets them after use."""
 
     gain_s: Ints
     gainers: Ints
@@ -37,7 +39,10 @@ class Tally(NamedTuple):
 
 
 def anneal(bus: Bus, start: Route, heat_s: float, moves: int, random: np.random.Generator) -> Route:
-    """`heat_s` is the loss that a move can expect to get away with at first. It falls to nothing."""
+    """The best route that simulated annealing finds from `start` in this many moves.
+
+    `heat_s` is the first temperature: the mean loss that a move may make and be accepted. It falls linearly to 0.
+    """
     tolerance_s = np.linspace(heat_s, 0, moves) * random.exponential(size=moves)
     stops = np.zeros((3, MAX_STOPS + 2), np.int64)
     stops[:, : len(start)] = start[::-1]

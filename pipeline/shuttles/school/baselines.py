@@ -37,11 +37,12 @@ def stations(survey: Survey, parameters: Parameters) -> Service:
 
 
 def door_to_door(survey: Survey, parameters: Parameters) -> Service:
+    """A stop at every student's home, on the shortest routes that PyVRP finds."""
     return _collect(survey, parameters, _homes(survey))
 
 
 def clusters(survey: Survey, parameters: Parameters) -> Service:
-    """Feeder's: a stop for each k-means cluster of homes, with the k that the Bayesian information criterion likes."""
+    """The Feeder baseline: a stop for each k-means cluster of homes, with k by the Bayesian information criterion."""
     homes = _homes(survey)
     random = np.random.default_rng(parameters.seed)
     tried = []

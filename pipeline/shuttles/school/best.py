@@ -40,6 +40,8 @@ class Tuning:
 
 
 class Plan(NamedTuple):
+    """A route for each bus, with what each offers students, who rides it, and the score."""
+
     score: float
     routes: list[Route]
     offers: list[Offer]
@@ -47,6 +49,8 @@ class Plan(NamedTuple):
 
 
 class Search:
+    """Makes and scores the plans that `best` tries."""
+
     def __init__(self, problem: Problem, tuning: Tuning) -> None:
         self.problem, self.graph, self.tuning = problem, problem.graph, tuning
         self.alpha = problem.alpha ** (1 / problem.routes)
@@ -55,14 +59,17 @@ class Search:
         self.nearby = integers(np.argsort(there_and_back_s, kind="stable")[:, : tuning.nearby] + 1)
 
     def empty(self) -> Plan:
+        """The plan in which no bus runs."""
         return self._scored([()] * self.problem.routes, [self.graph.offer(())] * self.problem.routes)
 
     def with_route(self, plan: Plan, bus: int, route: Route) -> Plan:
+        """The plan with one bus's route replaced, and the students seated anew."""
         routes, offers = list(plan.routes), list(plan.offers)
         routes[bus], offers[bus] = route, self.graph.offer(route)
         return self._scored(routes, offers)
 
     def rerouted(self, plan: Plan, buses: Ints, afresh: bool) -> Plan:
+        """The plan with these buses taken out and annealed in turn, from their old routes or `afresh`."""
         saving_s = int(plan.allocation.saving_s.sum())
         price = -math.log(self.alpha) / 60 * saving_s
         starts = [() if afresh else plan.routes[bus] for bus in buses]
@@ -104,6 +111,7 @@ class Search:
 
 
 def best(problem: Problem) -> list[Route]:
+    """Large neighbourhood search: reroute one or two buses each round, and keep the result if it scores more."""
     if not len(problem.graph.demand.student):
         return []
     tuning = Tuning()

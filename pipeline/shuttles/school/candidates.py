@@ -20,7 +20,7 @@ CORRIDOR_M = 400
 
 
 class Directions:
-    """Routing to one school."""
+    """Finds ways to one school on foot, by car and by transit."""
 
     def __init__(self, streets: Streets, network: Network, school: Floats, date: dt.date, bell_s: int) -> None:
         self.streets, self.school = streets, school
@@ -30,9 +30,11 @@ class Directions:
         self._walks: dict[tuple[int, int | None], Leg] = {}
 
     def around(self, home: Floats) -> Tree:
+        """The shortest walks from a home, as far as a student would walk to a stop."""
         return self.streets.walking.paths_from(self.streets.walking.nearest(home), MAX_ACCESS_M)
 
     def walk(self, home: Floats) -> Way:
+        """The shortest way to school on foot."""
         return Way.of("walk", [self._walk(self.streets.walking.nearest(home))])
 
     def walk_through(self, start: Floats, corner: Floats, end: Floats) -> Floats | None:
@@ -47,7 +49,7 @@ class Directions:
         return walking.points[integers(np.r_[there[:-spur], onward[-spur::-1]])]
 
     def drives(self, home: Floats) -> list[Way]:
-        """One who is driven can be met only at the door."""
+        """The quickest drive to school, at each level of `TRAFFIC`. Only its start, the home, is on foot."""
         nodes = self._by_car.path(self.streets.car.nearest(home))
         free_s = self._by_car.cost[nodes[0]] - self._by_car.cost[nodes]
         door = Leg.walked(home[None])
@@ -74,6 +76,7 @@ class Directions:
         return chosen
 
     def by_transit(self, from_home: Tree, journeys: Iterable[Journey]) -> list[Way]:
+        """Each journey as a whole way, with the walks to, between and from its rides."""
         node, ways = self.transit.node, []
         for journey in journeys:
             legs = [Leg.walked(self.streets.walking.points[from_home.path(node[journey[0].board])[::-1]])]

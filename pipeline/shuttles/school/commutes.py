@@ -24,11 +24,15 @@ ON_TIME_SHARE = 0.9
 
 
 class Commuter(NamedTuple):
+    """One student's home, and the traces of their trips to school."""
+
     home: Floats
     days: list[Trace]  # each from a little before leaving home to a little after reaching school
 
 
 class Commutes(NamedTuple):
+    """The school, its bell, the date with the most arrivals, and each student's commutes."""
+
     school: Floats
     bell_s: int
     usual_date: dt.date
@@ -37,7 +41,7 @@ class Commutes(NamedTuple):
 
 
 def find_commutes(fixes: Fixes, streets: Streets, school: Floats | None, bell_s: int | None) -> Commutes:
-    """The school and the bell are found unless they are given."""
+    """Find each student's home and trips to school. The school and the bell are found too, unless given."""
     traces = {student: trace for student, trace in fixes.traces.items() if len(trace.time_s) >= MIN_FIXES}
     if not traces:
         raise InputError(

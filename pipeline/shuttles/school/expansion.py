@@ -21,12 +21,16 @@ Routes = tuple[Route, ...]
 
 
 class Move(NamedTuple):
+    """The routes after one step of a search, and their score."""
+
     score: float
     routes: Routes
     vertex: int  # that it adds, or negated, that it removes
 
 
 class Neighbourhood:
+    """The moves that both searches choose from: adding a stop to a route, or removing one."""
+
     def __init__(self, problem: Problem) -> None:
         self.problem, self.graph = problem, problem.graph
         # A move changes one route, so nearly all that a score needs was worked out for the move before.
@@ -34,16 +38,18 @@ class Neighbourhood:
         self._duration_s = lru_cache(CACHED_ROUTES)(self.graph.duration_s)
 
     def start(self) -> Move:
+        """The state in which no bus runs."""
         return Move(0, ((),) * self.problem.routes, SCHOOL)
 
     def additions(self, routes: Routes) -> Iterator[Move]:
-        """Start a route one vertex further out. It may stop where it began before, or drive through."""
+        """The moves that start a route one vertex further out. It may keep its old first stop, or drop it."""
         for route in dict.fromkeys(routes):
             for vertex in self.graph.neighbours(route[0] if route else SCHOOL, "in"):
                 if vertex != SCHOOL and vertex not in route:
                     yield from self._best_of(routes, route, vertex, (vertex, *route), (vertex, *route[1:]))
 
     def removals(self, routes: Routes) -> Iterator[Move]:
+        """The moves that take one stop out of a route."""
         for route in dict.fromkeys(routes):
             for place, vertex in enumerate(route):
                 yield from self._best_of(routes, route, -vertex, route[:place] + route[place + 1 :])
@@ -61,6 +67,7 @@ class Neighbourhood:
 
 
 def greedy(problem: Problem) -> list[Route]:
+    """Hill climbing: make the best addition for as long as that raises the score."""
     moves = Neighbourhood(problem)
     now = moves.start()
     while (move := max(moves.additions(now.routes), default=now)).score > now.score:
@@ -69,6 +76,7 @@ def greedy(problem: Problem) -> list[Route]:
 
 
 def tabu(problem: Problem) -> list[Route]:
+    """Tabu search over additions and removals, which goes on through a few moves that gain nothing."""
     moves = Neighbourhood(problem)
     now = best = moves.start()
     tabu_vertices: set[int] = set()

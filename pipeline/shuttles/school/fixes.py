@@ -29,17 +29,21 @@ class Trace(NamedTuple):
     points: Floats
 
     def between(self, start_s: float, end_s: float) -> Self:
+        """The fixes from one time to another, both included."""
         within = slice(np.searchsorted(self.time_s, start_s), np.searchsorted(self.time_s, end_s, "right"))
         return type(self)(self.time_s[within], self.points[within])
 
 
 class Fixes(NamedTuple):
+    """A file of location fixes, as a trace for each student."""
+
     path: Path
     traces: dict[str, Trace]  # of every student in the file, by id, even if no fix is left
     set_aside: dict[str, int]  # how many fixes, by reason
 
 
 def read_fixes(path: Path, streets: Streets, reading: Reading, zone: str) -> Fixes:
+    """Read a table of fixes, setting aside those that are blank, swapped, off the map or repeated."""
     # A device that finds no position still writes a row.
     rows = read_table(path, SCHEMA, optional=("lat", "lon"), reading=reading, zone=zone)
     for column in ("lat", "lon"):
@@ -71,7 +75,7 @@ def read_fixes(path: Path, streets: Streets, reading: Reading, zone: str) -> Fix
 
 
 def as_traces(fixes: pl.DataFrame) -> dict[str, Trace]:
-    """Keep the median of each minute's fixes. That drops wild ones, and makes all devices' rates alike."""
+    """Each student's trace, as the median of each minute's fixes. That drops wild ones, and evens out rates."""
     binned = (
         fixes.group_by("student_id", bin=pl.col("time_s") // BIN_S)
         .agg(pl.col("time_s", "x", "y").median())

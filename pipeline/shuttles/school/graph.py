@@ -38,7 +38,7 @@ class Offer(NamedTuple):
 
 
 class Allocation(NamedTuple):
-    """For every student."""
+    """Each student's route, stop and time saved. Route and stop are `NO_RIDE` for one who does not ride."""
 
     route: Ints
     stop: Ints
@@ -46,6 +46,7 @@ class Allocation(NamedTuple):
 
     @classmethod
     def of(cls, students: int, offers: Offer, route: Ints, taken: Ints) -> Self:
+        """The allocation in which the `taken` items of the pooled offers are accepted."""
         allocation = cls(np.full(students, NO_RIDE), np.full(students, NO_RIDE), np.zeros(students, np.int64))
         for column, values in zip(allocation, (route, offers.stop, offers.saving_s), strict=True):
             column[offers.student[taken]] = values[taken]
@@ -54,6 +55,8 @@ class Allocation(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class RouteGraph:
+    """The places where a bus can stop, the drives between them, and the students who can be met at each."""
+
     hop_s: Ints  # from the row's vertex to the column's, with the dwell at the first
     adjacent: sparse.csr_array  # whether a road leads from the row's vertex straight to the column's
     students: int
@@ -73,6 +76,7 @@ class RouteGraph:
         return owners(self.demand.first)
 
     def neighbours(self, vertex: int, direction: Literal["in", "out", "both"] = "both") -> list[int]:
+        """The vertices with a road straight to this one ("in"), from it ("out"), or either."""
         sides = {"in": [self._incoming], "out": [self.adjacent], "both": [self._incoming, self.adjacent]}[direction]
         found = {int(other) for side in sides for other in side.indices[side.indptr[vertex] : side.indptr[vertex + 1]]}
         return sorted(found)
@@ -92,6 +96,7 @@ class RouteGraph:
         return replace(self, demand=Demand(first, self.demand.student[kept], self.demand.to_beat_s[kept]))
 
     def locate(self, student: int) -> Ints:
+        """The vertices at which a student can be met."""
         vertices: Ints = self._vertex[self.demand.student == student]
         return vertices
 
@@ -101,9 +106,11 @@ class RouteGraph:
         return self.hop_s[stops[:-1], stops[1:]][::-1].cumsum()[::-1]
 
     def duration_s(self, route: Route) -> int:
+        """The ride from a route's first stop to the school, or 0 for an empty route."""
         return int(self.estimate(route).max(initial=0))
 
     def offer(self, route: Route) -> Offer:
+        """The students whom a route saves at least `MIN_SAVING_S`, each with their best stop on it."""
         saving_s, stop = np.full(self.students, MIN_SAVING_S - 1), np.full(self.students, NO_RIDE)
         for vertex, ride_s in zip(route, self.estimate(route), strict=True):
             own = slice(*self.demand.first[vertex : vertex + 2])
@@ -114,7 +121,7 @@ class RouteGraph:
         return Offer(student, stop[student], saving_s[student])
 
     def allocate(self, offers: Sequence[Offer], seats: int) -> Allocation:
-        """Each student takes the stop that saves them most, and a full bus keeps those who save most."""
+        """Seat students greedily: each takes the stop that saves most, and a full bus keeps those who save most."""
         pooled, route = pool(offers)
         order = np.argsort(-pooled.saving_s, kind="stable")
         taken = np.full(self.students, -1)
@@ -122,6 +129,7 @@ class RouteGraph:
         return Allocation.of(self.students, pooled, route, taken[taken >= 0])
 
     def score(self, routes: Sequence[Route], allocation: Allocation, alpha: float) -> float:
+        """The `benefit` of these routes with these riders."""
         return benefit(int(allocation.saving_s.sum()), sum(map(self.duration_s, routes)), alpha)
 
 

@@ -24,6 +24,7 @@ WALK_TO_A_STOP_M = 400
 
 
 def matched_way(streets: Roads, home: Floats, school: Floats, day: Trace) -> Way:
+    """The way along the streets that best explains one day's fixes, with its mode judged by their speed."""
     anchors = _anchors(home, school, day)
     nodes = _likeliest_nodes(streets, anchors.points)
     path, reached = [nodes[0]], [0]

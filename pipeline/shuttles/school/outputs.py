@@ -14,10 +14,12 @@ PRIVATE = "private"
 
 
 def route_ids(service: Service) -> list[str]:
+    """The published id of each route: R1, R2 and so on."""
     return [f"R{bus + 1}" for bus in range(len(service.routes))]
 
 
 def stop_ids(service: Service) -> dict[int, str]:
+    """The published id of each vertex in use: S1, S2 and so on, and "school"."""
     vertices = dict.fromkeys(stop for route in service.routes for stop in route)
     return {vertex: f"S{number}" for number, vertex in enumerate(vertices, 1)} | {SCHOOL: "school"}
 
@@ -36,6 +38,7 @@ def calls_table(service: Service) -> pl.DataFrame:
 
 
 def students_table(service: Service) -> pl.DataFrame:
+    """A private row for each student: their home, their mode and any ride, or why they were left out."""
     survey, routes, stops = service.survey, route_ids(service), stop_ids(service)
     rows = [{"student_id": student, "left_out": reason} for student, reason in survey.left_out.items()]
     for (student, profile), bus, stop, saving_s in zip(survey.profiles.items(), *service.allocation, strict=True):
@@ -49,6 +52,7 @@ def students_table(service: Service) -> pl.DataFrame:
 
 
 def paths(service: Service) -> dict[str, list[tuple[float, float]]]:
+    """The (lon, lat) points along each route, by its id."""
     degrees = (service.survey.streets.plane.lon_lat(line).tolist() for line in service.lines)
     return {
         route_id: [(lon, lat) for lon, lat in line] for route_id, line in zip(route_ids(service), degrees, strict=True)
@@ -56,6 +60,7 @@ def paths(service: Service) -> dict[str, list[tuple[float, float]]]:
 
 
 def write_files(service: Service, folder: Path) -> None:
+    """Write stops.csv, routes.geojson, and private/students.csv, which only its owner may read."""
     calls_table(service).filter(pl.col("stop_id") != "school").drop("load").write_csv(folder / "stops.csv")
     features = [
         {

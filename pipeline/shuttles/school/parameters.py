@@ -10,7 +10,7 @@ from pipeline.foundation.tables.grid import Reading
 
 
 class Parameters(Reading):
-    """The keys of `Reading` apply to the table of fixes."""
+    """The settings of the `school` command. Those inherited from `Reading` apply to the table of fixes."""
 
     routes: int | None = Field(None, ge=1, le=500)
     seats: int = Field(100, ge=1, le=10_000)
@@ -47,7 +47,9 @@ class Parameters(Reading):
 
     @property
     def bell_s(self) -> int | None:
+        """The bell in seconds since midnight, or None if it is to be found from the traces."""
         return None if self.bell is None else seconds_of(self.bell)
 
     def routes_for(self, students: int) -> int:
+        """The most routes to plan: as stated, or else enough to seat all these students."""
         return self.routes or -(-students // self.seats)

@@ -36,7 +36,10 @@ MAX_LEFT_OUT_SHARE = 0.5
 
 
 class PlanParameters(Parameters):
-    """Paths are relative to the workspace. Students ride the workspace's feed unless `gtfs` names another."""
+    """The settings of a workspace's school plan, which add its files.
+
+    Paths are relative to the workspace. Students ride the workspace's feed unless `gtfs` names another.
+    """
 
     fixes: Path = Field(exclude=True)
     roads: Path = Field(exclude=True)
@@ -46,6 +49,7 @@ class PlanParameters(Parameters):
 def draft_plan(
     workspace: Workspace, name: str, solver: str, parameters: PlanParameters, dates: Sequence[dt.date], basis: Basis
 ) -> Draft:
+    """Draft a workspace's school plan for these dates."""
     fixes, roads = (workspace.root / path.expanduser() for path in (parameters.fixes, parameters.roads))
     other = parameters.gtfs
     network = read_network(read_feed(workspace.root / other.expanduser())) if other else basis.network
@@ -54,7 +58,7 @@ def draft_plan(
 
 
 def plan_folder(folder: Path, date: dt.date, solver: str, settings: Mapping[str, Any], out: Path) -> Version:
-    """The `school` command."""
+    """The `school` command: plan from a folder's fixes, map and feed, and write the version to `out`."""
     check_known([solver], SOLVERS, "--solver: unknown solver", UsageError)
     parameters = Parameters.read(settings, "--set", UsageError)
     if not folder.is_dir():
@@ -68,6 +72,7 @@ def plan_folder(folder: Path, date: dt.date, solver: str, settings: Mapping[str,
 
 
 def solve(survey: Survey, sites: Sites, solver: str, parameters: Parameters) -> Service:
+    """Run a solver on the route graph, and seat the students on its routes."""
     routes, seats = parameters.routes_for(survey.students), parameters.seats
     problem = Problem(sites.graph, routes, seats, parameters.max_route_s, parameters.alpha, parameters.seed)
     return Service(survey, sites, *settle(sites.graph, SOLVERS[solver](problem), seats))

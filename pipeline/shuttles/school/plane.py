@@ -12,7 +12,7 @@ MEAN_SHIFTS = 5  # more settle closer to the densest point, and take longer
 
 
 class Plane(NamedTuple):
-    """True to scale at one latitude, which is near enough across a city."""
+    """An equirectangular projection about one point, which is near enough to scale across a city."""
 
     lat: float
     lon: float
@@ -22,15 +22,18 @@ class Plane(NamedTuple):
         return np.array([METRES_PER_DEGREE * np.cos(np.radians(self.lat)), METRES_PER_DEGREE])
 
     def points(self, lat: ArrayLike, lon: ArrayLike) -> Floats:
+        """Latitudes and longitudes as points in metres."""
         points: Floats = np.stack([np.subtract(lon, self.lon), np.subtract(lat, self.lat)], axis=-1) * self._scale
         return points
 
     def lon_lat(self, points: Floats) -> Floats:
+        """Points as longitude and latitude, to six decimals."""
         degrees: Floats = (points / self._scale + (self.lon, self.lat)).round(6)
         return degrees
 
 
 def apart_m(these: Floats, those: Floats) -> Floats:
+    """The straight distance between points, which are paired as NumPy broadcasts them."""
     offset = these - those
     distance_m: Floats = np.hypot(offset[..., 0], offset[..., 1])
     return distance_m

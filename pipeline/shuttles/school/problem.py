@@ -7,6 +7,8 @@ from pipeline.shuttles.school.graph import Route, RouteGraph
 
 
 class Problem(NamedTuple):
+    """A school solver's input. The score is the time saved, times `alpha` for each minute driven."""
+
     graph: RouteGraph
     routes: int  # at most: a bus that would save nobody any time is not run
     seats: int

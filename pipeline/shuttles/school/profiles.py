@@ -31,6 +31,8 @@ ASTRAY_SHARE = 0.2
 
 
 class Profile(NamedTuple):
+    """How one student gets to school today, and where a shuttle could meet them."""
+
     home: Floats
     mode: Mode
     pickups: Floats  # every point passed on foot, from home on
@@ -40,12 +42,18 @@ class Profile(NamedTuple):
 
 
 class Judged(NamedTuple):
+    """A candidate way, with how badly it fits a student's days in all (`cost`), and each day's fit."""
+
     cost: float
     way: Way
     days: list[Fit]
 
 
 def profile(commuter: Commuter, directions: Directions) -> Profile:
+    """Pick the walk, transit journey or drive that fits a student's days best, and time it by them.
+
+    If the days stray even from that, a map-matched way is tried too.
+    """
     home, days = commuter
     judged = [_judge(directions.walk(home), days), *_likeliest_journey(commuter, directions)]
     bent = [way for found in judged for way in _by_other_streets(found, days, directions)]

@@ -21,6 +21,7 @@ MODES: dict[Mode, str] = {
 
 
 def sections(service: Service, calls: pl.DataFrame) -> list[Section]:
+    """The report's sections: the time saved, the routes, the timetable, and what the traces show."""
     return [_savings(service), _routes(service, calls), _timetable(calls), _traces(service.survey)]
 
 

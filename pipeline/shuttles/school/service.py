@@ -12,6 +12,8 @@ from pipeline.shuttles.school.survey import Survey
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Service:
+    """A school's shuttle routes and who rides them, with the survey and the sites that they rest on."""
+
     survey: Survey
     sites: Sites
     routes: list[Route]
@@ -19,14 +21,16 @@ class Service:
 
     @cached_property
     def lines(self) -> list[Floats]:
+        """The points along the roads that each route drives."""
         return [self.sites.line(route) for route in self.routes]
 
     @property
     def km(self) -> list[float]:
+        """The length of each route."""
         return [round(float(along_m(line)[-1]) / 1000, 1) for line in self.lines]
 
     def scores(self) -> dict[str, float]:
-        """The mean saving is over all students, with those who do not ride and those left out."""
+        """The scorecard. The mean saving is over all students, even those who do not ride or are left out."""
         return {
             "students": self.survey.students,
             "riders": int((self.allocation.route != NO_RIDE).sum()),

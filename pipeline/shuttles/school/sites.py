@@ -37,7 +37,10 @@ class Sites:
 
 
 def lay_graph(survey: Survey, parameters: Parameters, nodes: Ints | None = None) -> Sites:
-    """Stops are street corners, so that none marks a door, unless other `nodes` of the bus network are given."""
+    """Choose the sites where a bus may stop, and build the route graph on them.
+
+    They are street corners, so that none marks a door, unless other `nodes` of the bus network are given.
+    """
     streets, bus = survey.streets, survey.streets.bus
     [drop_off] = streets.nearest_kerbs(survey.school[None])
     walk_in_s = float(apart_m(bus.points[drop_off], survey.school)) / WALK_M_PER_S

@@ -25,12 +25,16 @@ FIXES_AWAY = 5  # fewer than this between two stays at one place are noise
 
 
 class Stay(NamedTuple):
+    """A time that a device spent at one place."""
+
     place: Floats
     start_s: float
     end_s: float
 
 
 class Trip(NamedTuple):
+    """A device's move from one stay to the next."""
+
     origin: Floats
     destination: Floats
     departure_s: float
@@ -38,10 +42,12 @@ class Trip(NamedTuple):
 
 
 def day_of(time_s: Floats | float) -> Ints:
+    """The day of each time, counted from 1970. A day begins at 03:00."""
     return integers((time_s - DAY_START_S) // DAY_S)
 
 
 def find_stays(trace: Trace) -> list[Stay]:
+    """A device's stays in order, from clustering each day's fixes."""
     if len(trace.time_s) < 2:
         return []
     seconds = _seconds_stood_for(trace)
@@ -53,7 +59,7 @@ def find_stays(trace: Trace) -> list[Stay]:
 
 
 def find_trips(trace: Trace, stays: list[Stay]) -> list[Trip]:
-    """What lies between two stays. If the device slept through the start, the trip begins when it woke."""
+    """The trips between consecutive stays. If the device slept through the start, one begins when it woke."""
     trips = []
     for left, reached in pairwise(stays):
         time_s = trace.between(left.end_s, reached.start_s).time_s

@@ -22,6 +22,8 @@ MARGIN_M = 500
 
 @dataclass(frozen=True, eq=False)
 class Streets:
+    """A map as three road networks on one plane: for walkers, for buses and for cars."""
+
     path: Path
     plane: Plane
     walking: Roads  # in metres
@@ -37,14 +39,17 @@ class Streets:
         return nodes
 
     def nearest_kerbs(self, points: Floats) -> Ints:
+        """For each point, the nearest of the `kerbs`."""
         return self.kerbs[integers(spatial.KDTree(self.bus.points[self.kerbs]).query(points)[1])]
 
     def covers(self, points: Floats) -> Bools:
+        """Whether each point is within the map's bounding box, or `MARGIN_M` outside it."""
         low, high = self.walking.points.min(axis=0), self.walking.points.max(axis=0)
         return np.asarray(((points >= low - MARGIN_M) & (points <= high + MARGIN_M)).all(axis=-1))
 
 
 def read_streets(path: Path) -> Streets:
+    """Read an OpenStreetMap file, keeping the largest connected part of each network."""
     ways: list[access.Tags] = []
     places: dict[int, tuple[int, float, float]] = {}
     segments = []

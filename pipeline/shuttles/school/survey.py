@@ -1,4 +1,4 @@
-"""All that the traces tell of a school: the first half of the job, which no solver's setting changes."""
+"""What the traces show of a school and its students: the first half of the job, before any solver."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -19,7 +19,7 @@ from pipeline.shuttles.school.streets import Streets, read_streets
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Survey:
-    """Students are numbered in the order of `profiles`."""
+    """The school, its bell, and how each student gets there. Students are numbered in the order of `profiles`."""
 
     streets: Streets
     school: Floats
@@ -30,14 +30,17 @@ class Survey:
 
     @property
     def students(self) -> int:
+        """The number of students, with those who are left out."""
         return len(self.profiles) + len(self.left_out)
 
     @property
     def students_left_out(self) -> dict[str, int]:
+        """How many students are left out, by reason."""
         return dict(sorted(Counter(self.left_out.values()).items()))
 
 
 def take_survey(fixes_file: Path, roads_file: Path, network: Network, parameters: Parameters) -> Survey:
+    """Read the map and the fixes, and find the school, its bell, and each student's way to it."""
     with step("Reading the map"):
         streets = read_streets(roads_file)
     school = None

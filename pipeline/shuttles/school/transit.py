@@ -32,6 +32,8 @@ CHANGE_STOPS = 8  # the nearest that a change may walk to; more miss fewer chang
 
 
 class Ride(NamedTuple):
+    """One ride on a pattern, between two of its calls."""
+
     board: int  # a call, as is the next
     alight: int
 
@@ -48,6 +50,8 @@ class Round(NamedTuple):
 
 
 class Transit:
+    """The quickest transit journeys to one school, found in rounds of one more ride each, as in RAPTOR."""
+
     def __init__(self, network: Network, trips: Timetable, bell_s: int, streets: Streets, to_school: Tree) -> None:
         self._first_call, self.pattern = network.first_call, network.call_pattern
         self.points = streets.plane.points(network.stops["lat"], network.stops["lon"])[network.stop]
@@ -69,6 +73,7 @@ class Transit:
 
     @property
     def reaches_school(self) -> bool:
+        """Whether any trip before the bell stops within a walk of the school."""
         return bool(np.isfinite(self._rounds[0].to_go_s).any())
 
     def journeys(self, from_home: Tree, changes: int) -> list[Journey]:
@@ -98,6 +103,7 @@ class Transit:
                 yield (*journey[:-1], ride)
 
     def leg(self, ride: Ride) -> Leg:
+        """A ride as a leg of a way: its stops and their times, with the wait for the bus."""
         calls = ride.board + np.flatnonzero(self._is_placed[ride.board : ride.alight + 1])
         return Leg(self.points[calls], self._wait_s[ride.board] + self._time_s[calls] - self._time_s[ride.board], False)
 

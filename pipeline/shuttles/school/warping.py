@@ -19,11 +19,14 @@ DISTANCE_COST = 1.5  # more judges a way by its shape, and less by its duration
 
 
 class Fit(NamedTuple):
+    """How one day's fixes match a way. A lower `misfit` is a closer match."""
+
     misfit: float
     to_go_s: Floats  # on the way's own clock, at the point matched to each fix
 
 
 def fits(way: Way, days: Sequence[Trace]) -> list[Fit]:
+    """Match each day's fixes to a way, by dynamic time warping."""
     to_go_s = np.arange(math.ceil(way.duration_s / STEP_S), -1, -1) * float(STEP_S)
     steps, found = way.at(to_go_s), []
     for day in days:

@@ -14,16 +14,21 @@ WALK_M_PER_S = 1.25
 
 
 class Leg(NamedTuple):
+    """A part of a way that is all on foot, or all in one vehicle."""
+
     points: Floats
     elapsed_s: Floats  # since the leg before ended, so a wait comes before the first point
     on_foot: bool
 
     @classmethod
     def walked(cls, points: Floats) -> Self:
+        """The leg through these points at walking speed."""
         return cls(points, along_m(points) / WALK_M_PER_S, True)
 
 
 class Way(NamedTuple):
+    """A path from home to school, with the time still to go at each point and whether it is passed on foot."""
+
     mode: Mode
     points: Floats
     to_go_s: Floats
@@ -31,6 +36,7 @@ class Way(NamedTuple):
 
     @classmethod
     def of(cls, mode: Mode, legs: Sequence[Leg]) -> Self:
+        """Join legs end to end."""
         starts_s = np.cumsum([0, *(leg.elapsed_s[-1] for leg in legs)])
         elapsed_s = np.concatenate([start_s + leg.elapsed_s for start_s, leg in zip(starts_s, legs, strict=False)])
         on_foot = np.repeat([leg.on_foot for leg in legs], [len(leg.points) for leg in legs])
@@ -38,9 +44,11 @@ class Way(NamedTuple):
 
     @property
     def duration_s(self) -> float:
+        """The time from home to school."""
         return float(self.to_go_s[0])
 
     def at(self, to_go_s: Floats) -> Floats:
+        """Where the student is with each of these times still to go."""
         return np.column_stack([np.interp(-to_go_s, -self.to_go_s, axis) for axis in self.points.T])
 
     def walks(self) -> list[slice]:
