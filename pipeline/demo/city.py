@@ -37,7 +37,7 @@ ROUTES: dict[str, tuple[list[Corner], int]] = {
 
 
 def corners_of(route_id: str) -> list[Corner]:
-    """A stop at every corner along the way."""
+    """The corners that a route passes, in order. Each has a stop."""
     way = [ROUTES[route_id][0][0]]
     for (x, y), (to_x, to_y) in pairwise(ROUTES[route_id][0]):
         steps = abs(to_x - x) + abs(to_y - y)
@@ -46,6 +46,7 @@ def corners_of(route_id: str) -> list[Corner]:
 
 
 def stop_id(corner: Corner) -> str:
+    """The id of the stop at a corner: its two coordinates, each raised by 20."""
     return f"{corner[0] + 20}{corner[1] + 20}"
 
 
@@ -55,6 +56,7 @@ def degrees(corner: tuple[float, float]) -> tuple[float, float]:
 
 
 def write_feed(path: Path) -> None:
+    """Write the city's GTFS feed: six routes, each at one headway from 06:00 to 22:00 every day."""
     trips, stop_times = [], []
     for route_id, (_, headway) in ROUTES.items():
         for direction, way in enumerate([corners_of(route_id), corners_of(route_id)[::-1]]):

@@ -6,7 +6,7 @@ from pipeline.demo.city import TERMINALS
 
 
 def feeder_plan(inputs: Path) -> str:
-    """It is made from the city's own taps, so it writes no inputs."""
+    """The plan's table for taptable.toml. It uses the city's own taps, so it writes no inputs."""
     return f"""[plans.feeder]
 kind = "feeder"
 hub = "{TERMINALS[0, 0]}"

@@ -24,6 +24,8 @@ Place = tuple[float, float]
 
 
 class Student(NamedTuple):
+    """A made-up student's true way to school, with the time at which they pass each place."""
+
     student_id: str
     mode: str
     places: Floats  # from home to school
@@ -47,7 +49,7 @@ def school_plan(inputs: Path) -> str:
 
 
 def write_roads(path: Path) -> None:
-    """Avenues on the blocks, and between them side streets that are one-way by turns."""
+    """Write the OpenStreetMap file: avenues on the blocks, and between them alternating one-way streets."""
     node_id = {corner: number for number, corner in enumerate(((x, y) for x in EAST for y in NORTH), 1)}
     streets = [(x, [(x, y) for y in NORTH]) for x in EAST] + [(y, [(x, y) for x in EAST]) for y in NORTH]
     with osmium.SimpleWriter(path, overwrite=True) as writer:
@@ -60,6 +62,7 @@ def write_roads(path: Path) -> None:
 
 
 def simulate_students(count: int = STUDENTS, seed: int = 0) -> list[Student]:
+    """Students with random homes around the school, who each walk or take one bus, whichever is quicker."""
     random = np.random.default_rng(seed)
     homes = np.round(2 * random.normal(SCHOOL, (4, 3), (4 * count, 2))) / 2
     homes = homes[(np.abs(homes - SCHOOL).sum(axis=1) >= 3) & (np.abs(homes - 1) <= (9, 7)).all(axis=1)]
@@ -67,7 +70,7 @@ def simulate_students(count: int = STUDENTS, seed: int = 0) -> list[Student]:
 
 
 def simulate_fixes(students: list[Student], days: int = DAYS, seed: int = 0) -> pl.DataFrame:
-    """A fix every 20 s on the move, and every 20 minutes at rest."""
+    """The students' noisy location fixes: one every 20 s on the move, and every 20 minutes at rest."""
     random, fixes = np.random.default_rng(seed), []
     rest_s = np.arange(1, 7) * 1200
     for student in students:

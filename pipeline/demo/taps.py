@@ -17,12 +17,14 @@ PEAKS_H = (8.0, 17.5)
 
 
 class SimulatedDay(NamedTuple):
+    """One day's taps, and the times at which its buses really ran."""
+
     taps: pl.DataFrame  # with each rider's true `arrival_s`
     buses: Timetable
 
 
 def true_traffic(network: Network) -> Traffic:
-    """Each link has its own speed, and its own share of the two peaks."""
+    """The simulation's real link times. Each link has its own speed, and its own share of the two peaks."""
     links, rng = find_links(network), np.random.default_rng(0)
     hours, count = (np.arange(QUARTERS) + 0.5) / 4, links.ends.height
     slow = 0.9 + sum(rng.gamma(3, 0.1, (count, 1)) * np.exp(-((hours - peak) ** 2) / 2) for peak in PEAKS_H)
@@ -46,7 +48,7 @@ def _journeys(network: Network, count: int, rng: np.random.Generator) -> tuple[I
 
 
 def simulate_day(network: Network, date: dt.date, cards: int) -> SimulatedDay:
-    """Each card goes out and comes back. The cards are the same people each day, at about the same times."""
+    """Simulate a day on which each card rides out and back. Each keeps its stops and rough times every day."""
     rng = np.random.default_rng(date.toordinal())
     home, work, leaves_h = _journeys(network, cards, np.random.default_rng(1))
     stays_h = np.where(leaves_h < 10, rng.normal(9.2, 1, cards), rng.uniform(2, 7, cards))

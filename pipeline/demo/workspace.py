@@ -18,6 +18,7 @@ DAYS, CARDS = 3, 12_000
 
 
 def write_inputs(folder: Path, days: int = DAYS, cards: int = CARDS) -> None:
+    """Write the city's feed, and a file of simulated taps for each day."""
     (folder / "taps").mkdir(parents=True, exist_ok=True)
     city.write_feed(folder / "gtfs.zip")
     network = read_network(read_feed(folder / "gtfs.zip"))
@@ -28,7 +29,7 @@ def write_inputs(folder: Path, days: int = DAYS, cards: int = CARDS) -> None:
 
 
 def demo_workspace(folder: Path) -> Workspace:
-    """A demo that is there already is used again. Any other folder with something in it is left alone."""
+    """Make the demo's workspace, or open the one that is there. Any other folder must be new or empty."""
     inputs = folder / "simulated"
     if folder.exists() and not inputs.is_dir() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder}: this has other things in it; give the demo a new or empty folder.")

@@ -8,6 +8,7 @@ DAY_S = 86_400
 
 
 def seconds_of(time: dt.time) -> int:
+    """A time of day in seconds since midnight."""
     return time.hour * 3600 + time.minute * 60 + time.second
 
 

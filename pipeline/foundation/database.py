@@ -17,6 +17,7 @@ MEMORY_LIMIT = "4GB"
 
 
 def read_sql(name: str) -> str:
+    """The text of `sql/NAME.sql`."""
     return (resource_folder("sql") / f"{name}.sql").read_text(encoding="utf-8")
 
 
@@ -26,11 +27,13 @@ def literal_paths(paths: Iterable[Path]) -> list[str]:
 
 
 def quoted(text: str) -> str:
-    """For the few places where DuckDB takes no bound value."""
+    """Text as an SQL string literal, for the few places where DuckDB takes no bound value."""
     return "'" + text.replace("'", "''") + "'"
 
 
 class Database:
+    """A DuckDB connection that runs the files of `sql/` by name."""
+
     def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
         self.connection = connection
 
@@ -65,6 +68,7 @@ class Database:
 
 @contextmanager
 def connect(spill_under: Path | None = None) -> Iterator[Database]:
+    """A new in-memory database in UTC, which spills to a temporary folder under `spill_under`."""
     with tempfile.TemporaryDirectory(prefix=".spill-", dir=spill_under) as spill:
         limits: dict[str, Any] = {"temp_directory": spill, "memory_limit": MEMORY_LIMIT}
         with duckdb.connect(config=limits | {"autoinstall_known_extensions": False}) as connection:

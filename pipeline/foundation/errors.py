@@ -19,7 +19,7 @@ def nearest(word: str, known: Iterable[str]) -> str:
 
 
 def check_known(names: Iterable[str], known: Collection[str], what: str, error: type[InputError] = InputError) -> None:
-    """`what` begins the message about the first unknown name, as in "--solver: unknown solver"."""
+    """Raise an error for the first unknown name. `what` begins its message, as in "--solver: unknown solver"."""
     for name in names:
         if name not in known:
             raise error(f"{what} {name!r}{nearest(name, known)}.")

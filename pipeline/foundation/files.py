@@ -19,13 +19,14 @@ def digest(*parts: object) -> str:
 
 
 def file_digest(path: Path) -> str:
+    """The SHA-256 of a file's bytes, in hex."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Be the only writer of a folder. The kernel lifts the lock when its process ends."""
+    """Hold an exclusive lock on a folder, waiting for it if need be. It is released if the process dies."""
     folder.mkdir(parents=True, exist_ok=True)
     with (folder / ".lock").open("a") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
@@ -33,6 +34,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def remove(path: Path) -> None:
+    """Delete a file or a whole folder, if it is there."""
     if path.is_dir():
         shutil.rmtree(path)
     else:
@@ -75,6 +77,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_json(path: Path, content: Any) -> None:
+    """Write JSON atomically, with dates and the like as text."""
     with replacing(path) as draft:
         draft.write_text(json.dumps(content, indent=2, default=str) + "\n", encoding="utf-8")
 

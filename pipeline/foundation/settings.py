@@ -12,6 +12,8 @@ from pipeline.foundation.progress import log
 
 
 class Settings(BaseModel):
+    """The base of every group of settings: a frozen pydantic model that refuses unknown keys."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
 
     @classmethod
@@ -85,6 +87,7 @@ def settings_text(values: Mapping[str, Any], within: str = "") -> str:
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`base` with the changes laid over it. Nested tables are merged key by key."""
     result = dict(base)
     for key, value in changes.items():
         nested = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)

@@ -15,6 +15,8 @@ QUARTERS = 4 * 32  # a service day may run until 08:00 on the next
 
 
 class Traffic(NamedTuple):
+    """How long each link takes through the day, and which link follows each call."""
+
     first_call: Ints
     link: Ints  # that leaves each call; -1 at a pattern's last
     seconds: Floats  # [link, quarter hour]: from arrival at one stop to arrival at the next
@@ -22,10 +24,13 @@ class Traffic(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Links:
+    """The network's links, with their scheduled times."""
+
     ends: pl.DataFrame  # link, from_stop_id, to_stop_id
     scheduled: Traffic  # by the feed's own times
 
     def traffic(self, seconds: Floats) -> Traffic:
+        """The `Traffic` with these times, by link and quarter hour."""
         return self.scheduled._replace(seconds=np.ascontiguousarray(seconds, dtype=np.float64))
 
     def table(self, **cells: Floats | Ints) -> pl.DataFrame:
@@ -42,6 +47,7 @@ class Links:
 
 
 def find_links(network: Network) -> Links:
+    """Number the network's links, and take their mean scheduled times by quarter hour, interpolating gaps."""
     stops, stop_ids = network.stops.height, network.stops["stop_id"]
     leaves = np.delete(np.arange(len(network.stop)), network.first_call[1:] - 1)
     pairs, numbers = np.unique(network.stop[leaves] * stops + network.stop[leaves + 1], return_inverse=True)

@@ -42,6 +42,7 @@ class Berths:
 
 
 def find_berths(network: Network) -> Berths:
+    """The network's berths and their distances. One with no position is 0 m from the others of its station."""
     stop, ends = np.unique(np.concatenate([network.first_stop, network.last_stop]), return_inverse=True)
     places = network.stops[stop]
     x_m, y_m = places["x_m"].to_numpy(), places["y_m"].to_numpy()

@@ -8,7 +8,7 @@ from pipeline.foundation.arrays import Bools, Ints, firsts, firsts_of, ranges
 
 
 class Timetable(NamedTuple):
-    """A trip's times are its departure from the first stop, then its arrival at each of the others."""
+    """Trips as flat arrays. A trip's times are its departure from the first stop, then its arrival at each other."""
 
     pattern: Ints
     model: Ints  # the feed's trip that this one is, or takes its headsign, shape and dwells from
@@ -17,26 +17,32 @@ class Timetable(NamedTuple):
 
     @property
     def trips(self) -> int:
+        """The number of trips."""
         return len(self.pattern)
 
     @property
     def departure_s(self) -> Ints:
+        """When each trip leaves its first stop."""
         return self.times_s[self.first_time[:-1]]
 
     @property
     def arrival_s(self) -> Ints:
+        """When each trip reaches its last stop."""
         return self.times_s[self.first_time[1:] - 1]
 
     @property
     def hours(self) -> float:
+        """The service hours: the running times of all trips, without layovers."""
         return int((self.arrival_s - self.departure_s).sum()) / 3600
 
     def take(self, trips: Ints | Bools) -> Self:
+        """The trips that these indices, or this mask, pick."""
         sizes = np.diff(self.first_time)[trips]
         times_s = self.times_s[ranges(self.first_time[:-1][trips], sizes)]
         return type(self)(self.pattern[trips], self.model[trips], firsts(sizes), times_s)
 
     def plus(self, other: Self) -> Self:
+        """These trips, followed by the other's."""
         return type(self)(
             np.concatenate([self.pattern, other.pattern]),
             np.concatenate([self.model, other.model]),
@@ -45,7 +51,7 @@ class Timetable(NamedTuple):
         )
 
     def order(self) -> Ints:
-        """The trips by pattern, and then by departure."""
+        """The indices that sort the trips by pattern, and then by departure."""
         return np.lexsort((self.departure_s, self.pattern))
 
     def calls(self, first_call: Ints) -> Ints:
@@ -53,7 +59,7 @@ class Timetable(NamedTuple):
         return ranges(first_call[self.pattern], np.diff(self.first_time))
 
     def by_call(self, first_call: Ints) -> tuple[Ints, Ints]:
-        """The places in `times_s`, by call and then by time; and where each call's begin."""
+        """The indices that sort `times_s` by call and then by time, and where each call's begin among them."""
         call = self.calls(first_call)
         offset_s = self.times_s - self.times_s.min(initial=0)
         return np.argsort(call << 32 | offset_s, kind="stable"), firsts_of(call, int(first_call[-1]))

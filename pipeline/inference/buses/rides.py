@@ -15,7 +15,7 @@ KEY = ["route_id", "direction_id", "origin", "destination"]
 
 @dataclass(frozen=True, eq=False)
 class Rides:
-    """Rides are in an order that depends on what they say, and not on their files or their card keys."""
+    """A day's rides with the patterns that each may have been on. Their order never depends on card keys."""
 
     table: pl.DataFrame
     key: Ints  # each ride's row of `choices`
@@ -31,7 +31,7 @@ class Rides:
 
 
 def place_rides(rides: pl.LazyFrame, network: Network, trips_of_pattern: Ints) -> Rides:
-    """Leaves out the rides whose route does not leave from their stop."""
+    """Find the patterns that each ride may have been on. A ride whose route does not leave its stop is left out."""
     rides = rides.rename({"board_stop_id": "origin", "alight_stop_id": "destination"})
     keys = _keys_with_choices(rides.select(KEY).unique().sort(KEY).collect(), network)
     choices = find_choices(network.calls, keys.select(pl.col("usable").struct.unnest()))

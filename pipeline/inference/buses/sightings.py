@@ -26,7 +26,10 @@ CHI_SQUARED_MEDIAN = 0.455
 
 @dataclass(frozen=True, eq=False)
 class Sightings:
-    """The visits at which somebody tapped. Visits lie end to end, bus by bus, as a timetable's times do."""
+    """The buses found in the taps, with the taps and the time of each visit.
+
+    Visits lie end to end, bus by bus, as a timetable's times do. One with no `taps` has no time.
+    """
 
     pattern: Ints  # of each bus
     first_visit: Ints
@@ -37,6 +40,7 @@ class Sightings:
     alighted: Ints  # and ended; -1 if that is not known
 
     def stretches(self) -> Stretches:
+        """Each bus's runs from one visit with taps to its next."""
         seen = np.flatnonzero(self.taps)
         bus = owners(self.first_visit)[seen]
         start, end = seen[:-1][bus[:-1] == bus[1:]], seen[1:][bus[:-1] == bus[1:]]
@@ -65,6 +69,7 @@ def motion_of(rides: Rides, network: Network, traffic: Traffic) -> tuple[Motion,
 
 
 def sight_buses(rides: Rides, network: Network, motion: Motion, believed: Bools) -> Sightings:
+    """Sort the rides into buses, and time each visit by the mean of its taps."""
     bus, choice = _track_routes(rides, network, motion, believed)
     board, alight = rides.choices.board[choice], rides.choices.alight[choice]
     pattern = np.zeros(bus.max(initial=-1) + 1, np.int64)

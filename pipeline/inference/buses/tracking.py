@@ -36,6 +36,8 @@ class Motion(NamedTuple):
 
 
 class Taps(NamedTuple):
+    """The columns of `Rides` that tracking needs, in a form that a kernel can take."""
+
     key: Ints
     choices: Choices
     likeliest: Ints
@@ -58,6 +60,7 @@ class Buses(NamedTuple):
 
 @kernel
 def implied_departure(motion: Motion, call: int, time_s: float) -> float:
+    """When a bus at the usual speed would have left the first stop, to be at this call at this time."""
     return time_s - at_time(motion.reach_s[call], time_s)
 
 

@@ -28,6 +28,7 @@ class Passes(NamedTuple):
 def rider_gaps(
     network: Network, buses: Timetable, doubt_s: Floats, boarded: Ints, alighted: Ints, rng: np.random.Generator
 ) -> Floats:
+    """For each rider, the time between their bus and the one before it that goes their way, up to an hour."""
     call = buses.calls(network.first_call)
     stops, stop_ids = network.stops.height, network.stops["stop_id"]
     pairs, pair = np.unique(network.stop[call[boarded]] * stops + network.stop[call[alighted]], return_inverse=True)

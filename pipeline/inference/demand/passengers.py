@@ -19,11 +19,15 @@ TIMED_WAIT_S = 300
 
 
 def passengers_folder(workspace: Workspace, date: dt.date) -> Path:
+    """Where a day's passengers are stored."""
     return workspace.day(date, workspace.own_name("passengers"))
 
 
 def derive_passengers(workspace: Workspace, date: dt.date, transfer_waits: pl.DataFrame | None) -> None:
-    """`transfer_waits` has `route_id`, `wait_s` and `transfers`, and is needed by Wang's rule alone."""
+    """Store a day's passengers with the time at which each came to the stop, unless they are up to date.
+
+    `transfer_waits` has `route_id`, `wait_s` and `transfers`, and is needed by Wang's rule alone.
+    """
     settings, buses = workspace.settings.inference, buses_folder(workspace, date)
 
     def build(draft: Path) -> None:

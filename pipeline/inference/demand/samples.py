@@ -15,6 +15,8 @@ MOST_RIDERS = 8_000_000  # beyond this an even sample serves as well, and time a
 
 
 class Demand(NamedTuple):
+    """Riders with the times at which they come to their stops, pooled over some days."""
+
     riders: pl.DataFrame  # route_id, origin, destination, arrival_s
     days: float  # how many days' riders these amount to
 
@@ -30,13 +32,17 @@ def _half(workspace: Workspace, date: dt.date, which: int) -> Demand:
 
 
 def demand_to_score(workspace: Workspace, history: History) -> Demand:
+    """The riders of the day that is kept back. If it is learned from too, the half of them that is not."""
     if history.scored_on in history.learned_from:
         return _half(workspace, history.scored_on, which=0)
     return Demand(_passengers(workspace, history.scored_on).collect(), 1.0)
 
 
 def demand_to_learn(workspace: Workspace, history: History) -> Demand:
-    """A route's failed day takes its riders from the nearest good one, so an outage is no fall in demand."""
+    """The riders of the days that are learned from, sampled evenly if there are over `MOST_RIDERS`.
+
+    A route's failed day takes its riders from the nearest good one, so an outage is no fall in demand.
+    """
     days = history.learned_from
     if history.scored_on in days:
         return _half(workspace, history.scored_on, which=1)

@@ -28,7 +28,7 @@ LEAST_S = 1.0
 
 
 class LinkSums(NamedTuple):
-    """By link and quarter hour. A bus that was timed over that link alone has a weight of 1."""
+    """Observed times, summed by link and quarter hour. A bus timed over one link alone has a weight of 1."""
 
     weight: Floats
     weighted_s: Floats
@@ -36,7 +36,7 @@ class LinkSums(NamedTuple):
 
 
 def fit_link_times(sums: LinkSums, scheduled_s: Floats, learning_rounds: int = 15) -> Floats:
-    """Links with no observation at all keep their scheduled times."""
+    """[link, quarter hour]: the fitted seconds, by empirical Bayes. A link never seen keeps its scheduled times."""
     seconds = scheduled_s.copy()
     ridden = sums.weight.sum(axis=1) > 0
     if ridden.any():

@@ -15,12 +15,15 @@ OUTLIER_DEVIATIONS = 6.0
 
 
 class Stretches(NamedTuple):
+    """Timed runs, each of one bus from one call to a later one."""
+
     from_call: Ints
     to_call: Ints
     start_s: Floats
     end_s: Floats
 
     def take(self, which: Ints | Bools) -> Self:
+        """The stretches that these indices, or this mask, pick."""
         return type(self)(self.from_call[which], self.to_call[which], self.start_s[which], self.end_s[which])
 
 
@@ -61,7 +64,7 @@ def learn_link_times(stretches: Stretches, links: Links, start: Traffic, rounds:
 
 
 def plausible(taken_s: Floats, expected_s: Floats) -> Bools:
-    """Whether each run is within reach of the others. A bus's delay grows as the root of the time driven."""
+    """Whether each run is no outlier, by the median absolute deviation. Delay grows as the root of time driven."""
     if not len(taken_s):
         return np.zeros(0, np.bool_)
     pace = np.median(taken_s / expected_s) or 1.0
@@ -76,6 +79,7 @@ def _link_s(traffic: Traffic, call: int, time_s: float) -> float:
 
 @kernel
 def expected_times(traffic: Traffic, stretches: Stretches) -> Floats:
+    """How long each stretch would take in this traffic, from the time at which it began."""
     expected_s = np.zeros(len(stretches.from_call))
     for stretch in range(len(expected_s)):
         for call in range(stretches.from_call[stretch], stretches.to_call[stretch]):

@@ -23,6 +23,7 @@ def comparison_rows(table: pl.DataFrame) -> pl.DataFrame:
 
 
 def write_comparison(path: Path, table: pl.DataFrame, today: str) -> None:
+    """Write the page that charts each solver's scores by fleet or threshold. `today` names today's rows."""
     by_threshold = table["fleet_limit"].n_unique() <= 2 and table["threshold_s"].n_unique() > 1
     across, title = ("threshold_s", "Threshold, in seconds") if by_threshold else ("fleet", "Buses")
     several = not by_threshold and table["threshold_s"].n_unique() > 1

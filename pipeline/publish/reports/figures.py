@@ -32,6 +32,7 @@ FIGURES = {
 
 
 def describe(name: str, parameters: Mapping[str, Any]) -> tuple[str, Callable[[float | None], str]]:
+    """A score's label, and the function that writes its values."""
     label, form = FIGURES[name]
     threshold_s = parameters.get("threshold_s", 0)
     threshold = f"{threshold_s} s" if threshold_s % 60 else f"{threshold_s // 60} min"

@@ -17,6 +17,8 @@ Chart = Mapping[str, Any]
 
 
 class Section(NamedTuple):
+    """One part of a page: a heading and a paragraph, with a chart or a table or both."""
+
     title: str
     text: str
     chart: Chart | None = None
@@ -30,6 +32,7 @@ def chart_text(text: str) -> str:
 
 
 def write_page(path: Path, template: str, **context: Any) -> None:
+    """Render a Jinja template to one HTML file, with Plotly inside it."""
     from plotly.offline import get_plotlyjs
 
     pages = jinja2.Environment(

@@ -30,6 +30,7 @@ SAMPLE_COLUMNS = [
 
 
 def write_quality_report(path: Path, workspace: Workspace, summary: list[str], facts: list[str], is_bad: bool) -> None:
+    """Write the page on recent days' data: rides a day, faulty rows, findings and rejected samples."""
     days = days_with_rows(workspace)[-DAYS_SHOWN:]
     checks = all_checks(workspace).filter(pl.col("service_date") >= days[0]) if days else all_checks(workspace)
     findings = checks.filter(pl.col("status") != "pass").sort("service_date", descending=True, maintain_order=True)

@@ -31,6 +31,7 @@ def write_report(
     effects: pl.DataFrame,
     routes: pl.DataFrame,
 ) -> None:
+    """Write a timetable version's page: its scores, who gains and loses, and each pattern's trips."""
     change = pl.col("wait_planned_s") - pl.col("wait_today_s")
     worse, better = routes.filter(change > 0), routes.filter(change < 0)
     riders, hours = max(int(routes["riders"].sum()), 1), hourly_effects(outcome, effects)

@@ -18,6 +18,8 @@ TIMING_POINTS = 6
 
 
 class Sheet(NamedTuple):
+    """One pattern's timetable, at a few of its stops."""
+
     pattern: int
     route_id: str
     stop_names: list[str]  # of the timing points
@@ -26,6 +28,7 @@ class Sheet(NamedTuple):
 
 
 def timetable_sheets(network: Network, timetable: Timetable) -> Iterator[Sheet]:
+    """A sheet for each pattern that runs, with up to `TIMING_POINTS` evenly spaced stops."""
     order, route_ids = timetable.order(), network.patterns["route_id"].to_list()
     first = firsts_of(timetable.pattern, len(route_ids))
     for pattern in np.unique(timetable.pattern).tolist():
@@ -39,7 +42,7 @@ def timetable_sheets(network: Network, timetable: Timetable) -> Iterator[Sheet]:
 
 
 def write_spreadsheet(path: Path, sheets: list[Sheet], block_ids: list[str], date: dt.date) -> None:
-    """One worksheet a pattern. Names are written as strings, so none is ever taken for a formula or a number."""
+    """Write the Excel workbook, a worksheet a pattern. Names go in as strings, never as formulas or numbers."""
     with xlsxwriter.Workbook(path, {"in_memory": True}) as book:
         book.set_properties({"created": dt.datetime.combine(date, dt.time())})
         heading = book.add_format({"bold": True, "text_wrap": True, "bottom": 1, "align": "right", "num_format": "@"})
