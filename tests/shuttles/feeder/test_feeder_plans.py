@@ -170,8 +170,12 @@ def inferred(workspace, monkeypatch):
     return workspace
 
 
+def demand_of(workspace, **settings):
+    return catchment.hub_demand(workspace, basis_of(workspace, DAYS[3], DAYS[:3]).history, PlanParameters(**settings))
+
+
 def test_a_hubs_riders_come_from_around_it_in_the_hours_and_drive_on_inferred_times(inferred):
-    demand = catchment.hub_demand(inferred, DAYS[3], PlanParameters(hub="central station", hours=("07:00", "08:00")))
+    demand = demand_of(inferred, hub="central station", hours=("07:00", "08:00"))
     area = demand.area
     assert set(area.ids) == {city.stop_id(corner) for corner in [(0, 0), (2, 0), (0, 3), (-3, 0)]}
     assert all(7 * 3600 <= order.arrival_s <= 8 * 3600 for day in demand.learned_from for order in day.orders)
@@ -204,4 +208,4 @@ def test_a_plan_for_a_hub_warns_of_the_settings_for_reading_orders(inferred, cap
 )
 def test_a_hub_that_will_not_do_is_explained(inferred, settings, cause):
     with pytest.raises(InputError, match=cause):
-        catchment.hub_demand(inferred, DAYS[3], PlanParameters(**settings))
+        demand_of(inferred, **settings)
