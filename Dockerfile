@@ -1,5 +1,8 @@
 FROM python:3.11-slim
 
+# osmium's wheel needs libexpat, which the slim image lacks.
+RUN apt-get update && apt-get install -y --no-install-recommends libexpat1 && rm -rf /var/lib/apt/lists/*
+
 WORKDIR /opt/taptable
 COPY pyproject.toml requirements.lock README.md ./
 COPY pipeline pipeline

@@ -14,9 +14,9 @@ from measure import SCRATCH, UNSEEN_DAY, manifest_of, say, simulated, taptable, 
 
 from pipeline.jobs.plan_settings import read_plan
 from pipeline.jobs.problems import given_problem
-from pipeline.network.feed import read_feed
+from pipeline.network.feed import read_feed, write_zip
 from pipeline.network.patterns import read_network
-from pipeline.publish.feeds.writer import Service, service_rows, write_feed
+from pipeline.publish.feeds.version_feed import version_feed
 from pipeline.scheduling.outcome import assess
 from pipeline.scheduling.papers import line, line_network
 from pipeline.scheduling.solvers import SOLVERS
@@ -46,8 +46,8 @@ def refereed(outcome, riders, threshold_s):
     """What the referee makes of the feed that would be published."""
     timetable, trips = outcome.solution.timetable, outcome.blocks.filter(kind="trip").sort("trip")
     ids = trips.select(trip_id=pl.format("t{}", "trip"), block_id=pl.format("b{}", "block"), service_id=pl.lit("trial"))
-    rows = service_rows(NETWORK, timetable, outcome.problem.plannable[timetable.pattern], ids)
-    write_feed(feed := SCRATCH / "trial.zip", NETWORK.calendar, [Service("trial", [DATE], *rows)])
+    made = version_feed(NETWORK, timetable, outcome.problem.plannable[timetable.pattern], ids, [DATE])
+    write_zip(feed := SCRATCH / "trial.zip", made.feed.files)
     riders.write_parquet(file := SCRATCH / "trial.parquet")
     found = json.loads(tool("referee.py", feed, file, "--service", "trial", "--threshold", threshold_s))
     return {name: found[name] for name in ("served_share", "mean_wait_s", "blocks", "block_overlaps", "short_layovers")}

@@ -28,30 +28,32 @@ def taptable_ingest() -> None:
             ready = tasks.settled(workspace, waiting)
             nothing_due = not waiting and (not day or stages.has_taps(workspace, day))
             return PokeReturnValue(
-                bool(ready or nothing_due or (day and tasks.is_past_deadline(workspace, day))), ready
+                bool(ready or nothing_due or (day and tasks.is_past_deadline(workspace, day))), tasks.batches(ready)
             )
 
     @task
-    def stage_file(name: str) -> None:
+    def stage_file(names: list[str]) -> None:
         from pipeline.jobs import stages
 
         with tasks.opened() as workspace:
-            if tasks.settled(workspace, [name]) and (refusal := stages.stage_file(workspace, name)):
-                raise AirflowFailException(f"Refused {refusal}")
+            refusals = [stages.stage_file(workspace, name) for name in tasks.settled(workspace, names)]
+            if any(refusals):
+                raise AirflowFailException("\n".join(f"Refused {refusal}" for refusal in refusals if refusal))
 
     @task(trigger_rule="all_done")
-    def stale_days() -> list[str]:
+    def stale_days() -> list[list[dt.date]]:
         from pipeline.jobs import stages
 
         with tasks.opened() as workspace:
-            return [str(day) for day in stages.stale_days(workspace)]
+            return tasks.batches(stages.stale_days(workspace))
 
     @task
-    def build_day(day: str) -> None:
+    def build_day(days: list[dt.date]) -> None:
         from pipeline.jobs import stages
 
         with tasks.opened() as workspace:
-            stages.build_day(workspace, dt.date.fromisoformat(day))
+            for day in days:
+                stages.build_day(workspace, day)
 
     @task(trigger_rule="none_failed", outlets=[tasks.RIDES])
     def check_days() -> None:
@@ -60,7 +62,7 @@ def taptable_ingest() -> None:
         context = get_current_context()
         with tasks.opened() as workspace:
             if any(failed := stages.check_days(workspace)):
-                alert(context, "taps failed their checks", [*failed.days, *failed.routes])
+                alert(context, "taps failed their checks", [*failed.days, *failed.warnings])
             stages.refresh_warehouse(workspace)
         backfilled = tasks.day_of(context, "backfill")
         context["outlet_events"][tasks.RIDES].extra = {"after": str(backfilled) if backfilled else None}
@@ -75,8 +77,8 @@ def taptable_ingest() -> None:
                 raise AirflowFailException(f"The taps of {day} had not come by the deadline.")
             return not day or stages.has_taps(workspace, day)
 
-    staged, days = stage_file.expand(name=wait_for_files()), stale_days()
-    staged >> days >> build_day.expand(day=days) >> check_days() >> expect_day()
+    staged, days = stage_file.expand(names=wait_for_files()), stale_days()
+    staged >> days >> build_day.expand(days=days) >> check_days() >> expect_day()
     staged >> EmptyOperator(task_id="all_taken_in", trigger_rule="none_failed")  # a refused file fails the run
 
 

@@ -4,6 +4,7 @@ import datetime as dt
 
 from airflow.providers.standard.operators.empty import EmptyOperator
 from airflow.sdk import Param, dag, get_current_context, task
+from airflow.sdk.exceptions import AirflowFailException
 
 from pipeline.orchestration import tasks
 from pipeline.orchestration.alerts import alert
@@ -24,19 +25,20 @@ def taptable_replan() -> None:
             return tasks.dates_to_plan(workspace, get_current_context())
 
     @task
-    def days_to_infer(dates: list[dt.date]) -> list[dt.date]:
+    def days_to_infer(dates: list[dt.date]) -> list[list[dt.date]]:
         from pipeline.jobs import stages
 
         with tasks.opened() as workspace:
             bases = tasks.bases(workspace, dates)
-            return sorted({day for basis in bases for day in stages.days_to_infer(workspace, basis)})
+            return tasks.batches(sorted({day for basis in bases for day in stages.days_to_infer(workspace, basis)}))
 
     @task
-    def infer_day(day: dt.date) -> None:
+    def infer_day(days: list[dt.date]) -> None:
         from pipeline.jobs import stages
 
         with tasks.opened() as workspace:
-            stages.infer_day(workspace, day)
+            for day in days:
+                stages.infer_day(workspace, day)
 
     @task(trigger_rule="none_failed")
     def build_tables(dates: list[dt.date]) -> list[str]:
@@ -54,21 +56,22 @@ def taptable_replan() -> None:
 
         with tasks.opened() as workspace:
             for basis in tasks.bases(workspace, dates):
-                version, reason = stages.promote(workspace, stages.solve_plan(workspace, plan, basis))
+                version, reason, what_holds = stages.make_plan(workspace, plan, basis)
                 if reason:
                     subject = f"{plan} was not promoted for {basis.date}"
-                    alert(get_current_context(), subject, [f"{version.name}: {reason}."])
+                    alert(get_current_context(), subject, [f"{version.name}: {reason}.", what_holds])
 
     @task(trigger_rule="all_done")
     def publish() -> None:
         from pipeline.jobs import stages
 
         with tasks.opened() as workspace:
-            stages.publish(workspace)
+            if faults := stages.publish(workspace):
+                raise AirflowFailException("\n".join(faults))
 
     dates = choose_dates()
     plans = build_tables(dates)
-    infer_day.expand(day=days_to_infer(dates)) >> plans
+    infer_day.expand(days=days_to_infer(dates)) >> plans
     solved = solve.partial(dates=dates).expand(plan=plans)
     solved >> [publish(), EmptyOperator(task_id="all_solved")]  # a failed plan fails the run, once the rest are out
 

@@ -119,17 +119,16 @@ def diff(
     from pipeline.cli.console import print_table
     from pipeline.publish.versions.differences import FATES, changed_routes, route_differences, scores_beside, trip_rows
     from pipeline.publish.versions.promotions import version_in_force
-    from pipeline.publish.versions.timetable import read_trips
     from pipeline.workspace.folder import open_workspace
 
     workspace = open_workspace(folder)
     version = version_in_force(workspace, second or first, plan)
     earlier = version_in_force(workspace, first, plan) if second else None
     if earlier:
-        before = read_trips(earlier.path)
+        before = earlier.trips()
     else:
         before = trip_rows(workspace.network, workspace.network.service_on(version.dates[0]))
-    routes = route_differences(before, read_trips(version.path))
+    routes = route_differences(before, version.trips())
     if as_json:
         print(routes.write_json())
         return

@@ -1,5 +1,6 @@
 """The commands that make a workspace and run it."""
 
+import datetime as dt
 import json
 import sys
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pipeline.cli.options import AsJson, Assignments, Folder, ForDate, MaybeForDate, OnePlan, Out
+from pipeline.cli.options import AsJson, Assignments, Folder, ForDate, MaybeForDate, OnePlan, Out, date_option
 from pipeline.foundation.errors import InputError
 
 if TYPE_CHECKING:
@@ -63,6 +64,27 @@ def ingest(folder: Folder) -> None:
         raise typer.Exit(1)
 
 
+@commands.command(epilog="Example: taptable forget city wrong-export.csv")
+def forget(
+    folder: Folder,
+    name: Annotated[str, typer.Argument(metavar="FILE", help="Its name within its folder, as tap_files has it.")],
+    dates: Annotated[
+        list[dt.date] | None, date_option("--date", "Only its rows of this date. May be repeated.")
+    ] = None,
+) -> None:
+    """Take a wrong file's rows out. They stay out until the file's content changes."""
+    from pipeline.cli.console import showing_progress
+    from pipeline.jobs import daily
+    from pipeline.workspace.folder import open_workspace
+
+    with showing_progress():
+        taken = daily.forget(open_workspace(folder), name, dates or [])
+    print(
+        f"Took out {sum(taken.values()):,} rows of {name}"
+        + (f", of {', '.join(map(str, sorted(taken)))}." if taken else ".")
+    )
+
+
 @commands.command(epilog="Example: taptable run city --for 2026-03-09 --set fleet=3200")
 def run(
     folder: Folder,
@@ -91,10 +113,10 @@ def run(
 def _print_plan(published: "Published") -> None:
     from pipeline.cli.console import print_version
 
-    version, reason = published
+    version, reason, what_holds = published
     scored_on = version.manifest.get("day_scored_on")
     print(f"Plan {version.plan}, version {version.name}" + (f", scored on {scored_on}" if scored_on else ""))
-    print_version(version, f"Not promoted: {reason}." if reason else "Promoted.")
+    print_version(version, f"Not promoted: {reason}. {what_holds}" if reason else "Promoted.")
     print()
 
 

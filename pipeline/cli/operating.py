@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from pipeline.cli.options import AsJson, Folder, OnePlan, date_option
-from pipeline.foundation.errors import UsageError
+from pipeline.foundation.errors import InputError, UsageError
 
 commands = typer.Typer()
 
@@ -92,5 +92,25 @@ def promote(
         promotions.lift(plan_folder, lift, reason)
         done = f"The next run may promote for {lift} again."
     with showing_progress():
-        stages.publish(workspace)
+        faults = stages.publish(workspace)
+    if faults:
+        raise InputError("\n".join(["The decision is recorded, and is not handed on yet.", *faults]))
     print(done)
+
+
+@commands.command(epilog="Example: taptable prune city --dry-run")
+def prune(
+    folder: Folder,
+    keep_days: Annotated[int, typer.Option(min=0, metavar="N", help="Also keep those of the last N days of taps.")] = 0,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only list them.")] = False,
+) -> None:
+    """Delete old versions that nothing rests on."""
+    from pipeline.cli.console import showing_progress
+    from pipeline.jobs import prune as pruning
+    from pipeline.workspace.folder import open_workspace
+
+    with showing_progress():
+        pruned = pruning.prune(open_workspace(folder), keep_days, dry_run)
+    for path in pruned:
+        print(f"{path.parent.name}/{path.name}")
+    print(f"{len(pruned):,} versions {'would be' if dry_run else 'were'} deleted.")

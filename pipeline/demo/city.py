@@ -9,8 +9,8 @@ import polars as pl
 
 from pipeline.foundation.clock import clock
 from pipeline.network.calendar import WEEK
+from pipeline.network.feed import write_zip
 from pipeline.network.patterns import METRES_PER_DEGREE
-from pipeline.publish.feeds.writer import write_zip
 
 Corner = tuple[int, int]  # blocks east and north of the railway station
 

@@ -16,11 +16,13 @@ from pipeline.inference.demand.gaps import rider_gaps, scheduled_gaps
 from pipeline.inference.journeys.destinations import estimate_destinations
 from pipeline.inference.running_times.stretches import derived_stretches, learn_link_times, ride_stretches
 from pipeline.inference.running_times.wang import wang_sums
+from pipeline.ingest.in_force import FeedsOfDay
 from pipeline.network.links import find_links
 from pipeline.network.patterns import Network
 from pipeline.network.timetable import Timetable
 from pipeline.quality.verdicts import failed_routes
 from pipeline.workspace.folder import Workspace
+from pipeline.workspace.revisions import REVISIONS
 
 RIDE_COLUMNS = [
     *("card_key", "route_id", "direction_id", "vehicle_id", "board_stop_id", "alight_stop_id"),
@@ -34,7 +36,7 @@ def buses_folder(workspace: Workspace, date: dt.date) -> Path:
 
 
 def _fingerprint(workspace: Workspace, date: dt.date) -> str:
-    return digest(stamp_of(workspace.day(date, "rides")), failed_routes(workspace, date))
+    return digest(REVISIONS["buses"], stamp_of(workspace.day(date, "rides")), failed_routes(workspace, date))
 
 
 def is_stale(workspace: Workspace, date: dt.date) -> bool:
@@ -48,7 +50,7 @@ def infer_day(workspace: Workspace, date: dt.date) -> bool:
 
 
 def _infer(workspace: Workspace, date: dt.date, draft: Path) -> None:
-    network, rng = workspace.network, np.random.default_rng(date.toordinal())
+    network, rng = FeedsOfDay(workspace, date).input_network(), np.random.default_rng(date.toordinal())
     links, scheduled = find_links(network), network.usual_trips(date)
     source, left_out = workspace.day(date, "rides") / "rides.parquet", failed_routes(workspace, date)
     table = pl.scan_parquet(source, glob=False).select(RIDE_COLUMNS).filter(~pl.col("route_id").is_in(left_out))

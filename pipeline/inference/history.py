@@ -60,7 +60,10 @@ def _histories(workspace: Workspace, before: dt.date) -> dict[DayType, History]:
 
 def next_date(workspace: Workspace, after: dt.date | None = None) -> dt.date:
     """The first date, after the given one or the newest data, whose day type has history."""
-    usable, calendar = [day for day in usable_days(workspace) if day <= (after or day)], workspace.calendar
+    usable, calendar = (
+        [day for day in _believed(workspace, usable_days(workspace)) if day <= (after or day)],
+        workspace.calendar,
+    )
     if not usable:
         raise InputError(f"{workspace.taps_folder}: there is no usable day of taps to learn from.")
     known = {calendar.day_type(day) for day in usable}
@@ -71,4 +74,18 @@ def next_date(workspace: Workspace, after: dt.date | None = None) -> dt.date:
 
 def newest_data(workspace: Workspace) -> dt.date | None:
     """The last date with taps. A few rows that a wrong clock put on some later date do not count."""
-    return max((day for day in days_with_rows(workspace) if not is_stray(workspace, day)), default=None)
+    return max(
+        _believed(workspace, [day for day in days_with_rows(workspace) if not is_stray(workspace, day)]), default=None
+    )
+
+
+def _believed(workspace: Workspace, days: list[dt.date]) -> list[dt.date]:
+    """Less those that have not come yet, which are misdated. If none has come, the data are made up, and all count."""
+    now = workspace.local_date()
+    return [day for day in days if day <= now] or days
+
+
+def misdated_days(workspace: Workspace) -> list[dt.date]:
+    """The dates with rows that lie in the future."""
+    days = days_with_rows(workspace)
+    return sorted(set(days) - set(_believed(workspace, days)))

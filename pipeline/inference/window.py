@@ -17,6 +17,7 @@ from pipeline.inference.running_times.wang import wang_link_times
 from pipeline.network.links import QUARTER_S, Links, Traffic, drive, find_links
 from pipeline.network.patterns import Network
 from pipeline.workspace.folder import Workspace
+from pipeline.workspace.revisions import REVISIONS
 
 HABIT_SHARE = 10 / 21  # Wang's habit is more than ten times in a month of weekdays
 LEAST_TRANSFERS = 100
@@ -29,7 +30,9 @@ def model_folder(workspace: Workspace, history: History) -> Path:
 def fit_window(workspace: Workspace, history: History) -> None:
     """Needs each of the days to have been inferred."""
     stamps = [stamp_of(buses_folder(workspace, day)) for day in history.days]
-    fingerprint = digest(history, stamps, workspace.settings.inference.model_dump())
+    fingerprint = digest(
+        REVISIONS["models"], history, stamps, workspace.feed.sha256, workspace.settings.inference.model_dump()
+    )
     folder = model_folder(workspace, history)
     if not derive(folder, fingerprint, lambda draft: _fit(workspace, history, draft)):
         _derive_passengers(workspace, history, folder)  # another window may have redrawn them

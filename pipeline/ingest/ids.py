@@ -4,11 +4,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from pipeline.foundation.tables.columns import as_id, unless_blank
-
-
-def _loosely(text: pl.Expr) -> pl.Expr:
-    return as_id(text).str.replace(r"^0+(\d+)$", "$1").str.normalize("NFKC").str.to_lowercase()
+from pipeline.foundation.tables.columns import loose_id, unless_blank
 
 
 def match_ids(used: pl.DataFrame, known: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
@@ -22,8 +18,8 @@ def match_ids(used: pl.DataFrame, known: pl.DataFrame, names: Sequence[str]) -> 
     )
     exact = used.join(aliases, left_on="text", right_on="alias").with_columns(loose=False)
     loose = (
-        used.with_columns(alias=_loosely(pl.col("text")))
-        .join(aliases.with_columns(_loosely(pl.col("alias"))), on="alias")
+        used.with_columns(alias=loose_id(pl.col("text")))
+        .join(aliases.with_columns(loose_id(pl.col("alias"))), on="alias")
         .select(*used.columns, "id", "name", loose=True)
     )
     matches = pl.concat([exact, loose])

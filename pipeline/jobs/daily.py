@@ -1,4 +1,4 @@
-"""The daily jobs, `ingest` and `run`: the stages in one process, in the order that the DAGs also give them."""
+"""`ingest`, `forget` and `run`: the stages in one process, in the order that the DAGs also give them."""
 
 import datetime as dt
 from collections.abc import Callable, Sequence
@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from pipeline.foundation.errors import InputError
 from pipeline.foundation.files import locked
-from pipeline.inference.history import Basis, find_basis, next_date
+from pipeline.inference.history import Basis, next_date
+from pipeline.ingest.taps.staging import tap_ledger
 from pipeline.jobs import stages
 from pipeline.jobs.plan_settings import workspace_plan
 from pipeline.jobs.stages import Published
@@ -14,22 +15,29 @@ from pipeline.workspace.folder import Workspace
 
 
 class Run(NamedTuple):
+    """What one `run` made."""
+
     service_date: dt.date
     published: list[Published]
-    errors: list[str]  # of the plans that could not be made
+    errors: list[str]  # of the plans that could not be made or handed on
 
     def summary(self) -> list[dict[str, Any]]:
+        """A row for each version, as `--json` prints it."""
         return [
             {"plan": version.plan, "version": version.name, "path": str(version.path), "promoted": reason is None}
-            for version, reason in self.published
+            for version, reason, _ in self.published
         ]
 
 
 def _take_in(workspace: Workspace) -> list[str]:
     refusals = [stages.stage_file(workspace, name) for name in stages.waiting_files(workspace)]
+    return [refusal for refusal in refusals if refusal] + _build_days(workspace)
+
+
+def _build_days(workspace: Workspace) -> list[str]:
     for date in stages.stale_days(workspace):
         stages.build_day(workspace, date)
-    return [refusal for refusal in refusals if refusal] + stages.check_days(workspace).days
+    return stages.check_days(workspace).days
 
 
 def ingest(workspace: Workspace) -> list[str]:
@@ -41,13 +49,24 @@ def ingest(workspace: Workspace) -> list[str]:
     return faults
 
 
-def prepare(workspace: Workspace, date: dt.date | None) -> Basis:
+def forget(workspace: Workspace, name: str, dates: Sequence[dt.date]) -> dict[dt.date, int]:
+    """Take a file's rows out, and build its days again. Returns how many rows of each date went."""
+    stages.check_settings(workspace)
+    with locked(workspace.store):
+        workspace.upgrade()
+        taken = tap_ledger(workspace).forget(name, dates)
+        _build_days(workspace)
+        stages.refresh_warehouse(workspace)
+    return taken
+
+
+def prepare(workspace: Workspace, date: dt.date | None, plans: Sequence[str] = ()) -> Basis:
     """Ingest and infer all that planning a date needs. The caller holds the store's lock."""
     _take_in(workspace)
     try:
-        basis = find_basis(workspace, date or next_date(workspace))
+        basis = stages.basis_for(workspace, date or next_date(workspace), plans)
     except InputError:
-        stages.refresh_warehouse(workspace)  # what was taken in, and why it failed, can still be looked at
+        stages.publish(workspace)  # what was taken in can still be looked at, and a new input feed still goes out
         raise
     for day in stages.days_to_infer(workspace, basis):
         stages.infer_day(workspace, day)
@@ -71,14 +90,14 @@ def run(
     stages.check_settings(workspace, date)
     published, errors = [], []
     with locked(workspace.store):
-        basis = prepare(workspace, date)
+        basis = prepare(workspace, date, plans)
         stages.build_tables(workspace, basis)
         for name in plans:
             try:
-                published.append(stages.promote(workspace, stages.solve_plan(workspace, name, basis)))
+                published.append(stages.make_plan(workspace, name, basis))
                 if tell:
                     tell(published[-1])
             except InputError as error:
                 errors.append(f"Plan {name}: {error}")
-        stages.publish(workspace)
+        errors += stages.publish(workspace)
     return Run(basis.date, published, errors)

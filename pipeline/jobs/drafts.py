@@ -15,7 +15,7 @@ from pipeline.jobs.plan_settings import Plan
 from pipeline.jobs.problems import learned_problem, unseen_riders
 from pipeline.publish.versions.differences import trip_rows
 from pipeline.publish.versions.folder import Draft, Version
-from pipeline.publish.versions.timetable import draft_version, read_trips
+from pipeline.publish.versions.timetable import draft_version
 from pipeline.quality.verdicts import findings, missing_days
 from pipeline.scheduling.changes import count_changes
 from pipeline.scheduling.outcome import Outcome, assess
@@ -26,6 +26,7 @@ from pipeline.workspace.folder import Workspace
 
 
 def solve_problem(problem: Problem, plan: Plan, riders: Riders) -> Outcome:
+    """Run the plan's solver, and score its timetable on these riders."""
     with step(f"Solving {plan.name} with {plan.solver}"):
         solution = SOLVERS[plan.solver].solve(problem, plan.timetable_parameters)
     with step(f"Scoring {plan.name}"):
@@ -44,13 +45,15 @@ def draft_of(
     )
 
 
-def draft_from_history(workspace: Workspace, plan: Plan, basis: Basis, start: Version | None) -> Draft:
+def draft_from_history(
+    workspace: Workspace, plan: Plan, basis: Basis, dates: Sequence[dt.date], start: Version | None
+) -> Draft:
     """Plan a date from a workspace's taps, starting from an earlier version if there is one."""
     date, history = basis.date, basis.history
     with step(f"Gathering the riders for {plan.name}"):
         problem = learned_problem(workspace, basis, plan.timetable_parameters)
         unseen = unseen_riders(workspace, basis)
-    before = read_trips(start.path) if start else None
+    before = start.trips() if start else None
     if before is not None:
         known = before.join(basis.network.patterns, on="pattern_id").sort("pattern", "departure_s")
         problem = replace(
@@ -70,4 +73,4 @@ def draft_from_history(workspace: Workspace, plan: Plan, basis: Basis, start: Ve
         "settings": plan.parameters.changed() | ({"inference": inference} if inference else {}),
         "inputs": {"gtfs": basis.network.feed.sha256, "taps": {file["name"]: file["sha256"] for file in files}},
     }
-    return draft_of(solve_problem(problem, plan, unseen), plan, plan.dates(date, workspace.calendar), facts, before)
+    return draft_of(solve_problem(problem, plan, unseen), plan, dates, facts, before)

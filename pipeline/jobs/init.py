@@ -13,7 +13,7 @@ from pipeline.foundation.tables.formats import grids_in
 from pipeline.foundation.tables.grid import Reading
 from pipeline.foundation.tables.listing import table_files
 from pipeline.ingest.taps.reader import KNOWN_AS
-from pipeline.network.feed import read_feed
+from pipeline.network.input_feed import read_input_feed
 from pipeline.network.patterns import read_network
 from pipeline.workspace.folder import SETTINGS_FILE, create_store
 from pipeline.workspace.settings import TEMPLATE
@@ -30,8 +30,7 @@ def create_workspace(folder: Path, gtfs: Path, taps: Path) -> None:
         raise InputError(f"{folder}: this is a file, and a workspace is a folder.")
     if not taps.is_dir():
         raise InputError(f"{taps}: there is no such folder of taps.")
-    feed = read_feed(gtfs)
-    _ = feed.time_zone, read_network(feed)
+    read_network(read_input_feed(gtfs))
 
     def source(path: Path) -> str:
         """Inputs within the workspace move with it."""

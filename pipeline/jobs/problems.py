@@ -23,11 +23,13 @@ from pipeline.workspace.folder import Workspace
 
 def _plannable(network: Network, parameters: Parameters) -> Bools:
     check_route_ids(parameters.keep_routes, network, "keep_routes")
-    return (
-        network.patterns.select(pl.col("is_bus") & ~pl.col("route_id").is_in(parameters.keep_routes))
-        .to_series()
-        .to_numpy()
-    )
+    may_change = pl.col("is_bus") & ~pl.col("is_flexible") & ~pl.col("route_id").is_in(parameters.keep_routes)
+    return network.patterns.select(may_change).to_series().to_numpy()
+
+
+def planned_routes(network: Network, parameters: Parameters) -> list[str]:
+    """The routes that a plan with these parameters may change."""
+    return network.patterns.filter(_plannable(network, parameters))["route_id"].unique().to_list()
 
 
 def given_problem(network: Network, passengers: pl.DataFrame, date: dt.date, parameters: Parameters) -> Problem:
@@ -50,6 +52,7 @@ def learned_problem(workspace: Workspace, basis: Basis, parameters: Parameters) 
 
 
 def unseen_riders(workspace: Workspace, basis: Basis) -> Riders:
+    """The riders of the day that is kept back to score on."""
     demand = demand_to_score(workspace, basis.history)
     return _riders(workspace, demand.riders, basis, demand.days, basis.history.scored_on)
 

@@ -2,19 +2,23 @@
 
 import datetime as dt
 
-from pipeline.foundation.files import locked, stamp_of, write_json
+from pipeline.foundation.files import locked, read_json, stamp_of, write_json
 from pipeline.inference.day import buses_folder, infer_day
-from pipeline.inference.history import newest_data
 from pipeline.quality.verdicts import usable_days
 from pipeline.workspace.folder import Workspace
 
 RIDE_BY_RIDE = ("rides", "rejected", "journeys", "transfers", "passengers", "stored_visits")
+LONGEST_PAUSE = dt.timedelta(4)  # a long weekend; days that come after a longer gap may be misdated
+WITNESSES = 3  # until there are this many of them, from as many files
 
 
 def expire(workspace: Workspace) -> None:
-    """Age is counted from the newest taps and not from the clock, so a pause in the data drops nothing."""
-    days, newest = workspace.settings.operations.retention_days, newest_data(workspace)
-    if days is None or newest is None or workspace.changes:
+    """Move the cut-off, so that a ride goes only when it is too old by the clock and by the data alike.
+
+    A pause in the data therefore drops nothing, and neither does a misdated file.
+    """
+    days = workspace.settings.operations.retention_days
+    if days is None or workspace.changes or not (newest := _newest_trusted(workspace)):
         return
     kept_from = newest - dt.timedelta(days - 1)
     if kept_from > workspace.kept_from:
@@ -25,7 +29,23 @@ def expire(workspace: Workspace) -> None:
             write_json(workspace.store / "kept-from.json", max(kept_from, workspace.kept_from))
 
 
+def _newest_trusted(workspace: Workspace) -> dt.date | None:
+    """The last day that passed its checks, has come by the clock, and is borne out by the days around it."""
+    now, runs = workspace.local_date(), list[list[dt.date]]()
+    for day in (day for day in usable_days(workspace) if day <= now):
+        if runs and day - runs[-1][-1] <= LONGEST_PAUSE:
+            runs[-1].append(day)
+        else:
+            runs.append([day])
+    for run in reversed(runs):
+        files = {file["sha256"] for day in run for file in read_json(workspace.day(day, "rides") / "files.json")}
+        if run is runs[0] or min(len(files), len(run)) >= WITNESSES:
+            return run[-1]
+    return None
+
+
 def delete_expired(workspace: Workspace) -> None:
+    """Delete all that tells of single rides before the cut-off."""
     kept_from = str(workspace.kept_from)
     for part in workspace.store.glob("staged/*/[!.]*.parquet"):
         if part.stem < kept_from:

@@ -14,7 +14,7 @@ from pipeline.ingest.passenger_file import read_passengers
 from pipeline.jobs.drafts import draft_of, solve_problem
 from pipeline.jobs.plan_settings import read_plan
 from pipeline.jobs.problems import given_problem
-from pipeline.network.feed import read_feed
+from pipeline.network.input_feed import read_input_feed
 from pipeline.network.patterns import read_network
 from pipeline.publish.versions.folder import Version, check_out_folder
 
@@ -32,7 +32,7 @@ def solve_given(
         if getattr(plan.parameters, name, False):
             log.warning("%s has no effect in solve: it needs %s, which run learns from taps.", name, needs)
     with step("Reading the feed and the riders"):
-        network = read_network(read_feed(feed))
+        network = read_network(read_input_feed(feed))
         riders = read_passengers(passengers, network.feed)
         problem = given_problem(network, riders, date, plan.timetable_parameters)
     if lost := problem.riders.without_route:

@@ -4,7 +4,7 @@ Each stage may be run again, or beside another on a different day or plan. It re
 """
 
 import datetime as dt
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,33 +13,39 @@ from pipeline.foundation.errors import InputError
 from pipeline.foundation.files import derive, digest, remove, stamp_of
 from pipeline.foundation.progress import log, step
 from pipeline.inference import day as day_inference
-from pipeline.inference.history import Basis, newest_data
+from pipeline.inference.history import Basis, find_basis, misdated_days, newest_data
 from pipeline.inference.window import fit_window, model_folder
-from pipeline.ingest import ledger
 from pipeline.ingest.taps import days
+from pipeline.ingest.taps.staging import tap_ledger
 from pipeline.jobs import retention
 from pipeline.jobs.drafts import draft_from_history
 from pipeline.jobs.plan_settings import shuttle_kind, workspace_plan
-from pipeline.jobs.problems import learned_problem, services_table
+from pipeline.jobs.problems import learned_problem, planned_routes, services_table
 from pipeline.publish.feeds.handed_on import hand_on
+from pipeline.publish.feeds.replacement import dates_that_fit
+from pipeline.publish.versions.attempts import Attempt, record_attempt
 from pipeline.publish.versions.folder import Version
 from pipeline.publish.versions.promotions import Promotions, decide
 from pipeline.publish.warehouse import sources
 from pipeline.quality import verdicts
 from pipeline.quality.checks import limits_in_force
 from pipeline.workspace.folder import Workspace
+from pipeline.workspace.revisions import REVISIONS
 
 
 class Failed(NamedTuple):
-    """A sentence for each day that failed its checks, and for each other day on which routes did."""
+    """A sentence for each day that failed its checks, and for each lesser fault that people should hear of."""
 
     days: list[str]
-    routes: list[str]
+    warnings: list[str]
 
 
 class Published(NamedTuple):
+    """A version, and what became of it."""
+
     version: Version
     not_promoted_because: str | None
+    what_holds: str  # a sentence on what is in force for its date
 
 
 def check_settings(workspace: Workspace, date: dt.date | None = None) -> None:
@@ -51,7 +57,8 @@ def check_settings(workspace: Workspace, date: dt.date | None = None) -> None:
 
 
 def waiting_files(workspace: Workspace) -> list[str]:
-    return list(ledger.waiting_files(workspace))
+    """The names of the files that are new or changed."""
+    return list(tap_ledger(workspace).waiting())
 
 
 def expects_taps(workspace: Workspace) -> Callable[[dt.date], bool]:
@@ -62,6 +69,7 @@ def expects_taps(workspace: Workspace) -> Callable[[dt.date], bool]:
 
 
 def has_taps(workspace: Workspace, date: dt.date) -> bool:
+    """Whether a date's taps have come, or none are due."""
     came = date in verdicts.days_with_rows(workspace) and not verdicts.is_stray(workspace, date)
     return came or not expects_taps(workspace)(date)
 
@@ -70,7 +78,8 @@ def stage_file(workspace: Workspace, name: str) -> str | None:
     """Returns why the file was refused, if it was."""
     try:
         with step(f"Reading {name}"):
-            ledger.stage_file(workspace, name)
+            workspace.upgrade()
+            tap_ledger(workspace).stage(name)
     except InputError as refusal:
         log.warning("Refused %s", refusal)
         return str(refusal)
@@ -78,11 +87,15 @@ def stage_file(workspace: Workspace, name: str) -> str | None:
 
 
 def stale_days(workspace: Workspace) -> list[dt.date]:
-    ledger.tidy_ledger(workspace)
+    """The dates whose rides must be built. Each new date is first tied to the feed that it ran on."""
+    workspace.upgrade()
+    tap_ledger(workspace).tidy()
+    workspace.archive.keep_input(workspace.calendar, days.files_by_date(workspace))
     return days.stale_days(workspace)
 
 
 def build_day(workspace: Workspace, date: dt.date) -> None:
+    """Build one date's rides from its staged rows."""
     with step(f"Building the rides of {date}"):
         days.build_day(workspace, date)
 
@@ -96,10 +109,14 @@ def check_days(workspace: Workspace) -> Failed:
         if causes := verdicts.failures(workspace, date):
             failed.days.append(f"{date} failed its checks, and is not learned from: {'; '.join(causes)}.")
         elif routes := verdicts.failed_routes(workspace, date):
-            failed.routes.append(
+            failed.warnings.append(
                 f"{date}: these routes failed their checks, and are not learned from: {', '.join(routes)}."
             )
-    for finding in [*failed.days, *failed.routes]:
+    misdated = [day for day in misdated_days(workspace) if day in judged]
+    failed.warnings.extend(
+        f"{day} has taps, and has not come yet; taptable forget takes a misdated file out." for day in misdated
+    )
+    for finding in [*failed.days, *failed.warnings]:
         log.warning("%s", finding)
     return failed
 
@@ -113,17 +130,29 @@ def refresh_warehouse(workspace: Workspace) -> None:
         retention.delete_expired(workspace)
 
 
+def basis_for(workspace: Workspace, date: dt.date, plans: Sequence[str]) -> Basis:
+    """What planning a date rests on. If the date cannot be planned, each of these plans has failed."""
+    try:
+        return find_basis(workspace, date)
+    except InputError as error:
+        causes = [_plan_failed(workspace, name, date, error) for name in plans] or [str(error)]
+        raise InputError("\n".join(dict.fromkeys(causes))) from None
+
+
 def days_to_infer(workspace: Workspace, basis: Basis) -> list[dt.date]:
+    """The days that the basis needs, and whose buses have not been recovered yet."""
     wanted = sorted(day for history in basis.histories.values() for day in history.days)
     return [day for day in wanted if day_inference.is_stale(workspace, day)]
 
 
 def infer_day(workspace: Workspace, date: dt.date) -> None:
+    """Recover one day's buses and journeys."""
     with step(f"Recovering the buses of {date}"):
         day_inference.infer_day(workspace, date)
 
 
 def fit_models(workspace: Workspace, basis: Basis) -> None:
+    """Add each day type's days up into its link times and waits."""
     for history in basis.histories.values():
         with step(f"Fitting {history.day_type} link times and waits"):
             fit_window(workspace, history)
@@ -142,11 +171,15 @@ def build_tables(workspace: Workspace, basis: Basis) -> None:
 
     with step("Counting the riders of each candidate service"):
         model = stamp_of(model_folder(workspace, basis.history))
-        derive(folder, digest(model, basis.date, parameters.threshold_s, parameters.keep_routes), build)
+        derive(
+            folder,
+            digest(REVISIONS["services"], model, basis.date, parameters.threshold_s, parameters.keep_routes),
+            build,
+        )
     sources.show_models(workspace, {kind: model_folder(workspace, own) for kind, own in basis.histories.items()})
 
 
-def solve_plan(workspace: Workspace, name: str, basis: Basis) -> Version:
+def _solve_plan(workspace: Workspace, name: str, basis: Basis) -> Version:
     """Solve, score and write a version, unless one was made from these very inputs."""
     plan, plan_folder = workspace_plan(workspace, name), workspace.schedules / name
     dates = plan.dates(basis.date, workspace.calendar)
@@ -154,34 +187,70 @@ def solve_plan(workspace: Workspace, name: str, basis: Basis) -> Version:
         with step(f"Planning {name} with {plan.solver}"):
             draft = shuttle_kind(plan.kind).draft_plan(workspace, name, plan.solver, plan.parameters, dates, basis)
             return draft.publish_in(plan_folder)
+    dates = dates_that_fit(basis.network, dates, planned_routes(basis.network, plan.timetable_parameters))
     note = workspace.store / "solved" / name / str(basis.date)
     start = Promotions(plan_folder).start_for(basis.date, workspace.calendar)
     inputs = stamp_of(model_folder(workspace, basis.history)), dates, start and start.name
 
     def solve(folder: Path) -> None:
-        version = draft_from_history(workspace, plan, basis, start)
+        version = draft_from_history(workspace, plan, basis, dates, start)
         with step(f"Writing version {version.name}"):
             (folder / "version").write_text(version.publish_in(plan_folder).name)
 
-    if stamp_of(note) and not (plan_folder / (note / "version").read_text()).exists():
+    if stamp_of(note) and not Version(plan_folder / (note / "version").read_text()).exists:
         remove(note)
-    derive(note, digest(__version__, inputs, plan.solver, plan.parameters.model_dump(mode="json")), solve)
+    derive(
+        note,
+        digest(REVISIONS["solved"], __version__, inputs, plan.solver, plan.parameters.model_dump(mode="json")),
+        solve,
+    )
     return Version(plan_folder / (note / "version").read_text())
 
 
-def promote(workspace: Workspace, version: Version) -> Published:
-    """Promote the version, if the gate and the plan's settings allow."""
+def make_plan(workspace: Workspace, name: str, basis: Basis) -> Published:
+    """Make a plan's version for a date, and promote it if the gate and the plan's settings allow.
+
+    If none can be made, the InputError also says what stays in force.
+    """
+    try:
+        version = _solve_plan(workspace, name, basis)
+    except InputError as error:
+        raise type(error)(_plan_failed(workspace, name, basis.date, error)) from None
     withheld = None
     if workspace.changes:
         withheld = "it is a what-if, which only a person promotes"
-    elif workspace_plan(workspace, version.plan).promote == "manual":
+    elif workspace_plan(workspace, name).promote == "manual":
         withheld = "it passed the gate, and waits for a planner to promote it"
-    return Published(version, decide(version, withheld))
+    reason = decide(version, withheld)
+    record_attempt(workspace, name, Attempt(date=basis.date, withheld=reason and f"{version.name}: {reason}"))
+    return Published(version, reason, Promotions(version.path.parent).what_holds(basis.date))
 
 
-def publish(workspace: Workspace) -> None:
-    """Swap in each plan's own feed, and then the warehouse."""
+def _plan_failed(workspace: Workspace, name: str, date: dt.date, error: InputError) -> str:
+    """Record that a plan could not be made for a date. Returns the cause, and what holds instead."""
+    record_attempt(workspace, name, Attempt(date=date, error=str(error)))
+    promotions = Promotions(workspace.schedules / name)
+    return f"{error} {promotions.what_holds(date)}" if promotions.promoted else str(error)
+
+
+def first_coming_date(workspace: Workspace) -> dt.date:
+    """The first date that may not be over. A day's taps come while it is driven, and it runs past midnight."""
+    return min(newest_data(workspace) or dt.date.min, workspace.local_date() - dt.timedelta(1))
+
+
+def publish(workspace: Workspace) -> list[str]:
+    """Swap in each plan's own feed, and then the warehouse. Returns a sentence for each feed that failed its check."""
+    first, newest, faults = first_coming_date(workspace), newest_data(workspace) or dt.date.min, []
     for plan_folder in sorted(file.parent for file in workspace.schedules.glob("*/decisions.json")):
         with step(f"Handing on the feed of {plan_folder.name}"):
-            hand_on(plan_folder, workspace.calendar, newest_data(workspace) or dt.date.min)
+            record = hand_on(workspace, plan_folder, first, newest)
+        if plan_folder.name not in workspace.settings.plans:
+            log.warning(
+                "Plan %s is no longer in the settings. What it had promoted is still handed on, until %s is deleted.",
+                *(plan_folder.name, plan_folder),
+            )
+        for warning in record.warnings:
+            log.warning("Plan %s: %s", plan_folder.name, warning)
+        faults += [f"Plan {plan_folder.name}: {record.fault}"] if record.fault else []
     refresh_warehouse(workspace)
+    return faults

@@ -7,10 +7,12 @@ from zoneinfo import ZoneInfo
 from pydantic import BaseModel
 
 from pipeline.foundation.errors import InputError
-from pipeline.inference.history import newest_data
-from pipeline.ingest.ledger import waiting_files
+from pipeline.inference.history import misdated_days, newest_data
 from pipeline.ingest.taps.reader import read_taps
+from pipeline.ingest.taps.staging import tap_ledger
 from pipeline.jobs import stages
+from pipeline.publish.feeds.handed_on import last_hand_on
+from pipeline.publish.versions.attempts import last_attempt
 from pipeline.publish.versions.promotions import Promotions
 from pipeline.quality import verdicts
 from pipeline.workspace.folder import Workspace
@@ -34,10 +36,12 @@ class Status(BaseModel):
     warnings: list[str]
 
     def findings(self) -> list[str]:
+        """The problems and warnings as lines, with the state before the first."""
         first, *others = [*self.problems, *self.warnings] or ["Nothing needs a look."]
         return [f"{self.state.upper()}: {first}", *others]
 
     def facts(self) -> list[str]:
+        """Lines on what the workspace holds."""
         newest = f", the newest of {self.newest_day}" if self.newest_day else ""
         lines = [f"There are {self.days} days of taps{newest}."]
         gaps = [f"{day} failed" for day in self.failed_days] + [f"{day} is missing" for day in self.missing_days]
@@ -59,8 +63,9 @@ def day_due(workspace: Workspace, now: dt.datetime) -> dt.date:
 
 
 def status_of(workspace: Workspace, now: dt.datetime) -> Status:
+    """Judge the data and the plans as of this moment."""
     newest, due, days = newest_data(workspace), day_due(workspace, now), verdicts.days_with_rows(workspace)
-    problems, warnings, waiting = [], [], waiting_files(workspace)
+    problems, warnings, waiting = [], [], tap_ledger(workspace).waiting()
     if newest is None:
         problems.append("No day has enough good rides." if days else "No taps have been taken in.")
     elif newest < due:
@@ -71,6 +76,7 @@ def status_of(workspace: Workspace, now: dt.datetime) -> Status:
             warnings.append(f"{name} waits to be taken in.")
         except InputError as refusal:
             problems.append(f"Refused {refusal}")
+    warnings += [f"{day} has taps, and has not come yet." for day in misdated_days(workspace)]
     missing = verdicts.missing_days(workspace)
     recent = [day for day in days + missing if newest is None or (newest - day).days < RECENT_DAYS]
     problems += verdicts.findings(workspace, recent, ["fail"])
@@ -81,7 +87,17 @@ def status_of(workspace: Workspace, now: dt.datetime) -> Status:
         promoted[plan] = {
             date: name for date, name in sorted(promotions.promoted.items()) if date > (newest or dt.date.min)
         }
-        if promotions.decisions and not promoted[plan]:
+        hand_on, attempt = last_hand_on(promotions.folder), last_attempt(workspace, plan)
+        promoted[plan] = {date: name for date, name in promoted[plan].items() if date not in hand_on.left_out}
+        problems += [f"Plan {plan}: {hand_on.fault}"] if hand_on.fault else []
+        warnings += [f"Plan {plan}: {warning}" for warning in hand_on.warnings]
+        is_coming = attempt and attempt.date >= (newest or dt.date.min)
+        if attempt and is_coming and attempt.error:
+            holds = promotions.what_holds(attempt.date)
+            problems.append(f"Plan {plan} could not be made for {attempt.date}: {attempt.error} {holds}")
+        elif attempt and attempt.withheld and attempt.date in promoted[plan] and attempt.date not in promotions.held:
+            warnings.append(f"Plan {plan} did not promote {attempt.withheld}. {promotions.what_holds(attempt.date)}")
+        elif promotions.decisions and not promoted[plan]:
             last = promotions.decisions[-1]
             why = f": {last.version} was withheld, as {last.reason}" if last.action == "withhold" else ""
             warnings.append(f"Plan {plan} has no promoted version after {newest}{why}.")

@@ -5,6 +5,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Literal, get_args
 
+import polars as pl
+
 from pipeline.network.feed import Feed
 
 DayType = Literal["weekday", "saturday", "sunday"]
@@ -14,10 +16,13 @@ SATURDAY, SUNDAY = 5, 6
 
 
 def dates_between(first: dt.date, last: dt.date) -> Iterator[dt.date]:
+    """Each date from the first to the last, both included."""
     return (first + dt.timedelta(days) for days in range((last - first).days + 1))
 
 
 class Calendar:
+    """A feed's calendar.txt and calendar_dates.txt, read together."""
+
     def __init__(self, feed: Feed, holidays: Iterable[dt.date] = ()) -> None:
         self.feed = feed
         self.holidays = frozenset(holidays)
@@ -38,16 +43,35 @@ class Calendar:
         except ValueError:
             raise self.feed.error(table, f"has {text!r} where a date such as 20260309 belongs") from None
 
-    def services_on(self, date: dt.date) -> frozenset[str]:
-        """The services that run at least one trip on the date."""
+    def active_on(self, date: dt.date) -> frozenset[str]:
+        """The services whose calendars include the date, whether or not they have trips."""
         runs = {
             service: True
             for service, start, end, days in self._weekly
             if start <= date <= end and days[date.weekday()] == "1"
         } | self._exceptions.get(date, {})
-        return frozenset(service for service in runs if runs[service] and self._trips[service])
+        return frozenset(service for service in runs if runs[service])
+
+    def services_on(self, date: dt.date) -> frozenset[str]:
+        """The services that run at least one trip on the date."""
+        return frozenset(service for service in self.active_on(date) if self._trips[service])
+
+    def trip_ids(self, services: frozenset[str]) -> frozenset[str]:
+        """The trips of these services."""
+        trips = self.feed.table("trips", "trip_id", "service_id")
+        return frozenset(trips.filter(pl.col("service_id").is_in(sorted(services)))["trip_id"].drop_nulls())
+
+    def telling_dates(self) -> list[dt.date]:
+        """A few dates that between them show every set of services that ever runs together.
+
+        They are the exceptions, and two weeks around each exception and each start or end of a weekly calendar.
+        """
+        marks = {date for _, start, end, _ in self._weekly for date in (start, end)} | set(self._exceptions)
+        days = {mark.toordinal() + shift for mark in marks for shift in range(-7, 8)}
+        return [dt.date.fromordinal(day) for day in sorted(days) if 15 < day < dt.date.max.toordinal() - 15]
 
     def day_type(self, date: dt.date) -> DayType:
+        """A holiday, or a weekday on which the feed runs its Sunday service, counts as a Sunday."""
         if date.weekday() == SUNDAY or date in self.holidays:
             return "sunday"
         if date.weekday() == SATURDAY:

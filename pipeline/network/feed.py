@@ -21,6 +21,7 @@ REQUIRED_COLUMNS = {
     "stop_times": ["trip_id", "arrival_time", "departure_time", "stop_id", "stop_sequence"],
 }
 MAX_UNPACKED_BYTES = 8 * 2**30
+TIMESTAMP = (1980, 1, 1, 0, 0, 0)  # of the files in a zip, so that the same feed is the same bytes
 
 
 class Feed:
@@ -32,6 +33,7 @@ class Feed:
         self._tables: dict[str, pl.DataFrame] = {}
 
     def error(self, table: str, cause: str) -> InputError:
+        """An error that names the feed and one of its files."""
         return InputError(f"{self.path}: {table}.txt {cause}.")
 
     def raw(self, table: str) -> pl.DataFrame:
@@ -48,6 +50,23 @@ class Feed:
         )
         absent = [pl.Series(name, [], pl.String).extend_constant(None, raw.height) for name in columns]
         return pl.DataFrame([present.get_column(blank.name, default=blank) for blank in absent])
+
+    @property
+    def tables(self) -> list[str]:
+        """The names of its text files."""
+        return sorted(name.removesuffix(".txt") for name in self.files if name.endswith(".txt"))
+
+    def columns(self, table: str) -> list[str]:
+        """A table's header, without reading its rows, which need not be valid CSV."""
+        header = _as_utf8(self.files.get(f"{table}.txt", b"")[:4096]).decode().partition("\n")[0]
+        return [name.strip().strip('"') for name in header.split(",")]
+
+    def with_tables(self, tables: Mapping[str, pl.DataFrame]) -> "Feed":
+        """The same feed, with these tables in place of its own."""
+        written = {f"{name}.txt": table.write_csv().encode() for name, table in tables.items()}
+        feed = Feed(self.path, {**self.files, **written})
+        feed._tables = {**self._tables, **tables}
+        return feed
 
     def _parse(self, table: str) -> pl.DataFrame:
         content = self.files.get(f"{table}.txt", b"")
@@ -70,7 +89,12 @@ class Feed:
 
     @cached_property
     def time_zone(self) -> str:
-        name = self.table("agency", "agency_timezone").to_series().first(ignore_nulls=True)
+        """The zone of the feed's times. GTFS requires all its agencies to name the same one."""
+        name, *others = self.table("agency", "agency_timezone").to_series().drop_nulls().unique(
+            maintain_order=True
+        ).to_list() or [None]
+        if others:
+            raise self.error("agency", f"names two time zones, {name} and {others[0]}, and a feed may have only one")
         try:
             return ZoneInfo(str(name)).key
         except (ZoneInfoNotFoundError, ValueError, OSError):
@@ -78,6 +102,7 @@ class Feed:
 
 
 def read_feed(path: Path) -> Feed:
+    """A feed as it is. One that comes from a user goes through `read_input_feed` instead."""
     if not path.exists():
         raise InputError(f"{path}: there is no such GTFS feed.")
     try:
@@ -90,6 +115,16 @@ def read_feed(path: Path) -> Feed:
     if not {"calendar.txt", "calendar_dates.txt"} & files.keys():
         raise InputError(f"{path}: the feed has neither calendar.txt nor calendar_dates.txt.")
     return Feed(path, files)
+
+
+def write_zip(path: Path, files: Mapping[str, bytes | pl.DataFrame]) -> None:
+    """Write files, or tables as CSV, into a zip."""
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in sorted(files.items()):
+            member = zipfile.ZipInfo(name, TIMESTAMP)
+            member.external_attr = 0o644 << 16
+            data = content if isinstance(content, bytes) else content.write_csv().encode()
+            archive.writestr(member, data, zipfile.ZIP_DEFLATED, compresslevel=1)
 
 
 def _zip_files(path: Path) -> dict[str, bytes]:

@@ -5,8 +5,10 @@ sequence. Stops, patterns and calls are numbered from 0, and the rest of the pro
 """
 
 import datetime as dt
+import hashlib
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -17,7 +19,7 @@ from pipeline.foundation.errors import InputError
 from pipeline.foundation.files import digest
 from pipeline.network.calendar import Calendar
 from pipeline.network.feed import Feed
-from pipeline.network.stop_times import read_stop_times
+from pipeline.network.stop_times import flexible_trips, read_stop_times
 from pipeline.network.timetable import Timetable
 
 METRES_PER_DEGREE = 111_200
@@ -25,33 +27,39 @@ METRES_PER_DEGREE = 111_200
 
 @dataclass(frozen=True, eq=False)
 class Network:
+    """A feed's stops, patterns and trips, as arrays."""
+
     feed: Feed
     calendar: Calendar
     stops: pl.DataFrame  # stop, stop_id, stop_name, parent_station, lat, lon, x_m, y_m
-    patterns: pl.DataFrame  # pattern, pattern_id, route_id, direction_id, route_type, is_bus
+    patterns: pl.DataFrame  # pattern, pattern_id, route_id, direction_id, route_type, is_bus, is_flexible
     first_call: Ints
     stop: Ints  # of each call, as are the next two
     boards: Bools
     alights: Bools
-    trips: pl.DataFrame  # trip_id, service_id, trip_row: beside the trips of `schedule`
+    trips: pl.DataFrame  # trip_id, service_id, block_id, trip_row: beside the trips of `schedule`
     schedule: Timetable  # every trip of the feed on any date, by pattern and departure
     dwell_s: Ints  # beside `schedule.times_s`, as is the next
     stop_time_row: Ints
 
     @cached_property
     def call_pattern(self) -> Ints:
+        """The pattern of each call."""
         return owners(self.first_call)
 
     @property
     def first_stop(self) -> Ints:
+        """The stop where each pattern begins."""
         return self.stop[self.first_call[:-1]]
 
     @property
     def last_stop(self) -> Ints:
+        """The stop where each pattern ends."""
         return self.stop[self.first_call[1:] - 1]
 
     @cached_property
     def calls(self) -> pl.DataFrame:
+        """A row for each call, with the ids of its stop, pattern and route."""
         call = np.arange(len(self.stop))
         return pl.DataFrame(
             {
@@ -65,7 +73,35 @@ class Network:
             }
         ).hstack(self.patterns.select("pattern_id", "route_id", "direction_id")[self.call_pattern])
 
+    @cached_property
+    def places_digest(self) -> str:
+        """A hash of the stops, the routes and which serves which. A new timetable leaves it as it is."""
+        served = self.calls.select("route_id", "stop_id").unique().sort(pl.all()).write_csv()
+        stops, routes = (
+            self.feed.table("stops", "stop_id", "stop_code"),
+            self.feed.table("routes", "route_id", "route_short_name"),
+        )
+        return digest(served, stops.write_csv(), routes.write_csv())
+
+    @cached_property
+    def trip_keys(self) -> pl.Series:
+        """For each trip of `schedule`, a hash of its pattern and times. It is the same in any feed, under any id."""
+        trips, dwell_s = self.schedule, self.dwell_s.copy()
+        dwell_s[trips.first_time[:-1]] = dwell_s[trips.first_time[1:] - 1] = 0
+        times = np.stack([trips.times_s, dwell_s], axis=1).astype("<i4")
+        pattern_ids = self.patterns["pattern_id"].gather(trips.pattern)
+        keys = [
+            hashlib.sha256(pattern_id.encode() + times[start:end].tobytes()).hexdigest()[:10]
+            for pattern_id, (start, end) in zip(pattern_ids, pairwise(trips.first_time), strict=True)
+        ]
+        return pl.Series("key", keys)
+
+    def rows_of(self, trips: Ints) -> Ints:
+        """Where these trips of `schedule` have their times and dwells, end to end."""
+        return ranges(self.schedule.first_time[trips], np.diff(self.schedule.first_time)[trips])
+
     def trips_on(self, date: dt.date) -> Timetable:
+        """The trips that the feed runs on a date, which may be none."""
         runs = self.trips["service_id"].is_in(sorted(self.calendar.services_on(date)))
         return self.schedule.take(runs.to_numpy())
 
@@ -82,6 +118,7 @@ class Network:
         return self.trips_on(next(filter(self.calendar.services_on, nearby), date))
 
     def on_routes(self, route_ids: list[str]) -> Bools:
+        """Whether each pattern belongs to one of these routes."""
         return self.patterns["route_id"].is_in(route_ids).to_numpy()
 
 
@@ -110,9 +147,10 @@ def read_stops(feed: Feed) -> pl.DataFrame:
 
 
 def read_network(feed: Feed, calendar: Calendar | None = None) -> Network:
+    """Group a feed's trips into patterns. A trip in frequencies.txt becomes one trip for each of its runs."""
     stops = read_stops(feed)
     trips = (
-        feed.table("trips", "trip_id", "route_id", "service_id", "direction_id")
+        feed.table("trips", "trip_id", "route_id", "service_id", "direction_id", "block_id")
         .with_row_index("trip_row")
         .unique("trip_id", keep="first", maintain_order=True)
         .with_columns(pl.col("direction_id").cast(pl.Int8, strict=False))
@@ -154,7 +192,7 @@ def read_network(feed: Feed, calendar: Calendar | None = None) -> Network:
         stop=calls // 4,
         boards=calls & 2 > 0,
         alights=calls & 1 > 0,
-        trips=trips.select("trip_id", "service_id", "trip_row"),
+        trips=trips.select("trip_id", "service_id", "block_id", "trip_row"),
         schedule=Timetable(
             integers(trips["pattern"]),
             np.arange(trips.height),
@@ -169,10 +207,11 @@ def read_network(feed: Feed, calendar: Calendar | None = None) -> Network:
 def _patterns(feed: Feed, trips: pl.DataFrame, stops: pl.DataFrame) -> pl.DataFrame:
     """A pattern's id comes from its stops, so it lasts from one feed to the next."""
     stop_ids = stops["stop_id"].to_list()
-    patterns = trips.select("route_id", "direction_id", "calls").unique()
+    is_flexible = pl.col("trip_id").is_in(flexible_trips(feed).implode()).any()
+    patterns = trips.group_by("route_id", "direction_id", "calls").agg(is_flexible=is_flexible)
     ids = [
         f"{route_id}:{direction or 0}:{digest(direction, [(stop_ids[call // 4], call % 4) for call in calls])[:6]}"
-        for route_id, direction, calls in patterns.iter_rows()
+        for route_id, direction, calls, _ in patterns.iter_rows()
     ]
     routes = feed.table("routes", "route_id", "route_type").unique("route_id", keep="first")
     kind = pl.col("route_type")

@@ -5,20 +5,28 @@ import polars as pl
 from pipeline.foundation.clock import DAY_S, seconds
 from pipeline.network.feed import Feed
 
+WINDOW = "start_pickup_drop_off_window"
+ON_DEMAND = pl.col("stop_id").is_null() | pl.col(WINDOW).is_not_null()
+
+
+def flexible_trips(feed: Feed) -> pl.Series:
+    """The ids of the trips that have an on-demand call."""
+    return feed.table("stop_times", "trip_id", "stop_id", WINDOW).filter(ON_DEMAND)["trip_id"].unique()
+
 
 def read_stop_times(feed: Feed, trips: pl.DataFrame, stops: pl.DataFrame) -> pl.DataFrame:
     """One row for each call of each trip: trip_row, row, stop, boards, alights, arrival_s, departure_s.
 
-    `trip_row` and `row` are row numbers in trips.txt and stop_times.txt. Calls at a zone in place
-    of a stop belong to on-demand service, and are left out.
+    `trip_row` and `row` are row numbers in trips.txt and stop_times.txt. Calls at a zone, or within a
+    window of time, belong to on-demand service, and are left out.
     """
     text = feed.table(
         "stop_times",
         *("trip_id", "stop_id", "stop_sequence", "arrival_time", "departure_time"),
-        *("pickup_type", "drop_off_type", "shape_dist_traveled"),
+        *("pickup_type", "drop_off_type", "shape_dist_traveled", WINDOW),
     ).with_row_index("row")
     calls = (
-        text.drop_nulls("stop_id")
+        text.filter(~ON_DEMAND)
         .join(trips.select("trip_id", "trip_row"), on="trip_id")
         .join(stops.select("stop_id", "stop", "x_m", "y_m"), on="stop_id", how="left")
         .with_columns(

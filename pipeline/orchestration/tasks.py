@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 from zoneinfo import ZoneInfo
 
 from airflow.sdk import Asset, AssetWatcher, Context, CronDataIntervalTimetable
@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from pipeline.inference.history import Basis
     from pipeline.workspace.folder import Workspace
 
+Item = TypeVar("Item")
+
+MOST_TASKS = 16  # for one step of a run: Airflow maps over 1,024 at most, and each task takes seconds to start
 RIDES = Asset("taptable_rides")
 ZONE = os.environ.get("TAPTABLE_TIME_ZONE", "UTC")
 START_DATE = dt.datetime(2000, 1, 1, tzinfo=ZoneInfo(ZONE))
@@ -26,11 +29,13 @@ DEFAULT_ARGS = {"retries": 2, "retry_delay": dt.timedelta(seconds=30), "on_failu
 
 
 def each_service_day() -> CronDataIntervalTimetable:
+    """A run as each service day ends."""
     start = dt.time.fromisoformat(os.environ.get("TAPTABLE_DAY_START", "03:00"))
     return CronDataIntervalTimetable(f"{start.minute} {start.hour} * * *", ZONE)
 
 
 def tap_files() -> Asset:
+    """The asset that has an event whenever files have come and settled."""
     memory = str(Path(os.environ.get("AIRFLOW_HOME", ""), "tap-files-seen"))
     trigger = TapFilesCame(os.environ.get("TAPTABLE_TAPS", ""), int(os.environ.get("TAPTABLE_SETTLE_S", "20")), memory)
     return Asset("taptable_tap_files", watchers=[AssetWatcher("tap_files", trigger)] if trigger.folder else [])
@@ -54,19 +59,27 @@ def day_of(context: Context, run_type: str) -> dt.date | None:
 
 
 def is_past_deadline(workspace: "Workspace", day: dt.date) -> bool:
+    """Whether a day's taps should have come by now."""
     deadline = dt.datetime.combine(day + dt.timedelta(1), workspace.settings.operations.deadline, ZoneInfo(ZONE))
     return dt.datetime.now(dt.UTC) >= deadline
 
 
 def settled(workspace: "Workspace", names: list[str]) -> list[str]:
+    """Those of the files that have stopped changing."""
     return [name for name in names if is_settled(workspace.taps_folder / name, workspace.settings.operations.settle_s)]
+
+
+def batches(items: list[Item]) -> list[list[Item]]:
+    """The items in order, in as many batches as there are items, up to MOST_TASKS."""
+    count = min(len(items), MOST_TASKS)
+    return [items[len(items) * batch // count : len(items) * (batch + 1) // count] for batch in range(count)]
 
 
 def bases(workspace: "Workspace", dates: list[dt.date]) -> list["Basis"]:
     """What each date rests on. Tasks share no memory, so each task that needs this works it out once."""
-    from pipeline.inference.history import find_basis
+    from pipeline.jobs import stages
 
-    return [find_basis(workspace, date) for date in dates]
+    return [stages.basis_for(workspace, date, list(workspace.settings.plans)) for date in dates]
 
 
 def dates_to_plan(workspace: "Workspace", context: Context) -> list[dt.date]:

@@ -9,6 +9,7 @@ import polars as pl
 from pipeline.foundation.arrays import Floats
 from pipeline.foundation.database import connect
 from pipeline.foundation.files import read_json
+from pipeline.ingest.in_force import FeedsOfDay
 from pipeline.workspace.folder import Workspace
 from pipeline.workspace.settings import Limit
 
@@ -51,8 +52,9 @@ def _columns(workspace: Workspace, date: dt.date) -> set[str]:
 
 def _scheduled(workspace: Workspace, date: dt.date) -> pl.DataFrame:
     """The hours in which each route has a trip under way."""
-    trips = workspace.network.trips_on(date)
-    route_id = workspace.network.patterns["route_id"].gather(trips.pattern)
+    network = FeedsOfDay(workspace, date).input_network()
+    trips = network.trips_on(date)
+    route_id = network.patterns["route_id"].gather(trips.pattern)
     spans = pl.DataFrame({"route_id": route_id, "first": trips.departure_s // 3600, "last": trips.arrival_s // 3600})
     return spans.unique().select("route_id", hour=pl.int_ranges("first", pl.col("last") + 1)).explode("hour").unique()
 

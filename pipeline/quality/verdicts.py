@@ -15,6 +15,7 @@ from pipeline.quality.checks import CHECKS, MISSING_DAY, limits_in_force
 from pipeline.quality.observations import observe
 from pipeline.quality.suite import statuses
 from pipeline.workspace.folder import Workspace
+from pipeline.workspace.revisions import REVISIONS
 
 STEP = "checks"
 LIKE_DAYS = 10
@@ -26,6 +27,7 @@ SCHEMA = pl.Schema(
 
 
 def days_with_rows(workspace: Workspace) -> list[dt.date]:
+    """The dates that some tap file holds, however its rows fared."""
     return [day for day in workspace.dates_with("rides") if read_json(workspace.day(day, "rides") / "files.json")]
 
 
@@ -37,7 +39,10 @@ def _neighbours(date: dt.date, days: Sequence[dt.date]) -> list[dt.date]:
 
 
 def judge_days(workspace: Workspace) -> list[dt.date]:
-    """Judge each day whose rows, like days or limits have changed, and return those days."""
+    """Judge each day whose rows, like days or limits have changed, and return those days.
+
+    The verdict on a day whose rides have expired stands.
+    """
     limits = limits_in_force(workspace.settings.quality)
     days = days_with_rows(workspace)
     stamps = {day: stamp_of(workspace.day(day, "rides")) for day in days}
@@ -45,10 +50,13 @@ def judge_days(workspace: Workspace) -> list[dt.date]:
     day_types = {day: workspace.calendar.day_type(day) for day in days}
     kinds = {day: kind for day, kind in day_types.items() if kind != "sunday" or day.isoweekday() == 7}
     observed, fingerprints = [], {}
-    for date in days:
+    kept_from = workspace.kept_from
+    for date in (day for day in days if day >= kept_from):
         like_days = _neighbours(date, [day for day in kinds if kinds[day] == kinds.get(date)])
         other_days = _neighbours(date, days)
-        fingerprint = digest(limits, like_days, [stamps[day] for day in (date, *like_days, *other_days)])
+        fingerprint = digest(
+            REVISIONS[STEP], limits, like_days, [stamps[day] for day in (date, *like_days, *other_days)]
+        )
         if stamp_of(workspace.day(date, STEP)) != fingerprint:
             fingerprints[date] = fingerprint
             observed.append(
@@ -98,6 +106,7 @@ def failures(workspace: Workspace, date: dt.date) -> list[str]:
 
 
 def failed_routes(workspace: Workspace, date: dt.date) -> list[str]:
+    """The routes whose rides of this day are not learned from."""
     return list(read_json(workspace.day(date, STEP) / "verdict.json")["failed_routes"])
 
 
@@ -108,12 +117,14 @@ def is_stray(workspace: Workspace, date: dt.date) -> bool:
 
 
 def usable_days(workspace: Workspace) -> list[dt.date]:
+    """The days that passed their checks, and so may be learned from."""
     return [day for day in _judged_days(workspace) if not failures(workspace, day)]
 
 
 def missing_days(workspace: Workspace) -> list[dt.date]:
     """The dates with no rows between the first and last usable days, if their day type has history."""
-    usable, calendar = usable_days(workspace), workspace.calendar
+    now, calendar = workspace.local_date(), workspace.calendar
+    usable = [day for day in usable_days(workspace) if day <= now] or usable_days(workspace)
     if not usable:
         return []
     known, present = {calendar.day_type(day) for day in usable}, set(days_with_rows(workspace))

@@ -46,15 +46,16 @@ def layovers_s(problem: Problem, rules: Rules, pattern: Ints, departure_s: Ints,
 
 def turns_of(problem: Problem, rules: Rules, pattern: Ints, departure_s: Ints, arrival_s: Ints) -> Turns:
     """The `Turns` of these trips, with the layovers, deadheads and pools that the rules give them."""
-    berths = problem.berths
+    berths, (before_s, after_s) = problem.berths, problem.end_dwells_s[:, pattern]
+    stands_s = np.maximum(layovers_s(problem, rules, pattern, departure_s, arrival_s), after_s)
     return Turns(
         pool=integers(rules.by_pattern(problem.network, problem.today)["pool"])[pattern],
         route=integers(problem.network.patterns["route_id"].rle_id())[pattern],
         start=berths.start[pattern],
         end=berths.end[pattern],
-        departure_s=departure_s,
+        departure_s=np.maximum(departure_s - before_s, 0),
         arrival_s=arrival_s,
-        ready_s=np.maximum(arrival_s + layovers_s(problem, rules, pattern, departure_s, arrival_s), departure_s + 1),
+        ready_s=np.maximum(arrival_s + stands_s, departure_s + 1),
         deadhead_s=berths.deadhead_s(rules.deadhead_m),
     )
 

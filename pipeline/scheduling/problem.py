@@ -75,6 +75,16 @@ class Problem:
         return integers(self.times_s[:, noon] - self.departure_s[self.network.call_pattern, noon])
 
     @cached_property
+    def end_dwells_s(self) -> Ints:
+        """[first or last stop, pattern]: the longest that a kept trip stands there. Planned trips do not."""
+        network, kept = self.network, self.today.take(~self.plannable[self.today.pattern])
+        ends = network.schedule.first_time[kept.model], network.schedule.first_time[kept.model + 1] - 1
+        dwell_s = np.zeros((2, self.patterns), np.int64)
+        for longest_s, rows in zip(dwell_s, ends, strict=True):
+            np.maximum.at(longest_s, kept.pattern, network.dwell_s[rows])
+        return dwell_s
+
+    @cached_property
     def first_trip(self) -> Ints:
         """Where each pattern's trips begin in `today`."""
         return firsts_of(self.today.pattern, self.patterns)

@@ -11,9 +11,8 @@ import polars as pl
 from pipeline.foundation.clock import clock
 from pipeline.foundation.files import digest
 from pipeline.foundation.settings import Settings
-from pipeline.network.feed import Feed
+from pipeline.network.feed import Feed, write_zip
 from pipeline.publish.feeds.validation import validator_errors
-from pipeline.publish.feeds.writer import write_zip
 from pipeline.publish.reports.pages import Section, chart_text, write_page
 from pipeline.publish.versions.folder import BLOCK_COLUMNS, Draft, new_manifest, version_name, write_manifest
 from pipeline.scheduling.objections import Objection

@@ -12,29 +12,33 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from pipeline.foundation.errors import InputError, UsageError
 from pipeline.foundation.files import digest, locked, read_json, replacing, write_json
 from pipeline.foundation.settings import merged
 from pipeline.network.calendar import Calendar
-from pipeline.network.feed import Feed, read_feed
+from pipeline.network.feed import Feed
+from pipeline.network.input_feed import read_input_feed
 from pipeline.network.patterns import Network, read_network
+from pipeline.workspace.archive import FeedArchive
 from pipeline.workspace.settings import WorkspaceSettings, read_toml
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SETTINGS_FILE = "taptable.toml"
 SECRET_VARIABLE = "TAPTABLE_SECRET"
 
 
-def check_format(version: int, path: Path) -> None:
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path}: its format, {version}, is newer than this Taptable's {FORMAT_VERSION}; upgrade Taptable."
-        )
+def check_format(version: int, newest: int, path: Path) -> None:
+    """Refuse what a later release wrote."""
+    if version > newest:
+        raise InputError(f"{path}: its format, {version}, is newer than this Taptable's {newest}; upgrade Taptable.")
 
 
 @dataclass(frozen=True, eq=False)
 class Workspace:
+    """An open workspace. Its input feed is read once, on first use."""
+
     root: Path
     settings: WorkspaceSettings
     changes: Mapping[str, Any] = field(default_factory=dict)  # to the settings, for a what-if
@@ -50,6 +54,7 @@ class Workspace:
 
     @property
     def store(self) -> Path:
+        """The folder of all that is private to Taptable."""
         return self.root / "store"
 
     @property
@@ -68,6 +73,7 @@ class Workspace:
 
     @property
     def taps_folder(self) -> Path:
+        """The folder that tap files come to, which must exist."""
         folder = self.root / self.settings.sources.taps.expanduser()
         if not folder.is_dir():
             raise InputError(f"{folder}: there is no such folder of taps.")
@@ -88,11 +94,28 @@ class Workspace:
         return f"{step}-what-if" if "inference" in self.changes else step
 
     def dates_with(self, step: str) -> list[dt.date]:
+        """The service dates for which a step has been done."""
         return sorted(dt.date.fromisoformat(stamp.parts[-3]) for stamp in self.store.glob(f"days/*/{step}/stamp"))
+
+    def local_date(self) -> dt.date:
+        """The date by the clock, in the agency's time zone."""
+        return dt.datetime.now(ZoneInfo(self.feed.time_zone)).date()
+
+    def upgrade(self) -> None:
+        """Mark the store as this release's. Format 2 only adds to format 1, but an older release would drop that."""
+        marker = read_json(self.store / "format.json")
+        if marker["format_version"] < FORMAT_VERSION:
+            write_json(self.store / "format.json", marker | {"format_version": FORMAT_VERSION})
+
+    @cached_property
+    def archive(self) -> FeedArchive:
+        """The feeds that were in force on earlier days."""
+        return FeedArchive(self.store / "feeds", self.settings.calendar.holidays)
 
     @cached_property
     def feed(self) -> Feed:
-        return read_feed(self.root / self.settings.sources.gtfs.expanduser())
+        """The input feed, as it is now."""
+        return read_input_feed(self.root / self.settings.sources.gtfs.expanduser())
 
     @cached_property
     def calendar(self) -> Calendar:
@@ -116,6 +139,7 @@ class Workspace:
 
 
 def create_store(root: Path) -> None:
+    """Make `store/` and its secret, unless they are there."""
     store = root / "store"
     with locked(store):
         if (store / "format.json").exists():
@@ -139,7 +163,7 @@ def open_workspace(folder: Path, changes: Mapping[str, Any] | None = None) -> Wo
         raise InputError(f"{folder}: not a workspace, as it has no {SETTINGS_FILE}; make one with taptable init.")
     marker = root / "store" / "format.json"
     if marker.exists():
-        check_format(read_json(marker)["format_version"], root)
+        check_format(read_json(marker)["format_version"], FORMAT_VERSION, root)
     values = read_toml(path)
     settings = WorkspaceSettings.read(values, str(path))
     changes = changes or {}

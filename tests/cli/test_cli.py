@@ -14,6 +14,8 @@ from pipeline.network.feed import read_feed
 
 COMMANDS = [
     "demo",
+    "forget",
+    "prune",
     "init",
     "ingest",
     "run",

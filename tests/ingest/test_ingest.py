@@ -67,13 +67,13 @@ def test_a_service_day_starts_at_three(empty):
     ]
 
 
-def test_a_replaced_file_replaces_its_rides_and_re_does_only_its_days(empty):
+def test_a_replaced_file_replaces_the_dates_that_it_holds_and_re_does_only_those(empty):
     write_taps(empty, "a.csv", ride(day=2))
     write_taps(empty, "b.csv", ride(day=3), ride(day=4))
     take_in(empty)
     untouched = (empty / "store/days/2026-03-02/rides/rides.parquet").stat().st_mtime_ns
     write_taps(empty, "b.csv", ride(day=3, to="C"))
-    assert take_in(empty)[1]["alight_stop_id"].to_list() == ["B", "C"]
+    assert take_in(empty)[1]["alight_stop_id"].to_list() == ["B", "C", "B"]
     assert (empty / "store/days/2026-03-02/rides/rides.parquet").stat().st_mtime_ns == untouched
 
 

@@ -2,14 +2,17 @@ import datetime as dt
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pytest
 import tiny
+from agency import with_column
 from tiny import DATE, at
 
 from pipeline.foundation.errors import InputError
 from pipeline.network.calendar import Calendar
 from pipeline.network.choices import find_choices
 from pipeline.network.feed import Feed, read_feed
+from pipeline.network.input_feed import read_input_feed
 from pipeline.network.links import drive, find_links, without_overtaking
 from pipeline.network.patterns import read_network
 from pipeline.network.terminals import find_berths
@@ -132,3 +135,25 @@ def test_a_later_bus_never_overtakes():
 def test_a_broken_feed_is_named_with_its_cause(tables, message, tmp_path):
     with pytest.raises(InputError, match=rf"feed.zip.*{message}"):
         read_network(read_feed(tiny.write_zip(tmp_path / "feed.zip", tiny.feed_files(**tables))))
+
+
+@pytest.mark.parametrize(
+    ("table", "column"), [("trips", "route_id"), ("trips", "service_id"), ("stop_times", "trip_id")]
+)
+def test_an_id_that_lost_its_zeros_is_matched_and_one_that_fits_nothing_is_refused(tmp_path, caplog, table, column):
+    files = tiny.feed_files([("01", 0, "AB", [420, 440])])
+    files = {name: text.replace(b"t0-", b"00").replace(b"all,", b"07,") for name, text in files.items()}
+    stripped = pl.col(column).cast(int).cast(str)
+    feed = read_input_feed(tiny.write_zip(tmp_path / "a.zip", with_column(files, table, **{column: stripped})))
+    assert read_network(feed).trips_on(tiny.DATE).trips == 2
+    assert (feed.files, "they were matched" in caplog.text) == (files, True)
+    stray = pl.when(pl.int_range(pl.len()) == 1).then(pl.lit("other")).otherwise(column)
+    with pytest.raises(InputError, match=f"{table}.txt line 3: {column} 'other' is not in"):
+        read_input_feed(tiny.write_zip(tmp_path / "b.zip", with_column(files, table, **{column: stray})))
+
+
+def test_a_feed_with_two_time_zones_is_refused(tmp_path):
+    files = tiny.feed_files()
+    files["agency.txt"] += b"y,Other,https://example.org,Europe/Lisbon\n"
+    with pytest.raises(InputError, match="two time zones, Europe/Berlin and Europe/Lisbon"):
+        read_input_feed(tiny.write_zip(tmp_path / "feed.zip", files))

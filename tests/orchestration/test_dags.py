@@ -4,8 +4,9 @@ import json
 import shutil
 import subprocess
 
+import pytest
 from servers import TAPTABLE
-from workspaces import configure, promoted
+from workspaces import configure, promoted, write_taps
 
 import pipeline
 
@@ -36,3 +37,13 @@ def test_the_dags_make_the_command_lines_version_and_one_failure_stops_nothing_e
     assert (status, "the least fleet that would do" in output) == (1, True), output[-3000:]
     assert promoted(tmp_path) == promoted(planned)
     assert pipeline.query(tmp_path, "SELECT promoted FROM schedule_versions").item()
+
+
+@pytest.mark.extended
+def test_more_files_than_airflow_can_map_over_are_taken_in(empty):
+    for bus in range(1025):
+        write_taps(empty, f"bus{bus}.csv", f"c{bus},1,A,2026-03-06 07:00:00,,")
+    configure(empty, "operations", "settle_s = 0")
+    ran = subprocess.run([TAPTABLE, "airflow", empty, "--", "dags", "test", "taptable_ingest"], capture_output=True)
+    assert ran.returncode == 0, ran.stdout[-3000:]
+    assert pipeline.query(empty, "SELECT count(*) FROM rides").item() == 1025

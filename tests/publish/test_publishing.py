@@ -185,8 +185,8 @@ def test_a_manual_plan_waits_and_a_failed_plan_does_not_stop_it(city, taptable):
 
 def test_a_newer_format_is_refused(city):
     for path in (version_folder(city) / "manifest.json", city / "store/format.json"):
-        path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 2}))
-        with pytest.raises(InputError, match=r"its format, 2, is newer"):
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 99}))
+        with pytest.raises(InputError, match=r"its format, 99, is newer"):
             pipeline.run(city)
 
 
@@ -225,8 +225,9 @@ def test_what_the_product_does_not_use_comes_out_unchanged(awkward):
     files, out = awkward
     feed = read_feed(out / "gtfs.zip")
     changed = {name for name in feed.files if feed.files[name] != files.get(name)}
-    assert changed == {"trips.txt", "stop_times.txt", "calendar_dates.txt"}
-    assert feed.files["stop_times.txt"].startswith(files["stop_times.txt"])
+    assert changed == {"trips.txt", "stop_times.txt", "calendar_dates.txt", "transfers.txt"}
+    given = Feed(out, files).raw("stop_times")
+    assert feed.raw("stop_times").select(given.columns).head(given.height).equals(given)
     assert set(feed.raw("stop_times")["ours"]) == {"é"}
     assert read_network(feed).dwell_s.max() == 60
     assert added_errors(out / "gtfs.zip", Feed(out, files), tiny.DATE) == {}

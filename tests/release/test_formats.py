@@ -9,7 +9,6 @@ import pytest
 from workspaces import promoted, snapshot, stored_workspace
 
 import pipeline
-from pipeline.workspace.folder import FORMAT_VERSION
 
 ROWS = {
     "tap_files": 3,
@@ -25,9 +24,10 @@ ROWS = {
     "comparisons": 2,
 }
 DATE = "2026-03-05"
+RELEASED_FORMATS = [1]
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", RELEASED_FORMATS)
 def test_a_stored_workspace_keeps_its_rides_and_decisions_and_plans_on(version, tmp_path):
     folder = stored_workspace(version, tmp_path)
     chosen = promoted(folder)[DATE]

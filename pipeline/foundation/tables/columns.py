@@ -70,6 +70,11 @@ def as_id(text: pl.Expr) -> pl.Expr:
     return text.str.replace(r"""^(?:="(.*)"|'(\d+)|(\d+)[.,]0+)$""", "${1}${2}${3}")
 
 
+def loose_id(text: pl.Expr) -> pl.Expr:
+    """An id without its leading zeros or its case, for matching ids that a spreadsheet has altered."""
+    return as_id(text).str.replace(r"^0+(\d+)$", "$1").str.normalize("NFKC").str.to_lowercase()
+
+
 def unless_blank(text: pl.Expr) -> pl.Expr:
     """Null for the words that exports write in place of nothing."""
     return pl.when(~text.str.to_lowercase().is_in(NO_VALUE)).then(text)

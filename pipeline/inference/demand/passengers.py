@@ -11,6 +11,7 @@ from pipeline.foundation.errors import nearest
 from pipeline.foundation.files import derive, digest, stamp_of
 from pipeline.inference.day import buses_folder
 from pipeline.workspace.folder import Workspace
+from pipeline.workspace.revisions import REVISIONS
 from pipeline.workspace.settings import Inference
 
 WAIT_BIN_S = 30
@@ -48,7 +49,7 @@ def derive_passengers(workspace: Workspace, date: dt.date, transfer_waits: pl.Da
     waits = None if transfer_waits is None else transfer_waits.rows()
     derive(
         passengers_folder(workspace, date),
-        digest(stamp_of(buses), settings.model_dump(exclude={"window_days"}), waits),
+        digest(REVISIONS["passengers"], stamp_of(buses), settings.model_dump(exclude={"window_days"}), waits),
         build,
     )
 

@@ -1,7 +1,6 @@
 """Builds one service date's rides and rejected rows from the staged rows of all its files."""
 
 import datetime as dt
-from collections import defaultdict
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -10,9 +9,12 @@ import polars as pl
 from pipeline.foundation.database import connect, literal_paths
 from pipeline.foundation.files import derive, digest, stamp_of, write_json
 from pipeline.ingest.ids import match_ids
-from pipeline.ingest.ledger import StagedFile, ledger
+from pipeline.ingest.in_force import FeedsOfDay
+from pipeline.ingest.ledger import StagedFile
+from pipeline.ingest.taps.staging import tap_ledger
 from pipeline.network.patterns import read_stops
 from pipeline.workspace.folder import Workspace
+from pipeline.workspace.revisions import REVISIONS
 
 STEP = "rides"
 REASONS = {
@@ -32,42 +34,39 @@ REASONS = {
 
 
 def files_by_date(workspace: Workspace) -> dict[dt.date, list[StagedFile]]:
-    """A date that has been built stays listed when its files no longer hold it, so that it is emptied."""
-    files: dict[dt.date, list[StagedFile]] = defaultdict(list, {date: [] for date in workspace.dates_with(STEP)})
-    for entry in ledger(workspace).values():
-        for date in entry.rows:
-            files[date].append(entry)
-    kept_from = workspace.kept_from
-    return {date: files[date] for date in sorted(files) if date >= kept_from}
+    """The tap files of each service date."""
+    return tap_ledger(workspace).by_date(workspace.dates_with(STEP))
 
 
-def _fingerprint(workspace: Workspace, files: list[StagedFile]) -> str:
-    settings = workspace.settings.taps
-    return digest([file.key for file in files], workspace.feed.sha256, settings.stop_ids, settings.route_ids)
+def _fingerprint(workspace: Workspace, date: dt.date, files: list[StagedFile]) -> str:
+    settings, feeds = workspace.settings.taps, FeedsOfDay(workspace, date).fingerprint
+    return digest(REVISIONS[STEP], [file.key for file in files], feeds, settings.stop_ids, settings.route_ids)
 
 
 def stale_days(workspace: Workspace) -> list[dt.date]:
+    """The dates whose files, feeds or settings have changed since their rides were built."""
     return [
         date
         for date, files in files_by_date(workspace).items()
-        if stamp_of(workspace.day(date, STEP)) != _fingerprint(workspace, files)
+        if stamp_of(workspace.day(date, STEP)) != _fingerprint(workspace, date, files)
     ]
 
 
 def build_day(workspace: Workspace, date: dt.date) -> None:
+    """Build one date's rides, unless they are up to date."""
     files = files_by_date(workspace)[date]
     folder = workspace.day(date, STEP)
-    derive(folder, _fingerprint(workspace, files), lambda draft: _build(workspace, date, files, draft))
+    derive(folder, _fingerprint(workspace, date, files), lambda draft: _build(workspace, date, files, draft))
 
 
 def _build(workspace: Workspace, date: dt.date, files: list[StagedFile], draft: Path) -> None:
-    feed, settings = workspace.feed, workspace.settings.taps
+    feed, settings, ledger = FeedsOfDay(workspace, date).all_ids(), workspace.settings.taps, tap_ledger(workspace)
     noon = dt.datetime.combine(date, dt.time(12), ZoneInfo(feed.time_zone))
     matched_before = workspace.day(date, STEP) / "matched_ids.parquet"
     with connect(workspace.store) as database:
         database.run("staging/staged_schema")
         if files:
-            database.run("staging/staged_parts", parts=literal_paths(file.part(workspace, date) for file in files))
+            database.run("staging/staged_parts", parts=literal_paths(ledger.part(file, date) for file in files))
         used = database.frame("staging/ids_used")
         routes = feed.table("routes", "route_id", "route_short_name").with_columns(id="route_id")
         known = {

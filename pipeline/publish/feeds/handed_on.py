@@ -1,80 +1,132 @@
-"""What a plan hands on: `promoted.json`, and one feed with every promoted date that is still to come."""
+"""What a plan hands on: `promoted.json`, and one feed with every promoted date that is not yet over."""
 
 import datetime as dt
 from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
 
-import polars as pl
+from pydantic import BaseModel
 
+from pipeline.foundation.errors import InputError
 from pipeline.foundation.files import digest, locked, read_json, replacing, write_json
-from pipeline.foundation.progress import log
-from pipeline.network.calendar import Calendar
-from pipeline.network.feed import Feed, read_feed
-from pipeline.publish.feeds.writer import Service, service_in, write_feed, write_zip
-from pipeline.publish.versions.folder import Version
+from pipeline.network.feed import read_feed, write_zip
+from pipeline.publish.feeds.replacement import Applied
+from pipeline.publish.feeds.shuttle_feed import shuttle_tables
+from pipeline.publish.feeds.timetable_feed import broken_promises, timetable_feed
+from pipeline.publish.feeds.validation import added_errors, validator_errors
+from pipeline.publish.versions.folder import Version, versions_in
 from pipeline.publish.versions.promotions import Promotions
+from pipeline.workspace.folder import Workspace
+from pipeline.workspace.revisions import REVISIONS
+
+RECORD = ".handed-on.json"
+ROUTES_NAMED = 5
 
 
-def hand_on(plan_folder: Path, calendar: Calendar, after: dt.date) -> None:
-    """Bring both up to date with the log of decisions."""
+class HandOn(BaseModel):
+    """How the last attempt to hand on a plan's feed went."""
+
+    fingerprint: str = ""
+    kind: str = "timetable"
+    warnings: list[str] = []
+    left_out: list[dt.date] = []  # promoted dates whose versions are not in the feed
+    fault: str | None = None  # why the feed before this one is still there
+
+
+def last_hand_on(plan_folder: Path) -> HandOn:
+    """The record of a plan's last hand-on, which is blank if there has been none."""
+    path = plan_folder / RECORD
+    return HandOn.model_validate(read_json(path)) if path.exists() else HandOn()
+
+
+def hand_on(workspace: Workspace, plan_folder: Path, first: dt.date, newest_taps: dt.date) -> HandOn:
+    """Bring the feed and the list up to date with the log of decisions, for the dates from `first` on."""
     with locked(plan_folder):
-        promotions = Promotions(plan_folder)
-        promoted = dict(sorted(promotions.promoted.items()))
-        coming: dict[Version, list[dt.date]] = defaultdict(list)
-        for date, name in promoted.items():
-            if date > after:
-                coming[Version(plan_folder / name)].append(date)
-        feed, stamp = plan_folder / "gtfs.zip", plan_folder / ".gtfs-stamp"
-        fingerprint = digest(calendar.feed.sha256, {version.name: dates for version, dates in coming.items()})
-        if not (feed.exists() and stamp.exists() and stamp.read_text() == fingerprint):
-            stamp.unlink(missing_ok=True)
-            newest = next(
-                Version(plan_folder / item.version) for item in reversed(promotions.decisions) if item.version
-            )
-            _write(feed, calendar, coming, newest.manifest["kind"])
-            stamp.write_text(fingerprint)
+        promotions, record = Promotions(plan_folder), last_hand_on(plan_folder)
+        # The next date to be driven comes first, and those that have begun come last.
+        dates = sorted((date for date in promotions.promoted if date >= first), key=lambda d: (d <= newest_taps, d))
+        promoted = {date: Version(plan_folder / promotions.promoted[date]) for date in dates}
+        coming = {date: version for date, version in promoted.items() if version.exists}
+        given_back = promotions.ever_promoted - coming.keys()
+        fingerprint = digest(
+            REVISIONS["handed_on"],
+            workspace.feed.sha256,
+            [(date, version.path.name, date in coming) for date, version in promoted.items()],
+            sorted(given_back),
+        )
+        if record.fingerprint != fingerprint or record.fault or not (plan_folder / "gtfs.zip").exists():
+            record = HandOn(fingerprint=fingerprint, kind=_kind(plan_folder, promotions) or record.kind)
+            for version in dict.fromkeys(promoted[date] for date in dates if date not in coming):
+                record.warnings.append(f"The folder of {version.path.name} is gone, so it is not in the feed.")
+            coming = {date: version for date, version in coming.items() if version.manifest["kind"] == record.kind}
+            record.left_out = [date for date in dates if date not in coming]
+            (plan_folder / RECORD).unlink(missing_ok=True)
+            try:
+                if record.kind == "timetable":
+                    _write_timetable(workspace, plan_folder, coming, given_back, record)
+                else:
+                    _write_shuttles(plan_folder / "gtfs.zip", coming)
+            except InputError as fault:
+                record.fault = f"{plan_folder / 'gtfs.zip'} is left as it was, since {fault}"
+            write_json(plan_folder / RECORD, record.model_dump(mode="json"))
         # This goes last, so that whoever sees a date in it finds that date in the feed.
-        listing, listed = plan_folder / "promoted.json", {str(date): name for date, name in promoted.items()}
-        if not listing.exists() or read_json(listing) != listed:
+        listed = {str(date): name for date, name in sorted(promotions.promoted.items()) if date not in record.left_out}
+        listing = plan_folder / "promoted.json"
+        if not record.fault and (not listing.exists() or read_json(listing) != listed):
             write_json(listing, listed)
+    return record
 
 
-def _write(path: Path, calendar: Calendar, coming: Mapping[Version, list[dt.date]], kind: str) -> None:
-    coming = {version: dates for version, dates in coming.items() if version.manifest["kind"] == kind}
-    if kind != "timetable" and not coming:
+def _kind(plan_folder: Path, promotions: Promotions) -> str | None:
+    """That of the newest version, as the settings may have given the plan another."""
+    decided = [Version(plan_folder / item.version) for item in reversed(promotions.decisions) if item.version]
+    return next((version.manifest["kind"] for version in [*decided, *versions_in(plan_folder)] if version.exists), None)
+
+
+def _write_timetable(
+    workspace: Workspace, plan_folder: Path, coming: Mapping[dt.date, Version], given_back: set[dt.date], record: HandOn
+) -> None:
+    network = workspace.network
+    feed, applied, trips = timetable_feed(network, coming, given_back)
+    with replacing(plan_folder / "gtfs.zip") as draft:
+        write_zip(draft, feed.files)
+        if feed is not network.feed:
+            if fault := next(broken_promises(read_feed(draft), network.calendar, applied, given_back), None):
+                raise InputError(f"in the new feed {fault}.")
+            sources = dict(trips.select("trip_id", "source_trip_id").rows())
+            _refuse(added_errors(draft, network.feed, min(coming or given_back or [dt.date.today()]), sources))
+        in_force = {date: version.name for date, version in coming.items() if not applied[date].changes_nothing}
+        workspace.archive.keep_handed_on(plan_folder.name, draft, feed.sha256, in_force, trips)
+    with replacing(plan_folder / "trips.csv") as draft:
+        trips.write_csv(draft)
+    record.left_out += [date for date in coming if date not in in_force]
+    record.warnings += _left_routes(coming, applied)
+
+
+def _left_routes(coming: Mapping[dt.date, Version], applied: Mapping[dt.date, Applied]) -> list[str]:
+    dates = defaultdict(list)
+    for date, version in sorted(coming.items()):
+        if routes := applied[date].left_routes:
+            named = ", ".join(routes[:ROUTES_NAMED]) + (f" and {len(routes) - ROUTES_NAMED} more") * (
+                len(routes) > ROUTES_NAMED
+            )
+            dates[version.name, named].append(date)
+    return [
+        f"On {first}{f' and {len(later)} later dates' * bool(later)}, these routes run as the input feed has them, "
+        f"since it lacks trips that {name} was planned on: {routes}."
+        for (name, routes), (first, *later) in dates.items()
+    ]
+
+
+def _write_shuttles(path: Path, coming: Mapping[dt.date, Version]) -> None:
+    if not coming:
         path.unlink(missing_ok=True)
         return
     with replacing(path) as draft:
-        if kind == "timetable":
-            services = (_service(version, dates, calendar.feed) for version, dates in coming.items())
-            write_feed(draft, calendar, [service for service in services if service])
-        else:
-            write_zip(draft, _shuttle_tables(coming))
+        write_zip(draft, shuttle_tables(coming))
+        _refuse(validator_errors(draft, min(coming)))
 
 
-def _service(version: Version, dates: list[dt.date], feed: Feed) -> Service | None:
-    """A version that was made on an older feed is handed on only if all that it names is still there."""
-    service = service_in(read_feed(version.path / "gtfs.zip"), version.manifest["service_id"], dates)
-    for kind, rows in {"stop": service.stop_times, "route": service.trips, "shape": service.trips}.items():
-        used = rows.get_column(f"{kind}_id", default=pl.Series(dtype=pl.String)).drop_nulls().unique().str.strip_chars()
-        if gone := set(used) - {""} - set(feed.table(f"{kind}s", f"{kind}_id").to_series()):
-            log.warning("%s is left out of the plan's feed: the new feed has no %s %r.", version.name, kind, min(gone))
-            return None
-    return service
-
-
-def _shuttle_tables(coming: Mapping[Version, list[dt.date]]) -> dict[str, pl.DataFrame]:
-    """Shuttle versions have feeds of their own. Where there are several, each one's ids get its service's."""
-    parts = defaultdict(list)
-    for version, dates in coming.items():
-        feed, service_id = read_feed(version.path / "gtfs.zip"), version.manifest["service_id"]
-        for name in feed.files:
-            table = feed.raw(name.removesuffix(".txt"))
-            if "date" in table.columns:
-                table = table.filter(pl.col("date").is_in([f"{date:%Y%m%d}" for date in dates]))
-            own = [column for column in table.columns if column in ("stop_id", "route_id", "trip_id", "block_id")]
-            parts[name].append(
-                table.with_columns((f"{service_id}-" + pl.col(c)).alias(c) for c in own) if len(coming) > 1 else table
-            )
-    return {name: pl.concat(tables).unique(maintain_order=True) for name, tables in parts.items()}
+def _refuse(errors: Mapping[str, int]) -> None:
+    if errors:
+        raise InputError(f"the new feed would add these validator errors: {', '.join(errors)}.")

@@ -5,8 +5,7 @@ from pathlib import Path
 import polars as pl
 
 from pipeline.foundation.clock import clock
-from pipeline.network.feed import Feed
-from pipeline.publish.feeds.writer import write_zip
+from pipeline.network.feed import Feed, write_zip
 
 
 def write_tods(path: Path, blocks: pl.DataFrame, service_id: str, feed: Feed) -> None:

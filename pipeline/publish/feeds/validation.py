@@ -1,35 +1,44 @@
 """Runs the GTFS validator. Most real feeds have errors already, so only new ones count against a plan."""
 
 import datetime as dt
+import re
 import tempfile
 from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import gtfs_guru
 
-from pipeline.network.feed import Feed
-from pipeline.publish.feeds.writer import write_zip
+from pipeline.network.feed import Feed, write_zip
 
-# The validator reports these for each row of a trip. A copy of the trip has them again through no fault of the plan.
-INHERITED = {
-    "decreasing_or_equal_stop_time_distance",
-    "trip_distance_exceeds_shape_distance",
-    "location_with_unexpected_stop_time",
-    "forbidden_pickup_type",
-    "forbidden_drop_off_type",
-}
+# What a notice says of these differs between a trip and its copy, though the fault is the same.
+VARYING = re.compile(r"(?i)time$|time[AB12]$|service|block|intersection")
+
+
+def _notices(path: Path, date: dt.date) -> list[Any]:
+    return list(gtfs_guru.validate(str(path), date=str(date)).errors())
 
 
 def validator_errors(path: Path, date: dt.date) -> Counter[str]:
-    return Counter(notice.code for notice in gtfs_guru.validate(str(path), date=str(date)).errors())
+    """How many errors of each kind a feed has."""
+    return Counter(notice.code for notice in _notices(path, date))
 
 
-def added_errors(path: Path, source: Feed, date: dt.date) -> dict[str, int]:
-    """How many more errors of each kind the feed at `path` has than the one that it was made from."""
-    found = validator_errors(path, date)
+def added_errors(path: Path, source: Feed, date: dt.date, copies: Mapping[str, str] | None = None) -> dict[str, int]:
+    """How many errors of each kind the feed at `path` has that the one it was made from has not.
+
+    `copies` gives the source of each new trip. An error that a trip has from its source is not new.
+    """
+    found, copies = _notices(path, date), copies or {}
     if not found:
         return {}
+
+    def fault(notice: Any) -> tuple[str, frozenset[str]]:
+        texts = (value for key, value in notice.context().items() if isinstance(value, str) and not VARYING.search(key))
+        return notice.code, frozenset(copies.get(text, text) for text in texts)
+
     with tempfile.TemporaryDirectory() as folder:
         write_zip(Path(folder) / "source.zip", source.files)
-        before = validator_errors(Path(folder) / "source.zip", date)
-    return {code: count for code, count in sorted((found - before).items()) if not (code in INHERITED and before[code])}
+        inherited = set(map(fault, _notices(Path(folder) / "source.zip", date)))
+    return dict(sorted(Counter(notice.code for notice in found if fault(notice) not in inherited).items()))

@@ -7,24 +7,40 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import polars as pl
+
 from pipeline import __version__
 from pipeline.foundation.errors import InputError, nearest
 from pipeline.foundation.files import digest, drafting, flush, locked, read_json, remove, write_json
 from pipeline.scheduling.objections import Objection
-from pipeline.workspace.folder import FORMAT_VERSION, Workspace, check_format
+from pipeline.workspace.folder import Workspace, check_format
 
 MANIFEST = "manifest.json"
+VERSION_FORMAT = 1
 BLOCK_COLUMNS = ["block_id", "kind", "trip_id", "route_id", "from_stop_id", "to_stop_id", "departure_s", "arrival_s"]
 
 
 @dataclass(frozen=True)
 class Version:
+    """A published version's folder."""
+
     path: Path
+
+    @property
+    def exists(self) -> bool:
+        """False once somebody has deleted the folder, or a file of it that later runs read."""
+        return all((self.path / name).exists() for name in (MANIFEST, "gtfs.zip", "trips.csv"))
+
+    def trips(self) -> pl.DataFrame:
+        """The rows of its trips.csv."""
+        trips = pl.read_csv(self.path / "trips.csv", infer_schema=False, glob=False)
+        trips = trips.cast({"direction_id": pl.Int8, "departure_s": pl.Int64, "arrival_s": pl.Int64})
+        return trips.with_columns(pl.col("^is_planned$") == "true")
 
     @cached_property
     def manifest(self) -> dict[str, Any]:
         manifest: dict[str, Any] = read_json(self.path / MANIFEST)
-        check_format(manifest["format_version"], self.path / MANIFEST)
+        check_format(manifest["format_version"], VERSION_FORMAT, self.path / MANIFEST)
         return manifest
 
     @property
@@ -37,10 +53,12 @@ class Version:
 
     @property
     def dates(self) -> list[dt.date]:
+        """The service dates that it applies to. It was planned for the first."""
         return [dt.date.fromisoformat(date) for date in self.manifest["dates"]]
 
     @property
     def objections(self) -> list[str]:
+        """The reasons for which it failed the gate, if it did."""
         return list(self.manifest["gate"]["reasons"])
 
 
@@ -52,9 +70,10 @@ class Draft:
     write: Callable[[Path], None]
 
     def publish_in(self, plan_folder: Path) -> Version:
+        """Write it among a plan's versions, unless it is there already."""
         target = plan_folder / self.name
         with locked(plan_folder):
-            if not target.exists():
+            if not Version(target).exists:
                 self._write(plan_folder / "version", target)
         return Version(target)
 
@@ -94,6 +113,7 @@ def _files_of_result(folder: Path) -> list[str]:
 
 
 def version_name(date: dt.date, timetable_hash: str, solver: str, parameters: object, scorecard: object) -> str:
+    """The date, and a hash of all that the version says."""
     return f"{date}-{digest(timetable_hash, solver, parameters, scorecard)[:10]}"
 
 
@@ -107,7 +127,7 @@ def new_manifest(
 ) -> dict[str, Any]:
     """What every kind of plan states."""
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": VERSION_FORMAT,
         "code_version": __version__,
         "plan": plan,
         "version": name,
@@ -122,9 +142,15 @@ def new_manifest(
     }
 
 
+def versions_in(plan_folder: Path) -> list[Version]:
+    """One plan's versions, by date."""
+    return [version for path in sorted(plan_folder.glob("[!.]*/")) if (version := Version(path)).exists]
+
+
 def all_versions(workspace: Workspace) -> Iterator[Version]:
-    for manifest in sorted(workspace.schedules.glob(f"*/[!.]*/{MANIFEST}")):
-        yield Version(manifest.parent)
+    """Every plan's versions, by plan and date."""
+    for plan_folder in sorted(workspace.schedules.glob("*/")):
+        yield from versions_in(plan_folder)
 
 
 def find_version(workspace: Workspace, name: str, plan: str | None) -> Version:

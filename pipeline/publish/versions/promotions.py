@@ -33,11 +33,14 @@ class Decision(BaseModel):
 
 
 class Promotions:
+    """One plan's log of decisions, and what it adds up to."""
+
     def __init__(self, plan_folder: Path) -> None:
         self.folder = plan_folder
         self.decisions: list[Decision] = []
         self.promoted: dict[dt.date, str] = {}
-        self.held: set[dt.date] = set()
+        self.ever_promoted: set[dt.date] = set()
+        self.held: set[dt.date] = set()  # by a person's choice
         if (plan_folder / "decisions.json").exists():
             for decision in read_json(plan_folder / "decisions.json"):
                 self._apply(Decision.model_validate(decision))
@@ -47,6 +50,7 @@ class Promotions:
         for date in decision.dates:
             if decision.action == "promote" and decision.version:
                 self.promoted[date] = decision.version
+                self.ever_promoted.add(date)
             elif decision.action == "withdraw":
                 self.promoted.pop(date, None)
             if decision.action == "lift":
@@ -80,8 +84,18 @@ class Promotions:
         """The last promoted plan that was made for an earlier date of the same day type."""
         for earlier, name in sorted(self.promoted.items(), reverse=True):
             if earlier < date and calendar.day_type(earlier) == calendar.day_type(date):
-                return Version(self.folder / name)
+                version = Version(self.folder / name)
+                if version.exists and version.manifest["kind"] == "timetable":
+                    return version
         return None
+
+    def what_holds(self, date: dt.date) -> str:
+        """A sentence on what runs on a date for which no new version was promoted."""
+        name = self.promoted.get(date)
+        if not name or not Version(self.folder / name).exists:
+            return f"No version is in force for {date}, so the input feed's timetable runs."
+        choice = next(item for item in reversed(self.decisions) if item.action == "promote" and date in item.dates)
+        return f"{name} stays in force for {date}: {choice.by} promoted it on {choice.at:%Y-%m-%d}."
 
 
 def decide(version: Version, withheld_because: str | None) -> str | None:
@@ -111,6 +125,7 @@ def version_in_force(workspace: Workspace, name: str, plan: str | None) -> Versi
 
 
 def promote_by_hand(version: Version, reason: str | None, force: bool) -> None:
+    """Record a person's choice, which holds for the version's dates until it is lifted."""
     if version.objections and not force:
         raise InputError(
             f"{version.path}: this failed the gate, as {'; '.join(version.objections)}. --force promotes it anyway."
@@ -121,7 +136,7 @@ def promote_by_hand(version: Version, reason: str | None, force: bool) -> None:
 
 
 def withdraw(plan_folder: Path, date: dt.date, reason: str | None) -> None:
-    """Go back to today's timetable for a date."""
+    """Go back to the agency's own timetable for a date."""
     if date not in Promotions(plan_folder).promoted:
         raise InputError(f"{plan_folder}: no version is promoted for {date}.")
     with locked(plan_folder):

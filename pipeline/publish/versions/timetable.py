@@ -10,10 +10,10 @@ from typing import Any
 import polars as pl
 
 from pipeline.foundation.files import digest
-from pipeline.network.feed import Feed
+from pipeline.network.feed import Feed, write_zip
 from pipeline.publish.feeds.tods import write_tods
 from pipeline.publish.feeds.validation import added_errors
-from pipeline.publish.feeds.writer import Service, service_rows, write_feed
+from pipeline.publish.feeds.version_feed import version_feed
 from pipeline.publish.reports.effects import rider_effects, route_effects
 from pipeline.publish.reports.timetable_page import write_report
 from pipeline.publish.reports.workbook import timetable_sheets, write_spreadsheet
@@ -33,7 +33,7 @@ def draft_version(
     timetable_hash = digest(content, hashlib.sha256(times_s.astype("<i8").tobytes()).hexdigest())
     scorecard = {"current": outcome.current._asdict(), "planned": outcome.planned._asdict()}
     stated = parameters.model_dump(mode="json")
-    name = version_name(dates[0], timetable_hash, solver, (stated, dates), scorecard)
+    name = version_name(dates[0], timetable_hash, solver, (stated, dates, network.feed.sha256), scorecard)
 
     def write(folder: Path) -> None:
         service_id = _unused_id(network.feed, f"{dates[0]:%Y%m%d}-{timetable_hash[:6]}")
@@ -42,7 +42,7 @@ def draft_version(
         trips = _trip_table(outcome, blocks, parameters.capacity)
         ids = trips.select("trip_id", "block_id", service_id=pl.lit(service_id))
         with ThreadPoolExecutor(1) as beside:  # the validator takes longer than all the other files together
-            feed = beside.submit(_write_checked_feed, folder / "gtfs.zip", outcome, service_id, dates, ids)
+            feed = beside.submit(_write_checked_feed, folder / "gtfs.zip", outcome, dates, ids)
             trips.drop("block").sort("route_id", "pattern_id", "departure_s").write_csv(folder / "trips.csv")
             write_tods(folder / "tods.zip", blocks, service_id, network.feed)
             effects, sheets = rider_effects(outcome), list(timetable_sheets(network, timetable))
@@ -57,6 +57,7 @@ def draft_version(
         manifest = new_manifest(name, plan, solver, dates, objections + outcome.objections) | {
             "kind": "timetable",
             "service_id": service_id,
+            "replaced_services": sorted(network.calendar.services_on(dates[0])),
             "parameters": stated,
             "settings": parameters.changed(),
             "limits": {"fleet": rules.fleet, "service_hours": rules.service_hours},
@@ -76,14 +77,12 @@ def draft_version(
     return Draft(name, write)
 
 
-def _write_checked_feed(
-    path: Path, outcome: Outcome, service_id: str, dates: Sequence[dt.date], ids: pl.DataFrame
-) -> dict[str, int]:
+def _write_checked_feed(path: Path, outcome: Outcome, dates: Sequence[dt.date], ids: pl.DataFrame) -> dict[str, int]:
     """Returns the validator's errors that the input did not have."""
     network, timetable = outcome.problem.network, outcome.solution.timetable
-    rows = service_rows(network, timetable, outcome.problem.plannable[timetable.pattern], ids)
-    write_feed(path, network.calendar, [Service(service_id, dates, *rows)])
-    return added_errors(path, network.feed, dates[0])
+    feed, sources = version_feed(network, timetable, outcome.problem.plannable[timetable.pattern], ids, dates)
+    write_zip(path, feed.files)
+    return added_errors(path, network.feed, dates[0], sources)
 
 
 def _unused_id(feed: Feed, service_id: str) -> str:
@@ -110,9 +109,6 @@ def _trip_table(outcome: Outcome, blocks: pl.DataFrame, capacity: int) -> pl.Dat
         *("from_stop_id", "to_stop_id", "departure_s", "arrival_s"),
         peak_load=peak_load.round().cast(pl.Int64),
         is_overloaded=peak_load > capacity,
+        source_trip_id=outcome.problem.network.trips["trip_id"].gather(outcome.solution.timetable.model),
+        is_planned=outcome.problem.plannable[outcome.solution.timetable.pattern],
     )
-
-
-def read_trips(folder: Path) -> pl.DataFrame:
-    trips = pl.read_csv(folder / "trips.csv", infer_schema=False, glob=False)
-    return trips.cast({"direction_id": pl.Int8, "departure_s": pl.Int64, "arrival_s": pl.Int64})

@@ -15,6 +15,7 @@ from pipeline import __version__
 from pipeline.foundation.database import literal_paths, quoted, read_sql
 from pipeline.foundation.files import digest, locked, replacing
 from pipeline.foundation.resources import resource_folder
+from pipeline.workspace.revisions import REVISIONS
 
 Source = pl.DataFrame | list[Path]
 
@@ -30,7 +31,9 @@ def build_warehouse(path: Path, lock_folder: Path, gather: Callable[[], Mapping[
     """
     with locked(lock_folder):
         sources = gather()
-        fingerprint = digest(__version__, {name: _identity(source) for name, source in sources.items()})
+        fingerprint = digest(
+            REVISIONS["warehouse"], __version__, {name: _identity(source) for name, source in sources.items()}
+        )
         stamp = lock_folder / "built-from"
         if path.exists() and stamp.exists() and stamp.read_text() == fingerprint + str(path.stat().st_mtime_ns):
             return

@@ -9,10 +9,9 @@ import polars as pl
 
 from pipeline.foundation.files import digest, locked, read_json, write_json
 from pipeline.inference.day import buses_folder
-from pipeline.ingest.ledger import ledger
+from pipeline.ingest.taps.staging import tap_ledger
 from pipeline.publish.versions.folder import Version, all_versions
 from pipeline.publish.versions.promotions import Promotions
-from pipeline.publish.versions.timetable import read_trips
 from pipeline.publish.warehouse.build import Source, build_warehouse
 from pipeline.quality.verdicts import all_checks, usable_days
 from pipeline.workspace.folder import Workspace
@@ -24,17 +23,19 @@ def show_models(workspace: Workspace, folders: Mapping[str, Path]) -> None:
     """Have the warehouse show the model in each of these folders for its day type."""
     models = {day_type: str(folder.relative_to(workspace.store)) for day_type, folder in folders.items()}
     with locked(workspace.store / "warehouse"):
-        earlier = _shown_models(workspace)
+        earlier = shown_models(workspace)
         if earlier | models != earlier:
             write_json(workspace.store / "shown.json", earlier | models)
 
 
-def _shown_models(workspace: Workspace) -> dict[str, str]:
+def shown_models(workspace: Workspace) -> dict[str, str]:
+    """The folder, within the store, of each day type's model that the warehouse shows."""
     shown = workspace.store / "shown.json"
     return dict(read_json(shown)) if shown.exists() else {}
 
 
 def refresh_warehouse(workspace: Workspace) -> None:
+    """Build the warehouse again, if anything that it shows has changed."""
     if "inference" in workspace.changes:  # the warehouse shows the workspace's own inference, and not a what-if's
         workspace = workspace.as_stated
     build_warehouse(workspace.warehouse, workspace.store / "warehouse", lambda: _sources(workspace))
@@ -48,13 +49,15 @@ def _sources(workspace: Workspace) -> dict[str, Source]:
 
     usable, kept_from = set(usable_days(workspace)), workspace.kept_from
     kept = {day for day in workspace.dates_with("rides") if day >= kept_from}
-    shown = _shown_models(workspace)
+    shown = shown_models(workspace)
     buses = buses_folder(workspace, dt.date.min).name
     versions = list(all_versions(workspace))
     timetables = [version for version in versions if version.manifest["kind"] == "timetable"]
-    promotions = {folder.name: Promotions(folder) for folder in {version.path.parent for version in versions}}
+    promotions = {folder.name: Promotions(folder) for folder in workspace.schedules.glob("*/")}
     files = [
-        (file.name, file.sha256, day, rows) for file in ledger(workspace).values() for day, rows in file.rows.items()
+        (file.name, file.sha256, day, rows)
+        for file in tap_ledger(workspace).entries()
+        for day, rows in file.rows.items()
     ]
     return {
         "tap_files": pl.DataFrame(files, ["source_file", "sha256", "service_date", "taps"], orient="row"),
@@ -110,7 +113,7 @@ def _version_row(version: Version, promotions: Promotions) -> dict[str, Any]:
 
 
 def _trips(version: Version) -> pl.DataFrame:
-    return read_trips(version.path).with_columns(**{name: pl.lit(value) for name, value in _key(version).items()})
+    return version.trips().with_columns(**{name: pl.lit(value) for name, value in _key(version).items()})
 
 
 def _scorecard_rows(version: Version) -> list[dict[str, Any]]:

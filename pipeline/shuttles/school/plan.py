@@ -13,7 +13,7 @@ from pipeline.foundation.errors import InputError, UsageError, check_known
 from pipeline.foundation.files import file_digest
 from pipeline.foundation.progress import step
 from pipeline.inference.history import Basis
-from pipeline.network.feed import read_feed
+from pipeline.network.input_feed import read_input_feed
 from pipeline.network.patterns import Network, read_network
 from pipeline.publish.versions.folder import Draft, Version, check_out_folder
 from pipeline.scheduling.objections import Objection
@@ -52,7 +52,7 @@ def draft_plan(
     """Draft a workspace's school plan for these dates."""
     fixes, roads = (workspace.root / path.expanduser() for path in (parameters.fixes, parameters.roads))
     other = parameters.gtfs
-    network = read_network(read_feed(workspace.root / other.expanduser())) if other else basis.network
+    network = read_network(read_input_feed(workspace.root / other.expanduser())) if other else basis.network
     agency = Agency.of(workspace.feed)._replace(time_zone=network.feed.time_zone)
     return draft_shuttles(_plan(fixes, roads, network, agency, solver, parameters), name, solver, parameters, dates)
 
@@ -64,7 +64,7 @@ def plan_folder(folder: Path, date: dt.date, solver: str, settings: Mapping[str,
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder.")
     check_out_folder(out)
-    network = read_network(read_feed(folder / "gtfs.zip"))
+    network = read_network(read_input_feed(folder / "gtfs.zip"))
     shuttles = _plan(
         folder / "fixes.csv", folder / "roads.osm.pbf", network, Agency(network.feed.time_zone), solver, parameters
     )

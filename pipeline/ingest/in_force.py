@@ -1,0 +1,63 @@
+"""The feeds that a past day is read against: the input of its time, what was handed on for it, and the input now."""
+
+import datetime as dt
+from collections.abc import Iterator, Sequence
+
+import polars as pl
+
+from pipeline.foundation.files import digest, read_json
+from pipeline.network.feed import Feed, read_feed
+from pipeline.network.patterns import Network
+from pipeline.workspace.folder import Workspace
+
+IDS = {"stops": "stop_id", "routes": "route_id", "trips": "trip_id", "stop_times": "trip_id"}
+
+
+class FeedsOfDay:
+    """The feeds that a day's rows may name."""
+
+    def __init__(self, workspace: Workspace, date: dt.date) -> None:
+        self.workspace, self.date = workspace, date
+        self.input = workspace.archive.input_of(date)
+        self.handed_on = workspace.archive.handed_on(date)
+
+    @property
+    def fingerprint(self) -> str:
+        """A later input feed changes this only if it has other stops or routes, which rejected rows may name."""
+        return digest(self.input or self.workspace.feed.sha256, self.handed_on, self.workspace.network.places_digest)
+
+    def input_network(self) -> Network:
+        """The input feed of its time, or the present one if no feed has had service on the date."""
+        is_present = self.input in (None, self.workspace.feed.sha256)
+        return self.workspace.network if is_present else self.workspace.archive.network(self.input)
+
+    def all_ids(self) -> Feed:
+        """One feed with the stops, routes and trips of them all, to match ids with."""
+        archive, present = self.workspace.archive, self.workspace.feed
+        own = [self.input or present.sha256, *(sha256 for _, sha256 in self.handed_on), present.sha256]
+        feeds = [
+            present if sha256 == present.sha256 else archive.calendar(sha256).feed for sha256 in dict.fromkeys(own)
+        ]
+        return _Joined([*feeds, *self._version_feeds()])
+
+    def _version_feeds(self) -> Iterator[Feed]:
+        """An agency may run a promoted version's own feed, whose trips have other ids than the handed-on one's."""
+        for listing in sorted(self.workspace.schedules.glob("*/promoted.json")):
+            version = listing.with_name(read_json(listing).get(str(self.date), "none"))
+            if (version / "tods.zip").exists() and (version / "gtfs.zip").exists():  # shuttles have no TODS files
+                yield read_feed(version / "gtfs.zip")
+
+
+class _Joined(Feed):
+    """The first feed, with the stops, routes and trips that only later ones have."""
+
+    def __init__(self, feeds: Sequence[Feed]) -> None:
+        super().__init__(feeds[0].path, feeds[0].files)
+        self.feeds = feeds
+
+    def _parse(self, table: str) -> pl.DataFrame:
+        rows = self.feeds[0].raw(table)
+        for feed in self.feeds[1:] if table in IDS else ():
+            is_new = ~pl.col(IDS[table]).is_in(rows[IDS[table]].unique().implode())
+            rows = pl.concat([rows, feed.raw(table).filter(is_new)], how="diagonal")
+        return rows

@@ -1,0 +1,40 @@
+"""Stages a tap file: its rows are typed, pseudonymised and split by service date."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+import polars as pl
+
+from pipeline.foundation.database import connect
+from pipeline.foundation.files import digest
+from pipeline.ingest.ledger import Ledger, Parsed
+from pipeline.ingest.taps.reader import read_taps
+from pipeline.workspace.folder import Workspace
+from pipeline.workspace.revisions import REVISIONS
+
+
+def tap_ledger(workspace: Workspace) -> Ledger:
+    """The ledger of the taps folder."""
+    settings = workspace.settings.taps.model_dump(exclude={"stop_ids", "route_ids"}, exclude_defaults=True)
+    reading = digest(REVISIONS["staged"], settings, workspace.feed.time_zone)[:16]
+    return Ledger(
+        workspace, lambda: workspace.taps_folder, workspace.store, reading, "board_at", partial(_parsed, workspace)
+    )
+
+
+@contextmanager
+def _parsed(workspace: Workspace, path: Path, name: str) -> Iterator[Parsed]:
+    settings, zone = workspace.settings.taps, workspace.feed.time_zone
+    tables = list(read_taps(path, name, settings, zone))
+    columns = sorted({column for table in tables for column in table.schema})
+    with connect(workspace.store) as database:
+        database.register(tap_file=pl.concat([table.rows for table in tables]))
+        del tables
+        days = database.frame("staging/taps", secret=workspace.secret, zone=zone, day_start_s=settings.day_start_s)
+        yield Parsed(
+            columns,
+            dict(days.iter_rows()),
+            lambda date, target: database.write("staging/taps_of_day", target, service_date=date),
+        )

@@ -1,0 +1,91 @@
+"""Rows for new trips. Each is a copy of a trip of the input feed, its source, with other times and ids."""
+
+import numpy as np
+import polars as pl
+
+from pipeline.foundation.arrays import Bools, Ints, owners
+from pipeline.foundation.clock import clock, seconds
+from pipeline.network.feed import Feed
+from pipeline.network.patterns import Network
+from pipeline.network.timetable import Timetable
+
+Tables = dict[str, pl.DataFrame]
+"""Rows of a feed's files, by the file's name without `.txt`."""
+
+
+def timed_copies(network: Network, timetable: Timetable, dwell_s: Ints, ids: pl.DataFrame) -> Tables:
+    """Copy each trip's model with the timetable's times. `ids` has `trip_id`, `block_id` and `service_id`."""
+    feed = network.feed
+    trips = feed.raw("trips")[network.trips["trip_row"].gather(timetable.model)].with_columns(ids)
+    if "trip_short_name" in trips.columns:  # a run's public number belongs to its time
+        is_same = pl.Series(timetable.departure_s == network.schedule.departure_s[timetable.model])
+        trips = trips.with_columns(pl.when(is_same).then("trip_short_name"))
+
+    first = timetable.first_time[:-1]
+    arrival_s, departure_s = timetable.times_s.copy(), timetable.times_s + dwell_s
+    arrival_s[first], departure_s[first] = arrival_s[first] - dwell_s[first], arrival_s[first]
+    texts = pl.select(clock(pl.int_range(int(departure_s.max(initial=0)) + 1))).to_series()
+    stop_times = _marking_estimates(feed.raw("stop_times")[network.stop_time_row[network.rows_of(timetable.model)]])
+    stop_times = stop_times.with_columns(
+        trip_id=ids["trip_id"].gather(owners(timetable.first_time)),
+        arrival_time=texts.gather(np.maximum(arrival_s, 0)),
+        departure_time=texts.gather(departure_s),
+    )
+    return {"trips": trips, "stop_times": stop_times}
+
+
+def _marking_estimates(stop_times: pl.DataFrame) -> pl.DataFrame:
+    """A time that the source left blank is filled in the copy, and so must be marked as approximate."""
+    was_blank = pl.all_horizontal(pl.col("arrival_time", "departure_time").str.strip_chars().fill_null("") == "")
+    if not stop_times.select(was_blank.any()).item():
+        return stop_times
+    stated = pl.col("timepoint") if "timepoint" in stop_times.columns else pl.lit("1")
+    return stop_times.with_columns(timepoint=pl.when(was_blank).then(pl.lit("0")).otherwise(stated))
+
+
+def untimed_calls(network: Network, sources: pl.DataFrame) -> pl.DataFrame:
+    """The rows of stop_times.txt that have no place in the network, such as on-demand calls, for each copy.
+
+    Here and below, `sources` has `source_trip_id` and the copy's `trip_id`.
+    """
+    stop_times = network.feed.raw("stop_times")
+    is_timed = np.zeros(stop_times.height, np.bool_)
+    is_timed[network.stop_time_row] = True
+    return following(stop_times.filter(~is_timed), "trip_id", sources)
+
+
+def frequency_rows(feed: Feed, timetable: Timetable, is_kept: Bools, sources: pl.DataFrame) -> pl.DataFrame:
+    """Keep frequency-based service so: the copy of each run gets a row that lasts for one headway."""
+    rows = feed.raw("frequencies")
+    if rows.is_empty():
+        return rows
+    runs = sources.with_columns(leaves_s=timetable.departure_s).filter(is_kept)
+    leaves_s, headway_s = pl.col("leaves_s"), pl.col("headway_secs").str.strip_chars().cast(pl.Int64)
+    return (
+        following(rows, "trip_id", runs, keep=["leaves_s"])
+        .with_columns(pl.col("start_time", "end_time").str.strip_chars())
+        .filter(leaves_s.is_between(seconds("start_time"), seconds("end_time"), closed="left"))
+        .with_columns(
+            start_time=clock(leaves_s), end_time=clock(pl.min_horizontal(leaves_s + headway_s, seconds("end_time")))
+        )
+        .drop("leaves_s")
+        .unique("trip_id", keep="first", maintain_order=True)
+    )
+
+
+def following(rows: pl.DataFrame, column: str, sources: pl.DataFrame, keep: list[str] | None = None) -> pl.DataFrame:
+    """The rows that name a source in this column, once for each of its copies, and naming the copy."""
+    copies = sources.select("source_trip_id", *keep or [], copy="trip_id")
+    joined = rows.with_columns(source_trip_id=pl.col(column).str.strip_chars()).join(
+        copies, on="source_trip_id", maintain_order="left_right"
+    )
+    return joined.with_columns(pl.col("copy").alias(column)).select(*rows.columns, *keep or [])
+
+
+def appended(feed: Feed, *additions: Tables) -> Tables:
+    """The feed's own tables with these rows after them, for each table that gets any."""
+    names = sorted({name for tables in additions for name, rows in tables.items() if rows.height})
+    return {
+        name: pl.concat([feed.raw(name), *(tables[name] for tables in additions if name in tables)], how="diagonal")
+        for name in names
+    }

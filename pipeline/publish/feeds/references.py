@@ -1,0 +1,60 @@
+"""The rows of other files that name a trip: transfers, translations, attributions, and any of the agency's own."""
+
+from collections.abc import Collection
+
+import polars as pl
+
+from pipeline.network.feed import Feed
+from pipeline.publish.feeds.copies import Tables, following
+
+OWN_ROWS = ("trips", "stop_times", "frequencies")  # these make up a trip, and do not merely name it
+TRANSFER_ENDS = ("from_trip_id", "to_trip_id")
+
+
+def _naming_columns(feed: Feed) -> list[tuple[str, str]]:
+    """Each table and column that holds trip ids."""
+    special = {"transfers": TRANSFER_ENDS, "translations": ("record_id",)}
+    return [
+        (table, column)
+        for table in feed.tables
+        for column in special.get(table, ("trip_id",))
+        if column in feed.columns(table)
+    ]
+
+
+def _is_about_trips(table: str) -> pl.Expr:
+    return pl.col("table_name").str.strip_chars().is_in(OWN_ROWS) if table == "translations" else pl.lit(True)
+
+
+def carried_references(feed: Feed, sources: pl.DataFrame) -> Tables:
+    """Rows that say of each copy what the feed says of its source.
+
+    `sources` has `source_trip_id`, `trip_id`, and `moved_s` from the one to the other. A transfer is a promise about
+    one bus, so it goes only to the copy that moved least.
+    """
+    carried = {
+        table: following(feed.raw(table).filter(_is_about_trips(table)), column, sources)
+        for table, column in _naming_columns(feed)
+        if table not in (*OWN_ROWS, "transfers")
+    }
+    if "attribution_id" in carried.get("attributions", pl.DataFrame()).columns:
+        own_id = pl.col("attribution_id").replace("", None) + "-" + pl.col("trip_id")
+        carried["attributions"] = carried["attributions"].with_columns(own_id)
+    if ends := [column for table, column in _naming_columns(feed) if table == "transfers"]:
+        heirs = sources.sort(pl.col("moved_s").abs(), "trip_id").unique("source_trip_id", keep="first")
+        named = pl.col(ends).str.strip_chars()
+        carried["transfers"] = (
+            feed.raw("transfers")
+            .filter(pl.any_horizontal(named.is_in(heirs["source_trip_id"].implode())))
+            .with_columns(named.replace(heirs["source_trip_id"], heirs["trip_id"]))
+        )
+    return carried
+
+
+def without_trips(feed: Feed, trip_ids: Collection[str]) -> Feed:
+    """The feed with no row that names any of these trips."""
+    tables: Tables = {}
+    for table, column in _naming_columns(feed) if trip_ids else ():
+        names_one = pl.col(column).str.strip_chars().is_in(sorted(trip_ids)) & _is_about_trips(table)
+        tables[table] = tables.get(table, feed.raw(table)).filter(~names_one.fill_null(False))
+    return feed.with_tables({name: rows for name, rows in tables.items() if rows.height < feed.raw(name).height})

@@ -1,0 +1,103 @@
+"""A version's own feed: the input, with all the trips of its date copied into one new service.
+
+No trip is removed. The input's services are only switched off for the date in calendar_dates.txt, so other dates run
+as before.
+"""
+
+import datetime as dt
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from pipeline.foundation.arrays import Bools, Ints
+from pipeline.network.calendar import Calendar
+from pipeline.network.feed import Feed
+from pipeline.network.patterns import Network
+from pipeline.network.timetable import Timetable
+from pipeline.publish.feeds.copies import Tables, appended, following, frequency_rows, timed_copies, untimed_calls
+from pipeline.publish.feeds.feed_version import with_own_version
+from pipeline.publish.feeds.references import carried_references
+
+EXCEPTION_COLUMNS = ["service_id", "date", "exception_type"]
+
+
+class MadeFeed(NamedTuple):
+    """A feed that was made from an input feed."""
+
+    feed: Feed
+    sources: dict[str, str]  # the input's trip that each new trip is a copy of
+
+
+def version_feed(
+    network: Network, timetable: Timetable, is_planned: Bools, ids: pl.DataFrame, dates: Sequence[dt.date]
+) -> MadeFeed:
+    """`ids` has each trip's `trip_id` and `block_id`, and the new `service_id`.
+
+    The service runs on those of the dates that have all the services of the first. Others, such as a route that runs
+    only on Fridays, stay beside it.
+    """
+    feed, calendar, service_id = network.feed, network.calendar, ids["service_id"][0]
+    replaced = calendar.services_on(dates[0])
+    sources = ids.select(
+        "trip_id",
+        source_trip_id=network.trips["trip_id"].gather(timetable.model),
+        moved_s=timetable.departure_s - network.schedule.departure_s[timetable.model],
+    )
+    timed = timed_copies(network, timetable, _dwells(network, timetable, is_planned), ids)
+    timed["frequencies"] = frequency_rows(feed, timetable, ~is_planned, sources)
+    others = _outside_the_network(network, replaced, service_id)
+    sources = pl.concat([sources, others])
+    untimed = {
+        "trips": following(feed.raw("trips"), "trip_id", others).with_columns(
+            service_id=pl.lit(service_id), block_id="trip_id"
+        ),
+        "stop_times": untimed_calls(network, sources),
+    }
+    tables = appended(
+        feed, timed, untimed, carried_references(feed, sources), _fare_times(calendar, replaced, service_id)
+    )
+    fitting = [date for date in dates if replaced <= calendar.services_on(date)]
+    exceptions = [(old, date, "2") for date in fitting for old in sorted(replaced)]
+    tables["calendar_dates"] = with_exceptions(feed, exceptions + [(service_id, date, "1") for date in fitting])
+    return MadeFeed(
+        with_own_version(feed.with_tables(tables)), dict(sources.select("trip_id", "source_trip_id").rows())
+    )
+
+
+def _dwells(network: Network, timetable: Timetable, is_planned: Bools) -> Ints:
+    """Each trip's model's, except that a planned trip does not stand at its ends."""
+    first, last = timetable.first_time[:-1], timetable.first_time[1:] - 1
+    dwell_s = network.dwell_s[network.rows_of(timetable.model)]
+    dwell_s[first[is_planned]] = dwell_s[last[is_planned]] = 0
+    longest_s = np.diff(timetable.times_s, append=0)
+    longest_s[first], longest_s[last] = dwell_s[first], dwell_s[last]
+    return np.minimum(dwell_s, longest_s)
+
+
+def _outside_the_network(network: Network, services: frozenset[str], service_id: str) -> pl.DataFrame:
+    """Ids for copies of the trips that have fewer than two timed stops, such as dial-a-ride."""
+    trip_ids = sorted(network.calendar.trip_ids(services) - set(network.trips["trip_id"]))
+    return pl.DataFrame({"source_trip_id": trip_ids}, {"source_trip_id": pl.String}).select(
+        (f"{service_id}-" + pl.col("source_trip_id")).alias("trip_id"), "source_trip_id", moved_s=pl.lit(0, pl.Int64)
+    )
+
+
+def _fare_times(calendar: Calendar, replaced: frozenset[str], service_id: str) -> Tables:
+    """Time-of-day fares name a service, so the new one gets those of the services that it replaces."""
+    rows = calendar.feed.raw("timeframes")
+    if "service_id" not in rows.columns:
+        return {}
+    own = rows.filter(pl.col("service_id").str.strip_chars().is_in(sorted(replaced)))
+    return {"timeframes": own.with_columns(service_id=pl.lit(service_id)).unique(maintain_order=True)}
+
+
+def with_exceptions(feed: Feed, exceptions: Sequence[tuple[str, dt.date, str]]) -> pl.DataFrame:
+    """calendar_dates.txt, with these rows in place of any for the same service and date."""
+    rows = [(service, f"{date:%Y%m%d}", kind) for service, date, kind in exceptions]
+    new, old = pl.DataFrame(rows, dict.fromkeys(EXCEPTION_COLUMNS, pl.String), orient="row"), feed.raw("calendar_dates")
+    if old.height:
+        key = pl.concat_str(pl.col("service_id", "date").str.strip_chars(), separator=" ")
+        old = old.filter(~key.is_in(new.select(key).to_series().implode()))
+    return pl.concat([old, new], how="diagonal")

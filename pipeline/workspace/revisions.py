@@ -1,0 +1,18 @@
+"""The revision of each step that stores its results.
+
+A step's stamp covers its revision. Raise one whenever the step would make something else of the same inputs: after an
+upgrade the step is then done again, and so is all that rests on it.
+"""
+
+REVISIONS = {
+    "staged": 2,  # how a file is read; only files that are still in their folder can be read again
+    "rides": 2,
+    "checks": 2,
+    "buses": 2,
+    "passengers": 2,
+    "models": 2,
+    "services": 2,
+    "solved": 2,
+    "handed_on": 2,
+    "warehouse": 2,
+}
