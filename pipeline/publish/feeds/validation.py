@@ -17,7 +17,9 @@ VARYING = re.compile(r"(?i)time$|time[AB12]$|service|block|intersection")
 
 
 def _notices(path: Path, date: dt.date) -> list[Any]:
-    return list(gtfs_guru.validate(str(path), date=str(date)).errors())
+    with tempfile.TemporaryDirectory() as folder:  # the validator goes by a file's ending, which a draft lacks
+        (named := Path(folder) / "feed.zip").symlink_to(path.resolve())
+        return list(gtfs_guru.validate(str(named), date=str(date)).errors())
 
 
 def validator_errors(path: Path, date: dt.date) -> Counter[str]:
