@@ -23,6 +23,11 @@ MAX_PARQUET_ROWS = 100_000_000
 
 
 def grids_in(path: Path, name: str, reading: Reading, recognise: Recognise) -> list[Grid]:
+    return [grid for part in parts_in(path, name) for grid in grids_of(*part, reading, recognise)]
+
+
+def parts_in(path: Path, name: str) -> Iterator[tuple[bytes, str]]:
+    """The content and name of the file, or of each file that is packed in it."""
     try:
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"{name}: the file is over the limit of {MAX_BYTES // 2**30} GiB; split it by day.")
@@ -30,22 +35,28 @@ def grids_in(path: Path, name: str, reading: Reading, recognise: Recognise) -> l
     except OSError as error:
         raise InputError(f"{name}: the file cannot be opened ({error.strerror}).") from None
     try:
-        return list(_grids(content, name, reading, recognise, depth=0))
+        yield from _parts(content, name, depth=0)
     except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError):
         raise InputError(f"{name}: the packed file is cut short or damaged.") from None
 
 
-def _grids(content: bytes, name: str, reading: Reading, recognise: Recognise, depth: int) -> Iterator[Grid]:
+def _parts(content: bytes, name: str, depth: int) -> Iterator[tuple[bytes, str]]:
     if not content:
         raise InputError(f"{name}: the file is empty.")
     if depth > 2:
         raise InputError(f"{name}: the file is packed more than twice over.")
     if content.startswith(b"\x1f\x8b"):
         unpacked = _unpack(gzip.GzipFile(fileobj=io.BytesIO(content)), len(content), name)
-        yield from _grids(unpacked, name, reading, recognise, depth + 1)
+        yield from _parts(unpacked, name, depth + 1)
     elif content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        yield from _zipped(content, name, reading, recognise, depth)
-    elif content.startswith(b"\xd0\xcf\x11\xe0"):
+        yield from _zipped(content, name, depth)
+    else:
+        yield content, name
+
+
+def grids_of(content: bytes, name: str, reading: Reading, recognise: Recognise) -> Iterator[Grid]:
+    """The tables in one of `parts_in`, where a zip can only be a workbook."""
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         yield from _sheets(content, name, recognise)
     elif content.startswith(b"PAR1"):
         yield _parquet(content, name)
@@ -69,11 +80,11 @@ def _unpack(stream: IO[bytes] | gzip.GzipFile, packed_size: int, name: str) -> b
     return unpacked.getvalue()
 
 
-def _zipped(content: bytes, name: str, reading: Reading, recognise: Recognise, depth: int) -> Iterator[Grid]:
+def _zipped(content: bytes, name: str, depth: int) -> Iterator[tuple[bytes, str]]:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         _check_unpacked(sum(member.file_size for member in archive.infolist()), len(content), name)
         if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
-            yield from _sheets(content, name, recognise)
+            yield content, name
             return
         members = sorted(item for item in archive.namelist() if is_table(item) and not item.endswith("/"))
         if not members:
@@ -84,7 +95,7 @@ def _zipped(content: bytes, name: str, reading: Reading, recognise: Recognise, d
             except (RuntimeError, NotImplementedError):
                 raise InputError(f"{name}: {member} needs a password, or is packed in an unusual way.") from None
             inner = name if len(members) == 1 else f"{name}/{member}"
-            yield from _grids(unpacked, inner, reading, recognise, depth + 1)
+            yield from _parts(unpacked, inner, depth + 1)
 
 
 def _sheets(content: bytes, name: str, recognise: Recognise) -> Iterator[Grid]:
