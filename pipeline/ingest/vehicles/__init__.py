@@ -1,0 +1,1 @@
+"""Vehicle positions, stop visits and performed trips."""

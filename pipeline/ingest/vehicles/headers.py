@@ -1,0 +1,115 @@
+"""The names that columns of vehicle data go by, and which kind of table a set of them makes."""
+
+from collections.abc import Collection
+
+from pipeline.foundation.tables.columns import Columns, plain, spellings
+from pipeline.foundation.tables.grid import Grid
+from pipeline.ingest.vehicles.rows import Kind
+
+ENTITY = "entityvehicle vehicle vehicleposition -"  # what flattening a GTFS-Realtime feed puts before a field
+TIME = "timestamp datetime time ts"
+ZONE = "- utc local"
+FIX = f"{ENTITY} gps"
+DEGREES = "- deg degrees dd wgs84 e6 e7"
+ARRIVAL, DEPARTURE = "arrival arrive arrived arr", "departure depart departed dep"
+# Beside a time that is called actual, these are the timetable's.
+PLAIN_ARRIVALS, PLAIN_DEPARTURES = (spellings(call, f"{TIME} at -", ZONE) for call in (ARRIVAL, DEPARTURE))
+
+KNOWN_AS = {
+    "vehicle_id": [
+        *spellings(ENTITY, "vehicleid"),
+        *spellings("vehicle veh bus fleet coach", "id no number num ref code -"),
+        "车辆编号",
+    ],
+    "vehicle_label": [*spellings(ENTITY, "vehiclelabel"), "label"],
+    "trip_id": [
+        "trip_id_scheduled",
+        "scheduled_trip_id",
+        "gtfs_trip_id",
+        *spellings(ENTITY, "trip -", "tripid"),
+        "trip",
+    ],
+    "performed_id": ["trip_id_performed"],
+    "route_id": [
+        *spellings(ENTITY, "trip -", "routeid"),
+        *spellings("route line", "id no number code shortname name -"),
+        "线路",
+        "线路号",
+    ],
+    "position_time": [
+        *spellings("entityvehicle vehicle vehicleposition position location gps fix event report", TIME, ZONE),
+        *spellings("recorded reported", "at attime time"),
+        "定位时间",
+        *spellings(TIME, ZONE),
+        *spellings("utc local", TIME),
+        "时间",
+    ],
+    "feed_time": spellings("header feedheader feed snapshot download fetch poll", TIME, ZONE),
+    "date": [*spellings("- gps position event", "date"), "日期"],
+    "service_date": [*spellings("service operating business", "date day"), *spellings(ENTITY, "trip -", "startdate")],
+    "lat": [*spellings(FIX, "position -", "latitude lat", DEGREES), "纬度", "y"],
+    "lon": [*spellings(FIX, "position -", "longitude lon lng long", DEGREES), "经度", "x"],
+    "point": ["wkt", "geometry", "geom", "the_geom", "location", "position"],
+    "stop_id": spellings("stop busstop station", "id code no number -"),
+    "stop_sequence": ["scheduled_stop_sequence", "gtfs_stop_sequence", "stop_seq"],
+    "actual_arrival_time": [*spellings("actual observed", ARRIVAL, f"{TIME} -", ZONE), "到站时间", *PLAIN_ARRIVALS],
+    "actual_departure_time": [
+        *spellings("actual observed", DEPARTURE, f"{TIME} -", ZONE),
+        "离站时间",
+        *PLAIN_DEPARTURES,
+    ],
+    "actual_trip_start": [],
+    "actual_trip_end": [],
+    "schedule_trip_start": [],
+    "schedule_trip_end": [],
+}
+
+VISIT_TIMES = ("actual_arrival_time", "actual_departure_time")
+NEEDED_COLUMNS: dict[Kind, list[tuple[str, ...]]] = {
+    "position": [("vehicle_id", "vehicle_label"), ("position_time", "feed_time"), ("lat", "point"), ("lon", "point")],
+    "visit": [("vehicle_id", "vehicle_label", "trip_id", "performed_id"), VISIT_TIMES, ("stop_id", "stop_sequence")],
+    "trip": [("performed_id",), ("vehicle_id", "trip_id")],
+}
+MAPPING_ADVICE = "; if it has another name, say which under [vehicles.columns] in taptable.toml"
+
+
+def known_places(grid: Grid, columns: Columns) -> dict[str, int]:
+    """Where each of our columns is. A plain departure beside an actual arrival, or the reverse, is left out."""
+    places = columns.positions(grid)
+    calls = [column for column in VISIT_TIMES if column in places]
+    planned = [column for column in calls if plain(grid.headers[places[column]]) in PLAIN_ARRIVALS + PLAIN_DEPARTURES]
+    if not any(_says_actual(grid.headers[places[column]]) for column in calls):
+        return places
+    return {column: place for column, place in places.items() if column not in planned}
+
+
+def kind_of(grid: Grid, columns: Columns, headers: dict[str, str]) -> Kind:
+    """What the table's rows are, given the header of each known column. A table that lacks a needed one is refused."""
+    kind = _likeliest_kind(headers)
+    for group in NEEDED_COLUMNS[kind]:
+        if not _any_of(group, headers):
+            raise columns.missing(grid, group[0], MAPPING_ADVICE)
+    return kind
+
+
+def _likeliest_kind(headers: dict[str, str]) -> Kind:
+    has_place = _any_of(("lat", "lon", "point"), headers)
+    has_time = _any_of(("position_time", "feed_time"), headers)
+    has_stop = _any_of(("stop_id", "stop_sequence"), headers)
+    calls = [headers[column] for column in VISIT_TIMES if column in headers]
+    # A position may come with a forecast of the next arrival, and a visit with its stop's place.
+    if calls and (not (has_place and has_time) or (has_stop and any(map(_says_actual, calls)))):
+        return "visit"
+    if has_place or has_time:
+        return "position"
+    if has_stop:
+        return "visit"
+    return "trip" if _any_of(("performed_id", "actual_trip_start", "schedule_trip_start"), headers) else "position"
+
+
+def _says_actual(header: str) -> bool:
+    return plain(header).startswith(("actual", "observed"))
+
+
+def _any_of(wanted: Collection[str], present: Collection[str]) -> bool:
+    return any(column in present for column in wanted)

@@ -1,0 +1,55 @@
+"""The one shape that every file of vehicles is read into, and what makes a row faulty."""
+
+from typing import Literal, NamedTuple, get_args
+
+import polars as pl
+
+Kind = Literal["position", "visit", "trip"]
+
+ROW_TYPES = pl.Schema(
+    {
+        "source_line": pl.Int64(),
+        "kind": pl.Enum(get_args(Kind)),
+        "vehicle_id": pl.String(),
+        "trip_id": pl.String(),  # the feed's, as the file states it
+        "performed_id": pl.String(),  # TIDES' trip_id_performed, which is not in the feed
+        "route_id": pl.String(),
+        "at": pl.Int64(),  # epoch seconds of a position, an arrival, or a trip's start
+        "until": pl.Int64(),  # of a departure, or a trip's end
+        "service_date": pl.Date(),
+        "lat": pl.Float64(),
+        "lon": pl.Float64(),
+        "stop_id": pl.String(),
+        "stop_sequence": pl.Int32(),  # the feed's
+        "fault": pl.String(),
+    }
+)
+
+NEEDS: dict[Kind, list[tuple[str, ...]]] = {
+    "position": [("vehicle_id",), ("at",), ("lat",), ("lon",)],
+    "visit": [("vehicle_id", "trip_id", "performed_id"), ("at",), ("stop_id", "stop_sequence")],
+    "trip": [("performed_id",), ("vehicle_id", "trip_id")],
+}
+"""A row needs a value in one column of each group."""
+
+ON_GLOBE = pl.col("lat").is_between(-90, 90) & pl.col("lon").is_between(-180, 180)
+NO_FIX = (pl.col("lat") == 0) & (pl.col("lon") == 0)
+
+
+class VehicleTable(NamedTuple):
+    rows: pl.DataFrame  # of ROW_TYPES
+    schema: list[str]  # our name for each column that we know, and its own for the others
+
+
+def with_faults(values: pl.DataFrame, kind: Kind) -> pl.DataFrame:
+    """Rows of `ROW_TYPES`, from some of its columns and the flags `malformed` and `bad_time`."""
+    absent = {name: pl.lit(None, dtype) for name, dtype in ROW_TYPES.items() if name not in values.columns}
+    faults = {
+        "malformed_row": pl.col("malformed"),
+        "bad_time": pl.col("bad_time"),
+        "missing_value": pl.any_horizontal(pl.all_horizontal(pl.col(group).is_null()) for group in NEEDS[kind]),
+        "no_place": NO_FIX | ~ON_GLOBE,
+    }
+    fault = pl.coalesce(pl.when(applies).then(pl.lit(name, pl.Enum(list(faults)))) for name, applies in faults.items())
+    rows = values.with_columns(**absent).with_columns(kind=pl.lit(kind, ROW_TYPES["kind"]), fault=fault)
+    return rows.select(pl.col(name).cast(dtype) for name, dtype in ROW_TYPES.items())

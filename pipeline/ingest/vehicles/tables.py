@@ -1,0 +1,64 @@
+"""Reads one table of positions, stop visits or performed trips."""
+
+import polars as pl
+
+from pipeline.foundation.tables.columns import Columns, as_id, by_distinct, plain, unless_blank
+from pipeline.foundation.tables.grid import Grid, Reading
+from pipeline.ingest.vehicles.headers import kind_of, known_places
+from pipeline.ingest.vehicles.places import read_places
+from pipeline.ingest.vehicles.rows import VehicleTable, with_faults
+from pipeline.ingest.vehicles.times import read_times
+
+IDS = ("vehicle_id", "vehicle_label", "trip_id", "performed_id", "route_id", "stop_id")
+USUAL_LENGTH_ROWS = 20  # in fewer rows, a last cell may be the shortest by chance
+
+
+def read_grid(grid: Grid, columns: Columns, settings: Reading, zone: str, day_start_s: int) -> VehicleTable:
+    """The table's rows, in its own order."""
+    places = known_places(grid, columns)
+    headers = {column: grid.headers[place] for column, place in places.items()}
+    named = {place: column for column, place in places.items()}
+    schema = sorted(named.get(place, plain(header)) for place, header in enumerate(grid.headers))
+    kind = kind_of(grid, columns, headers)
+    rows = _with_ids(columns.select(grid))
+    if "performed_id" in headers and "date" in headers and "service_date" not in headers:
+        rows = rows.rename({"date": "service_date"})  # its name in early versions of TIDES
+
+    values = rows.select("malformed", *(c for c in IDS if c != "stop_id" and c in rows.columns), source_line="line")
+    values = values.hstack(read_times(grid, rows, headers, kind, settings, zone, day_start_s))
+    if kind == "position":
+        values = values.hstack(read_places(grid, rows, headers))
+    elif kind == "visit":
+        values = values.hstack(_stops(rows))
+    found = with_faults(values, kind)
+    if grid.ends_mid_line and (last := named.get(len(grid.headers) - 1)):
+        _check_last_cell(grid, last, found["fault"])
+    return VehicleTable(found, schema)
+
+
+def _with_ids(rows: pl.DataFrame) -> pl.DataFrame:
+    tidy = unless_blank(as_id(pl.first()))
+    rows = rows.with_columns(by_distinct(rows[column], tidy) for column in IDS if column in rows.columns)
+    if "vehicle_label" not in rows.columns:
+        return rows
+    names = [column for column in ("vehicle_id", "vehicle_label") if column in rows.columns]
+    return rows.with_columns(vehicle_id=pl.coalesce(names)).drop("vehicle_label")
+
+
+def _stops(rows: pl.DataFrame) -> pl.DataFrame:
+    stops = rows.select(column for column in ("stop_id", "stop_sequence") if column in rows.columns)
+    if "stop_sequence" not in stops.columns:
+        return stops
+    return stops.with_columns(by_distinct(stops["stop_sequence"], as_id(pl.first()).cast(pl.Int32, strict=False)))
+
+
+def _check_last_cell(grid: Grid, column: str, faults: pl.Series) -> None:
+    """A file with no final line break is taken to be cut if its last cell is unlike all those above it."""
+    lengths = grid.rows[str(len(grid.headers) - 1)].str.len_chars().fill_null(0)
+    is_time = column.endswith("_time")
+    if len(lengths) < (2 if is_time else USUAL_LENGTH_ROWS) or (is_time and not lengths[-1]):
+        return
+    above = lengths[:-1].filter(faults[:-1].is_null() & (lengths[:-1] > 0))
+    is_short = lengths[-1] > 0 and len(above) > 0 and (above > lengths[-1] + 1).all()
+    if is_short or (is_time and faults[-1] == "bad_time"):
+        raise grid.error("the last line stops part-way, so the file is cut short or still being copied")

@@ -1,0 +1,105 @@
+"""The times of a table of vehicles, as epoch seconds, and its service dates."""
+
+import polars as pl
+
+from pipeline.foundation.clock import DAY_S
+from pipeline.foundation.tables.columns import NO_VALUE, plain
+from pipeline.foundation.tables.grid import Grid, Reading
+from pipeline.foundation.tables.times import TimeReader, shape_of
+from pipeline.ingest.vehicles.rows import Kind
+
+SOURCES: dict[Kind, dict[str, tuple[str, ...]]] = {
+    "position": {"at": ("position_time", "feed_time")},
+    "visit": {"at": ("actual_arrival_time", "actual_departure_time"), "until": ("actual_departure_time",)},
+    "trip": {"at": ("actual_trip_start", "schedule_trip_start"), "until": ("actual_trip_end", "schedule_trip_end")},
+}
+"""The columns that each time is taken from: for each row, the first that has a value."""
+
+UNSET = ["0", "0.0", *NO_VALUE, *(word.upper() for word in NO_VALUE), "NaN", "NaT", "None"]  # 0 is protobuf's
+FRACTION = r"^(\d{10})(?:\d{3}|\d{6}|\d{9}|\.\d+)$|(:\d\d:\d\d)[.,]\d+"
+SAMPLE_ROWS = 1000
+
+
+def read_times(
+    grid: Grid, rows: pl.DataFrame, headers: dict[str, str], kind: Kind, settings: Reading, zone: str, day_start_s: int
+) -> pl.DataFrame:
+    """`at`, `bad_time`, and where the table has them `until` and `service_date`."""
+    sources = {time: [column for column in group if column in headers] for time, group in SOURCES[kind].items()}
+    texts = {time: _first_stated(rows, group, settings) for time, group in sources.items() if group}
+    texts.setdefault("at", pl.repeat(None, rows.height, dtype=pl.String, eager=True))
+    if sources["at"] and "utc" in plain(headers[sources["at"][0]]):
+        zone, day_start_s = "UTC", 0
+    service_dates = [rows["service_date"]] if "service_date" in rows.columns else []
+    reader = TimeReader(grid.name, [*texts.values(), *service_dates], zone, settings)
+    dates = None
+    if _are_times_of_day(reader):
+        if "date" in rows.columns:
+            dates, day_start_s = rows["date"], 0
+            reader = TimeReader(grid.name, [*texts.values(), *service_dates, dates], zone, settings)
+        elif service_dates:
+            dates = service_dates[0]
+    found = {time: reader.read(text, dates, day_start_s) for time, text in texts.items()}
+    for time, text in texts.items():
+        _check(grid, rows["line"], text, found[time], may_be_empty=kind == "trip" or time == "until")
+
+    times = found["at"].select("at", bad_time="unreadable")
+    if kind == "position":
+        times = times.with_columns(at=_in_order_of_report(found["at"], rows["vehicle_id"]))
+    if "until" in found:
+        times = _with_end(times, found["until"], must_follow=kind == "visit")
+    return times.with_columns(_days(reader, text) for text in service_dates)
+
+
+def _first_stated(rows: pl.DataFrame, columns: list[str], settings: Reading) -> pl.Series:
+    """Fractions of a second are cut off, as each distinct text is parsed, and they would make every row distinct."""
+    *preferred, last = map(pl.col, columns)
+    text = rows.select(pl.coalesce(*(pl.when(~column.is_in(UNSET)).then(column) for column in preferred), last))[:, 0]
+    if not settings.time_format and text.head(SAMPLE_ROWS).str.contains(FRACTION).any():
+        return text.str.replace(FRACTION, "${1}${2}")
+    return text
+
+
+def _are_times_of_day(reader: TimeReader) -> bool:
+    """Whether most lack a date. A few that do are broken ones, such as `0000-00-00 00:00:00`."""
+    days = reader.parsed.drop_nulls("clock_s")["day"]
+    return reader.needs_dates and days.null_count() >= days.count()
+
+
+def _check(grid: Grid, lines: pl.Series, text: pl.Series, found: pl.DataFrame, may_be_empty: bool) -> None:
+    sample = text.drop_nulls().head(SAMPLE_ROWS)
+    if 2 * sample.str.contains(r"^[1-9]\d{2,5}(\.0)?$|^0\d{3,5}$").sum() > len(sample):
+        # Some of these would pass for a spreadsheet's dates.
+        raise grid.error(f"{text.name} has bare numbers, which may be seconds or HHMMSS; write them as HH:MM:SS")
+    if found["unreadable"].sum() > found["at"].count():
+        row = found["unreadable"].arg_true()[0]
+        raise grid.error(
+            f"most of {text.name} is not a date with a time (line {lines[row]} looks like {shape_of(text[row])!r}); "
+            "set time_format, or name the date's column under [vehicles.columns] in taptable.toml"
+        )
+    if not may_be_empty and not found["at"].count():
+        raise grid.error(f"{text.name} is empty in every row")
+
+
+def _in_order_of_report(found: pl.DataFrame, vehicles: pl.Series) -> pl.Series:
+    """In the hour that clocks repeat, a vehicle's times are the later ones once they have stepped back."""
+    unclear = (found["or_later_s"] > 0).arg_true()
+    if unclear.is_empty():
+        return found["at"]
+    stepped_back = (pl.col("at").diff() < -pl.col("or_later_s") // 2).fill_null(False).cum_max()
+    settled = pl.col("at") + pl.col("or_later_s") * stepped_back.over(vehicles.name, pl.col("at") // DAY_S)
+    return found["at"].clone().scatter(unclear, found.with_columns(vehicles)[unclear].select(settled).to_series())
+
+
+def _with_end(times: pl.DataFrame, end: pl.DataFrame, must_follow: bool) -> pl.DataFrame:
+    """An end that seems to come first may be past midnight, or past the change of the clocks."""
+    start = times["at"]
+    past_midnight = (~end["own_date"] & (end["at"] < start - DAY_S // 2)).fill_null(False)
+    until = end["at"] + DAY_S * past_midnight.cast(pl.Int64)
+    until += end["or_later_s"] * (until < start).fill_null(False).cast(pl.Int64)
+    is_reversed = (until < start).fill_null(False) & must_follow
+    return times.with_columns(until=until, bad_time=times["bad_time"] | end["unreadable"] | is_reversed)
+
+
+def _days(reader: TimeReader, text: pl.Series) -> pl.Series:
+    days = reader.parsed.filter(pl.col("text").is_in(text.unique().implode()))
+    return text.replace_strict(days["text"], days["day"], default=None, return_dtype=pl.Int64).cast(pl.Date)

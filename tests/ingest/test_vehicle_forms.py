@@ -1,0 +1,358 @@
+"""Each form in which an agency may send its vehicles' movements gives the rows of the clean file."""
+
+import datetime as dt
+import gzip
+import io
+import zipfile
+from zoneinfo import ZoneInfo
+
+import polars as pl
+import pytest
+import xlsxwriter
+from google.transit.gtfs_realtime_pb2 import FeedMessage
+
+from pipeline.foundation.errors import InputError
+from pipeline.foundation.tables.grid import Reading
+from pipeline.ingest.vehicles.reader import read_vehicles
+from pipeline.ingest.vehicles.rows import ROW_TYPES
+
+ZONE = ZoneInfo("America/New_York")
+DAY = dt.date(2026, 3, 13)
+HEADER = "vehicle_id,timestamp,latitude,longitude"
+
+
+def at(clock, days=0):
+    return int(dt.datetime.combine(DAY + dt.timedelta(days), dt.time.fromisoformat(clock), ZONE).timestamp())
+
+
+# The coordinates are exact as 32-bit floats, which is how protobuf holds them.
+POSITIONS = [
+    ("007", at("07:05:10"), 38.875, -77.03125),
+    ("12", at("07:05:10"), 38.90625, -77.0625),
+    ("007", at("23:59:40"), 38.9375, -77.125),
+]
+
+
+def local(time, form="%Y-%m-%d %H:%M:%S", zone=ZONE):
+    return dt.datetime.fromtimestamp(time, zone).strftime(form)
+
+
+def lines(*rows):
+    return "".join(f"{row}\n" for row in rows)
+
+
+def table(header=HEADER, time=local, place=lambda lat, lon: f"{lat},{lon}", separator=","):
+    rows = (separator.join([bus, time(when), place(lat, lon)]) for bus, when, lat, lon in POSITIONS)
+    return lines(header, *rows)
+
+
+def zipped(files):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return packed.getvalue()
+
+
+def typed():
+    rows = [(bus, dt.datetime.fromisoformat(local(when)), lat, lon) for bus, when, lat, lon in POSITIONS]
+    return pl.DataFrame(rows, HEADER.split(","), orient="row")
+
+
+def parquet():
+    typed().write_parquet(content := io.BytesIO())
+    return content.getvalue()
+
+
+def workbook():
+    with xlsxwriter.Workbook(content := io.BytesIO()) as book:
+        typed().write_excel(book)
+    return content.getvalue()
+
+
+def snapshot(positions=(), time=0, own_times=True):
+    feed = FeedMessage(header={"gtfs_realtime_version": "2.0", "timestamp": time})
+    for bus, when, lat, lon in positions:
+        report = {"vehicle": {"id": bus}, "position": {"latitude": lat, "longitude": lon}}
+        feed.entity.add(id="e", vehicle=report | ({"timestamp": when} if own_times else {}))
+    return feed
+
+
+def snapshots():
+    """Only the headers have times, so each entity must be given its own snapshot's."""
+    feeds = [snapshot(part, part[0][1], own_times=False) for part in (POSITIONS[:2], POSITIONS[2:])]
+    return [feed.SerializeToString() for feed in (snapshot(), *feeds)]
+
+
+def delimited(messages):
+    def length(size):
+        return bytes([size]) if size < 128 else bytes([size % 128 + 128, size // 128])
+
+    return b"".join(length(len(message)) + message for message in messages)
+
+
+def trip_updates():
+    feed = snapshot()
+    feed.entity.add(id="u", trip_update={"trip": {"trip_id": "t1"}})
+    return feed.SerializeToString()
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **settings):
+        path = tmp_path / "buses.dat"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        found = read_vehicles(path, path.name, Reading(**settings), ZONE.key)
+        assert found.rows.schema == ROW_TYPES
+        return found
+
+    return read
+
+
+def values(found, *columns):
+    return found.rows.select(columns).rows()
+
+
+FORMS = {
+    "clean": table(),
+    "no last line break": table().rstrip(),
+    "gzip": gzip.compress(table().encode()),
+    "zip": zipped({"a.csv": table(), "readme.txt": "positions"}),
+    "parquet": parquet(),
+    "excel": workbook(),
+    "utf-16": ("\n\n" + table()).encode("utf-16-le"),
+    "other names": table("Bus No,GPS Time,Lat (deg),Lng"),
+    "chinese": table("车辆编号,定位时间,纬度,经度").encode("gb18030"),
+    "date apart": table("vehicle,date,time,lat,lon", lambda time: local(time, "%d/%m/%Y,%H:%M:%S")),
+    "offsets": table(time=lambda time: local(time, "%Y-%m-%dT%H:%M:%S.250Z", dt.UTC)),
+    "utc in the header": table("vehicle,Time (UTC),lat,lon", lambda time: local(time, zone=dt.UTC)),
+    "epoch milliseconds": table(time=lambda time: f"{time}987"),
+    "decimal commas": table(
+        HEADER.replace(",", ";"), place=lambda lat, lon: f"{lat};{lon}".replace(".", ","), separator=";"
+    ),
+    "microdegrees": table(place=lambda lat, lon: f"{lat * 1e6:.0f},{lon * 1e6:.0f}"),
+    "grouped microdegrees": table(place=lambda lat, lon: f'"{lat * 1e6:,.0f}","{lon * 1e6:,.0f}"'),
+    "e7": table("vehicle,time,latitudeE7,longitudeE7", place=lambda lat, lon: f"{lat * 1e7:.0f},{lon * 1e7:.0f}"),
+    "hemispheres": table(place=lambda lat, lon: f"{lat}° N,{-lon}° W"),
+    "wkt": table("vehicle,time,geometry", place=lambda lat, lon: f"POINT ({lon} {lat})"),
+    "with a forecast": table(f"{HEADER},stop_id,arrival_time", place=lambda lat, lon: f"{lat},{lon},A,08:00"),
+    "protobuf": snapshot(POSITIONS, at("23:59:59")).SerializeToString(),
+    "protobuf in milliseconds": snapshot([(b, t * 1000, *place) for b, t, *place in POSITIONS]).SerializeToString(),
+    "concatenated": b"".join(snapshots()),
+    "length-delimited": delimited(snapshots()),
+    "one long delimited": delimited([snapshot(POSITIONS, at("23:59:59")).SerializeToString() + b"\xc0\x3e\x01" * 20]),
+    "gzips end to end": b"".join(map(gzip.compress, snapshots())),
+    "zip of snapshots": zipped({f"{n}.pb.gz": gzip.compress(feed) for n, feed in enumerate(snapshots())}),
+    "beside trip updates": zipped({"a": trip_updates(), "b": b"".join(snapshots())}),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_form_gives_the_clean_positions(read, form):
+    found = read(FORMS[form])
+    assert values(found, "vehicle_id", "at", "lat", "lon") == POSITIONS
+    assert set(values(found, "kind", "fault", "until", "stop_id", "service_date")) == {("position", *[None] * 4)}
+
+
+def test_odd_headers_are_mapped_and_unknown_ones_are_in_the_schema(read):
+    content = table("Wagen,Zeit,Breite,lon,Km h", place=lambda lat, lon: f"{lat},{lon},30")
+    found = read(content, columns={"vehicle_id": "Wagen", "position_time": "Zeit", "lat": "Breite"})
+    assert values(found, "vehicle_id", "at", "lat", "lon") == POSITIONS
+    assert found.schema == ["kmh", "lat", "lon", "position_time", "vehicle_id"]
+
+
+def test_each_row_is_kept_with_its_line_and_fault(read):
+    good = "1,2026-03-13 07:00:00,38.9,-77,2026-03-13"
+    faults = [
+        (good, None),
+        (good, None),
+        (good.replace("-77", "0"), None),
+        (good.replace("38.9", "38,9"), "malformed_row"),
+        (good.replace("07:00:00", "soon"), "bad_time"),
+        (good.replace("2026-03-13 ", "0000-00-00 "), "bad_time"),
+        (good.replace("2026-03-13 ", "1970-01-01 "), "bad_time"),
+        (good.replace("2026-03-13 07:00:00", ""), "missing_value"),
+        (good.replace("1,", "NULL,"), "missing_value"),
+        (good.replace("38.9", "NaN"), "missing_value"),
+        (good.replace("38.9", "NA"), "missing_value"),
+        (good.replace("38.9,-77", "0,0.0"), "no_place"),
+        (good.replace("38.9", "91"), "no_place"),
+        (good.replace("-77", "-181"), "no_place"),
+        (good.replace("38.9", "north"), "no_place"),
+        (good.replace("07:00", "07:01"), None),
+    ]
+    found = read(lines(f"{HEADER},date", *(row for row, _ in faults)))
+    assert values(found, "source_line", "fault") == [(line, fault) for line, (_, fault) in enumerate(faults, 2)]
+
+
+def test_a_vehicles_times_run_on_through_the_hour_that_clocks_repeat(read):
+    start = int(dt.datetime(2026, 11, 1, 0, 50, tzinfo=ZONE).timestamp())
+    times = [time for time in range(start, start + 3 * 3600, 600) for _ in "ab"]
+    found = read(lines(HEADER, *(f"{row % 2},{local(time)},38.9,-77" for row, time in enumerate(times))))
+    assert found.rows["at"].to_list() == times
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "id,header.timestamp,vehicle.timestamp,vehicle.vehicle.id,vehicle.vehicle.label,vehicle.trip.trip_id,"
+        "vehicle.trip.route_id,vehicle.trip.start_date,vehicle.position.latitude,vehicle.position.longitude",
+        "timestamp,feed_timestamp,vehicle_timestamp,vehicle_id,vehicle_label,trip_id,route_id,start_date,lat,lon",
+    ],
+)
+def test_a_flattened_feed_prefers_the_vehicles_own_id_and_time(read, header):
+    own, feed = at("07:00:00"), at("07:00:30")
+    found = read(
+        lines(header, f"{feed + 5},{feed},{own},v1,A,t1,r1,20260312,38.9,-77", f"{feed + 5},{feed},0,,B,,,,38.9,-77")
+    )
+    assert values(found, "vehicle_id", "at", "trip_id", "route_id", "service_date", "fault") == [
+        ("v1", own, "t1", "r1", dt.date(2026, 3, 12), None),
+        ("B", feed, None, None, None, None),
+    ]
+
+
+def test_entities_are_numbered_through_the_file_and_keep_their_faults(read):
+    feed, place = snapshot(), {"latitude": 38.875, "longitude": -77}
+    good = {"vehicle": {"label": "B"}, "position": place, "timestamp": at("07:00:00")}
+    feed.entity.add(id="1", vehicle=good | {"trip": {"trip_id": "t1", "route_id": "r1", "start_date": "20260313"}})
+    feed.entity.add(id="2", alert={})
+    feed.entity.add(id="3", vehicle=good, is_deleted=True)
+    for change in ({"position": None}, {"vehicle": None}, {"timestamp": None}, {"timestamp": 2**64 - 1}):
+        feed.entity.add(id="4", vehicle=good | change)
+    found = read(zipped({"a": feed.SerializeToString(), "b": snapshot([("1", at("07:00"), 0, 0)]).SerializeToString()}))
+    assert values(found, "vehicle_id", "trip_id", "route_id", "service_date")[0] == ("B", "t1", "r1", DAY)
+    assert values(found, "source_line", "fault") == [
+        (1, None),
+        *((number, "missing_value") for number in (4, 5, 6)),
+        (7, "bad_time"),
+        (8, "no_place"),
+    ]
+
+
+def test_a_snapshot_with_no_vehicles_has_no_rows_and_the_usual_schema(read):
+    found = read(snapshot(time=at("03:00")).SerializeToString())
+    assert found.rows.is_empty()
+    assert found.schema == read(FORMS["protobuf"]).schema
+
+
+TIDES = {
+    "stop_visits.csv": lines(
+        "service_date,trip_id_performed,trip_stop_sequence,scheduled_stop_sequence,stop_id,"
+        "schedule_arrival_time,actual_arrival_time,actual_departure_time",
+        "2026-03-13,p1,1,10,A,2026-03-13T07:00:00,NA,2026-03-13T07:00:20",
+        "2026-03-13,p1,2,20,,2026-03-13T07:05:00,2026-03-13T07:06:00,2026-03-13T07:06:30",
+        "2026-03-13,p1,3,30,C,2026-03-13T07:08:00,,",
+        "2026-03-13,p1,4,,D,2026-03-13T07:10:00,2026-03-13T07:11:00,",
+    ),
+    "trips_performed.csv": lines(
+        "service_date,trip_id_performed,vehicle_id,trip_id_scheduled,route_id,trip_start_stop_id,"
+        "schedule_trip_start,actual_trip_start,actual_trip_end",
+        "2026-03-13,p1,007,t1,r1,A,2026-03-13T07:00:00,2026-03-13T07:00:20,2026-03-13T07:11:00",
+        "2026-03-13,p2,007,t2,r1,D,2026-03-13T08:00:00,,",
+        "2026-03-13,p3,12,,,,,,",
+    ),
+    "vehicle_locations.csv": lines(
+        "location_ping_id,service_date,event_timestamp,trip_id_performed,trip_id_scheduled,scheduled_stop_sequence,"
+        "vehicle_id,stop_id,latitude,longitude",
+        "1,2026-03-13,2026-03-14T04:30:00Z,p9,t9,20,007,B,38.9,-77",
+    ),
+    "vehicles.csv": lines("vehicle_id,capacity_seated", "007,40"),
+    "fare_transactions.csv": lines("transaction_id,event_timestamp,vehicle_id,stop_id", "1,2026-03-13T07:00:00,007,A"),
+    "datapackage.json": "{}",
+}
+
+
+def test_tides_visits_have_the_feeds_sequence_and_only_actual_times(read):
+    found = read(TIDES["stop_visits.csv"])
+    assert set(values(found, "kind", "performed_id", "trip_id", "service_date")) == {("visit", "p1", None, DAY)}
+    assert values(found, "stop_id", "stop_sequence", "at", "until", "fault") == [
+        ("A", 10, at("07:00:20"), at("07:00:20"), None),
+        (None, 20, at("07:06:00"), at("07:06:30"), None),
+        ("C", 30, None, None, "missing_value"),
+        ("D", None, at("07:11:00"), None, None),
+    ]
+
+
+def test_tides_trips_start_when_they_did_or_else_when_they_should_have(read):
+    found = read(TIDES["trips_performed.csv"])
+    assert values(found, "kind", "performed_id", "vehicle_id", "trip_id", "at", "until", "fault") == [
+        ("trip", "p1", "007", "t1", at("07:00:20"), at("07:11:00"), None),
+        ("trip", "p2", "007", "t2", at("08:00:00"), None, None),
+        ("trip", "p3", "12", None, None, None, None),
+    ]
+
+
+def test_a_tides_trip_needs_no_times(read):
+    found = read(lines("service_date,trip_id_performed,vehicle_id", "2026-03-13,p1,007"))
+    assert values(found, "kind", "service_date", "at", "fault") == [("trip", DAY, None, None)]
+
+
+def test_a_tides_package_gives_its_three_tables_and_no_others(read):
+    found = read(zipped(TIDES))
+    assert found.rows["kind"].to_list() == ["visit"] * 4 + ["trip"] * 3 + ["position"]
+    last = values(found, "performed_id", "trip_id", "service_date", "at", "stop_id")[-1]
+    assert last == ("p9", "t9", DAY, at("00:30", days=1), None)
+
+
+@pytest.mark.parametrize(("date", "small_hours"), [("Date", 0), ("Service Date", 1)])
+def test_plain_visits_may_have_times_of_day(read, date, small_hours):
+    times = ["07:00:00,07:00:30", "23:59:50,00:00:10", "24:30:00,", "01:00:00,", "08:00:00,07:59:00"]
+    found = read(lines(f"Trip,Stop,Lat,Lon,{date},Arrival,Departure", *(f"t1,A,38.9,-77,{DAY},{t}" for t in times)))
+    assert values(found, "at", "until", "fault") == [
+        (at("07:00:00"), at("07:00:30"), None),
+        (at("23:59:50"), at("00:00:10", days=1), None),
+        (at("00:30", days=1), None, None),
+        (at("01:00", days=small_hours), None, None),
+        (at("08:00"), at("07:59"), "bad_time"),
+    ]
+
+
+def test_an_actual_arrival_wins_over_a_plain_one(read):
+    found = read(lines("bus,stop,date,arrival_time,departure_time,actual_arrival", f"1,A,{DAY},07:00,07:00,07:04"))
+    assert values(found, "at", "until", "fault") == [(at("07:04"), None, None)]
+
+
+MANY = lines(HEADER, *["1,2026-03-13 07:00:00,38.923531,-77.051979"] * 30)
+REFUSED = {
+    "no vehicle": (table("driver,time,lat,lon"), "no column vehicle_id"),
+    "no time": (table("vehicle,when,lat,lon"), "no column position_time"),
+    "no longitude": (table("vehicle,time,lat,other"), "no column lon"),
+    "no actual times": (TIDES["stop_visits.csv"].replace("actual_", "planned_"), "no column actual_arrival_time"),
+    "no stop": (lines("vehicle,arrival", "1,2026-03-13 07:00"), "no column stop_id"),
+    "taps": (TIDES["fare_transactions.csv"], "no column lat"),
+    "one bad table of two": (zipped({"a.csv": table(), "b.csv": table("vehicle,time,lat,z")}), "b.csv.*no column lon"),
+    "no rows": (lines(HEADER), "a header and no rows"),
+    "no dates": (table(time=lambda time: local(time, "%H:%M:%S")), "not a date with a time"),
+    "seconds of the day": (table("bus,date,time,lat,lon", lambda _: f"{DAY},45000"), "seconds or HHMMSS"),
+    "no times": (table(time=lambda _: ""), "position_time is empty"),
+    "no places": (table(place=lambda *_: ","), "no row has both"),
+    "map grid": (table("vehicle,time,x,y", place=lambda *_: "323394,4307395"), "not a latitude and a longitude"),
+    "swapped": (table(place=lambda *_: "116.4,39.9"), "may be swapped"),
+    "cut in a row": (MANY[:-15], "cut short"),
+    "cut in the last number": (MANY[:-6], "cut short"),
+    "cut in the last time": (TIDES["stop_visits.csv"].rsplit("\n", 3)[0][:-3], "cut short"),
+    "cut gzip": (FORMS["gzip"][:-9], "cut short"),
+    "cut protobuf": (FORMS["protobuf"][:-3], "GTFS-Realtime file is cut short"),
+    "cut delimited": (FORMS["length-delimited"][:-3], "GTFS-Realtime file is cut short"),
+    "zeros after protobuf": (FORMS["protobuf"] + bytes(100), "cut short or damaged"),
+    "cut snapshot in a zip": (zipped({"a": FORMS["protobuf"], "b": FORMS["protobuf"][:-3]}), "/b: .*cut short"),
+    "id not text": (FORMS["protobuf"].replace(b"007", b"\xff07"), "damaged"),
+    "trip updates": (trip_updates(), "only trip updates or alerts"),
+}
+
+
+@pytest.mark.parametrize("case", REFUSED)
+def test_a_broken_file_is_refused_by_name_with_the_cause(read, case):
+    content, cause = REFUSED[case]
+    with pytest.raises(InputError, match=rf"^buses\.dat.*{cause}"):
+        read(content)
+
+
+@pytest.mark.parametrize("form", ["concatenated", "length-delimited"])
+def test_protobuf_cut_anywhere_is_refused_or_gives_whole_rows(read, form):
+    for size in range(1, len(FORMS[form])):
+        try:
+            found = values(read(FORMS[form][:size]), "vehicle_id", "at", "lat", "lon")
+        except InputError:
+            continue
+        assert found == POSITIONS[: len(found)]
