@@ -115,7 +115,7 @@ def _parse(body: memoryview, layout: Layout, name: str, quoted: bool) -> pl.Data
             ),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )
-        return pl.DataFrame(table)
+        return pl.DataFrame({name: pl.Series(table[name]) for name in names})  # all at once makes a second copy
 
     try:
         rows = parse(threads=True)

@@ -60,11 +60,17 @@ def is_totals(cells: Sequence[str | None]) -> bool:
     return bool(re.search(TOTALS, next((cell for cell in cells if cell and cell.strip()), "")))
 
 
+def _trimmed(column: pl.Series) -> pl.Series:
+    """Most columns need no trimming, and then no copy is kept."""
+    trimmed = column.str.strip_chars(" \t\r\n\u00a0\u3000\ufeff\u200b\x1a").replace("", None)
+    return column if trimmed.equals(column) else trimmed
+
+
 def records_only(rows: pl.DataFrame, headers: list[str]) -> pl.DataFrame:
     """Trim the cells, and drop the rows that are layout: empty ones, repeated headers and totals."""
     names = [str(position) for position in range(len(headers))]
     cells = pl.col(names)
-    rows = rows.with_columns(cells.str.strip_chars(" \t\r\n\u00a0\u3000\ufeff\u200b\x1a").replace("", None))
+    rows = rows.with_columns(_trimmed(rows[name]) for name in names)
     repeats = pl.all_horizontal(
         pl.col(name).fill_null("") == header for name, header in zip(names, headers, strict=True)
     )
