@@ -134,6 +134,8 @@ FORMS = {
     "grouped microdegrees": table(place=lambda lat, lon: f'"{lat * 1e6:,.0f}","{lon * 1e6:,.0f}"'),
     "e7": table("vehicle,time,latitudeE7,longitudeE7", place=lambda lat, lon: f"{lat * 1e7:.0f},{lon * 1e7:.0f}"),
     "hemispheres": table(place=lambda lat, lon: f"{lat}° N,{-lon}° W"),
+    "accountants' minus": table(place=lambda lat, lon: f"{lat},({-lon})"),
+    "trailing minus": table(place=lambda lat, lon: f"{lat},{-lon}-"),
     "wkt": table("vehicle,time,geometry", place=lambda lat, lon: f"POINT ({lon} {lat})"),
     "with a forecast": table(f"{HEADER},stop_id,arrival_time", place=lambda lat, lon: f"{lat},{lon},A,08:00"),
     "protobuf": snapshot(POSITIONS, at("23:59:59")).SerializeToString(),
@@ -183,6 +185,7 @@ def test_each_row_is_kept_with_its_line_and_fault(read):
     ]
     found = read(lines(f"{HEADER},date", *(row for row, _ in faults)))
     assert values(found, "source_line", "fault") == [(line, fault) for line, (_, fault) in enumerate(faults, 2)]
+    assert found.rows["lat"].is_finite().all()
 
 
 def test_a_vehicles_times_run_on_through_the_hour_that_clocks_repeat(read):
@@ -305,6 +308,12 @@ def test_plain_visits_may_have_times_of_day(read, date, small_hours):
         (at("01:00", days=small_hours), None, None),
         (at("08:00"), at("07:59"), "bad_time"),
     ]
+
+
+def test_a_stop_sequence_is_a_whole_number_in_any_spelling(read):
+    texts = ["1020", "1020.0", "1,020", "1.020", "1 020", "1.02E+03", "\uff11\uff1020", "1.5", "-1", "9e99", "x"]
+    found = read(lines("bus;stop_sequence;arrival", *(f"1;{text};{DAY} 07:00" for text in texts)))
+    assert values(found, "stop_sequence", "fault") == [(1020, None)] * 7 + [(None, "missing_value")] * 4
 
 
 def test_an_actual_arrival_wins_over_a_plain_one(read):

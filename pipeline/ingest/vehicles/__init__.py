@@ -1,1 +1,1 @@
-"""Vehicle positions, stop visits and performed trips."""
+"""Files of vehicle positions, stop visits and performed trips: `reader` types one file."""

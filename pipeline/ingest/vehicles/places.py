@@ -44,13 +44,13 @@ def _numbers(text: pl.Series) -> pl.Series:
 
 
 def _odd_numbers(text: pl.Series) -> pl.Series:
-    """Numbers with thousands marks, a typeset minus, a degree sign or a hemisphere."""
+    """Numbers with thousands marks, a minus in any form, a degree sign or a hemisphere."""
     tidy = (
         pl.first()
         .str.normalize("NFKD")
         .str.replace_all(r"""[\s°"=]|^'""", "")
         .str.replace("\u2212", "-")
-        .str.replace(r"^([\d.,]+)[SW]$", "-$1")
+        .str.replace(r"^([\d.,]+)[-SW]$|^\(([\d.,]+)\)$", "-${1}${2}")
         .str.replace(r"^([\d.,]+)[NE]$", "$1")
     )
     grouped = tidy.str.contains(r"^[-+]?\d{1,3}((\.\d{3}){2,}|(,\d{3}){2,}|(['\u2019]\d{3}){2,})$")

@@ -52,4 +52,5 @@ def with_faults(values: pl.DataFrame, kind: Kind) -> pl.DataFrame:
     }
     fault = pl.coalesce(pl.when(applies).then(pl.lit(name, pl.Enum(list(faults)))) for name, applies in faults.items())
     rows = values.with_columns(**absent).with_columns(kind=pl.lit(kind, ROW_TYPES["kind"]), fault=fault)
+    rows = rows.with_columns(pl.when(pl.col(name).is_finite()).then(name) for name in ("lat", "lon"))
     return rows.select(pl.col(name).cast(dtype) for name, dtype in ROW_TYPES.items())

@@ -49,7 +49,16 @@ def _stops(rows: pl.DataFrame) -> pl.DataFrame:
     stops = rows.select(column for column in ("stop_id", "stop_sequence") if column in rows.columns)
     if "stop_sequence" not in stops.columns:
         return stops
-    return stops.with_columns(by_distinct(stops["stop_sequence"], as_id(pl.first()).cast(pl.Int32, strict=False)))
+    return stops.with_columns(by_distinct(stops["stop_sequence"], _whole_number(pl.first())))
+
+
+def _whole_number(text: pl.Expr) -> pl.Expr:
+    """In a whole number, a mark before three digits can only be a thousands mark."""
+    text = text.str.normalize("NFKC")
+    grouped = text.str.contains(r"^[1-9]\d{0,2}(\W\d{3})+$")
+    digits = pl.when(grouped).then(text.str.replace_all(r"\D", "")).otherwise(as_id(text))
+    number = digits.cast(pl.Float64, strict=False)
+    return pl.when(number >= 0, number == number.floor()).then(number).cast(pl.Int32, strict=False)
 
 
 def _check_last_cell(grid: Grid, column: str, faults: pl.Series) -> None:
