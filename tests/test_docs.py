@@ -92,7 +92,7 @@ def test_settings_are_valid(page):
 
 
 def test_each_reason_to_reject_a_row_is_described():
-    table = (ROOT / "docs/inputs.md").read_text().split("### Rejected rows")[1]
+    table = (ROOT / "docs/inputs.md").read_text().split("### Rejected rows")[1].split("\n## ")[0]
     assert set(re.findall(r"`([a-z_]+)`(?=[^|\n]* \| )", table)) == set(REASONS)
 
 
