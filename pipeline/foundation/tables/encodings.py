@@ -11,7 +11,9 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x19]")
+CONTROL_BYTES = bytes([*range(0x09), *range(0x0E, 0x1A)])
+MOST_CONTROL_SHARE = 0.02  # of text with stray bytes; random bytes have four times as many
+ZERO_RUN = bytes(256)  # longer than the padding of any cell, and shorter than a disk's block
 HIGH_RUN = re.compile(rb"([A-Za-z]?)([\x80-\xff]+)(?=([A-Za-z]?))")
 SAMPLE_BYTES = 2**20
 
@@ -21,10 +23,7 @@ def as_utf8(content: bytes, name: str, encoding: str | None) -> bytes:
     marked = next((codec for mark, codec in MARKS if content.startswith(mark)), _unmarked_utf16(content))
     if marked:
         content = _transcoded(content, marked, name)
-    if CONTROL_BYTES.search(content[:SAMPLE_BYTES]):
-        raise InputError(f"{name}: the file is binary, and not a table in any format that can be read.")
-    if b"\0" in content:
-        raise InputError(f"{name}: the file has a run of zero bytes, so it was only partly copied.")
+    content = _without_stray_bytes(content, name)
     if marked or content.isascii():
         return content
     try:
@@ -39,6 +38,19 @@ def as_utf8(content: bytes, name: str, encoding: str | None) -> bytes:
             ) from None
         return _transcoded(content, encoding or _code_page(content[max(error.start - 1, 0) :], name), name)
     return content
+
+
+def _without_stray_bytes(content: bytes, name: str) -> bytes:
+    """Control bytes become spaces, which are trimmed from a cell's ends and never join two values into one."""
+    sample = content[:SAMPLE_BYTES].replace(b"\0", b"")
+    controls = len(sample) - len(sample.translate(None, CONTROL_BYTES))
+    if controls > max(2, MOST_CONTROL_SHARE * len(sample)):
+        raise InputError(f"{name}: the file is binary, and not a table in any format that can be read.")
+    if not controls and b"\0" not in content:
+        return content
+    if ZERO_RUN in content or content.endswith(b"\0\0"):
+        raise InputError(f"{name}: the file has a run of zero bytes, so it was only partly copied.")
+    return content.removesuffix(b"\0").translate(bytes.maketrans(CONTROL_BYTES, b" " * len(CONTROL_BYTES)))
 
 
 def _is_mostly_utf8(content: bytes) -> bool:

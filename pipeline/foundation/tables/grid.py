@@ -62,7 +62,7 @@ def is_totals(cells: Sequence[str | None]) -> bool:
 
 def _trimmed(column: pl.Series) -> pl.Series:
     """Most columns need no trimming, and then no copy is kept."""
-    trimmed = column.str.strip_chars(" \t\r\n\u00a0\u3000\ufeff\u200b\x1a").replace("", None)
+    trimmed = column.str.strip_chars(" \t\r\n\u00a0\u3000\ufeff\u200b\x1a\0").replace("", None)
     return column if trimmed.equals(column) else trimmed
 
 
