@@ -17,6 +17,7 @@ from pipeline.inference.history import Basis, find_basis, misdated_days, newest_
 from pipeline.inference.window import fit_window, model_folder
 from pipeline.ingest.taps import days
 from pipeline.ingest.taps.staging import tap_ledger
+from pipeline.ingest.taps.day_start import warn_of_night_trips
 from pipeline.jobs import retention
 from pipeline.jobs.drafts import draft_from_history
 from pipeline.jobs.plan_settings import shuttle_kind, workspace_plan
@@ -52,6 +53,7 @@ def check_settings(workspace: Workspace, date: dt.date | None = None) -> None:
     """Raise what can be known to be wrong before anything is written."""
     limits_in_force(workspace.settings.quality)
     _ = workspace.taps_folder, workspace.network, workspace.secret
+    warn_of_night_trips(workspace.network, workspace.settings.taps.day_start_s, only_if_mendable=True)
     if date:
         workspace.network.service_on(date)
 
