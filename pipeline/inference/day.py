@@ -54,6 +54,7 @@ def _infer(workspace: Workspace, date: dt.date, draft: Path) -> None:
     links, scheduled = find_links(network), network.usual_trips(date)
     source, left_out = workspace.day(date, "rides") / "rides.parquet", failed_routes(workspace, date)
     table = pl.scan_parquet(source, glob=False).select(RIDE_COLUMNS).filter(~pl.col("route_id").is_in(left_out))
+    table = table.drop_nulls(["route_id", "board_stop_id"])
     count = table.select(pl.len()).collect().item()
     rides = place_rides(table, network, np.bincount(scheduled.pattern, minlength=network.patterns.height))
     if len(rides) < count:

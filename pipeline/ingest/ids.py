@@ -13,6 +13,11 @@ def match_ids(used: pl.DataFrame, known: pl.DataFrame, names: Sequence[str]) -> 
     `used` counts the `taps` of each, and `known` has `id` and the columns in `names`. One stop's
     code may be another's id, so each file goes first by the name that explains most of its taps.
     """
+    return best_matches(used, possible_matches(used, known, names))
+
+
+def possible_matches(used: pl.DataFrame, known: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
+    """Each `id` that a row of `used` could mean: by which `name`, whether `loose`, and with what `weight`."""
     aliases = pl.concat(
         known.select("id", name=pl.lit(place), alias=pl.col(name)).drop_nulls() for place, name in enumerate(names)
     )
@@ -22,9 +27,16 @@ def match_ids(used: pl.DataFrame, known: pl.DataFrame, names: Sequence[str]) -> 
         .join(aliases.with_columns(loose_id(pl.col("alias"))), on="alias")
         .select(*used.columns, "id", "name", loose=True)
     )
-    matches = pl.concat([exact, loose])
+    return pl.concat([exact, loose]).with_columns(weight=pl.col("taps").cast(pl.Float64))
+
+
+def best_matches(used: pl.DataFrame, matches: pl.DataFrame) -> pl.DataFrame:
+    """As `match_ids`, from possible matches. A file goes first by the name whose matches weigh most."""
     explained = (
-        matches.unique(["source_file", "text", "name"]).group_by("source_file", "name").agg(fit=pl.col("taps").sum())
+        matches.group_by("source_file", "text", "name")
+        .agg(pl.col("weight").max())
+        .group_by("source_file", "name")
+        .agg(fit=pl.col("weight").sum().round(3))
     )
     best = (
         matches.join(explained, on=["source_file", "name"])

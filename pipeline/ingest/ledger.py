@@ -31,7 +31,7 @@ class StagedFile(BaseModel):
     changed_ns: int  # the inode's change time, which a copy cannot set back
     reading: str  # a hash of the settings that it was read under
     columns: list[str] = []
-    rows: dict[dt.date, int] = {}
+    rows: dict[dt.date, int] = {}  # 0 for a date on which it only explains other files' rows, as trips_performed does
     is_replaced: bool = False
     forgotten: list[dt.date] = []  # dates that a person took out, which stay out while the content is the same
 
@@ -201,4 +201,8 @@ class Ledger:
             for date in entry.rows:
                 files.setdefault(date, []).append(entry)
         kept_from = self.workspace.kept_from
-        return {date: files[date] for date in sorted(files) if date >= kept_from}
+        return {
+            date: files[date]
+            for date in sorted(files)
+            if date >= kept_from and (date in built or any(entry.rows[date] for entry in files[date]))
+        }

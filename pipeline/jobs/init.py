@@ -8,18 +8,19 @@ from string import Template
 from pipeline.foundation.errors import InputError
 from pipeline.foundation.files import replacing
 from pipeline.foundation.progress import log
-from pipeline.foundation.tables.columns import Columns, plain
+from pipeline.foundation.tables.columns import plain
 from pipeline.foundation.tables.formats import grids_in
 from pipeline.foundation.tables.grid import Reading
 from pipeline.foundation.tables.listing import table_files
-from pipeline.ingest.taps.reader import KNOWN_AS
+from pipeline.ingest.taps.day_start import warn_of_night_trips
+from pipeline.ingest.taps.headers import KNOWN_AS, headers_of, lacking, tap_columns
+from pipeline.ingest.taps.tides import other_table
 from pipeline.network.input_feed import read_input_feed
 from pipeline.network.patterns import read_network
 from pipeline.workspace.folder import SETTINGS_FILE, create_store
-from pipeline.workspace.settings import TEMPLATE
+from pipeline.workspace.settings import TEMPLATE, Taps
 
 RIDE_COLUMNS = ("card_id", "route_id", "board_stop_id", "board_time", "alight_stop_id", "alight_time")
-NEEDED_COLUMNS = (("route_id", "trip_id"), ("board_stop_id", "stop_id"), ("board_time", "tap_time"))  # one of each
 
 
 def create_workspace(folder: Path, gtfs: Path, taps: Path) -> None:
@@ -30,7 +31,7 @@ def create_workspace(folder: Path, gtfs: Path, taps: Path) -> None:
         raise InputError(f"{folder}: this is a file, and a workspace is a folder.")
     if not taps.is_dir():
         raise InputError(f"{taps}: there is no such folder of taps.")
-    read_network(read_input_feed(gtfs))
+    warn_of_night_trips(read_network(read_input_feed(gtfs)), Taps().day_start_s)
 
     def source(path: Path) -> str:
         """Inputs within the workspace move with it."""
@@ -50,27 +51,30 @@ def _text(value: str) -> str:
 
 def _proposed_columns(taps: Path) -> list[str]:
     """A line for each header that we know by another name, and a guess, commented out, for each that is missing."""
-    columns = Columns(KNOWN_AS)
-    for name, path in sorted(table_files(taps).items(), key=lambda item: item[1].stat().st_size)[:5]:
+    columns = tap_columns()
+    for name, path in sorted(table_files(taps).items(), key=lambda item: item[1].stat().st_size)[:15]:
         try:
             grid = grids_in(path, name, Reading(), columns.recognise)[0]
-            found = columns.positions(grid)
+            found = headers_of(grid, columns)
         except InputError:
             continue
+        if other_table(grid, found):
+            continue
+        # A line overrules the usual names in every file, so that for a less usual one is commented out.
         lines = [
-            f"{column} = {_text(grid.headers[place])}"
-            for column, place in found.items()
-            if grid.headers[place] != column
+            f"{'' if plain(header) in map(plain, [column, *KNOWN_AS[column]]) else '# '}{column} = {_text(header)}"
+            for column, header in found.items()
+            if header != column
         ]
         # A header with several digits in it may be a record's value, and so a card id.
-        spare = {plain(header): header for place, header in enumerate(grid.headers) if place not in found.values()}
+        spare = {plain(header): header for header in grid.headers if header not in found.values()}
         spare = {key: header for key, header in spare.items() if sum(map(str.isdigit, key)) < 3}
         for column in RIDE_COLUMNS if "stop_id" not in found and spare else ():
             if column not in found:
                 names = [plain(column), *KNOWN_AS[column]]
                 guess = next((match for known in names for match in get_close_matches(known, spare, 1, 0.75)), None)
                 lines.append(f"# {column} = {_text(spare[guess] if guess else '')}")
-        if missing := [column for column, *others in NEEDED_COLUMNS if not found.keys() & {column, *others}]:
+        if missing := lacking(found):
             log.warning(
                 "%s: no header is known as %s; say which it is under [taps.columns].", path, " or ".join(missing)
             )

@@ -16,8 +16,8 @@ from pipeline.inference import day as day_inference
 from pipeline.inference.history import Basis, find_basis, misdated_days, newest_data
 from pipeline.inference.window import fit_window, model_folder
 from pipeline.ingest.taps import days
-from pipeline.ingest.taps.staging import tap_ledger
 from pipeline.ingest.taps.day_start import warn_of_night_trips
+from pipeline.ingest.taps.staging import tap_ledger
 from pipeline.jobs import retention
 from pipeline.jobs.drafts import draft_from_history
 from pipeline.jobs.plan_settings import shuttle_kind, workspace_plan

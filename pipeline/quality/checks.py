@@ -35,6 +35,7 @@ CHECKS = {
         Limit(warn_above=0.05), "{observed:.0%} of the rides are in hours when the feed runs no trip"
     ),
     "schema_change": Check(Limit(warn_above=0), "{observed:.0f} columns differ from those of the day before"),
+    "unknown_words": Check(Limit(warn_above=0), "{observed:,.0f} rows have a word that is not known"),
     "missing_route": Check(Limit(fail_below=1), RIDES),
     "route_volume": Check(Limit(warn_below=0.6, fail_below=0.4, warn_above=2), RIDES),
     "route_empty_hours": Check(Limit(warn_above=0.02, fail_above=0.1), EMPTY_HOURS),

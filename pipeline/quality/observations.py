@@ -10,6 +10,7 @@ from pipeline.foundation.arrays import Floats
 from pipeline.foundation.database import connect
 from pipeline.foundation.files import read_json
 from pipeline.ingest.in_force import FeedsOfDay
+from pipeline.ingest.taps.days import unknown_words
 from pipeline.workspace.folder import Workspace
 from pipeline.workspace.settings import Limit
 
@@ -42,6 +43,7 @@ def observe(
             route_outage_ratio=route_limit.fail_below,
             clock_shift_s=_clock_shift_s(counts, like_counts),
             changed_columns=len(_columns(workspace, date) ^ _columns(workspace, earlier)) if earlier else None,
+            unknown_words=unknown_words(workspace, date)["taps"].sum(),
         )
 
 

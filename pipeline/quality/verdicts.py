@@ -9,7 +9,8 @@ from typing import Any
 import polars as pl
 
 from pipeline.foundation.files import derive, digest, read_json, stamp_of, write_json
-from pipeline.ingest.taps.days import commonest_fault
+from pipeline.ingest.taps.days import commonest_fault, unknown_words
+from pipeline.ingest.taps.words import WORDS_ADVICE, listed
 from pipeline.network.calendar import dates_between
 from pipeline.quality.checks import CHECKS, MISSING_DAY, limits_in_force
 from pipeline.quality.observations import observe
@@ -78,6 +79,8 @@ def _finding(workspace: Workspace, check: dict[str, Any]) -> str:
     finding = CHECKS[check["check_name"]].finding.format(**check)
     if check["check_name"] == "rejected_share" and check["observed"]:
         return f"{finding}, {commonest_fault(workspace, check['service_date'])}"
+    if check["check_name"] == "unknown_words":
+        return f"{finding} ({listed(unknown_words(workspace, check['service_date'])['word'])}); {WORDS_ADVICE}"
     return finding
 
 

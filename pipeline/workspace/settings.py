@@ -3,10 +3,20 @@
 import datetime as dt
 import re
 import tomllib
+from collections import Counter
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
+from zoneinfo import available_timezones
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    field_validator,
+    model_validator,
+)
 
 from pipeline.foundation.clock import seconds_of
 from pipeline.foundation.errors import InputError
@@ -21,10 +31,39 @@ class Sources(Settings):
     taps: Path
 
 
+class Words(Settings):
+    """What the agency's own words and codes mean. They add to the usual ones, and overrule them."""
+
+    tap_in: list[str] = []
+    tap_out: list[str] = []
+    not_a_tap: list[str] = []
+    void: list[str] = []
+    accepted: list[str] = []
+    denied: list[str] = []
+    no_card: list[str] = []
+
+    @model_validator(mode="after")
+    def _one_meaning_each(self) -> Self:
+        for groups in ((self.tap_in, self.tap_out, self.not_a_tap, self.void), (self.accepted, self.denied)):
+            counts = Counter(word for group in groups for word in {word.casefold() for word in group})
+            if twice := [word for word, count in counts.items() if count > 1]:
+                raise ValueError(f"the word {min(twice)!r} has two meanings")
+        return self
+
+
 class Taps(Reading):
     day_start: dt.time = dt.time(3)
+    time_zone: str | None = None
+    words: Words = Words()
     stop_ids: Literal["stop_id", "stop_code"] | None = None
     route_ids: Literal["route_id", "route_short_name"] | None = None
+
+    @field_validator("time_zone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        if name is not None and name not in available_timezones():
+            raise ValueError('not the name of a time zone, such as "UTC" or "Europe/Madrid"')
+        return name
 
     @property
     def day_start_s(self) -> int:

@@ -1,4 +1,4 @@
--- What the checks need of a day, by route and quarter hour. Rejected rows count under no route.
+-- What the checks need of a day, by route and quarter hour. Rejected rows count under no route and no quarter.
 WITH measured AS (
     SELECT
         named.*,
@@ -14,7 +14,7 @@ SELECT
     CASE WHEN reason IS NULL THEN ((board_at - $midnight_at) // 900)::INTEGER END AS quarter,
     count(*) FILTER (reason IS NULL) AS rides,
     count(*) FILTER (reason = 'duplicate') AS duplicates,
-    count(*) FILTER (reason NOT IN ('duplicate', 'not_a_tap')) AS rejected,
+    count(*) FILTER (reason NOT IN ('duplicate', 'not_a_tap', 'denied', 'voided', 'unknown_word')) AS rejected,
     count(*) FILTER (reason IS NULL AND alight_stop_id IS NULL) AS unpaired,
     count(*) FILTER (reason IS NULL AND (km_per_h > 130 OR alight_at - board_at > 6 * 3600)) AS impossible
 FROM measured

@@ -13,15 +13,31 @@ WITH day AS (
 ),
 
 like_days AS (
-    SELECT service_date, sum(unpaired) / sum(rides) AS unpaired_share
+    SELECT
+        service_date, sum(unpaired) / sum(rides) AS unpaired_share,
+        sum(if(route_id IS NULL, rides, 0)) / sum(rides) AS routeless_share
     FROM like_counts GROUP BY ALL HAVING sum(rides) > 0
 ),
 
-hours AS (SELECT route_id, quarter // 4 AS hour, sum(rides) AS rides FROM counts WHERE route_id IS NOT NULL GROUP BY ALL),
+-- Rides with no route count under '', for the day's checks alone. Routes can be compared only between days
+-- that have much the same share of them. If most like days have not, all rides count under ''.
+comparable_days AS (
+    SELECT service_date FROM like_days
+    WHERE abs(routeless_share - (SELECT coalesce(sum(rides) FILTER (route_id IS NULL) / nullif(sum(rides), 0), 0) FROM counts)) <= 0.1
+),
+
+comparison AS (SELECT 2 * (SELECT count(*) FROM comparable_days) >= (SELECT count(*) FROM like_days) AS by_route),
+
+hours AS (
+    SELECT coalesce(if(by_route, route_id, NULL), '') AS route_id, quarter // 4 AS hour, sum(rides) AS rides
+    FROM counts, comparison WHERE quarter IS NOT NULL GROUP BY ALL
+),
 
 like_hours AS (
-    SELECT service_date, route_id, quarter // 4 AS hour, sum(rides) AS rides
-    FROM like_counts WHERE route_id IS NOT NULL GROUP BY ALL
+    SELECT service_date, coalesce(if(by_route, route_id, NULL), '') AS route_id, quarter // 4 AS hour, sum(rides) AS rides
+    FROM like_counts, comparison
+    WHERE quarter IS NOT NULL AND (service_date IN (FROM comparable_days) OR NOT by_route)
+    GROUP BY ALL
 ),
 
 -- A route is compared with the like days on which it had rides, so a long outage never becomes the norm.
@@ -29,9 +45,14 @@ like_routes AS (SELECT service_date, route_id, sum(rides) AS rides FROM like_hou
 
 routes AS (
     SELECT route_id, coalesce(seen.rides, 0) AS rides, usual.rides AS expected
-    FROM (SELECT route_id, median(rides) AS rides FROM like_routes GROUP BY ALL) AS usual
+    FROM (SELECT route_id, median(rides) AS rides FROM like_routes WHERE route_id <> '' GROUP BY ALL) AS usual
     LEFT JOIN (SELECT route_id, sum(rides) AS rides FROM hours GROUP BY ALL) AS seen USING (route_id)
     WHERE seen.rides > 0 OR route_id IN (SELECT route_id FROM scheduled) OR NOT EXISTS (FROM scheduled)
+),
+
+routeless AS (
+    SELECT (SELECT coalesce(sum(rides), 0) FROM hours WHERE route_id = '') AS rides, median(usual.rides) AS expected
+    FROM (SELECT sum(if(route_id = '', rides, 0)) AS rides FROM like_routes GROUP BY service_date) AS usual
 ),
 
 route_hours AS (
@@ -41,6 +62,7 @@ route_hours AS (
     LEFT JOIN like_hours USING (service_date, route_id, hour)
     LEFT JOIN hours USING (route_id, hour)
     WHERE (route_id, hour) IN (SELECT (route_id, hour) FROM scheduled) OR NOT EXISTS (FROM scheduled)
+        OR (route_id = '' AND hour IN (SELECT hour FROM scheduled))
     GROUP BY route_id, hour
 ),
 
@@ -57,7 +79,8 @@ day_checks (check_name, observed, expected, score) AS (
     UNION ALL
     SELECT 'stray_day', rides, $other_days_rides, rides / $other_days_rides FROM day WHERE $other_days_rides >= 200
     UNION ALL
-    SELECT 'volume', sum(rides), sum(expected), ratio_beyond_chance(sum(rides), sum(expected)) FROM sound_routes
+    SELECT 'volume', sum(rides), sum(expected), ratio_beyond_chance(sum(rides), nullif(sum(expected), 0))
+    FROM (SELECT rides, expected FROM sound_routes UNION ALL FROM routeless)
     UNION ALL
     SELECT 'empty_hours', sum(if(rides = 0 AND expected >= 25, expected, 0)) / nullif(sum(expected), 0) AS share, 0, share
     FROM network_hours
@@ -82,6 +105,8 @@ day_checks (check_name, observed, expected, score) AS (
     WHERE EXISTS (FROM scheduled)
     UNION ALL
     SELECT 'schema_change', $changed_columns::INTEGER, 0, $changed_columns::INTEGER
+    UNION ALL
+    SELECT 'unknown_words', $unknown_words::BIGINT, 0, $unknown_words::BIGINT
 ),
 
 route_checks (check_name, route_id, observed, expected, score) AS (
@@ -92,7 +117,7 @@ route_checks (check_name, route_id, observed, expected, score) AS (
     SELECT
         'route_empty_hours', route_id,
         sum(if(rides = 0 AND expected >= 25, expected, 0)) / nullif(sum(expected), 0) AS share, 0, share
-    FROM route_hours GROUP BY route_id HAVING sum(rides) > 0
+    FROM route_hours WHERE route_id <> '' GROUP BY route_id HAVING sum(rides) > 0
 )
 
 SELECT check_name, route_id, observed::DOUBLE AS observed, expected::DOUBLE AS expected, score::DOUBLE AS score

@@ -2,7 +2,7 @@
 CREATE TABLE staged (
     source_file VARCHAR,
     source_line BIGINT,
-    kind VARCHAR,
+    kind VARCHAR, -- ride, in, out, void, performed_trip, or another word for a row that has a fault
     card_key UBIGINT,
     route_id VARCHAR,
     trip_id VARCHAR,
@@ -12,5 +12,16 @@ CREATE TABLE staged (
     alight_stop_id VARCHAR,
     board_at BIGINT,
     alight_at BIGINT,
-    fault VARCHAR
+    fault VARCHAR,
+    board_lat DOUBLE,
+    board_lon DOUBLE,
+    alight_lat DOUBLE,
+    alight_lon DOUBLE,
+    trip_id_performed VARCHAR,
+    stop_sequence INTEGER, -- as in stop_times.txt
+    trip_stop_sequence INTEGER, -- the stop's place in its trip, from 1
+    num_riders SMALLINT, -- -1 if it cannot be read
+    unknown_word VARCHAR,
+    by_short_name BOOLEAN, -- true if the header says that routes go by their short names
+    by_stop_code BOOLEAN -- likewise, stops by their codes
 )

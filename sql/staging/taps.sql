@@ -2,17 +2,9 @@
 CREATE TABLE taps AS
 WITH settled AS (
     SELECT
-        source_file,
-        source_line,
-        kind,
+        * EXCLUDE (card_id, board_at, board_or_later_s, alight_at, alight_or_later_s, malformed, bad_time),
         -- A keyed SHA-256. The key has a fixed length and the hash is cut short, so it cannot be extended.
         ('0x' || sha256($secret || card_id)[:16])::UBIGINT AS card_key,
-        route_id,
-        trip_id,
-        direction_id,
-        vehicle_id,
-        board_stop_id,
-        alight_stop_id,
         -- In the hour that clocks repeat, take the reading that makes the shortest possible ride.
         CASE
             WHEN alight_or_later_s = 0 AND board_at + board_or_later_s <= alight_at THEN board_at + board_or_later_s
@@ -21,9 +13,11 @@ WITH settled AS (
         CASE WHEN alight_at < board_at THEN alight_at + alight_or_later_s ELSE alight_at END AS alight_at,
         CASE
             WHEN malformed THEN 'malformed_row'
-            WHEN kind = 'other' THEN 'not_a_tap'
+            WHEN kind IN ('other', 'void') THEN 'not_a_tap'
+            WHEN kind IN ('denied', 'voided') THEN kind
             WHEN bad_time THEN 'bad_time'
-            WHEN board_at IS NULL THEN 'missing_value'
+            WHEN board_at IS NULL OR kind = 'blank' THEN 'missing_value'
+            WHEN kind = 'unknown' THEN 'unknown_word'
         END AS fault
     FROM tap_file
 )
@@ -53,4 +47,4 @@ UPDATE taps SET
     )
 WHERE fault = 'malformed_row' OR board_at IS NULL;
 
-SELECT service_date, count(*) AS taps FROM taps GROUP BY ALL ORDER BY ALL
+SELECT service_date, count(*) FILTER (kind <> 'performed_trip') AS taps FROM taps GROUP BY ALL ORDER BY ALL

@@ -124,6 +124,8 @@ FORMS = {
     "empty cells dropped": CLEAN.replace(",,\n", "\n").encode(),
     "quoted newline": with_note('"two\nlines, one cell"').encode(),
     "null words": CLEAN.replace(",,\n", ",NULL,N/A\n").encode(),
+    "stray bytes": with_note("adult\0").encode().replace(b"7002,", b"7002\x02,") + b"\0",
+    "cells padded with zero bytes": with_note("adult" + "\0" * 40).encode(),
     "gzip": gzip.compress(CLEAN.encode()),
     "zip": zipped(**{"export/taps.csv": CLEAN, "__MACOSX/._taps.csv": b"\0", "README.txt": "hello"}),
     "zip of two": zipped(**{"a.csv": text(cells()[:2]), "b.csv.gz": gzip.compress(text(cells()[2:]).encode())}),
@@ -157,6 +159,12 @@ FORMS = {
     "iso with fractions": timed("%Y-%m-%dT%H:%M:%S.000"),
     "offsets": timed(lambda time: in_utc(time).astimezone(dt.timezone(-dt.timedelta(hours=3.5))).isoformat()),
     "zulu": timed(lambda time: f"{in_utc(time):%Y-%m-%dT%H:%M:%SZ}"),
+    "utc by its header": text(
+        cells(lambda time: f"{in_utc(time):%F %T}"), [*NAMES[:3], "Board time (UTC)", NAMES[4], "utc_alight_time"]
+    ).encode(),
+    "spanish": one_row_a_tap(["n", "Tarjeta", "Línea", "Parada", "Fecha", "Tipo"], ("Entrada", "Salida")),
+    "french under any header": one_row_a_tap(["n", "carte", "ligne", "arrêt", "heure", "mvt"], ("Montée", "Descente")),
+    "fares for tap-ins": one_row_a_tap(["n", "card_id", "route_id", "stop_id", "time", "type"], ("Single", "off")),
     "epoch seconds": timed(lambda time: str(int(in_utc(time).timestamp()))),
     "epoch milliseconds": timed(lambda time: f"{in_utc(time).timestamp() * 1000:.1f}"),
     "excel serials": timed(lambda time: f"{(time - dt.datetime(1899, 12, 30)) / dt.timedelta(1):.8f}"),

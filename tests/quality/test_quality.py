@@ -59,6 +59,7 @@ FAULTS = {
     "clock_shift_s": ("fail", shifted(1)),
     "outside_service_share": ("warn", shifted(6)),
     "schema_change": ("warn", lambda taps: taps.with_columns(fare=2)),
+    "unknown_words": ("warn", lambda taps: taps.with_columns(tap_type=pl.when(ROW == 0).then(pl.lit("hop")))),
     "missing_route": ("fail", lambda taps: taps.filter(pl.col("route_id") != "2")),
     "route_volume": ("fail", lambda taps: taps.filter((pl.col("route_id") != "2") | (ROW % 4 == 0))),
     "route_empty_hours": ("fail", lambda taps: taps.filter((pl.col("route_id") != "2") | (HOUR != 17))),
@@ -116,6 +117,31 @@ def test_a_weekend_a_holiday_and_no_tap_outs_are_no_alarm_and_a_missing_day_is(t
     configure(folder, "calendar", "holidays = [2026-03-05]")
     alarms = judged(folder)[1].filter(pl.col("status") != "pass").select("service_date", "check_name")
     assert alarms.rows() == [(dt.date(2026, 3, 4), "missing_day"), (dt.date(2026, 3, 8), "missing_day")]
+
+
+def test_rides_with_no_route_count_in_the_days_checks_and_in_no_routes(tmp_path):
+    def farebox(taps):
+        return taps.select("card_id", "board_time", vehicle_id=ROW % 9)
+
+    dates = [MONDAY + dt.timedelta(days) for days in (0, 1, 2, 3, 4, 7)]
+    days = {date: day_of_taps(date) for date in dates}
+    days[dates[3]] = days[dates[3]].head(1500)
+    days[dates[4]] = days[dates[4]].filter(HOUR != 8)
+    days = {date: farebox(taps) if date != dates[5] else taps for date, taps in days.items()}
+    checks = judged(workspace_with(tmp_path, days))[1]
+    assert checks["route_id"].count() == 0
+    assert checks.filter(check_name="volume")["observed"].to_list() == [taps.height for taps in days.values()]
+    failed = checks.filter(status="fail").select("service_date", "check_name")
+    assert failed.rows() == [(dates[3], "volume"), (dates[4], "empty_hours")]
+
+
+def test_routes_are_still_checked_beside_a_steady_share_of_rides_with_none(tmp_path):
+    dates = [MONDAY + dt.timedelta(days) for days in range(4)]
+    blank = where(pl.col("route_id") == "3", route_id=None)
+    days = {date: blank(day_of_taps(date)).with_columns(vehicle_id=ROW % 9) for date in dates}
+    days[dates[3]] = days[dates[3]].filter(pl.col("route_id").ne_missing("2") | (HOUR != 17))
+    failed = judged(workspace_with(tmp_path, days))[1].filter(status="fail")
+    assert failed.select("service_date", "check_name", "route_id").rows() == [(dates[3], "route_empty_hours", "2")]
 
 
 def test_limits_come_from_the_settings(empty):

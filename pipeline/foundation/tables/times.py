@@ -67,12 +67,21 @@ class TimeReader:
             'set date_order = "day_first" or "month_first".'
         )
 
-    def read(self, time: pl.Series, date: pl.Series | None = None, day_start_s: int = 0) -> pl.DataFrame:
+    def dates(self, text: pl.Series) -> pl.Series:
+        """The date that each value states, or null."""
+        days = self.parsed.select("text", pl.col("day").cast(pl.Date))
+        return text.to_frame("text").join(days, on="text", how="left", maintain_order="left")["day"]
+
+    def read(
+        self, time: pl.Series, date: pl.Series | None = None, day_start_s: int = 0, zone: str | None = None
+    ) -> pl.DataFrame:
         """For each row: `at` in epoch seconds, `or_later_s`, `own_date` and `unreadable`.
 
         A time without a date takes it from `date`, and is on the next day if it is before
         `day_start_s`. In the hour that clocks repeat, `at` is the earlier of the two instants.
+        `zone` is for a column that is not in the table's own.
         """
+        zone = zone or self.zone
         rows = pl.DataFrame({"text": time} if date is None else {"text": time, "date": date})
         values = self.parsed.select("text", date=pl.lit(None, pl.String)) if date is None else rows.unique()
         stated_days = self.parsed.select(date="text", stated_day="day")
@@ -86,7 +95,7 @@ class TimeReader:
         wall_s = pl.when(wall_s.is_between(EARLIEST_S, LATEST_S)).then(wall_s)
         earlier, later = (
             pl.coalesce(
-                wall_s - pl.col("offset_s"), self._instant(wall_s, pick), self._instant(wall_s - 3600, pick) + 3600
+                wall_s - pl.col("offset_s"), _instant(wall_s, zone, pick), _instant(wall_s - 3600, zone, pick) + 3600
             )
             for pick in ("earliest", "latest")
         )
@@ -101,9 +110,10 @@ class TimeReader:
         found = rows.join(distinct, on=rows.columns, how="left", nulls_equal=True, maintain_order="left")
         return found.select("at", "own_date", pl.col("or_later_s").fill_null(0), pl.col("unreadable").fill_null(False))
 
-    def _instant(self, wall_s: pl.Expr, ambiguous: str) -> pl.Expr:
-        wall = (wall_s * 1000).cast(pl.Datetime("ms"))
-        return wall.dt.replace_time_zone(self.zone, ambiguous=pl.lit(ambiguous), non_existent="null").dt.epoch("s")
+
+def _instant(wall_s: pl.Expr, zone: str, ambiguous: str) -> pl.Expr:
+    wall = (wall_s * 1000).cast(pl.Datetime("ms"))
+    return wall.dt.replace_time_zone(zone, ambiguous=pl.lit(ambiguous), non_existent="null").dt.epoch("s")
 
 
 def shape_of(text: str) -> str:

@@ -8,9 +8,9 @@ import polars as pl
 
 from pipeline.foundation.database import connect, literal_paths
 from pipeline.foundation.files import derive, digest, stamp_of, write_json
-from pipeline.ingest.ids import match_ids
 from pipeline.ingest.in_force import FeedsOfDay
 from pipeline.ingest.ledger import StagedFile
+from pipeline.ingest.taps.matching import match_day, trip_stops
 from pipeline.ingest.taps.staging import tap_ledger
 from pipeline.network.patterns import read_stops
 from pipeline.workspace.folder import Workspace
@@ -30,7 +30,12 @@ REASONS = {
     "route_mismatch": "the tap-out is on another route than its tap-in",
     "no_tap_in": "the tap-out has no tap-in",
     "not_a_tap": "the row is a top-up or the like",
+    "denied": "the tap was denied",
+    "voided": "the tap was cancelled",
+    "unknown_word": "the word for the tap's type is not known",
+    "bad_count": "the number of riders cannot be read",
 }
+NOT_FAULTY = ["duplicate", "not_a_tap", "denied", "voided", "unknown_word"]  # rejected_share leaves these out
 
 
 def files_by_date(workspace: Workspace) -> dict[dt.date, list[StagedFile]]:
@@ -67,26 +72,15 @@ def _build(workspace: Workspace, date: dt.date, files: list[StagedFile], draft: 
         database.run("staging/staged_schema")
         if files:
             database.run("staging/staged_parts", parts=literal_paths(ledger.part(file, date) for file in files))
-        used = database.frame("staging/ids_used")
-        routes = feed.table("routes", "route_id", "route_short_name").with_columns(id="route_id")
-        known = {
-            "stop": (feed.table("stops", "stop_id", "stop_code").with_columns(id="stop_id"), settings.stop_ids),
-            "route": (routes, settings.route_ids),
-            "trip": (feed.table("trips", "trip_id", "route_id").rename({"route_id": "id"}), None),
-        }
-        ids = pl.concat(
-            match_ids(
-                used.filter(kind=kind).drop("kind"), table, [name] if name else table.drop("id").columns
-            ).with_columns(kind=pl.lit(kind))
-            for kind, (table, name) in known.items()
-        )
+        database.run("staging/performed_trips")
+        database.write("quality/unknown_words", draft / "unknown_words.parquet")
+        ids = match_day(database, feed, date, settings)
         if matched_before.exists():
             ids = _with_retired(ids, pl.read_parquet(matched_before))
         ids.filter(pl.col("fault").is_null()).write_parquet(draft / matched_before.name)
-        database.register(ids=ids, stops=read_stops(feed))
-        database.run("staging/named_taps")
-        database.run("staging/paired_taps")
-        database.run("staging/judged_taps")
+        database.register(ids=ids, stops=read_stops(feed), trip_stops=trip_stops(database, feed, ids))
+        for name in ("named_taps", "voided_taps", "paired_taps", "duplicate_rides", "group_rides"):
+            database.run(f"staging/{name}")
         # GTFS counts from noon less twelve hours, which is not midnight on the night that clocks change.
         day = {"service_date": date, "zone": feed.time_zone, "midnight_at": int(noon.timestamp()) - 12 * 3600}
         database.write("staging/day_rows", draft / "rides.parquet", rejected=False, **day)
@@ -105,12 +99,18 @@ def _with_retired(ids: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:
 def commonest_fault(workspace: Workspace, date: dt.date) -> str:
     """Why most of a day's faulty rows were rejected, and where to see one. The day must have some."""
     rejected = pl.scan_parquet(workspace.day(date, STEP) / "rejected.parquet", glob=False)
-    faulty = rejected.filter(~pl.col("reason").is_in(["duplicate", "not_a_tap"])).select(
-        "reason", "source_file", "source_line"
-    )
+    faulty = rejected.filter(~pl.col("reason").is_in(NOT_FAULTY)).select("reason", "source_file", "source_line")
     commonest = faulty.filter(pl.col("reason") == pl.col("reason").mode().min())
     reason, file, line = commonest.bottom_k(1, by=["source_file", "source_line"]).collect().row(0)
     return f"most because {REASONS[reason]} ({reason}, as on line {line} of {file})"
+
+
+def unknown_words(workspace: Workspace, date: dt.date) -> pl.DataFrame:
+    """Each `word` of the day that has no known meaning, and how many `taps` have it."""
+    path = workspace.day(date, STEP) / "unknown_words.parquet"
+    if not path.exists():
+        return pl.DataFrame(schema={"word": pl.String, "taps": pl.Int64})
+    return pl.read_parquet(path, glob=False)
 
 
 def totals(workspace: Workspace) -> tuple[int, int, int]:

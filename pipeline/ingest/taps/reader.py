@@ -1,172 +1,208 @@
 """Reads a tap file, with one row a ride or one row a tap, into one shape."""
 
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 import polars as pl
 
-from pipeline.foundation.clock import DAY_S
-from pipeline.foundation.tables.columns import Columns, as_id, by_distinct, plain, spellings, unless_blank
+from pipeline.foundation.tables.columns import Columns, as_id, by_distinct, plain, unless_blank
 from pipeline.foundation.tables.formats import grids_in
 from pipeline.foundation.tables.grid import Grid
-from pipeline.foundation.tables.times import TimeReader, shape_of
-from pipeline.workspace.settings import Taps
+from pipeline.ingest.taps import tides, words
+from pipeline.ingest.taps.headers import MAPPING_ADVICE, headers_of, lacking, tap_columns
+from pipeline.ingest.taps.times import read_times
+from pipeline.workspace.settings import Taps, Words
 
-ON = "board boarding tapin tapon checkin entry enter origin from start ridestart on in departure"
-OFF = "alight alighting tapout tapoff checkout exit destination dest to end rideend off out arrival"
-STOP = "stopid stop stopcode stopno stopnumber stationid station stopstn busstop"
-TIME = "datetime timestamp time ts at"
-KNOWN_AS = {
-    "card_id": [*spellings("card smartcard token", "id no number num serial uid -"), "卡号"],
-    "route_id": [
-        *spellings("route line busroute", "id no number code shortname name -"),
-        "serviceno",
-        "线路",
-        "线路号",
-    ],
-    "direction_id": ["direction", "dir", "方向"],
-    "vehicle_id": [*spellings("vehicle bus", "id no number -"), "fleetnumber", "车辆编号"],
-    "board_stop_id": [*spellings(ON, STOP), *spellings(STOP, ON), "origin", "上车站点", "上车站"],
-    "board_time": [*spellings(ON, TIME), *spellings(TIME, ON), "boardedat", "上车时间"],
-    "board_date": [*spellings(ON, "date"), "上车日期"],
-    "alight_stop_id": [*spellings(OFF, STOP), *spellings(STOP, OFF), "destination", "下车站点", "下车站"],
-    "alight_time": [*spellings(OFF, TIME), *spellings(TIME, OFF), "alightedat", "下车时间"],
-    "alight_date": [*spellings(OFF, "date"), "下车日期"],
-    "date": [*spellings("ride trip travel tap event transaction", "date"), "日期"],
-    "service_date": spellings("service operating business", "date day"),
-    "trip_id": ["trip_id_scheduled", "trip_id_performed", "gtfs_trip_id"],
-    "stop_id": spellings("- tap", STOP),
-    "tap_time": spellings("tap event transaction -", TIME),
-    "tap_type": ["fare_action", *spellings("tap event transaction", "type kind -"), "inout", "type", "action"],
-}
-TAP_KINDS = {plain(word): "in" for word in [*ON.split(), "i", "transfer entrance", "entrance", "上车"]} | {
-    plain(word): "out" for word in [*OFF.split(), "o", "transfer exit", "下车"]
-}
-MAPPING_ADVICE = "; if it has another name, say which under [taps.columns] in taptable.toml"
+# What sql/staging/taps.sql needs. The other columns of staged_schema.sql are there only if the file has them.
+ALWAYS = pl.Schema(
+    dict.fromkeys(("source_file", "kind", "card_id", "route_id", "trip_id", "vehicle_id"), pl.String())
+    | dict.fromkeys(("board_stop_id", "alight_stop_id"), pl.String())
+    | dict.fromkeys(("source_line", "board_at", "board_or_later_s", "alight_at", "alight_or_later_s"), pl.Int64())
+    | dict.fromkeys(("malformed", "bad_time"), pl.Boolean())
+)
+# An id that a spreadsheet rounded to 1.23E+15 stands for many cards, and so for none. So do these fillers and words.
+NO_CARD = (
+    r"^(?:\d[.,]\d{1,5}[Ee]\+\d\d|-1|[0*?#. -]+|9{4,}|[Ff]{6,}|[Xx]{3,}|"
+    r"(?i:cash|coins?|paper|ticket|unknown|anonymous|no[ _-]?card|efectivo|dinheiro|espèces|bargeld|现金))$"
+)
+MOST_RIDERS = 1000  # of one row, which may sum up a whole trip
 
 
 class TapTable(NamedTuple):
     rows: pl.DataFrame  # as sql/staging/taps.sql takes them
     schema: list[str]  # our name for each column that we know, and its own for the others
+    warnings: list[str]
 
 
 def read_taps(path: Path, name: str, settings: Taps, zone: str) -> Iterator[TapTable]:
-    columns = Columns(KNOWN_AS, settings.columns)
-    for grid in grids_in(path, name, settings, columns.recognise):
-        named = {place: column for column, place in columns.positions(grid).items()}
-        schema = sorted(named.get(place, plain(header)) for place, header in enumerate(grid.headers))
-        yield TapTable(_typed(grid, columns, settings, zone), schema)
+    """Each table of the file that has this `name` within the taps folder. `zone` is the feed's."""
+    columns = tap_columns(settings.columns)
+    tables = [(grid, headers_of(grid, columns)) for grid in grids_in(path, name, settings, columns.recognise)]
+    others = [tides.other_table(grid, headers) for grid, headers in tables]
+    for (grid, headers), other in zip(tables, others, strict=True):
+        if other:
+            yield _without_taps(grid, headers, other, settings, zone)
+            continue
+        _check_columns(grid, columns, headers)
+        rests_on_performed = "trip_id_performed" in headers and lacking(headers.keys() - {"trip_id_performed"})
+        folder = path.parents[len(PurePosixPath(name).parts) - 1]
+        if rests_on_performed and tides.TRIPS_PERFORMED not in others and not tides.has_trips_performed(folder):
+            raise grid.error(
+                "trip_id_performed is not the feed's trip id, and there is no vehicle to go by; put trips_performed "
+                "in the taps folder or, if the ids are the feed's, "
+                'set trip_id = "trip_id_performed" under [taps.columns]'
+            )
+        yield _taps(grid, headers, settings, zone)
 
 
-def _typed(grid: Grid, columns: Columns, settings: Taps, zone: str) -> pl.DataFrame:
-    rows = columns.select(grid)
-    by_tap = "board_stop_id" not in rows.columns and "stop_id" in rows.columns
-    own_names = {"board_stop_id": "stop_id", "board_time": "tap_time"}
-    for column, single in own_names.items():
-        if single in rows.columns and column not in rows.columns:
-            rows = rows.rename({single: column})
-        if column not in rows.columns:
-            raise columns.missing(grid, column, MAPPING_ADVICE)
-    if not {"route_id", "trip_id"} & set(rows.columns):
-        raise columns.missing(grid, "route_id", MAPPING_ADVICE)
-    _check_tap_out_columns(grid, columns, rows)
-    if rows.is_empty():
+def _check_columns(grid: Grid, columns: Columns, headers: Mapping[str, str]) -> None:
+    if missing := lacking(headers):
+        raise columns.missing(grid, missing[0], MAPPING_ADVICE)
+    # Half of a tap-out, beside columns that we do not know, is likelier misnamed than absent.
+    missing = [column for column in ("alight_stop_id", "alight_time") if column not in headers]
+    if len(missing) == 1 and len(grid.headers) > len(headers) and headers.keys() & {"board_stop_id", "stop_id"}:
+        raise columns.missing(grid, missing[0], MAPPING_ADVICE)
+    if grid.rows.is_empty():
         raise grid.error("the file has a header and no rows")
 
-    def ids(column: str, value: pl.Expr) -> pl.Series | pl.Expr:
-        return by_distinct(rows[column], value) if column in rows.columns else pl.lit(None, pl.String)
 
-    times = _times(grid, rows, settings, zone)
-    return times.with_columns(
+def _select(grid: Grid, headers: Mapping[str, str]) -> pl.DataFrame:
+    named = {column: pl.col(str(grid.headers.index(header))) for column, header in headers.items()}
+    return grid.rows.select("line", "malformed", **named)
+
+
+def _completed(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.with_columns(
+        (pl.col(column) if column in rows.columns else pl.lit(None)).cast(kind).alias(column)
+        for column, kind in ALWAYS.items()
+    )
+
+
+def _without_taps(grid: Grid, headers: Mapping[str, str], table: str, settings: Taps, zone: str) -> TapTable:
+    rows, use = ALWAYS.to_frame(), "it gives no rides"
+    if table == tides.TRIPS_PERFORMED and grid.rows.height:
+        rows = _completed(tides.performed_trips(grid, _select(grid, headers), settings, zone))
+        use = "it serves only to find the taps' trips"
+    warning = f"{grid.name}: this is a table of {table}, so {use}; positions belong in [sources] vehicles."
+    if table == "vehicle_locations":
+        warning += " If its rows are taps, name their time as board_time under [taps.columns]."
+    return TapTable(rows, [], [warning])
+
+
+def _taps(grid: Grid, headers: dict[str, str], settings: Taps, zone: str) -> TapTable:
+    if not headers.keys() & {"tap_type", "alight_time"} and (header := words.header_of_tap_types(grid, headers)):
+        headers = headers | {"tap_type": header}
+    ours = {header: column for column, header in headers.items()}
+    schema = sorted(ours.get(header, plain(header)) for header in grid.headers)
+    by_tap = "board_stop_id" not in headers and ("stop_id" in headers or "board_time" not in headers)
+    for column, single in (("board_stop_id", "stop_id"), ("board_time", "tap_time")):
+        if single in headers:
+            headers = {column: headers[single]} | headers
+    rows = _select(grid, headers)
+    times = read_times(grid, rows, headers, settings, zone)
+    # A row whose cells may have slipped could have its card id in any of them.
+    is_sound = ~rows["malformed"] & times["board_at"].is_not_null()
+    details = _details(rows, headers)
+    if "trip_id_performed" in details:
+        is_astray = tides.is_of_another_date(grid, rows, times["board_at"], settings, zone)
+        details["trip_id_performed"] = details["trip_id_performed"].set(is_astray, None)
+    typed = times.with_columns(
+        *(rows[column] for column in ("route_id", "trip_id", "board_stop_id", "alight_stop_id") if column in headers),
+        *(pl.when(is_sound).then(values).alias(column) for column, values in details.items()),
+        **_kinds(grid, rows, headers, is_sound, by_tap, settings.words),
         source_file=pl.lit(grid.name),
         source_line=rows["line"],
         malformed=rows["malformed"],
-        kind=_kinds(grid, rows) if by_tap else pl.lit("ride"),
-        card_id=_cards(rows),
+        card_id=_cards(rows, settings.words),
         direction_id=_directions(rows),
-        vehicle_id=ids("vehicle_id", unless_blank(as_id(pl.first()))),
-        **{column: ids(column, pl.first()) for column in ("route_id", "trip_id", "board_stop_id", "alight_stop_id")},
     )
+    return TapTable(_completed(typed), schema, list(_warnings(grid, rows, headers, typed)))
 
 
-def _check_tap_out_columns(grid: Grid, columns: Columns, rows: pl.DataFrame) -> None:
-    """Half of a tap-out, beside columns that we do not know, is likelier misnamed than absent."""
-    lacking = [column for column in ("alight_stop_id", "alight_time") if column not in rows.columns]
-    if len(lacking) == 1 and len(grid.headers) > len(columns.positions(grid)):
-        raise columns.missing(grid, lacking[0], MAPPING_ADVICE)
+def _details(rows: pl.DataFrame, headers: Mapping[str, str]) -> dict[str, pl.Series]:
+    """The staged columns that only some files have."""
+    text = unless_blank(as_id(pl.first()))
+    found = {
+        column: by_distinct(rows[column], text) for column in ("vehicle_id", "trip_id_performed") if column in headers
+    }
+    # Where the feed's sequence is given, a blank in it marks a stop that the feed's trip does not have.
+    for column in ("stop_sequence", "trip_stop_sequence"):
+        if column in headers and (numbers := by_distinct(rows[column], text).cast(pl.Int32, strict=False)).count():
+            found[column] = numbers
+            break
+    if "num_riders" in headers:
+        stated = by_distinct(rows["num_riders"], text)
+        count = stated.cast(pl.Int16, strict=False)
+        is_bad = stated.is_not_null() & ~count.is_between(0, MOST_RIDERS).fill_null(False)
+        found["num_riders"] = count.set(is_bad, -1)
+    for end in ("board", "alight"):
+        if {f"{end}_lat", f"{end}_lon"} <= headers.keys():
+            lat, lon = _degrees(rows[f"{end}_lat"]), _degrees(rows[f"{end}_lon"])
+            is_nowhere = ~((lat.abs() <= 90) & (lon.abs() <= 180) & ((lat != 0) | (lon != 0))).fill_null(False)
+            found |= {f"{end}_lat": lat.set(is_nowhere, None), f"{end}_lon": lon.set(is_nowhere, None)}
+    for flag, column, ending in (
+        ("by_short_name", "route_id", "shortname"),
+        ("by_stop_code", "board_stop_id", "stopcode"),
+    ):
+        if ending in plain(headers.get(column, "")):
+            found[flag] = pl.repeat(True, rows.height, eager=True)
+    return found
 
 
-def _times(grid: Grid, rows: pl.DataFrame, settings: Taps, zone: str) -> pl.DataFrame:
-    if "alight_time" not in rows.columns:
-        rows = rows.with_columns(alight_time=pl.lit(None, pl.String))
-    dates = [column for column in ("alight_date", "board_date", "date", "service_date") if column in rows.columns]
-    texts = [rows["board_time"], rows["alight_time"]]
-    reader = TimeReader(grid.name, texts, zone, settings)
-    if reader.needs_dates:
-        reader = TimeReader(grid.name, texts + [rows[column] for column in dates], zone, settings)
-    else:
-        dates = []
-
-    def read(column: str, dates: Sequence[str]) -> pl.DataFrame:
-        day_start_s = settings.day_start_s if "service_date" in dates[:1] else 0
-        found = reader.read(rows[column], rows[dates[0]] if dates else None, day_start_s)
-        _check_times(grid, rows, column, found)
-        return found
-
-    board = read("board_time", [column for column in dates if column != "alight_date"])
-    alight = read("alight_time", dates)
-    past_midnight = ~alight["own_date"] & (alight["at"] < board["at"] - DAY_S // 2) & ("alight_date" not in dates)
-    return pl.DataFrame(
-        {
-            "board_at": board["at"],
-            "board_or_later_s": board["or_later_s"],
-            "alight_at": alight["at"] + DAY_S * past_midnight.fill_null(False).cast(pl.Int64),
-            "alight_or_later_s": alight["or_later_s"],
-            "bad_time": board["unreadable"] | alight["unreadable"],
-        }
-    )
+def _degrees(text: pl.Series) -> pl.Series:
+    """Decimal degrees, also with a decimal comma or a letter for the hemisphere."""
+    degrees = text.cast(pl.Float64, strict=False)
+    if degrees.null_count() > text.null_count():
+        tidy = text.str.normalize("NFKC").str.replace_all(r"[\s°']", "").str.replace_many({",": ".", "\u2212": "-"})
+        tidy = tidy.str.replace(r"^(?:[SW]([\d.]+)|([\d.]+)[SW])$", "-${1}${2}").str.strip_chars("NE")
+        return tidy.cast(pl.Float64, strict=False)
+    return degrees
 
 
-def _check_times(grid: Grid, rows: pl.DataFrame, column: str, found: pl.DataFrame) -> None:
-    readable, unreadable = found["at"].count(), found["unreadable"].sum()
-    if unreadable > readable:
-        line, text = rows.filter(found["unreadable"]).select("line", column).row(0)
-        raise grid.error(
-            f"most of {column} is not a date with a time (line {line} looks like {shape_of(text)!r}); "
-            "set time_format, or name the date's column under [taps.columns] in taptable.toml"
-        )
-    if column == "board_time" and not readable:
-        raise grid.error("board_time is empty in every row")
-    ends_in_it = grid.ends_mid_line and rows[column].equals(grid.rows[str(len(grid.headers) - 1)])
-    if ends_in_it and _last_is_cut(rows[column], found):
-        raise grid.error("the last line stops part-way, so the file is cut short or still being copied")
+def _kinds(
+    grid: Grid, rows: pl.DataFrame, headers: Mapping[str, str], is_sound: pl.Series, by_tap: bool, stated: Words
+) -> dict[str, pl.Series | pl.Expr]:
+    """Each row's `kind`, and its `unknown_word` if the file has some.
+
+    Where rows are single taps, one of an unknown type could be either end of a ride, and is rejected.
+    Where rows are rides, it stays a ride, and so does any row with an unknown outcome.
+    """
+    usual = pl.lit("in" if by_tap else "ride")
+    kind, unknown = usual, []
+    if "tap_type" in headers and (types := words.tap_types(rows["tap_type"], stated)).count():
+        found = set(types.unique().drop_nulls())
+        unknown.append((rows["tap_type"], types))
+        if headers.keys() & {"alight_stop_id", "alight_time"} or not (by_tap or "out" in found):
+            kind = pl.when(types.is_in(["in", "out", "unknown"]).fill_null(True)).then(usual).otherwise(types)
+        elif found == {"unknown"}:
+            shown = words.safe_to_show(
+                rows["tap_type"].set(~is_sound, None), rows.get_column("card_id", default=None), stated
+            )
+            raise grid.error(f"no word in tap_type is known ({words.listed(shown)}); {words.WORDS_ADVICE}")
+        else:
+            kind = pl.lit(types).fill_null("blank" if "out" in found else "in")
+    if "outcome" in headers:
+        outcomes = words.outcomes(rows["outcome"], headers["outcome"], stated)
+        is_undone = pl.lit(outcomes == "denied") | (pl.lit(outcomes == "voided") & ~kind.is_in(["void", "other"]))
+        kind = pl.when(is_undone).then(outcomes).otherwise(kind)
+        unknown.append((rows["outcome"], outcomes))
+    cards = rows.get_column("card_id", default=None)
+    shown_words = [
+        words.safe_to_show(text.set(~is_unknown, None), cards, stated)
+        for text, meanings in unknown
+        if (is_unknown := meanings.eq_missing("unknown") & is_sound).any()
+    ]
+    return {"kind": kind, "unknown_word": pl.coalesce(shown_words)} if shown_words else {"kind": kind}
 
 
-def _last_is_cut(times: pl.Series, found: pl.DataFrame) -> bool:
-    """Whether the last time cannot be read, or is shorter than any other."""
-    lengths = times.filter(found["at"].is_not_null() | found["unreadable"]).str.len_chars()
-    if not times[-1] or len(lengths) < 2:
-        return False
-    return bool(found["unreadable"][-1] or (lengths[:-1] > lengths[-1] + 1).all())
-
-
-def _kinds(grid: Grid, rows: pl.DataFrame) -> pl.Series | pl.Expr:
-    """`in`, `out`, or `other` for a top-up and the like. Taps of no stated kind are tap-ins."""
-    if "tap_type" not in rows.columns:
-        return pl.lit("in")
-    words = {word: TAP_KINDS.get(plain(word), "other") for word in rows["tap_type"].unique().drop_nulls()}
-    if not {"in", "out"} & set(words.values()):
-        raise grid.error("tap_type must tell taps apart by words such as in and out, on and off, or Enter and Exit")
-    return rows["tap_type"].replace_strict(words, default="other", return_dtype=pl.String)
-
-
-def _cards(rows: pl.DataFrame) -> pl.Series | pl.Expr:
-    """An id that a spreadsheet rounded to 1.23E+15 stands for many cards, and so for none."""
+def _cards(rows: pl.DataFrame, stated: Words) -> pl.Series | pl.Expr:
+    """Null in place of an id that stands for no one card."""
     if "card_id" not in rows.columns:
         return pl.lit(None, pl.String)
     card = unless_blank(as_id(pl.col("card_id")))
-    single = pl.when(~card.str.contains(r"^\d[.,]\d{1,5}[Ee]\+\d\d$|^(?i:cash)$")).then(card)
+    single = pl.when(~card.str.contains(NO_CARD), *([~card.is_in(stated.no_card)] if stated.no_card else [])).then(card)
     return rows.lazy().select(single).collect().to_series()  # a lazy query works out each repeated part once
 
 
@@ -177,3 +213,21 @@ def _directions(rows: pl.DataFrame) -> pl.Series | pl.Expr:
         if direction.is_in(["0", "1"]).sum() > 0.99 * direction.count():
             return direction.replace_strict({"0": 0, "1": 1}, default=None, return_dtype=pl.Int8)
     return pl.lit(None, pl.Int8)
+
+
+def _warnings(grid: Grid, rows: pl.DataFrame, headers: Mapping[str, str], typed: pl.DataFrame) -> Iterator[str]:
+    if "unknown_word" in typed.columns:
+        unknown = typed.select("unknown_word", "kind").drop_nulls("unknown_word")
+        for (is_rejected,), part in unknown.group_by(pl.col("kind") == "unknown", maintain_order=True):
+            fate = "are rejected" if is_rejected else "are read without it"
+            yield (
+                f"{grid.name}: {part.height:,} rows have a word that is not known "
+                f"({words.listed(part['unknown_word'])}), and {fate}; {words.WORDS_ADVICE}."
+            )
+    if "board_lat" in typed.columns and 2 * typed["board_lat"].count() < rows["board_lat"].str.contains("[1-9]").sum():
+        yield f"{grid.name}: most coordinates are not in decimal degrees, and are left out."
+    spare = [header for header in grid.headers if header not in headers.values()]
+    for column, like in (("board_stop_id", "stop|station"), ("route_id", "route|^line")):
+        guess = next((header for header in spare if re.search(like, plain(header))), None)
+        if guess and not headers.keys() & {column, "trip_id", "trip_id_performed"}:
+            yield f"{grid.name}: the taps are read with no {column}; if {guess!r} is that, say so under [taps.columns]."

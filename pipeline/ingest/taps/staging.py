@@ -9,6 +9,7 @@ import polars as pl
 
 from pipeline.foundation.database import connect
 from pipeline.foundation.files import digest
+from pipeline.foundation.progress import log
 from pipeline.ingest.ledger import Ledger, Parsed
 from pipeline.ingest.taps.reader import read_taps
 from pipeline.workspace.folder import Workspace
@@ -29,8 +30,10 @@ def _parsed(workspace: Workspace, path: Path, name: str) -> Iterator[Parsed]:
     settings, zone = workspace.settings.taps, workspace.feed.time_zone
     tables = list(read_taps(path, name, settings, zone))
     columns = sorted({column for table in tables for column in table.schema})
+    for warning in (warning for table in tables for warning in table.warnings):
+        log.warning("%s", warning)
     with connect(workspace.store) as database:
-        database.register(tap_file=pl.concat([table.rows for table in tables]))
+        database.register(tap_file=pl.concat([table.rows for table in tables], how="diagonal"))
         del tables
         days = database.frame("staging/taps", secret=workspace.secret, zone=zone, day_start_s=settings.day_start_s)
         yield Parsed(

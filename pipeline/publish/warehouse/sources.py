@@ -58,6 +58,7 @@ def _sources(workspace: Workspace) -> dict[str, Source]:
         (file.name, file.sha256, day, rows)
         for file in tap_ledger(workspace).entries()
         for day, rows in file.rows.items()
+        if rows
     ]
     return {
         "tap_files": pl.DataFrame(files, ["source_file", "sha256", "service_date", "taps"], orient="row"),
