@@ -44,11 +44,12 @@ def test_a_day_of_such_rides_is_checked_and_inferred(empty, placed):
 
 
 def test_coordinates_are_kept_unless_they_are_nowhere(empty):
-    places = ["10.5,-20.25", '"10,5","-20,25"', "10.5 N,20.25°W", "0,0", ",", "10.5,", "95,20", "nan,nan"]
+    places = ["10.5,-20.25", '"10,5","-20,25"', "10.5 N,20.25°W", "10.5,(20.25)", "10.5,20.25-"]
+    places += ["0,0", ",", "10.5,", "95,20", "nan,nan"]
     rows = (f"c{number},{AT},{place}" for number, place in enumerate(places))
     write_taps(empty, "a.csv", *rows, header="card_id,time,Latitude,lng")
     _, rides, rejected = take_in(empty)
-    assert rides.select("board_lat", "board_lon").rows() == [(10.5, -20.25)] * 3
+    assert rides.select("board_lat", "board_lon").rows() == [(10.5, -20.25)] * 5
     assert rejected["reason"].to_list() == ["missing_value"] * 5
 
 

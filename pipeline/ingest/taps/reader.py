@@ -152,11 +152,11 @@ def _details(rows: pl.DataFrame, headers: Mapping[str, str]) -> dict[str, pl.Ser
 
 
 def _degrees(text: pl.Series) -> pl.Series:
-    """Decimal degrees, also with a decimal comma or a letter for the hemisphere."""
+    """Decimal degrees, also with a decimal comma, a letter for the hemisphere, or a spreadsheet's (0.1) for -0.1."""
     degrees = text.cast(pl.Float64, strict=False)
     if degrees.null_count() > text.null_count():
         tidy = text.str.normalize("NFKC").str.replace_all(r"[\s°']", "").str.replace_many({",": ".", "\u2212": "-"})
-        tidy = tidy.str.replace(r"^(?:[SW]([\d.]+)|([\d.]+)[SW])$", "-${1}${2}").str.strip_chars("NE")
+        tidy = tidy.str.replace(r"^(?:[SW(]([\d.]+)\)?|([\d.]+)[SW-])$", "-${1}${2}").str.strip_chars("NE")
         return tidy.cast(pl.Float64, strict=False)
     return degrees
 
