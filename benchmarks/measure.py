@@ -74,13 +74,13 @@ def simulated(name, *arguments):
     return SCRATCH / name
 
 
-def fresh_workspace(name, gtfs, files):
+def fresh_workspace(name, gtfs, files, vehicles=None):
     folder = SCRATCH / "workspaces" / name
     shutil.rmtree(folder, ignore_errors=True)
     (folder / "taps").mkdir(parents=True)
     for file in files:
         (folder / "taps" / file.name).symlink_to(file)
-    pipeline.init(folder, gtfs=gtfs, taps=folder / "taps")
+    pipeline.init(folder, gtfs=gtfs, taps=folder / "taps", vehicles=vehicles)
     return folder
 
 
@@ -130,3 +130,23 @@ def true_link_times(city):
 
 def say(*parts):
     print(*parts, flush=True)
+
+
+TOWNS = {
+    "cairns": ("cairns_2014", "2014-06-04"),
+    "seattle": ("seattle_2017", "2017-11-22"),
+    "kingston": ("kingston_2017", "2017-10-11"),
+}
+
+
+def town(name, farebox=False):
+    """A real feed with simulated riders and traffic."""
+    folder, (feed, date) = SCRATCH / (name + "_f" * farebox), TOWNS[name]
+    if not (folder / f"truth/rides/{UNSEEN_DAY}.parquet").exists():
+        tool("town.py", SHARED / f"data/gtfs/{feed}.zip", date, folder, *["--farebox"] * farebox)
+    return folder
+
+
+def town_workspace(folder):
+    vehicles = folder / "vehicles" if (folder / "vehicles").exists() else None
+    return fresh_workspace(folder.name, folder / "gtfs.zip", sorted(folder.glob("taps/*")), vehicles)

@@ -1,4 +1,4 @@
-"""Takes in tap files and checks them: once a service day, and whenever files come in between."""
+"""Takes in taps and vehicle positions and checks them: once a service day, and whenever files come in between."""
 
 import datetime as dt
 
@@ -32,11 +32,11 @@ def taptable_ingest() -> None:
             )
 
     @task
-    def stage_file(names: list[str]) -> None:
+    def stage_file(files: list[tuple[str, str]]) -> None:
         from pipeline.jobs import stages
 
         with tasks.opened() as workspace:
-            refusals = [stages.stage_file(workspace, name) for name in tasks.settled(workspace, names)]
+            refusals = [stages.stage_file(workspace, *file) for file in tasks.settled(workspace, files)]
             if any(refusals):
                 raise AirflowFailException("\n".join(f"Refused {refusal}" for refusal in refusals if refusal))
 
@@ -62,7 +62,7 @@ def taptable_ingest() -> None:
         context = get_current_context()
         with tasks.opened() as workspace:
             if any(failed := stages.check_days(workspace)):
-                alert(context, "taps failed their checks", [*failed.days, *failed.warnings])
+                alert(context, "the data failed their checks", [*failed.days, *failed.warnings])
             stages.refresh_warehouse(workspace)
         backfilled = tasks.day_of(context, "backfill")
         context["outlet_events"][tasks.RIDES].extra = {"after": str(backfilled) if backfilled else None}
@@ -77,7 +77,7 @@ def taptable_ingest() -> None:
                 raise AirflowFailException(f"The taps of {day} had not come by the deadline.")
             return not day or stages.has_taps(workspace, day)
 
-    staged, days = stage_file.expand(names=wait_for_files()), stale_days()
+    staged, days = stage_file.expand(files=wait_for_files()), stale_days()
     staged >> days >> build_day.expand(days=days) >> check_days() >> expect_day()
     staged >> EmptyOperator(task_id="all_taken_in", trigger_rule="none_failed")  # a refused file fails the run
 

@@ -40,13 +40,13 @@ def _date(date: dt.date | str) -> dt.date:
         raise InputError(f"{date!r} is not a date such as 2026-03-09.") from None
 
 
-def init(folder: Place, *, gtfs: Place, taps: Place) -> None:
-    """Make a workspace."""
-    create_workspace(Path(folder), Path(gtfs), Path(taps))
+def init(folder: Place, *, gtfs: Place, taps: Place, vehicles: Place | None = None) -> None:
+    """Make a workspace. `vehicles` is a folder of vehicle positions or stop visits."""
+    create_workspace(Path(folder), Path(gtfs), Path(taps), Path(vehicles) if vehicles else None)
 
 
 def ingest_taps(folder: Place) -> pl.DataFrame:
-    """Take in new and changed tap files, and return `quality_checks`.
+    """Take in new and changed files, and return `quality_checks`.
 
     It takes in all that it can before it raises for a refused file or a day that now fails.
     """

@@ -53,7 +53,8 @@ def running(path, date):
     """Each trip that a feed runs on a date, by its id: its row less the service, and its stop times."""
     feed = read_feed(path)
     trips = feed.raw("trips").filter(pl.col("service_id").is_in(sorted(Calendar(feed).services_on(date))))
-    calls = feed.raw("stop_times").sort(pl.col("stop_sequence").cast(int)).rows_by_key("trip_id", named=True)
+    calls = feed.raw("stop_times").sort(pl.col("stop_sequence").cast(int))
+    calls = calls.rows_by_key("trip_id", named=True, include_key=True)
 
     def stated(row):
         return {key: value for key, value in row.items() if value is not None and key != "service_id"}

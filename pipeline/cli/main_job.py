@@ -4,7 +4,7 @@ import datetime as dt
 import json
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -37,22 +37,26 @@ def init(
     folder: Folder,
     gtfs: Annotated[Path, typer.Option(metavar="FEED", help="Today's timetable: a GTFS zip or folder.")],
     taps: Annotated[Path, typer.Option(metavar="FOLDER", help="The folder that tap files come to.")],
+    vehicles: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="The folder that vehicle positions, or stop visits, come to.")
+    ] = None,
 ) -> None:
     """Make a workspace, with a commented taptable.toml."""
     from pipeline.cli.console import showing_progress
     from pipeline.jobs.init import create_workspace
 
     with showing_progress():
-        create_workspace(folder, gtfs, taps)
+        create_workspace(folder, gtfs, taps, vehicles)
     print(f"Made {folder / 'taptable.toml'}. Look it over, then: taptable run {folder}")
 
 
 @commands.command(epilog="Example: taptable ingest city")
 def ingest(folder: Folder) -> None:
-    """Take in new and changed tap files, check them, and refresh the warehouse."""
+    """Take in new and changed files, check them, and refresh the warehouse."""
     from pipeline.cli.console import showing_progress
     from pipeline.ingest.taps.days import totals
     from pipeline.jobs import daily
+    from pipeline.matching.day import visit_totals
     from pipeline.workspace.folder import open_workspace
 
     workspace = open_workspace(folder)
@@ -60,6 +64,9 @@ def ingest(folder: Folder) -> None:
         faults = daily.ingest(workspace)
     days, rides, rejected = totals(workspace)
     print(f"The workspace has {rides:,} rides and {rejected:,} rejected rows, of {days} days.")
+    if workspace.vehicles_folder:
+        visits, days = visit_totals(workspace)
+        print(f"Its vehicles made {visits:,} stop visits, on {days} days.")
     if faults:
         raise typer.Exit(1)
 
@@ -71,6 +78,9 @@ def forget(
     dates: Annotated[
         list[dt.date] | None, date_option("--date", "Only its rows of this date. May be repeated.")
     ] = None,
+    source: Annotated[
+        Literal["taps", "vehicles"] | None, typer.Option(help="Its folder, if both have had that name.")
+    ] = None,
 ) -> None:
     """Take a wrong file's rows out. They stay out until the file's content changes."""
     from pipeline.cli.console import showing_progress
@@ -78,7 +88,7 @@ def forget(
     from pipeline.workspace.folder import open_workspace
 
     with showing_progress():
-        taken = daily.forget(open_workspace(folder), name, dates or [])
+        taken = daily.forget(open_workspace(folder), name, dates or [], source)
     print(
         f"Took out {sum(taken.values()):,} rows of {name}"
         + (f", of {', '.join(map(str, sorted(taken)))}." if taken else ".")

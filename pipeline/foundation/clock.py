@@ -1,6 +1,7 @@
 """Times of day as GTFS counts them: in seconds, running on past 24:00."""
 
 import datetime as dt
+from zoneinfo import ZoneInfo
 
 import polars as pl
 
@@ -33,3 +34,8 @@ def seconds(column: str) -> pl.Expr:
     parts = pl.col(column).str.splitn(":", 3).struct
     hours, minutes, rest = (parts[index].cast(pl.Int64, strict=False) for index in range(3))
     return hours * 3600 + minutes * 60 + pl.when(parts[2].is_null()).then(0).otherwise(rest)
+
+
+def midnight_at(date: dt.date, zone: str) -> int:
+    """The epoch second that GTFS counts a date's times from: noon less twelve hours, even when the clocks change."""
+    return int(dt.datetime.combine(date, dt.time(12), ZoneInfo(zone)).timestamp()) - DAY_S // 2

@@ -1,6 +1,6 @@
 """The errors that a user can mend. Each message is one sentence that names the file and the cause."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from difflib import get_close_matches
 
 
@@ -23,3 +23,8 @@ def check_known(names: Iterable[str], known: Collection[str], what: str, error: 
     for name in names:
         if name not in known:
             raise error(f"{what} {name!r}{nearest(name, known)}.")
+
+
+def first_few(names: Sequence[str], most: int = 5) -> str:
+    """Names for a message, as in "1, 2, 3 and 4 more"."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")

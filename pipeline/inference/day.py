@@ -1,4 +1,4 @@
-"""All that one day's rides tell on their own. It depends on no other day, so it is worked out once."""
+"""All that one day's records tell: its buses, its link times and its riders' journeys."""
 
 import datetime as dt
 from pathlib import Path
@@ -10,23 +10,25 @@ from pipeline.foundation.arrays import Ints, owners
 from pipeline.foundation.database import connect, literal_paths
 from pipeline.foundation.files import derive, digest, stamp_of
 from pipeline.foundation.progress import log
+from pipeline.inference.buses.recovery import Recovered, as_visits, recover_buses, would_have_taps
 from pipeline.inference.buses.rides import place_rides
-from pipeline.inference.buses.sightings import Sightings, complete_trips, motion_of, sight_buses
-from pipeline.inference.demand.gaps import rider_gaps, scheduled_gaps
 from pipeline.inference.journeys.destinations import estimate_destinations
-from pipeline.inference.running_times.stretches import derived_stretches, learn_link_times, ride_stretches
+from pipeline.inference.journeys.habits import habits_of, other_days
+from pipeline.inference.journeys.legs import leg_table, with_other_rides
+from pipeline.inference.running_times.stretches import ride_stretches
 from pipeline.inference.running_times.wang import wang_sums
 from pipeline.ingest.in_force import FeedsOfDay
+from pipeline.matching.day import has_positions, placed_rides, read_matched, rides_stamp
+from pipeline.matching.punctuality import visit_methods, write_punctuality
 from pipeline.network.links import find_links
 from pipeline.network.patterns import Network
-from pipeline.network.timetable import Timetable
 from pipeline.quality.verdicts import failed_routes
 from pipeline.workspace.folder import Workspace
 from pipeline.workspace.revisions import REVISIONS
 
 RIDE_COLUMNS = [
-    *("card_key", "route_id", "direction_id", "vehicle_id", "board_stop_id", "alight_stop_id"),
-    *("board_s", "alight_s", "source_file", "source_line"),
+    *("card_key", "route_id", "trip_id", "direction_id", "vehicle_id", "board_stop_id", "alight_stop_id"),
+    *("board_s", "alight_s", "board_method", "row", "source_file", "source_line", "rider_number"),
 ]
 
 
@@ -36,7 +38,8 @@ def buses_folder(workspace: Workspace, date: dt.date) -> Path:
 
 
 def _fingerprint(workspace: Workspace, date: dt.date) -> str:
-    return digest(REVISIONS["buses"], stamp_of(workspace.day(date, "rides")), failed_routes(workspace, date))
+    stamps = [rides_stamp(workspace, day) for day in (date, *other_days(workspace, date))]
+    return digest(REVISIONS["buses"], stamps, failed_routes(workspace, date), workspace.settings.punctuality)
 
 
 def is_stale(workspace: Workspace, date: dt.date) -> bool:
@@ -50,53 +53,39 @@ def infer_day(workspace: Workspace, date: dt.date) -> bool:
 
 
 def _infer(workspace: Workspace, date: dt.date, draft: Path) -> None:
-    network, rng = FeedsOfDay(workspace, date).input_network(), np.random.default_rng(date.toordinal())
-    links, scheduled = find_links(network), network.usual_trips(date)
-    source, left_out = workspace.day(date, "rides") / "rides.parquet", failed_routes(workspace, date)
-    table = pl.scan_parquet(source, glob=False).select(RIDE_COLUMNS).filter(~pl.col("route_id").is_in(left_out))
-    table = table.drop_nulls(["route_id", "board_stop_id"])
-    count = table.select(pl.len()).collect().item()
-    rides = place_rides(table, network, np.bincount(scheduled.pattern, minlength=network.patterns.height))
-    if len(rides) < count:
-        log.warning(
-            "%s: %s rides begin at a stop that their route does not leave from.", date, f"{count - len(rides):,}"
-        )
+    feeds, rng = FeedsOfDay(workspace, date), np.random.default_rng(date.toordinal())
+    network, services, left_out = feeds.input_network(), feeds.services(), failed_routes(workspace, date)
+    links, every = find_links(network), placed_rides(workspace, date).select(RIDE_COLUMNS)
+    table = every.drop_nulls(["route_id", "board_stop_id"]).filter(~pl.col("route_id").is_in(left_out))
+    rides = place_rides(table, network, np.bincount(services[0].trips.pattern, minlength=network.patterns.height))
+    if lost := table.select(pl.len()).collect().item() - len(rides):
+        log.warning("%s: %s rides begin at a stop that their route does not leave from.", date, f"{lost:,}")
 
-    traffic, _ = learn_link_times(derived_stretches(ride_stretches(rides)), links, links.scheduled, rounds=4)
-    seen = sight_buses(rides, network, *motion_of(rides, network, traffic))
-    traffic, sums = learn_link_times(seen.stretches(), links, traffic, rounds=4)
-    buses, doubt_s = complete_trips(seen, motion_of(rides, network, traffic)[0])
-    if workspace.settings.inference.link_times == "wang":
-        sums = wang_sums(ride_stretches(rides), links.scheduled)
+    found = recover_buses(rides, network, links, services, read_matched(workspace, date, services))
+    is_wang = workspace.settings.inference.link_times == "wang"
+    sums = wang_sums(ride_stretches(rides), links.scheduled) if is_wang else found.link_sums
     links.table(**sums._asdict()).filter(pl.col("weight") > 0).write_parquet(draft / "link_sums.parquet")
+    if not has_positions(workspace, date):
+        visits = as_visits(found, rides.table["vehicle_id"])
+        methods = visit_methods(visits, np.ones(len(visits.arrival_s), np.bool_))
+        write_punctuality(draft, workspace, date, network, found.service, visits, methods, would_have_taps(found))
 
-    alighted, destination_method = estimate_destinations(rides, seen, buses, network, rng)
-    gap_s = rider_gaps(network, buses, doubt_s, seen.boarded, alighted, rng)
-    is_thin, headway_s = scheduled_gaps(network, scheduled, buses, seen.boarded)
-    route_id, stop_id = network.calls.select(pl.col("route_id", "stop_id").cast(pl.Categorical))[seen.call]
-    rides.table.select(
-        "source_file",
-        "source_line",
-        route_id=route_id.gather(seen.boarded),
-        origin=stop_id.gather(seen.boarded),
-        destination=stop_id.gather(alighted),
-        destination_method=destination_method,
-        board_s=pl.Series(buses.times_s[seen.boarded], dtype=pl.Int32),
-        gap_s=pl.Series(np.minimum(gap_s, headway_s).round().astype(np.int32)),
-        is_thin=is_thin,
-    ).write_parquet(draft / "journeys.parquet", compression_level=1)
+    habits = habits_of(workspace, other_days(workspace, date))
+    alighted, method = estimate_destinations(rides, found.seen, found.buses, network, habits, rng)
+    legs = with_other_rides(leg_table(rides, network, found, alighted, method, rng), every, date)
+    legs.write_parquet(draft / "legs.parquet", compression_level=1)
 
     with connect(workspace.store) as database:
-        database.register(visits=_visit_table(network, seen, buses, alighted), calls=network.calls)
+        database.register(visits=_visit_table(network, found, alighted), calls=network.calls)
         database.run("inference/bus_visits", service_date=date)
         for name in ("stored_visits", "observed_trips", "headways", "loads"):
             database.write(f"inference/{name}", draft / f"{name}.parquet")
-        database.write(
-            "inference/transfers", draft / "transfers.parquet", rides=literal_paths([source]), left_out=left_out
-        )
+        source = literal_paths([workspace.day(date, "rides") / "rides.parquet"])
+        database.write("inference/transfers", draft / "transfers.parquet", rides=source, left_out=left_out)
 
 
-def _visit_table(network: Network, seen: Sightings, buses: Timetable, alighted: Ints) -> pl.DataFrame:
+def _visit_table(network: Network, found: Recovered, alighted: Ints) -> pl.DataFrame:
+    seen, buses, service = found.seen, found.buses, found.service
     ons, offs = (np.bincount(visit, minlength=len(seen.call)) for visit in (seen.boarded, alighted))
     order, first = buses.by_call(network.first_call)
     headway_s = np.empty(len(order))
@@ -113,5 +102,19 @@ def _visit_table(network: Network, seen: Sightings, buses: Timetable, alighted: 
             "boardings": ons,
             "alightings": offs,
             "load": np.cumsum(ons - offs),
+            "due_s": found.published(service.leaves_s),
+            "is_timepoint": found.published(service.is_timepoint),
+            "inbound_s": _inbound_s(found),
         }
     )
+
+
+def _inbound_s(found: Recovered) -> pl.Series:
+    """At each bus's first visit, when the trip before it in its block ended."""
+    bus_of = np.full(found.service.trips.trips + 1, -1)
+    bus_of[found.trip] = np.arange(len(found.trip))
+    bus_of[-1] = -1
+    onward = bus_of[np.append(found.service.next_in_block, -1)[found.trip]]
+    inbound_s = np.full(len(found.buses.times_s), np.nan)
+    inbound_s[found.buses.first_time[onward[onward >= 0]]] = found.buses.arrival_s[onward >= 0]
+    return pl.Series(inbound_s, nan_to_null=True)

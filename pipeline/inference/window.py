@@ -13,6 +13,7 @@ from pipeline.inference.day import buses_folder
 from pipeline.inference.demand.passengers import derive_passengers, passengers_folder
 from pipeline.inference.history import History
 from pipeline.inference.running_times.link_fit import LinkSums, fit_link_times
+from pipeline.inference.running_times.stored import store_driving
 from pipeline.inference.running_times.wang import wang_link_times
 from pipeline.network.links import QUARTER_S, Links, Traffic, drive, find_links
 from pipeline.network.patterns import Network
@@ -58,6 +59,8 @@ def _fit(workspace: Workspace, history: History, draft: Path) -> None:
         sums = LinkSums(*(total + links.cells(table, name) for name, total in sums._asdict().items()))
     table = _link_times(links, sums, workspace.settings.inference.link_times)
     table.select(pl.lit(history.day_type).alias("day_type"), pl.all()).write_parquet(draft / "link_times.parquet")
+
+    store_driving(workspace, days, history.day_type, draft)
 
     with connect(workspace.store) as database:
         _register_trips(

@@ -8,6 +8,7 @@ import polars as pl
 from pipeline.foundation.files import digest, read_json
 from pipeline.network.feed import Feed, read_feed
 from pipeline.network.patterns import Network
+from pipeline.network.service import Service, on_patterns_of, published
 from pipeline.workspace.folder import Workspace
 
 IDS = {"stops": "stop_id", "routes": "route_id", "trips": "trip_id", "stop_times": "trip_id"}
@@ -30,6 +31,15 @@ class FeedsOfDay:
         """The input feed of its time, or the present one if no feed has had service on the date."""
         is_present = self.input in (None, self.workspace.feed.sha256)
         return self.workspace.network if is_present else self.workspace.archive.network(self.input)
+
+    def services(self) -> list[Service]:
+        """The timetables that the day may have run on, on the patterns of `input_network`. The input's is first."""
+        network = self.input_network()
+        found = [published(network, network.usual_trips(self.date))]
+        for sha256 in dict.fromkeys(sha256 for _, sha256 in self.handed_on if sha256 != self.input):
+            other = self.workspace.archive.network(sha256)
+            found.append(on_patterns_of(network, other, published(other, other.trips_on(self.date))))
+        return found
 
     def all_ids(self) -> Feed:
         """One feed with the stops, routes and trips of them all, to match ids with."""

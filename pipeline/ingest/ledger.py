@@ -59,6 +59,7 @@ class Ledger:
     reading: str  # a hash of all that decides how they are read
     time_column: str  # of the staged rows
     parse: Callable[[Path, str], AbstractContextManager[Parsed]]
+    is_anothers: Callable[[Path], bool]  # whether a file in the folder belongs to another ledger
 
     @property
     def source(self) -> Path:
@@ -98,6 +99,7 @@ class Ledger:
             name: path
             for name, path in table_files(self.source).items()
             if (name, path.stat().st_size, path.stat().st_ctime_ns, self.reading) not in known
+            and not self.is_anothers(path)
             and not any(path.resolve().is_relative_to(other) for other in own)
         }
 

@@ -6,12 +6,16 @@ from typing import Any, NamedTuple
 
 from pipeline.foundation.errors import InputError
 from pipeline.foundation.files import locked
+from pipeline.foundation.progress import log
+from pipeline.inference.demand.passengers import without_effect
 from pipeline.inference.history import Basis, next_date
-from pipeline.ingest.taps.staging import tap_ledger
 from pipeline.jobs import stages
 from pipeline.jobs.plan_settings import workspace_plan
 from pipeline.jobs.stages import Published
+from pipeline.quality.verdicts import findings
 from pipeline.workspace.folder import Workspace
+
+FINDINGS_PRINTED = 20  # the newest; the report and `status` have them all
 
 
 class Run(NamedTuple):
@@ -30,7 +34,7 @@ class Run(NamedTuple):
 
 
 def _take_in(workspace: Workspace) -> list[str]:
-    refusals = [stages.stage_file(workspace, name) for name in stages.waiting_files(workspace)]
+    refusals = [stages.stage_file(workspace, *file) for file in stages.waiting_files(workspace)]
     return [refusal for refusal in refusals if refusal] + _build_days(workspace)
 
 
@@ -49,12 +53,16 @@ def ingest(workspace: Workspace) -> list[str]:
     return faults
 
 
-def forget(workspace: Workspace, name: str, dates: Sequence[dt.date]) -> dict[dt.date, int]:
+def forget(workspace: Workspace, name: str, dates: Sequence[dt.date], source: str | None = None) -> dict[dt.date, int]:
     """Take a file's rows out, and build its days again. Returns how many rows of each date went."""
     stages.check_settings(workspace)
     with locked(workspace.store):
         workspace.upgrade()
-        taken = tap_ledger(workspace).forget(name, dates)
+        ledgers = stages.ledgers(workspace)
+        holders = [source for source, ledger in ledgers.items() if ledger.entries(name)]
+        if len(holders) > 1 and not source:
+            raise InputError(f"{name}: both folders have had a file of this name; say which with --source.")
+        taken = ledgers[source or next(iter(holders), "taps")].forget(name, dates)
         _build_days(workspace)
         stages.refresh_warehouse(workspace)
     return taken
@@ -62,6 +70,7 @@ def forget(workspace: Workspace, name: str, dates: Sequence[dt.date]) -> dict[dt
 
 def prepare(workspace: Workspace, date: dt.date | None, plans: Sequence[str] = ()) -> Basis:
     """Ingest and infer all that planning a date needs. The caller holds the store's lock."""
+    workspace.settings.inference.warn_if_changed(without_effect(workspace))
     _take_in(workspace)
     try:
         basis = stages.basis_for(workspace, date or next_date(workspace), plans)
@@ -71,6 +80,8 @@ def prepare(workspace: Workspace, date: dt.date | None, plans: Sequence[str] = (
     for day in stages.days_to_infer(workspace, basis):
         stages.infer_day(workspace, day)
     stages.fit_models(workspace, basis)
+    for finding in findings(workspace, basis.history.days)[-FINDINGS_PRINTED:]:
+        log.warning("%s", finding)
     return basis
 
 

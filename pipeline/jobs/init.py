@@ -23,7 +23,8 @@ from pipeline.workspace.settings import TEMPLATE, Taps
 RIDE_COLUMNS = ("card_id", "route_id", "board_stop_id", "board_time", "alight_stop_id", "alight_time")
 
 
-def create_workspace(folder: Path, gtfs: Path, taps: Path) -> None:
+def create_workspace(folder: Path, gtfs: Path, taps: Path, vehicles: Path | None = None) -> None:
+    """Check the inputs, and write `taptable.toml` and an empty store."""
     settings = folder / SETTINGS_FILE
     if settings.exists():
         raise InputError(f"{settings}: this is a workspace already.")
@@ -31,6 +32,8 @@ def create_workspace(folder: Path, gtfs: Path, taps: Path) -> None:
         raise InputError(f"{folder}: this is a file, and a workspace is a folder.")
     if not taps.is_dir():
         raise InputError(f"{taps}: there is no such folder of taps.")
+    if vehicles and not vehicles.is_dir():
+        raise InputError(f"{vehicles}: there is no such folder of vehicle positions.")
     warn_of_night_trips(read_network(read_input_feed(gtfs)), Taps().day_start_s)
 
     def source(path: Path) -> str:
@@ -39,7 +42,14 @@ def create_workspace(folder: Path, gtfs: Path, taps: Path) -> None:
         return _text(str(path.relative_to(root) if path.is_relative_to(root) else path))
 
     template = Template(TEMPLATE.read_text(encoding="utf-8"))
-    text = template.substitute(gtfs=source(gtfs), taps=source(taps), columns="\n".join(_proposed_columns(taps)))
+    text = template.substitute(
+        gtfs=source(gtfs),
+        taps=source(taps),
+        vehicles=f"vehicles = {source(vehicles)}"
+        if vehicles
+        else '# vehicles = "positions"       # a folder of vehicle positions or stop visits',
+        columns="\n".join(_proposed_columns(taps)),
+    )
     create_store(folder)
     with replacing(settings) as draft:
         draft.write_text(text, encoding="utf-8")

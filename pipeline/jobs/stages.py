@@ -15,13 +15,16 @@ from pipeline.foundation.progress import log, step
 from pipeline.inference import day as day_inference
 from pipeline.inference.history import Basis, find_basis, misdated_days, newest_data
 from pipeline.inference.window import fit_window, model_folder
+from pipeline.ingest.ledger import Ledger
 from pipeline.ingest.taps import days
 from pipeline.ingest.taps.day_start import warn_of_night_trips
 from pipeline.ingest.taps.staging import tap_ledger
+from pipeline.ingest.vehicles.staging import vehicle_ledger
 from pipeline.jobs import retention
 from pipeline.jobs.drafts import draft_from_history
 from pipeline.jobs.plan_settings import shuttle_kind, workspace_plan
 from pipeline.jobs.problems import learned_problem, planned_routes, services_table
+from pipeline.matching import day as matching
 from pipeline.publish.feeds.handed_on import hand_on
 from pipeline.publish.feeds.replacement import dates_that_fit
 from pipeline.publish.versions.attempts import Attempt, record_attempt
@@ -52,15 +55,20 @@ class Published(NamedTuple):
 def check_settings(workspace: Workspace, date: dt.date | None = None) -> None:
     """Raise what can be known to be wrong before anything is written."""
     limits_in_force(workspace.settings.quality)
-    _ = workspace.taps_folder, workspace.network, workspace.secret
+    _ = workspace.taps_folder, workspace.vehicles_folder, workspace.network, workspace.secret
     warn_of_night_trips(workspace.network, workspace.settings.taps.day_start_s, only_if_mendable=True)
     if date:
         workspace.network.service_on(date)
 
 
-def waiting_files(workspace: Workspace) -> list[str]:
-    """The names of the files that are new or changed."""
-    return list(tap_ledger(workspace).waiting())
+def ledgers(workspace: Workspace) -> dict[str, Ledger]:
+    """The ledger of each folder of inputs, by its name under `[sources]`."""
+    return {"taps": tap_ledger(workspace), "vehicles": vehicle_ledger(workspace)}
+
+
+def waiting_files(workspace: Workspace) -> list[tuple[str, str]]:
+    """The source and the name of each file that is new or changed."""
+    return [(source, name) for source, ledger in ledgers(workspace).items() for name in ledger.waiting()]
 
 
 def expects_taps(workspace: Workspace) -> Callable[[dt.date], bool]:
@@ -71,17 +79,19 @@ def expects_taps(workspace: Workspace) -> Callable[[dt.date], bool]:
 
 
 def has_taps(workspace: Workspace, date: dt.date) -> bool:
-    """Whether a date's taps have come, or none are due."""
+    """Whether a date's taps have come, or none are due. Where only positions have ever come, those count."""
+    if workspace.vehicles_folder and not verdicts.days_with_rows(workspace) and verdicts.days_with_positions(workspace):
+        return date in verdicts.days_with_positions(workspace) or not workspace.calendar.services_on(date)
     came = date in verdicts.days_with_rows(workspace) and not verdicts.is_stray(workspace, date)
     return came or not expects_taps(workspace)(date)
 
 
-def stage_file(workspace: Workspace, name: str) -> str | None:
+def stage_file(workspace: Workspace, source: str, name: str) -> str | None:
     """Returns why the file was refused, if it was."""
     try:
         with step(f"Reading {name}"):
             workspace.upgrade()
-            tap_ledger(workspace).stage(name)
+            ledgers(workspace)[source].stage(name)
     except InputError as refusal:
         log.warning("Refused %s", refusal)
         return str(refusal)
@@ -89,17 +99,23 @@ def stage_file(workspace: Workspace, name: str) -> str | None:
 
 
 def stale_days(workspace: Workspace) -> list[dt.date]:
-    """The dates whose rides must be built. Each new date is first tied to the feed that it ran on."""
+    """The dates that must be built. Each new date is first tied to the feed that it ran on."""
     workspace.upgrade()
-    tap_ledger(workspace).tidy()
-    workspace.archive.keep_input(workspace.calendar, days.files_by_date(workspace))
-    return days.stale_days(workspace)
+    for ledger in ledgers(workspace).values():
+        ledger.tidy()
+    if dates := days.files_by_date(workspace).keys() | matching.vehicle_files(workspace).keys():
+        workspace.archive.keep_input(workspace.calendar, dates)
+    return sorted({*days.stale_days(workspace), *matching.stale_days(workspace)})
 
 
 def build_day(workspace: Workspace, date: dt.date) -> None:
-    """Build one date's rides from its staged rows."""
-    with step(f"Building the rides of {date}"):
-        days.build_day(workspace, date)
+    """Build one date's rides from its staged rows, and match them and its vehicles to the timetable."""
+    if date in days.files_by_date(workspace):
+        with step(f"Building the rides of {date}"):
+            days.build_day(workspace, date)
+    if matching.needs_matching(workspace, date):
+        with step(f"Matching {date} to the timetable"):
+            matching.match_day(workspace, date)
 
 
 def check_days(workspace: Workspace) -> Failed:
@@ -125,7 +141,7 @@ def check_days(workspace: Workspace) -> Failed:
 
 def refresh_warehouse(workspace: Workspace) -> None:
     """Old rides are dropped here too: out of the warehouse first, and only then off the disk."""
-    if workspace.dates_with("rides") or workspace.schedules.exists():
+    if workspace.dates_with("rides") or workspace.dates_with("matched") or workspace.schedules.exists():
         retention.expire(workspace)
         with step("Refreshing the warehouse"):
             sources.refresh_warehouse(workspace)

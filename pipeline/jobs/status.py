@@ -8,8 +8,6 @@ from pydantic import BaseModel
 
 from pipeline.foundation.errors import InputError
 from pipeline.inference.history import misdated_days, newest_data
-from pipeline.ingest.taps.reader import read_taps
-from pipeline.ingest.taps.staging import tap_ledger
 from pipeline.jobs import stages
 from pipeline.publish.feeds.handed_on import last_hand_on
 from pipeline.publish.versions.attempts import last_attempt
@@ -65,20 +63,28 @@ def day_due(workspace: Workspace, now: dt.datetime) -> dt.date:
 def status_of(workspace: Workspace, now: dt.datetime) -> Status:
     """Judge the data and the plans as of this moment."""
     newest, due, days = newest_data(workspace), day_due(workspace, now), verdicts.days_with_rows(workspace)
-    problems, warnings, waiting = [], [], tap_ledger(workspace).waiting()
-    if newest is None:
+    problems, warnings, waiting = list[str](), list[str](), stages.waiting_files(workspace)
+    positioned = verdicts.days_with_positions(workspace)
+    if workspace.vehicles_folder and max(positioned, default=dt.date.min) < due:
+        late = f"the newest are of {positioned[-1]}" if positioned else "none have been taken in"
+        (warnings if days else problems).append(f"The vehicle positions of {due} are due, and {late}.")
+    if newest is None and positioned and not days:
+        warnings.append("No taps have been taken in, so nothing can be planned.")
+    elif newest is None:
         problems.append("No day has enough good rides." if days else "No taps have been taken in.")
     elif newest < due:
         problems.append(f"The data are stale: the newest taps are of {newest}, and those of {due} are due.")
-    for name, path in waiting.items():
+    ledgers = stages.ledgers(workspace)
+    for source, name in waiting:
         try:
-            list(read_taps(path, name, workspace.settings.taps, workspace.feed.time_zone))
-            warnings.append(f"{name} waits to be taken in.")
+            with ledgers[source].parse(ledgers[source].source / name, name):
+                warnings.append(f"{name} waits to be taken in.")
         except InputError as refusal:
             problems.append(f"Refused {refusal}")
     warnings += [f"{day} has taps, and has not come yet." for day in misdated_days(workspace)]
     missing = verdicts.missing_days(workspace)
-    recent = [day for day in days + missing if newest is None or (newest - day).days < RECENT_DAYS]
+    latest = newest or max(positioned, default=None)
+    recent = [day for day in days + missing + positioned if latest is None or (latest - day).days < RECENT_DAYS]
     problems += verdicts.findings(workspace, recent, ["fail"])
     warnings += verdicts.findings(workspace, recent, ["warn"])
     promoted = {}
@@ -108,7 +114,7 @@ def status_of(workspace: Workspace, now: dt.datetime) -> Status:
         days=len(days),
         failed_days=sorted(set(days) - set(verdicts.usable_days(workspace))),
         missing_days=missing,
-        waiting_files=list(waiting),
+        waiting_files=[name for _, name in waiting],
         promoted=promoted,
         problems=problems,
         warnings=warnings,

@@ -46,8 +46,11 @@ class Links:
         return np.bincount(cell, rows[column].to_numpy(), self.ends.height * QUARTERS).reshape(-1, QUARTERS) * 1.0
 
 
-def find_links(network: Network) -> Links:
-    """Number the network's links, and take their mean scheduled times by quarter hour, interpolating gaps."""
+def find_links(network: Network, *, moving: bool = False) -> Links:
+    """Number the network's links, and take their mean scheduled times by quarter hour, interpolating gaps.
+
+    With `moving`, a link's time leaves out the scheduled stand at its first stop.
+    """
     stops, stop_ids = network.stops.height, network.stops["stop_id"]
     leaves = np.delete(np.arange(len(network.stop)), network.first_call[1:] - 1)
     pairs, numbers = np.unique(network.stop[leaves] * stops + network.stop[leaves + 1], return_inverse=True)
@@ -61,7 +64,10 @@ def find_links(network: Network) -> Links:
     quarter = np.minimum(trips.times_s[times] // QUARTER_S, QUARTERS - 1)
     cell = link[ranges(network.first_call[trips.pattern], sizes)] * QUARTERS + quarter
     count = np.bincount(cell, minlength=len(pairs) * QUARTERS).reshape(-1, QUARTERS)
-    total = np.bincount(cell, trips.times_s[times + 1] - trips.times_s[times], count.size).reshape(count.shape)
+    taken_s = trips.times_s[times + 1] - trips.times_s[times]
+    if moving:
+        taken_s = np.maximum(taken_s - np.where(np.isin(times, trips.first_time), 0, network.dwell_s[times]), 0)
+    total = np.bincount(cell, taken_s, count.size).reshape(count.shape)
     seconds = np.empty(count.shape)
     for row, known in enumerate(count > 0):
         seconds[row] = np.interp(np.arange(QUARTERS), np.flatnonzero(known), total[row, known] / count[row, known])

@@ -37,10 +37,12 @@ class Network:
     stop: Ints  # of each call, as are the next two
     boards: Bools
     alights: Bools
-    trips: pl.DataFrame  # trip_id, service_id, block_id, trip_row: beside the trips of `schedule`
+    trips: pl.DataFrame  # trip_id, service_id, block_id, by_headway, trip_row: beside the trips of `schedule`
     schedule: Timetable  # every trip of the feed on any date, by pattern and departure
-    dwell_s: Ints  # beside `schedule.times_s`, as is the next
+    dwell_s: Ints  # beside `schedule.times_s`, as are the next three
     stop_time_row: Ints
+    stop_sequence: Ints
+    is_timepoint: Bools  # a trip's two ends always are
 
     @cached_property
     def call_pattern(self) -> Ints:
@@ -72,6 +74,14 @@ class Network:
                 "alights": self.alights,
             }
         ).hstack(self.patterns.select("pattern_id", "route_id", "direction_id")[self.call_pattern])
+
+    @cached_property
+    def route_names(self) -> dict[str, str]:
+        """What riders call each route, by its id."""
+        routes = self.feed.table("routes", "route_id", "route_short_name", "route_long_name").drop_nulls("route_id")
+        return dict(
+            routes.select("route_id", name=pl.coalesce("route_short_name", "route_long_name", "route_id")).rows()
+        )
 
     @cached_property
     def places_digest(self) -> str:
@@ -127,7 +137,7 @@ def read_stops(feed: Feed) -> pl.DataFrame:
     stops = feed.table("stops", "stop_id", "stop_name", "parent_station", "stop_lat", "stop_lon")
     lat, lon = (pl.col(name).cast(pl.Float64, strict=False).fill_nan(None) for name in ("stop_lat", "stop_lon"))
     placed = (lat != 0) | (lon != 0)
-    return (
+    stops = (
         stops.drop_nulls("stop_id")
         .unique("stop_id", keep="first", maintain_order=True)
         .sort("stop_id")
@@ -139,11 +149,14 @@ def read_stops(feed: Feed) -> pl.DataFrame:
             lat=pl.when(placed).then(lat),
             lon=pl.when(placed).then(lon),
         )
-        .with_columns(
-            x_m=METRES_PER_DEGREE * pl.col("lon") * pl.col("lat").median().radians().cos(),
-            y_m=METRES_PER_DEGREE * pl.col("lat"),
-        )
     )
+    return stops.with_columns(flat_metres(stops, pl.col("lat"), pl.col("lon")))
+
+
+def flat_metres(stops: pl.DataFrame, lat: pl.Expr, lon: pl.Expr) -> list[pl.Expr]:
+    """`x_m` and `y_m` on a flat map that is true to scale among these stops."""
+    scale = stops.select(pl.col("lat").median().radians().cos().fill_null(1)).item()
+    return [(METRES_PER_DEGREE * lon * scale).alias("x_m"), (METRES_PER_DEGREE * lat).alias("y_m")]
 
 
 def read_network(feed: Feed, calendar: Calendar | None = None) -> Network:
@@ -182,7 +195,8 @@ def read_network(feed: Feed, calendar: Calendar | None = None) -> Network:
     dwell_s = departure_s - arrival_s
     arrival_s[first_time[:-1]] = departure_s[first_time[:-1]]
     arrival_s = np.maximum(arrival_s, np.repeat(departure_s[first_time[:-1]], sizes))
-    calls = integers(patterns["calls"].explode())
+    calls, is_timepoint = integers(patterns["calls"].explode()), np.array(times["is_timepoint"])
+    is_timepoint[first_time[:-1]] = is_timepoint[first_time[1:] - 1] = True
     return Network(
         feed=feed,
         calendar=calendar or Calendar(feed),
@@ -192,7 +206,7 @@ def read_network(feed: Feed, calendar: Calendar | None = None) -> Network:
         stop=calls // 4,
         boards=calls & 2 > 0,
         alights=calls & 1 > 0,
-        trips=trips.select("trip_id", "service_id", "block_id", "trip_row"),
+        trips=trips.select("trip_id", "service_id", "block_id", "by_headway", "trip_row"),
         schedule=Timetable(
             integers(trips["pattern"]),
             np.arange(trips.height),
@@ -201,6 +215,8 @@ def read_network(feed: Feed, calendar: Calendar | None = None) -> Network:
         ),
         dwell_s=dwell_s,
         stop_time_row=integers(times["row"]),
+        stop_sequence=integers(times["stop_sequence"]),
+        is_timepoint=is_timepoint,
     )
 
 
@@ -227,16 +243,24 @@ def _patterns(feed: Feed, trips: pl.DataFrame, stops: pl.DataFrame) -> pl.DataFr
 
 
 def _by_frequency(feed: Feed, trips: pl.DataFrame) -> pl.DataFrame:
-    """Repeat each trip that frequencies.txt names, with the `shift_s` from its stated times."""
-    periods = feed.table("frequencies", "trip_id", "start_time", "end_time", "headway_secs").select(
+    """Repeat each trip that frequencies.txt names, with the `shift_s` from its stated times.
+
+    A trip runs `by_headway` if riders are told only how often it comes.
+    """
+    periods = feed.table("frequencies", "trip_id", "start_time", "end_time", "headway_secs", "exact_times").select(
         "trip_id",
         start_s=seconds("start_time"),
         end_s=seconds("end_time"),
         headway_s=pl.col("headway_secs").cast(pl.Int64, strict=False),
+        by_headway=pl.col("exact_times").ne_missing("1"),
     )
     if periods.drop_nulls().filter(pl.col("headway_s") > 0).height < periods.height:
         raise feed.error("frequencies", "has a row without two times and a positive headway_secs")
-    starts = periods.select("trip_id", start_s=pl.int_ranges("start_s", "end_s", "headway_s")).explode("start_s")
-    return trips.join(starts.drop_nulls().unique(), on="trip_id", how="left").with_columns(
-        shift_s=(pl.col("start_s") - pl.col("departure_s")).fill_null(0)
+    starts = periods.select("trip_id", "by_headway", start_s=pl.int_ranges("start_s", "end_s", "headway_s")).explode(
+        "start_s"
+    )
+    return trips.join(
+        starts.drop_nulls().unique(["trip_id", "start_s"], keep="first"), on="trip_id", how="left"
+    ).with_columns(
+        pl.col("by_headway").fill_null(False), shift_s=(pl.col("start_s") - pl.col("departure_s")).fill_null(0)
     )

@@ -15,7 +15,7 @@ def flexible_trips(feed: Feed) -> pl.Series:
 
 
 def read_stop_times(feed: Feed, trips: pl.DataFrame, stops: pl.DataFrame) -> pl.DataFrame:
-    """One row for each call of each trip: trip_row, row, stop, boards, alights, arrival_s, departure_s.
+    """One row for each call of each trip: its stop, rules and times.
 
     `trip_row` and `row` are row numbers in trips.txt and stop_times.txt. Calls at a zone, or within a
     window of time, belong to on-demand service, and are left out.
@@ -23,7 +23,7 @@ def read_stop_times(feed: Feed, trips: pl.DataFrame, stops: pl.DataFrame) -> pl.
     text = feed.table(
         "stop_times",
         *("trip_id", "stop_id", "stop_sequence", "arrival_time", "departure_time"),
-        *("pickup_type", "drop_off_type", "shape_dist_traveled", WINDOW),
+        *("pickup_type", "drop_off_type", "shape_dist_traveled", "timepoint", WINDOW),
     ).with_row_index("row")
     calls = (
         text.filter(~ON_DEMAND)
@@ -48,13 +48,18 @@ def read_stop_times(feed: Feed, trips: pl.DataFrame, stops: pl.DataFrame) -> pl.
     calls = calls.sort("trip_row", "order", "row").with_columns(
         arrival_s=pl.coalesce("arrival_s", "departure_s"), departure_s=pl.coalesce("departure_s", "arrival_s")
     )
-    calls = _unwrapped(calls)
+    # GTFS takes a blank for an exact time, but a trip that marks some stops with 1 plainly means only those.
+    is_marked = pl.col("timepoint").eq_missing("1")
+    is_exact = pl.col("timepoint").ne_missing("0") & ~is_marked.any().over("trip_row")
+    calls = _unwrapped(calls.with_columns(is_timepoint=pl.col("arrival_s").is_not_null() & (is_marked | is_exact)))
     if calls["arrival_s"].has_nulls():
         calls = _interpolated(calls)
     return calls.select(
         "trip_row",
         "row",
         "stop",
+        "is_timepoint",
+        stop_sequence=pl.col("order").fill_null(0).cast(pl.Int64, strict=False).fill_null(0),
         boards=pl.col("pickup_type").ne_missing("1"),
         alights=pl.col("drop_off_type").ne_missing("1"),
         arrival_s=pl.col("arrival_s").cum_max().over("trip_row"),

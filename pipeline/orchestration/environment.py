@@ -48,6 +48,7 @@ def airflow_environment(workspace: Workspace, port: int | None = None) -> dict[s
         "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)]),
         "TAPTABLE_WORKSPACE": str(workspace.root),
         "TAPTABLE_TAPS": str(workspace.taps_folder),
+        "TAPTABLE_VEHICLES": str(workspace.vehicles_folder or ""),
         "TAPTABLE_TIME_ZONE": workspace.feed.time_zone,
         "TAPTABLE_DAY_START": f"{settings.taps.day_start:%H:%M}",
         "TAPTABLE_SETTLE_S": str(settings.operations.settle_s),

@@ -36,9 +36,14 @@ def each_service_day() -> CronDataIntervalTimetable:
 
 def tap_files() -> Asset:
     """The asset that has an event whenever files have come and settled."""
-    memory = str(Path(os.environ.get("AIRFLOW_HOME", ""), "tap-files-seen"))
-    trigger = TapFilesCame(os.environ.get("TAPTABLE_TAPS", ""), int(os.environ.get("TAPTABLE_SETTLE_S", "20")), memory)
-    return Asset("taptable_tap_files", watchers=[AssetWatcher("tap_files", trigger)] if trigger.folder else [])
+    home, settle_s = Path(os.environ.get("AIRFLOW_HOME", "")), int(os.environ.get("TAPTABLE_SETTLE_S", "20"))
+    folders = {"tap": os.environ.get("TAPTABLE_TAPS"), "vehicle": os.environ.get("TAPTABLE_VEHICLES")}
+    watchers = [
+        AssetWatcher(f"{kind}_files", TapFilesCame(folder, settle_s, str(home / f"{kind}-files-seen")))
+        for kind, folder in folders.items()
+        if folder
+    ]
+    return Asset("taptable_tap_files", watchers=watchers)
 
 
 @contextmanager
@@ -64,9 +69,12 @@ def is_past_deadline(workspace: "Workspace", day: dt.date) -> bool:
     return dt.datetime.now(dt.UTC) >= deadline
 
 
-def settled(workspace: "Workspace", names: list[str]) -> list[str]:
-    """Those of the files that have stopped changing."""
-    return [name for name in names if is_settled(workspace.taps_folder / name, workspace.settings.operations.settle_s)]
+def settled(workspace: "Workspace", files: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    """Those of the files, by source and name, that have stopped changing."""
+    from pipeline.jobs import stages
+
+    ledgers, settle_s = stages.ledgers(workspace), workspace.settings.operations.settle_s
+    return [(source, name) for source, name in files if is_settled(ledgers[source].source / name, settle_s)]
 
 
 def batches(items: list[Item]) -> list[list[Item]]:

@@ -1,4 +1,4 @@
-"""The checks and their limits. What each one measures is in sql/quality/observations.sql."""
+"""The checks and their limits. What each one measures is in sql/quality/observations.sql, or in `vehicles.py`."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -36,9 +36,23 @@ CHECKS = {
     ),
     "schema_change": Check(Limit(warn_above=0), "{observed:.0f} columns differ from those of the day before"),
     "unknown_words": Check(Limit(warn_above=0), "{observed:,.0f} rows have a word that is not known"),
+    "unplaced_share": Check(
+        Limit(warn_above=0.05, fail_above=0.5),
+        "{observed:.0%} of the rides have no stop, and no vehicle position that could give them one",
+    ),
     "missing_route": Check(Limit(fail_below=1), RIDES),
     "route_volume": Check(Limit(warn_below=0.6, fail_below=0.4, warn_above=2), RIDES),
     "route_empty_hours": Check(Limit(warn_above=0.02, fail_above=0.1), EMPTY_HOURS),
+    # These are of the vehicles, and none of them keeps a day from being learned from.
+    "rejected_position_share": Check(Limit(warn_above=0.05), "{observed:.1%} of the vehicles' rows were rejected"),
+    "unmatched_vehicle_share": Check(
+        Limit(warn_above=0.5), "{observed:.0%} of the vehicles that report were on no trip of the feed"
+    ),
+    "missed_trip_share": Check(Limit(warn_above=0.03), "{observed:.1%} of the trips were not run"),
+    "silent_vehicles": Check(Limit(warn_above=0), "{observed:,.0f} vehicles in service stopped reporting"),
+    "silent_fareboxes": Check(Limit(warn_above=0), "{observed:,.0f} fareboxes recorded nothing for trip after trip"),
+    "farebox_clock_s": Check(Limit(warn_above=180), "farebox clocks are up to {observed:,.0f} s out"),
+    "farebox_clock_drift_s": Check(Limit(warn_above=45), "farebox clocks drifted by up to {observed:,.0f} s in a day"),
 }
 MISSING_DAY = "missing_day"
 

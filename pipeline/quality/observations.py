@@ -8,7 +8,7 @@ import polars as pl
 
 from pipeline.foundation.arrays import Floats
 from pipeline.foundation.database import connect
-from pipeline.foundation.files import read_json
+from pipeline.foundation.files import read_json, stamp_of
 from pipeline.ingest.in_force import FeedsOfDay
 from pipeline.ingest.taps.days import unknown_words
 from pipeline.workspace.folder import Workspace
@@ -19,8 +19,22 @@ RIDES_FOR_A_PROFILE = 1000
 
 
 def counts_of(workspace: Workspace, date: dt.date) -> pl.DataFrame:
-    counts = pl.read_parquet(workspace.day(date, "rides") / "counts.parquet", glob=False)
-    return counts.with_columns(service_date=date)
+    """A day's rides and faulty rows, by route and quarter hour. Rides count on the routes that they were placed on."""
+    counts = pl.read_parquet(workspace.day(date, "rides") / "counts.parquet", glob=False).with_columns(unplaced=0)
+    if stamp_of(workspace.day(date, "matched")):
+        placed = pl.read_parquet(workspace.day(date, "matched") / "counts.parquet", glob=False).drop("service_date")
+        others = counts.with_columns(route_id=None, quarter=None, rides=0)
+        counts = pl.concat([others, placed], how="diagonal_relaxed").select(counts.columns)
+    numbers = pl.exclude("route_id", "quarter").fill_null(0).cast(pl.Int64)
+    return counts.with_columns(numbers, pl.col("quarter").cast(pl.Int32)).with_columns(service_date=date)
+
+
+def _is_cut_short(other: pl.DataFrame, counts: pl.DataFrame) -> bool:
+    """Whether a later day ends before most of this one is over, as a day whose taps are still coming does."""
+    quarters, last = counts.drop_nulls("quarter").sort("quarter"), other["quarter"].to_numpy()
+    return bool(
+        quarters.filter(pl.col("quarter") > np.nanmax(last, initial=0))["rides"].sum() > counts["rides"].sum() / 4
+    )
 
 
 def observe(
@@ -32,7 +46,9 @@ def observe(
 ) -> pl.DataFrame:
     """`check_name`, `route_id`, `observed`, `expected` and `score`, for each check that applies."""
     counts = counts_of(workspace, date)
-    like_counts = pl.concat([counts.clear(), *(counts_of(workspace, day) for day in like_days)])
+    like = {day: counts_of(workspace, day) for day in like_days}
+    whole = [own for day, own in like.items() if day < date or not _is_cut_short(own, counts)]
+    like_counts = pl.concat([counts.clear(), *whole])
     other_rides = [float(counts_of(workspace, day)["rides"].sum()) for day in other_days]
     earlier = max((day for day in other_days if day < date), default=None)
     with connect() as database:

@@ -11,14 +11,16 @@ import polars as pl
 from pipeline.foundation.files import derive, digest, read_json, stamp_of, write_json
 from pipeline.ingest.taps.days import commonest_fault, unknown_words
 from pipeline.ingest.taps.words import WORDS_ADVICE, listed
+from pipeline.matching.day import has_positions, rides_stamp
 from pipeline.network.calendar import dates_between
 from pipeline.quality.checks import CHECKS, MISSING_DAY, limits_in_force
 from pipeline.quality.observations import observe
 from pipeline.quality.suite import statuses
+from pipeline.quality.vehicles import observe_vehicles
 from pipeline.workspace.folder import Workspace
 from pipeline.workspace.revisions import REVISIONS
 
-STEP = "checks"
+STEP, VEHICLE_STEP = "checks", "vehicle_checks"
 LIKE_DAYS = 10
 ENOUGH_EARLIER_DAYS = 3
 SCHEMA = pl.Schema(
@@ -32,6 +34,11 @@ def days_with_rows(workspace: Workspace) -> list[dt.date]:
     return [day for day in workspace.dates_with("rides") if read_json(workspace.day(day, "rides") / "files.json")]
 
 
+def days_with_positions(workspace: Workspace) -> list[dt.date]:
+    """The dates that some vehicle file holds."""
+    return [day for day in workspace.dates_with("matched") if has_positions(workspace, day)]
+
+
 def _neighbours(date: dt.date, days: Sequence[dt.date]) -> list[dt.date]:
     """The days to compare with: earlier ones if there are enough, so that a verdict then stands."""
     earlier = [day for day in days if day < date]
@@ -40,18 +47,17 @@ def _neighbours(date: dt.date, days: Sequence[dt.date]) -> list[dt.date]:
 
 
 def judge_days(workspace: Workspace) -> list[dt.date]:
-    """Judge each day whose rows, like days or limits have changed, and return those days.
+    """Judge each day whose rows, like days or limits have changed, and return those whose taps were judged.
 
     The verdict on a day whose rides have expired stands.
     """
     limits = limits_in_force(workspace.settings.quality)
     days = days_with_rows(workspace)
-    stamps = {day: stamp_of(workspace.day(day, "rides")) for day in days}
+    stamps = {day: rides_stamp(workspace, day) for day in days}
     # A holiday is planned as a Sunday, but its riders need not number the same.
     day_types = {day: workspace.calendar.day_type(day) for day in days}
     kinds = {day: kind for day, kind in day_types.items() if kind != "sunday" or day.isoweekday() == 7}
-    observed, fingerprints = [], {}
-    kept_from = workspace.kept_from
+    stale, kept_from = {}, workspace.kept_from
     for date in (day for day in days if day >= kept_from):
         like_days = _neighbours(date, [day for day in kinds if kinds[day] == kinds.get(date)])
         other_days = _neighbours(date, days)
@@ -59,20 +65,22 @@ def judge_days(workspace: Workspace) -> list[dt.date]:
             REVISIONS[STEP], limits, like_days, [stamps[day] for day in (date, *like_days, *other_days)]
         )
         if stamp_of(workspace.day(date, STEP)) != fingerprint:
-            fingerprints[date] = fingerprint
-            observed.append(
-                observe(workspace, date, like_days, other_days, limits["route_volume"]).with_columns(service_date=date)
-            )
-    if observed:
-        checks = pl.concat(observed)
+            stale[date, STEP] = fingerprint, observe(workspace, date, like_days, other_days, limits["route_volume"])
+    positioned = days_with_positions(workspace)
+    for before, date in zip([None, *positioned], positioned, strict=False):
+        fingerprint = digest(REVISIONS[STEP], limits, [day and rides_stamp(workspace, day) for day in (before, date)])
+        if date >= kept_from and stamp_of(workspace.day(date, VEHICLE_STEP)) != fingerprint:
+            stale[date, VEHICLE_STEP] = fingerprint, observe_vehicles(workspace, date, before, limits)
+    if stale:
+        observed = (
+            rows.with_columns(service_date=date, step=pl.lit(step)) for (date, step), (_, rows) in stale.items()
+        )
+        checks = pl.concat(observed, how="diagonal")
         checks = checks.with_columns(statuses(checks, limits))
-        for date, fingerprint in fingerprints.items():
-            derive(
-                workspace.day(date, STEP),
-                fingerprint,
-                partial(_keep_verdict, workspace, checks.filter(service_date=date)),
-            )
-    return list(fingerprints)
+        for (date, step), (fingerprint, _) in stale.items():
+            own = checks.filter(service_date=date, step=step)
+            derive(workspace.day(date, step), fingerprint, partial(_keep_verdict, workspace, own))
+    return [date for date, step in stale if step == STEP]
 
 
 def _finding(workspace: Workspace, check: dict[str, Any]) -> str:
@@ -81,7 +89,7 @@ def _finding(workspace: Workspace, check: dict[str, Any]) -> str:
         return f"{finding}, {commonest_fault(workspace, check['service_date'])}"
     if check["check_name"] == "unknown_words":
         return f"{finding} ({listed(unknown_words(workspace, check['service_date'])['word'])}); {WORDS_ADVICE}"
-    return finding
+    return f"{finding}: {check['culprits']}" if check.get("culprits") else finding
 
 
 def _keep_verdict(workspace: Workspace, checks: pl.DataFrame, draft: Path) -> None:
@@ -138,9 +146,9 @@ def missing_days(workspace: Workspace) -> list[dt.date]:
 def all_checks(workspace: Workspace) -> pl.DataFrame:
     """The `quality_checks` table."""
     missing = [(day, MISSING_DAY, None, "warn", 0, 1, "no taps have come") for day in missing_days(workspace)]
-    judged = [
-        pl.read_parquet(workspace.day(day, STEP) / "checks.parquet", glob=False) for day in _judged_days(workspace)
-    ]
+    folders = [workspace.day(day, STEP) for day in _judged_days(workspace)]
+    folders += [workspace.day(day, VEHICLE_STEP) for day in days_with_positions(workspace)]
+    judged = [pl.read_parquet(folder / "checks.parquet", glob=False) for folder in folders if stamp_of(folder)]
     return pl.concat([*judged, pl.DataFrame(missing, SCHEMA, orient="row")]).sort("service_date", maintain_order=True)
 
 

@@ -79,6 +79,15 @@ class Workspace:
             raise InputError(f"{folder}: there is no such folder of taps.")
         return folder
 
+    @property
+    def vehicles_folder(self) -> Path | None:
+        """The folder that vehicle positions come to, if the settings name one. It must then exist."""
+        stated = self.settings.sources.vehicles
+        folder = self.root / stated.expanduser() if stated else None
+        if folder and not folder.is_dir():
+            raise InputError(f"{folder}: there is no such folder of vehicle positions.")
+        return folder
+
     def day(self, date: dt.date, step: str) -> Path:
         """Where one step keeps what it made of one service date."""
         return self.store / "days" / str(date) / step

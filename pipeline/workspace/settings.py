@@ -29,6 +29,7 @@ TEMPLATE = Path(__file__).with_name("taptable.template.toml")
 class Sources(Settings):
     gtfs: Path
     taps: Path
+    vehicles: Path | None = None
 
 
 class Words(Settings):
@@ -70,6 +71,13 @@ class Taps(Reading):
         return seconds_of(self.day_start)
 
 
+class Punctuality(Settings):
+    """A bus is on time if it leaves a timepoint no earlier and no later than this."""
+
+    early_s: NonNegativeInt = 60
+    late_s: NonNegativeInt = 300
+
+
 class Dates(Settings):
     holidays: list[dt.date] = []
 
@@ -105,6 +113,8 @@ class Operations(Settings):
 class WorkspaceSettings(Settings):
     sources: Sources
     taps: Taps = Taps()
+    vehicles: Reading = Reading()
+    punctuality: Punctuality = Punctuality()
     calendar: Dates = Dates()
     quality: dict[str, Limit] = {}
     inference: Inference = Inference()

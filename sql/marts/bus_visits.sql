@@ -1,4 +1,4 @@
--- Each call of each bus at each stop, recovered from the taps.
+-- Each call of each bus at each stop, recovered from the taps or from its positions.
 CREATE TABLE bus_visits (
     service_date DATE, -- The service day, which begins at the day_start setting.
     route_id VARCHAR, -- The route, as in routes.txt.
@@ -8,7 +8,7 @@ CREATE TABLE bus_visits (
     position INTEGER, -- The stop's place in the pattern, from 0.
     stop_id VARCHAR, -- The stop, as in stops.txt.
     time_s INTEGER, -- When the bus called, in seconds of the service day.
-    is_seen BOOLEAN, -- Whether somebody tapped there. If not, the time is filled in from the visits around it.
+    is_seen BOOLEAN, -- Whether a tap or a position times it. If not, the time is filled in from the visits around it.
     headway_s INTEGER, -- The time since the pattern's bus before; null for the first.
     is_bunched BOOLEAN, -- Whether that is under a quarter of the hour's mean headway.
     boardings INTEGER, -- Riders who got on.

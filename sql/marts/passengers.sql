@@ -6,7 +6,7 @@ CREATE TABLE passengers (
     destination VARCHAR, -- The stop where they alighted, tapped or estimated.
     arrival_s INTEGER, -- When they came to the origin, in seconds of the service day. It is drawn, not observed.
     board_s INTEGER, -- When their bus called there.
-    destination_method VARCHAR, -- tap_out; or an estimate from next_boarding, like_riders or route_only.
+    destination_method VARCHAR, -- tap_out; or an estimate from next_boarding, other_days, like_riders or route_only.
     is_expansion BOOLEAN, -- Whether the row is a copy that stands in for a rider who paid cash.
     source_file VARCHAR, -- The tap file, within the taps folder.
     source_line BIGINT -- The line of that file, or the row of a Parquet file or a sheet, from 1.

@@ -7,7 +7,7 @@ CREATE MACRO share_beyond_chance(part, whole) AS greatest(part - 3 * sqrt(part),
 WITH day AS (
     SELECT
         sum(rides) AS rides, sum(rejected) AS rejected, sum(duplicates) AS duplicates,
-        sum(unpaired) AS unpaired, sum(impossible) AS impossible,
+        sum(unpaired) AS unpaired, sum(impossible) AS impossible, sum(unplaced) AS unplaced,
         nullif(sum(rides + rejected + duplicates), 0) AS all_rows
     FROM counts
 ),
@@ -97,6 +97,8 @@ day_checks (check_name, observed, expected, score) AS (
     FROM day, (SELECT median(unpaired_share) AS like_share FROM like_days) WHERE rides > 0
     UNION ALL
     SELECT 'impossible_speed_share', impossible / rides, 0, share_beyond_chance(impossible, rides) FROM day WHERE rides > 0
+    UNION ALL
+    SELECT 'unplaced_share', unplaced / rides, 0, share_beyond_chance(unplaced, rides) FROM day WHERE unplaced > 0
     UNION ALL
     SELECT 'clock_shift_s', $clock_shift_s::INTEGER, 0, abs($clock_shift_s::INTEGER)
     UNION ALL

@@ -11,18 +11,20 @@ from workspaces import configure, manifest, write_taps
 
 import pipeline
 from pipeline.demo.taps import simulate_day, true_traffic
+from pipeline.inference.buses.recovery import recover_buses
 from pipeline.inference.buses.rides import place_rides
-from pipeline.inference.buses.sightings import complete_trips, motion_of, sight_buses
 from pipeline.inference.demand.gaps import rider_gaps
 from pipeline.inference.demand.passengers import with_waits
 from pipeline.inference.demand.samples import demand_to_learn
 from pipeline.inference.history import find_basis
 from pipeline.inference.journeys.destinations import estimate_destinations
-from pipeline.inference.running_times.stretches import Stretches, derived_stretches, learn_link_times, ride_stretches
+from pipeline.inference.running_times.link_fit import fit_link_times
+from pipeline.inference.running_times.stretches import Stretches, ride_stretches
 from pipeline.inference.running_times.wang import wang_link_times, wang_sums
 from pipeline.network.feed import read_feed
 from pipeline.network.links import find_links
 from pipeline.network.patterns import read_network
+from pipeline.network.service import published
 from pipeline.workspace.folder import open_workspace
 
 DATE = dt.date(2026, 3, 2)
@@ -44,12 +46,12 @@ def day(network):
 
 class Recovered:
     def __init__(self, taps, network):
-        links = find_links(network)
+        links, nothing = find_links(network), pl.lit(None, pl.String)
+        taps = taps.with_columns(trip_id=nothing, board_method=nothing, row=pl.lit(None, pl.Int64), rider_number=1)
         self.rides = place_rides(taps.lazy(), network, np.bincount(network.schedule.pattern))
-        traffic, _ = learn_link_times(derived_stretches(ride_stretches(self.rides)), links, links.scheduled, 4)
-        self.seen = sight_buses(self.rides, network, *motion_of(self.rides, network, traffic))
-        self.traffic, self.sums = learn_link_times(self.seen.stretches(), links, traffic, 4)
-        self.buses, self.doubt_s = complete_trips(self.seen, motion_of(self.rides, network, self.traffic)[0])
+        found = recover_buses(self.rides, network, links, [published(network, network.schedule)], None)
+        self.seen, self.buses, self.doubt_s, self.trip = found.seen, found.buses, found.doubt_s, found.trip
+        self.traffic = links.traffic(fit_link_times(found.link_sums, links.scheduled.seconds))
         self.bus = np.searchsorted(self.seen.first_visit, self.seen.boarded, "right") - 1
 
     def purity(self):
@@ -118,7 +120,9 @@ def test_arrivals_spread_over_gaps_give_the_true_mean_wait(day, network):
 def test_destinations_come_from_the_next_boarding_or_else_from_like_riders(day, network):
     no_card = pl.when(pl.col("source_line") % 10 > 0).then("card_key")
     found = Recovered(day[0].with_columns(card_key=no_card, **NO_TAP_OUTS), network)
-    alighted, method = estimate_destinations(found.rides, found.seen, found.buses, network, np.random.default_rng(0))
+    alighted, method = estimate_destinations(
+        found.rides, found.seen, found.buses, network, pl.DataFrame(), np.random.default_rng(0)
+    )
     right = network.calls["stop_id"].gather(found.seen.call[alighted]) == found.rides.table["true_stop"]
     assert right.filter(method == "next_boarding").mean() > 0.99
     assert 0.15 < (method == "like_riders").mean() < 0.3
@@ -190,8 +194,8 @@ def test_the_papers_rules_are_settings_and_habitual_transfers_give_waits(empty):
     def commute(card, day):
         wait = 2 if card < 60 else 25  # the others made this change of bus on one day only
         return [
-            f"{card + 100 * day * (card >= 60)},1,A,2026-03-0{day} 07:00,B,2026-03-0{day} 07:05",
-            f"{card + 100 * day * (card >= 60)},2,B,2026-03-0{day} 07:{5 + wait:02},E,2026-03-0{day} 07:{15 + wait}",
+            f"c{card + 100 * day * (card >= 60)},1,A,2026-03-0{day} 07:00,B,2026-03-0{day} 07:05",
+            f"c{card + 100 * day * (card >= 60)},2,B,2026-03-0{day} 07:{5 + wait:02},E,2026-03-0{day} 07:{15 + wait}",
         ]
 
     write_taps(empty, "days.csv", *(row for day in (2, 3, 4) for card in range(80) for row in commute(card, day)))

@@ -174,7 +174,12 @@ def test_the_stops_decide_between_routes_of_one_name_only_if_they_agree(empty, s
 
 def test_the_date_decides_between_routes_of_one_name(empty):
     trips = ["route_id,service_id,trip_id", "1,winter,t0-0", "2,all,t2-0"]
-    rename_routes(empty, "X", "X", trips=trips)
+    stop_times = [line for line in tiny.feed_files()["stop_times.txt"].decode().split() if not line[1].isdigit()]
+    stop_times += [
+        f"{trip},07:0{n}:00,07:0{n}:00,{stop},{n}" for trip in ("t0-0", "t2-0") for n, stop in enumerate("BC")
+    ]
+    winter = ["service_id,date,exception_type", "winter,20260101,1"]
+    rename_routes(empty, "X", "X", trips=trips, stop_times=stop_times, calendar_dates=winter)
     write_taps(empty, "a.csv", row("c", "07:00", route="X", stop="B"), header=RIDES)
     assert take_in(empty)[1]["route_id"].to_list() == ["2"]
 

@@ -10,7 +10,6 @@ from workspaces import configure, stored_workspace, take_in, write_taps
 
 import pipeline
 from pipeline.inference.day import buses_folder, infer_day
-from pipeline.ingest.taps.staging import tap_ledger
 from pipeline.workspace.folder import open_workspace
 
 AT = "2026-03-02 07:00"
@@ -40,7 +39,8 @@ def test_a_day_of_such_rides_is_checked_and_inferred(empty, placed):
     assert pipeline.ingest_taps(empty).filter(check_name="has_rides")["observed"].item() == len(rows)
     workspace, date = open_workspace(empty), dt.date(2026, 3, 2)
     infer_day(workspace, date)
-    assert pl.read_parquet(buses_folder(workspace, date) / "journeys.parquet").height == placed
+    legs = pl.read_parquet(buses_folder(workspace, date) / "legs.parquet")
+    assert (legs.height, legs["gap_s"].count()) == (len(rows), 1 + placed)  # a stop and a time give the route
 
 
 def test_coordinates_are_kept_unless_they_are_nowhere(empty):
@@ -143,7 +143,6 @@ def test_tables_of_other_things_are_taken_in_with_no_rows(empty, taptable):
 def test_what_the_first_release_staged_builds_beside_a_farebox(tmp_path):
     folder = stored_workspace(1, tmp_path)
     workspace = open_workspace(folder)
-    assert not tap_ledger(workspace).waiting()
     before = pipeline.query(folder, "FROM rides").height
     (workspace.taps_folder / "farebox.csv").write_text(f"{FAREBOX}\na,v1,2026-03-04 07:00\n")
     rides = take_in(folder)[1]

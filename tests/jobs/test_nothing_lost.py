@@ -90,7 +90,7 @@ def test_a_wrong_files_rides_can_be_taken_out_and_stay_out(tmp_path, taptable):
 
 def test_a_new_feed_leaves_an_expired_days_warning_as_it_is(tmp_path):
     configure(set_up(tmp_path, days=(1, 2)), "operations", "retention_days = 2")
-    write_taps(tmp_path, "first.csv", *rides(day(0)), *[f"x{n},1,Z,{day(0)} 07:00:00,," for n in range(4)])
+    write_taps(tmp_path, "first.csv", *rides(day(0)), *[f"x{n},1,Z,{day(0)} 07:00:00,," for n in range(20)])
     warned = pipeline.ingest_taps(tmp_path).filter(service_date=day(0), status="warn")
     tiny.write_zip(tmp_path / "gtfs.zip", with_route(tiny.feed_files(ROUTES), "new"))
     assert pipeline.run(tmp_path)["service_date"].item() == day(3)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import json
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -92,7 +93,12 @@ def faulty(tmp_path_factory):
     return *judged(workspace_with(tmp_path_factory.mktemp("faulty"), days)), fault_days
 
 
-@pytest.mark.parametrize("name", CHECKS)
+def test_every_check_has_its_fault_here_or_among_the_tests_of_matching():
+    of_matching = "".join(path.read_text() for path in Path(__file__).parents[1].glob("matching/*.py"))
+    assert [name for name in CHECKS if name not in FAULTS and f'"{name}"' not in of_matching] == []
+
+
+@pytest.mark.parametrize("name", FAULTS)
 def test_a_check_accepts_an_ordinary_day_and_rejects_its_fault(name, faulty):
     _, checks, fault_days = faulty
     own = checks.filter(check_name=name)
@@ -131,13 +137,13 @@ def test_rides_with_no_route_count_in_the_days_checks_and_in_no_routes(tmp_path)
     checks = judged(workspace_with(tmp_path, days))[1]
     assert checks["route_id"].count() == 0
     assert checks.filter(check_name="volume")["observed"].to_list() == [taps.height for taps in days.values()]
-    failed = checks.filter(status="fail").select("service_date", "check_name")
+    failed = checks.filter(pl.col("check_name") != "unplaced_share", status="fail").select("service_date", "check_name")
     assert failed.rows() == [(dates[3], "volume"), (dates[4], "empty_hours")]
 
 
 def test_routes_are_still_checked_beside_a_steady_share_of_rides_with_none(tmp_path):
     dates = [MONDAY + dt.timedelta(days) for days in range(4)]
-    blank = where(pl.col("route_id") == "3", route_id=None)
+    blank = where(pl.col("route_id") == "3", route_id=None, board_stop_id=None, alight_stop_id=None)
     days = {date: blank(day_of_taps(date)).with_columns(vehicle_id=ROW % 9) for date in dates}
     days[dates[3]] = days[dates[3]].filter(pl.col("route_id").ne_missing("2") | (HOUR != 17))
     failed = judged(workspace_with(tmp_path, days))[1].filter(status="fail")

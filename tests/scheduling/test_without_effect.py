@@ -3,12 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-import polars as pl
 import pytest
 import tiny
 
-from pipeline.inference.day import buses_folder
-from pipeline.inference.demand.passengers import derive_passengers
+from pipeline.foundation.errors import InputError
+from pipeline.jobs import daily
 from pipeline.scheduling.problem import Departures
 from pipeline.scheduling.solvers import SOLVERS
 from pipeline.workspace.folder import open_workspace
@@ -72,9 +71,7 @@ def test_a_setting_that_cannot_change_the_riders_is_warned_of(inference, names, 
     tiny.write_zip(tmp_path / "gtfs.zip", tiny.feed_files())
     (tmp_path / "taptable.toml").write_text('[sources]\ngtfs = "gtfs.zip"\ntaps = "taps"\n')
     workspace = open_workspace(tmp_path, {"inference": inference})
-    journey = {"route_id": "1", "origin": "A", "destination": "B", "board_s": 25_200, "gap_s": 1200.0, "is_thin": False}
-    journey |= {"destination_method": "tap_out", "source_file": "taps.csv", "source_line": 2}
-    (folder := buses_folder(workspace, tiny.DATE)).mkdir(parents=True)
-    pl.DataFrame([journey]).write_parquet(folder / "journeys.parquet")
-    derive_passengers(workspace, tiny.DATE, None)
+    (tmp_path / "taps").mkdir()
+    with pytest.raises(InputError, match="no usable day"):
+        daily.prepare(workspace, None)
     assert warned_of(caplog) == names

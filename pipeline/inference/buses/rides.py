@@ -39,17 +39,18 @@ def place_rides(rides: pl.LazyFrame, network: Network, trips_of_pattern: Ints) -
     table = (
         rides.join(numbered.lazy(), on=KEY, nulls_equal=True)
         .with_columns(
-            pl.col("source_file").cast(pl.Categorical),
+            pl.col("source_file", "vehicle_id", "trip_id", "board_method").cast(pl.Categorical),
             pl.when(~pl.col("is_open")).then("alight_s").fill_null(NO_TIME),
             vehicle=pl.col("vehicle_id").rank("dense").cast(pl.Int32).fill_null(-1),
         )
-        .drop(*KEY, "vehicle_id")
+        .drop(*KEY)
         .sort(
             pl.col("key").cast(pl.Int64) * 2**32 + pl.col("board_s"),
             "alight_s",
             "vehicle",
             "source_file",
             "source_line",
+            "rider_number",
         )
         .collect()
     )

@@ -1,6 +1,7 @@
 """When each bus called at each stop, recovered from the taps."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,16 @@ from pipeline.network.timetable import Timetable
 TAP_SCATTER_S = 8.0
 USUAL_DRIFT = 10.0
 CHI_SQUARED_MEDIAN = 0.455
+
+
+class Sorted(NamedTuple):
+    """Rides, sorted into buses."""
+
+    pattern: Ints  # of each bus, as is the next
+    trip: Ints  # its place in the day's timetable, or -1
+    bus: Ints  # of each ride, as are the next two
+    board: Ints  # a call
+    alight: Ints  # -1 if that is not known
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,15 +79,13 @@ def motion_of(rides: Rides, network: Network, traffic: Traffic) -> tuple[Motion,
     return Motion(network.first_call, network.call_pattern, reach_s, along_s, drift, tap_variance), believed
 
 
-def sight_buses(rides: Rides, network: Network, motion: Motion, believed: Bools) -> Sightings:
-    """Sort the rides into buses, and time each visit by the mean of its taps."""
-    bus, choice = _track_routes(rides, network, motion, believed)
-    board, alight = rides.choices.board[choice], rides.choices.alight[choice]
-    pattern = np.zeros(bus.max(initial=-1) + 1, np.int64)
-    pattern[bus] = network.call_pattern[board]
+def sight_buses(rides: Rides, network: Network, sorted_: Sorted, believed: Bools, may_wait: Bools) -> Sightings:
+    """Time each visit by the mean of its taps. Where a bus may wait, which is by call, its first taps count."""
+    pattern, bus, board, alight = sorted_.pattern, sorted_.bus, sorted_.board, sorted_.alight
     first_visit = firsts(np.diff(network.first_call)[pattern])
     to_visit = (first_visit[:-1] - network.first_call[pattern])[bus]
     boarded, alighted = board + to_visit, np.where(alight >= 0, alight + to_visit, -1)
+    believed = believed & (alighted >= 0)
 
     visits = int(first_visit[-1])
     # Riders may board all through a layover, so only the last of them tell when the bus left.
@@ -84,6 +93,10 @@ def sight_buses(rides: Rides, network: Network, motion: Motion, believed: Bools)
     np.maximum.at(latest_s, boarded, rides.board_s)
     at_first_stop = board == network.first_call[pattern][bus]
     timely = ~at_first_stop | (rides.board_s >= latest_s[boarded] - SAME_VISIT_S - rides.resolution_s)
+    earliest_s = np.full(visits, np.iinfo(np.int32).max)
+    np.minimum.at(earliest_s, boarded, rides.board_s)
+    np.minimum.at(earliest_s, alighted[believed], rides.alight_s[believed])
+    timely &= at_first_stop | ~may_wait[board] | (rides.board_s <= earliest_s[boarded] + SAME_VISIT_S)
     ons, offs = np.bincount(boarded[timely], minlength=visits), np.bincount(alighted[believed], minlength=visits)
     on_s = np.bincount(boarded[timely], rides.board_s[timely], visits)
     off_s = np.bincount(alighted[believed], rides.alight_s[believed], visits)
@@ -95,7 +108,8 @@ def sight_buses(rides: Rides, network: Network, motion: Motion, believed: Bools)
     return Sightings(pattern, first_visit, call, ons + offs, time_s, boarded, alighted)
 
 
-def _track_routes(rides: Rides, network: Network, motion: Motion, believed: Bools) -> tuple[Ints, Ints]:
+def track_routes(rides: Rides, network: Network, motion: Motion, believed: Bools, which: Bools) -> Sorted:
+    """Sort some of the rides into buses. The others are left on bus -1."""
     taps = tracking.Taps(
         rides.key,
         rides.choices,
@@ -112,8 +126,8 @@ def _track_routes(rides: Rides, network: Network, motion: Motion, believed: Bool
     key_route = route[network.call_pattern[board]]
     at_first_stop = board == network.first_call[network.call_pattern[board]]
     turn = np.argsort(np.lexsort((board, np.diff(rides.choices.first), at_first_stop, key_route)))
-    order = np.argsort(turn[rides.key], kind="stable")
-    first_ride = firsts_of(key_route[rides.key], len(first_pattern) - 1)
+    order = np.flatnonzero(which)[np.argsort(turn[rides.key[which]], kind="stable")]
+    first_ride = firsts_of(key_route[rides.key[which]], len(first_pattern) - 1)
 
     def track_route(route: int) -> tuple[Ints, Ints]:
         own = order[first_ride[route] : first_ride[route + 1]]
@@ -130,13 +144,15 @@ def _track_routes(rides: Rides, network: Network, motion: Motion, believed: Bool
         )
         return tracking.track(motion, taps, buses, own, first_pattern[route])
 
-    bus, choice, buses_before = np.empty(len(rides), np.int64), np.empty(len(rides), np.int64), 0
+    bus, choice, buses_before = np.full(len(rides), -1), rides.likeliest[rides.key], 0
     for number, (route_bus, route_choice) in enumerate(in_parallel(track_route, range(len(first_pattern) - 1))):
         own = order[first_ride[number] : first_ride[number + 1]]
         used, renumbered = np.unique(route_bus, return_inverse=True)
         bus[own], choice[own] = buses_before + renumbered, route_choice
         buses_before += len(used)
-    return bus, choice
+    board, pattern = rides.choices.board[choice], np.zeros(buses_before, np.int64)
+    pattern[bus[which]] = network.call_pattern[board[which]]
+    return Sorted(pattern, np.full(buses_before, -1), bus, board, rides.choices.alight[choice])
 
 
 def complete_trips(seen: Sightings, motion: Motion) -> tuple[Timetable, Floats]:

@@ -32,9 +32,10 @@ def derive_passengers(workspace: Workspace, date: dt.date, transfer_waits: pl.Da
     settings, buses = workspace.settings.inference, buses_folder(workspace, date)
 
     def build(draft: Path) -> None:
-        settings.warn_if_changed(_without_effect(workspace))
         rng = np.random.default_rng([date.toordinal(), 1])
-        journeys = _expanded(pl.read_parquet(buses / "journeys.parquet", glob=False), settings, rng)
+        legs = pl.scan_parquet(buses / "legs.parquet", glob=False).drop_nulls("gap_s").drop("card_key", "trip_id")
+        names = {"board_stop_id": "origin", "alight_stop_id": "destination", "alight_method": "destination_method"}
+        journeys = _expanded(legs.rename(names).collect(), settings, rng)
         passengers = with_waits(journeys, settings, transfer_waits, rng)
         passengers.lazy().select(
             pl.lit(date).alias("service_date"),
@@ -54,7 +55,7 @@ def derive_passengers(workspace: Workspace, date: dt.date, transfer_waits: pl.Da
     )
 
 
-def _without_effect(workspace: Workspace) -> dict[str, str]:
+def without_effect(workspace: Workspace) -> dict[str, str]:
     """The settings of inference that cannot change the passengers, each with the reason."""
     settings, found = workspace.settings.inference, {}
     if settings.arrivals == "one_to_five_minutes":

@@ -2,10 +2,10 @@
 
 import datetime as dt
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
 import polars as pl
 
+from pipeline.foundation.clock import midnight_at
 from pipeline.foundation.database import connect, literal_paths
 from pipeline.foundation.files import derive, digest, stamp_of, write_json
 from pipeline.ingest.in_force import FeedsOfDay
@@ -66,7 +66,6 @@ def build_day(workspace: Workspace, date: dt.date) -> None:
 
 def _build(workspace: Workspace, date: dt.date, files: list[StagedFile], draft: Path) -> None:
     feed, settings, ledger = FeedsOfDay(workspace, date).all_ids(), workspace.settings.taps, tap_ledger(workspace)
-    noon = dt.datetime.combine(date, dt.time(12), ZoneInfo(feed.time_zone))
     matched_before = workspace.day(date, STEP) / "matched_ids.parquet"
     with connect(workspace.store) as database:
         database.run("staging/staged_schema")
@@ -81,11 +80,14 @@ def _build(workspace: Workspace, date: dt.date, files: list[StagedFile], draft: 
         database.register(ids=ids, stops=read_stops(feed), trip_stops=trip_stops(database, feed, ids))
         for name in ("named_taps", "voided_taps", "paired_taps", "duplicate_rides", "group_rides"):
             database.run(f"staging/{name}")
-        # GTFS counts from noon less twelve hours, which is not midnight on the night that clocks change.
-        day = {"service_date": date, "zone": feed.time_zone, "midnight_at": int(noon.timestamp()) - 12 * 3600}
+        day = {"service_date": date, "zone": feed.time_zone, "midnight_at": midnight_at(date, feed.time_zone)}
         database.write("staging/day_rows", draft / "rides.parquet", rejected=False, **day)
         database.write("staging/day_rows", draft / "rejected.parquet", rejected=True, **day)
         database.write("quality/day_counts", draft / "counts.parquet", midnight_at=day["midnight_at"])
+    lacks = pl.any_horizontal(pl.col("route_id", "board_stop_id").is_null()).any()
+    write_json(
+        draft / "lacks_stops.json", pl.scan_parquet(draft / "rides.parquet", glob=False).select(lacks).collect().item()
+    )
     write_json(draft / "files.json", [file.model_dump(include={"name", "sha256", "columns"}) for file in files])
 
 

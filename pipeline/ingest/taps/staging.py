@@ -11,6 +11,7 @@ from pipeline.foundation.database import connect
 from pipeline.foundation.files import digest
 from pipeline.foundation.progress import log
 from pipeline.ingest.ledger import Ledger, Parsed
+from pipeline.ingest.sharing import is_of_vehicles
 from pipeline.ingest.taps.reader import read_taps
 from pipeline.workspace.folder import Workspace
 from pipeline.workspace.revisions import REVISIONS
@@ -21,7 +22,13 @@ def tap_ledger(workspace: Workspace) -> Ledger:
     settings = workspace.settings.taps.model_dump(exclude={"stop_ids", "route_ids"}, exclude_defaults=True)
     reading = digest(REVISIONS["staged"], settings, workspace.feed.time_zone)[:16]
     return Ledger(
-        workspace, lambda: workspace.taps_folder, workspace.store, reading, "board_at", partial(_parsed, workspace)
+        workspace,
+        lambda: workspace.taps_folder,
+        workspace.store,
+        reading,
+        "board_at",
+        partial(_parsed, workspace),
+        partial(is_of_vehicles, workspace),
     )
 
 

@@ -1,1 +1,1 @@
-"""Files of vehicle positions, stop visits and performed trips: `reader` types one file."""
+"""Files of positions, stop visits and performed trips: `reader` types one file, and `staging` dates its rows."""

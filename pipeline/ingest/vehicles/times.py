@@ -11,7 +11,7 @@ from pipeline.ingest.vehicles.rows import Kind
 SOURCES: dict[Kind, dict[str, tuple[str, ...]]] = {
     "position": {"at": ("position_time", "feed_time")},
     "visit": {"at": ("actual_arrival_time", "actual_departure_time"), "until": ("actual_departure_time",)},
-    "trip": {"at": ("actual_trip_start", "schedule_trip_start"), "until": ("actual_trip_end", "schedule_trip_end")},
+    "trip": {"at": ("actual_trip_start", "schedule_trip_start"), "until": ("actual_trip_end",)},
 }
 """The columns that each time is taken from: for each row, the first that has a value."""
 

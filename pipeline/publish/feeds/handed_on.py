@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from pipeline.foundation.errors import InputError
+from pipeline.foundation.errors import InputError, first_few
 from pipeline.foundation.files import digest, locked, read_json, replacing, write_json
 from pipeline.network.feed import read_feed, write_zip
 from pipeline.publish.feeds.replacement import Applied
@@ -20,7 +20,6 @@ from pipeline.workspace.folder import Workspace
 from pipeline.workspace.revisions import REVISIONS
 
 RECORD = ".handed-on.json"
-ROUTES_NAMED = 5
 
 
 class HandOn(BaseModel):
@@ -107,10 +106,7 @@ def _left_routes(coming: Mapping[dt.date, Version], applied: Mapping[dt.date, Ap
     dates = defaultdict(list)
     for date, version in sorted(coming.items()):
         if routes := applied[date].left_routes:
-            named = ", ".join(routes[:ROUTES_NAMED]) + (f" and {len(routes) - ROUTES_NAMED} more") * (
-                len(routes) > ROUTES_NAMED
-            )
-            dates[version.name, named].append(date)
+            dates[version.name, first_few(routes)].append(date)
     return [
         f"On {first}{f' and {len(later)} later dates' * bool(later)}, these routes run as the input feed has them, "
         f"since it lacks trips that {name} was planned on: {routes}."

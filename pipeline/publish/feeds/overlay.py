@@ -43,16 +43,14 @@ class Overlay:
         """False if somebody has edited the calendars. The whole feed then counts as the agency's own."""
         cut = {service: home for service, home in self.homes.items() if home}
         weekly = set(self.feed.table("calendar", "service_id").to_series())
-        return (
-            not weekly & (self.homes.keys() - cut.keys())
-            and all(
-                home in active
-                for active in (map(self.calendar.active_on, self.calendar.telling_dates()) if cut else ())
-                for service, home in cut.items()
-                if service in active
-            )
-            and set(cut.values()) <= weekly | set(self.feed.table("calendar_dates", "service_id").to_series())
-        )
+        dated = set(self.feed.table("calendar_dates", "service_id").to_series())
+        if weekly & (self.homes.keys() - cut.keys()) or not set(cut.values()) <= weekly | dated:
+            return False
+        for date in self.calendar.telling_dates() if cut else ():
+            active = self.calendar.active_on(date)
+            if any(service in active and home not in active for service, home in cut.items()):
+                return False
+        return True
 
     def running(self, date: dt.date) -> TripIds:
         """The trips that the feed runs on a date."""

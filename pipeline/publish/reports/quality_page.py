@@ -6,7 +6,8 @@ import polars as pl
 
 from pipeline.ingest.taps.days import REASONS
 from pipeline.publish.reports.pages import Chart, Section, write_page
-from pipeline.quality.verdicts import all_checks, days_with_rows
+from pipeline.publish.reports.punctuality_sections import punctuality_sections
+from pipeline.quality.verdicts import all_checks, days_with_positions, days_with_rows
 from pipeline.workspace.folder import Workspace
 
 DAYS_SHOWN, LINES_SHOWN, FINDINGS_SHOWN, SAMPLES_A_REASON = 120, 25, 100, 5
@@ -30,8 +31,8 @@ SAMPLE_COLUMNS = [
 
 
 def write_quality_report(path: Path, workspace: Workspace, summary: list[str], facts: list[str], is_bad: bool) -> None:
-    """Write the page on recent days' data: rides a day, faulty rows, findings and rejected samples."""
-    days = days_with_rows(workspace)[-DAYS_SHOWN:]
+    """Write the page on recent days' data: rides a day, faulty rows, findings, rejected samples and punctuality."""
+    days = sorted({*days_with_rows(workspace), *days_with_positions(workspace)})[-DAYS_SHOWN:]
     checks = all_checks(workspace).filter(pl.col("service_date") >= days[0]) if days else all_checks(workspace)
     findings = checks.filter(pl.col("status") != "pass").sort("service_date", descending=True, maintain_order=True)
     sections = [
@@ -74,7 +75,7 @@ def write_quality_report(path: Path, workspace: Workspace, summary: list[str], f
         summary=summary[:LINES_SHOWN],
         facts=facts,
         is_bad=is_bad,
-        sections=sections,
+        sections=sections + punctuality_sections(workspace),
     )
 
 

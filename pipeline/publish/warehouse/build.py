@@ -20,7 +20,16 @@ from pipeline.workspace.revisions import REVISIONS
 Source = pl.DataFrame | list[Path]
 
 # These grow by millions of rows a day, so they stay in the store's Parquet and are shown as views.
-STORED = {"rides", "rejected_rides", "passengers", "bus_visits"}
+STORED = {
+    "vehicle_spans",
+    "rides",
+    "rejected_rides",
+    "passengers",
+    "bus_visits",
+    "legs",
+    "stop_visits",
+    "rejected_positions",
+}
 OLDEST_READER = "v1.4.0"
 
 

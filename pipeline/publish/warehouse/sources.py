@@ -9,14 +9,16 @@ import polars as pl
 
 from pipeline.foundation.files import digest, locked, read_json, write_json
 from pipeline.inference.day import buses_folder
+from pipeline.ingest.ledger import Ledger
 from pipeline.ingest.taps.staging import tap_ledger
+from pipeline.ingest.vehicles.staging import vehicle_ledger
 from pipeline.publish.versions.folder import Version, all_versions
 from pipeline.publish.versions.promotions import Promotions
 from pipeline.publish.warehouse.build import Source, build_warehouse
-from pipeline.quality.verdicts import all_checks, usable_days
+from pipeline.quality.verdicts import all_checks, days_with_positions, usable_days
 from pipeline.workspace.folder import Workspace
 
-MODEL_TABLES = ("link_times", "running_times", "wait_distribution", "wait_checks")
+MODEL_TABLES = ("link_times", "moving_times", "running_times", "wait_distribution", "wait_checks")
 
 
 def show_models(workspace: Workspace, folders: Mapping[str, Path]) -> None:
@@ -42,33 +44,49 @@ def refresh_warehouse(workspace: Workspace) -> None:
     (workspace.store / "warehouse" / "place").write_text(digest(workspace.root))
 
 
+def what_ran(workspace: Workspace) -> dict[dt.date, Path]:
+    """The folder with each day's `stop_visits`, `on_time` and `trip_runs`: from its positions, or else its taps."""
+    folders = {day: buses_folder(workspace, day) for day in usable_days(workspace)}
+    folders |= {day: workspace.day(day, "matched") for day in days_with_positions(workspace)}
+    return {day: folder for day, folder in sorted(folders.items()) if (folder / "on_time.parquet").exists()}
+
+
 def _sources(workspace: Workspace) -> dict[str, Source]:
     def by_day(step: str, name: str, days: Collection[dt.date]) -> list[Path]:
         paths = (workspace.day(day, step) / f"{name}.parquet" for day in sorted(days))
         return [path for path in paths if path.exists()]
 
+    def of_models(name: str) -> list[Path]:
+        paths = (workspace.store / model / f"{name}.parquet" for model in shown_models(workspace).values())
+        return [path for path in paths if path.exists()]  # an earlier release's model has fewer tables
+
     usable, kept_from = set(usable_days(workspace)), workspace.kept_from
     kept = {day for day in workspace.dates_with("rides") if day >= kept_from}
-    shown = shown_models(workspace)
     buses = buses_folder(workspace, dt.date.min).name
     versions = list(all_versions(workspace))
     timetables = [version for version in versions if version.manifest["kind"] == "timetable"]
     promotions = {folder.name: Promotions(folder) for folder in workspace.schedules.glob("*/")}
-    files = [
-        (file.name, file.sha256, day, rows)
-        for file in tap_ledger(workspace).entries()
-        for day, rows in file.rows.items()
-        if rows
-    ]
+    positioned = set(days_with_positions(workspace))
+    recent = {day for day in positioned if day >= kept_from}
+
+    ran = what_ran(workspace)
+
     return {
-        "tap_files": pl.DataFrame(files, ["source_file", "sha256", "service_date", "taps"], orient="row"),
+        "tap_files": _files(tap_ledger(workspace), "taps"),
+        "vehicle_files": _files(vehicle_ledger(workspace), "records"),
+        "rejected_positions": by_day("matched", "rejected", recent),
+        "vehicle_spans": by_day("matched", "vehicle_spans", recent),
+        "vehicle_days": by_day("matched", "vehicle_days", positioned),
+        "stop_visits": [folder / "stop_visits.parquet" for day, folder in ran.items() if day >= kept_from],
+        **{name: [folder / f"{name}.parquet" for folder in ran.values()] for name in ("on_time", "trip_runs")},
+        "legs": by_day(buses, "legs", usable & kept),
         "rides": by_day("rides", "rides", kept),
         "rejected_rides": by_day("rides", "rejected", kept),
         "quality_checks": all_checks(workspace),
         "passengers": by_day("passengers", "passengers", usable & kept),
         "bus_visits": by_day(buses, "stored_visits", usable & kept),
         **{name: by_day(buses, name, usable) for name in ("observed_trips", "headways", "loads")},
-        **{name: [workspace.store / model / f"{name}.parquet" for model in shown.values()] for name in MODEL_TABLES},
+        **{name: of_models(name) for name in MODEL_TABLES},
         "services": list(workspace.store.glob("services/services.parquet")),
         "stops": workspace.network.stops,
         "pattern_stops": workspace.network.calls,
@@ -89,6 +107,11 @@ def _sources(workspace: Workspace) -> dict[str, Source]:
             ]
         ).drop("dates", strict=False),
     }
+
+
+def _files(ledger: Ledger, count: str) -> pl.DataFrame:
+    rows = [(file.name, file.sha256, *day) for file in ledger.entries() for day in file.rows.items() if day[1]]
+    return pl.DataFrame(rows, ["source_file", "sha256", "service_date", count], orient="row")
 
 
 def _frame(rows: list[dict[str, Any]]) -> pl.DataFrame:

@@ -1,0 +1,39 @@
+"""Where each card goes on other days, for the rides whose own day does not say where they ended."""
+
+import datetime as dt
+
+import polars as pl
+
+from pipeline.matching.day import placed_rides
+from pipeline.quality.verdicts import usable_days
+from pipeline.workspace.folder import Workspace
+
+OTHER_DAYS, LEAST_EARLIER_DAYS = 5, 3
+LEAST_OPEN_SHARE = 0.1  # where nearly everyone taps out, the few who forget do not warrant reading other days
+
+
+def other_days(workspace: Workspace, date: dt.date) -> list[dt.date]:
+    """The days that a date borrows from: earlier ones if there are enough, so that its result then stands."""
+    counts = pl.read_parquet(workspace.day(date, "rides") / "counts.parquet", glob=False)
+    if counts.select(pl.col("unpaired").sum() <= LEAST_OPEN_SHARE * pl.col("rides").sum()).item():
+        return []
+    days = usable_days(workspace)
+    earlier, later = [day for day in days if day < date], [day for day in days if day > date]
+    return (earlier + later[: max(LEAST_EARLIER_DAYS - len(earlier), 0)])[-OTHER_DAYS:]
+
+
+def habits_of(workspace: Workspace, days: list[dt.date]) -> pl.DataFrame:
+    """`card_key`, `origin`, `stop_id` and `times`: how often a card's ride from the origin led to that stop.
+
+    A ride leads to its tap-out, or else to the card's next boarding. A card's origins are places that it goes to as
+    well, from no origin in particular.
+    """
+    schema = {"card_key": pl.UInt64(), "origin": pl.String(), "stop_id": pl.String()}
+    parts = [pl.LazyFrame(schema=schema)]
+    for day in (day for day in days if day >= workspace.kept_from):
+        rides = placed_rides(workspace, day).drop_nulls(["card_key", "board_stop_id"])
+        rides = rides.sort("board_s", "board_stop_id").rename({"board_stop_id": "origin"})
+        onward = pl.col("origin").shift(-1).over("card_key")
+        parts.append(rides.select("card_key", "origin", stop_id=pl.coalesce("alight_stop_id", onward)).drop_nulls())
+        parts.append(rides.select("card_key", origin=pl.lit(None, pl.String), stop_id="origin"))
+    return pl.concat(parts).group_by(*schema).agg(times=pl.len()).collect()

@@ -1,0 +1,58 @@
+"""Fits how buses are driven to a window's days, and keeps the result in the model's folder."""
+
+import datetime as dt
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from pipeline.foundation.files import read_json, write_json
+from pipeline.inference.day import buses_folder
+from pipeline.inference.running_times.moving import fit_driving
+from pipeline.matching.day import has_positions
+from pipeline.network.driving import Driving, Habits
+from pipeline.network.links import find_links
+from pipeline.network.patterns import Network
+from pipeline.workspace.folder import Workspace
+
+MOST_VISITS = 3_000_000  # from the newest days; more would cost time, and sharpen nothing
+
+
+def trip_runs(workspace: Workspace, day: dt.date) -> pl.DataFrame:
+    """A day's rows of the warehouse's `trip_runs`."""
+    folder = workspace.day(day, "matched") if has_positions(workspace, day) else buses_folder(workspace, day)
+    return pl.read_parquet(folder / "trip_runs.parquet", glob=False)
+
+
+def tied_visits(workspace: Workspace, day: dt.date) -> pl.DataFrame:
+    """The `bus_visits` of the buses that fit a trip, in order, each with its `call` in the present network."""
+    visits = pl.scan_parquet(buses_folder(workspace, day) / "stored_visits.parquet", glob=False).drop_nulls("due_s")
+    calls = workspace.network.calls.lazy().select("pattern_id", pl.col("position").cast(pl.Int32), "call")
+    return visits.join(calls, on=["pattern_id", "position"]).drop("^.*_id$").sort("trip", "position").collect()
+
+
+def store_driving(workspace: Workspace, days: list[dt.date], day_type: str, folder: Path) -> None:
+    """Write `moving_times`, and the model itself."""
+    parts: list[pl.DataFrame] = []
+    for day in reversed(days):
+        if sum(part.height for part in parts) < MOST_VISITS:
+            parts.append(tied_visits(workspace, day))
+    status = pl.concat(trip_runs(workspace, day) for day in days).filter(pl.col("status") != "unknown")["status"]
+    missed_share = status.to_list().count("missed") / max(len(status), 1)
+    network = workspace.network
+    driving, table = fit_driving(pl.concat(parts), network, find_links(network, moving=True), missed_share)
+    table.with_columns(day_type=pl.lit(day_type)).write_parquet(folder / "moving_times.parquet")
+    np.savez(
+        folder / "driving.npz",
+        seconds=driving.moving.seconds.round(2),
+        link_cv=driving.link_cv.round(4),
+        holds=driving.holds,
+    )
+    write_json(folder / "habits.json", {name: round(value, 4) for name, value in driving.habits._asdict().items()})
+
+
+def read_driving(network: Network, folder: Path) -> Driving:
+    """The model in a folder, which must have been fitted on this network."""
+    with np.load(folder / "driving.npz") as arrays:
+        moving = find_links(network).traffic(arrays["seconds"])
+        return Driving(moving, arrays["link_cv"], arrays["holds"], Habits(**read_json(folder / "habits.json")))

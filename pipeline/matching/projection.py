@@ -1,0 +1,84 @@
+"""Finds every place on a pattern's line that a position could be, through a grid over the map."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.foundation.arrays import Floats, Ints, firsts, integers, kernel, owners, ranges
+from pipeline.network.paths import Paths, project
+
+CELL_M = 150.0
+ROWS = 2**24  # of cells from south to north, which is more than the globe has
+
+
+class Grid(NamedTuple):
+    """The segments that come within reach of each cell, in the order of their patterns and along them."""
+
+    cell: Ints  # ascending
+    first: Ints
+    segment: Ints  # by the point at which it begins
+    point_pattern: Ints
+
+
+class Projections(NamedTuple):
+    """Places on lines, in the order of the positions that they are for."""
+
+    position: Ints
+    pattern: Ints
+    along_m: Floats
+    misfit: Floats  # 0 on the line, and 1 at the end of its reach
+
+
+def grid_of(paths: Paths) -> Grid:
+    """Put each segment in the cells that it can reach."""
+    segment = np.flatnonzero(paths.reach_m > 0)
+    # Long segments are cut into pieces, so that the box around a diagonal one stays small.
+    pieces = integers((paths.along_m[segment + 1] - paths.along_m[segment]) // (paths.reach_m[segment] + CELL_M)) + 1
+    piece = ranges(np.zeros(len(segment), np.int64), pieces)
+    segment, pieces = np.repeat(segment, pieces), np.repeat(pieces, pieces)
+    corner, size = [], []
+    for axis in (paths.x_m, paths.y_m):
+        ends = axis[segment] + np.stack([piece, piece + 1]) / pieces * (axis[segment + 1] - axis[segment])
+        corner.append(integers((ends.min(axis=0) - paths.reach_m[segment]) // CELL_M))
+        size.append(integers((ends.max(axis=0) + paths.reach_m[segment]) // CELL_M) - corner[-1] + 1)
+    box, within = owners(firsts(size[0] * size[1])), ranges(np.zeros(len(segment), np.int64), size[0] * size[1])
+    cell = (corner[0][box] + within // size[1][box]) * ROWS + corner[1][box] + within % size[1][box]
+    order = np.argsort(cell, kind="stable")
+    cell, segment = cell[order], segment[box[order]]
+    is_new = np.append(True, (np.diff(cell) != 0) | (np.diff(segment) != 0))[: len(cell)]
+    cells, counts = np.unique(cell[is_new], return_counts=True)
+    return Grid(cells, firsts(counts), integers(segment[is_new]), owners(paths.first_point))
+
+
+@kernel
+def projections(paths: Paths, grid: Grid, x_m: Floats, y_m: Floats) -> Projections:
+    """Each point of a line that is nearer to a position than the points around it, and within reach."""
+    start, end = np.zeros(len(x_m), np.int64), np.zeros(len(x_m), np.int64)
+    for position in range(len(x_m)):
+        cell = int(x_m[position] // CELL_M) * ROWS + int(y_m[position] // CELL_M)
+        place = np.searchsorted(grid.cell, cell)
+        if place < len(grid.cell) and grid.cell[place] == cell:
+            start[position], end[position] = grid.first[place], grid.first[place + 1]
+    most, count = (end - start).sum(), 0
+    found = Projections(np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most), np.empty(most))
+    for position in range(len(x_m)):
+        for at in grid.segment[start[position] : end[position]]:
+            share, off_m = project(
+                x_m[position], y_m[position], paths.x_m[at], paths.y_m[at], paths.x_m[at + 1], paths.y_m[at + 1]
+            )
+            if off_m <= paths.reach_m[at] and _is_local_best(paths, at, share, x_m[position], y_m[position]):
+                found.position[count], found.pattern[count] = position, grid.point_pattern[at]
+                found.along_m[count] = paths.along_m[at] + share * (paths.along_m[at + 1] - paths.along_m[at])
+                found.misfit[count] = off_m / paths.reach_m[at]
+                count += 1
+    return Projections(found.position[:count], found.pattern[:count], found.along_m[:count], found.misfit[:count])
+
+
+@kernel
+def _is_local_best(paths: Paths, at: int, share: float, x_m: float, y_m: float) -> bool:
+    """A corner counts once, as the end of the segment before it, and only if the line then leads away."""
+    if share == 0:
+        return bool(at == 0 or paths.reach_m[at - 1] == 0)
+    if share < 1 or paths.reach_m[at + 1] == 0:
+        return True
+    return project(x_m, y_m, paths.x_m[at + 1], paths.y_m[at + 1], paths.x_m[at + 2], paths.y_m[at + 2])[0] == 0
