@@ -16,11 +16,12 @@ from pipeline.network.service import Service
 EVIDENCE_M = 250.0  # a run is worth 1 for each such length that it explains
 RUN_COST, WHOLE_BONUS = 3.0, 4.0  # so that a scrap of a trip is not believed, and a whole short one is
 EARLY_S, LATE_S = 120.0, 300.0  # the delays that cost 1; buses are seldom early
+HALVING_COST = 20.0  # delay also takes a share of a run's worth, or a long deadhead would pass for any trip
 EARLIEST_S, LATEST_S = 1500, 4500
 BLOCK_BONUS = 3.0  # for following the block from one trip to the next
 STATED_TRIP_BONUS, STATED_ROUTE_BONUS = 9.0, 3.0  # strong, yet too weak to overrule where the vehicle was
 OVERLAP_S = 150  # at each end of a run, since one trip's last stops may be the next one's first
-ROUNDS = 40
+ROUNDS, SETTLING_ROUNDS = 40, 4
 
 
 class Options(NamedTuple):
@@ -74,9 +75,10 @@ def _options(network: Network, service: Service, runs: Runs, stated: Stated) -> 
     run, trip = np.repeat(np.arange(len(low)), high - low), ranges(low, high - low)
 
     rows = trips.first_time[trip, None] + (marks - first_stop[:-1, None])[run]
-    value = -delay_cost(runs.departure_s[marks][run] - service.leaves_s[rows]).mean(axis=1)
+    cost = delay_cost(runs.departure_s[marks][run] - service.leaves_s[rows]).mean(axis=1)
     seen_share = np.add.reduceat(np.isfinite(runs.silence_s), first_stop[:-1]) / np.diff(first_stop) if len(low) else 0
-    value += ((runs.explained_m - runs.avoided_m / 2) / EVIDENCE_M + WHOLE_BONUS * seen_share**2 - RUN_COST)[run]
+    worth = (runs.explained_m - runs.avoided_m / 2) / EVIDENCE_M + WHOLE_BONUS * seen_share**2 - RUN_COST
+    value = worth[run] / (1 + cost / HALVING_COST) - cost
     # A vehicle states its last trip or its next one while it lays over, so the middle of the run is what counts.
     first, last = runs.first_position[:, None], runs.last_position[:, None]
     samples = first + ((last - first) * [0.4, 0.6, 0.8]).astype(np.int64)
@@ -95,7 +97,7 @@ def _options(network: Network, service: Service, runs: Runs, stated: Stated) -> 
 
 @kernel
 def _priced_choice(options: Options, previous: Ints) -> Ints:
-    """Raise the price of each trip that several vehicles want. Lastly they choose in turn among the trips left."""
+    """Raise the price of each trip that several vehicles want. Then each chooses in turn, paying a holder its worth."""
     price, step, trend = np.zeros(len(previous)), np.full(len(previous), 0.5), np.zeros(len(previous))
     best_of_trip = np.full(len(previous), -1)
     for _ in range(ROUNDS):
@@ -109,7 +111,7 @@ def _priced_choice(options: Options, previous: Ints) -> Ints:
         step *= np.where(way * trend > 0, 1.5, np.where(way * trend < 0, 0.4, 1.0))
         price, trend = np.maximum(price + way * step, 0), np.where(way != 0, way, trend)
     holder = np.full(len(previous), -1)
-    for _ in range(2):  # the second time without prices, so that no trip is left over for being dear
+    for _ in range(SETTLING_ROUNDS):
         for vehicle in range(len(options.first) - 1):
             for option in range(options.first[vehicle], options.first[vehicle + 1]):
                 if holder[options.trip[option]] == option:
@@ -117,7 +119,10 @@ def _priced_choice(options: Options, previous: Ints) -> Ints:
             for option in _best_day(options, vehicle, previous, price, best_of_trip):
                 rival = holder[options.trip[option]]
                 if rival < 0 or options.value[option] > options.value[rival]:
-                    holder[options.trip[option]], price[options.trip[option]] = option, np.inf
+                    holder[options.trip[option]], price[options.trip[option]] = (
+                        option,
+                        options.value[option] + BLOCK_BONUS,
+                    )
         price[holder < 0] = 0
     return holder[holder >= 0]
 

@@ -61,24 +61,20 @@ def projections(paths: Paths, grid: Grid, x_m: Floats, y_m: Floats) -> Projectio
             start[position], end[position] = grid.first[place], grid.first[place + 1]
     most, count = (end - start).sum(), 0
     found = Projections(np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most), np.empty(most))
+    line_x, line_y, line_m, reach_m, segment = paths.x_m, paths.y_m, paths.along_m, paths.reach_m, grid.segment
+    positions, patterns, along_m, misfit = found
     for position in range(len(x_m)):
-        for at in grid.segment[start[position] : end[position]]:
-            share, off_m = project(
-                x_m[position], y_m[position], paths.x_m[at], paths.y_m[at], paths.x_m[at + 1], paths.y_m[at + 1]
-            )
-            if off_m <= paths.reach_m[at] and _is_local_best(paths, at, share, x_m[position], y_m[position]):
-                found.position[count], found.pattern[count] = position, grid.point_pattern[at]
-                found.along_m[count] = paths.along_m[at] + share * (paths.along_m[at + 1] - paths.along_m[at])
-                found.misfit[count] = off_m / paths.reach_m[at]
-                count += 1
-    return Projections(found.position[:count], found.pattern[:count], found.along_m[:count], found.misfit[:count])
-
-
-@kernel
-def _is_local_best(paths: Paths, at: int, share: float, x_m: float, y_m: float) -> bool:
-    """A corner counts once, as the end of the segment before it, and only if the line then leads away."""
-    if share == 0:
-        return bool(at == 0 or paths.reach_m[at - 1] == 0)
-    if share < 1 or paths.reach_m[at + 1] == 0:
-        return True
-    return project(x_m, y_m, paths.x_m[at + 1], paths.y_m[at + 1], paths.x_m[at + 2], paths.y_m[at + 2])[0] == 0
+        x, y = x_m[position], y_m[position]
+        for place in range(start[position], end[position]):
+            at = segment[place]
+            share, off_m = project(x, y, line_x[at], line_y[at], line_x[at + 1], line_y[at + 1])
+            # A corner counts once, as the end of the segment before it, and only if the line then leads away.
+            if off_m > reach_m[at] or (share == 0 and at > 0 and reach_m[at - 1] > 0):
+                continue
+            is_corner = share == 1 and reach_m[at + 1] > 0
+            if is_corner and project(x, y, line_x[at + 1], line_y[at + 1], line_x[at + 2], line_y[at + 2])[0] > 0:
+                continue
+            positions[count], patterns[count] = position, grid.point_pattern[at]
+            along_m[count], misfit[count] = line_m[at] + share * (line_m[at + 1] - line_m[at]), off_m / reach_m[at]
+            count += 1
+    return Projections(positions[:count], patterns[:count], along_m[:count], misfit[:count])

@@ -10,7 +10,7 @@ import numpy as np
 
 from pipeline.foundation.arrays import Floats, Ints, firsts, in_parallel, kernel
 from pipeline.matching.projection import Grid, Projections, grid_of, projections
-from pipeline.matching.timing import Line, Track, time_stops
+from pipeline.matching.timing import Line, Track, avoided, time_stops
 from pipeline.network.links import drive, find_links
 from pipeline.network.paths import Paths, find_paths
 from pipeline.network.patterns import Network
@@ -93,8 +93,11 @@ def _runs_of(ground: Ground, positions: Positions, vehicles: Ints) -> Runs:
                 continue
             for chain, explained_m in _chains(track, found, own):
                 position, along_m = found.position[chain], found.along_m[chain]
-                if min(along_m[-1], line.stop_m[-1]) - max(along_m[0], line.stop_m[0]) >= least_m:
-                    timed, avoided_m = time_stops(line, track, position, along_m)
+                if min(along_m[-1], line.stop_m[-1]) - max(along_m[0], line.stop_m[0]) < least_m:
+                    continue
+                avoided_m = avoided(line, track, position, along_m)
+                if explained_m > avoided_m / 2:
+                    timed = time_stops(line, track, position, along_m)
                     if np.isfinite(timed[0]).sum() > 1:
                         facts.append((vehicle, pattern, start + position[0], start + position[-1]))
                         metres.append((explained_m, avoided_m))
@@ -121,16 +124,16 @@ def _by_pattern(pattern: Ints, patterns: int) -> list[Ints]:
 
 
 @kernel
-def _gain(track: Track, before: int, position: int, ahead_m: float, misfit: float) -> float:
-    """The metres that a run explains by going from one position to a later one, `ahead_m` further along its line."""
-    taken_s = track.time_s[position] - track.time_s[before]
-    moved_m = np.sqrt((track.x_m[position] - track.x_m[before]) ** 2 + (track.y_m[position] - track.y_m[before]) ** 2)
-    furthest_m = BACKWARD_M + max(FASTEST_M_PER_S * taken_s, moved_m)
-    if not -BACKWARD_M <= ahead_m <= furthest_m or taken_s > LONGEST_SILENCE_S:
+def _gain(ahead_m: float, moved_m: float, taken_s: float, skipped_m: float, misfit: float) -> float:
+    """The metres that a run explains by going from one position to a later one, `ahead_m` further along its line.
+
+    `skipped_m` is the vehicle's way through any positions between the two, which are noise or a detour.
+    """
+    if ahead_m > BACKWARD_M + max(FASTEST_M_PER_S * taken_s, moved_m) or taken_s > LONGEST_SILENCE_S:
         return -np.inf
     gain_m = min(ahead_m, moved_m) * (1 - misfit / 2 if ahead_m > 0 else 1.0)
-    if position > before + 1:  # the positions between are noise, or a detour
-        gain_m = min(gain_m, gain_m / 2) - (track.driven_m[position] - track.driven_m[before]) / 4
+    if skipped_m > 0:
+        gain_m = min(gain_m, gain_m / 2) - skipped_m / 4
     return float(gain_m + STANDING_M - min(max(ahead_m - 2 * moved_m - BACKWARD_M, 0.0) / 10, 0.9 * START_COST_M))
 
 
@@ -140,7 +143,8 @@ def _chains(track: Track, found: Projections, own: Ints) -> list[tuple[Ints, flo
 
     best[j] = max(best[k] + gain(k, j) for the last few k; the best of all earlier positions - START_COST_M).
     """
-    position, along_m = found.position[own], found.along_m[own]
+    position, along_m, misfit = found.position[own], found.along_m[own], found.misfit[own]
+    time_s, x_m, y_m, driven_m = track
     best, before, begins = np.empty(len(own)), np.empty(len(own), np.int64), np.ones(len(own), np.bool_)
     done, done_m, earlier = -1, 0.0, 0
     for here in range(len(own)):
@@ -150,8 +154,15 @@ def _chains(track: Track, found: Projections, own: Ints) -> list[tuple[Ints, flo
             earlier += 1
         best[here], before[here] = done_m - START_COST_M, done
         for other in range(earlier - 1, max(earlier - 1 - LOOK_BACK, -1), -1):
-            ahead_m = along_m[here] - along_m[other]
-            total = best[other] + _gain(track, position[other], position[here], ahead_m, found.misfit[own[here]])
+            ahead_m, then, now = along_m[here] - along_m[other], position[other], position[here]
+            if (
+                ahead_m < -BACKWARD_M
+                or best[other] + max(ahead_m, 0.0) / (1 + (then < now - 1)) + STANDING_M <= best[here]
+            ):
+                continue
+            moved_m = np.sqrt((x_m[now] - x_m[then]) ** 2 + (y_m[now] - y_m[then]) ** 2)
+            skipped_m = (driven_m[now] - driven_m[then]) * (then < now - 1)
+            total = best[other] + _gain(ahead_m, moved_m, time_s[now] - time_s[then], skipped_m, misfit[here])
             if total > best[here]:
                 best[here], before[here], begins[here] = total, other, False
     chains, last = [(own, 0.0)][:0], int(np.argmax(best)) if best.max() > 0 else -1
