@@ -52,12 +52,12 @@ def taptable_replan() -> None:
 
     @task(map_index_template="{{ task.op_kwargs['plan'] }}")
     def solve(plan: str, dates: list[dt.date]) -> None:
-        from pipeline.jobs import stages
+        from pipeline.jobs.making import make_plan
 
         with tasks.opened() as workspace:
             for basis in tasks.bases(workspace, dates):
-                version, reason, what_holds = stages.make_plan(workspace, plan, basis)
-                if reason:
+                version, reason, what_holds, is_settled = make_plan(workspace, plan, basis)
+                if reason and not is_settled:
                     subject = f"{plan} was not promoted for {basis.date}"
                     alert(get_current_context(), subject, [f"{version.name}: {reason}.", what_holds])
 

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 from pipeline.foundation.errors import InputError
 
 if TYPE_CHECKING:
-    from pipeline.api import compare, ingest_taps, init, query, run, solve
+    from pipeline.api import compare, ingest_taps, init, query, run, score, solve
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "compare", "ingest_taps", "init", "query", "run", "solve"]
+__all__ = ["InputError", "compare", "ingest_taps", "init", "query", "run", "score", "solve"]
 
 
 def __getattr__(name: str) -> Any:

@@ -16,6 +16,7 @@ from pipeline.jobs import daily
 from pipeline.jobs.compare import compare_solvers
 from pipeline.jobs.init import create_workspace
 from pipeline.jobs.query import queried
+from pipeline.jobs.score import score_timetable
 from pipeline.jobs.solve import solve_given
 from pipeline.quality.verdicts import all_checks
 from pipeline.workspace.folder import open_workspace
@@ -68,7 +69,27 @@ def run(
 
     With `settings` it is a what-if, as with `--set`.
     """
-    result = daily.run(open_workspace(Path(folder), settings), _date(date) if date else None, [plan] if plan else [])
+    return _rows(
+        daily.run(open_workspace(Path(folder), settings), _date(date) if date else None, [plan] if plan else [])
+    )
+
+
+@_without_flags()
+def score(
+    folder: Place,
+    timetable: Place,
+    *,
+    date: dt.date | str,
+    plan: str | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> pl.DataFrame:
+    """Score a GTFS feed, or a version's edited workbook, and publish it as a what-if. Returns what `run` does."""
+    return _rows(
+        score_timetable(open_workspace(Path(folder), settings), Path(timetable), _date(date), plan or "default")
+    )
+
+
+def _rows(result: daily.Run) -> pl.DataFrame:
     if result.errors:
         raise InputError("\n".join(result.errors))
     return pl.DataFrame(result.summary()).select(pl.lit(result.service_date).alias("service_date"), pl.all())

@@ -81,27 +81,39 @@ def compare(
     ] = None,
     fleet: Annotated[list[str] | None, typer.Option(metavar="N,...", help="Fleets to try, or FIRST:LAST:STEP.")] = None,
     threshold: Annotated[list[str] | None, typer.Option(metavar="SECONDS,...", help="Thresholds to try.")] = None,
+    budget: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PERCENT,...", help="Shares of today's buses and bus hours for replan to try."),
+    ] = None,
     served: Annotated[float, typer.Option(min=0, max=1, metavar="SHARE", help="Say how many buses serve this.")] = 0.8,
     date: MaybeForDate = None,
     assignments: Assignments = None,
 ) -> None:
-    """Score solvers side by side, on a day that none of them saw."""
+    """Score solvers side by side, on a day that none of them saw.
+
+    With no solver, fleet or threshold, it shows what 5% more or less would buy.
+    """
     from pipeline.cli.console import print_table, showing_progress
     from pipeline.foundation.settings import parse_assignments
-    from pipeline.jobs.compare import buses_for, compare_solvers
+    from pipeline.jobs.compare import buses_for, compare_solvers, what_budgets_buy
     from pipeline.publish.reports.comparison_page import comparison_rows
     from pipeline.workspace.folder import open_workspace
 
     solvers = ",".join(solver or ["replan", "sequence"]).split(",")
     ranges = _numbers(fleet, "--fleet"), _numbers(threshold, "--threshold")
+    percents = _numbers(budget or ([] if solver or fleet or threshold else ["95:105:5"]), "--budget")
+    if budget and (fleet or "replan" not in solvers or min(percents, default=0) < 1):
+        raise UsageError(
+            "--budget takes percentages over 0, needs replan among the solvers, and cannot go with --fleet."
+        )
     workspace = open_workspace(folder, parse_assignments(assignments or []))
     with showing_progress():
-        table, chart = compare_solvers(workspace, solvers, *ranges, date)
+        table, chart = compare_solvers(workspace, solvers, *ranges, date, [percent / 100 for percent in percents])
     rows = comparison_rows(table.drop_nulls("fleet"))
     print_table(rows.columns, rows.iter_rows())
     for name, limit, note in table.drop_nulls("note").select("solver", "fleet_limit", "note").iter_rows():
         print(f"No plan from {name}{f' with {limit} buses' if limit else ''}: {note}")
-    print("", *buses_for(table, served), f"Chart: {chart}", sep="\n")
+    print("", *what_budgets_buy(table), *buses_for(table, served), f"Chart: {chart}", sep="\n")
 
 
 @commands.command(epilog="Example: taptable diff city 2026-03-09-5c506d7acb 2026-03-10-0be41c77d2")

@@ -62,6 +62,10 @@ def print_version(version: Version, verdict: str | None = None) -> None:
     """Unless there is another verdict, it gives the gate's objections."""
     scorecard = scorecard_table(version.manifest)
     print_table(scorecard.columns, scorecard.iter_rows())
+    if version.manifest.get("todays_cost", {}).get("trips_without_block"):
+        print("Today's buses and bus hours are an estimate, as the feed does not give every trip a block.")
+    if not (version.manifest.get("self_check") or {}).get("agrees", True):
+        print("The simulation of today's timetable disagrees with what was seen; the report says how.")
     for line in [verdict] if verdict else [f"It did not pass the gate, as {why}." for why in version.objections]:
         print(line)
     print(f"Report: {version.path / 'report.html'}", flush=True)

@@ -13,7 +13,7 @@ from pipeline.foundation.errors import InputError
 
 if TYPE_CHECKING:
     from pipeline.jobs.daily import Run
-    from pipeline.jobs.stages import Published
+    from pipeline.jobs.making import Published
 
 commands = typer.Typer()
 
@@ -28,7 +28,7 @@ def demo(folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to 
     print("This city and its riders are simulated.\n")
     with showing_progress():
         result = daily.run(demo_workspace(folder), tell=_print_plan)
-    _raise_errors(result)
+    _finish(result)
     print(f"Start with the timetable's report: {result.published[0].version.path / 'report.html'}")
 
 
@@ -115,22 +115,50 @@ def run(
     workspace = open_workspace(folder, parse_assignments(assignments or []))
     with showing_progress():
         result = daily.run(workspace, date, [plan] if plan else [], None if as_json else _print_plan)
-    if as_json and result.published:
-        print(json.dumps({"service_date": str(result.service_date), "plans": result.summary()}))
-    _raise_errors(result)
+    _finish(result, as_json)
+
+
+@commands.command(epilog="Example: taptable score city edited.xlsx --for 2026-03-09")
+def score(
+    folder: Folder,
+    timetable: Annotated[Path, typer.Argument(help="A GTFS zip or folder, or a version's edited timetables.xlsx.")],
+    date: ForDate,
+    plan: Annotated[str, typer.Option(metavar="NAME", help="The plan whose rules and budget apply.")] = "default",
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+) -> None:
+    """Score anybody's timetable, and publish it as a what-if."""
+    from pipeline.cli.console import showing_progress
+    from pipeline.foundation.settings import parse_assignments
+    from pipeline.jobs.score import score_timetable
+    from pipeline.workspace.folder import open_workspace
+
+    with showing_progress():
+        result = score_timetable(open_workspace(folder, parse_assignments(assignments or [])), timetable, date, plan)
+    if not as_json:
+        _print_plan(result.published[0])
+    _finish(result, as_json)
 
 
 def _print_plan(published: "Published") -> None:
     from pipeline.cli.console import print_version
 
-    version, reason, what_holds = published
+    version, reason, what_holds, is_settled = published
     scored_on = version.manifest.get("day_scored_on")
     print(f"Plan {version.plan}, version {version.name}" + (f", scored on {scored_on}" if scored_on else ""))
-    print_version(version, f"Not promoted: {reason}. {what_holds}" if reason else "Promoted.")
+    if reason:
+        print_version(version, f"{'Nothing needs to change. ' * is_settled}Not promoted: {reason}. {what_holds}")
+    else:
+        print_version(
+            version,
+            "Promoted." + f" It applies from {version.dates[0]} to {version.dates[-1]}." * (len(version.dates) > 1),
+        )
     print()
 
 
-def _raise_errors(result: "Run") -> None:
+def _finish(result: "Run", as_json: bool = False) -> None:
+    if as_json and result.published:
+        print(json.dumps({"service_date": str(result.service_date), "plans": result.summary()}))
     if result.errors:
         raise InputError("\n".join(result.errors))
 

@@ -15,17 +15,24 @@ from numpy.typing import NDArray
 Ints = NDArray[np.signedinteger[Any]]
 Floats = NDArray[np.floating[Any]]
 Bools = NDArray[np.bool_]
+Records = NDArray[Any]  # of a structured type; a kernel reads a record's fields as attributes
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy"}
 
 
 def kernel(function: Function) -> Function:
     """Compile a function. It releases the GIL, so `in_parallel` can spread it over the cores."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return cast(Function, numba.njit(**OPTIONS)(function))
+
+
+def inner_kernel(function: Function) -> Function:
+    """Compile a function that makes no array. It counts no references, which in a hot loop cost more than the work."""
+    return cast(Function, numba.njit(**OPTIONS, _nrt=False)(function))  # type: ignore[call-overload]
 
 
 def in_parallel(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:

@@ -104,17 +104,18 @@ def _visit_table(network: Network, found: Recovered, alighted: Ints) -> pl.DataF
             "load": np.cumsum(ons - offs),
             "due_s": found.published(service.leaves_s),
             "is_timepoint": found.published(service.is_timepoint),
-            "inbound_s": _inbound_s(found),
+            **_inbound(found),
         }
     )
 
 
-def _inbound_s(found: Recovered) -> pl.Series:
-    """At each bus's first visit, when the trip before it in its block ended."""
+def _inbound(found: Recovered) -> dict[str, pl.Series]:
+    """At each bus's first visit: when the trip before it in its block ended, and when that was due to."""
     bus_of = np.full(found.service.trips.trips + 1, -1)
     bus_of[found.trip] = np.arange(len(found.trip))
     bus_of[-1] = -1
     onward = bus_of[np.append(found.service.next_in_block, -1)[found.trip]]
-    inbound_s = np.full(len(found.buses.times_s), np.nan)
-    inbound_s[found.buses.first_time[onward[onward >= 0]]] = found.buses.arrival_s[onward >= 0]
-    return pl.Series(inbound_s, nan_to_null=True)
+    goes_on, (inbound_s, due_s) = onward >= 0, np.full((2, len(found.buses.times_s)), np.nan)
+    inbound_s[found.buses.first_time[onward[goes_on]]] = found.buses.arrival_s[goes_on]
+    due_s[found.buses.first_time[onward[goes_on]]] = found.service.trips.arrival_s[found.trip[goes_on]]
+    return {"inbound_s": pl.Series(inbound_s, nan_to_null=True), "inbound_due_s": pl.Series(due_s, nan_to_null=True)}

@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,19 +16,20 @@ from pipeline.inference.history import Basis
 from pipeline.jobs import daily, stages
 from pipeline.jobs.drafts import solve_problem
 from pipeline.jobs.plan_settings import Plan, changed_plan, workspace_plan
-from pipeline.jobs.problems import learned_problem, unseen_riders
+from pipeline.jobs.problems import road_problem, unseen_journeys
 from pipeline.publish.reports.comparison_page import write_comparison
+from pipeline.scheduling.baseline import baseline_of
 from pipeline.scheduling.problem import Problem
 from pipeline.scheduling.scoring import Scores
 from pipeline.scheduling.solvers import SOLVERS
 from pipeline.workspace.folder import Workspace
 
 TODAY = "today"
-COSTS = ("fleet", "service_hours", "stranded_share")
+COSTS = ("fleet", "bus_hours", "stranded_share")
 SCHEMA = pl.Schema(
     {"solver": pl.String, "threshold_s": pl.Int64, "fleet_limit": pl.Int64}
     | {name: pl.Int64 if kind is int else pl.Float64 for name, kind in Scores.__annotations__.items()}
-    | {"note": pl.String}
+    | {"note": pl.String, "budget_share": pl.Float64}
 )
 
 
@@ -42,13 +44,17 @@ def compare_solvers(
     fleets: Sequence[int],
     thresholds_s: Sequence[int],
     date: dt.date | None,
+    budget_shares: Sequence[float] = (),
 ) -> Comparison:
-    """Each starts from the default plan's parameters. A solver that takes no fleet runs once for each threshold."""
+    """Each starts from the default plan's parameters. A solver that takes no fleet runs once for each threshold.
+
+    `replan` is also tried on each of these shares of today's buses and bus hours.
+    """
     trials = _trials(workspace, solvers, fleets, thresholds_s)
     stages.check_settings(workspace, date)
     with locked(workspace.store):
         basis = daily.prepare(workspace, date)
-        rows = _scored(workspace, basis, trials)
+        rows = _scored(workspace, basis, trials, budget_shares)
         name = f"{basis.date}-{digest(rows, [plan.parameters.model_dump(mode='json') for plan in trials])[:10]}"
         table = pl.DataFrame(rows, SCHEMA).with_columns(
             comparison=pl.lit(name), service_date=basis.date, day_scored_on=basis.history.scored_on
@@ -79,20 +85,27 @@ def _trials(
     return trials
 
 
-def _scored(workspace: Workspace, basis: Basis, trials: Sequence[Plan]) -> list[dict[str, Any]]:
+def _scored(
+    workspace: Workspace, basis: Basis, trials: Sequence[Plan], shares: Sequence[float]
+) -> list[dict[str, Any]]:
     """A row for today's timetable at each threshold, and then one for each trial."""
-    unseen = unseen_riders(workspace, basis)
+    unseen = unseen_journeys(workspace, basis)
     problems: dict[bool, Problem] = {}  # the trials' problems differ only in whether slots are on the minute
     today: dict[int, dict[str, Any]] = {}
     rows = []
-    for plan in trials:
+    for plan, share in [(own, part) for own in trials for part in (own.solver == "replan" and shares) or [0.0]]:
         parameters = plan.timetable_parameters
         if parameters.on_the_minute not in problems:
-            problems[parameters.on_the_minute] = learned_problem(workspace, basis, parameters)
+            problems[parameters.on_the_minute] = road_problem(workspace, basis, parameters)
+        problem = problems[parameters.on_the_minute]
+        if share:
+            cost = baseline_of(problem, parameters).today.workings
+            budget = {"fleet": round(share * cost.buses), "bus_hours": share * cost.bus_hours}
+            parameters = parameters.model_copy(update=budget)
         threshold_s, fleet = parameters.threshold_s, getattr(parameters, "fleet", None)
-        row = {"solver": plan.solver, "threshold_s": threshold_s, "fleet_limit": fleet}
+        row = {"solver": plan.solver, "threshold_s": threshold_s, "fleet_limit": fleet, "budget_share": share or None}
         try:
-            outcome = solve_problem(problems[parameters.on_the_minute], plan, unseen)
+            outcome = solve_problem(problem, replace(plan, parameters=parameters), unseen)
         except InputError as error:
             rows.append(row | {"note": str(error)})
         else:
@@ -118,9 +131,24 @@ def buses_for(table: pl.DataFrame, served_share: float) -> list[str]:
     if today.height:
         answers.append(f"Today's timetable takes {_in_words(*today.select(COSTS).row(0))}.")
     if "replan" in trials["solver"]:
-        answers.append("replan keeps within service_hours, which are today's unless they are set.")
+        answers.append("replan keeps within bus_hours, which are today's unless they are set.")
     return answers
 
 
-def _in_words(fleet: float, service_hours: float, stranded_share: float) -> str:
-    return f"{math.ceil(fleet):,} buses and {service_hours:,.0f} service hours, with {stranded_share:.1%} stranded"
+def what_budgets_buy(table: pl.DataFrame) -> list[str]:
+    """For each trial of a share of today's budget, how its journeys compare with today's."""
+    trials = table.drop_nulls(["budget_share", "felt_s"]).join(
+        table.filter(solver=TODAY), on="threshold_s", suffix="_today"
+    )
+    rows = trials.sort("budget_share").select(
+        "budget_share", "fleet", "bus_hours", pl.col("felt_s") / pl.col("felt_s_today") - 1
+    )
+    return [
+        f"With {share:.0%} of today's budget, replan takes {fleet:,} buses and {hours:,.0f} bus hours, "
+        f"and journeys feel {abs(rise):.1%} {'longer' if rise > 0 else 'shorter'} than today."
+        for share, fleet, hours, rise in rows.iter_rows()
+    ]
+
+
+def _in_words(fleet: float, bus_hours: float, stranded_share: float) -> str:
+    return f"{math.ceil(fleet):,} buses and {bus_hours:,.0f} bus hours, with {stranded_share:.1%} stranded"

@@ -10,8 +10,8 @@ from pipeline.foundation.progress import log
 from pipeline.inference.demand.passengers import without_effect
 from pipeline.inference.history import Basis, next_date
 from pipeline.jobs import stages
+from pipeline.jobs.making import Published, make_plan
 from pipeline.jobs.plan_settings import workspace_plan
-from pipeline.jobs.stages import Published
 from pipeline.quality.verdicts import findings
 from pipeline.workspace.folder import Workspace
 
@@ -29,7 +29,7 @@ class Run(NamedTuple):
         """A row for each version, as `--json` prints it."""
         return [
             {"plan": version.plan, "version": version.name, "path": str(version.path), "promoted": reason is None}
-            for version, reason, _ in self.published
+            for version, reason, *_ in self.published
         ]
 
 
@@ -105,7 +105,7 @@ def run(
         stages.build_tables(workspace, basis)
         for name in plans:
             try:
-                published.append(stages.make_plan(workspace, name, basis))
+                published.append(make_plan(workspace, name, basis))
                 if tell:
                     tell(published[-1])
             except InputError as error:

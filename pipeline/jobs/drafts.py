@@ -2,30 +2,32 @@
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import polars as pl
 
-from pipeline.foundation.arrays import integers
 from pipeline.foundation.files import read_json
 from pipeline.foundation.progress import step
+from pipeline.inference.day import buses_folder
 from pipeline.inference.history import Basis
 from pipeline.jobs.plan_settings import Plan
-from pipeline.jobs.problems import learned_problem, unseen_riders
+from pipeline.jobs.problems import road_problem, unseen_journeys
+from pipeline.publish.reports.self_check import Seen
 from pipeline.publish.versions.differences import trip_rows
 from pipeline.publish.versions.folder import Draft, Version
 from pipeline.publish.versions.timetable import draft_version
+from pipeline.publish.warehouse.sources import what_ran
 from pipeline.quality.verdicts import findings, missing_days
 from pipeline.scheduling.changes import count_changes
 from pipeline.scheduling.outcome import Outcome, assess
-from pipeline.scheduling.problem import SLOT_S, Departures, Problem
+from pipeline.scheduling.problem import Problem
 from pipeline.scheduling.riders import Riders
 from pipeline.scheduling.solvers import SOLVERS
+from pipeline.simulation.journeys import Journeys
 from pipeline.workspace.folder import Workspace
 
 
-def solve_problem(problem: Problem, plan: Plan, riders: Riders) -> Outcome:
+def solve_problem(problem: Problem, plan: Plan, riders: Riders | Journeys) -> Outcome:
     """Run the plan's solver, and score its timetable on these riders."""
     with step(f"Solving {plan.name} with {plan.solver}"):
         solution = SOLVERS[plan.solver].solve(problem, plan.timetable_parameters)
@@ -34,43 +36,60 @@ def solve_problem(problem: Problem, plan: Plan, riders: Riders) -> Outcome:
 
 
 def draft_of(
-    outcome: Outcome, plan: Plan, dates: Sequence[dt.date], facts: Mapping[str, Any], before: pl.DataFrame | None = None
+    outcome: Outcome,
+    plan: Plan,
+    dates: Sequence[dt.date],
+    facts: Mapping[str, Any],
+    start: Version | None = None,
+    seen: Seen | None = None,
 ) -> Draft:
-    """Changes are counted against `before`, or else against today's timetable."""
+    """Changes are counted against the starting plan, or else against today's timetable."""
     network = outcome.problem.network
-    today, planned = trip_rows(network, outcome.problem.today), trip_rows(network, outcome.solution.timetable)
-    changes = count_changes(today if before is None else before, planned)._asdict()
-    return draft_version(
-        outcome, plan.name, plan.solver, plan.timetable_parameters, dates, {**facts, "changes": changes}
-    )
+    before = start.trips() if start else trip_rows(network, outcome.problem.today)
+    changes = count_changes(before, trip_rows(network, outcome.solution.timetable))._asdict()
+    facts = {**facts, "starting_plan": start and start.name, "changes": changes}
+    return draft_version(outcome, plan.name, plan.solver, plan.timetable_parameters, dates, facts, seen)
 
 
 def draft_from_history(
     workspace: Workspace, plan: Plan, basis: Basis, dates: Sequence[dt.date], start: Version | None
 ) -> Draft:
     """Plan a date from a workspace's taps, starting from an earlier version if there is one."""
-    date, history = basis.date, basis.history
     with step(f"Gathering the riders for {plan.name}"):
-        problem = learned_problem(workspace, basis, plan.timetable_parameters)
-        unseen = unseen_riders(workspace, basis)
-    before = start.trips() if start else None
-    if before is not None:
-        known = before.join(basis.network.patterns, on="pattern_id").sort("pattern", "departure_s")
-        problem = replace(
-            problem, start=Departures(integers(known["pattern"]), integers(known["departure_s"]) // SLOT_S)
-        )
+        problem = road_problem(workspace, basis, plan.timetable_parameters, start)
+        unseen = unseen_journeys(workspace, basis)
+    outcome, facts = solve_problem(problem, plan, unseen), history_facts(workspace, plan, basis)
+    return draft_of(outcome, plan, dates, facts, start, seen_on(workspace, basis.history.scored_on))
+
+
+def history_facts(workspace: Workspace, plan: Plan, basis: Basis) -> dict[str, Any]:
+    """What a manifest says of the days and the settings that a version rests on."""
+    history, inference = basis.history, workspace.settings.inference.changed()
     files = [file for day in history.days for file in read_json(workspace.day(day, "rides") / "files.json")]
-    inference, missing = workspace.settings.inference.changed(), missing_days(workspace)
     wanted = [
-        day for day in missing if history.days[0] < day < date and workspace.calendar.day_type(day) == history.day_type
+        day
+        for day in missing_days(workspace)
+        if history.days[0] < day < basis.date and workspace.calendar.day_type(day) == history.day_type
     ]
-    facts = {
+    return {
         "days_learned_from": history.learned_from,
         "day_scored_on": history.scored_on,
-        "starting_plan": start and start.name,
         "quality_findings": findings(workspace, history.days + wanted),
         "inference": workspace.settings.inference.model_dump(),
         "settings": plan.parameters.changed() | ({"inference": inference} if inference else {}),
         "inputs": {"gtfs": basis.network.feed.sha256, "taps": {file["name"]: file["sha256"] for file in files}},
     }
-    return draft_of(solve_problem(problem, plan, unseen), plan, dates, facts, before)
+
+
+def seen_on(workspace: Workspace, date: dt.date) -> Seen:
+    """What really ran on a day that has been inferred."""
+    ran, buses, settings = what_ran(workspace)[date], buses_folder(workspace, date), workspace.settings.inference
+    factor = pl.col("route_id").replace_strict(
+        settings.route_expansion_factors, default=settings.expansion_factor, return_dtype=pl.Float64
+    )
+    return Seen(
+        pl.read_parquet(ran / "on_time.parquet", glob=False),
+        pl.read_parquet(ran / "trip_runs.parquet", glob=False),
+        pl.read_parquet(buses / "observed_trips.parquet", glob=False).with_columns(pl.col("peak_load") * factor),
+        pl.scan_parquet(buses / "stored_visits.parquet", glob=False),
+    )

@@ -1,17 +1,19 @@
 """A plan's settings: its solver, that solver's parameters, and how its versions are promoted."""
 
 import datetime as dt
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, Literal, Protocol, cast
+
+from pydantic import field_validator
 
 from pipeline.foundation.errors import InputError, UsageError, check_known, nearest
 from pipeline.foundation.settings import Settings, merged
 from pipeline.inference.history import Basis
 from pipeline.network.calendar import Calendar, dates_between
 from pipeline.publish.versions.folder import Draft
-from pipeline.scheduling.parameters import Parameters
+from pipeline.scheduling.parameters import Parameters, as_list
 from pipeline.scheduling.solvers import DEFAULT_SOLVER, SOLVERS
 from pipeline.workspace.folder import SETTINGS_FILE, Workspace
 
@@ -38,6 +40,12 @@ class Publishing(Settings):
     solver: str | None = None
     promote: Literal["auto", "manual"] = "auto"
     until: dt.date | None = None
+    change_dates: list[dt.date] = []
+
+    @field_validator("change_dates", mode="before")
+    @classmethod
+    def _as_list(cls, value: Any) -> Any:
+        return as_list(value)
 
 
 @dataclass(frozen=True)
@@ -48,6 +56,7 @@ class Plan:
     parameters: Settings
     promote: str
     until: dt.date | None
+    change_dates: Sequence[dt.date] = ()
 
     @property
     def timetable_parameters(self) -> Parameters:
@@ -55,10 +64,19 @@ class Plan:
             raise InputError(f"the plan {self.name} is a {self.kind} plan, and this needs a timetable plan.")
         return self.parameters
 
+    def next_sign_up(self, date: dt.date) -> dt.date | None:
+        """The first of `change_dates` that is not before this date."""
+        return min((own for own in self.change_dates if own >= date), default=None)
+
     def dates(self, first: dt.date, calendar: Calendar) -> list[dt.date]:
-        """The dates that a version applies to: those of its day type, up to `until`, that have service."""
-        day_type = calendar.day_type(first)
-        period = dates_between(first, min(max(self.until or first, first), first + dt.timedelta(731)))
+        """The dates that a version applies to: those of its day type, up to `until`, that have service.
+
+        With `change_dates`, it lasts until the next sign-up, unless `until` comes sooner.
+        """
+        day_type, last = calendar.day_type(first), self.until or (dt.date.max if self.change_dates else first)
+        if following := self.next_sign_up(first + dt.timedelta(1)):
+            last = min(last, following - dt.timedelta(1))
+        period = dates_between(first, min(max(last, first), first + dt.timedelta(731)))
         return [date for date in period if calendar.services_on(date) and calendar.day_type(date) == day_type]
 
 
@@ -81,7 +99,7 @@ def read_plan(name: str, values: Mapping[str, Any], source: str, error: type[Inp
         if key not in known:
             raise error(f"{source}: unknown key {key!r} for the solver {solver}{nearest(key, known)}.")
     parameters = solvers[solver].read({key: values[key] for key in values if key in keys}, source, error)
-    return Plan(name, own.kind, solver, parameters, own.promote, own.until)
+    return Plan(name, own.kind, solver, parameters, own.promote, own.until, own.change_dates)
 
 
 def workspace_plan(workspace: Workspace, name: str) -> Plan:

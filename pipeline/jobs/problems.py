@@ -9,16 +9,24 @@ import polars as pl
 
 from pipeline.foundation.arrays import Bools, Floats, integers
 from pipeline.foundation.errors import InputError
-from pipeline.inference.demand.samples import demand_to_learn, demand_to_score
+from pipeline.inference.demand.samples import day_to_score, days_to_learn, pooled
 from pipeline.inference.history import Basis
+from pipeline.inference.running_times.stored import read_driving
 from pipeline.inference.window import model_folder, read_traffic
+from pipeline.ingest.empty_running import read_empty_running
 from pipeline.network.patterns import Network
+from pipeline.publish.versions.folder import Version
+from pipeline.publish.versions.reading import version_service
 from pipeline.scheduling.coverage import candidate_services
 from pipeline.scheduling.parameters import Parameters
 from pipeline.scheduling.problem import Problem, make_problem
-from pipeline.scheduling.riders import Riders, index_riders
+from pipeline.scheduling.riders import index_riders
 from pipeline.scheduling.rules import check_route_ids
+from pipeline.simulation.journeys import Journeys, index_journeys
+from pipeline.simulation.road import Road
 from pipeline.workspace.folder import Workspace
+
+MOST_DAYS, ENOUGH_JOURNEYS = 10, 300_000  # the solvers simulate the newest days, up to either of these
 
 
 def _plannable(network: Network, parameters: Parameters) -> Bools:
@@ -42,27 +50,51 @@ def given_problem(network: Network, passengers: pl.DataFrame, date: dt.date, par
 def learned_problem(workspace: Workspace, basis: Basis, parameters: Parameters) -> Problem:
     """On the riders and link times of the days learned from. A route with no taps keeps today's trips."""
     network, scheduled, history = basis.network, basis.scheduled, basis.history
-    demand = demand_to_learn(workspace, history)
+    demand = pooled(days_to_learn(workspace, history))
+    if demand.riders.is_empty():
+        raise _too_few(workspace, history.learned_from[-1])
     tapped = network.on_routes(demand.riders["route_id"].unique().to_list())
-    riders = _riders(workspace, demand.riders, basis, demand.days, history.learned_from[-1])
+    riders = index_riders(demand.riders, network, scheduled, demand.days)
     del demand
     plannable, traffic = _plannable(network, parameters) & tapped, read_traffic(workspace, history)
     problem = make_problem(network, scheduled, riders, plannable, traffic, on_the_minute=parameters.on_the_minute)
     return replace(problem, p85_pace=_p85_pace(network, model_folder(workspace, history)))
 
 
-def unseen_riders(workspace: Workspace, basis: Basis) -> Riders:
-    """The riders of the day that is kept back to score on."""
-    demand = demand_to_score(workspace, basis.history)
-    return _riders(workspace, demand.riders, basis, demand.days, basis.history.scored_on)
+def road_problem(workspace: Workspace, basis: Basis, parameters: Parameters, earlier: Version | None = None) -> Problem:
+    """A learned problem, with all that the simulation needs, and the plan to start from."""
+    problem, network, limits = (
+        learned_problem(workspace, basis, parameters),
+        basis.network,
+        workspace.settings.punctuality,
+    )
+    journeys: list[Journeys] = []
+    for day in reversed(days_to_learn(workspace, basis.history)[-MOST_DAYS:]):
+        if (
+            sum(own.total for own in journeys) < ENOUGH_JOURNEYS
+            and (found := index_journeys(day.rides, network, day.share)).total
+        ):
+            journeys.append(found)
+    driving = read_driving(network, model_folder(workspace, basis.history))
+    return replace(
+        problem,
+        earlier=version_service(earlier, problem) if earlier else None,
+        road=Road(network, driving, basis.scheduled, limits.early_s, limits.late_s),
+        journeys=journeys,
+        empty_running=read_empty_running(workspace),
+    )
 
 
-def _riders(workspace: Workspace, table: pl.DataFrame, basis: Basis, days: float, source: dt.date) -> Riders:
-    if table.is_empty():
-        raise InputError(
-            f"{workspace.taps_folder}: too few of the rides of {source} fit a route of the feed to plan on."
-        )
-    return index_riders(table, basis.network, basis.scheduled, days)
+def unseen_journeys(workspace: Workspace, basis: Basis) -> Journeys:
+    """The journeys of the day that is kept back to score on."""
+    day = day_to_score(workspace, basis.history)
+    if not (journeys := index_journeys(day.rides, basis.network, day.share)).total:
+        raise _too_few(workspace, basis.history.scored_on)
+    return journeys
+
+
+def _too_few(workspace: Workspace, date: dt.date) -> InputError:
+    return InputError(f"{workspace.taps_folder}: too few of the rides of {date} fit a route of the feed to plan on.")
 
 
 def _p85_pace(network: Network, model: Path) -> Floats:

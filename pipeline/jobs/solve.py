@@ -39,7 +39,7 @@ def solve_given(
         log.warning("%s riders go between stops that no route of that date joins, and count as stranded.", f"{lost:,}")
     hashed = file_digest(passengers) if isinstance(passengers, Path) else None
     inputs = {"gtfs": network.feed.sha256, "passengers": hashed}
-    facts: dict[str, Any] = {"days_learned_from": [], "day_scored_on": None, "starting_plan": None, "inputs": inputs}
+    facts: dict[str, Any] = {"days_learned_from": [], "day_scored_on": None, "inputs": inputs}
     draft = draft_of(solve_problem(problem, plan, problem.riders), plan, plan.dates(date, network.calendar), facts)
     with step(f"Writing version {draft.name}"):
         return draft.publish_as(out)

@@ -1,4 +1,4 @@
-"""The stages of the main job. The command line and the DAGs both call these, and nothing below them.
+"""The stages of the main job. The command line and the DAGs both call these, and `making` for each plan.
 
 Each stage may be run again, or beside another on a different day or plan. It re-does only what is stale.
 """
@@ -8,28 +8,24 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from pipeline import __version__
 from pipeline.foundation.errors import InputError
-from pipeline.foundation.files import derive, digest, remove, stamp_of
+from pipeline.foundation.files import derive, digest, stamp_of
 from pipeline.foundation.progress import log, step
 from pipeline.inference import day as day_inference
 from pipeline.inference.history import Basis, find_basis, misdated_days, newest_data
 from pipeline.inference.window import fit_window, model_folder
+from pipeline.ingest.empty_running import read_empty_running
 from pipeline.ingest.ledger import Ledger
 from pipeline.ingest.taps import days
 from pipeline.ingest.taps.day_start import warn_of_night_trips
 from pipeline.ingest.taps.staging import tap_ledger
 from pipeline.ingest.vehicles.staging import vehicle_ledger
 from pipeline.jobs import retention
-from pipeline.jobs.drafts import draft_from_history
-from pipeline.jobs.plan_settings import shuttle_kind, workspace_plan
-from pipeline.jobs.problems import learned_problem, planned_routes, services_table
+from pipeline.jobs.making import plan_failed
+from pipeline.jobs.plan_settings import workspace_plan
+from pipeline.jobs.problems import learned_problem, services_table
 from pipeline.matching import day as matching
 from pipeline.publish.feeds.handed_on import hand_on
-from pipeline.publish.feeds.replacement import dates_that_fit
-from pipeline.publish.versions.attempts import Attempt, record_attempt
-from pipeline.publish.versions.folder import Version
-from pipeline.publish.versions.promotions import Promotions, decide
 from pipeline.publish.warehouse import sources
 from pipeline.quality import verdicts
 from pipeline.quality.checks import limits_in_force
@@ -44,18 +40,11 @@ class Failed(NamedTuple):
     warnings: list[str]
 
 
-class Published(NamedTuple):
-    """A version, and what became of it."""
-
-    version: Version
-    not_promoted_because: str | None
-    what_holds: str  # a sentence on what is in force for its date
-
-
 def check_settings(workspace: Workspace, date: dt.date | None = None) -> None:
     """Raise what can be known to be wrong before anything is written."""
     limits_in_force(workspace.settings.quality)
     _ = workspace.taps_folder, workspace.vehicles_folder, workspace.network, workspace.secret
+    read_empty_running(workspace)
     warn_of_night_trips(workspace.network, workspace.settings.taps.day_start_s, only_if_mendable=True)
     if date:
         workspace.network.service_on(date)
@@ -153,7 +142,7 @@ def basis_for(workspace: Workspace, date: dt.date, plans: Sequence[str]) -> Basi
     try:
         return find_basis(workspace, date)
     except InputError as error:
-        causes = [_plan_failed(workspace, name, date, error) for name in plans] or [str(error)]
+        causes = [plan_failed(workspace, name, date, error) for name in plans] or [str(error)]
         raise InputError("\n".join(dict.fromkeys(causes))) from None
 
 
@@ -195,60 +184,6 @@ def build_tables(workspace: Workspace, basis: Basis) -> None:
             build,
         )
     sources.show_models(workspace, {kind: model_folder(workspace, own) for kind, own in basis.histories.items()})
-
-
-def _solve_plan(workspace: Workspace, name: str, basis: Basis) -> Version:
-    """Solve, score and write a version, unless one was made from these very inputs."""
-    plan, plan_folder = workspace_plan(workspace, name), workspace.schedules / name
-    dates = plan.dates(basis.date, workspace.calendar)
-    if plan.kind != "timetable":
-        with step(f"Planning {name} with {plan.solver}"):
-            draft = shuttle_kind(plan.kind).draft_plan(workspace, name, plan.solver, plan.parameters, dates, basis)
-            return draft.publish_in(plan_folder)
-    dates = dates_that_fit(basis.network, dates, planned_routes(basis.network, plan.timetable_parameters))
-    note = workspace.store / "solved" / name / str(basis.date)
-    start = Promotions(plan_folder).start_for(basis.date, workspace.calendar)
-    inputs = stamp_of(model_folder(workspace, basis.history)), dates, start and start.name
-
-    def solve(folder: Path) -> None:
-        version = draft_from_history(workspace, plan, basis, dates, start)
-        with step(f"Writing version {version.name}"):
-            (folder / "version").write_text(version.publish_in(plan_folder).name)
-
-    if stamp_of(note) and not Version(plan_folder / (note / "version").read_text()).exists:
-        remove(note)
-    derive(
-        note,
-        digest(REVISIONS["solved"], __version__, inputs, plan.solver, plan.parameters.model_dump(mode="json")),
-        solve,
-    )
-    return Version(plan_folder / (note / "version").read_text())
-
-
-def make_plan(workspace: Workspace, name: str, basis: Basis) -> Published:
-    """Make a plan's version for a date, and promote it if the gate and the plan's settings allow.
-
-    If none can be made, the InputError also says what stays in force.
-    """
-    try:
-        version = _solve_plan(workspace, name, basis)
-    except InputError as error:
-        raise type(error)(_plan_failed(workspace, name, basis.date, error)) from None
-    withheld = None
-    if workspace.changes:
-        withheld = "it is a what-if, which only a person promotes"
-    elif workspace_plan(workspace, name).promote == "manual":
-        withheld = "it passed the gate, and waits for a planner to promote it"
-    reason = decide(version, withheld)
-    record_attempt(workspace, name, Attempt(date=basis.date, withheld=reason and f"{version.name}: {reason}"))
-    return Published(version, reason, Promotions(version.path.parent).what_holds(basis.date))
-
-
-def _plan_failed(workspace: Workspace, name: str, date: dt.date, error: InputError) -> str:
-    """Record that a plan could not be made for a date. Returns the cause, and what holds instead."""
-    record_attempt(workspace, name, Attempt(date=date, error=str(error)))
-    promotions = Promotions(workspace.schedules / name)
-    return f"{error} {promotions.what_holds(date)}" if promotions.promoted else str(error)
 
 
 def first_coming_date(workspace: Workspace) -> dt.date:

@@ -101,6 +101,8 @@ def status_of(workspace: Workspace, now: dt.datetime) -> Status:
         if attempt and is_coming and attempt.error:
             holds = promotions.what_holds(attempt.date)
             problems.append(f"Plan {plan} could not be made for {attempt.date}: {attempt.error} {holds}")
+        elif attempt and is_coming and attempt.is_settled:
+            continue
         elif attempt and attempt.withheld and attempt.date in promoted[plan] and attempt.date not in promotions.held:
             warnings.append(f"Plan {plan} did not promote {attempt.withheld}. {promotions.what_holds(attempt.date)}")
         elif promotions.decisions and not promoted[plan]:

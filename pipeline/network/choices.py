@@ -2,9 +2,11 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from pipeline.foundation.arrays import Ints, firsts_of, integers
+from pipeline.network.patterns import Network
 
 
 class Choices(NamedTuple):
@@ -13,6 +15,13 @@ class Choices(NamedTuple):
     first: Ints
     board: Ints
     alight: Ints
+
+
+class Ways(NamedTuple):
+    """Rides, grouped by their two stops."""
+
+    pair: Ints  # of each ride
+    choices: Choices
 
 
 def stop_names(calls: pl.DataFrame) -> pl.DataFrame:
@@ -52,3 +61,11 @@ def find_choices(calls: pl.DataFrame, pairs: pl.DataFrame) -> Choices:
     return Choices(
         firsts_of(integers(found["pair"]), pairs.height), integers(found["board"]), integers(found["alight"])
     )
+
+
+def find_ways(network: Network, origin: Ints, destination: Ints) -> Ways:
+    """Group rides from one stop to another by their pair, and find each pair's choices."""
+    stops, stop_ids = network.stops.height, network.stops["stop_id"]
+    pairs, pair = np.unique(origin * stops + destination, return_inverse=True)
+    ends = pl.DataFrame({"origin": stop_ids.gather(pairs // stops), "destination": stop_ids.gather(pairs % stops)})
+    return Ways(integers(pair), find_choices(network.calls, ends))

@@ -84,6 +84,12 @@ class Network:
         )
 
     @cached_property
+    def operators(self) -> dict[str, str]:
+        """The agency of each route, by its id. It is empty if the feed has only one."""
+        routes = self.feed.table("routes", "route_id", "agency_id").drop_nulls()
+        return dict(routes.rows()) if routes["agency_id"].n_unique() > 1 else {}
+
+    @cached_property
     def places_digest(self) -> str:
         """A hash of the stops, the routes and which serves which. A new timetable leaves it as it is."""
         served = self.calls.select("route_id", "stop_id").unique().sort(pl.all()).write_csv()

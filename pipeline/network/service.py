@@ -41,6 +41,11 @@ class Service:
         has_others = ~np.logical_and.reduceat(self.is_timepoint, self.trips.first_time[:-1])
         return np.asarray((self.is_timepoint & has_others[self.trip]) | (self.leaves_s > self.trips.times_s))
 
+    @cached_property
+    def timed_departures(self) -> Ints:
+        """The rows at which punctuality is measured: the timepoints, except where a trip ends."""
+        return np.setdiff1d(np.flatnonzero(self.is_timepoint), self.trips.first_time[1:] - 1, assume_unique=True)
+
     def rows_of(self, trips: Ints) -> Ints:
         """The rows of these trips, end to end."""
         return ranges(self.trips.first_time[trips], np.diff(self.trips.first_time)[trips])
@@ -55,6 +60,14 @@ class Service:
             self.is_timepoint[rows],
             self.stop_sequence[rows],
         )
+
+    def plus(self, other: Self) -> Self:
+        """These trips, followed by the other's."""
+        rows = (
+            np.append(getattr(self, name), getattr(other, name))
+            for name in ("leaves_s", "is_timepoint", "stop_sequence")
+        )
+        return type(self)(self.trips.plus(other.trips), pl.concat([self.ids, other.ids]), *rows)
 
 
 def published(network: Network, trips: Timetable) -> Service:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 from scipy.sparse.csgraph import connected_components
 
 from pipeline.foundation.arrays import Floats, Ints, integers
@@ -10,7 +11,27 @@ from pipeline.network.patterns import Network
 
 TERMINAL_M = 400  # end stops this near to each other are berths of one terminal
 DETOUR = 1.3  # roads over the straight line
-DEADHEAD_M_PER_S = 20 / 3.6 / DETOUR  # along the straight line, at 20 km/h on the road
+# An empty bus does 20 km/h on the side streets at either end, and 35 km/h on the main roads between.
+SIDE_STREETS_M, SIDE_M_PER_S, MAIN_M_PER_S = 1000, 20 / 3.6, 35 / 3.6
+
+
+def estimated_drive_s(apart_m: Floats) -> Floats:
+    """The time that an empty bus takes over a straight distance, in whole minutes."""
+    road_m = DETOUR * apart_m
+    drive_s = np.minimum(road_m, SIDE_STREETS_M) / SIDE_M_PER_S + np.maximum(road_m - SIDE_STREETS_M, 0) / MAIN_M_PER_S
+    return np.asarray(60 * np.ceil(drive_s / 60))
+
+
+def stated_drives_s(deadheads: pl.DataFrame | None, from_ids: pl.Series, to_ids: pl.Series) -> Floats:
+    """[from, to]: the agency's own times, or NaN. One that is given for one way only stands for both."""
+    drive_s = np.full((len(from_ids), len(to_ids)), np.nan)
+    if deadheads is None:
+        return drive_s
+    for start, end in (("to_id", "from_id"), ("from_id", "to_id")):
+        rows = deadheads.join(from_ids.to_frame(start).with_row_index("start"), on=start)
+        rows = rows.join(to_ids.to_frame(end).with_row_index("end"), on=end)
+        drive_s[rows["start"].to_numpy(), rows["end"].to_numpy()] = rows["seconds"].to_numpy()
+    return drive_s
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +42,13 @@ class Berths:
     start: Ints  # the berth where each pattern begins
     end: Ints
     apart_m: Floats  # between each two berths; infinite if the feed does not say where one is
+    stated_s: Floats  # the agency's own time between each two, or NaN
 
     def deadhead_s(self, within_m: float) -> Ints:
-        """The drive from each berth to each other, in whole minutes, or -1 if it is too far."""
-        near = self.apart_m <= within_m
-        drive_s = 60 * np.ceil(np.where(near, self.apart_m, 0) / DEADHEAD_M_PER_S / 60)
-        return integers(np.where(near, drive_s, -1))
+        """The drive from each berth to each other, or -1 if it is too far or nobody knows how far."""
+        drive_s = np.where(np.isnan(self.stated_s), estimated_drive_s(self.apart_m), np.ceil(self.stated_s))
+        is_near = np.where(np.isinf(self.apart_m), np.isfinite(drive_s), self.apart_m <= within_m)
+        return integers(np.where(is_near, drive_s, -1))
 
     def terminals(self, within_m: float = TERMINAL_M) -> Ints:
         """The terminal of each berth. Any two berths of a terminal are within the distance."""
@@ -41,7 +63,7 @@ class Berths:
         return terminal
 
 
-def find_berths(network: Network) -> Berths:
+def find_berths(network: Network, deadheads: pl.DataFrame | None = None) -> Berths:
     """The network's berths and their distances. One with no position is 0 m from the others of its station."""
     stop, ends = np.unique(np.concatenate([network.first_stop, network.last_stop]), return_inverse=True)
     places = network.stops[stop]
@@ -50,4 +72,4 @@ def find_berths(network: Network) -> Berths:
     station = places["parent_station"].fill_null(places["stop_id"]).rank("dense").to_numpy()
     apart_m[(station == station[:, None]) & np.isinf(apart_m)] = 0
     start, end = np.split(integers(ends), 2)
-    return Berths(stop, start, end, apart_m)
+    return Berths(stop, start, end, apart_m, stated_drives_s(deadheads, places["stop_id"], places["stop_id"]))

@@ -54,6 +54,13 @@ class Timetable(NamedTuple):
         """The indices that sort the trips by pattern, and then by departure."""
         return np.lexsort((self.departure_s, self.pattern))
 
+    def nearest(self, pattern: Ints, departure_s: Ints) -> Ints:
+        """The trip of each pattern that leaves nearest to each time. The trips must be in `order`."""
+        known, wanted = self.pattern << 32 | self.departure_s, pattern << 32 | departure_s
+        after = np.minimum(np.searchsorted(known, wanted), self.trips - 1)
+        before = np.maximum(after - 1, 0)
+        return np.where(np.abs(wanted - known[before]) < np.abs(known[after] - wanted), before, after)
+
     def calls(self, first_call: Ints) -> Ints:
         """The call of each of `times_s`."""
         return ranges(first_call[self.pattern], np.diff(self.first_time))

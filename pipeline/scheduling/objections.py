@@ -6,6 +6,7 @@ Kind = Literal[
     "rule",  # it cannot be driven, or breaks a planner's rule
     "limit",  # it needs more buses or hours than it may have
     "no_gain",  # it does no better than today's timetable, or misses its target
+    "harm",  # it strands riders, leaves them behind, or costs one route's riders too much
     "coverage",  # it leaves out too many of the people whom it is for
     "validator",  # its GTFS feed has an error of its own making
 ]

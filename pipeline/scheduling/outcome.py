@@ -4,39 +4,59 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from pipeline.scheduling.blocks import block_table, count_blocks
+from pipeline.network.service import Service
+from pipeline.scheduling.baseline import Baseline, baseline_of
+from pipeline.scheduling.blocks.own import spans_of
+from pipeline.scheduling.blocks.table import block_table
 from pipeline.scheduling.checker import broken_rules
+from pipeline.scheduling.gate import Comparison
 from pipeline.scheduling.objections import Objection
 from pipeline.scheduling.parameters import Parameters
 from pipeline.scheduling.problem import Problem, Solution
 from pipeline.scheduling.riders import Riders
-from pipeline.scheduling.scoring import Ridership, Scores, least_fleet, ride, score
+from pipeline.scheduling.scoring import Scores
+from pipeline.simulation.journeys import Journeys
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A solution with its blocks, its scores (`planned`) and today's (`current`), and the gate's objections."""
+    """A solution with its blocks, its scores beside today's, and the gate's objections."""
 
-    problem: Problem
+    baseline: Baseline
     solution: Solution
-    riders: Riders
+    riders: Riders | Journeys
     blocks: pl.DataFrame
-    current: Scores
-    planned: Scores
-    riding_today: Ridership
-    riding_plan: Ridership
-    objections: list[Objection]  # the rules that it breaks, and whether it falls short of today's timetable
+    comparison: Comparison
+    objections: list[Objection]  # the rules that it breaks, and where it falls short of today's timetable
+
+    @property
+    def problem(self) -> Problem:
+        """What was solved."""
+        return self.baseline.problem
+
+    @property
+    def service(self) -> Service:
+        """The solution's timetable, as it is published."""
+        return self.comparison.after.service
+
+    @property
+    def current(self) -> Scores:
+        """The scorecard of today's timetable."""
+        return self.comparison.before.scores
+
+    @property
+    def planned(self) -> Scores:
+        """The scorecard of the solution."""
+        return self.comparison.after.scores
 
 
-def assess(problem: Problem, solution: Solution, parameters: Parameters, riders: Riders) -> Outcome:
+def assess(problem: Problem, solution: Solution, parameters: Parameters, riders: Riders | Journeys) -> Outcome:
     """Score a solution and today's timetable on these riders, and check the solution against its rules."""
-    network, today, timetable = problem.network, problem.today, solution.timetable
-    riding_today, riding_plan = ride(network, today, riders), ride(network, timetable, riders)
-    measure = (parameters.threshold_s, parameters.capacity)
-    current = score(today, riding_today, least_fleet(network, today, parameters.min_layover_s), *measure)
-    planned = score(timetable, riding_plan, count_blocks(solution.block), *measure)
-    blocks = block_table(problem, solution.rules, timetable, solution.block)
-    objections = list(broken_rules(problem, solution.rules, blocks).values())
-    if shortfall := parameters.shortfall(current, planned):
-        objections.append(Objection("no_gain", shortfall))
-    return Outcome(problem, solution, riders, blocks, current, planned, riding_today, riding_plan, objections)
+    baseline, service = baseline_of(problem, parameters), solution.service(problem)
+    workings = baseline.garage.workings(spans_of(service), solution.block)
+    comparison = Comparison(problem.network, baseline.score_today(riders), baseline.score(service, workings, riders))
+    blocks = block_table(problem.network, baseline.garage, spans_of(service), workings)
+    broken = broken_rules(problem, baseline.garage, solution.rules, blocks, workings)
+    return Outcome(
+        baseline, solution, riders, blocks, comparison, [*broken.values(), *parameters.objections(comparison)]
+    )

@@ -5,20 +5,24 @@ minute, unless one of today's trips leaves during that minute: then it stands fo
 so that the trip can stay as it is. Solvers that start from nothing ask for slots `on_the_minute`.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pipeline.foundation.arrays import Bools, Floats, Ints, firsts, firsts_of, in_parallel, integers, kernel, ranges
+from pipeline.network.depots import EmptyRunning
 from pipeline.network.links import Traffic, drive, retimed
 from pipeline.network.patterns import Network
+from pipeline.network.service import Service, published
 from pipeline.network.terminals import Berths, find_berths
 from pipeline.network.timetable import Timetable
 from pipeline.scheduling.riders import Riders
 from pipeline.scheduling.rules import Rules
+from pipeline.simulation.journeys import Journeys
+from pipeline.simulation.road import Road
 
 SLOT_S = 60
 LEAST_SLOTS = 24 * 60 + 1
@@ -36,12 +40,17 @@ class Problem:
     """A timetable solver's input: the network, today's timetable, the running times and the riders."""
 
     network: Network
-    today: Timetable  # the feed's departures on the plan's running times, by pattern and departure
+    published: Service  # today's timetable as the feed has it, by pattern and departure
+    today: Timetable  # the same departures, on the mean running times
     plannable: Bools  # by pattern; the others keep today's trips
     times_s: Ints  # [call, slot]: when the bus that leaves in a slot reaches a call; never falls from slot to slot
     riders: Riders
     p85_pace: Floats | None = None  # [pattern, hour]: the 85th percentile running time over the mean
-    start: Departures | None = None  # of the last promoted plan
+    earlier: Service | None = None  # the last promoted plan, on this network
+    road: Road | None = None  # what the taps tell of how buses are driven
+    journeys: Sequence[Journeys] = ()  # of each day that is learned from
+    empty_running: EmptyRunning = field(default_factory=EmptyRunning)
+    costed: dict[str, Any] = field(default_factory=dict, init=False, repr=False)  # today's blocks, by their rules
 
     @property
     def patterns(self) -> int:
@@ -54,9 +63,16 @@ class Problem:
         return int(self.times_s.shape[1])
 
     @cached_property
+    def start(self) -> Departures | None:
+        """The departures of the last promoted plan."""
+        if self.earlier is None:
+            return None
+        return Departures(self.earlier.trips.pattern, self.earlier.trips.departure_s // SLOT_S)
+
+    @cached_property
     def berths(self) -> Berths:
         """The stops where patterns begin or end."""
-        return find_berths(self.network)
+        return find_berths(self.network, self.empty_running.deadheads)
 
     @cached_property
     def departure_s(self) -> Ints:
@@ -106,13 +122,7 @@ class Problem:
         pattern, slot = departures
         sizes = np.diff(self.network.first_call)[pattern]
         times_s = integers(self.times_s[ranges(self.network.first_call[pattern], sizes), np.repeat(slot, sizes)])
-        known, wanted = (
-            self.today.pattern << 32 | self.today.departure_s,
-            pattern << 32 | self.departure_s[pattern, slot],
-        )
-        after = np.clip(np.searchsorted(known, wanted), self.first_trip[pattern], self.first_trip[pattern + 1] - 1)
-        before = np.maximum(after - 1, self.first_trip[pattern])
-        nearest = np.where(wanted - known[before] < known[after] - wanted, before, after)
+        nearest = self.today.nearest(pattern, self.departure_s[pattern, slot])
         new = Timetable(pattern, self.today.model[nearest], firsts(sizes), times_s)
         return new.plus(self.today.take(~planned[self.today.pattern]))
 
@@ -125,6 +135,16 @@ class Solution:
     block: Ints  # of each trip
     rules: Rules  # that it promises to keep, with every default worked out
     notes: Mapping[str, Any] = field(default_factory=dict)  # for the manifest
+    timed: Service | None = None  # the timetable with its dwells and timepoints, if the solver set those too
+
+    def service(self, problem: Problem) -> Service:
+        """Unless the solver set them, each trip has the dwells and timepoints of its model."""
+        if self.timed is not None:
+            return self.timed
+        service = published(problem.network, self.timetable)
+        next_s = np.append(self.timetable.times_s[1:], 0)
+        next_s[self.timetable.first_time[1:] - 1] = self.timetable.arrival_s
+        return replace(service, leaves_s=np.minimum(service.leaves_s, next_s))
 
 
 def departures_of(slots: Mapping[int, Ints]) -> Departures:
@@ -174,7 +194,7 @@ def make_problem(
             _between_trips(np.ascontiguousarray(trips_s.T - known_s), known_s, departure_s, table)
 
     in_parallel(fill, np.unique(today.pattern))
-    return Problem(network, today, plannable, times_s, riders)
+    return Problem(network, published(network, scheduled), today, plannable, times_s, riders)
 
 
 @kernel

@@ -46,12 +46,20 @@ class Rules:
     deadhead_m: float
     routes: Mapping[str, RouteRules] = field(default_factory=dict)
     keep_span: bool = False  # whether each pattern keeps its first and last bus
+    max_shift_s: int = 0  # how far one of those may move, if its time is not stated
+    keep_trips: bool = False  # whether every trip stays, and moves no further than that
+    keep_blocks: bool = False
+    own_turns: bool = False  # whether the agency's own turns are allowed, whatever the other rules say
+    pinned: Sequence[str] = ()  # the ids of trips that stay exactly as they are
     pad_layover: bool = False
     max_layover_s: int | None = None
     max_block_s: int | None = None
-    share_buses: bool | Sequence[Sequence[str]] = True  # among all routes of a mode, none, or within groups
+    share_buses: bool | Sequence[Sequence[str]] = (
+        True  # among all routes of an operator and mode, none, or within groups
+    )
     fleet: int | None = None
     service_hours: float | None = None
+    bus_hours: float | None = None  # with this limit, `fleet` limits the buses at the peak, and not the blocks
     departures: int | None = None  # of each pattern, at most
 
     def by_pattern(self, network: Network, today: Timetable) -> pl.DataFrame:
@@ -69,6 +77,7 @@ class Rules:
             .agg(first_s=pl.col("departure_s").min(), last_s=pl.col("departure_s").max())
         )
         first_s, last_s, way = pl.col("first_s"), pl.col("last_s"), ["route_id", "direction_id"]
+        is_trolleybus = (pl.col("route_type") == 11) | (pl.col("route_type") // 100 == 8)
         # A stated first or last bus falls to the pattern that runs it today, and the others keep within it.
         first = (
             pl.when(first_s == first_s.min().over(way))
@@ -87,8 +96,8 @@ class Rules:
                 first_s=pl.min_horizontal(first, "last_bus"),
                 last_s=pl.max_horizontal(last, "first_bus"),
                 pool=pl.struct(
-                    mode=pl.when(~pl.col("is_bus")).then("route_type").fill_null(-1),
-                    group=pl.Series([self._group(route) for route in route_ids]),
+                    mode=pl.when(is_trolleybus).then(-2).when("is_bus").then(-1).otherwise("route_type"),
+                    group=pl.Series([self._group(route, network) for route in route_ids]),
                 )
                 .rank("dense")
                 .cast(pl.Int64)
@@ -96,9 +105,9 @@ class Rules:
             )
         )
 
-    def _group(self, route_id: str) -> str:
+    def _group(self, route_id: str, network: Network) -> str:
         if isinstance(self.share_buses, bool):
-            return "" if self.share_buses else route_id
+            return network.operators.get(route_id, "") if self.share_buses else route_id
         return next((min(group) for group in self.share_buses if route_id in group), route_id)
 
 

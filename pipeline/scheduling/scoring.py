@@ -1,4 +1,4 @@
-"""The one scorer. Each rider takes the first bus of any route that goes their way, however full."""
+"""The scorecard, and the papers' way of scoring: each rider takes the first bus that goes their way, however full."""
 
 from typing import NamedTuple
 
@@ -23,6 +23,14 @@ class Scores(NamedTuple):
     trips: int
     service_hours: float
     fleet: int
+    bus_hours: float
+    felt_s: float
+    # The rest need the simulation, and so need taps.
+    transfer_wait_s: float | None = None
+    missed_connection_share: float | None = None
+    left_behind_share: float | None = None
+    on_time_share: float | None = None
+    early_share: float | None = None
 
 
 class Ridership(NamedTuple):
@@ -35,13 +43,18 @@ class Ridership(NamedTuple):
     peak_load: Floats  # of each trip
 
 
-def ride(network: Network, timetable: Timetable, riders: Riders) -> Ridership:
-    """Put each rider on the first bus that goes their way, however full. A wait counts for an hour at most."""
-    order, first = timetable.by_call(network.first_call)
-    times_s = timetable.times_s[order]
+def ride(network: Network, timetable: Timetable, riders: Riders, leaves_s: Ints | None = None) -> Ridership:
+    """Put each rider on the first bus that goes their way, however full. A wait counts for an hour at most.
+
+    With `leaves_s`, a rider who comes while a bus stands boards it at once.
+    """
+    leaves_s = timetable.times_s if leaves_s is None else leaves_s
+    order, first = timetable._replace(times_s=leaves_s).by_call(network.first_call)
+    times_s = leaves_s[order]
     wait_s, boarded, alighted = np.full(riders.total, np.inf), np.full(riders.total, -1), np.full(riders.total, -1)
     pairs = np.array_split(np.arange(len(riders.first) - 1), CORES)
     in_parallel(lambda some: _board(riders, some, first, times_s, order, wait_s, boarded, alighted), pairs)
+    wait_s = np.maximum(wait_s - np.append(leaves_s - timetable.times_s, 0)[boarded], 0)
     ons, offs = (np.bincount(place + 1, minlength=len(order) + 1)[1:] for place in (boarded, alighted))
     load = np.cumsum(ons - offs) / riders.days
     peak_load = np.maximum.reduceat(load, timetable.first_time[:-1]) if timetable.trips else np.zeros(0)
@@ -64,28 +77,3 @@ def _board(
                 if bus < end and times_s[bus] - riders.arrival_s[rider] < wait_s[rider]:
                     wait_s[rider] = times_s[bus] - riders.arrival_s[rider]
                     boarded[rider], alighted[rider] = place[bus], place[bus] + choices.alight[choice] - call
-
-
-def score(timetable: Timetable, ridership: Ridership, fleet: int, threshold_s: int, capacity: int) -> Scores:
-    """Sum up the waits and loads as a scorecard, rounded as it is published."""
-    wait_s = ridership.wait_s
-    return Scores(
-        served_share=round(float(np.mean(wait_s <= threshold_s)), 6),
-        mean_wait_s=round(float(wait_s.mean()), 2),
-        p95_wait_s=round(float(np.quantile(wait_s, 0.95))),
-        stranded_share=round(float(np.mean(wait_s >= GIVE_UP_S)), 6),
-        overloaded_trip_share=round(int((ridership.peak_load > capacity).sum()) / max(timetable.trips, 1), 6),
-        trips=timetable.trips,
-        service_hours=round(timetable.hours, 2),
-        fleet=fleet,
-    )
-
-
-def least_fleet(network: Network, timetable: Timetable, min_layover_s: int) -> int:
-    """The buses needed if none ever drives empty: each stop's greatest excess of departures over arrivals."""
-    stop = np.concatenate([network.first_stop[timetable.pattern], network.last_stop[timetable.pattern]])
-    time_s = np.concatenate([timetable.departure_s, timetable.arrival_s + min_layover_s])
-    change = np.repeat([1, -1], timetable.trips)
-    order = np.lexsort((change, time_s, stop))
-    stops = np.split(change[order], np.flatnonzero(np.diff(stop[order])) + 1)
-    return sum(int(np.cumsum(changes).max(initial=0)) for changes in stops)

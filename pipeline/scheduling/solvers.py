@@ -8,7 +8,8 @@ from pipeline.scheduling.papers.fleet import SharingParameters
 from pipeline.scheduling.papers.quota import QuotaParameters
 from pipeline.scheduling.parameters import Parameters
 from pipeline.scheduling.problem import Problem, Solution
-from pipeline.scheduling.timetables import min_fleet, replan
+from pipeline.scheduling.timetables import min_fleet, replan, retime
+from pipeline.scheduling.timetables.parameters import MinFleetParameters, ReplanParameters, RetimeParameters
 
 
 class Solver(NamedTuple):
@@ -24,8 +25,9 @@ class Solver(NamedTuple):
 
 
 SOLVERS = {
-    "replan": Solver(replan.ReplanParameters, replan.solve),
-    "min_fleet": Solver(min_fleet.MinFleetParameters, min_fleet.solve),
+    "replan": Solver(ReplanParameters, replan.solve),
+    "retime": Solver(RetimeParameters, retime.solve),
+    "min_fleet": Solver(MinFleetParameters, min_fleet.solve),
     "line": Solver(line.LineParameters, line.solve),
     "line_network": Solver(line_network.LineNetworkParameters, line_network.solve),
     "greedy": Solver(QuotaParameters, fast.greedy),

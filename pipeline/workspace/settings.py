@@ -30,6 +30,8 @@ class Sources(Settings):
     gtfs: Path
     taps: Path
     vehicles: Path | None = None
+    depots: Path | None = None
+    deadheads: Path | None = None
 
 
 class Words(Settings):
@@ -95,7 +97,7 @@ class Inference(Settings):
     window_days: PositiveInt = 20
     link_times: Literal["visits", "wang"] = "visits"
     arrivals: Literal["gaps", "transfers", "one_to_five_minutes"] = "gaps"
-    timed_share: float = Field(0.0, ge=0, le=1)
+    timed_share: float | None = Field(None, ge=0, le=1)
     expansion_factor: PositiveFloat = Field(1.0, le=100)
     route_expansion_factors: dict[str, PositiveFloat] = {}
 

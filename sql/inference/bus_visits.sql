@@ -20,7 +20,8 @@ SELECT
     -- The rest is not shown in the warehouse. Moving times are fitted from it.
     visits.due_s::INTEGER AS due_s,
     visits.is_timepoint,
-    visits.inbound_s::INTEGER AS inbound_s
+    visits.inbound_s::INTEGER AS inbound_s,
+    inbound_due_s::INTEGER AS inbound_due_s
 FROM visits
 JOIN calls USING (call)
 JOIN hourly ON hourly.call = visits.call AND hourly.hour = visits.time_s // 3600

@@ -13,5 +13,5 @@ CREATE TABLE schedule_trips (
     departure_s INTEGER, -- When it leaves the first, in seconds of the service day.
     arrival_s INTEGER, -- When it reaches the last.
     peak_load INTEGER, -- The most riders aboard at once, on the day that it was scored on.
-    is_overloaded BOOLEAN -- Whether that is over the plan's capacity.
+    is_overloaded BOOLEAN -- Whether it fills up, by the plan's capacity.
 )

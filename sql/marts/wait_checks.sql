@@ -5,5 +5,5 @@ CREATE TABLE wait_checks (
     mean_wait_s DOUBLE, -- The mean of wait_distribution.
     transfer_wait_s DOUBLE, -- The mean from tap-out to tap-in; null if there are too few transfers.
     transfers BIGINT, -- How many were measured.
-    agrees BOOLEAN -- Whether the two are within 25% and 30 s of each other.
+    agrees BOOLEAN -- Whether that is within 25% and 30 s of the wait of a rider who just comes.
 )

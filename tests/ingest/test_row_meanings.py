@@ -26,7 +26,7 @@ def fates(folder):
 
 
 def test_a_type_is_heeded_where_rows_are_rides(empty):
-    types = {"Boarding": "ride", "Top Up": "not_a_tap", "DECLINED": "denied", "cancelled": "voided", "": "ride"}
+    types = {"Boarding": "ride", "Top Up": "not_a_tap", "DECLINED": "not_a_tap", "cancelled": "voided", "": "ride"}
     write_taps(empty, "a.csv", *(row(f"c{word}", "07:00", word) for word in types), header=f"{RIDES},transaction_type")
     assert fates(empty) == list(types.values())
 

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 import tiny
 
-from pipeline.scheduling.blocks import block_table
+from pipeline.scheduling.blocks.fewest import block_table
 from pipeline.scheduling.checker import broken_rules
 from pipeline.scheduling.problem import departures_of
 

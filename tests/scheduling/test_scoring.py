@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
-from pipeline.scheduling.blocks import chain, count_blocks
+from pipeline.scheduling.blocks.fewest import chain, count_blocks
 from pipeline.scheduling.changes import Changes, count_changes
 from pipeline.scheduling.scoring import Scores, least_fleet, ride, score
 

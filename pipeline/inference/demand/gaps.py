@@ -6,11 +6,14 @@ import numpy as np
 import polars as pl
 
 from pipeline.foundation.arrays import Bools, Floats, Ints, integers, kernel, owners
-from pipeline.network.choices import Choices, find_choices
+from pipeline.network.boards import boards_of, gaps_before
+from pipeline.network.choices import Choices, Ways
 from pipeline.network.patterns import Network
+from pipeline.network.service import Service
 from pipeline.network.timetable import Timetable
 
 LONGEST_GAP_S = 3600
+LONGEST_PUBLISHED_GAP_S = 7200  # nobody is taken to have put a journey off for longer
 THIN_RIDES_A_TRIP = 5  # with fewer, too many buses carry nobody and so leave no trace
 DRAWS = 8
 UNSURE_S = 300
@@ -26,16 +29,19 @@ class Passes(NamedTuple):
 
 
 def rider_gaps(
-    network: Network, buses: Timetable, doubt_s: Floats, boarded: Ints, alighted: Ints, rng: np.random.Generator
+    network: Network, buses: Timetable, doubt_s: Floats, boarded: Ints, ways: Ways, rng: np.random.Generator
 ) -> Floats:
     """For each rider, the time between their bus and the one before it that goes their way, up to an hour."""
-    call = buses.calls(network.first_call)
-    stops, stop_ids = network.stops.height, network.stops["stop_id"]
-    pairs, pair = np.unique(network.stop[call[boarded]] * stops + network.stop[call[alighted]], return_inverse=True)
-    ends = pl.DataFrame({"origin": stop_ids.gather(pairs // stops), "destination": stop_ids.gather(pairs % stops)})
     order, first = buses.by_call(network.first_call)
     passes = Passes(first, order, buses.times_s[order], doubt_s[order])
-    return _gaps(passes, find_choices(network.calls, ends), integers(pair), boarded, buses.times_s, doubt_s, rng)
+    return _gaps(passes, ways.choices, ways.pair, boarded, buses.times_s, doubt_s, rng)
+
+
+def published_gaps(network: Network, service: Service, ways: Ways, due_s: pl.Series) -> pl.Series:
+    """As `rider_gaps`, by the timetable. It is null for a rider whose bus has no published time."""
+    gap_s = gaps_before(boards_of(network, service), ways.choices, ways.pair, due_s.fill_null(0).to_numpy() * 1.0)
+    gap_s = np.minimum(np.where(np.isinf(gap_s), LONGEST_GAP_S, gap_s), LONGEST_PUBLISHED_GAP_S)
+    return pl.Series(gap_s.astype(np.int32)).set(due_s.is_null(), None)
 
 
 @kernel

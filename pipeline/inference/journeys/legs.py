@@ -8,8 +8,9 @@ import polars as pl
 from pipeline.foundation.arrays import Ints, owners
 from pipeline.inference.buses.recovery import Recovered
 from pipeline.inference.buses.rides import Rides
-from pipeline.inference.demand.gaps import rider_gaps, scheduled_gaps
+from pipeline.inference.demand.gaps import published_gaps, rider_gaps, scheduled_gaps
 from pipeline.inference.journeys.linking import Ends, link_rides
+from pipeline.network.choices import find_ways
 from pipeline.network.patterns import Network
 
 RIDE = ["source_file", "source_line", "rider_number"]
@@ -19,9 +20,11 @@ JOURNEYS_A_DAY = 10**9  # a journey's id is its date, as in 20260302, and then i
 def leg_table(
     rides: Rides, network: Network, found: Recovered, alighted: Ints, method: pl.Series, rng: np.random.Generator
 ) -> pl.DataFrame:
-    """Beside the warehouse's columns it has what demand needs: `gap_s`, `is_thin`, `due_s` and `by_headway`."""
+    """It also has what demand needs: `gap_s`, `is_thin`, `due_s`, `due_gap_s` and `by_headway`."""
     seen, buses, service = found.seen, found.buses, found.service
-    gap_s = rider_gaps(network, buses, found.doubt_s, seen.boarded, alighted, rng)
+    ways = find_ways(network, network.stop[seen.call[seen.boarded]], network.stop[seen.call[alighted]])
+    due_s = found.published(service.leaves_s).gather(seen.boarded).cast(pl.Int32)
+    gap_s = rider_gaps(network, buses, found.doubt_s, seen.boarded, ways, rng)
     is_thin, headway_s = scheduled_gaps(network, service.trips, buses, seen.boarded)
     gap_s = np.minimum(gap_s, headway_s)
 
@@ -50,7 +53,8 @@ def leg_table(
         leg_number=pl.Series(number, dtype=pl.Int16),
         gap_s=pl.Series(gap_s.round().astype(np.int32)),
         is_thin=is_thin,
-        due_s=found.published(service.leaves_s).gather(seen.boarded).cast(pl.Int32),
+        due_s=due_s,
+        due_gap_s=published_gaps(network, service, ways, due_s),
         by_headway=trips["by_headway"].fill_null(False),
     )
 

@@ -106,11 +106,13 @@ def _kinds_of_call(network: Network) -> Ints:
 
 
 def _start_habits(visits: pl.DataFrame) -> Habits:
-    """How late a ready bus starts, from the median of an exponential; and how fast a late one turns."""
+    """How late a ready bus starts, from the median of an exponential; and how fast a late one turns, if it
+    had a layover to cut short.
+    """
     starts, usual = visits.filter("is_seen", position=0), Habits()
     is_ready = (pl.col("inbound_s") <= pl.col("due_s") - READY_S).fill_null(True)
     delay_s = starts.filter(is_ready).select((pl.col("time_s") - pl.col("due_s")).clip(0)).to_series().to_numpy()
-    is_late = pl.col("inbound_s") > pl.col("due_s")
+    is_late = (pl.col("inbound_s") > pl.col("due_s")) & (pl.col("inbound_due_s") <= pl.col("due_s") - READY_S)
     turn_s = starts.filter(is_late).select((pl.col("time_s") - pl.col("inbound_s")).clip(0)).to_series().to_numpy()
     return usual._replace(
         start_delay_s=float(np.median(delay_s)) / math.log(2) if len(delay_s) >= 10 else usual.start_delay_s,

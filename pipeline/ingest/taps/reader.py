@@ -172,7 +172,6 @@ def _kinds(
     usual = pl.lit("in" if by_tap else "ride")
     kind, unknown = usual, []
     if "tap_type" in headers and (types := words.tap_types(rows["tap_type"], stated)).count():
-        types = types.replace("denied", "other")
         found = set(types.unique().drop_nulls())
         unknown.append((rows["tap_type"], types))
         if headers.keys() & {"alight_stop_id", "alight_time"} or not (by_tap or "out" in found):

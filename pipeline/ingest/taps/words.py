@@ -71,7 +71,7 @@ def _look_up(column: pl.Series, meanings: Mapping[str, str]) -> pl.Series:
 
 
 def tap_types(column: pl.Series, stated: Words) -> pl.Series:
-    """`in`, `out`, `other`, `void`, `voided`, `denied`, `unknown`, or null for a blank."""
+    """`in`, `out`, `other`, `void`, `voided`, `unknown`, or null for a blank. A denial is no tap."""
     meanings = _meanings(
         ("in", f"{ON} {BOARDS} {FARES} i"),
         ("out", f"{OFF} {ALIGHTS} o"),
@@ -85,7 +85,7 @@ def tap_types(column: pl.Series, stated: Words) -> pl.Series:
         ("other", stated.not_a_tap),
         ("void", stated.void),
     )
-    return _look_up(column, meanings)
+    return _look_up(column, meanings).replace("denied", "other")
 
 
 def outcomes(column: pl.Series, header: str, stated: Words) -> pl.Series:

@@ -13,9 +13,11 @@ Tables = dict[str, pl.DataFrame]
 """Rows of a feed's files, by the file's name without `.txt`."""
 
 
-def timed_copies(network: Network, timetable: Timetable, dwell_s: Ints, ids: pl.DataFrame) -> Tables:
+def timed_copies(
+    network: Network, timetable: Timetable, dwell_s: Ints, is_timepoint: Bools, ids: pl.DataFrame
+) -> Tables:
     """Copy each trip's model with the timetable's times. `ids` has `trip_id`, `block_id` and `service_id`."""
-    feed = network.feed
+    feed, rows = network.feed, network.rows_of(timetable.model)
     trips = feed.raw("trips")[network.trips["trip_row"].gather(timetable.model)].with_columns(ids)
     if "trip_short_name" in trips.columns:  # a run's public number belongs to its time
         is_same = pl.Series(timetable.departure_s == network.schedule.departure_s[timetable.model])
@@ -25,7 +27,7 @@ def timed_copies(network: Network, timetable: Timetable, dwell_s: Ints, ids: pl.
     arrival_s, departure_s = timetable.times_s.copy(), timetable.times_s + dwell_s
     arrival_s[first], departure_s[first] = arrival_s[first] - dwell_s[first], arrival_s[first]
     texts = pl.select(clock(pl.int_range(int(departure_s.max(initial=0)) + 1))).to_series()
-    stop_times = _marking_estimates(feed.raw("stop_times")[network.stop_time_row[network.rows_of(timetable.model)]])
+    stop_times = _marked(feed.raw("stop_times")[network.stop_time_row[rows]], network.is_timepoint[rows], is_timepoint)
     stop_times = stop_times.with_columns(
         trip_id=ids["trip_id"].gather(owners(timetable.first_time)),
         arrival_time=texts.gather(np.maximum(arrival_s, 0)),
@@ -34,13 +36,15 @@ def timed_copies(network: Network, timetable: Timetable, dwell_s: Ints, ids: pl.
     return {"trips": trips, "stop_times": stop_times}
 
 
-def _marking_estimates(stop_times: pl.DataFrame) -> pl.DataFrame:
-    """A time that the source left blank is filled in the copy, and so must be marked as approximate."""
+def _marked(stop_times: pl.DataFrame, was_timepoint: Bools, is_timepoint: Bools) -> pl.DataFrame:
+    """Mark the new timepoints. A time that the source left blank is filled in the copy, and so is marked too."""
     was_blank = pl.all_horizontal(pl.col("arrival_time", "departure_time").str.strip_chars().fill_null("") == "")
-    if not stop_times.select(was_blank.any()).item():
+    is_new = was_blank | pl.Series(was_timepoint != is_timepoint)
+    if not stop_times.select(is_new.any()).item():
         return stop_times
-    stated = pl.col("timepoint") if "timepoint" in stop_times.columns else pl.lit("1")
-    return stop_times.with_columns(timepoint=pl.when(was_blank).then(pl.lit("0")).otherwise(stated))
+    stated = pl.col("timepoint").fill_null("1") if "timepoint" in stop_times.columns else pl.lit("1")
+    marks = pl.Series(is_timepoint).cast(pl.Int8).cast(pl.String)
+    return stop_times.with_columns(timepoint=pl.when(is_new).then(marks).otherwise(stated))
 
 
 def untimed_calls(network: Network, sources: pl.DataFrame) -> pl.DataFrame:

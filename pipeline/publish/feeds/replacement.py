@@ -112,7 +112,8 @@ class Replacement:
         chosen = integers(trips["trip"])
         timetable = self.network.schedule.take(chosen)._replace(model=integers(trips["source"]))
         ids = trips.select("trip_id", "block_id", service_id=pl.lit(""))
-        return timed_copies(network, timetable, self.network.dwell_s[self.network.rows_of(chosen)], ids)
+        rows = self.network.rows_of(chosen)
+        return timed_copies(network, timetable, self.network.dwell_s[rows], self.network.is_timepoint[rows], ids)
 
 
 def _calendar_before(version: Version, feed: Feed) -> Calendar:

@@ -15,7 +15,7 @@ from pipeline.foundation.arrays import Bools, Ints
 from pipeline.network.calendar import Calendar
 from pipeline.network.feed import Feed
 from pipeline.network.patterns import Network
-from pipeline.network.timetable import Timetable
+from pipeline.network.service import Service
 from pipeline.publish.feeds.copies import Tables, appended, following, frequency_rows, timed_copies, untimed_calls
 from pipeline.publish.feeds.feed_version import with_own_version
 from pipeline.publish.feeds.references import carried_references
@@ -31,7 +31,7 @@ class MadeFeed(NamedTuple):
 
 
 def version_feed(
-    network: Network, timetable: Timetable, is_planned: Bools, ids: pl.DataFrame, dates: Sequence[dt.date]
+    network: Network, service: Service, is_planned: Bools, ids: pl.DataFrame, dates: Sequence[dt.date]
 ) -> MadeFeed:
     """`ids` has each trip's `trip_id` and `block_id`, and the new `service_id`.
 
@@ -39,13 +39,13 @@ def version_feed(
     only on Fridays, stay beside it.
     """
     feed, calendar, service_id = network.feed, network.calendar, ids["service_id"][0]
-    replaced = calendar.services_on(dates[0])
+    timetable, replaced = service.trips, calendar.services_on(dates[0])
     sources = ids.select(
         "trip_id",
         source_trip_id=network.trips["trip_id"].gather(timetable.model),
         moved_s=timetable.departure_s - network.schedule.departure_s[timetable.model],
     )
-    timed = timed_copies(network, timetable, _dwells(network, timetable, is_planned), ids)
+    timed = timed_copies(network, timetable, _dwells(network, service, is_planned), service.is_timepoint, ids)
     timed["frequencies"] = frequency_rows(feed, timetable, ~is_planned, sources)
     others = _outside_the_network(network, replaced, service_id)
     sources = pl.concat([sources, others])
@@ -66,14 +66,13 @@ def version_feed(
     )
 
 
-def _dwells(network: Network, timetable: Timetable, is_planned: Bools) -> Ints:
-    """Each trip's model's, except that a planned trip does not stand at its ends."""
-    first, last = timetable.first_time[:-1], timetable.first_time[1:] - 1
-    dwell_s = network.dwell_s[network.rows_of(timetable.model)]
-    dwell_s[first[is_planned]] = dwell_s[last[is_planned]] = 0
-    longest_s = np.diff(timetable.times_s, append=0)
-    longest_s[first], longest_s[last] = dwell_s[first], dwell_s[last]
-    return np.minimum(dwell_s, longest_s)
+def _dwells(network: Network, service: Service, is_planned: Bools) -> Ints:
+    """A trip that is not planned also stands at its two ends for as long as its model does."""
+    trips = service.trips
+    ends = np.append(trips.first_time[:-1][~is_planned], trips.first_time[1:][~is_planned] - 1)
+    dwell_s = service.leaves_s - trips.times_s
+    dwell_s[ends] = network.dwell_s[network.rows_of(trips.model)[ends]]
+    return dwell_s
 
 
 def _outside_the_network(network: Network, services: frozenset[str], service_id: str) -> pl.DataFrame:

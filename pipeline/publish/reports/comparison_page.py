@@ -7,7 +7,7 @@ import polars as pl
 from pipeline.publish.reports.figures import describe
 from pipeline.publish.reports.pages import Chart, Section, write_page
 
-SHOWN = ("fleet", "served_share", "stranded_share", "mean_wait_s", "p95_wait_s", "service_hours")
+SHOWN = ("fleet", "bus_hours", "felt_s", "on_time_share", "served_share", "stranded_share", "mean_wait_s")
 
 
 def comparison_rows(table: pl.DataFrame) -> pl.DataFrame:
@@ -28,8 +28,10 @@ def write_comparison(path: Path, table: pl.DataFrame, today: str) -> None:
     across, title = ("threshold_s", "Threshold, in seconds") if by_threshold else ("fleet", "Buses")
     several = not by_threshold and table["threshold_s"].n_unique() > 1
 
-    def chart(score: str, tickformat: str) -> Chart:
-        lines = table.drop_nulls(score).group_by("solver", *["threshold_s"] * several, maintain_order=True)
+    in_minutes = table.with_columns(pl.col("felt_s", "mean_wait_s") / 60)
+
+    def chart(score: str, tickformat: str, across: str = across, title: str = title) -> Chart:
+        lines = in_minutes.drop_nulls(score).group_by("solver", *["threshold_s"] * several, maintain_order=True)
         data = [
             {"x": own.sort(across)[across].to_list(), "y": own.sort(across)[score].to_list(), "mode": "lines+markers"}
             | {"name": ", ".join(map(str, key))}
@@ -40,18 +42,23 @@ def write_comparison(path: Path, table: pl.DataFrame, today: str) -> None:
 
     sections = [
         Section(
-            "Riders served",
-            "The share whose bus comes within the threshold. See also the hours that each spends to serve them.",
-            chart("served_share", ".0%"),
+            "Journeys against cost",
+            "Minutes a journey, as felt. The star is today: below it is better, and to its left is cheaper.",
+            chart("felt_s", ".1f", "bus_hours", "Bus hours"),
             is_tall=True,
         ),
         Section(
-            "Service hours",
-            "replan keeps to a budget of hours, and the papers' solvers have none.",
-            chart("service_hours", ",.0f"),
+            "Riders served",
+            "The share whose bus comes within the threshold. See also the hours that each spends to serve them.",
+            chart("served_share", ".0%"),
         ),
-        Section("Riders stranded", "The share with no bus for an hour.", chart("stranded_share", ".1%")),
-        Section("Mean wait", "In seconds, counting an hour at most.", chart("mean_wait_s", ".0f")),
+        Section(
+            "Bus hours",
+            "replan keeps to a budget of hours, and the papers' solvers have none.",
+            chart("bus_hours", ",.0f"),
+        ),
+        Section("Riders stranded", "The share who give up, as no bus comes.", chart("stranded_share", ".1%")),
+        Section("Mean wait", "Minutes at the first stop.", chart("mean_wait_s", ".1f")),
         Section(
             "All trials", " ".join(table["note"].drop_nulls().unique(maintain_order=True)), table=comparison_rows(table)
         ),

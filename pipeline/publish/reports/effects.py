@@ -1,85 +1,148 @@
-"""Who gains and who loses by a plan: by route, by stop and by hour."""
+"""Who gains and who loses by a plan: by route, by stop, by hour, and where riders change buses."""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 
-from pipeline.foundation.arrays import integers, owners
+from pipeline.foundation.arrays import Floats, integers
 from pipeline.foundation.clock import short_clock
 from pipeline.scheduling.outcome import Outcome
+from pipeline.scheduling.scored import Scored, means_along
+from pipeline.simulation.journeys import Journeys
 
-NOTICED_S = 10  # a smaller rise in an hour's mean wait may well be chance
-LEAST_HOUR_SHARE = 0.0005  # of the riders
+NOTICED_SHARE = 0.02  # a smaller change in the felt time of an hour or a route may well be chance
+LEAST_HOUR_SHARE = 0.005  # of the journeys
+FIGURES = {"wait": "mean_wait_s", "felt": "felt_s"}
 
 
-def rider_effects(outcome: Outcome) -> pl.DataFrame:
-    """One row for each rider whom a route can carry, under the call where they board today."""
-    network, riders = outcome.problem.network, outcome.riders
-    pair = owners(riders.first)
-    carried = np.diff(riders.choices.first)[pair] > 0
-    call = riders.choices.board[riders.choices.first[pair[carried]]]
-    for trips, riding in (
-        (outcome.solution.timetable, outcome.riding_plan),
-        (outcome.problem.today, outcome.riding_today),
-    ):
-        boarded = riding.boarded[carried]
-        call[boarded >= 0] = trips.calls(network.first_call)[boarded[boarded >= 0]]
-    return pl.DataFrame(
-        {
-            "pattern": network.call_pattern[call],
-            "stop": network.stop[call],
-            "arrival_s": riders.arrival_s[carried],
-            # The same moment at the first stop, so that demand can be laid beside departures.
-            "at_first_stop_s": riders.arrival_s[carried] - outcome.problem.along_s[call],
-            "today_s": outcome.riding_today.wait_s[carried],
-            "planned_s": outcome.riding_plan.wait_s[carried],
+def _whole(values: Floats) -> pl.Series:
+    """Sums of whole numbers are the same in any order, so a version's files are too."""
+    return pl.Series(np.round(values), nan_to_null=True).cast(pl.Int64)
+
+
+def _mean(columns: str) -> pl.Expr:
+    return (pl.col(columns).sum() / pl.col(columns).count()).fill_nan(None).round().cast(pl.Int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """An outcome's scores, taken apart."""
+
+    outcome: Outcome
+
+    @property
+    def sides(self) -> dict[str, Scored]:
+        """The two timetables, by the word that names their columns."""
+        return {"today": self.outcome.comparison.before, "planned": self.outcome.comparison.after}
+
+    @cached_property
+    def journeys(self) -> pl.DataFrame:
+        """A row for each journey that a route can carry, under the call where it begins today."""
+        problem, today = self.outcome.problem, self.sides["today"]
+        figures = {
+            f"{name}_{side}_s": _whole(means_along(scored.samples[score], 0))
+            for name, score in FIGURES.items()
+            for side, scored in self.sides.items()
         }
-    )
+        places = {
+            "pattern": problem.network.call_pattern[today.call],
+            "stop": problem.network.stop[today.call],
+            "wanted_s": today.wanted_s,
+            # The same moment at the first stop, so that demand can be laid beside departures.
+            "at_first_stop_s": today.wanted_s - problem.along_s[today.call],
+        }
+        return pl.DataFrame(places | figures).filter(today.call >= 0)
 
+    def means(self, journeys: pl.DataFrame, *by: str | pl.Expr) -> pl.DataFrame:
+        """A day's `riders`, with their mean waits and felt times."""
+        riders = (pl.len() / self.outcome.riders.days).round().cast(pl.Int64)
+        groups = journeys.group_by(*by).agg(riders.alias("riders"), _mean("^(wait|felt)_.*$"))
+        return groups.sort(pl.nth(range(len(by))))
 
-def mean_waits(effects: pl.DataFrame, days: float, *by: str | pl.Expr) -> pl.DataFrame:
-    """A day's riders, and their mean waits, in whole numbers: sums of those are the same in any order."""
-    return (
-        effects.group_by(*by)
-        .agg(
-            riders=(pl.len() / days).round().cast(pl.Int64),
-            today_s=(pl.col("today_s").round().cast(pl.Int64).sum() / pl.len()).round().cast(pl.Int64),
-            planned_s=(pl.col("planned_s").round().cast(pl.Int64).sum() / pl.len()).round().cast(pl.Int64),
+    @cached_property
+    def trips(self) -> pl.DataFrame:
+        """The trips of both `side`s, with how many timepoints each `leaves`, and how many of those `on_time`."""
+        parts = []
+        for side, scored in self.sides.items():
+            service, counts = scored.service, np.zeros((2, scored.service.trips.trips), np.int64)
+            if (on_time := scored.samples.get("on_time_share")) is not None:
+                for count, found in zip(counts, (np.isfinite(on_time), on_time == 1), strict=True):
+                    np.add.at(count, service.trip[service.timed_departures], found.sum(axis=0))
+            patterns = self.outcome.problem.network.patterns.select("pattern", "route_id", "direction_id")
+            parts.append(
+                patterns[service.trips.pattern].with_columns(
+                    side=pl.lit(side), departure_s=service.trips.departure_s, leaves=counts[0], on_time=counts[1]
+                )
+            )
+        return pl.concat(parts)
+
+    @cached_property
+    def routes(self) -> pl.DataFrame:
+        """Each route that runs today or in the plan."""
+        route_id = self.outcome.problem.network.patterns["route_id"].gather(self.journeys["pattern"])
+        service = self.trips.group_by("route_id").agg(
+            *(trips_of(side).alias(f"trips_{side}") for side in self.sides),
+            *(on_time_share(side).round(4).alias(f"on_time_{side}_share") for side in self.sides),
         )
-        .sort(pl.nth(range(len(by))))
-    )
+        routes = service.join(self.means(self.journeys.with_columns(route_id), "route_id"), on="route_id", how="left")
+        routes = routes.with_columns(pl.col("riders").fill_null(0))
+        return routes.select(pl.exclude("^on_time.*$"), "^on_time.*$").sort("route_id")
+
+    @cached_property
+    def hours(self) -> pl.DataFrame:
+        """By the hour in which riders want to go. Those of a first bus are left out, as that is only a guess."""
+        problem, journeys = self.outcome.problem, self.journeys
+        first_bus_s = np.append(problem.today.departure_s, 0)[problem.first_trip[integers(journeys["pattern"])]]
+        later = journeys.filter(journeys["at_first_stop_s"] > first_bus_s)
+        hours = self.means(later, (pl.col("wanted_s") // 3600).cast(pl.Int64).alias("hour"))
+        return hours.filter(pl.col("riders") >= LEAST_HOUR_SHARE * pl.col("riders").sum())
+
+    def worse_hours(self) -> list[str]:
+        """Each run of hours in which journeys feel longer, in words."""
+        hour, rise_s = pl.col("hour"), pl.col("felt_planned_s") - pl.col("felt_today_s")
+        runs = (
+            self.hours.filter(rise_s > NOTICED_SHARE * pl.col("felt_today_s"))
+            .group_by(run=hour - pl.int_range(pl.len()), maintain_order=True)
+            .agg(start=short_clock(3600 * hour.min()), end=short_clock(3600 * hour.max() + 3600), most_s=rise_s.max())
+        )
+        return [f"from {start} to {end}, by up to {most_s / 60:.1f} minutes" for _, start, end, most_s in runs.rows()]
+
+    @cached_property
+    def connections(self) -> pl.DataFrame | None:
+        """A row for each journey's first change: its `hub`, its two routes, its wait, and the percent missed."""
+        network, journeys, today = self.outcome.problem.network, self.outcome.riders, self.sides["today"]
+        if not isinstance(journeys, Journeys) or today.driven is None:
+            return None
+        changes = np.flatnonzero(np.diff(journeys.first_leg) > 1)
+        on = today.driven.first_day.on[journeys.first_leg[changes] + 1]
+        changes, on = changes[on >= 0], on[on >= 0]
+        names = dict(network.stops.select("stop_id", "stop_name").rows())
+        hubs = network.stops.select(pl.col("parent_station").replace_strict(names, default=pl.col("stop_name")))
+        route_id, onward = network.patterns["route_id"], today.service.trips.pattern[today.service.trip[on]]
+        table = {
+            "hub": hubs.to_series().gather(journeys.origin[journeys.first_leg[changes] + 1]),
+            "from_route_id": route_id.gather(network.call_pattern[today.call[changes]]),
+            "to_route_id": route_id.gather(onward),
+        }
+        for side, scored in self.sides.items():
+            wait_s, missed = (
+                scored.samples[name][:, changes] for name in ("transfer_wait_s", "missed_connection_share")
+            )
+            table |= {
+                f"wait_{side}_s": _whole(means_along(wait_s, 0)),
+                f"missed_{side}": _whole(100 * means_along(missed, 0)),
+            }
+        return pl.DataFrame(table)
 
 
-def hourly_effects(outcome: Outcome, effects: pl.DataFrame) -> pl.DataFrame:
-    """By the hour in which riders come. Those of a first bus are left out, as their waits are only a guess."""
-    problem = outcome.problem
-    first_bus_s = problem.today.departure_s[problem.first_trip[integers(effects["pattern"])]]
-    later = effects.filter(effects["at_first_stop_s"] > first_bus_s)
-    hours = mean_waits(later, outcome.riders.days, (pl.col("arrival_s") // 3600).cast(pl.Int64).alias("hour"))
-    return hours.filter(pl.col("riders") >= LEAST_HOUR_SHARE * pl.col("riders").sum())
+def trips_of(side: str) -> pl.Expr:
+    """Over some of `Effects.trips`."""
+    return (pl.col("side") == side).sum().cast(pl.Int64)
 
 
-def worse_hours(hours: pl.DataFrame) -> list[str]:
-    """Each run of hours in which the mean wait rises, in words."""
-    hour, rise_s = pl.col("hour"), pl.col("planned_s") - pl.col("today_s")
-    runs = (
-        hours.filter(rise_s > NOTICED_S)
-        .group_by(run=hour - pl.int_range(pl.len()), maintain_order=True)
-        .agg(start=short_clock(3600 * hour.min()), end=short_clock(3600 * hour.max() + 3600), most_s=rise_s.max())
-    )
-    return [f"from {start} to {end}, by up to {most_s} s" for _, start, end, most_s in runs.iter_rows()]
-
-
-def route_effects(outcome: Outcome, effects: pl.DataFrame) -> pl.DataFrame:
-    """Each route that runs today or in the plan."""
-    route_id = outcome.problem.network.patterns["route_id"]
-    today, planned = (
-        route_id.gather(trips.pattern).value_counts(name=name)
-        for name, trips in (("trips_today", outcome.problem.today), ("trips_planned", outcome.solution.timetable))
-    )
-    waits = mean_waits(effects.with_columns(route_id.gather(effects["pattern"])), outcome.riders.days, "route_id")
-    return (
-        today.join(planned, on="route_id", how="left")
-        .join(waits.rename({"today_s": "wait_today_s", "planned_s": "wait_planned_s"}), on="route_id", how="left")
-        .with_columns(pl.col("trips_planned", "riders").fill_null(0))
-        .sort("route_id")
-    )
+def on_time_share(side: str) -> pl.Expr:
+    """Over some of `Effects.trips`. It is null if they were not simulated."""
+    on_time, leaves = (pl.col(name).filter(side=side).sum() for name in ("on_time", "leaves"))
+    return (on_time / leaves).fill_nan(None)

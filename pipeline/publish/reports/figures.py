@@ -6,28 +6,36 @@ from typing import Any
 import polars as pl
 
 SIDES = {"current": "Today", "baseline": "Baseline", "planned": "Planned"}
+MINUTES = "{:,.1f} min"
 FIGURES = {
+    "felt_s": ("A journey, as felt", MINUTES),
+    "on_time_share": ("On time", "{:.1%}"),
+    "early_share": ("Early, at any stop", "{:.1%}"),
     "served_share": ("Served{within}", "{:.1%}"),
-    "mean_wait_s": ("Mean wait", "{:,.0f} s"),
-    "p95_wait_s": ("95th percentile wait", "{:,.0f} s"),
-    "stranded_share": ("Stranded for an hour", "{:.2%}"),
+    "mean_wait_s": ("Mean wait", MINUTES),
+    "p95_wait_s": ("95th percentile wait", MINUTES),
+    "transfer_wait_s": ("Wait at a change", MINUTES),
+    "missed_connection_share": ("Connections missed", "{:.1%}"),
+    "left_behind_share": ("Left behind by a full bus", "{:.2%}"),
+    "stranded_share": ("Stranded", "{:.2%}"),
     "overloaded_trip_share": ("Overloaded trips", "{:.2%}"),
     "trips": ("Trips", "{:,}"),
     "service_hours": ("Service hours", "{:,.0f}"),
+    "bus_hours": ("Bus hours", "{:,.0f}"),
     "fleet": ("Buses", "{:,}"),
     "km": ("Kilometres", "{:,.1f}"),
     "empty_km": ("Of those, empty", "{:,.1f}"),
     "km_per_rider": ("Kilometres a rider", "{:,.2f}"),
     "load_factor": ("Load factor", "{:.0%}"),
-    "longest_wait_s": ("Longest wait", "{:,.0f} s"),
+    "longest_wait_s": ("Longest wait", MINUTES),
     "orders": ("Orders", "{:,}"),
     "in_time_share": ("Orders served in time", "{:.1%}"),
     "unseen_in_time_share": ("An unseen day's orders served in time", "{:.1%}"),
     "students": ("Students", "{:,}"),
     "riders": ("Riders", "{:,}"),
     "routes": ("Routes", "{:,}"),
-    "mean_saving_s": ("Time saved a student", "{:,.0f} s"),
-    "longest_route_s": ("Longest route", "{:,.0f} s"),
+    "mean_saving_s": ("Time saved a student", MINUTES),
+    "longest_route_s": ("Longest route", MINUTES),
 }
 
 
@@ -36,17 +44,44 @@ def describe(name: str, parameters: Mapping[str, Any]) -> tuple[str, Callable[[f
     label, form = FIGURES[name]
     threshold_s = parameters.get("threshold_s", 0)
     threshold = f"{threshold_s} s" if threshold_s % 60 else f"{threshold_s // 60} min"
-    return label.format(
-        within=f" within {threshold}" if threshold_s else ""
-    ), lambda value: "" if value is None else form.format(value)
+
+    def show(value: float | None) -> str:
+        return "" if value is None else form.format(value / 60 if form == MINUTES else value)
+
+    return label.format(within=f" within {threshold}" if threshold_s else ""), show
+
+
+def interval_text(name: str, interval: Mapping[str, float] | None) -> str:
+    """A score's change with its 95% interval, as in "-1.2 ± 0.3 min"."""
+    if interval is None:
+        return ""
+    scale, unit = (1 / 60, "min") if FIGURES[name][1] == MINUTES else (100, "points")
+    mean, reach = scale * interval["mean"], scale * (interval["high"] - interval["mean"])
+    digits = 1 if reach >= 0.1 else 2
+    return f"{mean:+z.{digits}f} ± {reach:.{digits}f} {unit}"
 
 
 def scorecard_table(manifest: Mapping[str, Any]) -> pl.DataFrame:
     """A row for each score, and a column for each timetable or service that was scored."""
-    scorecard = manifest["scorecard"]
-    sides = [side for side in SIDES if side in scorecard]
-    rows = []
-    for name in scorecard["planned"]:
+    scorecard, intervals = manifest["scorecard"], manifest.get("intervals")
+    sides, rows = [side for side in SIDES if side in scorecard], []
+    for name in FIGURES:
         label, show = describe(name, manifest["parameters"])
-        rows.append([label, *(show(scorecard[side].get(name)) for side in sides)])
-    return pl.DataFrame(rows, [" ", *(SIDES[side] for side in sides)], orient="row")
+        if any(cells := [show(scorecard[side].get(name)) for side in sides]):
+            rows.append([label, *cells, *([interval_text(name, intervals.get(name))] if intervals else [])])
+    return pl.DataFrame(rows, [" ", *(SIDES[side] for side in sides), *["Change"] * bool(intervals)], orient="row")
+
+
+def minutes(seconds: pl.Expr) -> pl.Expr:
+    """As text, to a tenth."""
+    return (seconds / 60).round(1).cast(pl.String)
+
+
+def percent(share: pl.Expr) -> pl.Expr:
+    """As text, to a whole one."""
+    return pl.format("{}%", (100 * share).round().cast(pl.Int64))
+
+
+def counted(number: int, noun: str) -> str:
+    """As in "1 route" and "1,200 trips"."""
+    return f"{number:,} {noun}{'' if number == 1 else 'es' if noun.endswith('s') else 's'}"

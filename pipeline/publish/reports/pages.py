@@ -10,7 +10,7 @@ import polars as pl
 from markupsafe import Markup
 
 from pipeline.foundation.settings import settings_text
-from pipeline.publish.reports.figures import describe, scorecard_table
+from pipeline.publish.reports.figures import counted, describe, interval_text, scorecard_table
 
 Chart = Mapping[str, Any]
 """A Plotly figure as plain data: `{"data": [...], "layout": {...}}`."""
@@ -39,6 +39,6 @@ def write_page(path: Path, template: str, **context: Any) -> None:
         loader=jinja2.PackageLoader("pipeline.publish.reports"), autoescape=True, undefined=jinja2.StrictUndefined
     )
     pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "default": str}
-    pages.globals |= {"describe": describe, "scorecard_table": scorecard_table, "settings_text": settings_text}
+    pages.globals |= {own.__name__: own for own in (counted, describe, interval_text, scorecard_table, settings_text)}
     page = pages.get_template(template).render(context, plotly=Markup(get_plotlyjs()))
     path.write_text(page, encoding="utf-8")

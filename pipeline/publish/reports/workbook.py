@@ -1,72 +1,126 @@
-"""Timetables as people read them: each pattern's trips at a few of its stops."""
+"""A version's workbook: a timetable for each route and direction, the changes in words, and the blocks."""
 
 import datetime as dt
 import re
-from collections.abc import Iterator
+from collections.abc import Sequence
 from itertools import count
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
-import numpy as np
+import polars as pl
 import xlsxwriter
 
-from pipeline.foundation.arrays import Ints, firsts_of
+from pipeline.foundation.clock import DAY_S
 from pipeline.network.patterns import Network
-from pipeline.network.timetable import Timetable
+from pipeline.publish.reports.sheets import NO_CALL, Sheet
 
-TIMING_POINTS = 6
-
-
-class Sheet(NamedTuple):
-    """One pattern's timetable, at a few of its stops."""
-
-    pattern: int
-    route_id: str
-    stop_names: list[str]  # of the timing points
-    trips: Ints  # their places in the timetable, by departure
-    times_s: Ints  # [trip, timing point]
+BLOCK, TRIP, CHANGES, BLOCKS = "Block", "Trip", "Changes", "Blocks"
+MOVES = {"deadhead": "Deadhead", "pull_out": "Pull-out", "pull_in": "Pull-in"}
+A4, WIDEST_PORTRAIT = 9, 7
 
 
-def timetable_sheets(network: Network, timetable: Timetable) -> Iterator[Sheet]:
-    """A sheet for each pattern that runs, with up to `TIMING_POINTS` evenly spaced stops."""
-    order, route_ids = timetable.order(), network.patterns["route_id"].to_list()
-    first = firsts_of(timetable.pattern, len(route_ids))
-    for pattern in np.unique(timetable.pattern).tolist():
-        stops = network.stop[network.first_call[pattern] : network.first_call[pattern + 1]]
-        points = np.unique(np.linspace(0, len(stops) - 1, TIMING_POINTS).round().astype(np.int64))
-        trips = order[first[pattern] : first[pattern + 1]]
-        names = network.stops["stop_name"].gather(stops[points]).to_list()
-        yield Sheet(
-            pattern, route_ids[pattern], names, trips, timetable.times_s[timetable.first_time[trips, None] + points]
+class _Book:
+    """Names go in as strings, never as formulas or numbers."""
+
+    def __init__(self, book: xlsxwriter.Workbook) -> None:
+        self.book, self.taken = book, {"history", CHANGES.lower(), BLOCKS.lower()}  # Excel keeps the first for itself
+        self.title, self.time = (
+            book.add_format({"bold": True, "font_size": 13}),
+            book.add_format({"num_format": "[hh]:mm", "align": "center"}),
         )
+        heading = {"bold": True, "text_wrap": True, "bottom": 1, "num_format": "@", "valign": "bottom"}
+        self.left, self.centre = book.add_format(heading), book.add_format(heading | {"align": "center"})
+
+    def page(self, name: str, title: str, columns: Sequence[tuple[str, int]], times: range = range(0)) -> Any:
+        """A sheet that is fit to print. `columns` are headers with their widths."""
+        page = self.book.add_worksheet(name)
+        page.set_paper(A4)
+        page.fit_to_pages(1, 0)
+        page.freeze_panes(2, 0)
+        page.repeat_rows(0, 1)
+        page.set_footer("&L&A&RPage &P of &N")
+        if len(columns) > WIDEST_PORTRAIT:
+            page.set_landscape()
+        page.write_string(0, 0, title, self.title)
+        for column, (header, width) in enumerate(columns):
+            page.set_column(column, column, width, self.time if column in times else None)
+            page.write_string(1, column, header, self.centre if column in times else self.left)
+        return page
+
+    def free_name(self, wanted: str) -> str:
+        """A name that Excel allows, and no other sheet has."""
+        stem = re.sub(r"[\[\]:*?/\\']", "_", wanted)[:26].strip()
+        names = (f"{stem} ({copy})" if copy > 1 else stem for copy in count(1))
+        self.taken.add((name := next(name for name in names if name.lower() not in self.taken)).lower())
+        return name
 
 
-def write_spreadsheet(path: Path, sheets: list[Sheet], block_ids: list[str], date: dt.date) -> None:
-    """Write the Excel workbook, a worksheet a pattern. Names go in as strings, never as formulas or numbers."""
-    with xlsxwriter.Workbook(path, {"in_memory": True}) as book:
-        book.set_properties({"created": dt.datetime.combine(date, dt.time())})
-        heading = book.add_format({"bold": True, "text_wrap": True, "bottom": 1, "align": "right", "num_format": "@"})
-        title, time = book.add_format({"bold": True, "font_size": 13}), book.add_format({"num_format": "[hh]:mm"})
-        taken = {"history"}  # Excel keeps this name for itself
+def write_workbook(
+    path: Path, network: Network, sheets: Sequence[Sheet], blocks: pl.DataFrame, changes: pl.DataFrame, date: dt.date
+) -> None:
+    """`blocks` has every move, with its ids."""
+    ids = blocks.filter(kind="trip").sort("trip").select("block_id", "trip_id").rows()
+    with xlsxwriter.Workbook(path, {"in_memory": True}) as workbook:
+        workbook.set_properties({"created": dt.datetime.combine(date, dt.time())})
+        book = _Book(workbook)
         for sheet in sheets:
-            page = book.add_worksheet(_sheet_name(sheet.route_id, taken))
-            page.set_column(0, TIMING_POINTS, 22)
-            page.fit_to_pages(1, 0)
-            page.freeze_panes(2, 0)
-            page.repeat_rows(0, 1)
-            page.write_string(0, 0, f"Route {sheet.route_id}: {sheet.stop_names[0]} to {sheet.stop_names[-1]}", title)
-            for column, name in enumerate(["Block", *sheet.stop_names]):
-                page.write_string(1, column, name, heading)
-            for row, (trip, days) in enumerate(zip(sheet.trips, (sheet.times_s // 60 / 1440).tolist(), strict=True), 2):
-                page.write_string(row, 0, block_ids[trip])
-                for column, day in enumerate(days, 1):
-                    page.write_number(row, column, day, time)
+            _timetable(book, network, sheet, ids)
+        _changes(book, changes)
+        _blocks(book, network, blocks)
 
 
-def _sheet_name(route_id: str, taken: set[str]) -> str:
-    stem = re.sub(r"[\[\]:*?/\\']", "_", route_id)[:25]
-    name = next(
-        name for name in (f"{stem} ({copy})" if copy > 1 else stem for copy in count(1)) if name.lower() not in taken
+def _timetable(book: _Book, network: Network, sheet: Sheet, ids: Sequence[tuple[str, str]]) -> None:
+    route, names = network.route_names[sheet.route_id], network.stops["stop_name"].gather(sheet.stops).to_list()
+    columns = [(BLOCK, 21), *((name, 13) for name in names), (TRIP, 24)]
+    title = f"Route {route}: {names[0]} to {names[-1]}"
+    page = book.page(book.free_name(f"{route} to {names[-1]}"), title, columns, range(1, len(names) + 1))
+    page.set_row(1, 15 * min(2 + max(map(len, names)) // 13, 6))
+    for row, (trip, times_s) in enumerate(zip(sheet.trips.tolist(), sheet.times_s.tolist(), strict=True), 2):
+        page.write_string(row, 0, ids[trip][0])
+        for column, time_s in enumerate(times_s, 1):
+            if time_s != NO_CALL:
+                page.write_number(row, column, time_s // 60 * 60 / DAY_S, book.time)
+        page.write_string(row, len(names) + 1, ids[trip][1])
+
+
+def _changes(book: _Book, changes: pl.DataFrame) -> None:
+    title = "Changes from today's timetable, the most valuable first" if changes.height else "No route's times change"
+    page = book.page(CHANGES, title, [("Route", 10), ("Change", 110), ("Riders' hours saved a day", 14)])
+    wrapped = book.book.add_format({"text_wrap": True})
+    for row, (route, sentence, saved_hours) in enumerate(changes.iter_rows(), 2):
+        page.write_string(row, 0, route)
+        page.write_string(row, 1, sentence, wrapped)
+        page.write_number(row, 2, saved_hours)
+    page.autofilter(1, 0, changes.height + 1, 2)
+
+
+def _blocks(book: _Book, network: Network, blocks: pl.DataFrame) -> None:
+    columns = [
+        (BLOCK, 21),
+        ("Route", 12),
+        ("From", 36),
+        ("To", 36),
+        ("Leaves", 9),
+        ("Arrives", 9),
+        ("Layover, minutes", 10),
+    ]
+    page = book.page(
+        BLOCKS, "Each bus's day. To change one, edit the Block column of the timetables.", columns, range(4, 6)
     )
-    taken.add(name.lower())
-    return name
+    names, kind = dict(network.stops.select("stop_id", "stop_name").rows()), pl.col("kind")
+    stand_s = pl.col("departure_s").shift(-1).over("block_id") - pl.col("arrival_s")
+    rows = blocks.select(
+        "block_id",
+        pl.when(kind == "trip").then(pl.col("route_id").replace(network.route_names)).otherwise(kind.replace(MOVES)),
+        *(pl.col(end).replace(names) for end in ("from_stop_id", "to_stop_id")),
+        *(pl.col(end).clip(0) // 60 * 60 / DAY_S for end in ("departure_s", "arrival_s")),
+        layover=pl.when(kind != "pull_in").then(stand_s // 60),
+    )
+    for row, (*texts, leaves, arrives, layover) in enumerate(rows.iter_rows(), 2):
+        for column, text in enumerate(texts):
+            page.write_string(row, column, text)
+        page.write_number(row, 4, leaves, book.time)
+        page.write_number(row, 5, arrives, book.time)
+        if layover is not None:
+            page.write_number(row, 6, layover)
+    page.autofilter(1, 0, rows.height + 1, len(columns) - 1)

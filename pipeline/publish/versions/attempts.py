@@ -15,6 +15,7 @@ class Attempt(BaseModel):
     date: dt.date
     error: str | None = None  # why no version was made
     withheld: str | None = None  # why the version that was made is not promoted
+    is_settled: bool = False  # whether that is only because nothing needs to change
 
 
 def _path(workspace: Workspace, plan: str) -> Path:

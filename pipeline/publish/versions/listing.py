@@ -9,7 +9,7 @@ from pipeline.publish.versions.folder import Version
 from pipeline.publish.versions.promotions import Promotions
 
 Row = dict[str, Any]
-HEADLINE_SCORES = ("served_share", "mean_wait_s", "fleet")
+HEADLINE_SCORES = ("felt_s", "served_share", "mean_wait_s", "fleet", "bus_hours")
 
 
 def version_rows(versions: Sequence[Version]) -> list[Row]:

@@ -7,6 +7,7 @@ between the two is mended by the next run.
 import datetime as dt
 import getpass
 import os
+from collections.abc import Collection
 from pathlib import Path
 from typing import Literal
 
@@ -98,11 +99,14 @@ class Promotions:
         return f"{name} stays in force for {date}: {choice.by} promoted it on {choice.at:%Y-%m-%d}."
 
 
-def decide(version: Version, withheld_because: str | None) -> str | None:
-    """Promote a version unless something stands against it. Returns why it is not promoted, if it is not."""
+def decide(version: Version, withheld_because: str | None, taken: Collection[dt.date] = ()) -> str | None:
+    """Promote a version unless something stands against it. Returns why it is not promoted, if it is not.
+
+    It is not promoted for the dates that are `taken`.
+    """
     with locked(version.path.parent):
         promotions = Promotions(version.path.parent)
-        free = [date for date in version.dates if date not in promotions.held]
+        free = [date for date in version.dates if date not in promotions.held and date not in taken]
         reason = "; ".join(version.objections) or withheld_because
         if not reason and not free:
             reason = "a person had chosen for its date, which holds until taptable promote --lift"

@@ -2,11 +2,13 @@
 
 import datetime as dt
 import hashlib
+import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from pipeline.foundation.files import digest
@@ -14,9 +16,12 @@ from pipeline.network.feed import Feed, write_zip
 from pipeline.publish.feeds.tods import write_tods
 from pipeline.publish.feeds.validation import added_errors
 from pipeline.publish.feeds.version_feed import version_feed
-from pipeline.publish.reports.effects import rider_effects, route_effects
+from pipeline.publish.reports.changes import changes_in_words
+from pipeline.publish.reports.effects import Effects
+from pipeline.publish.reports.self_check import Seen, self_check
+from pipeline.publish.reports.sheets import timetable_sheets
 from pipeline.publish.reports.timetable_page import write_report
-from pipeline.publish.reports.workbook import timetable_sheets, write_spreadsheet
+from pipeline.publish.reports.workbook import write_workbook
 from pipeline.publish.versions.folder import BLOCK_COLUMNS, Draft, new_manifest, version_name, write_manifest
 from pipeline.scheduling.objections import Objection
 from pipeline.scheduling.outcome import Outcome
@@ -24,31 +29,33 @@ from pipeline.scheduling.parameters import Parameters
 
 
 def draft_version(
-    outcome: Outcome, plan: str, solver: str, parameters: Parameters, dates: Sequence[dt.date], facts: Mapping[str, Any]
+    outcome: Outcome,
+    plan: str,
+    solver: str,
+    parameters: Parameters,
+    dates: Sequence[dt.date],
+    facts: Mapping[str, Any],
+    seen: Seen | None,
 ) -> Draft:
-    """`facts` go into the manifest as they are, and not into the name."""
-    network, timetable, rules = outcome.problem.network, outcome.solution.timetable, outcome.solution.rules
-    times_s = timetable.take(timetable.order()).times_s
-    content = outcome.blocks.drop("trip", "pattern").write_csv()
-    timetable_hash = digest(content, hashlib.sha256(times_s.astype("<i8").tobytes()).hexdigest())
+    """`facts` go into the manifest as they are, and not into the name. `seen` is what ran on the day kept back."""
+    network, timetable_hash = outcome.problem.network, _timetable_hash(outcome)
     scorecard = {"current": outcome.current._asdict(), "planned": outcome.planned._asdict()}
     stated = parameters.model_dump(mode="json")
     name = version_name(dates[0], timetable_hash, solver, (stated, dates, network.feed.sha256), scorecard)
 
     def write(folder: Path) -> None:
         service_id = _unused_id(network.feed, f"{dates[0]:%Y%m%d}-{timetable_hash[:6]}")
-        blocks = _with_ids(outcome.blocks, service_id)
+        blocks, effects = _with_ids(outcome.blocks, service_id), Effects(outcome)
         blocks.select(BLOCK_COLUMNS).write_csv(folder / "blocks.csv")
-        trips = _trip_table(outcome, blocks, parameters.capacity)
+        trips = _trip_table(outcome, blocks)
         ids = trips.select("trip_id", "block_id", service_id=pl.lit(service_id))
         with ThreadPoolExecutor(1) as beside:  # the validator takes longer than all the other files together
             feed = beside.submit(_write_checked_feed, folder / "gtfs.zip", outcome, dates, ids)
             trips.drop("block").sort("route_id", "pattern_id", "departure_s").write_csv(folder / "trips.csv")
-            write_tods(folder / "tods.zip", blocks, service_id, network.feed)
-            effects, sheets = rider_effects(outcome), list(timetable_sheets(network, timetable))
-            routes = route_effects(outcome, effects)
-            routes.write_csv(folder / "routes.csv")
-            write_spreadsheet(folder / "timetables.xlsx", sheets, trips["block_id"].to_list(), dates[0])
+            write_tods(folder / "tods.zip", blocks, service_id, network.feed, outcome.problem.empty_running.depots)
+            effects.routes.write_csv(folder / "routes.csv")
+            changes, sheets = changes_in_words(effects), list(timetable_sheets(network, outcome.service))
+            write_workbook(folder / "timetables.xlsx", network, sheets, blocks, changes, dates[0])
             errors = feed.result()
         objections = [
             Objection("validator", f"its feed adds the validator error {code} {count:,} times")
@@ -60,27 +67,47 @@ def draft_version(
             "replaced_services": sorted(network.calendar.services_on(dates[0])),
             "parameters": stated,
             "settings": parameters.changed(),
-            "limits": {"fleet": rules.fleet, "service_hours": rules.service_hours},
             "scorecard": scorecard,
-            "riders": {
-                "learned": outcome.problem.riders.total,
-                "scored": outcome.riders.total,
-                "without_route": outcome.riders.without_route,
-            },
+            "self_check": seen and self_check(effects, seen),
             "overloaded_trips": trips.filter("is_overloaded")["trip_id"].sort().to_list(),
-            "search": dict(outcome.solution.notes),
+            **_findings(outcome),
             **facts,
         }
-        write_report(folder / "report.html", manifest, outcome, trips, sheets, effects, routes)
+        write_report(folder / "report.html", manifest, effects, trips, changes, seen)
         write_manifest(folder, manifest)
 
     return Draft(name, write)
 
 
+def _timetable_hash(outcome: Outcome) -> str:
+    service = outcome.service.take(outcome.service.trips.order())
+    times = np.stack([service.trips.times_s, service.leaves_s, service.is_timepoint]).astype("<i4")
+    return digest(
+        outcome.blocks.drop("trip", "pattern", "model").write_csv(), hashlib.sha256(times.tobytes()).hexdigest()
+    )
+
+
+def _findings(outcome: Outcome) -> dict[str, Any]:
+    """The manifest's account of the budget, the noise, and how today's cost was come by."""
+    rules, today = outcome.solution.rules, outcome.baseline.today
+    bus_hours = None if rules.bus_hours in (None, math.inf) else round(rules.bus_hours or 0, 2)
+    return {
+        "limits": {"fleet": rules.fleet, "bus_hours": bus_hours, "service_hours": rules.service_hours},
+        "intervals": {name: change._asdict() for name, change in outcome.comparison.changes.items()},
+        "todays_cost": {"joined_blocks": today.joined, "trips_without_block": today.estimated},
+        "riders": {
+            "learned": outcome.problem.riders.total,
+            "scored": outcome.riders.total,
+            "without_route": outcome.riders.without_route,
+        },
+        "search": dict(outcome.solution.notes),
+    }
+
+
 def _write_checked_feed(path: Path, outcome: Outcome, dates: Sequence[dt.date], ids: pl.DataFrame) -> dict[str, int]:
     """Returns the validator's errors that the input did not have."""
-    network, timetable = outcome.problem.network, outcome.solution.timetable
-    feed, sources = version_feed(network, timetable, outcome.problem.plannable[timetable.pattern], ids, dates)
+    network, service = outcome.problem.network, outcome.service
+    feed, sources = version_feed(network, service, outcome.problem.plannable[service.trips.pattern], ids, dates)
     write_zip(path, feed.files)
     return added_errors(path, network.feed, dates[0], sources)
 
@@ -99,16 +126,16 @@ def _with_ids(blocks: pl.DataFrame, service_id: str) -> pl.DataFrame:
     return blocks.with_columns(block_id=block_id, trip_id=pl.when(kind="trip").then(block_id + "-" + number))
 
 
-def _trip_table(outcome: Outcome, blocks: pl.DataFrame, capacity: int) -> pl.DataFrame:
+def _trip_table(outcome: Outcome, blocks: pl.DataFrame) -> pl.DataFrame:
     """In the timetable's order."""
     trips = blocks.filter(kind="trip").sort("trip")
     patterns = outcome.problem.network.patterns[trips["pattern"]]
-    peak_load = pl.Series(outcome.riding_plan.peak_load)
+    scored = outcome.comparison.after
     return trips.select(
         *("block", "trip_id", "block_id", "route_id", patterns["direction_id"], patterns["pattern_id"]),
         *("from_stop_id", "to_stop_id", "departure_s", "arrival_s"),
-        peak_load=peak_load.round().cast(pl.Int64),
-        is_overloaded=peak_load > capacity,
+        peak_load=pl.Series(scored.peak_load).round().cast(pl.Int64),
+        is_overloaded=scored.samples["overloaded_trip_share"].mean(axis=0) >= 0.5,
         source_trip_id=outcome.problem.network.trips["trip_id"].gather(outcome.solution.timetable.model),
         is_planned=outcome.problem.plannable[outcome.solution.timetable.pattern],
     )

@@ -5,7 +5,7 @@ top, and that beside each column, become the warehouse's own comments.
 """
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 
 import duckdb
@@ -75,20 +75,28 @@ def _create_table(connection: duckdb.DuckDBPyConnection, name: str, source: Sour
     declaration, kind = read_sql(f"marts/{name}"), "TABLE"
     connection.execute(declaration)
     types = {column: type_ for column, type_, *_ in connection.execute(f"DESCRIBE {name}").fetchall()}
-    columns = ", ".join(f'"{column}"::{type_} AS "{column}"' for column, type_ in types.items())
     if isinstance(source, pl.DataFrame):
         if source.height:
             connection.register("source", source.to_arrow())
-            connection.execute(f"INSERT INTO {name} SELECT {columns} FROM source")
+            connection.execute(f"INSERT INTO {name} SELECT {_cast(types, source.columns)} FROM source")
             connection.unregister("source")
     elif source:
-        files = f"read_parquet([{', '.join(map(quoted, literal_paths(source)))}], hive_partitioning = false)"
+        files = f"read_parquet([{', '.join(map(quoted, literal_paths(source)))}], hive_partitioning = false"
+        files += ", union_by_name = true)"
+        # What an earlier release stored may lack the newer columns.
+        stored = {row[0] for row in connection.execute(f"DESCRIBE FROM {files}").fetchall()}
+        columns = _cast(types, stored)
         if name in STORED:
             kind = "VIEW"
             connection.execute(f"DROP TABLE {name}; CREATE VIEW {name} AS SELECT {columns} FROM {files}")
         else:
             connection.execute(f"INSERT INTO {name} SELECT {columns} FROM {files}")
     _comment(connection, kind, name, declaration)
+
+
+def _cast(types: Mapping[str, str], present: Collection[str]) -> str:
+    values = {column: f'"{column}"' if column in present else "NULL" for column in types}
+    return ", ".join(f'{values[column]}::{type_} AS "{column}"' for column, type_ in types.items())
 
 
 def _comment(connection: duckdb.DuckDBPyConnection, kind: str, name: str, declaration: str) -> None:

@@ -8,7 +8,7 @@ from pydantic import Field, PositiveInt, model_validator
 
 from pipeline.foundation.arrays import Ints, integers
 from pipeline.foundation.errors import InputError
-from pipeline.scheduling.blocks import chain, count_blocks
+from pipeline.scheduling.blocks.fewest import chain, count_blocks
 from pipeline.scheduling.papers.candidates import BARRED, PaperParameters, as_departures, choose, open_candidates
 from pipeline.scheduling.papers.days import best_day
 from pipeline.scheduling.papers.fleet import Fleet

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from pipeline.foundation.arrays import Ints, integers, kernel
 from pipeline.foundation.errors import InputError
 from pipeline.scheduling.coverage import Coverage, index_coverage, set_aside, toggle
-from pipeline.scheduling.parameters import Parameters
+from pipeline.scheduling.parameters import OneLayoverParameters
 from pipeline.scheduling.problem import SLOT_S, Departures, Problem
 from pipeline.scheduling.rules import Clock, Rules, Seconds
 from pipeline.scheduling.scoring import Scores, ride
@@ -17,7 +17,7 @@ from pipeline.scheduling.scoring import Scores, ride
 BARRED = 2**30  # is taken from the gain of a departure that may not be chosen, or not again
 
 
-class PaperParameters(Parameters):
+class PaperParameters(OneLayoverParameters):
     """What Mo's and Brahmanage's solvers share: the hours of service, the longest layover and the polish."""
 
     on_the_minute: ClassVar[bool] = True

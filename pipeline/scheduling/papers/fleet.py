@@ -8,7 +8,7 @@ from pydantic import PositiveInt, model_validator
 
 from pipeline.foundation.arrays import Ints, integers
 from pipeline.foundation.errors import InputError
-from pipeline.scheduling.blocks import chain, count_blocks
+from pipeline.scheduling.blocks.fewest import chain, count_blocks
 from pipeline.scheduling.papers.candidates import (
     PaperParameters,
     as_departures,

@@ -11,15 +11,15 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from pipeline.foundation.arrays import Floats, Ints, firsts_of, in_parallel, kernel
-from pipeline.scheduling.blocks import chain
-from pipeline.scheduling.parameters import Parameters
+from pipeline.scheduling.blocks.fewest import chain
+from pipeline.scheduling.parameters import OneLayoverParameters
 from pipeline.scheduling.problem import Problem, Solution, departures_of
 from pipeline.scheduling.scoring import Scores, ride
 
 EVENNESS = 1e-7  # on the square of each headway: too small to cost a second, it evens out hours with no riders
 
 
-class WangParameters(Parameters):
+class WangParameters(OneLayoverParameters):
     """What Wang's two solvers share: what varies through the day, and whether capacity is a constraint."""
 
     traffic: bool = True  # whether running times change through the day

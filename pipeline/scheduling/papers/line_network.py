@@ -14,7 +14,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csr_array
 
 from pipeline.foundation.arrays import Floats, Ints, in_parallel, integers
-from pipeline.scheduling.blocks import chain, count_blocks
+from pipeline.scheduling.blocks.fewest import chain, count_blocks
 from pipeline.scheduling.papers.line import Line, WangParameters, least_waits, lines_of, pair_costs, path
 from pipeline.scheduling.problem import Problem, Solution, departures_of
 from pipeline.scheduling.scoring import GIVE_UP_S

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field
 
 from pipeline.foundation.arrays import Floats, Ints, in_parallel, integers, kernel, owners
-from pipeline.scheduling.blocks import chain
+from pipeline.scheduling.blocks.fewest import chain
 from pipeline.scheduling.coverage import Coverage
 from pipeline.scheduling.papers.candidates import PaperParameters, as_departures, choose, release, riders_served
 from pipeline.scheduling.problem import Problem, Solution

@@ -1,7 +1,5 @@
-"""Our own solvers, `replan` and `min_fleet`, and the search behind them.
+"""Our own solvers: `retime`, `replan` and `min_fleet`.
 
-It is block coordinate descent: one pattern at a time is re-solved by dynamic programming, given all the others.
-`streams` is the demand, `gains` what each pair of consecutive departures is worth to it, `value` the cost that is
-minimised, and `respacing` the dynamic programme. `search` and `buses` hold the plan to its hours and its fleet by
-Lagrangian penalties. Their constants are in `tuning`.
+Each makes candidates with one of two searches, and the simulation chooses among them (`choice`). `timed` is for
+service where riders go by the timetable, and `frequent` for service where they just come.
 """

@@ -15,7 +15,7 @@ from pipeline.inference.history import History
 from pipeline.inference.window import read_traffic
 from pipeline.network.links import QUARTER_S, QUARTERS, find_links
 from pipeline.network.patterns import Network
-from pipeline.network.terminals import DEADHEAD_M_PER_S, DETOUR, TERMINAL_M
+from pipeline.network.terminals import DETOUR, SIDE_M_PER_S, TERMINAL_M
 from pipeline.shuttles.feeder.area import Area
 from pipeline.shuttles.feeder.demand import MOST_DAYS, Demand, day_of, split
 from pipeline.shuttles.feeder.parameters import PlanParameters
@@ -112,7 +112,7 @@ def _drives(network: Network, streets: pl.DataFrame, stations: pl.DataFrame, lin
     for number, here, there in find_links(network).ends.select("link", "from_stop_id", "to_stop_id").iter_rows():
         if here in node and there in node:
             link[node[here], node[there]] = number
-    deadhead_s = apart_m / DEADHEAD_M_PER_S
+    deadhead_s = DETOUR * apart_m / SIDE_M_PER_S
     usual_s = np.where(link >= 0, link_s.mean(axis=1)[link], deadhead_s).clip(1)
     origin = integers([node[stop_id] for stop_id in stations["stop_id"]])
     is_edge = (link >= 0) | (apart_m <= TERMINAL_M)

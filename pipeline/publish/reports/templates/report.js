@@ -12,12 +12,16 @@ const SIDES = [{ name: "Today", color: COLOURS.today }, { name: "Planned", color
 // One trace for today's timetable and one for the plan.
 const bothSides = (trace) =>
   SIDES.map(({ name, color }, side) => ({ name, line: { color, width: 2 }, marker: { color, size: 4 }, ...trace(side) }));
-const departures = (pattern, side) => (side ? pattern.times.map((trip) => trip[0]) : pattern.today);
+const departures = (pattern, side) => pattern.times[side].map((trip) => trip[0]);
+const inMinutes = (seconds) => (seconds / 60).toFixed(1);
+const shortened = (stop) => label(DATA.stops.name[stop].replace(/^(.{17}).{2,}/su, "$1…"));
+const NAMES = new Map(DATA.routes.map((route) => [route.route_id, route.name]));
+const routeName = (pattern) => NAMES.get(pattern.route);
 const way = (pattern) => [pattern.stops[0], pattern.stops.at(-1)].map((stop) => DATA.stops.name[stop]).join(" → ");
 
 function drawNetwork() {
-  const { hour, today_s, planned_s } = DATA.hours;
-  draw("by-hour", bothSides((side) => ({ x: hour, y: side ? planned_s : today_s, mode: "lines" })),
+  const { hour, felt_today_s, felt_planned_s } = DATA.hours;
+  draw("by-hour", bothSides((side) => ({ x: hour, y: (side ? felt_planned_s : felt_today_s).map(inMinutes).map(Number), mode: "lines" })),
     { xaxis: HOURS, yaxis: FROM_ZERO, hovermode: "x" });
   const first = Math.min(...DATA.buses.map((buses) => buses.findIndex((count) => count > 0)));
   draw("under-way", bothSides((side) => ({ y: DATA.buses[side].slice(first), x0: first / 12, dx: 1 / 12, mode: "lines" })),
@@ -43,20 +47,20 @@ function drawMap(chosen) {
   if (!stops.length) return;
   const of = (values) => stops.map((stop) => values[stop]);
   const busy = riders[stops[Math.floor(stops.length * 0.98)]], largest = stops.length > 800 ? 9 : 18;
-  const reach = Math.max(30, of(change).map(Math.abs).sort((a, b) => a - b)[Math.floor(stops.length * 0.9)]);
+  const reach = Math.max(0.5, of(change).map(Math.abs).sort((a, b) => a - b)[Math.floor(stops.length * 0.9)]);
   draw("map", [lines(DATA.patterns, { color: "#d3d9df", width: 1 }), lines(chosen, { color: "#1b2733", width: 2 }), {
     x: of(lon), y: of(lat), mode: "markers", hoverinfo: "text",
-    text: stops.map((stop) => `${label(name[stop])}<br>${riders[stop].toLocaleString("en")} riders, ${change[stop] > 0 ? "+" : ""}${change[stop]} s`),
+    text: stops.map((stop) => `${label(name[stop])}<br>${riders[stop].toLocaleString("en")} riders, ${change[stop] > 0 ? "+" : ""}${change[stop]} min`),
     marker: {
       size: of(riders).map((count) => 3 + largest * Math.sqrt(Math.min(count / busy, 2))), opacity: 0.9,
       color: of(change), colorscale: CHANGE_SCALE, cmin: -reach, cmax: reach, line: { width: 0.4, color: "#7d8893" },
-      colorbar: { title: { text: "Change in wait" }, ticksuffix: " s", thickness: 12, len: 0.6, outlinewidth: 0 },
+      colorbar: { title: { text: "Change in a journey" }, ticksuffix: " min", thickness: 12, len: 0.6, outlinewidth: 0 },
     },
   }], { ...mapLayout(lat[stops[0]]), showlegend: false });
 }
 
 function drawPattern(pattern) {
-  const ends = [pattern.today[0], pattern.today.at(-1), ...departures(pattern, 1)];
+  const ends = [...departures(pattern, 0), ...departures(pattern, 1)];
   const xaxis = { ...HOURS, range: [Math.min(...ends) / 60 - 0.5, Math.max(...ends) / 60 + 0.5] };
   const inHours = (minutes) => minutes.map((minute) => minute / 60);
   const quarters = pattern.demand.map((_, quarter) => quarter / 4 + 0.125);
@@ -78,7 +82,7 @@ function drawPattern(pattern) {
     ...byTrip(side, departures(pattern, side).map((minute, trip, all) => minute - all[trip - 1]).slice(1), 1), mode: "lines",
   })), { xaxis, yaxis: FROM_ZERO });
   draw("loads", [
-    ...bothSides((side) => ({ ...byTrip(side, side ? pattern.loads : pattern.todayLoads), mode: "markers" })),
+    ...bothSides((side) => ({ ...byTrip(side, pattern.loads[side]), mode: "markers" })),
     { x: xaxis.range, y: [DATA.capacity, DATA.capacity], name: "Capacity", mode: "lines", line: { color: COLOURS.bad, width: 1, dash: "dot" } },
   ], { xaxis, yaxis: FROM_ZERO });
   const longest = Math.max(10, ...pattern.waits.map((counts) => counts.findLastIndex((count) => count > sum(counts) / 500)));
@@ -88,25 +92,46 @@ function drawPattern(pattern) {
   const means = pattern.links[0].map((_, link) => sum(pattern.links.map((hour) => hour[link])) / pattern.links.length || 1);
   const names = pattern.stops.map((stop) => label(DATA.stops.name[stop]));
   const ticks = [...means.keys()].filter((link) => link % Math.ceil(means.length / 20) === 0);
-  const shortened = (stop) => label(DATA.stops.name[stop].replace(/^(.{17}).{2,}/su, "$1…"));
   draw("links", [{
     type: "heatmap", y: pattern.hours, x0: 1, dx: 1, z: pattern.links.map((hour) => hour.map((seconds, link) => seconds / means[link] - 1)),
     text: pattern.links.map((hour) => hour.map((seconds, link) => `${names[link]} → ${names[link + 1]}<br>${seconds} s`)), hoverinfo: "text",
     colorscale: CHANGE_SCALE, zmin: -0.5, zmax: 0.5, colorbar: { tickformat: "+.0%", thickness: 12, outlinewidth: 0 },
   }], { xaxis: { tickvals: ticks.map((link) => link + 1), ticktext: ticks.map((link) => shortened(pattern.stops[link])), tickangle: -35 }, yaxis: { ...HOURS, autorange: "reversed" }, margin: { l: 8, r: 8, t: 8, b: 8 } });
+  drawTimeAndDistance(pattern);
   writeTimetable(pattern);
+}
+
+// It opens on the morning peak, over as many hours as keep the lines apart.
+function drawTimeAndDistance(pattern) {
+  const buses = (trips, name, line) => ({
+    name, line, mode: "lines", hovertemplate: "%{text}",
+    x: trips.flatMap((times) => [...times.map((minute) => minute / 60), null]),
+    y: trips.flatMap(() => [...pattern.km, null]),
+    text: trips.flatMap((times) => [...times.map((minute) => clock(Math.floor(minute))), ""]),
+  });
+  const today = departures(pattern, 0), start = (today.find((minute) => minute >= 7 * 60) ?? today[0]) - 10;
+  const end = Math.max((today.filter((minute) => minute > start)[8] ?? today.at(-1)) + pattern.times[0][0].at(-1) - today[0], start + 90);
+  const ticks = [...Array(145).keys()].map((third) => third * 20).filter((minute) => end - start < 240 || minute % 60 === 0);
+  draw("time-distance", [
+    buses(pattern.times[0], "Today's timetable", { color: COLOURS.today, width: 2 }),
+    buses(pattern.times[1], "Planned", { color: COLOURS.plan, width: 1.5 }),
+    buses(pattern.seen, "Buses seen", { color: PALETTE[1], width: 1.5, dash: "dot" }),
+  ], {
+    xaxis: { range: [start / 60, end / 60], tickvals: ticks.map((minute) => minute / 60), ticktext: ticks.map(clock) },
+    yaxis: { tickvals: pattern.km, ticktext: pattern.points.map(shortened), fixedrange: true }, hovermode: "closest",
+  });
 }
 
 function drawBlocks(own) {
   const blocks = [...new Set(own.flatMap((pattern) => pattern.blocks))].sort((a, b) => a - b);
   const row = new Map(blocks.map((block, place) => [block, place]));
   const bars = (patterns, name, color) => {
-    const trips = patterns.flatMap((pattern) => pattern.times.map((times, trip) => ({ pattern, times, block: pattern.blocks[trip] })))
+    const trips = patterns.flatMap((pattern) => pattern.times[1].map((times, trip) => ({ pattern, times, block: pattern.blocks[trip] })))
       .filter(({ block }) => row.has(block));
     return {
       type: "bar", orientation: "h", name, marker: { color }, width: 0.75, hoverinfo: "text", y: trips.map(({ block }) => row.get(block)),
       base: trips.map(({ times }) => times[0] / 60), x: trips.map(({ times }) => (times.at(-1) - times[0]) / 60),
-      hovertext: trips.map(({ pattern, times, block }) => `Block ${block}, route ${label(pattern.route)}, ${clock(times[0])}–${clock(times.at(-1))}`),
+      hovertext: trips.map(({ pattern, times, block }) => `Block ${block}, route ${label(routeName(pattern))}, ${clock(times[0])}–${clock(times.at(-1))}`),
     };
   };
   const height = Math.min(Math.max(70 + 14 * blocks.length, 160), 620), every = Math.ceil(blocks.length / 40);
@@ -121,14 +146,15 @@ function drawBlocks(own) {
   });
 }
 
-// Two tables side by side, so that a day fits on a page.
+// Two tables side by side if they are narrow, so that a day fits on a page.
 function writeTimetable(pattern) {
-  const half = Math.ceil(pattern.times.length / 2), columns = document.createElement("div"), title = document.createElement("p");
-  title.textContent = `Route ${pattern.route}, ${way(pattern)}`;
-  columns.className = "columns";
-  for (const trips of [pattern.times.slice(0, half), pattern.times.slice(half)].filter((part) => part.length)) {
+  const planned = pattern.times[1], half = pattern.points.length > 7 ? planned.length : Math.ceil(planned.length / 2);
+  const columns = document.createElement("div"), title = document.createElement("p");
+  title.textContent = `Route ${routeName(pattern)}, ${way(pattern)}`;
+  columns.className = half < planned.length ? "columns" : "";
+  for (const trips of [planned.slice(0, half), planned.slice(half)].filter((part) => part.length)) {
     const table = document.createElement("table"), head = table.createTHead().insertRow(), body = table.createTBody();
-    for (const name of pattern.points) head.appendChild(document.createElement("th")).textContent = name;
+    for (const stop of pattern.points) head.appendChild(document.createElement("th")).textContent = DATA.stops.name[stop];
     for (const times of trips) {
       const row = body.insertRow();
       for (const minute of times) row.insertCell().textContent = clock(minute);
@@ -140,11 +166,13 @@ function writeTimetable(pattern) {
 
 function chooseRoute() {
   const route = DATA.routes[$("route").selectedIndex];
-  const own = DATA.patterns.filter((pattern) => pattern.route === route.route_id).sort((a, b) => b.today.length - a.today.length);
-  const waits = route.riders ? `, and their mean wait goes from ${route.wait_today_s} s to ${route.wait_planned_s} s` : "";
+  const own = DATA.patterns.filter((pattern) => pattern.route === route.route_id).sort((a, b) => b.times[0].length - a.times[0].length);
+  const waits = route.riders ? `, whose journeys go from ${inMinutes(route.felt_today_s)} to ${inMinutes(route.felt_planned_s)} minutes, as felt` : "";
   $("route-summary").textContent =
     `The whole route has ${route.trips_today} trips today and ${route.trips_planned} planned. It carries ${route.riders.toLocaleString("en")} riders${waits}.`;
-  $("pattern").replaceChildren(...own.map((pattern) => new Option(`${way(pattern)} (${pattern.times.length} trips)`)));
+  const changes = DATA.changes.filter(([name]) => name === route.name);
+  $("route-changes").replaceChildren(...changes.map(([, textContent]) => Object.assign(document.createElement("li"), { textContent })));
+  $("pattern").replaceChildren(...own.map((pattern) => new Option(`${way(pattern)} (${pattern.times[1].length} trips)`)));
   $("pattern").onchange = () => drawPattern(own[$("pattern").selectedIndex]);
   drawPattern(own[0]);
   drawBlocks(own);

@@ -8,10 +8,10 @@ from pipeline.foundation.arrays import Floats, Ints, owners
 from pipeline.scheduling.changes import SMALL_MOVE_S
 from pipeline.scheduling.problem import Departures, Problem
 from pipeline.scheduling.scoring import Ridership, ride
-from pipeline.scheduling.timetables.gains import WAITS, Slots, pair_gains, rivals
-from pipeline.scheduling.timetables.headways import FULL, ROOMY, Headways, pair_costs
-from pipeline.scheduling.timetables.streams import Streams, find_streams
-from pipeline.scheduling.timetables.tuning import ValueTuning
+from pipeline.scheduling.timetables.frequent.gains import WAITS, Slots, pair_gains, rivals
+from pipeline.scheduling.timetables.frequent.headways import FULL, ROOMY, Headways, pair_costs
+from pipeline.scheduling.timetables.frequent.streams import Streams, find_streams
+from pipeline.scheduling.timetables.frequent.tuning import ValueTuning
 
 WAIT_S = 60 * np.arange(WAITS) + 30.0  # the middle of each minute of waiting
 # About the slope of `headways.crowding` at each load: what one rider fewer saves a rival's trip.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.foundation.arrays import Floats, Ints, kernel
-from pipeline.scheduling.timetables.streams import Streams
+from pipeline.scheduling.timetables.frequent.streams import Streams
 
 WAITS = 61  # whole minutes of waiting; the last stands for an hour or more
 BLURS_MINUTES = (0.0, 0.8, 1.6, 2.6, 4.5)  # a drift is rounded to one of these; more are truer, and each takes a pass

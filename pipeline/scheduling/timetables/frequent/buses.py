@@ -9,10 +9,10 @@ import numpy as np
 
 from pipeline.foundation.arrays import Floats, Ints, integers
 from pipeline.network.terminals import TERMINAL_M
-from pipeline.scheduling.blocks import Turns, chain_turns, count_blocks, layovers_s, next_berths, turns_of
+from pipeline.scheduling.blocks.fewest import Turns, chain_turns, count_blocks, layovers_s, next_berths, turns_of
 from pipeline.scheduling.problem import Departures, Problem
 from pipeline.scheduling.rules import Rules
-from pipeline.scheduling.timetables.respacing import Terminal, Turnaround
+from pipeline.scheduling.timetables.frequent.respacing import Terminal, Turnaround
 
 
 class Buses:

@@ -4,8 +4,6 @@ The limits on hours and buses are Lagrangian penalties, which rise each sweep un
 is called annealing here, though no worse move is ever taken. Polishing follows, with both limits held hard.
 """
 
-import time
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,15 +11,16 @@ import numpy as np
 from pipeline.foundation.arrays import Floats, Ints, in_parallel
 from pipeline.foundation.clock import clock_text
 from pipeline.foundation.errors import InputError
-from pipeline.scheduling.blocks import turns_of
+from pipeline.scheduling.blocks.fewest import turns_of
 from pipeline.scheduling.problem import Departures, Problem, departures_of
 from pipeline.scheduling.rules import Rules
-from pipeline.scheduling.timetables.buses import Buses
-from pipeline.scheduling.timetables.gains import Slots
-from pipeline.scheduling.timetables.headways import Headways, allowed_gaps
-from pipeline.scheduling.timetables.respacing import respace, trace
-from pipeline.scheduling.timetables.tuning import SearchTuning
-from pipeline.scheduling.timetables.value import Value
+from pipeline.scheduling.timetables.effort import Effort
+from pipeline.scheduling.timetables.frequent.buses import Buses
+from pipeline.scheduling.timetables.frequent.gains import Slots
+from pipeline.scheduling.timetables.frequent.headways import Headways, allowed_gaps
+from pipeline.scheduling.timetables.frequent.respacing import respace, trace
+from pipeline.scheduling.timetables.frequent.tuning import SearchTuning
+from pipeline.scheduling.timetables.frequent.value import Value
 
 
 class Valid(NamedTuple):
@@ -30,27 +29,6 @@ class Valid(NamedTuple):
     slots: dict[int, Ints]
     fleet: int
     service_s: int
-
-
-@dataclass
-class Effort:
-    """The sweeps and the time that a search may use, and what it has used."""
-
-    sweeps: int
-    time_limit_s: float | None
-    started: float
-    polishing_share: float
-    swept: int = 0
-    ran_out: bool = False
-
-    @property
-    def polishing(self) -> int:
-        """How many of the sweeps are for polishing. Two at least are left for annealing."""
-        return self.sweeps - max(round(self.sweeps * (1 - self.polishing_share)), 2)
-
-    def time_used(self) -> float:
-        """The share of the time limit that has passed, or 0 if there is none."""
-        return (time.monotonic() - self.started) / self.time_limit_s if self.time_limit_s else 0.0
 
 
 class Search:

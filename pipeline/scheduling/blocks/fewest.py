@@ -1,9 +1,8 @@
-"""Chains trips into the fewest blocks. A block is one bus's day."""
+"""Chains trips into the fewest blocks, however long the buses then stand."""
 
 from typing import NamedTuple, Self
 
 import numpy as np
-import polars as pl
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_flow
 
@@ -156,46 +155,3 @@ def _assign(turns: Turns, goes_to: Ints, order: Ints, pools: int, max_block_s: i
         block[trip], last_trip[best] = best, trip
         next_bus[best], head[pool, goes_to[trip]] = head[pool, goes_to[trip]], best
     return block
-
-
-def block_table(problem: Problem, rules: Rules, trips: Timetable, block: Ints) -> pl.DataFrame:
-    """Each block's trips in order, with a deadhead wherever the next one leaves from another stop.
-
-    `trip` is the place in the timetable. Blocks are numbered from 1 by their first departure.
-    """
-    network, berths = problem.network, problem.berths
-    stop_id = network.stops["stop_id"].gather(berths.stop)
-    rows = pl.DataFrame(
-        {
-            "block": block,
-            "kind": "trip",
-            "trip": np.arange(trips.trips),
-            "pattern": trips.pattern,
-            "start": berths.start[trips.pattern],
-            "end": berths.end[trips.pattern],
-            "departure_s": trips.departure_s,
-            "arrival_s": trips.arrival_s,
-        }
-    ).sort("departure_s", "pattern", "trip")
-    rows = rows.with_row_index().with_columns(block=pl.col("index").min().over("block").rank("dense").cast(pl.Int64))
-    moves = rows.with_columns(next_start=pl.col("start").shift(-1).over("block")).filter(
-        pl.col("next_start") != pl.col("end")
-    )
-    drive_s = berths.deadhead_s(rules.deadhead_m)[integers(moves["end"]), integers(moves["next_start"])]
-    deadheads = moves.select(
-        "block",
-        kind=pl.lit("deadhead"),
-        start="end",
-        end="next_start",
-        departure_s="arrival_s",
-        arrival_s=pl.col("arrival_s") + np.maximum(drive_s, 0),
-    )
-    rows = pl.concat([rows, deadheads], how="diagonal").sort("block", "departure_s", "arrival_s", maintain_order=True)
-    return rows.select(
-        *("block", "kind", "trip", "pattern"),
-        route_id=network.patterns["route_id"].gather(rows["pattern"]),
-        from_stop_id=stop_id.gather(rows["start"]),
-        to_stop_id=stop_id.gather(rows["end"]),
-        departure_s="departure_s",
-        arrival_s="arrival_s",
-    )

@@ -6,7 +6,7 @@ import numpy as np
 
 from pipeline.foundation.arrays import Floats, Ints, kernel
 from pipeline.scheduling.rules import CLOCK_FACE_MINUTES
-from pipeline.scheduling.timetables.gains import WAITS
+from pipeline.scheduling.timetables.frequent.gains import WAITS
 
 ROOMY, FULL = 0.7, 1.1  # loads vary, so a trip that is under capacity on average is over it on some days
 OVERLOAD_SLOPE = 0.3  # for each busload over capacity; more evens out overloads that cannot be avoided, at longer waits

@@ -1,0 +1,124 @@
+"""What the report's script draws, as plain data. Times of day are in minutes."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from pipeline.foundation.arrays import Floats, Ints, integers
+from pipeline.network.patterns import Network
+from pipeline.network.timetable import Timetable
+from pipeline.publish.reports.effects import Effects
+from pipeline.publish.reports.self_check import Seen
+from pipeline.publish.reports.sheets import shown_places
+
+DEMAND_BIN_S = 900
+LONGEST_WAIT_MINUTES = 30
+MOST_LINK_CELLS = 1_200_000  # beyond this the link times are shown for every second or third hour
+
+
+def chart_data(effects: Effects, trips: pl.DataFrame, seen: Seen | None) -> dict[str, Any]:
+    """`trips` are in the timetable's order."""
+    return {
+        "hours": effects.hours.to_dict(as_series=False),
+        "buses": [_under_way(scored.service.trips) for scored in effects.sides.values()],
+        "stops": _stops(effects),
+        "patterns": _patterns(effects, trips, seen),
+        "routes": _routes(effects),
+    }
+
+
+def _routes(effects: Effects) -> list[dict[str, Any]]:
+    network, routes = effects.outcome.problem.network, effects.routes
+    long_names = network.feed.table("routes", "route_id", "route_long_name").unique("route_id", keep="first")
+    name, long_name = pl.col("route_id").replace(network.route_names), pl.col("route_long_name")
+    label = pl.concat_str(name, pl.when(long_name != name).then(long_name), separator=" · ", ignore_nulls=True)
+    named = routes.join(long_names, on="route_id", how="left", maintain_order="left")
+    return named.select(*routes.columns, name=name, label=label).to_dicts()
+
+
+def _under_way(timetable: Timetable) -> list[int]:
+    """Trips under way, every five minutes."""
+    marks_s = np.arange(0, int(timetable.arrival_s.max(initial=0)) + 300, 300)
+    left, arrived = (
+        np.searchsorted(np.sort(times_s), marks_s, "right") for times_s in (timetable.departure_s, timetable.arrival_s)
+    )
+    return list((left - arrived).tolist())
+
+
+def _stops(effects: Effects) -> dict[str, list[Any]]:
+    means = effects.means(effects.journeys, "stop")
+    stops = effects.outcome.problem.network.stops.join(means, on="stop", how="left", maintain_order="left")
+    return stops.select(
+        pl.col("lat", "lon").round(5),
+        pl.col("riders").fill_null(0),
+        name="stop_name",
+        change=((pl.col("felt_planned_s") - pl.col("felt_today_s")) / 60).round(1),
+    ).to_dict(as_series=False)
+
+
+def _along_km(network: Network, calls: slice) -> Floats:
+    """From stop to stop in straight lines. A link to a stop with no place counts as a short one."""
+    x_m, y_m = (network.stops[axis].to_numpy()[network.stop[calls]] for axis in ("x_m", "y_m"))
+    return np.append(0.0, np.cumsum(np.nan_to_num(np.hypot(np.diff(x_m), np.diff(y_m)) / 1000, nan=0.4)))
+
+
+def _observed(network: Network, places: dict[int, Ints], seen: Seen | None) -> dict[int, list[list[float]]]:
+    """Each pattern's buses on the day kept back, with their times at these places."""
+    if seen is None:
+        return {}
+    calls = network.calls[np.concatenate([network.first_call[pattern] + own for pattern, own in places.items()])]
+    visits = seen.bus_visits.select("pattern_id", "trip", "time_s", pl.col("position").cast(pl.Int64))
+    buses = (
+        visits.join(calls.lazy().select("pattern_id", "position", "pattern"), on=["pattern_id", "position"])
+        .sort("trip", "position")
+        .group_by("pattern", "trip", maintain_order=True)
+        .agg(((pl.col("time_s") / 30).round() / 2).alias("minutes"))
+        .group_by("pattern", maintain_order=True)
+        .agg("minutes")
+    )
+    return dict(buses.collect().rows())
+
+
+def _patterns(effects: Effects, trips: pl.DataFrame, seen: Seen | None) -> list[dict[str, Any]]:
+    problem, journeys = effects.outcome.problem, effects.journeys
+    network, running = problem.network, np.unique(problem.today.pattern)
+
+    def histograms(values: pl.Series, width_s: int, bins: int) -> Ints:
+        cell = integers(journeys["pattern"]) * bins + np.clip(
+            integers(values.fill_null(86_400) // width_s), 0, bins - 1
+        )
+        return np.bincount(cell, minlength=problem.patterns * bins).reshape(-1, bins)
+
+    demand = histograms(journeys["at_first_stop_s"], DEMAND_BIN_S, problem.slots * 60 // DEMAND_BIN_S + 1)
+    waits = [histograms(journeys[f"wait_{side}_s"], 60, LONGEST_WAIT_MINUTES + 1) for side in effects.sides]
+    places = shown_places(network, problem.published) | shown_places(network, effects.outcome.service)
+    step = 1 + 20 * int(np.diff(network.first_call)[running].sum()) // MOST_LINK_CELLS
+    observed, block, shown = _observed(network, places, seen), integers(trips["block"]), []
+    orders = [(scored, scored.service.trips.order()) for scored in effects.sides.values()]
+    for pattern in running.tolist():
+        calls, times, loads = slice(*network.first_call[pattern : pattern + 2]), [], []
+        for scored, order in orders:
+            own = order[scored.service.trips.pattern[order] == pattern]
+            times.append(
+                (scored.service.leaves_s[scored.service.trips.first_time[own, None] + places[pattern]] // 60).tolist()
+            )
+            loads.append(integers(scored.peak_load[own].round()).tolist())
+        hours = np.arange(times[0][0][0] // 60, times[0][-1][0] // 60 + 1, step)
+        shown.append(
+            {
+                "route": network.patterns["route_id"][pattern],
+                "stops": network.stop[calls].tolist(),
+                "points": network.stop[calls][places[pattern]].tolist(),
+                "km": _along_km(network, calls)[places[pattern]].round(2).tolist(),
+                "times": times,
+                "seen": observed.get(pattern, []),
+                "loads": loads,
+                "blocks": block[own].tolist(),
+                "demand": integers(np.round(demand[pattern] / effects.outcome.riders.days)).tolist(),
+                "waits": [side[pattern].tolist() for side in waits],
+                "hours": hours.tolist(),
+                "links": np.diff(problem.times_s[calls, hours * 60 + 30], axis=0).T.tolist(),
+            }
+        )
+    return shown

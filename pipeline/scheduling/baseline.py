@@ -1,0 +1,49 @@
+"""Today's timetable with its blocks and its cost: what every plan is measured against."""
+
+from dataclasses import dataclass
+
+from pipeline.network.service import Service
+from pipeline.scheduling.blocks.garage import Garage, Workings
+from pipeline.scheduling.blocks.today import Blocked, as_blocked, garage_of
+from pipeline.scheduling.parameters import Parameters
+from pipeline.scheduling.problem import Problem
+from pipeline.scheduling.riders import Riders
+from pipeline.scheduling.scored import Measure, Scored, on_paper, on_the_road
+from pipeline.simulation.journeys import Journeys
+from pipeline.simulation.road import enough_draws
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """A problem, with the one rule by which its timetables are costed and scored."""
+
+    problem: Problem
+    garage: Garage
+    today: Blocked
+    measure: Measure
+
+    def score(
+        self, service: Service, workings: Workings, riders: Riders | Journeys, draws: range | None = None
+    ) -> Scored:
+        """Journeys are simulated, by default on as many days as make the noise small."""
+        if isinstance(riders, Riders):
+            return on_paper(self.problem.network, service, workings, riders, self.measure)
+        assert self.problem.road is not None
+        draws = draws or range(enough_draws(riders.total))
+        return on_the_road(self.problem.road, service, workings, riders, draws, self.measure)
+
+    def score_today(self, riders: Riders | Journeys, draws: range | None = None) -> Scored:
+        """As `score`, for the input feed as it is published."""
+        return self.score(self.problem.published, self.today.workings, riders, draws)
+
+
+def baseline_of(problem: Problem, parameters: Parameters) -> Baseline:
+    """The solver and the scorecard both ask for it, so the problem keeps it."""
+    rules = parameters.rules_for(problem)
+    measure = Measure(parameters.threshold_s, parameters.capacity, parameters.wait_weight)
+    key = repr((rules, parameters.depot_s, parameters.longest_stand_s))
+    if key not in problem.costed:
+        garage = garage_of(problem, parameters.depot_s, parameters.longest_stand_s)
+        problem.costed[key] = garage, as_blocked(problem, garage, rules, problem.published)
+    garage, today = problem.costed[key]
+    return Baseline(problem, garage, today, measure)

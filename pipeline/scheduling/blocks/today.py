@@ -1,0 +1,44 @@
+"""Today's blocks: the agency's own, and the cheapest ones for any trips that have none."""
+
+from typing import NamedTuple
+
+from pipeline.foundation.arrays import Ints, integers
+from pipeline.network.depots import find_depots
+from pipeline.network.service import Service
+from pipeline.scheduling.blocks.cheapest import Blocker, usual_risk
+from pipeline.scheduling.blocks.garage import Garage, Workings, own_turns
+from pipeline.scheduling.blocks.own import Spans, own_blocks, spans_of
+from pipeline.scheduling.problem import Problem
+from pipeline.scheduling.rules import RouteRules, Rules
+
+
+class Blocked(NamedTuple):
+    """A published service's blocks, and how they were come by."""
+
+    workings: Workings
+    joined: int  # the feed's blocks that plainly continue another
+    estimated: int  # the trips that had no block
+
+
+def garage_of(problem: Problem, depot_s: int, longest_stand_s: int) -> Garage:
+    """The problem's depots and terminals, with the turns of the agency's blocks."""
+    network, service = problem.network, problem.published
+    turns = own_turns(
+        spans_of(service), own_blocks(service, problem.berths, _pools(problem)).block, network.schedule.trips
+    )
+    return Garage(
+        problem.berths, find_depots(network, problem.berths, problem.empty_running, depot_s), longest_stand_s, turns
+    )
+
+
+def _pools(problem: Problem) -> Ints:
+    return integers(Rules(RouteRules(), 0).by_pattern(problem.network, problem.today)["pool"])
+
+
+def as_blocked(problem: Problem, garage: Garage, rules: Rules, service: Service) -> Blocked:
+    """The blocks of any published service of the problem's network."""
+    trips, (block, joined) = spans_of(service), own_blocks(service, problem.berths, _pools(problem))
+    if (free := block < 0).any():
+        some = Spans(*(column[free] for column in trips))
+        block[free] = len(block) + Blocker(problem, garage, rules).cheapest(some, usual_risk(problem, some)).block
+    return Blocked(garage.workings(trips, block), joined, int(free.sum()))

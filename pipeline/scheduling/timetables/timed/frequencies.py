@@ -1,0 +1,169 @@
+"""Moves service to the routes and hours where a bus's time buys the most.
+
+A change gives one route a new headway, off the clock-face ladder, for one band of the day. Its gain comes from the
+flows, and its cost is first estimated from its trips. The best are then blocked in full, since a route's real cost goes
+in whole buses, and kept if they still pay.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.foundation.arrays import Bools, Floats, Ints, in_parallel, integers, owners
+from pipeline.scheduling.timetables.timed.flows import HOUR_S, Running, flows_cost
+from pipeline.scheduling.timetables.timed.lines import an_hour_later, is_lone
+from pipeline.scheduling.timetables.timed.polisher import Polisher
+from pipeline.scheduling.timetables.timed.sheet import Sheet
+
+LONGEST_HEADWAY_S = 7200  # a longer gap is a break in the service, which is left as it is
+LEAST_SPAN_S = 5400  # a headway is kept for this long at least
+STEPS = 2  # up and down the ladder
+
+
+class Change(NamedTuple):
+    """Some of a sheet's trips go, and copies of others come at new times."""
+
+    route: int
+    band: int
+    removed: Ints
+    source: Ints
+    start_s: Ints
+    gain: float = 0.0  # in riders' seconds
+
+
+class Trips(NamedTuple):
+    """A sheet's trips after some changes, by pattern and start."""
+
+    source: Ints
+    start_s: Ints
+    is_new: Bools
+
+    def changed(self, change: Change, pattern: Ints) -> "Trips":
+        """`pattern` is of the sheet's trips."""
+        stays = self.is_new | ~np.isin(self.source, change.removed)
+        source, start_s = np.append(self.source[stays], change.source), np.append(self.start_s[stays], change.start_s)
+        order = np.lexsort((start_s, pattern[source]))
+        return Trips(
+            source[order], start_s[order], np.append(self.is_new[stays], np.ones(len(change.source), np.bool_))[order]
+        )
+
+
+class Proposer:
+    """The changes that one sheet's rules allow, each with its gain."""
+
+    def __init__(self, polisher: Polisher, sheet: Sheet) -> None:
+        self.polisher, self.desk, self.sheet, self.draft = polisher, polisher.desk, sheet, sheet.draft
+        desk, draft, flows = self.desk, self.draft, polisher.flows
+        self.trips = Trips(polisher.running(sheet).trip, np.zeros(0, np.int64), np.zeros(len(draft.pattern), np.bool_))
+        self.trips = self.trips._replace(start_s=draft.start_s[self.trips.source])
+        self.route, self.line = desk.lines.route[draft.pattern], desk.lines.line[draft.pattern]
+        self.passes_s = draft.start_s + desk.lines.along_s[draft.pattern]
+        is_end = (sheet.state.trips["previous"] < 0) | (sheet.state.trips["following"] < 0)
+        self.stays = draft.is_fixed | is_end | is_lone(desk.lines, draft.pattern, draft.start_s, desk.tuning.lone_s)
+        self.flow_of_call = owners(np.append(flows.flows["start"], len(flows.calls)))
+        self.route_of_call = desk.lines.route[flows.call_pattern[flows.calls]]
+
+    def changes(self) -> list[Change]:
+        """Those that gain something or save something."""
+        draft = self.draft
+        may_change = (
+            self.desk.problem.ridden[draft.pattern] & ~self.desk.by_pattern["clock_face"].to_numpy()[draft.pattern]
+        )
+        found = in_parallel(lambda route: list(self._of_route(route)), np.unique(self.route[may_change]).tolist())
+        return [change for own in found for change in own]
+
+    def _of_route(self, route: int) -> Iterator[Change]:
+        own, flows = np.flatnonzero(self.route == route), self.polisher.flows.flows
+        own = own[np.argsort(self.passes_s[own], kind="stable")]
+        lines = [own[self.line[own] == line] for line in np.unique(self.line[own])]
+        its_flows = np.unique(self.flow_of_call[self.route_of_call == route])
+        ladder_s = 60 * np.array(self.desk.tuning.ladder)
+        longest_s = (self.sheet.ends["due_s"] - self.draft.start_s)[own].max()
+        for band, hours in enumerate(pairwise(self.desk.tuning.band_hours)):
+            runs = [run for line in lines for run in self._runs(line, *hours)]
+            if not runs:
+                continue
+            headway_s = np.median(np.concatenate([np.diff(self.passes_s[run]) for run in runs]))
+            runs = [run for run in runs if 2 / 3 < np.median(np.diff(self.passes_s[run])) / max(headway_s, 1) < 3 / 2]
+            starts_s = self.draft.start_s[np.concatenate([own[:1], *runs])[1:]]
+            if not len(starts_s):
+                continue
+            from_s = flows["from_s"][its_flows]
+            near = its_flows[
+                (from_s > starts_s.min() - 2 * HOUR_S) & (from_s < starts_s.max() + longest_s + HOUR_S / 2)
+            ]
+            before = self._cost(self.trips, near)
+            shorter, longer = (
+                ladder_s[ladder_s < 0.95 * headway_s][-STEPS:],
+                ladder_s[ladder_s >= 0.95 * headway_s][:STEPS],
+            )
+            for target_s in (*shorter[shorter >= headway_s / 2.1], *longer[longer <= 2.1 * headway_s]):
+                parts = [self._respaced(run, int(target_s)) for run in runs]
+                removed, source, start_s = (np.concatenate(column) for column in zip(*parts, strict=True))
+                change = Change(route, band, removed, source, start_s)
+                after = self.trips.changed(change, self.draft.pattern)
+                if (len(change.removed) or len(change.source)) and self._is_allowed(
+                    change, after, np.concatenate(runs)
+                ):
+                    yield change._replace(gain=before - self._cost(after, near) - self._upset(change, after))
+
+    def _runs(self, line: Ints, from_hour: int, until_hour: int) -> list[Ints]:
+        """A line's trips in a band, with the first of the next. They are parted where the service breaks."""
+        start, end = np.searchsorted(self.passes_s[line], [3600 * from_hour, 3600 * until_hour])
+        own = line[start : end + 1]
+        gaps_s = np.diff(self.passes_s[own])
+        longest_s = min(3 * np.median(gaps_s), LONGEST_HEADWAY_S) if len(gaps_s) else 0
+        runs = np.split(own, np.flatnonzero(gaps_s > longest_s) + 1)
+        return [run for run in runs if len(run) > 1 and np.ptp(self.passes_s[run]) >= LEAST_SPAN_S]
+
+    def _respaced(self, run: Ints, headway_s: int) -> tuple[Ints, Ints, Ints]:
+        """The trips that go, and the sources and starts of those that come, to run evenly between a run's two ends."""
+        passes_s, inner = self.passes_s[run], run[1:-1]
+        wanted_s = np.arange(passes_s[0] // 60 * 60 + headway_s, passes_s[-1] - headway_s // 4, headway_s)
+        stays = self.stays[inner] | np.isin(passes_s[1:-1], wanted_s)
+        if stays.any():
+            wanted_s = wanted_s[np.abs(wanted_s[:, None] - passes_s[1:-1][stays]).min(axis=1) >= headway_s / 2]
+        pattern, first, start_s = (
+            self.draft.pattern[run],
+            self.desk.problem.first_trip,
+            self.desk.problem.today.departure_s,
+        )
+        starts_s = wanted_s[:, None] - self.desk.lines.along_s[pattern]
+        # A new trip is a copy of the nearest one whose pattern runs at that time of day.
+        reach_s = self.desk.rules.max_shift_s
+        is_within = (starts_s > start_s[first[pattern]] + reach_s) & (
+            starts_s < start_s[first[pattern + 1] - 1] - reach_s
+        )
+        apart_s = np.where(is_within & ~self.draft.is_fixed[run], np.abs(wanted_s[:, None] - passes_s), np.inf)
+        nearest, can = apart_s.argmin(axis=1), np.isfinite(apart_s.min(axis=1))
+        return inner[~stays], run[nearest[can]], integers(starts_s[can, nearest[can]])
+
+    def _is_allowed(self, change: Change, after: Trips, trips: Ints) -> bool:
+        """Whether the gaps keep their rules, and the remaining trips have room for the riders."""
+        own = self.route[after.source] == change.route
+        pattern, start_s = self.draft.pattern[after.source[own]], after.start_s[own]
+        (shortest_s, longest_s), gap_s = self.desk.gaps_allowed_s(pattern, start_s), np.diff(start_s, prepend=0)
+        is_kept = (np.diff(pattern, prepend=-1) != 0) | ((gap_s >= shortest_s) & (gap_s <= longest_s))
+        share = (len(trips) - len(change.removed) + len(change.source)) / len(trips)
+        fullest = self.desk.tuning.fullest * self.desk.baseline.measure.capacity
+        return bool(is_kept.all() and (share >= 1 or self.sheet.peak_load[trips].max() / share <= fullest))
+
+    def _cost(self, trips: Trips, flows: Ints) -> float:
+        moved_s: Floats = (trips.start_s - self.draft.start_s[trips.source]) * 1.0
+        running = Running(self.desk.first_trips(self.draft.pattern[trips.source]), trips.source, moved_s)
+        return flows_cost(self.polisher.flows, flows, running, self.sheet.state.points, self.desk.timepoints)
+
+    def _upset(self, change: Change, after: Trips) -> float:
+        """The charges for trips that do not repeat hourly, and for changing the starting plan."""
+
+        def irregular(trips: Trips) -> int:
+            own = self.route[trips.source] == change.route
+            pattern, start_s = self.draft.pattern[trips.source[own]], trips.start_s[own]
+            later, is_minded = an_hour_later(self.desk.problem.network, self.desk.lines.route, pattern, start_s)
+            return int((is_minded & (later < 0)).sum())
+
+        prices = self.polisher.prices
+        changed = max(len(change.removed), len(change.source))
+        return prices.irregular * (irregular(after) - irregular(self.trips)) + prices.moved * changed

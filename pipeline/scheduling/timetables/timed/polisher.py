@@ -1,0 +1,157 @@
+"""Runs the local search on drafts, within the budget, at prices that suit the network."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pipeline.foundation.arrays import Ints, firsts_of, integers, owners
+from pipeline.scheduling.blocks.cheapest import Risk
+from pipeline.scheduling.scored import Scored, mean_of
+from pipeline.scheduling.timetables.effort import Effort
+from pipeline.scheduling.timetables.parameters import PlannerParameters
+from pipeline.scheduling.timetables.timed.desk import Desk
+from pipeline.scheduling.timetables.timed.draft import Draft
+from pipeline.scheduling.timetables.timed.flows import Running, find_flows
+from pipeline.scheduling.timetables.timed.forecast import Prices
+from pipeline.scheduling.timetables.timed.lines import regularity
+from pipeline.scheduling.timetables.timed.moves import (
+    Model,
+    Watch,
+    cost_all,
+    delay_prices,
+    list_all,
+    new_scratch,
+    sweep,
+)
+from pipeline.scheduling.timetables.timed.neighbourhood import find_moves
+from pipeline.scheduling.timetables.timed.sheet import Sheet
+
+TRIAL_DELAY_S = 120.0
+LEAST_DELAY_PRICE = 0.3  # of a trip's riders: a late start that happens to suit the model is still no good thing
+
+
+def first_prices(desk: Desk, parameters: PlannerParameters, today: Sequence[Scored]) -> Prices:
+    """Each is in proportion to the riders, so that it weighs the same on a busy network as on a quiet one."""
+    problem, rules, tuning, road = desk.problem, desk.rules, desk.tuning, desk.road
+    journeys = max(sum(day.total for day in problem.journeys) / sum(day.days for day in problem.journeys), 1)
+    driven = today[0].driven
+    assert driven is not None
+    off_the_bus_s = max(mean_of(driven.felt.felt_s - driven.felt.ride_s), 60.0)
+    riders, bus_s = journeys / problem.today.trips, max(today[0].workings.bus_s, 1)
+    return Prices(
+        wait_weight=parameters.wait_weight,
+        early_s=float(road.early_s),
+        late_s=float(road.late_s),
+        off_time=riders * tuning.lateness_price,
+        irregular=riders * tuning.regularity_price,
+        moved=riders * off_the_bus_s * parameters.move_charge if problem.earlier else 0.0,
+        bus_second=tuning.elasticity * off_the_bus_s * journeys / bus_s,
+        wall=riders * tuning.wall,
+        fleet=float(rules.fleet or np.inf),
+        bus_s=(rules.bus_hours or np.inf) * 3600,
+        service_s=(rules.service_hours or np.inf) * 3600,
+    )
+
+
+class Polisher:
+    """It keeps the prices that it has found from one draft to the next."""
+
+    def __init__(self, desk: Desk, parameters: PlannerParameters, today: Sequence[Scored], effort: Effort) -> None:
+        problem, measure = desk.problem, desk.baseline.measure
+        self.desk, self.effort, self.prices = desk, effort, first_prices(desk, parameters, today)
+        self.rng = np.random.default_rng(parameters.seed)
+        self.flows = find_flows(
+            problem,
+            desk.timepoints,
+            measure.wait_weight,
+            measure.threshold_s,
+            parameters.served_bonus_s or 0.0,
+            desk.tuning.most_journeys,
+        )
+        self.todays_regularity = regularity(
+            problem.network, desk.lines.route, problem.today.pattern, problem.today.departure_s
+        )
+
+    def sheet(self, draft: Draft) -> Sheet:
+        """A draft, laid out and forecast."""
+        return Sheet(self.desk, draft.in_order(), self.prices, len(self.flows.flows))
+
+    def running(self, sheet: Sheet) -> Running:
+        """A sheet's trips, as they stand."""
+        draft = sheet.draft
+        order = np.lexsort((draft.start_s, draft.pattern))
+        return Running(self.desk.first_trips(draft.pattern), order, np.zeros(len(order)))
+
+    def _model(self, sheet: Sheet) -> Model:
+        timepoints = self.desk.timepoints
+        first_bus, middle, trip, call = list_all(self.flows, self.running(sheet), sheet.state.points, timepoints)
+        order = np.argsort(trip, kind="stable")
+        flow = owners(first_bus)
+        gets_off = (np.arange(len(trip)) < (first_bus[:-1] + middle)[flow]) & (np.diff(first_bus) > middle)[flow]
+        place = timepoints.segment[call] - (gets_off & (timepoints.share[call] == 0))
+        watch = Watch(first_bus, middle, trip, call, firsts_of(trip, len(sheet.state.trips)), flow[order], place[order])
+        return Model(self.flows, watch, timepoints, self.desk.road.driving.habits, self.prices)
+
+    def polish(self, draft: Draft, sweeps: int, price_share: float = 1.0) -> Sheet:
+        """The limits are Lagrangian prices at first, and walls in the later sweeps."""
+        desk, sheet = self.desk, self.sheet(draft)
+        state, draft, lines = sheet.state, sheet.draft, desk.lines
+        band = np.searchsorted(desk.tuning.band_hours, draft.start_s // 3600, "right")
+        moves, members = find_moves(draft, state.trips, lines.line[draft.pattern], lines.route[draft.pattern], band)
+        scratch, gains = new_scratch(len(state.trips), len(state.flow_costs)), np.zeros(len(moves))
+        model, bus_second = self._model(sheet), self.prices.bus_second * price_share
+        regular = (state.trips["hour_later"] >= 0).sum()
+        most_irregular = max(self.regularity_left(draft.pattern, draft.start_s), 0.0) * float(regular)
+        sweeps = min(sweeps, self.effort.sweeps)
+        for number in range(sweeps + 2):
+            is_over = self.is_over(sheet)
+            if number >= sweeps and not is_over:
+                break
+            if self.effort.time_used() >= 1 and not is_over:
+                self.effort.ran_out = True
+                break
+            if number >= sweeps and is_over:
+                _hold_pull_ins(sheet)
+            bus_second *= 2 if number and state.totals[0] > self.prices.bus_s else 1
+            irregular = self.prices.irregular * 2 ** max(sweeps - 1 - number, 0)
+            prices = self.prices._replace(bus_second=bus_second, irregular=irregular, most_irregular=most_irregular)
+            if number < sweeps - 2:
+                prices = prices._replace(bus_s=np.inf)
+            if number < sweeps:
+                sheet.set_ends(prices)
+            sheet.forecast(prices)
+            model = model._replace(prices=prices)
+            cost_all(state, model, scratch)
+            sweep(state, model, scratch, moves, members, gains)
+            self.effort.swept += 1
+        sheet.forecast(self.prices)
+        return sheet
+
+    def is_over(self, sheet: Sheet) -> bool:
+        """Whether a sheet needs more buses or hours than it may have."""
+        bus_s, service_s, excess, _ = sheet.state.totals
+        return bool(bus_s > self.prices.bus_s or service_s > self.prices.service_s or excess > 0)
+
+    def regularity_left(self, pattern: Ints, start_s: Ints) -> float:
+        """How much more of their regularity these trips may lose."""
+        now = regularity(self.desk.problem.network, self.desk.lines.route, pattern, start_s)
+        return now - self.todays_regularity + self.desk.tuning.regularity_loss
+
+    def risk(self, sheet: Sheet) -> Risk:
+        """How late each trip ends, and what a late start costs it, found by trying one."""
+        state, model = sheet.state, self._model(sheet)
+        scratch = new_scratch(len(state.trips), len(state.flow_costs))
+        cost_all(state, model, scratch)
+        riders = (state.points["timed"] + state.points["untimed"]).sum(axis=1)
+        price = np.maximum(delay_prices(state, model, scratch, TRIAL_DELAY_S), LEAST_DELAY_PRICE * riders)
+        ends = sheet.ends
+        free_end_s = np.maximum(
+            sheet.spans.arrival_s, sheet.draft.start_s + integers(state.offsets_s[sheet.draft.period, -1])
+        )
+        return Risk(ends["mean_s"].copy(), np.sqrt(ends["variance"]), price / self.prices.bus_second, free_end_s)
+
+
+def _hold_pull_ins(sheet: Sheet) -> None:
+    """The last resort: a trip that ends an outing is given no longer than it has today, so that it costs no more."""
+    today, model = sheet.desk.problem.network.schedule, sheet.draft.model
+    sheet.state.trips["longest_pull_in_s"] = (today.arrival_s - today.departure_s)[model]

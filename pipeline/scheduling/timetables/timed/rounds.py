@@ -1,0 +1,155 @@
+"""Takes new blocks, new headways and new times in turn, and spends on service what the blocks save."""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.foundation.arrays import Floats, Ints
+from pipeline.scheduling.blocks.cheapest import PEAK_ROUNDS, Outings, Risk, priced_s
+from pipeline.scheduling.blocks.own import Spans
+from pipeline.scheduling.timetables.timed.draft import Draft
+from pipeline.scheduling.timetables.timed.frequencies import Change, Proposer, Trips
+from pipeline.scheduling.timetables.timed.polisher import Polisher
+from pipeline.scheduling.timetables.timed.sheet import Sheet
+
+TRIAL_ROUNDS = 2  # of the price on the peak, for each change that is tried
+EXCESS_S = 600  # a bus minute over the fleet counts as this many seconds over the hours
+SPARE_SHARE = 0.002  # of the hours, left for the new times that follow
+PRICE_RANGE = 16  # how far the price of a bus's time may move in one round, either way
+PRICE_STEP = 1.5
+
+
+class Blocked(NamedTuple):
+    """Trips with their outings."""
+
+    trips: Trips
+    spans: Spans
+    outings: Outings
+
+
+class Round:
+    """New blocks for one sheet, with any changes of headway that pay."""
+
+    def __init__(self, polisher: Polisher, sheet: Sheet) -> None:
+        self.polisher, self.desk, self.sheet, self.draft = polisher, polisher.desk, sheet, sheet.draft
+        self.risk, self.spans, self.prices = polisher.risk(sheet), sheet.spans, polisher.prices
+        self.price = self.prices.bus_second  # of a bus's time, in the blocks
+        source = polisher.running(sheet).trip
+        trips = Trips(source, self.draft.start_s[source], np.zeros(len(source), np.bool_))
+        self.now = self._blocked(trips, None, PEAK_ROUNDS)
+
+    def _present(self, trips: Trips) -> Ints:
+        place = np.full(len(self.draft.pattern) + 1, -1)
+        place[trips.source[~trips.is_new]] = np.flatnonzero(~trips.is_new)
+        return np.where(trips.is_new, -1, place[self.sheet.state.trips["onward"][trips.source]])
+
+    def _blocked(self, trips: Trips, prices_s: Floats | None, rounds: int) -> Blocked:
+        source, moved_s = trips.source, trips.start_s - self.draft.start_s[trips.source]
+        spans = Spans(
+            self.draft.pattern[source], self.draft.model[source], trips.start_s, self.spans.arrival_s[source] + moved_s
+        )
+        own, price = self.risk, self.risk.price[source] * self.prices.bus_second / self.price
+        risk = Risk(own.ends_s[source] + moved_s, own.spread_s[source], price, own.free_end_s[source] + moved_s)
+        fleet = int(self.prices.fleet) if np.isfinite(self.prices.fleet) else None
+        return Blocked(
+            trips, spans, self.desk.blocker.outings(spans, risk, fleet, self._present(trips), prices_s, rounds)
+        )
+
+    def _over_s(self, blocked: Blocked) -> float:
+        """How far it is over its limits. If it is within them, this is minus the hours that are left."""
+        service_s = (blocked.spans.arrival_s - blocked.spans.departure_s).sum()
+        limits = (blocked.outings.bus_s, self.prices.bus_s), (service_s, self.prices.service_s)
+        over_s = max(used_s - limit_s * (1 - SPARE_SHARE) for used_s, limit_s in limits)
+        return float(max(over_s, 0) + EXCESS_S * blocked.outings.excess if blocked.outings.excess else over_s)
+
+    def _estimate_s(self, change: Change) -> float:
+        """A change's trips, with the network's usual share of layover and the price of the peak."""
+        running_s, prices_s = self.spans.arrival_s - self.spans.departure_s, self.now.outings.prices_s
+        start_s = np.append(change.start_s, self.draft.start_s[change.removed])
+        end_s = (
+            start_s + running_s[np.append(change.source, change.removed)] * self.now.outings.bus_s // running_s.sum()
+        )
+        costs_s = priced_s(end_s, prices_s) - priced_s(start_s, prices_s)
+        return float(costs_s[: len(change.source)].sum() - costs_s[len(change.source) :].sum())
+
+    def _clearing_price(self, changes: list[Change], costs_s: Floats) -> float:
+        """The price of a bus's time at which the changes that pay would just use up the budget, by bisection."""
+        gains, place = (
+            np.array([own.gain for own in changes]),
+            np.array([own.route * 100 + own.band for own in changes]),
+        )
+        if not changes:
+            return self.price
+        low, high = self.prices.bus_second / PRICE_RANGE, self.prices.bus_second * PRICE_RANGE
+        for _ in range(20):
+            price = (low * high) ** 0.5
+            order = np.argsort(price * costs_s - gains, kind="stable")
+            best = order[np.unique(place[order], return_index=True)[1]]
+            spent_s = costs_s[best][gains[best] > price * costs_s[best]].sum()
+            low, high = (price, high) if spent_s + self._over_s(self.now) > 0 else (low, price)
+        return high
+
+    def fit(self, most: float = np.inf) -> None:
+        """While the blocks are over the budget, raise the price of their time, so that they give up recovery."""
+        while self._over_s(self.now) > 0 and self.price < min(most, self.prices.bus_second * PRICE_RANGE):
+            self.price *= PRICE_STEP
+            self.now = self._blocked(self.now.trips, self.now.outings.prices_s, TRIAL_ROUNDS)
+
+    def change_headways(self, may_lose: dict[int, float]) -> float:
+        """Cuts come first, and then what they pay for. Returns the price of a bus's time at which the budget is met.
+
+        `may_lose` is by route, and is used up.
+        """
+        changes = [own for own in Proposer(self.polisher, self.sheet).changes() if own.gain > -may_lose[own.route]]
+        costs_s, gains = np.array([self._estimate_s(own) for own in changes]), np.array([own.gain for own in changes])
+        clearing, ratio = self._clearing_price(changes, costs_s), gains / np.where(costs_s == 0, 1e-9, costs_s)
+        done, most = set[tuple[int, int]](), self.desk.tuning.most_trials // 2
+
+        def untried(numbers: Ints) -> Iterator[int]:
+            for number in numbers:
+                if (changes[number].route, changes[number].band) not in done and gains[number] > -may_lose[
+                    changes[number].route
+                ]:
+                    yield number
+
+        def attempt(number: int, price: float) -> None:
+            if self._takes(change := changes[number], price):
+                done.add((change.route, change.band))
+                may_lose[change.route] += change.gain
+
+        cuts, others = np.flatnonzero(costs_s < 0), np.flatnonzero((costs_s >= 0) & (gains > 0))
+        for trial, number in enumerate(untried(cuts[np.argsort(ratio[cuts], kind="stable")])):
+            self.fit(most=ratio[number])
+            if self._over_s(self.now) <= 0 and (ratio[number] > clearing or trial >= most):
+                break
+            attempt(number, max(self.price, ratio[number]) if self._over_s(self.now) > 0 else clearing)
+        self.fit()
+        order = others[np.argsort(-ratio[others], kind="stable")]
+        for number in islice((own for own in untried(order) if costs_s[own] / 2 <= -self._over_s(self.now)), most):
+            attempt(number, min(clearing, self.price) / 2)
+        return self.price if self.price > self.prices.bus_second else clearing
+
+    def _takes(self, change: Change, price: float) -> bool:
+        """Block a change in full, and take it if it pays at this price and does not go over the limits."""
+        now, trips = self.now, self.now.trips.changed(change, self.draft.pattern)
+        left = self.polisher.regularity_left
+        if left(self.draft.pattern[trips.source], trips.start_s) < min(
+            left(now.spans.pattern, now.spans.departure_s), 0
+        ):
+            return False
+        after = self._blocked(trips, now.outings.prices_s, TRIAL_ROUNDS if now.outings.excess or change.gain > 0 else 1)
+        gain = change.gain - self.price * (after.outings.extra_s - now.outings.extra_s)
+        more_s = after.outings.bus_s - now.outings.bus_s + EXCESS_S * (after.outings.excess - now.outings.excess)
+        is_taken = gain > PRICE_STEP * price * more_s if self._over_s(now) > 0 else gain > price * more_s
+        is_taken = is_taken and self._over_s(after) <= max(self._over_s(now), 0)
+        self.now = after if is_taken else now
+        return is_taken
+
+    def result(self) -> Draft:
+        """The draft with its new trips and blocks."""
+        trips, spans, outings = self.now
+        draft = self.draft.take(trips.source)
+        block = self.desk.blocker.blocks(spans, outings, self._present(trips)).block
+        return draft._replace(start_s=trips.start_s, kept=np.where(trips.is_new, -1, draft.kept), block=block)

@@ -1,0 +1,54 @@
+"""The constants of the search, each with what it trades. They are not settings: no user can change them."""
+
+from dataclasses import dataclass
+
+# Stops between timepoints are published as if the bus took this share of its mean time. Less, and riders wait longer
+# for it; more, and it more often leaves before they come.
+TIGHTNESS = 0.85
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Prices are in seconds of felt time for each rider of an average trip, unless they say otherwise."""
+
+    # Running-time periods of a pattern in a day. More follow the traffic closer, and are harder to read and to drive.
+    most_periods: int = 6
+    # The squared seconds of misfit that a period must save. Lower makes more of them, on less evidence.
+    period_charge: float = 3 * 60.0**2
+    # Chosen timepoints are at least this far apart. Closer keeps buses nearer their times, and holds them more.
+    timepoint_spacing_s: float = 300
+    # A trip with no other of its route and way for this long is a lone one, and keeps its start.
+    lone_s: int = 7200
+    # The journeys that the search looks at. More give smoother demand, and take longer.
+    most_journeys: int = 250_000
+
+    # Of a departure from a timepoint that is not on time. Higher is more punctual, and slower.
+    lateness_price: float = 120
+    # Of a trip that no longer comes again at the same minute, in the last sweep. It is twice that in each before.
+    regularity_price: float = 20
+    # The share of such trips that may be lost. More allows finer shifts, and is harder for riders to remember.
+    regularity_loss: float = 0.03
+    # Of each second by which a rule or a budget is broken. Higher mends it sooner, at any cost to riders.
+    wall: float = 30
+    # How much of the riders' time off the bus falls as service grows. It sets the first price of a bus's time.
+    elasticity: float = 0.6
+    # Of that price, where saved time cannot be spent. Higher saves more hours, and keeps less recovery.
+    idle_price_share: float = 0.3
+    # How far one search may move a trip that no rule holds. Further finds more meetings, and sees the riders less well.
+    reach_s: int = 600
+    # Sweeps of the first search, and of each later one. Little is gained after these.
+    first_sweeps: int = 5
+    later_sweeps: int = 3
+
+    # Rounds of new headways, blocks and times. Each gains about a third of what the last did.
+    rounds: int = 3
+    # The headways that a route may be given, in minutes: those that come again at the same minutes past each hour.
+    ladder: tuple[int, ...] = (3, 4, 5, 6, 10, 12, 15, 20, 30, 60)
+    # The hours at which a headway may change. More bands fit the demand closer, and are harder to remember.
+    band_hours: tuple[int, ...] = (0, 7, 9, 12, 15, 18, 21, 48)
+    # Changes of headway that are blocked in full, each round. More spend the budget better, and take longer.
+    most_trials: int = 90
+    # Of `max_route_loss`, what cuts may use up. The rest is left for the shifts, and for the model's error.
+    loss_share: float = 0.7
+    # Of the capacity, the mean peak load that a cut may lead to. Higher saves more, and leaves riders behind.
+    fullest: float = 0.65
