@@ -26,20 +26,21 @@ import pipeline
 
 CITY, WORKSPACE = simulated("city"), SCRATCH / "workspaces/city"
 DAYS = sorted(CITY.glob("taps/*.csv"))
+SETTINGS = {"inference": "timed_share = 0", "plans.default": "min_layover_s = 600"}
 
 
 def judged(name, *settings):
     ran = taptable("run", WORKSPACE, "--for", UNSEEN_DAY, "--json", *(f"--set={setting}" for setting in settings))
     stated = manifest_of(ran.version)
-    say(f"{name}: {ran} ({yardstick()}); {ran.steps()}; gate {stated['gate']}")
+    say(f"{name}: {ran} ({yardstick()}); {ran.steps()}; gate {stated['gate']}; {stated['search']}")
     for side, scores in stated["scorecard"].items():
-        say(f"  claimed for {side}:", *(scores[score] for score in (*SCORES, "fleet")))
+        say(f"  claimed for {side}:", *(scores[score] for score in (*SCORES, "fleet", "bus_hours", "felt_s")))
     say("  referee:", referee(CITY, ran.version))
     return ran
 
 
 def first():
-    fresh_workspace("city", CITY / "gtfs.zip", DAYS[:5])
+    fresh_workspace("city", CITY / "gtfs.zip", DAYS[:5], settings=SETTINGS)
     ran = judged("first run")
     say("  referee on today's timetable:", referee(CITY))
     say(f"  report: {(ran.version / 'report.html').stat().st_size / 1e6:.1f} MB")

@@ -74,13 +74,16 @@ def simulated(name, *arguments):
     return SCRATCH / name
 
 
-def fresh_workspace(name, gtfs, files, vehicles=None):
+def fresh_workspace(name, gtfs, files, vehicles=None, settings=None):
     folder = SCRATCH / "workspaces" / name
     shutil.rmtree(folder, ignore_errors=True)
     (folder / "taps").mkdir(parents=True)
     for file in files:
         (folder / "taps" / file.name).symlink_to(file)
     pipeline.init(folder, gtfs=gtfs, taps=folder / "taps", vehicles=vehicles)
+    for table, lines in (settings or {}).items():
+        toml = folder / "taptable.toml"
+        toml.write_text(toml.read_text().replace(f"\n[{table}]\n", f"\n[{table}]\n{lines}\n"))
     return folder
 
 

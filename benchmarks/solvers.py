@@ -46,7 +46,7 @@ def refereed(outcome, riders, threshold_s):
     """What the referee makes of the feed that would be published."""
     timetable, trips = outcome.solution.timetable, outcome.blocks.filter(kind="trip").sort("trip")
     ids = trips.select(trip_id=pl.format("t{}", "trip"), block_id=pl.format("b{}", "block"), service_id=pl.lit("trial"))
-    made = version_feed(NETWORK, timetable, outcome.problem.plannable[timetable.pattern], ids, [DATE])
+    made = version_feed(NETWORK, outcome.service, outcome.problem.plannable[timetable.pattern], ids, [DATE])
     write_zip(feed := SCRATCH / "trial.zip", made.feed.files)
     riders.write_parquet(file := SCRATCH / "trial.parquet")
     found = json.loads(tool("referee.py", feed, file, "--service", "trial", "--threshold", threshold_s))

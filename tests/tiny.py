@@ -73,8 +73,25 @@ def write_zip(path, files):
     return path
 
 
+def network_of(files):
+    return read_network(Feed(Path("tiny.zip"), files))
+
+
 def network(routes=ROUTES, **options):
-    return read_network(Feed(Path("tiny.zip"), feed_files(routes, **options)))
+    return network_of(feed_files(routes, **options))
+
+
+def with_column(files, table, column, value):
+    """Add a column to a file of a feed. `value` gives it from the rest of the row."""
+    rows = pl.read_csv(files[f"{table}.txt"], infer_schema=False)
+    values = pl.Series(column, [value(row) for row in rows.iter_rows(named=True)], pl.String)
+    return files | {f"{table}.txt": rows.with_columns(values).write_csv().encode()}
+
+
+def with_blocks(files, **blocks):
+    """Each keyword is a block, with its trips' ids."""
+    block_of = {trip_id: block for block, trip_ids in blocks.items() for trip_id in trip_ids.split()}
+    return with_column(files, "trips", "block_id", lambda trip: block_of.get(trip["trip_id"]))
 
 
 def riders(*rows):

@@ -65,8 +65,7 @@ def projections(paths: Paths, grid: Grid, x_m: Floats, y_m: Floats) -> Projectio
     positions, patterns, along_m, misfit = found
     for position in range(len(x_m)):
         x, y = x_m[position], y_m[position]
-        for place in range(start[position], end[position]):
-            at = segment[place]
+        for at in segment[start[position] : end[position]]:
             share, off_m = project(x, y, line_x[at], line_y[at], line_x[at + 1], line_y[at + 1])
             # A corner counts once, as the end of the segment before it, and only if the line then leads away.
             if off_m > reach_m[at] or (share == 0 and at > 0 and reach_m[at - 1] > 0):

@@ -23,7 +23,8 @@ def broken_rules(
     problem: Problem, garage: Garage, rules: Rules, blocks: pl.DataFrame, cost: Workings
 ) -> dict[str, Objection]:
     """An objection for each rule that the plan breaks, by the rule's name."""
-    by_pattern = rules.by_pattern(problem.network, problem.today).with_columns(plannable=problem.plannable)
+    by_pattern = rules.by_pattern(problem.network, problem.today)
+    by_pattern = by_pattern.with_columns(plannable=problem.plannable, is_bound=problem.ridden & rules.keep_span)
     blocks = _with_own_turns(blocks, garage, rules)
     trips = blocks.filter(kind="trip").join(by_pattern.drop("route_id"), on="pattern", maintain_order="left")
     today = pl.DataFrame(spans_of(problem.published)._asdict())
@@ -159,8 +160,9 @@ def _service(rules: Rules, trips: pl.DataFrame, today: pl.DataFrame, by_pattern:
 
     yield "keep_routes", changed(*times).filter(~pl.col("plannable"))
 
-    # A pattern that leaves exactly when it does today has not been planned, and so has broken nothing.
-    planned = by_pattern.filter("plannable").join(changed(*times[:2]), on="pattern", how="semi")
+    # A pattern with no riders may leave just when it does today, whatever the rules.
+    has_moved = pl.col("pattern").is_in(changed(*times[:2])["pattern"].implode())
+    planned = by_pattern.filter("plannable", pl.col("is_bound") | has_moved)
     trips = trips.join(planned, on="pattern", how="semi").sort("pattern", "departure_s")
     departure_s = pl.col("departure_s")
     if rules.departures is not None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from pipeline.foundation.arrays import Floats
+from pipeline.foundation.arrays import Floats, Ints
 from pipeline.network.patterns import Network
 from pipeline.scheduling.objections import Objection
 from pipeline.scheduling.scored import Scored, mean_of, means_along
@@ -64,16 +64,24 @@ class Comparison:
         return found
 
     @cached_property
+    def call(self) -> Ints:
+        """Where each journey is counted: by turns, where it begins before and where after.
+
+        Counted by one side alone, a fast route would seem to lose, as some of its riders always chance on a slow one.
+        """
+        return np.where(np.arange(len(self.before.call)) % 2, self.after.call, self.before.call)
+
+    @cached_property
     def route_losses(self) -> pl.DataFrame:
         """The share by which the felt time of each route's riders surely rises, the worst first."""
         before, after = (side.by_journey("felt_s", 0) for side in (self.before, self.after))
-        pattern = self.network.call_pattern[self.before.call]
+        pattern = self.network.call_pattern[self.call]
         journeys = pl.DataFrame(
             {"route_id": self.network.patterns["route_id"].gather(pattern), "before": before, "rise": after - before}
         )
         rise = pl.col("rise")
         routes = (
-            journeys.filter(self.before.call >= 0)
+            journeys.filter(self.call >= 0)
             .group_by("route_id")
             .agg(
                 journeys=pl.len(),

@@ -13,7 +13,7 @@ from pipeline.scheduling.gate import Comparison
 from pipeline.scheduling.objections import Objection
 from pipeline.scheduling.parameters import Parameters
 from pipeline.scheduling.problem import Problem, Solution
-from pipeline.scheduling.riders import Riders
+from pipeline.scheduling.riders import Riders, just_coming
 from pipeline.scheduling.scoring import Scores
 from pipeline.simulation.journeys import Journeys
 
@@ -54,9 +54,16 @@ def assess(problem: Problem, solution: Solution, parameters: Parameters, riders:
     """Score a solution and today's timetable on these riders, and check the solution against its rules."""
     baseline, service = baseline_of(problem, parameters), solution.service(problem)
     workings = baseline.garage.workings(spans_of(service), solution.block)
-    comparison = Comparison(problem.network, baseline.score_today(riders), baseline.score(service, workings, riders))
+
+    def compared(own: Riders | Journeys) -> Comparison:
+        return Comparison(problem.network, baseline.score_today(own), baseline.score(service, workings, own))
+
+    comparison = compared(riders)
+    objections = parameters.objections(comparison)
+    # A sparse timetable makes riders plan, which shortens their time at the stop, and is no gain by a paper's measure.
+    if not objections and parameters.riders_just_come and isinstance(riders, Journeys):
+        found = parameters.objections(compared(just_coming(riders)))
+        objections = [own._replace(reason=f"{own.reason}, if riders just come") for own in found]
     blocks = block_table(problem.network, baseline.garage, spans_of(service), workings)
     broken = broken_rules(problem, baseline.garage, solution.rules, blocks, workings)
-    return Outcome(
-        baseline, solution, riders, blocks, comparison, [*broken.values(), *parameters.objections(comparison)]
-    )
+    return Outcome(baseline, solution, riders, blocks, comparison, [*broken.values(), *objections])

@@ -24,6 +24,7 @@ class Parameters(Settings):
     """The base of every timetable solver's parameters. A subclass adds its own, and defines `rules` and `shortfall`."""
 
     on_the_minute: ClassVar[bool] = False
+    riders_just_come: ClassVar[bool] = False  # in the solver's own model
 
     threshold_s: int = Field(300, gt=0, lt=GIVE_UP_S)
     capacity: PositiveInt = 90
@@ -58,7 +59,9 @@ class Parameters(Settings):
 
 
 class OneLayoverParameters(Parameters):
-    """The papers' solvers have one layover for every turn."""
+    """The papers' solvers have one layover for every turn, and riders who read no timetable."""
+
+    riders_just_come: ClassVar[bool] = True
 
     min_layover_s: Seconds = USUAL_LAYOVER_S
     deadhead_m: float = Field(TERMINAL_M, ge=0, le=100_000)

@@ -9,6 +9,7 @@ from pipeline.foundation.arrays import Bools, Floats, Ints, firsts, firsts_of, i
 from pipeline.network.choices import Choices, find_choices
 from pipeline.network.patterns import Network
 from pipeline.network.timetable import Timetable
+from pipeline.simulation.journeys import Journeys
 
 
 class Riders(NamedTuple):
@@ -38,6 +39,13 @@ class Riders(NamedTuple):
         """A random sample the size of one day, which has the chance peaks that pooled days even out."""
         keep = rng.random(self.total) * self.days < 1
         return self.take(keep, days=1.0) if self.days > 1 and keep.any() else self
+
+
+def just_coming(journeys: Journeys) -> Riders:
+    """The first ride of each journey, by a rider who comes when they want to go."""
+    pair = journeys.pair[journeys.first_leg[:-1]]
+    first = firsts_of(pair, len(journeys.choices.first) - 1)
+    return Riders(journeys.choices, first, journeys.wanted_s[np.lexsort((journeys.wanted_s, pair))], journeys.days)
 
 
 def index_riders(table: pl.DataFrame, network: Network, running: Timetable, days: float = 1.0) -> Riders:

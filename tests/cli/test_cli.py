@@ -183,9 +183,19 @@ def test_compare_answers_how_many_buses(city, taptable):
         ("replan", 2, False),
         ("replan", 60, True),
     ]
-    assert re.search(r"50% served within 300 s by sequence: about \d+ buses and \d+ service hours", ran.out)
+    assert re.search(r"50% served within 300 s by sequence: about \d+ buses and \d+ bus hours", ran.out)
     assert "Stranded" in ran.out
     assert len(list(city.glob("comparisons/*.html"))) == 1
+
+
+def test_compare_says_what_more_or_less_would_buy(city, taptable):
+    ran = taptable("compare", city, "--solver", "replan", "--budget", "90,110", "--set", "sweeps=5")
+    today, less, more = pipeline.query(city, "SELECT bus_hours, felt_s FROM comparisons").rows()
+    assert (less[0] <= 0.9 * today[0] + 0.01, today[0] < more[0] <= 1.1 * today[0] + 0.01, more[1] < less[1]) == (
+        True,
+    ) * 3
+    assert re.search(r"With 110% of today's budget, .* journeys feel [\d.]+% shorter", ran.out)
+    assert "Journeys against cost" in next(city.glob("comparisons/*.html")).read_text()
 
 
 def test_diff_sets_a_version_against_today_or_another(planned, taptable):

@@ -15,17 +15,19 @@ from pipeline.inference.buses.recovery import recover_buses
 from pipeline.inference.buses.rides import place_rides
 from pipeline.inference.demand.gaps import rider_gaps
 from pipeline.inference.demand.passengers import with_waits
-from pipeline.inference.demand.samples import demand_to_learn
+from pipeline.inference.demand.samples import days_to_learn, pooled
 from pipeline.inference.history import find_basis
 from pipeline.inference.journeys.destinations import estimate_destinations
 from pipeline.inference.running_times.link_fit import fit_link_times
 from pipeline.inference.running_times.stretches import Stretches, ride_stretches
 from pipeline.inference.running_times.wang import wang_link_times, wang_sums
+from pipeline.network.choices import find_ways
 from pipeline.network.feed import read_feed
 from pipeline.network.links import find_links
 from pipeline.network.patterns import read_network
 from pipeline.network.service import published
 from pipeline.workspace.folder import open_workspace
+from pipeline.workspace.settings import Inference
 
 DATE = dt.date(2026, 3, 2)
 DAYTIME = slice(7 * 4, 20 * 4)
@@ -111,7 +113,10 @@ def test_bunched_buses_are_told_apart_by_where_they_have_parted():
 
 def test_arrivals_spread_over_gaps_give_the_true_mean_wait(day, network):
     found, rng = Recovered(day[0].with_columns(**NO_VEHICLES), network), np.random.default_rng(0)
-    gap_s = rider_gaps(network, found.buses, found.doubt_s, found.seen.boarded, found.seen.alighted, rng)
+    ways = find_ways(
+        network, *(network.stop[found.seen.call[end]] for end in (found.seen.boarded, found.seen.alighted))
+    )
+    gap_s = rider_gaps(network, found.buses, found.doubt_s, found.seen.boarded, ways, rng)
     by_day = (found.rides.table["board_s"] > 7 * 3600).to_numpy()
     true_wait_s = (found.rides.table["board_s"] - 6 - found.rides.table["arrival_s"]).to_numpy()
     assert gap_s[by_day].mean() / 2 == pytest.approx(true_wait_s[by_day].mean(), rel=0.03)
@@ -143,11 +148,32 @@ def test_the_fit_beats_wang(day, network):
     assert link_error(found.traffic.seconds, network) < link_error(wang, network) / 2
 
 
-def test_riders_may_time_their_arrival_only_where_service_is_sparse(planned):
-    settings = open_workspace(planned, {"inference": {"timed_share": 1}}).settings.inference
-    journeys = pl.DataFrame({"gap_s": [600, 3000] * 2000, "is_thin": False})
-    waits = with_waits(journeys, settings, None, np.random.default_rng(0)).group_by("gap_s").agg(pl.col("wait_s").max())
-    assert dict(waits.rows()) == pytest.approx({600: 600, 3000: 300}, abs=3)
+def waits_at(headways_s, by_headway=False, **settings):
+    """Riders of buses that are on time at noon."""
+    rides = pl.DataFrame({"gap_s": list(headways_s) * 4000}).with_columns(
+        span_s="gap_s", board_s=43_200, due_s=43_200, leg_number=1, is_thin=False, by_headway=by_headway, inbound_s=None
+    )
+    return (
+        with_waits(rides, Inference(**settings), None, np.random.default_rng(0))
+        .drop("method")
+        .group_by("gap_s", maintain_order=True)
+    )
+
+
+def test_the_share_who_go_by_the_timetable_rises_with_the_headway():
+    assert waits_at([300, 660, 2280]).mean()["is_timed"].to_list() == pytest.approx([0.15, 0.5, 0.95], abs=0.02)
+    assert not waits_at([2280], by_headway=True).max()["is_timed"].item()
+
+
+def test_those_who_plan_wait_little_and_want_to_go_at_any_time():
+    hourly = waits_at([3600]).agg(pl.col("wait_s").mean(), pl.col("wanted_s").quantile(0.25).alias("early"))
+    assert hourly["wait_s"].item() < 240
+    assert hourly["early"].item() == pytest.approx(43_200 - 2700, abs=90)
+
+
+def test_a_stated_share_may_time_their_arrival_only_where_service_is_sparse():
+    assert waits_at([600, 3000], timed_share=1).max()["wait_s"].to_list() == pytest.approx([600, 300], abs=3)
+    assert waits_at([3000], timed_share=0).mean()["wait_s"].item() == pytest.approx(1500, rel=0.03)
 
 
 def test_the_tables_hold_together(planned):
@@ -243,7 +269,7 @@ def test_an_outage_is_not_read_as_a_fall_in_demand(city, planned):
     for folder in (planned, city):
         workspace = open_workspace(folder)
         counts.append(
-            demand_to_learn(workspace, find_basis(workspace, dt.date(2026, 3, 5)).history)
+            pooled(days_to_learn(workspace, find_basis(workspace, dt.date(2026, 3, 5)).history))
             .riders.filter(route_id="1")
             .height
         )

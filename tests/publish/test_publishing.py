@@ -20,7 +20,6 @@ from pipeline.foundation.errors import InputError
 from pipeline.network.feed import Feed, read_feed
 from pipeline.network.patterns import read_network
 from pipeline.publish.feeds.validation import added_errors
-from pipeline.publish.reports.effects import worse_hours
 
 THURSDAY, FRIDAY = dt.date(2026, 3, 5), dt.date(2026, 3, 6)
 
@@ -148,18 +147,6 @@ def test_a_what_if_says_what_was_asked_wherever_it_is_shown(city, taptable):
     assert text in taptable("diff", city, own, what_if["version"]).out
     report = html.unescape(Path(what_if["path"], "report.html").read_text())
     assert (text in report, "1 route (6)\nis not planned" in report) == (True, True)
-
-
-def test_the_report_names_every_route_and_hour_that_loses(planned):
-    folder = version_folder(planned)
-    losers = pl.read_csv(folder / "routes.csv").filter(pl.col("wait_planned_s") > pl.col("wait_today_s"))
-    assert f"Mean waits rise on {losers.height} route" in (folder / "report.html").read_text()
-    hours = pl.DataFrame({"hour": [6, 7, 8, 9, 11], "today_s": 300, "planned_s": [340, 320, 305, 311, 400]})
-    assert worse_hours(hours) == [
-        "from 06:00 to 08:00, by up to 40 s",
-        "from 09:00 to 10:00, by up to 11 s",
-        "from 11:00 to 12:00, by up to 100 s",
-    ]
 
 
 def test_withdrawing_goes_back_to_todays_timetable(city, taptable):

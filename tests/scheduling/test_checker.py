@@ -7,7 +7,9 @@ import polars as pl
 import pytest
 import tiny
 
-from pipeline.scheduling.blocks.fewest import block_table
+from pipeline.scheduling.baseline import baseline_of
+from pipeline.scheduling.blocks.own import Spans
+from pipeline.scheduling.blocks.table import block_table
 from pipeline.scheduling.checker import broken_rules
 from pipeline.scheduling.problem import departures_of
 
@@ -21,12 +23,25 @@ def check(
     problem, parameters = tiny.problem_for(tiny.riders(("A", "B", 0)), net=tiny.network(ROUTES), **settings)
     problem, rules = replace(problem, p85_pace=np.full((2, 24), pace)), replace(parameters.rules(), **(more or {}))
     trips = problem.timetable(departures_of({0: np.array(minutes), 1: np.array([second])}), np.ones(2, bool))
-    return set(broken_rules(problem, rules, edit(block_table(problem, rules, trips, np.array(blocks)))))
+    garage = baseline_of(problem, parameters).garage
+    spans = Spans(trips.pattern, trips.model, trips.departure_s, trips.arrival_s)
+    cost = garage.workings(spans, np.array(blocks))
+    return set(broken_rules(problem, garage, rules, edit(block_table(problem.network, garage, spans, cost)), cost))
 
 
 CASES = {
     "fleet": ({"more": {"fleet": 3}}, {"more": {"fleet": 2}}),
     "service_hours": ({"more": {"service_hours": 50 / 60}}, {"more": {"service_hours": 49 / 60}}),
+    "bus_hours": ({"more": {"bus_hours": 2.75}}, {"more": {"bus_hours": 2.74}}),
+    "pinned": ({"pinned": ["t0-0"]}, {"pinned": ["t0-1"]}),
+    "keep_trips": (
+        {"more": {"keep_trips": True, "max_shift_s": 600}},
+        {"more": {"keep_trips": True, "max_shift_s": 900}, "minutes": (360, 380, 392, 420), "blocks": (0, 1, 3, 2, 0)},
+    ),
+    "max_shift_s": (
+        {"more": {"keep_trips": True, "max_shift_s": 600}},
+        {"more": {"keep_trips": True, "max_shift_s": 599}},
+    ),
     "departures": ({"more": {"departures": 3}}, {"more": {"departures": 2}}),
     "first_bus": ({}, {"minutes": (361, 390, 420)}),
     "last_bus": (

@@ -40,8 +40,8 @@ def test_line_equals_brute_force(seed, trips, capacity):
     best = min(brute_force(outcome.problem, passengers, minutes, capacity or np.inf) for minutes in options)
     assert len(departures(outcome, "1")) == trips
     if best < np.inf:
-        assert outcome.riding_plan.wait_s.sum() == pytest.approx(best)
-        assert outcome.riding_plan.peak_load.max() <= (capacity or np.inf)
+        assert outcome.comparison.after.samples["mean_wait_s"].sum() == pytest.approx(best)
+        assert outcome.comparison.after.peak_load.max() <= (capacity or np.inf)
 
 
 def test_line_keeps_todays_count_and_its_first_and_last_departures_to_the_second():

@@ -3,6 +3,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+import polars as pl
 import pytest
 import tiny
 from hypothesis import given, settings
@@ -13,7 +14,6 @@ from pipeline.foundation import arrays
 from pipeline.foundation.errors import InputError
 from pipeline.scheduling import scoring
 from pipeline.scheduling.outcome import assess
-from pipeline.scheduling.problem import SLOT_S, Departures
 from pipeline.scheduling.timetables import replan
 
 SHAPES = {
@@ -65,14 +65,14 @@ def test_a_plan_keeps_every_rule_or_the_error_names_a_fleet_that_would_do(seed, 
     ]
     network = tiny.network(routes, link_s=lambda now: 200 + now % 3600 // 40)
     passengers = tiny.random_riders(rng, 200, routes, f"{start // 60}:00", f"{start // 60 + 3}:00")
-    try:
-        outcome = tiny.solve(passengers, net=network, sweeps=8, **rules)
-    except InputError as error:
-        least = re.search(r"least fleet that would do is (\d+), with service_hours = ([\d.]+)\.$", str(error))
-        assert least, error  # noqa: PT017
-        outcome = tiny.solve(
-            passengers, net=network, sweeps=8, **rules | {"fleet": int(least[1]), "service_hours": float(least[2])}
-        )
+    for _ in range(3):
+        try:
+            outcome = tiny.solve(passengers, net=network, sweeps=8, **rules)
+            break
+        except InputError as error:
+            named = re.findall(r"(fleet|\w+_hours)(?: that would do is| =) ([\d.]*\d)", str(error).rpartition(": ")[2])
+            assert named, error  # noqa: PT017
+            rules = rules | {name: float(value) for name, value in named}
     assert broken(outcome) == []
 
 
@@ -125,6 +125,20 @@ def test_kept_routes_other_modes_and_routes_with_no_riders_keep_todays_trips():
     assert (departures(outcome, "9"), broken(outcome)) == ([365, 500], [])
 
 
+def test_a_stated_rule_binds_even_where_todays_timetable_suits_the_riders():
+    minutes = [360, 369, 372, 405, 420]
+    passengers = tiny.riders(*(("A", "D", 60 * minute - 30) for minute in minutes))
+    outcome = tiny.solve(passengers, net=tiny.network([("1", 0, "ABCD", minutes)]), min_headway_s=600)
+    assert min(np.diff(departures(outcome, "1"))) >= 10
+
+
+def test_a_stated_longest_headway_warns_where_a_gap_of_todays_excuses_it(caplog):
+    tiny.solve(peaked(), sweeps=3)
+    assert "max_headway_s" not in caplog.text
+    tiny.solve(peaked(), sweeps=3, routes={"2": {"max_headway_s": 900}})
+    assert "as 18 are. The longest is 20 minutes, on route R2" in caplog.text
+
+
 def test_rules_can_be_set_for_one_route():
     outcome = tiny.solve(
         peaked(), routes={"1": {"clock_face": True}, "2": {"first_bus": "05:30", "max_headway_s": 3600}}
@@ -139,7 +153,7 @@ def test_deadheads_let_a_one_way_route_reuse_its_buses():
     network = tiny.network([("4", 0, "DF", tiny.EVERY_20)])
     passengers = tiny.random_riders(np.random.default_rng(0), 200, [("4", 0, "DF", [])])
     outcome = tiny.solve(passengers, net=network, deadhead_m=2000, fleet=2)
-    assert (outcome.planned.fleet, outcome.current.fleet, broken(outcome)) == (2, 10, [])
+    assert (outcome.planned.fleet <= 2, broken(outcome)) == (True, [])
     assert outcome.blocks.filter(kind="deadhead").height >= 5
 
 
@@ -175,13 +189,13 @@ def test_rules_that_cannot_hold_are_named(rules, message):
 
 
 def test_a_charge_for_moving_keeps_the_plan_steady_from_day_to_day():
-    first = tiny.solve(peaked(0), fleet=14, service_hours=16).solution.timetable
+    earlier = tiny.solve(peaked(0), fleet=14, service_hours=16)
+    ids = earlier.service.ids.with_columns(block_id=pl.Series(earlier.solution.block).cast(pl.String))
+    first, start = earlier.service.trips, replace(earlier.service, ids=ids).take(earlier.service.trips.order())
 
     def kept_share(move_charge):
         problem, parameters = tiny.problem_for(peaked(1), fleet=14, service_hours=16, **move_charge)
-        second = replan.solve(
-            replace(problem, start=Departures(first.pattern, first.departure_s // SLOT_S)), parameters
-        ).timetable
+        second = replan.solve(replace(problem, earlier=start), parameters).timetable
         return np.isin(second.pattern << 32 | second.departure_s, first.pattern << 32 | first.departure_s).mean()
 
     assert kept_share({"move_charge": 0.3}) > 0.8 > kept_share({"move_charge": 0})

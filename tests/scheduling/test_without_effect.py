@@ -8,7 +8,6 @@ import tiny
 
 from pipeline.foundation.errors import InputError
 from pipeline.jobs import daily
-from pipeline.scheduling.problem import Departures
 from pipeline.scheduling.solvers import SOLVERS
 from pipeline.workspace.folder import open_workspace
 
@@ -54,8 +53,7 @@ def test_a_parameter_that_does_what_it_says_is_not(solver, settings, caplog):
 
 def test_a_charge_for_moving_is_not_warned_of_if_there_is_a_starting_plan(caplog):
     problem, parameters = tiny.problem_for(RIDERS, move_charge=5, sweeps=4)
-    start = Departures(problem.today.pattern, problem.today.departure_s // 60)
-    SOLVERS["replan"].solve(replace(problem, start=start), parameters)
+    SOLVERS["replan"].solve(replace(problem, earlier=problem.published), parameters)
     assert warned_of(caplog) == []
 
 

@@ -39,21 +39,21 @@ class Effects:
 
     @cached_property
     def journeys(self) -> pl.DataFrame:
-        """A row for each journey that a route can carry, under the call where it begins today."""
-        problem, today = self.outcome.problem, self.sides["today"]
+        """A row for each journey that a route can carry, under the call where it begins."""
+        problem, today, call = self.outcome.problem, self.sides["today"], self.outcome.comparison.call
         figures = {
             f"{name}_{side}_s": _whole(means_along(scored.samples[score], 0))
             for name, score in FIGURES.items()
             for side, scored in self.sides.items()
         }
         places = {
-            "pattern": problem.network.call_pattern[today.call],
-            "stop": problem.network.stop[today.call],
+            "pattern": problem.network.call_pattern[call],
+            "stop": problem.network.stop[call],
             "wanted_s": today.wanted_s,
             # The same moment at the first stop, so that demand can be laid beside departures.
-            "at_first_stop_s": today.wanted_s - problem.along_s[today.call],
+            "at_first_stop_s": today.wanted_s - problem.along_s[call],
         }
-        return pl.DataFrame(places | figures).filter(today.call >= 0)
+        return pl.DataFrame(places | figures).filter(call >= 0)
 
     def means(self, journeys: pl.DataFrame, *by: str | pl.Expr) -> pl.DataFrame:
         """A day's `riders`, with their mean waits and felt times."""

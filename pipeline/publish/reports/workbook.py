@@ -28,6 +28,7 @@ class _Book:
             book.add_format({"bold": True, "font_size": 13}),
             book.add_format({"num_format": "[hh]:mm", "align": "center"}),
         )
+        self.pages: dict[str, str] = {}  # the first sheet of each route, by the route's name
         heading = {"bold": True, "text_wrap": True, "bottom": 1, "num_format": "@", "valign": "bottom"}
         self.left, self.centre = book.add_format(heading), book.add_format(heading | {"align": "center"})
 
@@ -38,7 +39,7 @@ class _Book:
         page.fit_to_pages(1, 0)
         page.freeze_panes(2, 0)
         page.repeat_rows(0, 1)
-        page.set_footer("&L&A&RPage &P of &N")
+        page.set_footer("&RPage &P of &N")
         if len(columns) > WIDEST_PORTRAIT:
             page.set_landscape()
         page.write_string(0, 0, title, self.title)
@@ -73,7 +74,8 @@ def _timetable(book: _Book, network: Network, sheet: Sheet, ids: Sequence[tuple[
     route, names = network.route_names[sheet.route_id], network.stops["stop_name"].gather(sheet.stops).to_list()
     columns = [(BLOCK, 21), *((name, 13) for name in names), (TRIP, 24)]
     title = f"Route {route}: {names[0]} to {names[-1]}"
-    page = book.page(book.free_name(f"{route} to {names[-1]}"), title, columns, range(1, len(names) + 1))
+    page = book.page(book.free_name(sheet.route_id), title, columns, range(1, len(names) + 1))
+    book.pages.setdefault(route, page.name)
     page.set_row(1, 15 * min(2 + max(map(len, names)) // 13, 6))
     for row, (trip, times_s) in enumerate(zip(sheet.trips.tolist(), sheet.times_s.tolist(), strict=True), 2):
         page.write_string(row, 0, ids[trip][0])
@@ -88,7 +90,9 @@ def _changes(book: _Book, changes: pl.DataFrame) -> None:
     page = book.page(CHANGES, title, [("Route", 10), ("Change", 110), ("Riders' hours saved a day", 14)])
     wrapped = book.book.add_format({"text_wrap": True})
     for row, (route, sentence, saved_hours) in enumerate(changes.iter_rows(), 2):
-        page.write_string(row, 0, route)
+        if route in book.pages:
+            page.write_url(row, 0, f"internal:'{book.pages[route]}'!A1")
+        page.write_string(row, 0, route, book.book.get_default_url_format())
         page.write_string(row, 1, sentence, wrapped)
         page.write_number(row, 2, saved_hours)
     page.autofilter(1, 0, changes.height + 1, 2)

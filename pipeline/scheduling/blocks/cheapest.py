@@ -9,10 +9,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
-from pipeline.foundation.arrays import Floats, Ints, inner_kernel, integers, kernel
+from pipeline.foundation.arrays import Floats, Ints, firsts_of, inner_kernel, integers, kernel
+from pipeline.scheduling.blocks.assignment import best_assignment
 from pipeline.scheduling.blocks.fewest import layovers_s
 from pipeline.scheduling.blocks.garage import Garage, OwnTurns, Workings
 from pipeline.scheduling.blocks.own import Spans, blocks_of, is_first
@@ -219,13 +218,9 @@ class Blocker:
 
 
 def _assign(turns: Turns, saved_s: Floats, trips: int) -> Ints:
-    """The next trip of each, or -1, so that the most is saved. Each trip also has a column of its own, for none."""
-    useful, own = saved_s >= 1, np.arange(trips)
-    # Whole numbers keep the solver from cycling, and it takes a zero for no edge at all.
-    weights = np.ceil(saved_s.max(initial=0)) + 1 - np.append(np.round(saved_s[useful]), np.zeros(trips))
-    edges = np.append(turns.before[useful], own), np.append(turns.after[useful], trips + own)
-    chosen = min_weight_full_bipartite_matching(csr_array((weights, edges), shape=(trips, 2 * trips)))[1]
-    return integers(np.where(chosen < trips, chosen, -1))
+    """The next trip of each, or -1, so that the most is saved. Whole seconds keep the solver's sums exact."""
+    useful = saved_s >= 1
+    return best_assignment(firsts_of(turns.before[useful], trips), turns.after[useful], np.round(saved_s[useful]))
 
 
 @inner_kernel

@@ -108,6 +108,10 @@ class Judge:
             )
         return self._scored[id(candidate)][1]
 
+    def on_time_share(self, candidate: Candidate) -> float:
+        """Over those days."""
+        return float(np.mean([day.scores.on_time_share or 0 for day in self.days(candidate)]))
+
     def against_today(self, candidate: Candidate) -> Comparison:
         """Over all those days."""
         return Comparison(self.problem.network, together(self.days(self.today)), together(self.days(candidate)))

@@ -18,6 +18,7 @@ FIRST_STEP = 0.06  # of the fleet, taken away in each trial; it halves after a t
 def solve(problem: Problem, parameters: MinFleetParameters) -> Solution:
     """Stated targets are on waits, which the frequent search works on. They may need more than today's buses."""
     judge = Judge(problem, parameters)
+    parameters.warn_of_excused_gaps(problem)
     if judge.is_frequent or parameters.has_targets or judge.broken(judge.today).keys() & DEPARTURE_RULES:
         search = FrequentSearch(judge)
         best = search.finished(least_fleet(search.planner, parameters))
@@ -33,7 +34,7 @@ def _step_down(judge: Judge) -> Candidate:
     search, step = TimedSearch(judge, best), max(round(FIRST_STEP * judge.workings(best).buses), 1)
     search.retimed(search.tuning.idle_price_share)
     while step and (fleet := judge.workings(best).buses - step) > 0 and judge.effort.time_used() < 1:
-        sheet, may_lose = search.sheet, dict(search.may_lose)
+        before = search.sheet, search.latest
         search.limit_fleet(fleet)
         found = search.replanned()
         comparison = judge.against_today(found)
@@ -43,5 +44,5 @@ def _step_down(judge: Judge) -> Candidate:
         if is_as_good and not judge.broken(found) and judge.workings(found).buses < judge.workings(best).buses:
             best = found
         else:
-            search.sheet, search.may_lose, step = sheet, may_lose, step // 2
+            (search.sheet, search.latest), step = before, step // 2
     return best

@@ -4,9 +4,12 @@ from dataclasses import replace
 from typing import Annotated, Self
 
 import numpy as np
+import polars as pl
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_validator, model_validator
 
+from pipeline.foundation.clock import clock_text
 from pipeline.foundation.errors import InputError, nearest
+from pipeline.foundation.progress import log
 from pipeline.network.terminals import TERMINAL_M
 from pipeline.scheduling.gate import Comparison, felt_in_words
 from pipeline.scheduling.objections import Objection
@@ -64,6 +67,25 @@ class PlannerParameters(Parameters):
         for trip_id in sorted(set(self.pinned) - known):
             raise InputError(
                 f"pinned names trip {trip_id!r}, which is not in {network.feed.path}{nearest(trip_id, known)}."
+            )
+
+    def warn_of_excused_gaps(self, problem: Problem) -> None:
+        """A stated `max_headway_s` does not close a longer gap of today's, which a planner may not expect."""
+        today, network = problem.today, problem.network
+        patterns = self.rules().by_pattern(network, today)[today.pattern]
+        stated = [route for route, rules in self.routes.items() if rules.max_headway_s]
+        gaps = patterns.with_columns(departure_s=today.departure_s).with_columns(
+            gap_s=pl.col("departure_s").diff().over("pattern")
+        )
+        is_stated = pl.col("route_id").is_in(stated) | ("max_headway_s" in self.model_fields_set)
+        if (
+            excused := gaps.filter(is_stated, problem.ridden[today.pattern], pl.col("gap_s") > pl.col("max_headway_s"))
+        ).height:
+            route_id, gap_s, until_s = excused.sort("gap_s").select("route_id", "gap_s", "departure_s").row(-1)
+            log.warning(
+                "max_headway_s does not bind where today's gap is longer, as %s are. The longest is %s minutes, "
+                "on route %s until %s.",
+                *(f"{excused.height:,}", gap_s // 60, network.route_names[route_id], clock_text(until_s)),
             )
 
     def _rules(self, layover_s: int, deadhead_m: float) -> Rules:

@@ -14,6 +14,7 @@ DEPARTURE_RULES = {"first_bus", "last_bus", "max_headway_s", "min_headway_s", "c
 def solve(problem: Problem, parameters: ReplanParameters) -> Solution:
     """The frequent search also stands in wherever the timed one cannot meet the rules or the budget."""
     judge = Judge(problem, parameters)
+    parameters.warn_of_excused_gaps(problem)
     start = judge.earlier or judge.today
     candidates = [start]
     is_large = judge.is_frequent and problem.today.trips > MOST_FREQUENT_TRIPS

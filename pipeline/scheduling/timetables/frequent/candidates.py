@@ -2,7 +2,11 @@
 
 from dataclasses import replace
 
+import numpy as np
+import polars as pl
+
 from pipeline.foundation.arrays import Ints
+from pipeline.foundation.errors import InputError
 from pipeline.network.service import Service
 from pipeline.network.terminals import TERMINAL_M
 from pipeline.scheduling.blocks.cheapest import Blocker, usual_risk
@@ -17,7 +21,7 @@ from pipeline.scheduling.timetables.timed.polisher import first_prices
 from pipeline.scheduling.timetables.timed.sheet import Sheet
 from pipeline.scheduling.timetables.timed.tuning import Tuning
 
-TRIES = 4  # to fit the budget; each takes a third of the sweeps, from where the last one ended
+TRIES = 5  # to fit the budget; each takes a fifth of the sweeps, from where the last one ended
 RETRY_SOFTEST, RETRY_MARGIN = 0.3, 0.002
 
 
@@ -33,35 +37,67 @@ class FrequentSearch:
                 deadhead_m=TERMINAL_M if parameters.deadhead_m is None else parameters.deadhead_m,
                 pad_layover=parameters.pad_layover or parameters.min_layover_s is None,
             )
-        share = (parameters.bus_hours or today.workings.bus_hours) / today.workings.bus_hours
-        hours = parameters.service_hours or problem.published.trips.hours * share
-        self.planner = Planner(problem, parameters, self.rules, hours, judge.effort)
-        self.fleet = getattr(parameters, "fleet", None) or (
-            self.planner.todays_fleet if today.estimated else today.workings.buses
+        # Each trip is taken to need as much time off the road as today's do.
+        hours_off = today.workings.bus_hours - problem.published.trips.hours
+        share = (parameters.bus_hours or today.workings.bus_hours) / (problem.today.hours + hours_off)
+        self.planner = Planner(
+            problem, parameters, self.rules, parameters.service_hours or share * problem.today.hours, judge.effort
         )
-        self.desk = problem.road and Desk(judge.baseline, judge.rules, judge.days(judge.today), Tuning())
+        self.fleet = getattr(parameters, "fleet", None) or (
+            self.planner.todays_fleet if today.estimated and not problem.road else today.workings.buses
+        )
+        self.desk = None
+        if problem.road:
+            self.desk = Desk(judge.baseline, judge.rules, judge.days(judge.today), Tuning())
+            self.planner.search.value.loss_limit = parameters.max_route_loss, parameters.wait_weight
 
     def within_budget(self) -> Candidate:
         """Raises an `InputError` if the rules cannot hold within the budget."""
-        planner, judge, fleet = self.planner, self.judge, self.fleet
-        plans = [planner.best_within(fleet)]
-        if planner.fits(planner.start, fleet):  # the search sees smoothed demand, which very few riders may belie
+        planner, judge = self.planner, self.judge
+        plans = [planner.best_within(self.fleet)]
+        if planner.fits(planner.start, self.fleet):  # the search sees smoothed demand, which very few riders may belie
             plans.append(planner.start)
-        plan = min(plans, key=planner.cost_s)
+        plan = min(plans, key=planner.cost_s) if plans[1:] else plans[0]
         found = self.finished(plan)
-        judge.effort.sweeps = max(judge.effort.sweeps // 3, 3)
+        judge.effort.sweeps = max(judge.effort.sweeps // 5, 3)
         for _ in range(TRIES):
             cost = judge.workings(found)
-            over_buses, over_s = cost.buses - (judge.rules.fleet or 0), cost.bus_s - 3600 * (judge.rules.bus_hours or 0)
-            if over_buses <= 0 and over_s <= 1e-3:
-                break
-            fleet = plan.fleet - max(over_buses, 0)
+            over_buses, over_s = self._over(found)
+            if not self._heeds_losers(found) and over_buses <= 0 and over_s <= 0:
+                return found
             if over_s > 0:
                 planner.budget_s = plan.service_s * (1 - over_s / cost.bus_s - RETRY_MARGIN)
             planner.search.start_from(plan.slots)
-            if not (retried := planner.plan(fleet, RETRY_SOFTEST)):
+            if not (retried := planner.plan(plan.fleet - max(over_buses, 0), RETRY_SOFTEST)):
                 break
             plan, found = retried, self.finished(retried)
+        return found if self._over(found)[1] <= 0 else self._leanest()
+
+    def _over(self, candidate: Candidate) -> tuple[int, float]:
+        """Its buses and its seconds over the budget."""
+        cost, rules = self.judge.workings(candidate), self.judge.rules
+        return cost.buses - (rules.fleet or 0), cost.bus_s - 3600 * (rules.bus_hours or 0) - 1e-3
+
+    def _heeds_losers(self, candidate: Candidate) -> bool:
+        """Whether the simulation finds routes that lose too much. Their riders then count for more."""
+        judge, value = self.judge, self.planner.search.value
+        if not judge.problem.road:
+            return False
+        losers = judge.against_today(candidate).route_losses.filter(
+            pl.col("least_loss") > judge.parameters.max_route_loss
+        )
+        for _ in range(2):
+            value.heed_more(value.route[judge.problem.network.on_routes(losers["route_id"].to_list())])
+        return losers.height > 0
+
+    def _leanest(self) -> Candidate:
+        found, budget = self.finished(self.planner.leanest), self.judge.rules.bus_hours
+        if self._over(found)[1] > 0:
+            least = np.ceil(self.judge.workings(found).bus_hours * 10) / 10
+            raise InputError(
+                f"the rules ({self.planner.stated_rules()}) cannot all hold with bus_hours = {budget:.1f}: "
+                f"the least that was found to do is bus_hours = {least:.1f}."
+            )
         return found
 
     def finished(self, plan: Valid) -> Candidate:
@@ -73,12 +109,8 @@ class FrequentSearch:
             service, fewest = self._timed(self.desk, service, fewest)
         spans, blocker = spans_of(service), Blocker(problem, self.judge.baseline.garage, self.judge.rules)
         cheapest = blocker.cheapest(spans, usual_risk(problem, spans), self.judge.rules.fleet, onward_of(spans, fewest))
-        takes_more = (
-            cheapest.buses > count_blocks(fewest)
-            if problem.road
-            else count_blocks(cheapest.block) > count_blocks(fewest)
-        )
-        return Candidate("new departures", service, fewest if takes_more else cheapest.block)
+        buses = cheapest.buses if problem.road else count_blocks(cheapest.block)
+        return Candidate("new departures", service, fewest if buses > count_blocks(fewest) else cheapest.block)
 
     def _timed(self, desk: Desk, service: Service, block: Ints) -> tuple[Service, Ints]:
         """Whole minutes at timepoints, in a few periods."""

@@ -103,7 +103,8 @@ class Planner:
         """The plan with the fewest hours that the rules allow, on as few buses as were found."""
         return self.search.leanest()
 
-    def _conflict(self, leanest: Valid, fleet: int) -> str:
+    def stated_rules(self) -> str:
+        """The rules that bind, for an error message."""
         stated = self.parameters.model_dump(exclude_defaults=True)
         named = ["first_bus", "last_bus", f"max_headway_s = {self.parameters.max_headway_s}"]
         named.append(f"min_layover_s = {self.rules.network.min_layover_s}")
@@ -112,9 +113,12 @@ class Planner:
             for name in ("clock_face", "pad_layover", "max_block_s", "share_buses", "keep_routes", "routes")
             if name in stated
         ]
+        return ", ".join(named)
+
+    def _conflict(self, leanest: Valid, fleet: int) -> str:
         limits = [f"fleet = {fleet}"] * (leanest.fleet > fleet)
         limits += [f"service_hours = {self.budget_s / 3600:.1f}"] * (leanest.service_s > self.budget_s)
         return (
-            f"the rules ({', '.join(named)}) cannot all hold with {' and '.join(limits)}: the least fleet that "
+            f"the rules ({self.stated_rules()}) cannot all hold with {' and '.join(limits)}: the least fleet that "
             f"would do is {leanest.fleet}, with service_hours = {np.ceil(leanest.service_s / 360) / 10:.1f}."
         )

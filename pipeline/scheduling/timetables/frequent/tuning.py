@@ -87,6 +87,11 @@ class ValueTuning:
     # How far apart today's trips may be and still tell each other's peak load. Wider is steadier, and blunts the peaks.
     load_smoothing_minutes: float = 45
 
+    # Of `max_route_loss`, what longer waits may use up. The rest is left for what the search does not see.
+    loss_share: float = 0.7
+    # On the weight of a route's riders, each time that they lose more. Higher mends that sooner, and overshoots.
+    heed_growth: float = 1.8
+
     # The share of the charge that a small move is spared. Higher makes more small moves, and fewer large ones.
     small_move_refund: float = 0.6
 

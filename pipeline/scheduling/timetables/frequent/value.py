@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import ndtr
 
-from pipeline.foundation.arrays import Floats, Ints, owners
+from pipeline.foundation.arrays import Floats, Ints, integers, owners
 from pipeline.scheduling.changes import SMALL_MOVE_S
 from pipeline.scheduling.problem import Departures, Problem
 from pipeline.scheduling.scoring import Ridership, ride
@@ -52,6 +52,9 @@ class Value:
         self.worth_of_a_second = max(todays_cost, 60) / service_s
         self.worth_of_a_trip = self.worth_of_a_second * service_s / problem.today.trips
         self.move_cost = move_charge * self.worth_of_a_trip
+        self.route = integers(problem.network.patterns["route_id"].rle_id())
+        self.heed = np.ones(problem.patterns)  # how many riders each one counts for
+        self.loss_limit: tuple[float, float] | None = None  # a route's share of its felt time, and the weight of a wait
         self.forget()
 
     def forget(self) -> None:
@@ -74,6 +77,7 @@ class Value:
         places = slots.slot[pattern, : slots.trips[pattern]] - rules.first
         now = loads[places, np.minimum(np.diff(places, prepend=0), WAITS - 1)]
         shared = np.interp(now, LOADS, CROWDING_PER_LOAD)
+        gain *= self.heed[pattern]
         return pair_costs(barred, gain, loads, self.crowding_price, np.interp(np.arange(len(loads)), places, shared))
 
     def keeping(self, pattern: int) -> Floats:
@@ -90,7 +94,8 @@ class Value:
         """Keep the plan from serving more riders at a cost that a planner would not pay.
 
         While it overloads more trips than today's timetable, crowding gets dearer. While it lengthens
-        the mean wait or the long ones, the bonus for a served rider shrinks.
+        the mean wait or the long ones, the bonus for a served rider shrinks. While a route's riders lose too much, they
+        count for more.
         """
         tuning = self.tuning
         planned = ride(self.problem.network, self.problem.timetable(departures, self.problem.ridden), self.sample)
@@ -101,6 +106,21 @@ class Value:
         is_longer = np.quantile(planned.wait_s, tuning.long_wait_quantile) > tuning.long_wait_tolerance * self.long_s
         if is_longer or planned.wait_s.mean() > tuning.mean_wait_aim * self.today.wait_s.mean():
             self.served_bonus_s *= tuning.bonus_decay
+        if self.loss_limit:
+            self.heed_more(self._losing_routes(planned, *self.loss_limit))
+
+    def _losing_routes(self, planned: Ridership, most: float, wait_weight: float) -> Ints:
+        today, trips = self.today, self.problem.today
+        carried = today.boarded >= 0
+        route = self.route[trips.pattern[owners(trips.first_time)[today.boarded[carried]]]]
+        ride_s = trips.times_s[today.alighted[carried]] - trips.times_s[today.boarded[carried]]
+        felt_s = np.bincount(route, ride_s + wait_weight * today.wait_s[carried])
+        rise_s = np.bincount(route, wait_weight * (planned.wait_s - today.wait_s)[carried])
+        return np.flatnonzero(rise_s > self.tuning.loss_share * most * felt_s)
+
+    def heed_more(self, routes: Ints) -> None:
+        """Count these routes' riders for more, so that the search gives them back some service."""
+        self.heed[np.isin(self.route, routes)] *= self.tuning.heed_growth
 
 
 def _load_shares(problem: Problem, today: Ridership, days: float, smoothing_minutes: float) -> Floats:

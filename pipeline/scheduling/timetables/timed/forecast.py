@@ -42,6 +42,7 @@ TRIP = np.dtype(
         ("longest_pull_in_s", "f8"),  # the most that it may be given, if its bus then goes to the depot
         ("delay_s", "f8"),  # added to its start, to find what that would cost
         *((name, "?") for name in ("is_fixed", "runs_through")),  # the second: its bus goes straight on, today
+        ("is_learned", "?"),  # riders know the minute of `hour_later` by heart
         # The rest are results.
         *((name, "f8") for name in ("cost", "bus_s", "service_s", "off_time", "irregular")),
         *((name, "f8") for name in ("leaves_depot_s", "back_s", "leaves_again_s")),  # NaN for none
@@ -134,7 +135,8 @@ def forecast(trips: Records, points: Records, offsets_s: Floats, habits: Habits,
     trip, own = trips[number], points[number]
     cost = _publish(trips, points, offsets_s, prices, number)
     _turn(trips, own[trip.last].due_s, number)
-    trip.irregular = trip.hour_later >= 0 and trips[trip.hour_later].start_s != trip.start_s + 3600
+    is_irregular = trip.hour_later >= 0 and trips[trip.hour_later].start_s != trip.start_s + 3600
+    trip.irregular = is_irregular and trip.is_learned
     if trip.previous >= 0:
         gap_s = trip.start_s - trips[trip.previous].start_s
         cost += (
@@ -164,4 +166,4 @@ def forecast(trips: Records, points: Records, offsets_s: Floats, habits: Habits,
         variance += point.run_variance + (habits.pace_sd * point.run_s) ** 2 + 2 * with_pace * point.run_s
         mean_s, with_pace = mean_s + point.run_s, with_pace + habits.pace_sd**2 * point.run_s
     own[trip.last].mean_s, own[trip.last].variance = mean_s, variance
-    trip.cost = cost + prices.off_time * trip.off_time + prices.irregular * trip.irregular
+    trip.cost = cost + prices.off_time * trip.off_time + prices.irregular * is_irregular

@@ -1,12 +1,12 @@
 """Moves service to the routes and hours where a bus's time buys the most.
 
-A change gives one route a new headway, off the clock-face ladder, for one band of the day. Its gain comes from the
-flows, and its cost is first estimated from its trips. The best are then blocked in full, since a route's real cost goes
-in whole buses, and kept if they still pay.
+A change gives one route a new headway, off the clock-face ladder, for one band of the day or several. Its gain comes
+from the flows, and its cost is first estimated from its trips. The best are then blocked in full, since a route's real
+cost goes in whole buses, and kept if they still pay.
 """
 
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,14 +19,15 @@ from pipeline.scheduling.timetables.timed.sheet import Sheet
 
 LONGEST_HEADWAY_S = 7200  # a longer gap is a break in the service, which is left as it is
 LEAST_SPAN_S = 5400  # a headway is kept for this long at least
-STEPS = 2  # up and down the ladder
+WIDEST_STEP = 2.1  # a headway may be halved or doubled, which takes or frees whole buses
 
 
 class Change(NamedTuple):
     """Some of a sheet's trips go, and copies of others come at new times."""
 
     route: int
-    band: int
+    bands: tuple[int, ...]
+    headway_s: int
     removed: Ints
     source: Ints
     start_s: Ints
@@ -66,13 +67,13 @@ class Proposer:
         self.route_of_call = desk.lines.route[flows.call_pattern[flows.calls]]
 
     def changes(self) -> list[Change]:
-        """Those that gain something or save something."""
+        """For every route whose trips may change."""
         draft = self.draft
         may_change = (
             self.desk.problem.ridden[draft.pattern] & ~self.desk.by_pattern["clock_face"].to_numpy()[draft.pattern]
         )
         found = in_parallel(lambda route: list(self._of_route(route)), np.unique(self.route[may_change]).tolist())
-        return [change for own in found for change in own]
+        return [change for own in found for change in [*own, *_joined(own)]]
 
     def _of_route(self, route: int) -> Iterator[Change]:
         own, flows = np.flatnonzero(self.route == route), self.polisher.flows.flows
@@ -95,14 +96,10 @@ class Proposer:
                 (from_s > starts_s.min() - 2 * HOUR_S) & (from_s < starts_s.max() + longest_s + HOUR_S / 2)
             ]
             before = self._cost(self.trips, near)
-            shorter, longer = (
-                ladder_s[ladder_s < 0.95 * headway_s][-STEPS:],
-                ladder_s[ladder_s >= 0.95 * headway_s][:STEPS],
-            )
-            for target_s in (*shorter[shorter >= headway_s / 2.1], *longer[longer <= 2.1 * headway_s]):
+            for target_s in ladder_s[(ladder_s >= headway_s / WIDEST_STEP) & (ladder_s <= WIDEST_STEP * headway_s)]:
                 parts = [self._respaced(run, int(target_s)) for run in runs]
                 removed, source, start_s = (np.concatenate(column) for column in zip(*parts, strict=True))
-                change = Change(route, band, removed, source, start_s)
+                change = Change(route, (band,), int(target_s), removed, source, start_s)
                 after = self.trips.changed(change, self.draft.pattern)
                 if (len(change.removed) or len(change.source)) and self._is_allowed(
                     change, after, np.concatenate(runs)
@@ -110,8 +107,15 @@ class Proposer:
                     yield change._replace(gain=before - self._cost(after, near) - self._upset(change, after))
 
     def _runs(self, line: Ints, from_hour: int, until_hour: int) -> list[Ints]:
-        """A line's trips in a band, with the first of the next. They are parted where the service breaks."""
-        start, end = np.searchsorted(self.passes_s[line], [3600 * from_hour, 3600 * until_hour])
+        """A line's trips in a band, with the first of the next. They are parted where the service breaks.
+
+        A stretch at either end of the day that is too short to have its own headway goes with the band beside it.
+        """
+        passes_s = self.passes_s[line]
+        start, end = np.minimum(np.searchsorted(passes_s, [3600 * from_hour, 3600 * until_hour]), len(line) - 1)
+        if passes_s[end] - passes_s[start] >= LEAST_SPAN_S:
+            start = 0 if passes_s[start] - passes_s[0] < LEAST_SPAN_S else start
+            end = len(line) if passes_s[-1] - passes_s[end] < LEAST_SPAN_S else end
         own = line[start : end + 1]
         gaps_s = np.diff(self.passes_s[own])
         longest_s = min(3 * np.median(gaps_s), LONGEST_HEADWAY_S) if len(gaps_s) else 0
@@ -167,3 +171,21 @@ class Proposer:
         prices = self.polisher.prices
         changed = max(len(change.removed), len(change.source))
         return prices.irregular * (irregular(after) - irregular(self.trips)) + prices.moved * changed
+
+
+def _joined(changes: list[Change]) -> Iterator[Change]:
+    """One route's changes to the same headway in bands that follow each other, which may save a bus for all of them."""
+
+    def kind(change: Change) -> tuple[int, bool]:
+        return change.headway_s, len(change.source) > len(change.removed)
+
+    for _, alike in groupby(sorted(changes, key=kind), key=kind):
+        for _, places in groupby(enumerate(alike), key=lambda item: item[1].bands[0] - item[0]):
+            if len(run := [change for _, change in places]) > 1:
+                yield run[0]._replace(
+                    bands=tuple(change.bands[0] for change in run),
+                    removed=np.concatenate([change.removed for change in run]),
+                    source=np.concatenate([change.source for change in run]),
+                    start_s=np.concatenate([change.start_s for change in run]),
+                    gain=sum(change.gain for change in run),
+                )

@@ -26,7 +26,7 @@ MOVE = np.dtype(
         ("shifts", "i8"),  # 1 if their starts move with each step
         *((name, "i8") for name in ("period", "first", "last")),  # the timepoints whose offsets change
         ("stretch", "i8"),  # 1 or -1, if those grow or shrink with each step
-        ("reach", "i8"),  # every step up to this many minutes is tried, either way
+        ("reach", "i8"),  # every second minute up to this many is tried, either way
     ]
 )
 
@@ -296,24 +296,21 @@ def _try(
 
 
 @inner_kernel
-def sweep(state: State, model: Model, scratch: Scratch, moves: Records, members: Ints, gains: Floats) -> None:
-    """Try each move. One with a short reach is repeated for as long as it gains."""
+def sweep(state: State, model: Model, scratch: Scratch, moves: Records, members: Ints) -> None:
+    """Try each move a minute either way, for as long as it gains. One with a long reach first tries all of that."""
     scratch.counts[0] += 1
-    for number in range(len(moves)):
-        move, best, best_s = moves[number], 0.0, 0.0
-        if move.reach > 1:
-            for step_s in range(-60 * move.reach, 60 * move.reach + 1, 60):
-                gain = _try(state, model, scratch, move, members, float(step_s), False)
-                best, best_s = (gain, float(step_s)) if gain > best else (best, best_s)
-            if best:
-                _try(state, model, scratch, move, members, best_s, True)
-        else:
-            for way in range(2):
-                gain = 1.0 if best == 0 else 0.0
-                while gain > 0:
-                    gain = _try(state, model, scratch, move, members, 60.0 - 120 * way, True)
-                    best += gain
-        gains[number] = best
+    for move in moves:
+        best, best_s = 0.0, 0.0
+        for step_s in range(-60 * move.reach, 60 * move.reach + 1, 120):
+            gain = _try(state, model, scratch, move, members, float(step_s), False) if step_s else 0.0
+            best, best_s = (gain, float(step_s)) if gain > best else (best, best_s)
+        if best:
+            _try(state, model, scratch, move, members, best_s, True)
+        has_gained = False
+        while _try(state, model, scratch, move, members, 60.0, True):
+            has_gained = True
+        while not has_gained and _try(state, model, scratch, move, members, -60.0, True):
+            pass
 
 
 @kernel

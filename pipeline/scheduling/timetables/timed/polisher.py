@@ -98,9 +98,9 @@ class Polisher:
         state, draft, lines = sheet.state, sheet.draft, desk.lines
         band = np.searchsorted(desk.tuning.band_hours, draft.start_s // 3600, "right")
         moves, members = find_moves(draft, state.trips, lines.line[draft.pattern], lines.route[draft.pattern], band)
-        scratch, gains = new_scratch(len(state.trips), len(state.flow_costs)), np.zeros(len(moves))
+        scratch = new_scratch(len(state.trips), len(state.flow_costs))
         model, bus_second = self._model(sheet), self.prices.bus_second * price_share
-        regular = (state.trips["hour_later"] >= 0).sum()
+        regular = ((state.trips["hour_later"] >= 0) & state.trips["is_learned"]).sum()
         most_irregular = max(self.regularity_left(draft.pattern, draft.start_s), 0.0) * float(regular)
         sweeps = min(sweeps, self.effort.sweeps)
         for number in range(sweeps + 2):
@@ -122,10 +122,17 @@ class Polisher:
             sheet.forecast(prices)
             model = model._replace(prices=prices)
             cost_all(state, model, scratch)
-            sweep(state, model, scratch, moves, members, gains)
+            sweep(state, model, scratch, moves, members)
+            moves["reach"] *= number < sweeps - 4  # long shifts cost the most, and are seldom found late
             self.effort.swept += 1
         sheet.forecast(self.prices)
         return sheet
+
+    def heed_more(self, routes: Ints) -> None:
+        """Count the riders of these routes for more."""
+        flows = self.flows.flows
+        route = self.desk.lines.route[self.flows.call_pattern[self.flows.calls[flows["start"]]]]
+        flows["riders"][np.isin(route, routes)] *= self.desk.tuning.heed_growth
 
     def is_over(self, sheet: Sheet) -> bool:
         """Whether a sheet needs more buses or hours than it may have."""

@@ -1,5 +1,6 @@
 """Takes new blocks, new headways and new times in turn, and spends on service what the blocks save."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
@@ -76,12 +77,10 @@ class Round:
 
     def _clearing_price(self, changes: list[Change], costs_s: Floats) -> float:
         """The price of a bus's time at which the changes that pay would just use up the budget, by bisection."""
-        gains, place = (
-            np.array([own.gain for own in changes]),
-            np.array([own.route * 100 + own.band for own in changes]),
-        )
-        if not changes:
+        if not (single := [number for number, own in enumerate(changes) if len(own.bands) == 1]):
             return self.price
+        gains, costs_s = np.array([changes[number].gain for number in single]), costs_s[single]
+        place = np.array([100 * changes[number].route + changes[number].bands[0] for number in single])
         low, high = self.prices.bus_second / PRICE_RANGE, self.prices.bus_second * PRICE_RANGE
         for _ in range(20):
             price = (low * high) ** 0.5
@@ -97,7 +96,7 @@ class Round:
             self.price *= PRICE_STEP
             self.now = self._blocked(self.now.trips, self.now.outings.prices_s, TRIAL_ROUNDS)
 
-    def change_headways(self, may_lose: dict[int, float]) -> float:
+    def change_headways(self, may_lose: Floats) -> float:
         """Cuts come first, and then what they pay for. Returns the price of a bus's time at which the budget is met.
 
         `may_lose` is by route, and is used up.
@@ -105,18 +104,17 @@ class Round:
         changes = [own for own in Proposer(self.polisher, self.sheet).changes() if own.gain > -may_lose[own.route]]
         costs_s, gains = np.array([self._estimate_s(own) for own in changes]), np.array([own.gain for own in changes])
         clearing, ratio = self._clearing_price(changes, costs_s), gains / np.where(costs_s == 0, 1e-9, costs_s)
-        done, most = set[tuple[int, int]](), self.desk.tuning.most_trials // 2
+        done, most = defaultdict[int, set[int]](set), self.desk.tuning.most_trials // 2
 
         def untried(numbers: Ints) -> Iterator[int]:
             for number in numbers:
-                if (changes[number].route, changes[number].band) not in done and gains[number] > -may_lose[
-                    changes[number].route
-                ]:
+                route, bands, *_, gain = changes[number]
+                if done[route].isdisjoint(bands) and gain > -may_lose[route]:
                     yield number
 
         def attempt(number: int, price: float) -> None:
             if self._takes(change := changes[number], price):
-                done.add((change.route, change.band))
+                done[change.route].update(change.bands)
                 may_lose[change.route] += change.gain
 
         cuts, others = np.flatnonzero(costs_s < 0), np.flatnonzero((costs_s >= 0) & (gains > 0))

@@ -99,7 +99,7 @@ def _link_patterns(desk: Desk, draft: Draft, trips: Records) -> None:
     shortest_s, trips["longest_gap_s"] = desk.gaps_allowed_s(draft.pattern, draft.start_s)
     trips["shortest_gap_s"] = np.maximum(shortest_s, np.minimum(gap_s, 60))
     later, is_minded = an_hour_later(desk.problem.network, desk.lines.route, draft.pattern, draft.start_s)
-    trips["hour_earlier"] = _reverse(np.where(is_minded, later, -1))
+    trips["hour_earlier"], trips["is_learned"] = _reverse(later), is_minded
     trips["hour_later"] = _reverse(trips["hour_earlier"])
 
 

@@ -24,6 +24,11 @@ class Tuning:
 
     # Of a departure from a timepoint that is not on time. Higher is more punctual, and slower.
     lateness_price: float = 120
+    # That price is doubled while a plan is not on time this much more often than today, which allows for the model's
+    # error. Beyond the next share, as often as today is enough. Higher ones are more punctual, and slower.
+    punctuality_margin: float = 0.025
+    punctual_enough: float = 0.95
+    most_doublings: int = 3
     # Of a trip that no longer comes again at the same minute, in the last sweep. It is twice that in each before.
     regularity_price: float = 20
     # The share of such trips that may be lost. More allows finer shifts, and is harder for riders to remember.
@@ -38,10 +43,12 @@ class Tuning:
     reach_s: int = 600
     # Sweeps of the first search, and of each later one. Little is gained after these.
     first_sweeps: int = 5
-    later_sweeps: int = 3
+    later_sweeps: int = 2
 
-    # Rounds of new headways, blocks and times. Each gains about a third of what the last did.
-    rounds: int = 3
+    # Rounds of new headways, blocks and times. Each gains about half of what the last did.
+    rounds: int = 4
+    # Of felt time: a later round that gains less is the last. Lower gains a little more, and takes longer.
+    least_gain: float = 0.002
     # The headways that a route may be given, in minutes: those that come again at the same minutes past each hour.
     ladder: tuple[int, ...] = (3, 4, 5, 6, 10, 12, 15, 20, 30, 60)
     # The hours at which a headway may change. More bands fit the demand closer, and are harder to remember.
@@ -50,5 +57,7 @@ class Tuning:
     most_trials: int = 90
     # Of `max_route_loss`, what cuts may use up. The rest is left for the shifts, and for the model's error.
     loss_share: float = 0.7
+    # On the weight of a route's riders, each round that they lose more. Higher mends that sooner, and overshoots.
+    heed_growth: float = 1.6
     # Of the capacity, the mean peak load that a cut may lead to. Higher saves more, and leaves riders behind.
     fullest: float = 0.65

@@ -1,0 +1,35 @@
+"""What is promoted, day after day: a plan must beat the one in force, and waits for the next sign-up."""
+
+import json
+
+from workspaces import configure, manifest, promoted
+
+import pipeline
+
+
+def test_a_plan_that_does_not_beat_the_one_in_force_is_listed_and_is_no_fault(city, taptable):
+    in_force = promoted(city)
+    configure(city, "plans.default", "sweeps = 1")
+    ran = taptable("run", city)
+    assert (ran.status, "Nothing needs to change" in ran.out, promoted(city)) == (0, True, in_force)
+    newest = json.loads(taptable("versions", city, "--json").out)[-1]
+    assert (manifest(city, newest["version"])["gate"]["passed"], "which is in force" in newest["reason"]) == (
+        True,
+        True,
+    )
+    assert not [line for line in json.loads(taptable("status", city, "--json").out)["warnings"] if "Plan" in line]
+
+
+def test_a_plan_in_force_gives_way_once_it_breaks_the_rules(city):
+    in_force = promoted(city)
+    configure(city, "plans.default", "min_headway_s = 540")
+    assert (pipeline.run(city)["promoted"].item(), promoted(city) != in_force) == (True, True)
+
+
+def test_with_sign_ups_the_plan_is_for_the_next_and_lasts_until_the_one_after(city, taptable):
+    configure(city, "plans.signed", 'solver = "line"\nchange_dates = [2026-01-05, 2026-04-04, 2026-04-09]')
+    ran = taptable("run", city, "--plan", "signed")
+    assert list(promoted(city, "signed")) == ["2026-04-06", "2026-04-07", "2026-04-08"]
+    assert "It applies from 2026-04-06 to 2026-04-08." in ran.out
+    ran = taptable("run", city, "--plan", "signed", "--for", "2026-04-10")
+    assert ("all of change_dates are past" in ran.out, len(promoted(city, "signed"))) == (True, 3)

@@ -1,0 +1,115 @@
+"""What a planner reads: the changes in words, the check against the street, and the workbook."""
+
+import datetime as dt
+import html
+import re
+
+import openpyxl
+import polars as pl
+import pytest
+import tiny
+import tiny_road
+from workspaces import manifest, promoted
+
+from pipeline.network.service import on_patterns_of, published
+from pipeline.publish.reports.changes import changes_in_words
+from pipeline.publish.reports.effects import Effects
+from pipeline.publish.reports.self_check import Seen, self_check
+from pipeline.publish.reports.sheets import NO_CALL, timetable_sheets
+from pipeline.publish.versions.reading import with_models
+from pipeline.scheduling.outcome import assess
+from pipeline.scheduling.timetables.choice import Judge
+
+
+def effects_of(routes=tiny_road.TOWN, link_s=300):
+    """Of these routes, in the place of the town's."""
+    (problem, parameters), other = tiny_road.town_problem(pace=1.7), tiny.network(routes, link_s=link_s)
+    service, judge = (
+        on_patterns_of(problem.network, other, published(other, other.schedule)),
+        Judge(problem, parameters),
+    )
+    solution = judge.solution(judge.as_published("other", with_models(service, problem)))
+    return Effects(assess(problem, solution, parameters, problem.journeys[0]))
+
+
+def test_changes_are_told_by_route_and_hours_the_most_valuable_first():
+    routes = [
+        ("1", 0, "ABCD", [*range(360, 540, 15), *range(540, 841, 30)]),
+        tiny_road.TOWN[1],
+        ("2", 0, "CE", [minute + 11 for minute in tiny_road.HALF_HOURS]),
+        *tiny_road.TOWN[3:],
+    ]
+    changes = changes_in_words(effects_of(routes))
+    assert [re.sub(r" On time.*", "", sentence) for sentence in changes["sentence"]] == [
+        "Route R1 to Stop D, 06:00 to 09:00: every 15 minutes instead of every 30.",
+        "Route R2 to Stop E, 06:00 to 15:00: leaves two minutes later.",
+    ]
+    slower = changes_in_words(effects_of(link_s=lambda now: 480 if now >= tiny.at("12:00") else 300))["sentence"]
+    assert any(
+        re.fullmatch(r"Route R1 to Stop D, 12:00 to 15:00: nine more minutes to Stop D. On time \d+% to \d+%.", own)
+        for own in slower
+    )
+
+
+def test_the_check_says_where_the_simulation_and_the_street_disagree():
+    effects = effects_of()
+    trips, patterns = effects.outcome.problem.published.trips, effects.outcome.problem.network.patterns
+    runs = patterns[trips.pattern].select(
+        *("route_id", "pattern_id"),
+        scheduled_start_s=trips.departure_s,
+        scheduled_running_s=trips.arrival_s - trips.departure_s,
+        running_s=effects.sides["today"].driven.running_s[0].round(),
+    )
+    loads = runs.select(
+        "route_id", "pattern_id", departure_s="scheduled_start_s", peak_load=effects.sides["today"].peak_load
+    )
+    on_time = effects.routes.select("route_id", departures=1000, on_time=1000 * pl.col("on_time_today_share"))
+    assert self_check(effects, Seen(on_time, runs, loads, pl.LazyFrame()))["agrees"]
+    jammed = runs.with_columns(pl.col("running_s") * pl.when(route_id="1").then(1.3).otherwise(1))
+    check = self_check(effects, Seen(on_time, jammed, loads, pl.LazyFrame()))
+    assert (check["agrees"], [(row["figure"], row["route_id"]) for row in check["routes"]]) == (
+        False,
+        [("running_s", "1")],
+    )
+    other = runs.with_columns(pl.col("scheduled_start_s") + 60)
+    assert "on_time_share" not in self_check(effects, Seen(on_time, other, loads, pl.LazyFrame()))["figures"]
+
+
+def test_a_routes_branches_share_a_sheet():
+    network = tiny.network([("1", 0, "ABCD", [360, 400]), ("1", 0, "BCE", [385]), ("1", 0, "DCBA", [360])])
+    sheets = list(timetable_sheets(network, published(network, network.schedule)))
+    assert ["".join(network.stops["stop_id"].gather(sheet.stops)) for sheet in sheets] == ["ABCDE", "DCBA"]
+    assert (sheets[0].times_s[1] == NO_CALL).tolist() == [True, False, False, True, False]
+
+
+@pytest.fixture
+def version(planned):
+    return planned / "schedules/default" / promoted(planned)["2026-03-05"]
+
+
+def test_the_report_opens_with_the_decision_and_gives_each_gain_its_interval(planned, version):
+    page, stated = html.unescape((version / "report.html").read_text()), manifest(planned, version.name)
+    assert re.findall(r'class="card"><span class="soft">([^<]+)', page) == [
+        "A journey, as felt",
+        "On time",
+        "Buses",
+        "Bus hours",
+    ]
+    felt, scores = stated["intervals"]["felt_s"], stated["scorecard"]
+    assert felt["low"] < felt["mean"] < felt["high"] < 0
+    assert felt["mean"] == pytest.approx(scores["planned"]["felt_s"] - scores["current"]["felt_s"], abs=0.02)
+    losers = pl.read_csv(version / "routes.csv").filter(pl.col("felt_planned_s") > 1.02 * pl.col("felt_today_s"))
+    assert (f"feel longer on {losers.height} route" if losers.height else "On no route do journeys feel longer") in page
+    assert set(stated["self_check"]["figures"]) == {"on_time_share", "running_s", "peak_load"}
+
+
+def test_the_workbook_has_every_trip_the_changes_and_the_blocks(version):
+    book, blocks = openpyxl.load_workbook(version / "timetables.xlsx"), pl.read_csv(version / "blocks.csv")
+    *timetables, changes, moves = book.worksheets
+    rows = [row for sheet in timetables for row in sheet.iter_rows(min_row=3, values_only=True)]
+    starts = {
+        trip_id: dt.timedelta(seconds=start_s)
+        for trip_id, start_s in blocks.drop_nulls("trip_id")["trip_id", "departure_s"].rows()
+    }
+    assert {row[-1]: row[1] for row in rows} == starts
+    assert (len(timetables), moves.max_row - 2, changes["B3"].value[:6]) == (12, blocks.height, "Route ")

@@ -1,0 +1,103 @@
+"""The tiny network with a road: known running times and journeys, as if taps had been learned from."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+import tiny
+
+from pipeline.jobs.plan_settings import read_plan
+from pipeline.network.driving import Driving, Habits
+from pipeline.network.links import find_links
+from pipeline.scheduling.baseline import baseline_of
+from pipeline.scheduling.outcome import assess
+from pipeline.scheduling.problem import make_problem
+from pipeline.scheduling.riders import index_riders
+from pipeline.scheduling.solvers import SOLVERS
+from pipeline.simulation.journeys import index_journeys
+from pipeline.simulation.road import Road
+
+CLOCKWORK = Habits(stop_s=0.0, board_s=0.0, alight_s=0.0, pace_sd=0.0, start_delay_s=0.0, turn_s=0.0)
+JUST_COMES, PLANS = np.inf, 60.0
+HALF_HOURS = range(6 * 60, 14 * 60 + 1, 30)
+# Route 2 leaves C just before route 1 comes, and route 3 is as frequent as route 1 for a fraction of its riders.
+TOWN = [
+    ("1", 0, "ABCD", HALF_HOURS),
+    ("1", 1, "DCBA", [minute + 30 for minute in HALF_HOURS]),
+    ("2", 0, "CE", [minute + 9 for minute in HALF_HOURS]),
+    ("2", 1, "EC", [minute + 24 for minute in HALF_HOURS]),
+    ("3", 0, "DF", range(6 * 60, 14 * 60 + 1, 10)),
+    ("3", 1, "FD", range(6 * 60 + 10, 14 * 60 + 11, 10)),
+]
+TOWN_BUSES = {"1": 2, "2": 1, "3": 2}
+
+
+def town_files():
+    """Every route has its own blocks, and every stop but B is a timepoint."""
+
+    def block(trip):
+        route_id, number = trip["route_id"], int(trip["trip_id"].split("-")[1])
+        return f"{route_id}-{number % TOWN_BUSES[route_id]}"
+
+    files = tiny.with_column(tiny.feed_files(TOWN), "trips", "block_id", block)
+    return tiny.with_column(files, "stop_times", "timepoint", lambda call: str(int(call["stop_id"] != "B")))
+
+
+def town_journeys(seed, count=1500):
+    """Most ride route 1, and a third change to route 2."""
+    rng = np.random.default_rng(seed)
+    ways = rng.choice(
+        ["AD", "BD", "DA", "DB", "AC CE", "EC", "DF", "FD"], count, p=[0.2, 0.1, 0.2, 0.1, 0.3, 0.06, 0.02, 0.02]
+    )
+    return [(way, rng.uniform(6 * 3600, 13.5 * 3600), rng.lognormal(np.log(660), 0.7)) for way in ways]
+
+
+def passengers(journeys):
+    """Each journey is (its legs, as in "AC CE"; when it is wanted; the headway above which its rider plans)."""
+    rows = [
+        (number, leg_number, *leg, tiny.at(wanted) if isinstance(wanted, str) else int(wanted), float(above_s))
+        for number, (legs, wanted, above_s) in enumerate(journeys)
+        for leg_number, leg in enumerate(legs.split(), 1)
+    ]
+    columns = ["journey_id", "leg_number", "origin", "destination", "wanted_s", "plans_above_s"]
+    return pl.DataFrame(rows, columns, orient="row").with_columns(copy=0, margin_s=120.0)
+
+
+def journeys_on(network, journeys):
+    return index_journeys(passengers(journeys).lazy(), network, 1.0)
+
+
+def problem_for(files, journeys, solver="replan", *, pace=1.0, spread=0.0, habits=CLOCKWORK, holds=True, **settings):
+    """Buses take `pace` times their published time to move."""
+    network, parameters = tiny.network_of(files), read_plan("test", {"solver": solver, **settings}, "test").parameters
+    links, today = find_links(network, moving=True), network.service_on(tiny.DATE)
+    moving = links.traffic(links.scheduled.seconds * pace)
+    driving = Driving(moving, np.full(links.ends.height, spread), np.full(len(network.stop), holds), habits)
+    riders = index_riders(passengers(journeys).rename({"wanted_s": "arrival_s"}), network, today)
+    problem = make_problem(network, today, riders, network.patterns["is_bus"].to_numpy(), moving)
+    problem = replace(problem, p85_pace=np.full((problem.patterns, 24), 1 + spread), road=Road(network, driving, today))
+    return replace(problem, journeys=[journeys_on(network, journeys)]), parameters
+
+
+def driven(files, journeys, **options):
+    """The feed's own timetable, simulated and scored."""
+    problem, parameters = problem_for(files, journeys, **options)
+    return baseline_of(problem, parameters).score_today(problem.journeys[0])
+
+
+def town_problem(solver="replan", files=None, **settings):
+    """Buses are a tenth slower than the timetable, and must also stop."""
+    options = {"pace": 1.1, "spread": 0.15, "habits": Habits(), "holds": True} | settings
+    problem, parameters = problem_for(files or town_files(), town_journeys(0), solver, **options)
+    holds = problem.network.calls["stop_id"].to_numpy() != "B"
+    return replace(problem, road=replace(problem.road, driving=problem.road.driving._replace(holds=holds))), parameters
+
+
+def solved(problem, parameters, solver):
+    """Scored on another day's journeys."""
+    solution = SOLVERS[solver].solve(problem, parameters)
+    return assess(problem, solution, parameters, journeys_on(problem.network, town_journeys(1)))
+
+
+def solve_town(solver="replan", **settings):
+    return solved(*town_problem(solver, **settings), solver)
