@@ -1,6 +1,6 @@
 """The main job on the simulated city, against its truth. Name the parts to run, or none for the usual ones.
 
-python benchmarks/city.py [first] [later] [small_fleet] [min_fleet] [line] [wang] [papers_rules]
+python benchmarks/city.py [first] [later] [small_fleet] [min_fleet] [line] [wang] [papers_rules] [duties]
 """
 
 import json
@@ -12,6 +12,7 @@ from measure import (
     SCRATCH,
     UNSEEN_DAY,
     fresh_workspace,
+    judged_duties,
     link_error,
     manifest_of,
     referee,
@@ -87,6 +88,7 @@ PARTS = {
     "line": lambda: judged("line", "solver=line"),
     "wang": wang,
     "papers_rules": lambda: judged("one to five minutes", "inference.arrivals=one_to_five_minutes", "solver=sequence"),
+    "duties": lambda: judged_duties(WORKSPACE),
     "later": later,
 }
 

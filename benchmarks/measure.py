@@ -153,3 +153,13 @@ def town(name, farebox=False):
 def town_workspace(folder):
     vehicles = folder / "vehicles" if (folder / "vehicles").exists() else None
     return fresh_workspace(folder.name, folder / "gtfs.zip", sorted(folder.glob("taps/*")), vehicles)
+
+
+def judged_duties(workspace, *settings):
+    settings = (f"--set={setting}" for setting in (*settings, "duties=true"))
+    ran = taptable("run", workspace, "--for", UNSEEN_DAY, "--json", *settings)
+    stated = manifest_of(ran.version)
+    today, planned = (scores["paid_hours"] for scores in stated["scorecard"].values())
+    say(f"{workspace.name} {stated['solver']}: {ran}; {ran.steps()}; {stated['gate']['reasons']}")
+    say(f"  paid {today} to {planned} hours, {planned / stated['duties']['least_paid_hours'] - 1:.2%} over the bound")
+    say("  referee:", json.loads(tool("duty_referee.py", ran.version)))

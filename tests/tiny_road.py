@@ -20,16 +20,16 @@ from pipeline.simulation.road import Road
 CLOCKWORK = Habits(stop_s=0.0, board_s=0.0, alight_s=0.0, pace_sd=0.0, start_delay_s=0.0, turn_s=0.0)
 JUST_COMES, PLANS = np.inf, 60.0
 HALF_HOURS = range(6 * 60, 14 * 60 + 1, 30)
-# Route 2 leaves C just before route 1 comes, and route 3 is as frequent as route 1 for a fraction of its riders.
+# Route 2 leaves C just before route 1 comes, and route 3 has most of the buses for very few riders.
 TOWN = [
     ("1", 0, "ABCD", HALF_HOURS),
     ("1", 1, "DCBA", [minute + 30 for minute in HALF_HOURS]),
     ("2", 0, "CE", [minute + 9 for minute in HALF_HOURS]),
     ("2", 1, "EC", [minute + 24 for minute in HALF_HOURS]),
-    ("3", 0, "DF", range(6 * 60, 14 * 60 + 1, 10)),
-    ("3", 1, "FD", range(6 * 60 + 10, 14 * 60 + 11, 10)),
+    ("3", 0, "DF", range(6 * 60, 14 * 60 + 1, 5)),
+    ("3", 1, "FD", range(6 * 60 + 10, 14 * 60 + 11, 5)),
 ]
-TOWN_BUSES = {"1": 2, "2": 1, "3": 2}
+TOWN_BUSES = {"1": 2, "2": 1, "3": 4}
 
 
 def town_files():

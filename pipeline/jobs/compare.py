@@ -28,7 +28,7 @@ TODAY = "today"
 COSTS = ("fleet", "bus_hours", "stranded_share")
 SCHEMA = pl.Schema(
     {"solver": pl.String, "threshold_s": pl.Int64, "fleet_limit": pl.Int64}
-    | {name: pl.Int64 if kind is int else pl.Float64 for name, kind in Scores.__annotations__.items()}
+    | {name: pl.Int64 if kind in (int, int | None) else pl.Float64 for name, kind in Scores.__annotations__.items()}
     | {"note": pl.String, "budget_share": pl.Float64}
 )
 

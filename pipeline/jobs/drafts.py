@@ -2,10 +2,12 @@
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import polars as pl
 
+from pipeline.foundation.errors import InputError
 from pipeline.foundation.files import read_json
 from pipeline.foundation.progress import step
 from pipeline.inference.day import buses_folder
@@ -19,7 +21,9 @@ from pipeline.publish.versions.timetable import draft_version
 from pipeline.publish.warehouse.sources import what_ran
 from pipeline.quality.verdicts import findings, missing_days
 from pipeline.scheduling.changes import count_changes
+from pipeline.scheduling.gate import CUTTING_NOISE
 from pipeline.scheduling.outcome import Outcome, assess
+from pipeline.scheduling.parameters import Parameters
 from pipeline.scheduling.problem import Problem
 from pipeline.scheduling.riders import Riders
 from pipeline.scheduling.solvers import SOLVERS
@@ -28,11 +32,23 @@ from pipeline.workspace.folder import Workspace
 
 
 def solve_problem(problem: Problem, plan: Plan, riders: Riders | Journeys) -> Outcome:
-    """Run the plan's solver, and score its timetable on these riders."""
-    with step(f"Solving {plan.name} with {plan.solver}"):
-        solution = SOLVERS[plan.solver].solve(problem, plan.timetable_parameters)
-    with step(f"Scoring {plan.name}"):
-        return assess(problem, solution, plan.timetable_parameters, riders)
+    """Run the plan's solver, and score its timetable on these riders.
+
+    If the duties of a new plan are paid more than today's, `replan` tries once more on as many fewer bus hours.
+    """
+
+    def solved(parameters: Parameters) -> Outcome:
+        with step(f"Solving {plan.name} with {plan.solver}"):
+            solution = SOLVERS[plan.solver].solve(problem, parameters)
+        with step(f"Scoring {plan.name}"):
+            return assess(problem, solution, plan.timetable_parameters, riders)
+
+    outcome = solved(plan.timetable_parameters)
+    if plan.solver == "replan" and (over := outcome.comparison.pay_over) > 0:
+        fewer = outcome.planned.bus_hours * (1 - over - CUTTING_NOISE)
+        with suppress(InputError):  # the rules may need all the hours, and the first plan then fails the gate
+            return solved(plan.timetable_parameters.model_copy(update={"bus_hours": fewer}))
+    return outcome
 
 
 def draft_of(

@@ -13,7 +13,8 @@ from pipeline.foundation.settings import Settings, merged
 from pipeline.inference.history import Basis
 from pipeline.network.calendar import Calendar, dates_between
 from pipeline.publish.versions.folder import Draft
-from pipeline.scheduling.parameters import Parameters, as_list
+from pipeline.scheduling.parameters import Parameters
+from pipeline.scheduling.rules import as_list
 from pipeline.scheduling.solvers import DEFAULT_SOLVER, SOLVERS
 from pipeline.workspace.folder import SETTINGS_FILE, Workspace
 

@@ -21,6 +21,7 @@ REQUIRED_COLUMNS = {
     "stop_times": ["trip_id", "arrival_time", "departure_time", "stop_id", "stop_sequence"],
 }
 MAX_UNPACKED_BYTES = 8 * 2**30
+SMALL_BYTES = 2_000_000  # larger files are packed quickly rather than tightly
 TIMESTAMP = (1980, 1, 1, 0, 0, 0)  # of the files in a zip, so that the same feed is the same bytes
 
 
@@ -124,7 +125,7 @@ def write_zip(path: Path, files: Mapping[str, bytes | pl.DataFrame]) -> None:
             member = zipfile.ZipInfo(name, TIMESTAMP)
             member.external_attr = 0o644 << 16
             data = content if isinstance(content, bytes) else content.write_csv().encode()
-            archive.writestr(member, data, zipfile.ZIP_DEFLATED, compresslevel=1)
+            archive.writestr(member, data, zipfile.ZIP_DEFLATED, compresslevel=9 if len(data) < SMALL_BYTES else 1)
 
 
 def _zip_files(path: Path) -> dict[str, bytes]:

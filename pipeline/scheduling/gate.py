@@ -17,6 +17,7 @@ STANDARD_ERRORS = 1.96  # a 95% interval
 WITH_INTERVALS = ("felt_s", "mean_wait_s", "served_share", "on_time_share", "stranded_share", "left_behind_share")
 NOTICED_SHARE = 0.0005  # of journeys: a smaller rise in those stranded or left behind is beyond what the model can tell
 LEAST_SAVING = 0.01  # of the bus hours, for a plan that saves no bus to count as cheaper
+CUTTING_NOISE = 0.005  # of the pay: two cuts of the same blocks may differ by this
 LEAST_ROUTE_JOURNEYS = 30  # with fewer, a route's loss cannot be told from chance
 
 
@@ -95,10 +96,28 @@ class Comparison:
 
     @property
     def is_cheaper(self) -> bool:
-        """Whether it takes fewer buses or noticeably fewer bus hours, and no more of either."""
+        """Whether it takes fewer buses, or noticeably fewer bus hours or paid hours, and no more of any."""
         before, after = self.before.scores, self.after.scores
-        saves = after.fleet < before.fleet or after.bus_hours < before.bus_hours * (1 - LEAST_SAVING)
-        return saves and after.fleet <= before.fleet and after.bus_hours <= before.bus_hours
+        hours = [(after.bus_hours, before.bus_hours), (after.paid_hours or 0, before.paid_hours or 0)]
+        saves = after.fleet < before.fleet or any(new < old * (1 - LEAST_SAVING) for new, old in hours)
+        return saves and after.fleet <= before.fleet and after.bus_hours <= before.bus_hours and self.pay_over <= 0
+
+    @property
+    def pay_over(self) -> float:
+        """The share by which the pay is over its budget: today's, and as much more as the bus hours are."""
+        before, after = self.before.scores, self.after.scores
+        if not (before.paid_hours and after.paid_hours):
+            return 0.0
+        return after.paid_hours / (before.paid_hours * max(after.bus_hours / before.bus_hours, 1)) - 1 - CUTTING_NOISE
+
+    def over_pay(self) -> list[Objection]:
+        """An objection if the pay is over its budget."""
+        hours = (side.scores.paid_hours for side in (self.after, self.before))
+        return (
+            [Objection("limit", "its drivers are paid for {:,.1f} hours, and today's for {:,.1f}".format(*hours))]
+            if self.pay_over > 0
+            else []
+        )
 
     @property
     def is_better(self) -> bool:

@@ -1,23 +1,19 @@
 """The parameters that every solver takes."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from pydantic import Field, NonNegativeInt, PositiveInt, field_validator
 
 from pipeline.foundation.settings import Settings
 from pipeline.network.terminals import TERMINAL_M
+from pipeline.scheduling.duties.rules import DutyRules
 from pipeline.scheduling.gate import Comparison
 from pipeline.scheduling.objections import Objection
 from pipeline.scheduling.problem import Problem
-from pipeline.scheduling.rules import RouteRules, Rules, Seconds
+from pipeline.scheduling.rules import RouteRules, Rules, Seconds, as_list
 from pipeline.scheduling.scoring import GIVE_UP_S, Scores
 
 USUAL_LAYOVER_S = 600
-
-
-def as_list(value: Any) -> Any:
-    """A setting that is a list may also be written as text with commas."""
-    return value if isinstance(value, list) else str(value).split(",")
 
 
 class Parameters(Settings):
@@ -33,6 +29,8 @@ class Parameters(Settings):
     depot_s: Seconds = 900
     longest_stand_s: Seconds = 1800
     wait_weight: float = Field(2.0, ge=1, le=10)
+    duties: bool = False
+    duty_rules: DutyRules = DutyRules()
 
     _routes_as_list = field_validator("keep_routes", mode="before")(as_list)
 

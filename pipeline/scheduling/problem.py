@@ -50,7 +50,7 @@ class Problem:
     road: Road | None = None  # what the taps tell of how buses are driven
     journeys: Sequence[Journeys] = ()  # of each day that is learned from
     empty_running: EmptyRunning = field(default_factory=EmptyRunning)
-    costed: dict[str, Any] = field(default_factory=dict, init=False, repr=False)  # today's blocks, by their rules
+    costed: dict[str, Any] = field(default_factory=dict, init=False, repr=False)  # today's, by their rules
 
     @property
     def patterns(self) -> int:

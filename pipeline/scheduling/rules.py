@@ -23,6 +23,11 @@ def _clock_seconds(value: Any) -> int:
     raise ValueError('write a time of day such as "05:30", or "24:45" for one after midnight')
 
 
+def as_list(value: Any) -> Any:
+    """A setting that is a list may also be written as text with commas."""
+    return value if isinstance(value, list) else str(value).split(",")
+
+
 Clock = Annotated[int, BeforeValidator(_clock_seconds), PlainSerializer(clock_text)]
 Seconds = Annotated[int, Field(ge=0, le=4 * 86_400)]
 

@@ -31,6 +31,9 @@ class Scores(NamedTuple):
     left_behind_share: float | None = None
     on_time_share: float | None = None
     early_share: float | None = None
+    # And these need `duties = true`.
+    duties: int | None = None
+    paid_hours: float | None = None
 
 
 class Ridership(NamedTuple):

@@ -20,7 +20,8 @@ class Solver(NamedTuple):
 
     def solve(self, problem: Problem, parameters: Parameters) -> Solution:
         """Run the solver, after a warning for each parameter that is set and has no effect."""
-        parameters.warn_if_changed(parameters.without_effect(problem))
+        unused = {} if parameters.duties else {"duty_rules": "duties is not true"}
+        parameters.warn_if_changed(parameters.without_effect(problem) | unused)
         return self.function(problem, parameters)
 
 

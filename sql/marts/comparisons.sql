@@ -22,5 +22,7 @@ CREATE TABLE comparisons (
     on_time_share DOUBLE, -- The share of departures from timepoints that are neither early nor late.
     early_share DOUBLE, -- The share of departures from any stop that are early.
     bus_hours DOUBLE, -- From depot to depot, layovers included.
+    duties INTEGER, -- Drivers' duties, if they were cut.
+    paid_hours DOUBLE, -- What those are paid.
     budget_share DOUBLE -- The share of today's buses and bus hours that the solver was given, if that was the trial.
 )

@@ -18,5 +18,7 @@ CREATE TABLE scorecards (
     left_behind_share DOUBLE, -- The share of journeys on which a full bus passed the rider.
     on_time_share DOUBLE, -- The share of departures from timepoints that are neither early nor late.
     early_share DOUBLE, -- The share of departures from any stop that are early.
-    bus_hours DOUBLE -- From depot to depot, layovers included.
+    bus_hours DOUBLE, -- From depot to depot, layovers included.
+    duties INTEGER, -- Drivers' duties, if they were cut.
+    paid_hours DOUBLE -- What those are paid.
 )

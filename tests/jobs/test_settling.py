@@ -9,7 +9,7 @@ import pipeline
 
 def test_a_plan_that_does_not_beat_the_one_in_force_is_listed_and_is_no_fault(city, taptable):
     in_force = promoted(city)
-    configure(city, "plans.default", "sweeps = 1")
+    configure(city, "plans.default", "max_route_loss = 0.16")
     ran = taptable("run", city)
     assert (ran.status, "Nothing needs to change" in ran.out, promoted(city)) == (0, True, in_force)
     newest = json.loads(taptable("versions", city, "--json").out)[-1]

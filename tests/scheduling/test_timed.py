@@ -28,7 +28,7 @@ def test_retime_keeps_every_trip_on_its_bus_and_near_its_time():
     assert planned.trips.model.tolist() == today.trips.model.tolist()
     assert np.abs(planned.trips.departure_s - today.trips.departure_s).max() <= 300
     blocks = pl.DataFrame({"agencys": outcome.service.ids["block_id"], "ours": outcome.solution.block}).unique()
-    assert blocks.height == blocks["ours"].n_unique() == 5
+    assert blocks.height == blocks["ours"].n_unique() == 7
 
 
 @pytest.mark.parametrize("solver", ["retime", "replan"])
@@ -62,8 +62,8 @@ def test_with_no_shift_allowed_every_start_stays():
 
 def test_replan_moves_service_to_the_riders_at_steady_headways_and_beats_retime():
     outcome = solve_town("replan", max_route_loss=2)
-    busy, quiet = departures(outcome, "2", "C"), departures(outcome, "3", "D")
-    assert (len(busy) > len(tiny_road.HALF_HOURS), len(quiet) < 49) == (True, True)
+    busy, quiet = departures(outcome, "1", "A"), departures(outcome, "3", "D")
+    assert (len(busy) > len(tiny_road.HALF_HOURS), len(quiet) < 97) == (True, True)
     assert np.isin(np.add(busy, 60), busy)[np.less(busy, 12 * 60)].mean() > 0.6
     assert outcome.planned.felt_s < solve_town("retime").planned.felt_s
 
@@ -77,14 +77,14 @@ def test_a_pinned_trip_and_a_lone_one_stay():
     files = tiny_road.town_files()
     files["trips.txt"] += b"2,all,school,0,school\n"
     files["stop_times.txt"] += b"school,17:07:00,17:07:00,C,0,1\nschool,17:12:00,17:12:00,E,1,1\n"
-    outcome = tiny_road.solve_town("replan", files=files, pinned=["t4-10"], max_route_loss=2)
+    outcome = tiny_road.solve_town("replan", files=files, pinned=["t4-20"], max_route_loss=2)
     trips = outcome.blocks.filter(kind="trip").select("route_id", "departure_s", "arrival_s").rows()
     assert (("3", tiny.at("07:40"), tiny.at("07:45")) in trips, departures(outcome, "2", "C")[-1]) == (
         True,
         17 * 60 + 7,
     )
-    with pytest.raises(InputError, match="pinned names trip 't4-100'"):
-        tiny_road.solve_town("retime", pinned=["t4-100"])
+    with pytest.raises(InputError, match="pinned names trip 't4-200'"):
+        tiny_road.solve_town("retime", pinned=["t4-200"])
 
 
 def test_new_blocks_save_hours_where_the_agencys_are_loose():

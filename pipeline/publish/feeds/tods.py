@@ -1,4 +1,4 @@
-"""Empty running as TODS 2 supplement files, which overlay the version's GTFS."""
+"""Empty running and duties as TODS 2 files, which overlay the version's GTFS."""
 
 from pathlib import Path
 
@@ -6,14 +6,25 @@ import polars as pl
 
 from pipeline.foundation.clock import clock
 from pipeline.network.feed import Feed, write_zip
+from pipeline.network.patterns import read_stops
+from pipeline.scheduling.duties.crews import EVENT_NAMES
 
 TRIP_TYPES = {"deadhead": "deadhead", "pull_out": "pull-out", "pull_in": "pull-back"}
+NOT_MID_TRIP = 2
 
 
 def write_tods(
-    path: Path, blocks: pl.DataFrame, service_id: str, feed: Feed, depots: pl.DataFrame | None = None
+    path: Path,
+    blocks: pl.DataFrame,
+    service_id: str,
+    feed: Feed,
+    depots: pl.DataFrame | None = None,
+    events: pl.DataFrame | None = None,
 ) -> None:
-    """A trip for each deadhead, pull-out and pull-in of a table of blocks, and a stop for each depot."""
+    """A trip for each deadhead, pull-out and pull-in of a table of blocks, and a stop for each depot.
+
+    `events` are those of the duties.
+    """
     route_id, kind = f"{service_id}-deadheads", pl.col("kind")
     number = (pl.int_range(pl.len()) + 1).over("block_id", "kind")
     moves = blocks.filter(kind.is_in(list(TRIP_TYPES))).with_columns(
@@ -44,6 +55,9 @@ def write_tods(
         ),
         "stop_times_supplement.txt": pl.concat(ends).sort("trip_id", "stop_sequence"),
     }
+    if events is not None:
+        depots = _nominal_depot(feed) if depots is None else depots
+        files["run_events.txt"] = _run_events(events, service_id, depots.select(_as_stop("depot_id", feed)).to_series())
     if depots is not None:
         files["stops_supplement.txt"] = depots.select(
             stop_id=_as_stop("depot_id", feed),
@@ -54,6 +68,33 @@ def write_tods(
             TODS_location_type=pl.lit("garage"),
         )
     write_zip(path, files)
+
+
+def _nominal_depot(feed: Feed) -> pl.DataFrame:
+    """Duties must sign on somewhere, so a depot that has no known place is put in the middle of the stops."""
+    return read_stops(feed).select(
+        pl.col("lat", "lon").median().round(6), depot_id=pl.lit("depot"), name=pl.lit("Depot (place unknown)")
+    )
+
+
+def _run_events(events: pl.DataFrame, service_id: str, depot_ids: pl.Series) -> pl.DataFrame:
+    depot_id, whole_trip = pl.lit(depot_ids.gather(events["depot"])), pl.when(kind="trip").then(NOT_MID_TRIP)
+    return events.select(
+        service_id=pl.lit(service_id),
+        run_id="duty_id",
+        event_sequence=pl.int_range(1, pl.len() + 1).over("duty"),
+        piece_id=pl.format("{}-{}", "duty_id", "piece"),
+        block_id="block_id",
+        job_type=pl.lit("Operator"),
+        event_type=pl.col("kind").replace_strict(EVENT_NAMES),
+        trip_id="trip_id",
+        start_location=pl.coalesce("from_stop_id", depot_id),
+        start_time=clock(pl.col("start_s").clip(0)),
+        start_mid_trip=whole_trip,
+        end_location=pl.coalesce("to_stop_id", depot_id),
+        end_time=clock(pl.col("end_s").clip(0)),
+        end_mid_trip=whole_trip,
+    )
 
 
 def _as_stop(depot_id: str, feed: Feed) -> pl.Expr:

@@ -14,6 +14,7 @@ from pipeline.publish.reports.sheets import shown_places
 
 DEMAND_BIN_S = 900
 LONGEST_WAIT_MINUTES = 30
+MOST_DUTIES = 250
 MOST_LINK_CELLS = 1_200_000  # beyond this the link times are shown for every second or third hour
 
 
@@ -25,6 +26,7 @@ def chart_data(effects: Effects, trips: pl.DataFrame, seen: Seen | None) -> dict
         "stops": _stops(effects),
         "patterns": _patterns(effects, trips, seen),
         "routes": _routes(effects),
+        "duties": _duties(effects.outcome.crews.events) if effects.outcome.crews else None,
     }
 
 
@@ -35,6 +37,20 @@ def _routes(effects: Effects) -> list[dict[str, Any]]:
     label = pl.concat_str(name, pl.when(long_name != name).then(long_name), separator=" · ", ignore_nulls=True)
     named = routes.join(long_names, on="route_id", how="left", maintain_order="left")
     return named.select(*routes.columns, name=name, label=label).to_dicts()
+
+
+def _duties(events: pl.DataFrame) -> dict[str, list[Any]]:
+    """Each duty's pieces and breaks, and the rest of its day. If there are too many to see, an even sample of them."""
+    what = pl.when(pl.col("piece").is_not_null()).then(pl.lit("Driving")).when(kind="break").then(pl.lit("Break"))
+    shown = events.filter(pl.col("duty") % -(-events["duty"][-1] // MOST_DUTIES) == 0).with_columns(
+        what=what.otherwise(pl.lit("Other work"))
+    )
+    bars = shown.group_by("duty", "what", pl.struct("what", "piece").rle_id().alias("bar"), maintain_order=True)
+    return (
+        bars.agg(start=pl.col("start_s").min() // 60, end=pl.col("end_s").max() // 60)
+        .drop("bar")
+        .to_dict(as_series=False)
+    )
 
 
 def _under_way(timetable: Timetable) -> list[int]:

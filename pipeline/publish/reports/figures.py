@@ -23,6 +23,8 @@ FIGURES = {
     "service_hours": ("Service hours", "{:,.0f}"),
     "bus_hours": ("Bus hours", "{:,.0f}"),
     "fleet": ("Buses", "{:,}"),
+    "paid_hours": ("Drivers' paid hours", "{:,.0f}"),
+    "duties": ("Duties", "{:,}"),
     "km": ("Kilometres", "{:,.1f}"),
     "empty_km": ("Of those, empty", "{:,.1f}"),
     "km_per_rider": ("Kilometres a rider", "{:,.2f}"),
@@ -84,4 +86,4 @@ def percent(share: pl.Expr) -> pl.Expr:
 
 def counted(number: int, noun: str) -> str:
     """As in "1 route" and "1,200 trips"."""
-    return f"{number:,} {noun}{'' if number == 1 else 'es' if noun.endswith('s') else 's'}"
+    return f"{number:,} {noun if number == 1 else {'bus': 'buses', 'duty': 'duties'}.get(noun, noun + 's')}"

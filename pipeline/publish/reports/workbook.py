@@ -1,4 +1,4 @@
-"""A version's workbook: a timetable for each route and direction, the changes in words, and the blocks."""
+"""A version's workbook: a timetable for each route and direction, the changes in words, the blocks and the duties."""
 
 import datetime as dt
 import re
@@ -10,20 +10,21 @@ from typing import Any
 import polars as pl
 import xlsxwriter
 
-from pipeline.foundation.clock import DAY_S
+from pipeline.foundation.clock import DAY_S, clock_text
 from pipeline.network.patterns import Network
 from pipeline.publish.reports.sheets import NO_CALL, Sheet
+from pipeline.scheduling.duties.crews import EVENT_NAMES
 
-BLOCK, TRIP, CHANGES, BLOCKS = "Block", "Trip", "Changes", "Blocks"
-MOVES = {"deadhead": "Deadhead", "pull_out": "Pull-out", "pull_in": "Pull-in"}
-A4, WIDEST_PORTRAIT = 9, 7
+BLOCK, TRIP = "Block", "Trip"
+CHANGES, BLOCKS, DUTIES = OTHER_SHEETS = "Changes", "Blocks", "Duties"
+A4, WIDEST_PORTRAIT, MOST_PAGE_BREAKS = 9, 7, 1023
 
 
 class _Book:
     """Names go in as strings, never as formulas or numbers."""
 
     def __init__(self, book: xlsxwriter.Workbook) -> None:
-        self.book, self.taken = book, {"history", CHANGES.lower(), BLOCKS.lower()}  # Excel keeps the first for itself
+        self.book, self.taken = book, {"history", *map(str.lower, OTHER_SHEETS)}  # Excel keeps the first for itself
         self.title, self.time = (
             book.add_format({"bold": True, "font_size": 13}),
             book.add_format({"num_format": "[hh]:mm", "align": "center"}),
@@ -57,9 +58,15 @@ class _Book:
 
 
 def write_workbook(
-    path: Path, network: Network, sheets: Sequence[Sheet], blocks: pl.DataFrame, changes: pl.DataFrame, date: dt.date
+    path: Path,
+    network: Network,
+    sheets: Sequence[Sheet],
+    blocks: pl.DataFrame,
+    changes: pl.DataFrame,
+    events: pl.DataFrame | None,
+    date: dt.date,
 ) -> None:
-    """`blocks` has every move, with its ids."""
+    """`blocks` has every move, and `events` those of any duties, with their ids."""
     ids = blocks.filter(kind="trip").sort("trip").select("block_id", "trip_id").rows()
     with xlsxwriter.Workbook(path, {"in_memory": True}) as workbook:
         workbook.set_properties({"created": dt.datetime.combine(date, dt.time())})
@@ -68,6 +75,8 @@ def write_workbook(
             _timetable(book, network, sheet, ids)
         _changes(book, changes)
         _blocks(book, network, blocks)
+        if events is not None:
+            _duty_cards(book, network, events)
 
 
 def _timetable(book: _Book, network: Network, sheet: Sheet, ids: Sequence[tuple[str, str]]) -> None:
@@ -115,7 +124,9 @@ def _blocks(book: _Book, network: Network, blocks: pl.DataFrame) -> None:
     stand_s = pl.col("departure_s").shift(-1).over("block_id") - pl.col("arrival_s")
     rows = blocks.select(
         "block_id",
-        pl.when(kind == "trip").then(pl.col("route_id").replace(network.route_names)).otherwise(kind.replace(MOVES)),
+        pl.when(kind == "trip")
+        .then(pl.col("route_id").replace(network.route_names))
+        .otherwise(kind.replace(EVENT_NAMES)),
         *(pl.col(end).replace(names) for end in ("from_stop_id", "to_stop_id")),
         *(pl.col(end).clip(0) // 60 * 60 / DAY_S for end in ("departure_s", "arrival_s")),
         layover=pl.when(kind != "pull_in").then(stand_s // 60),
@@ -128,3 +139,34 @@ def _blocks(book: _Book, network: Network, blocks: pl.DataFrame) -> None:
         if layover is not None:
             page.write_number(row, 6, layover)
     page.autofilter(1, 0, rows.height + 1, len(columns) - 1)
+
+
+def _duty_cards(book: _Book, network: Network, events: pl.DataFrame) -> None:
+    """Each card is printed on a page of its own."""
+    columns = [("Start", 8), ("End", 8), ("What", 16), ("From", 34), ("To", 34), ("Bus", 21)]
+    page, names = (
+        book.page(DUTIES, "Drivers' duties", columns, range(2)),
+        dict(network.stops.select("stop_id", "stop_name").rows()),
+    )
+    cards = events.filter(pl.col("kind") != "layover").select(
+        "duty_id",
+        "paid_s",
+        pl.col("start_s", "end_s").clip(0),
+        pl.coalesce(
+            "Route " + pl.col("route_id").replace(network.route_names), pl.col("kind").replace(EVENT_NAMES)
+        ).alias("what"),
+        *(pl.col(end).replace(names).fill_null("Depot") for end in ("from_stop_id", "to_stop_id")),
+        pl.col("block_id").fill_null(""),
+    )
+    row, breaks = 2, []
+    for (duty_id, paid_s), card in cards.group_by("duty_id", "paid_s", maintain_order=True):
+        hours = f"{clock_text(card['start_s'][0])} to {clock_text(card['end_s'][-1])}, paid {paid_s / 3600:.2f} hours"
+        page.write_string(row, 0, f"Duty {duty_id}: {hours}", book.title)
+        for _, _, start_s, end_s, *texts in card.iter_rows():
+            row += 1
+            for column, time_s in enumerate((start_s, end_s)):
+                page.write_number(row, column, time_s // 60 * 60 / DAY_S, book.time)
+            for column, text in enumerate(texts, 2):
+                page.write_string(row, column, text)
+        breaks.append(row := row + 2)
+    page.set_h_pagebreaks(breaks[:MOST_PAGE_BREAKS])

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from pipeline.foundation.clock import DAY_S, seconds_of
 from pipeline.foundation.errors import InputError
 from pipeline.foundation.progress import log
-from pipeline.publish.reports.workbook import BLOCK, BLOCKS, CHANGES, TRIP
+from pipeline.publish.reports.workbook import BLOCK, OTHER_SHEETS, TRIP
 
 TIME = re.compile(r"(\d{1,2})[:.h](\d\d)(?::(\d\d))?\s*(?:([ap])\.?m?\.?)?", re.IGNORECASE)
 NO_CALL = re.compile(r"[\s|.\u2013\u2014\u2026-]*")  # what timetables print where a trip passes by
@@ -69,7 +69,7 @@ class Cells:
             grid = list(sheet.iter_rows())
             top = next((top for top, row in enumerate(grid[:HEADER_WITHIN]) if BLOCK in map(_text, row)), None)
             headers = [] if top is None else [_text(cell) for cell in grid[top]]
-            if sheet.title in (CHANGES, BLOCKS) or headers[1:4] == ["Route", "From", "To"]:
+            if sheet.title in OTHER_SHEETS or headers[1:4] == ["Route", "From", "To"]:
                 continue
             if top is None:
                 if any(isinstance(cell.value, dt.time | dt.timedelta) for row in grid for cell in row):

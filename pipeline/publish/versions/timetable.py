@@ -22,6 +22,7 @@ from pipeline.publish.reports.self_check import Seen, self_check
 from pipeline.publish.reports.sheets import timetable_sheets
 from pipeline.publish.reports.timetable_page import write_report
 from pipeline.publish.reports.workbook import write_workbook
+from pipeline.publish.versions.duties import duty_table, named_events
 from pipeline.publish.versions.folder import BLOCK_COLUMNS, Draft, new_manifest, version_name, write_manifest
 from pipeline.scheduling.objections import Objection
 from pipeline.scheduling.outcome import Outcome
@@ -48,14 +49,19 @@ def draft_version(
         blocks, effects = _with_ids(outcome.blocks, service_id), Effects(outcome)
         blocks.select(BLOCK_COLUMNS).write_csv(folder / "blocks.csv")
         trips = _trip_table(outcome, blocks)
+        events = named_events(outcome.crews, trips, service_id) if outcome.crews else None
+        if events is not None:
+            duty_table(events).write_csv(folder / "duties.csv")
         ids = trips.select("trip_id", "block_id", service_id=pl.lit(service_id))
         with ThreadPoolExecutor(1) as beside:  # the validator takes longer than all the other files together
             feed = beside.submit(_write_checked_feed, folder / "gtfs.zip", outcome, dates, ids)
             trips.drop("block").sort("route_id", "pattern_id", "departure_s").write_csv(folder / "trips.csv")
-            write_tods(folder / "tods.zip", blocks, service_id, network.feed, outcome.problem.empty_running.depots)
+            write_tods(
+                folder / "tods.zip", blocks, service_id, network.feed, outcome.problem.empty_running.depots, events
+            )
             effects.routes.write_csv(folder / "routes.csv")
             changes, sheets = changes_in_words(effects), list(timetable_sheets(network, outcome.service))
-            write_workbook(folder / "timetables.xlsx", network, sheets, blocks, changes, dates[0])
+            write_workbook(folder / "timetables.xlsx", network, sheets, blocks, changes, events, dates[0])
             errors = feed.result()
         objections = [
             Objection("validator", f"its feed adds the validator error {code} {count:,} times")
@@ -100,6 +106,8 @@ def _findings(outcome: Outcome) -> dict[str, Any]:
             "scored": outcome.riders.total,
             "without_route": outcome.riders.without_route,
         },
+        "duties": outcome.crews
+        and {"least_paid_hours": outcome.crews.least_paid_hours, "groups": outcome.crews.groups},
         "search": dict(outcome.solution.notes),
     }
 

@@ -92,6 +92,9 @@ def _sources(workspace: Workspace) -> dict[str, Source]:
         "pattern_stops": workspace.network.calls,
         "schedule_versions": _frame([_version_row(version, promotions[version.plan]) for version in versions]),
         "schedule_trips": pl.concat([_trips(version) for version in versions], how="diagonal") if versions else [],
+        "duties": pl.concat(duties)
+        if (duties := [_duties(own) for own in timetables if (own.path / "duties.csv").exists()])
+        else [],
         "scorecards": _frame([row for version in timetables for row in _scorecard_rows(version)]),
         "shuttle_scores": _frame(
             [row for version in versions if version not in timetables for row in _score_rows(version)]
@@ -137,7 +140,15 @@ def _version_row(version: Version, promotions: Promotions) -> dict[str, Any]:
 
 
 def _trips(version: Version) -> pl.DataFrame:
-    return version.trips().with_columns(**{name: pl.lit(value) for name, value in _key(version).items()})
+    return _keyed(version, version.trips())
+
+
+def _duties(version: Version) -> pl.DataFrame:
+    return _keyed(version, pl.read_csv(version.path / "duties.csv", infer_schema=False, glob=False))
+
+
+def _keyed(version: Version, rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.with_columns(**{name: pl.lit(value) for name, value in _key(version).items()})
 
 
 def _scorecard_rows(version: Version) -> list[dict[str, Any]]:

@@ -24,20 +24,21 @@ def garage_of(problem: Problem, depot_s: int, longest_stand_s: int) -> Garage:
     """The problem's depots and terminals, with the turns of the agency's blocks."""
     network, service = problem.network, problem.published
     turns = own_turns(
-        spans_of(service), own_blocks(service, problem.berths, _pools(problem)).block, network.schedule.trips
+        spans_of(service), own_blocks(service, problem.berths, pools_of(problem)).block, network.schedule.trips
     )
     return Garage(
         problem.berths, find_depots(network, problem.berths, problem.empty_running, depot_s), longest_stand_s, turns
     )
 
 
-def _pools(problem: Problem) -> Ints:
+def pools_of(problem: Problem) -> Ints:
+    """For each pattern, a number that stands for its operator and its mode."""
     return integers(Rules(RouteRules(), 0).by_pattern(problem.network, problem.today)["pool"])
 
 
 def as_blocked(problem: Problem, garage: Garage, rules: Rules, service: Service) -> Blocked:
     """The blocks of any published service of the problem's network."""
-    trips, (block, joined) = spans_of(service), own_blocks(service, problem.berths, _pools(problem))
+    trips, (block, joined) = spans_of(service), own_blocks(service, problem.berths, pools_of(problem))
     if (free := block < 0).any():
         some = Spans(*(column[free] for column in trips))
         block[free] = len(block) + Blocker(problem, garage, rules).cheapest(some, usual_risk(problem, some)).block

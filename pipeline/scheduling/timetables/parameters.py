@@ -13,9 +13,9 @@ from pipeline.foundation.progress import log
 from pipeline.network.terminals import TERMINAL_M
 from pipeline.scheduling.gate import Comparison, felt_in_words
 from pipeline.scheduling.objections import Objection
-from pipeline.scheduling.parameters import USUAL_LAYOVER_S, Parameters, as_list
+from pipeline.scheduling.parameters import USUAL_LAYOVER_S, Parameters
 from pipeline.scheduling.problem import Problem
-from pipeline.scheduling.rules import Clock, RouteRules, Rules, Seconds, check_route_ids
+from pipeline.scheduling.rules import Clock, RouteRules, Rules, Seconds, as_list, check_route_ids
 from pipeline.scheduling.scoring import Scores
 
 USUAL_BONUS_S = 1800  # where most riders just come
@@ -157,9 +157,10 @@ class PlannerParameters(Parameters):
     def objections(self, comparison: Comparison) -> list[Objection]:
         """With taps, journeys must be better by more than the noise or as good for less, and nobody harmed."""
         if not comparison.changes:
-            return super().objections(comparison)
+            return super().objections(comparison) + comparison.over_pay()
         reason = f"it does no better for riders than today's timetable: {felt_in_words(comparison.changes['felt_s'])}"
-        return [Objection("no_gain", reason)] * (not comparison.is_better) + list(comparison.harms(self.max_route_loss))
+        no_gain = [] if comparison.is_better else [Objection("no_gain", reason)]
+        return [*comparison.over_pay(), *no_gain, *comparison.harms(self.max_route_loss)]
 
 
 class ReplanParameters(PlannerParameters):

@@ -28,6 +28,18 @@ function drawNetwork() {
     { xaxis: HOURS, yaxis: FROM_ZERO, hovermode: "x" });
 }
 
+function drawDuties() {
+  const { duty, what, start, end } = DATA.duties, colours = { Driving: COLOURS.plan, "Other work": COLOURS.today, Break: COLOURS.demand };
+  draw("duties", Object.entries(colours).map(([name, color]) => {
+    const bars = [...duty.keys()].filter((bar) => what[bar] === name);
+    return {
+      type: "bar", orientation: "h", name, marker: { color }, hoverinfo: "text", y: bars.map((bar) => duty[bar]),
+      base: bars.map((bar) => start[bar] / 60), x: bars.map((bar) => (end[bar] - start[bar]) / 60),
+      hovertext: bars.map((bar) => `Duty ${duty[bar]}: ${name.toLowerCase()}, ${clock(Math.max(start[bar], 0))}–${clock(end[bar])}`),
+    };
+  }), { barmode: "overlay", xaxis: HOURS, yaxis: { autorange: "reversed", showgrid: false, title: { text: "Duty" } } });
+}
+
 function lines(patterns, style) {
   const drawn = new Set(), stops = [];
   for (const pattern of patterns) {
@@ -189,4 +201,5 @@ $("print-timetable").onclick = () => {
   document.body.classList.remove("timetable-only");
 };
 drawNetwork();
+if (DATA.duties) drawDuties();
 chooseRoute();

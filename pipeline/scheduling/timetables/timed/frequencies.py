@@ -19,6 +19,7 @@ from pipeline.scheduling.timetables.timed.sheet import Sheet
 
 LONGEST_HEADWAY_S = 7200  # a longer gap is a break in the service, which is left as it is
 LEAST_SPAN_S = 5400  # a headway is kept for this long at least
+LOAD_SPREAD = 0.25  # of a trip's load, beyond chance, as buses bunch and days differ
 WIDEST_STEP = 2.1  # a headway may be halved or doubled, which takes or frees whole buses
 
 
@@ -101,10 +102,12 @@ class Proposer:
                 removed, source, start_s = (np.concatenate(column) for column in zip(*parts, strict=True))
                 change = Change(route, (band,), int(target_s), removed, source, start_s)
                 after = self.trips.changed(change, self.draft.pattern)
-                if (len(change.removed) or len(change.source)) and self._is_allowed(
-                    change, after, np.concatenate(runs)
-                ):
-                    yield change._replace(gain=before - self._cost(after, near) - self._upset(change, after))
+                share = 1 + (len(source) - len(removed)) / len(trips := np.concatenate(runs))
+                if (len(removed) or len(source)) and self._is_allowed(change, after, trips, share):
+                    roomier_s = self._crowding_s(trips, headway_s, 1) - self._crowding_s(trips, headway_s, share)
+                    yield change._replace(
+                        gain=before - self._cost(after, near) + roomier_s - self._upset(change, after)
+                    )
 
     def _runs(self, line: Ints, from_hour: int, until_hour: int) -> list[Ints]:
         """A line's trips in a band, with the first of the next. They are parted where the service breaks.
@@ -125,7 +128,11 @@ class Proposer:
     def _respaced(self, run: Ints, headway_s: int) -> tuple[Ints, Ints, Ints]:
         """The trips that go, and the sources and starts of those that come, to run evenly between a run's two ends."""
         passes_s, inner = self.passes_s[run], run[1:-1]
-        wanted_s = np.arange(passes_s[0] // 60 * 60 + headway_s, passes_s[-1] - headway_s // 4, headway_s)
+        # The minutes past the hour are those that most of the trips have already.
+        phases_s = passes_s[:-1] // 60 * 60 % headway_s
+        phase_s = phases_s[np.argmax(np.bincount(phases_s)[phases_s])]
+        wanted_s = np.arange(phase_s, passes_s[-1] - headway_s // 4, headway_s)
+        wanted_s = wanted_s[wanted_s > passes_s[0] + headway_s // 4]
         stays = self.stays[inner] | np.isin(passes_s[1:-1], wanted_s)
         if stays.any():
             wanted_s = wanted_s[np.abs(wanted_s[:, None] - passes_s[1:-1][stays]).min(axis=1) >= headway_s / 2]
@@ -144,15 +151,21 @@ class Proposer:
         nearest, can = apart_s.argmin(axis=1), np.isfinite(apart_s.min(axis=1))
         return inner[~stays], run[nearest[can]], integers(starts_s[can, nearest[can]])
 
-    def _is_allowed(self, change: Change, after: Trips, trips: Ints) -> bool:
+    def _is_allowed(self, change: Change, after: Trips, trips: Ints, share: float) -> bool:
         """Whether the gaps keep their rules, and the remaining trips have room for the riders."""
         own = self.route[after.source] == change.route
         pattern, start_s = self.draft.pattern[after.source[own]], after.start_s[own]
         (shortest_s, longest_s), gap_s = self.desk.gaps_allowed_s(pattern, start_s), np.diff(start_s, prepend=0)
         is_kept = (np.diff(pattern, prepend=-1) != 0) | ((gap_s >= shortest_s) & (gap_s <= longest_s))
-        share = (len(trips) - len(change.removed) + len(change.source)) / len(trips)
         fullest = self.desk.tuning.fullest * self.desk.baseline.measure.capacity
         return bool(is_kept.all() and (share >= 1 or self.sheet.peak_load[trips].max() / share <= fullest))
+
+    def _crowding_s(self, trips: Ints, headway_s: float, share: float) -> float:
+        """The waits of the riders whom full buses leave behind, if there were `share` times as many of these trips."""
+        load = self.sheet.peak_load[trips] / share
+        scale = 0.55 * np.sqrt(load + (LOAD_SPREAD * load) ** 2) + 1e-9  # of a logistic distribution
+        left = scale * np.logaddexp(0, (load - self.desk.baseline.measure.capacity) / scale)
+        return float(self.polisher.prices.wait_weight * headway_s * left.sum())
 
     def _cost(self, trips: Trips, flows: Ints) -> float:
         moved_s: Floats = (trips.start_s - self.draft.start_s[trips.source]) * 1.0

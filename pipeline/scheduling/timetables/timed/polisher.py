@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pipeline.foundation.arrays import Ints, firsts_of, integers, owners
+from pipeline.foundation.arrays import Bools, Ints, firsts_of, integers, owners
 from pipeline.scheduling.blocks.cheapest import Risk
 from pipeline.scheduling.scored import Scored, mean_of
 from pipeline.scheduling.timetables.effort import Effort
@@ -85,12 +85,21 @@ class Polisher:
     def _model(self, sheet: Sheet) -> Model:
         timepoints = self.desk.timepoints
         first_bus, middle, trip, call = list_all(self.flows, self.running(sheet), sheet.state.points, timepoints)
-        order = np.argsort(trip, kind="stable")
-        flow = owners(first_bus)
+        flow, is_watched = owners(first_bus), self._worth_watching(np.diff(first_bus))
+        order = np.flatnonzero(is_watched[flow])[np.argsort(trip[is_watched[flow]], kind="stable")]
         gets_off = (np.arange(len(trip)) < (first_bus[:-1] + middle)[flow]) & (np.diff(first_bus) > middle)[flow]
         place = timepoints.segment[call] - (gets_off & (timepoints.share[call] == 0))
-        watch = Watch(first_bus, middle, trip, call, firsts_of(trip, len(sheet.state.trips)), flow[order], place[order])
+        watch = Watch(
+            first_bus, middle, trip, call, firsts_of(trip[order], len(sheet.state.trips)), flow[order], place[order]
+        )
         return Model(self.flows, watch, timepoints, self.desk.road.driving.habits, self.prices)
+
+    def _worth_watching(self, buses: Ints) -> Bools:
+        """The flows that the search has time for. One with many buses takes long to cost, and has little at stake."""
+        work, is_watched = buses**2, np.empty(len(buses), np.bool_)
+        order = np.argsort(-self.flows.flows["riders"] / np.maximum(buses * work, 1), kind="stable")
+        is_watched[order] = np.cumsum(work[order]) <= self.desk.tuning.most_work
+        return is_watched
 
     def polish(self, draft: Draft, sweeps: int, price_share: float = 1.0) -> Sheet:
         """The limits are Lagrangian prices at first, and walls in the later sweeps."""
@@ -101,7 +110,9 @@ class Polisher:
         scratch = new_scratch(len(state.trips), len(state.flow_costs))
         model, bus_second = self._model(sheet), self.prices.bus_second * price_share
         regular = ((state.trips["hour_later"] >= 0) & state.trips["is_learned"]).sum()
-        most_irregular = max(self.regularity_left(draft.pattern, draft.start_s), 0.0) * float(regular)
+        most_irregular = max(
+            desk.tuning.shifts_regularity_loss - self.regularity_lost(draft.pattern, draft.start_s), 0
+        ) * float(regular)
         sweeps = min(sweeps, self.effort.sweeps)
         for number in range(sweeps + 2):
             is_over = self.is_over(sheet)
@@ -139,10 +150,9 @@ class Polisher:
         bus_s, service_s, excess, _ = sheet.state.totals
         return bool(bus_s > self.prices.bus_s or service_s > self.prices.service_s or excess > 0)
 
-    def regularity_left(self, pattern: Ints, start_s: Ints) -> float:
-        """How much more of their regularity these trips may lose."""
-        now = regularity(self.desk.problem.network, self.desk.lines.route, pattern, start_s)
-        return now - self.todays_regularity + self.desk.tuning.regularity_loss
+    def regularity_lost(self, pattern: Ints, start_s: Ints) -> float:
+        """How much less regular than today's these trips are."""
+        return self.todays_regularity - regularity(self.desk.problem.network, self.desk.lines.route, pattern, start_s)
 
     def risk(self, sheet: Sheet) -> Risk:
         """How late each trip ends, and what a late start costs it, found by trying one."""

@@ -132,9 +132,9 @@ class Round:
     def _takes(self, change: Change, price: float) -> bool:
         """Block a change in full, and take it if it pays at this price and does not go over the limits."""
         now, trips = self.now, self.now.trips.changed(change, self.draft.pattern)
-        left = self.polisher.regularity_left
-        if left(self.draft.pattern[trips.source], trips.start_s) < min(
-            left(now.spans.pattern, now.spans.departure_s), 0
+        lost, allowed = self.polisher.regularity_lost, self.desk.tuning.regularity_loss
+        if lost(self.draft.pattern[trips.source], trips.start_s) > max(
+            lost(now.spans.pattern, now.spans.departure_s), allowed
         ):
             return False
         after = self._blocked(trips, now.outings.prices_s, TRIAL_ROUNDS if now.outings.excess or change.gain > 0 else 1)

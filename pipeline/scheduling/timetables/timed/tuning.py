@@ -21,6 +21,8 @@ class Tuning:
     lone_s: int = 7200
     # The journeys that the search looks at. More give smoother demand, and take longer.
     most_journeys: int = 250_000
+    # The flows that shifts are judged on, by the sum of the squares of their buses. More gains a little, and is slower.
+    most_work: int = 1_000_000
 
     # Of a departure from a timepoint that is not on time. Higher is more punctual, and slower.
     lateness_price: float = 120
@@ -31,8 +33,10 @@ class Tuning:
     most_doublings: int = 3
     # Of a trip that no longer comes again at the same minute, in the last sweep. It is twice that in each before.
     regularity_price: float = 20
-    # The share of such trips that may be lost. More allows finer shifts, and is harder for riders to remember.
-    regularity_loss: float = 0.03
+    # The share of such trips that may be lost, and how much of that to shifts; the rest is kept for new headways.
+    # More allows finer changes, and is harder for riders to remember.
+    regularity_loss: float = 0.045
+    shifts_regularity_loss: float = 0.02
     # Of each second by which a rule or a budget is broken. Higher mends it sooner, at any cost to riders.
     wall: float = 30
     # How much of the riders' time off the bus falls as service grows. It sets the first price of a bus's time.
