@@ -13,6 +13,7 @@ from pipeline.ingest.taps.days import REASONS
 from pipeline.jobs.plan_settings import read_plan
 from pipeline.publish.warehouse.dictionary import data_dictionary
 from pipeline.quality.checks import CHECKS, limits_in_force
+from pipeline.scheduling.duties.rules import DutyRules
 from pipeline.scheduling.solvers import SOLVERS
 from pipeline.workspace.settings import WorkspaceSettings
 
@@ -71,6 +72,10 @@ def test_every_setting_is_described():
     ]
     keys = {key for table in tables for key in getattr(table, "model_fields", ())} | set(SOLVERS)
     assert keys <= set(re.findall(r"`(\w+)", (ROOT / "docs/settings.md").read_text()))
+
+
+def test_every_duty_rule_is_described():
+    assert DutyRules.model_fields.keys() <= set(re.findall(r"`(\w+)", (ROOT / "docs/duties.md").read_text()))
 
 
 def test_each_checks_limits_are_as_stated():

@@ -43,7 +43,7 @@ def test_choosing_a_route_redraws_its_charts_and_names_stay_text(page, tmp_path)
         page.select_option("#route", route)
         return [
             page.evaluate(f"JSON.stringify(document.getElementById('{chart}').data)")
-            for chart in ("demand", "headways", "loads", "waits", "links", "blocks", "map")
+            for chart in ("demand", "headways", "loads", "waits", "links", "blocks", "map", "time-distance")
         ]
 
     assert all(first != second for first, second in zip(drawn("1"), drawn("2"), strict=True))
@@ -54,6 +54,7 @@ def test_choosing_a_route_redraws_its_charts_and_names_stay_text(page, tmp_path)
 
 def test_the_other_pages_load(page, city, taptable):
     taptable("status", city)
+    pipeline.run(city, settings={"solver": "retime", "duties": True})
     pipeline.compare(city, ["line"], thresholds_s=[180, 300])
     for path in [city / "quality.html", *city.glob("comparisons/*.html"), *city.glob("schedules/*/*/report.html")]:
         page.goto(path.as_uri())

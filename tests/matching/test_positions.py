@@ -8,6 +8,8 @@ from buses import DAY, degrees, finding, positions, set_up, shuttle, stamp, visi
 from workspaces import configure
 
 import pipeline
+from pipeline.foundation.files import stamp_of
+from pipeline.workspace.revisions import REVISIONS
 
 VISITS = "SELECT trip_id, stop_id, arrival_s, departure_s FROM stop_visits ORDER BY departure_s, arrival_s"
 TRIPS = "SELECT DISTINCT trip_id, vehicle_id FROM stop_visits"
@@ -155,3 +157,12 @@ def test_one_folder_may_hold_both_taps_and_positions(empty):
     configure(empty, "sources", 'vehicles = "taps"')
     pipeline.ingest_taps(empty)
     assert pipeline.query(empty, "SELECT taps, unplaced_taps, trips FROM vehicle_days").rows() == [(1, 0, 10)]
+
+
+@pytest.mark.parametrize("step", ["staged_vehicles", "matched"])
+def test_a_day_is_matched_again_when_a_revision_rises(tmp_path, monkeypatch, step):
+    pipeline.ingest_taps(set_up(tmp_path, first=positions("v0", visits(shuttle()))))
+    before = stamp_of(folder := tmp_path / f"store/days/{DAY}/matched")
+    monkeypatch.setitem(REVISIONS, step, REVISIONS[step] + 1)
+    pipeline.ingest_taps(tmp_path)
+    assert before not in (None, stamp_of(folder))
