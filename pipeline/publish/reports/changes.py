@@ -128,7 +128,8 @@ def _words(part: dict[str, Any]) -> str:
     elif part["moved"]:
         phrases.append(f"{_some(part['moved'], 'departure')} moved")
     if part["longer"]:
+        place = "the last stop" if part["place"] == part["towards"] else part["place"]
         phrases.append(
-            f"{_some(part['longer'], 'minute', 'more' if part['longer'] > 0 else 'fewer')} to {part['place']}"
+            f"{_some(part['longer'], 'minute', 'more' if part['longer'] > 0 else 'fewer')} to {place}"
         )
     return ", and ".join(phrases)

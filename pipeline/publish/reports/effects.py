@@ -6,14 +6,16 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from pipeline.foundation.arrays import Floats, integers
+from pipeline.foundation.arrays import Floats, Ints, integers
 from pipeline.foundation.clock import short_clock
+from pipeline.network.patterns import Network
 from pipeline.scheduling.outcome import Outcome
 from pipeline.scheduling.scored import Scored, means_along
 from pipeline.simulation.journeys import Journeys
 
 NOTICED_SHARE = 0.02  # a smaller change in the felt time of an hour or a route may well be chance
 LEAST_HOUR_SHARE = 0.005  # of the journeys
+HUB_M = 200
 FIGURES = {"wait": "mean_wait_s", "felt": "felt_s"}
 
 
@@ -118,11 +120,9 @@ class Effects:
         changes = np.flatnonzero(np.diff(journeys.first_leg) > 1)
         on = today.driven.first_day.on[journeys.first_leg[changes] + 1]
         changes, on = changes[on >= 0], on[on >= 0]
-        names = dict(network.stops.select("stop_id", "stop_name").rows())
-        hubs = network.stops.select(pl.col("parent_station").replace_strict(names, default=pl.col("stop_name")))
         route_id, onward = network.patterns["route_id"], today.service.trips.pattern[today.service.trip[on]]
         table = {
-            "hub": hubs.to_series().gather(journeys.origin[journeys.first_leg[changes] + 1]),
+            "hub": _hub_names(network, journeys.origin[journeys.first_leg[changes] + 1]),
             "from_route_id": route_id.gather(network.call_pattern[today.call[changes]]),
             "to_route_id": route_id.gather(onward),
         }
@@ -135,6 +135,17 @@ class Effects:
                 f"missed_{side}": _whole(100 * means_along(missed, 0)),
             }
         return pl.DataFrame(table)
+
+
+def _hub_names(network: Network, stop: Ints) -> pl.Series:
+    """For each of these changes of bus, the name of its hub: the busiest stop nearby, or that stop's station."""
+    stops, changes = network.stops, np.bincount(stop, minlength=network.stops.height)
+    hub, x_m, y_m = np.full(stops.height, -1), stops["x_m"].to_numpy(), stops["y_m"].to_numpy()
+    for busiest in np.argsort(-changes, kind="stable")[: np.count_nonzero(changes)]:
+        if hub[busiest] < 0:
+            hub[(hub < 0) & (np.hypot(x_m - x_m[busiest], y_m - y_m[busiest]) <= HUB_M)] = hub[busiest] = busiest
+    station = pl.col("parent_station").replace_strict(stops["stop_id"], stops["stop_name"], default=pl.col("stop_name"))
+    return stops.select(station).to_series().gather(hub[stop])
 
 
 def trips_of(side: str) -> pl.Expr:

@@ -124,13 +124,17 @@ function drawTimeAndDistance(pattern) {
   const today = departures(pattern, 0), start = (today.find((minute) => minute >= 7 * 60) ?? today[0]) - 10;
   const end = Math.max((today.filter((minute) => minute > start)[8] ?? today.at(-1)) + pattern.times[0][0].at(-1) - today[0], start + 90);
   const ticks = [...Array(145).keys()].map((third) => third * 20).filter((minute) => end - start < 240 || minute % 60 === 0);
+  const named = [];
+  for (const point of [...pattern.km.keys()].reverse()) {
+    if (!named.length || pattern.km[named.at(-1)] - pattern.km[point] > pattern.km.at(-1) / 35) named.push(point);
+  }
   draw("time-distance", [
     buses(pattern.times[0], "Today's timetable", { color: COLOURS.today, width: 2 }),
     buses(pattern.times[1], "Planned", { color: COLOURS.plan, width: 1.5 }),
     buses(pattern.seen, "Buses seen", { color: PALETTE[1], width: 1.5, dash: "dot" }),
   ], {
     xaxis: { range: [start / 60, end / 60], tickvals: ticks.map((minute) => minute / 60), ticktext: ticks.map(clock) },
-    yaxis: { tickvals: pattern.km, ticktext: pattern.points.map(shortened), fixedrange: true }, hovermode: "closest",
+    yaxis: { tickvals: named.map((point) => pattern.km[point]), ticktext: named.map((point) => shortened(pattern.points[point])), fixedrange: true }, hovermode: "closest",
   });
 }
 
