@@ -40,7 +40,7 @@ class Baseline:
 def baseline_of(problem: Problem, parameters: Parameters) -> Baseline:
     """The solver and the scorecard both ask for it, so the problem keeps it."""
     rules = parameters.rules_for(problem)
-    measure = Measure(parameters.threshold_s, parameters.capacity, parameters.wait_weight)
+    measure = Measure(parameters.threshold_s, parameters.capacity, parameters.wait_weight, parameters.leaves_behind)
     key = repr((rules, parameters.depot_s, parameters.longest_stand_s))
     if key not in problem.costed:
         garage = garage_of(problem, parameters.depot_s, parameters.longest_stand_s)

@@ -165,8 +165,8 @@ def _service(rules: Rules, trips: pl.DataFrame, today: pl.DataFrame, by_pattern:
     planned = by_pattern.filter("plannable", pl.col("is_bound") | has_moved)
     trips = trips.join(planned, on="pattern", how="semi").sort("pattern", "departure_s")
     departure_s = pl.col("departure_s")
-    if rules.departures is not None:
-        yield "departures", trips.filter(pl.int_range(pl.len()).over("pattern") >= rules.departures)
+    most = pl.col("route_id").replace_strict(rules.route_departures, default=rules.departures, return_dtype=pl.Int64)
+    yield "departures", trips.filter(pl.int_range(pl.len()).over("pattern") >= most)
     if rules.keep_span:
         spans = planned.join(
             trips.group_by("pattern").agg(first=departure_s.min(), last=departure_s.max()), on="pattern", how="left"

@@ -34,6 +34,11 @@ class Parameters(Settings):
 
     _routes_as_list = field_validator("keep_routes", mode="before")(as_list)
 
+    @property
+    def leaves_behind(self) -> bool:
+        """Whether the solver's own model has full buses leave riders for the next."""
+        return False
+
     def rules(self) -> Rules:
         """The rules that these parameters ask a plan to keep."""
         raise NotImplementedError

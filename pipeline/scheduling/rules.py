@@ -66,6 +66,7 @@ class Rules:
     service_hours: float | None = None
     bus_hours: float | None = None  # with this limit, `fleet` limits the buses at the peak, and not the blocks
     departures: int | None = None  # of each pattern, at most
+    route_departures: Mapping[str, int] = field(default_factory=dict)  # the same, for the routes that differ
 
     def by_pattern(self, network: Network, today: Timetable) -> pl.DataFrame:
         """One row a pattern: its route's rules, its `pool` of buses, and its `first_s` and `last_s`."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from pipeline.network.service import Service
 from pipeline.scheduling.blocks.garage import Workings
 from pipeline.scheduling.riders import Riders
 from pipeline.scheduling.scoring import GIVE_UP_S, Scores, ride
+from pipeline.scheduling.seats import ride_within
 from pipeline.simulation.journeys import Journeys
 from pipeline.simulation.road import STRANDED_S, Driven, Road
 
@@ -22,6 +23,7 @@ class Measure(NamedTuple):
     threshold_s: int
     capacity: int
     wait_weight: float
+    leaves_behind: bool  # whether a full bus does so on paper too
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,13 +58,14 @@ def means_along(values: Floats, axis: int) -> Floats:
 def _scores(service: Service, workings: Workings, samples: dict[str, Floats], **others: float) -> Scores:
     means = {name: mean_of(values) for name, values in samples.items()} | others
     waits_s = samples["mean_wait_s"][np.isfinite(samples["mean_wait_s"])]
+    rounded: dict[str, Any] = {name: round(value, 2 if name.endswith("_s") else 6) for name, value in means.items()}
     return Scores(
         p95_wait_s=round(float(np.quantile(waits_s, 0.95))) if len(waits_s) else 0,
         trips=service.trips.trips,
         service_hours=round(service.trips.hours, 2),
         fleet=workings.buses,
         bus_hours=round(workings.bus_hours, 2),
-        **{name: round(value, 2 if name.endswith("_s") else 6) for name, value in means.items()},
+        **rounded,
     )
 
 
@@ -70,6 +73,10 @@ def on_paper(network: Network, service: Service, workings: Workings, riders: Rid
     """Buses keep to their published times, and riders come when their table says."""
     trips, choices = service.trips, riders.choices
     riding = ride(network, trips, riders, service.leaves_s)
+    passed = {}
+    if measure.leaves_behind:
+        free_s, riding = riding.wait_s, ride_within(network, trips, riders, service.leaves_s, measure.capacity)
+        passed = {"left_behind_share": riding.wait_s > free_s}
     is_stranded = riding.wait_s >= GIVE_UP_S
     ride_s = np.append(trips.times_s, 0)[riding.alighted] - riders.arrival_s - riding.wait_s
     samples = {
@@ -78,6 +85,7 @@ def on_paper(network: Network, service: Service, workings: Workings, riders: Rid
         "stranded_share": is_stranded,
         "overloaded_trip_share": riding.peak_load > measure.capacity,
         "felt_s": np.where(is_stranded, STRANDED_S, ride_s + measure.wait_weight * riding.wait_s),
+        **passed,
     }
     figures = {name: values[None] * 1.0 for name, values in samples.items()}
     pair = owners(riders.first)

@@ -57,11 +57,16 @@ def ride(network: Network, timetable: Timetable, riders: Riders, leaves_s: Ints 
     wait_s, boarded, alighted = np.full(riders.total, np.inf), np.full(riders.total, -1), np.full(riders.total, -1)
     pairs = np.array_split(np.arange(len(riders.first) - 1), CORES)
     in_parallel(lambda some: _board(riders, some, first, times_s, order, wait_s, boarded, alighted), pairs)
-    wait_s = np.maximum(wait_s - np.append(leaves_s - timetable.times_s, 0)[boarded], 0)
-    ons, offs = (np.bincount(place + 1, minlength=len(order) + 1)[1:] for place in (boarded, alighted))
+    return ridership(timetable, riders, boarded, alighted)
+
+
+def ridership(timetable: Timetable, riders: Riders, boarded: Ints, alighted: Ints) -> Ridership:
+    """The waits and loads that follow from where each rider got on and off."""
+    wait_s = np.append(timetable.times_s, np.inf)[boarded] - riders.arrival_s
+    ons, offs = (np.bincount(place + 1, minlength=len(timetable.times_s) + 1)[1:] for place in (boarded, alighted))
     load = np.cumsum(ons - offs) / riders.days
     peak_load = np.maximum.reduceat(load, timetable.first_time[:-1]) if timetable.trips else np.zeros(0)
-    return Ridership(np.minimum(wait_s, GIVE_UP_S), boarded, alighted, load, peak_load)
+    return Ridership(np.clip(wait_s, 0, GIVE_UP_S), boarded, alighted, load, peak_load)
 
 
 @kernel

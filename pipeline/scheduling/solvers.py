@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from pipeline.scheduling.papers import baselines, bidirectional, fast, fastco, line, line_network, sequence
-from pipeline.scheduling.papers.fleet import SharingParameters
+from pipeline.scheduling.papers.fleet import FleetParameters
 from pipeline.scheduling.papers.quota import QuotaParameters
 from pipeline.scheduling.parameters import Parameters
 from pipeline.scheduling.problem import Problem, Solution
@@ -36,8 +36,8 @@ SOLVERS = {
     "pro_part_greedy": Solver(fast.ProPartParameters, fast.pro_part_greedy),
     "greedy_sel": Solver(fastco.TerminalParameters, fastco.greedy_sel),
     "score_sel": Solver(fastco.ScoreParameters, fastco.score_sel),
-    "bidirectional": Solver(SharingParameters, bidirectional.solve),
-    "sequence": Solver(SharingParameters, sequence.solve),
+    "bidirectional": Solver(FleetParameters, bidirectional.solve),
+    "sequence": Solver(FleetParameters, sequence.solve),
     "fixed_interval": Solver(baselines.FixedIntervalParameters, baselines.fixed_interval),
     "top_k": Solver(baselines.BaselineParameters, baselines.top_k),
 }

@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from tiny import at, departures
 
-from pipeline.scheduling.papers.line_network import route_levels, share_out, terminal_stock
+from pipeline.scheduling.papers import levels
+from pipeline.scheduling.papers.line_network import find_terminals, route_levels
 
 SEEDS = st.integers(0, 10_000)
 
@@ -18,30 +19,54 @@ def slower_with_time(now):
     return 60 + (now - at("6:00")) // 4
 
 
-def brute_force(problem, passengers, minutes, capacity=np.inf):
-    """The total wait for these departures, or infinity if a bus is over capacity."""
-    load, total = np.zeros((len(minutes), 4)), 0
-    for origin, destination, arrival_s in passengers.rows():
-        board, alight = "ABCD".index(origin), "ABCD".index(destination)
-        there_s = problem.times_s[board, list(minutes)]
-        bus = np.searchsorted(there_s, arrival_s)
-        total += there_s[bus] - arrival_s
-        load[bus, board:alight] += 1
-    return total if load.max() <= capacity else np.inf
+def brute_force(problem, passengers, minutes, capacity):
+    """The total wait for these departures, rider by rider. One whom no bus takes waits for an hour."""
+    waiting, total = sorted(passengers.rows(), key=lambda rider: rider[2]), 0
+    for minute in minutes:
+        aboard = []
+        for place, stop in enumerate("ABCD"):
+            aboard, there_s = [rider for rider in aboard if rider[1] != stop], problem.times_s[place, minute]
+            for rider in [rider for rider in waiting if rider[0] == stop and rider[2] <= there_s]:
+                if len(aboard) < capacity:
+                    aboard, total = [*aboard, rider], total + there_s - rider[2]
+                    waiting.remove(rider)
+    return total + 3600 * len(waiting)
 
 
-@given(SEEDS, st.integers(2, 5), st.sampled_from([None, 5]))
+@given(SEEDS, st.integers(2, 5), st.sampled_from([None, 2, 5]))
 def test_line_equals_brute_force(seed, trips, capacity):
     routes = [("1", 0, "ABCD", [360, 374])]
-    passengers = tiny.random_riders(np.random.default_rng(seed), 14, routes, "05:58", "06:14")
+    passengers = tiny.random_riders(np.random.default_rng(seed), 14, routes, "05:58", "06:14").unique("arrival_s")
     settings = {"departures": trips} | ({"capacity": capacity} if capacity else {})
     outcome = tiny.solve(passengers, "line", tiny.network(routes, link_s=slower_with_time), **settings)
     options = ((360, *middle, 374) for middle in combinations(range(361, 374), trips - 2))
     best = min(brute_force(outcome.problem, passengers, minutes, capacity or np.inf) for minutes in options)
     assert len(departures(outcome, "1")) == trips
-    if best < np.inf:
-        assert outcome.comparison.after.samples["mean_wait_s"].sum() == pytest.approx(best)
-        assert outcome.comparison.after.peak_load.max() <= (capacity or np.inf)
+    assert outcome.planned.mean_wait_s * passengers.height == pytest.approx(best, abs=0.1)
+    assert outcome.comparison.after.peak_load.max() <= (capacity or np.inf)
+
+
+def test_with_a_stated_capacity_a_full_bus_leaves_riders_and_the_scorecard_says_so():
+    passengers = tiny.random_riders(np.random.default_rng(0), 900, tiny.ROUTES[:1])
+    roomy, tight = tiny.solve(passengers, "line"), tiny.solve(passengers, "line", capacity=30)
+    assert (roomy.planned.left_behind_share, tight.planned.overloaded_trip_share) == (None, 0)
+    assert (tight.planned.left_behind_share > 0.3, tight.planned.mean_wait_s > 2 * roomy.planned.mean_wait_s) == (
+        True,
+        True,
+    )
+    assert tight.planned.mean_wait_s < tight.current.mean_wait_s
+
+
+def test_one_interval_knows_no_traffic_and_more_know_more():
+    routes = [("1", 0, "ABCD", range(360, 481, 20))]
+    passengers = tiny.random_riders(np.random.default_rng(1), 60, routes, "06:00", "07:00")
+    network = tiny.network(routes, link_s=slower_with_time)
+    one, many, flat = (
+        tiny.solve(passengers, "line", network, **own)
+        for own in ({"intervals": 1}, {"intervals": 1440}, {"traffic": False})
+    )
+    assert departures(one, "1") == departures(flat, "1")
+    assert many.planned.mean_wait_s < one.planned.mean_wait_s
 
 
 def test_line_keeps_todays_count_and_its_first_and_last_departures_to_the_second():
@@ -79,10 +104,47 @@ def test_line_network_equals_brute_force(seed, buses):
     ]
     passengers = tiny.random_riders(np.random.default_rng(seed), 40, routes, "06:00", "07:00")
     problem, parameters = tiny.problem_for(passengers, "line_network", tiny.network(routes), buses_per_terminal=buses)
-    levels, stock = route_levels(problem, parameters), terminal_stock(problem, parameters)
-    fitting = (both for both in product(*levels) if (sum(level.buses for level in both) <= stock).all())
-    best = min(sum(level.wait_s for level in both) for both in fitting)
-    assert sum(level.wait_s for level in share_out(levels, stock)[0]) == pytest.approx(best, rel=1e-4)
+    terminals = find_terminals(problem, parameters)
+    routes = route_levels(problem, parameters, terminals)
+
+    def wait_s(chosen):
+        """Infinite if a bus must leave a terminal that has none."""
+        trips = [
+            (own, slot)
+            for route, level in zip(routes, chosen, strict=True)
+            for own, slots in route.slots[level].items()
+            for slot in slots
+        ]
+        moves = [(problem.departure_s[trip], 1, problem.berths.start[trip[0]]) for trip in trips]
+        moves += [(problem.arrival_s[trip] + 600, -1, problem.berths.end[trip[0]]) for trip in trips]
+        out = np.cumsum([np.eye(4)[berth] * step for _, step, berth in [(0, 0, 0), *sorted(moves)]], axis=0)
+        return (
+            sum(route.menu.wait_s[level] for route, level in zip(routes, chosen, strict=True))
+            if out.max() <= buses
+            else np.inf
+        )
+
+    best = min(map(wait_s, product(*(range(len(route.slots)) for route in routes))))
+    assert wait_s(levels.share_out([route.menu for route in routes], terminals.stock)[0]) == pytest.approx(
+        best, rel=1e-4
+    )
+
+
+@pytest.mark.parametrize("exact_levels", [0, levels.MOST_EXACT_LEVELS])
+def test_routes_that_are_each_others_way_back_share_their_buses(monkeypatch, exact_levels):
+    monkeypatch.setattr(levels, "MOST_EXACT_LEVELS", exact_levels)
+    routes = [("out", 0, "ABCD", tiny.EVERY_20), ("back", 0, ["D2", "C", "B", "A"], tiny.EVERY_20)]
+    passengers = tiny.random_riders(np.random.default_rng(0), 600, routes)
+    outcome = tiny.solve(passengers, "line_network", tiny.network(routes), buses_per_terminal=2)
+    assert (outcome.planned.stranded_share < 0.02, outcome.planned.trips > 20, outcome.objections) == (True, True, [])
+    assert len(set(outcome.solution.block)) <= 4
+
+
+def test_one_terminal_may_have_its_own_buses():
+    passengers = tiny.random_riders(np.random.default_rng(0), 600, tiny.ROUTES[:2])
+    stocks = {"buses_per_terminal": 1, "terminals": {"A": {"buses": 5}}}
+    outcome = tiny.solve(passengers, "line_network", tiny.network(tiny.ROUTES[:2]), **stocks)
+    assert (outcome.solution.rules.fleet, tiny.broken(outcome)) == (6, [])
 
 
 def test_line_network_gives_the_buses_to_the_busier_route():

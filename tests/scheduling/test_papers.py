@@ -83,7 +83,7 @@ def test_mo_example_3_the_greatest_gain_serves_two_riders_where_four_could_be():
     """One bus stands at A. It may leave at 13:00 for two riders, or at 10:00 for one and go on from B for three."""
     network = tiny.network([("1", 0, "AB", [600]), ("2", 0, "BC", [660])], link_s=18 * 60)
     passengers = tiny.riders(("A", "B", "10:00"), *[("A", "B", "13:00")] * 2, *[("B", "C", "11:00")] * 3)
-    problem, parameters = tiny.problem_for(passengers, "score_sel", network, first_bus="10:00", max_layover_s=86_400)
+    problem, parameters = tiny.problem_for(passengers, "score_sel", network, first_bus="10:00")
 
     def riders_served(idle_weight, **changes):
         fleet = Fleet(problem, parameters.model_copy(update=changes))
@@ -157,11 +157,43 @@ def test_a_fleet_is_kept_and_every_block_can_be_driven(solver, polish, passenger
         assert outcome.solution.notes["riders_served"] == served(outcome)
 
 
-@pytest.mark.parametrize("solver", ["bidirectional", "sequence"])
+@pytest.mark.parametrize("solver", [*BY_QUOTA, "line"])
+def test_a_route_may_have_its_own_departures(solver, passengers):
+    outcome = tiny.solve(passengers, solver, departures=7, routes={"2": {"departures": 3}})
+    assert (np.bincount(outcome.solution.timetable.pattern).tolist(), broken(outcome)) == ([7, 7, 3, 3], [])
+
+
+def test_mo_example_2_one_bus_at_one_terminal_goes_on_to_another_route():
+    network = tiny.network([("1", 0, "AB", [600]), ("2", 0, "BC", [660])], link_s=18 * 60)
+    passengers = tiny.riders(*[("A", "B", "10:00")] * 2, ("B", "C", "09:00"), ("B", "C", "13:00"))
+    outcome = tiny.solve(passengers, "greedy_sel", network, buses_per_terminal=0, terminals={"A": {"buses": 1}})
+    assert (served(outcome), outcome.solution.block.tolist(), broken(outcome)) == (3, [0, 0], [])
+
+
+def test_cost_is_the_whole_plans_riders_for_each_hour():
+    """The long route has more riders a trip, and the short one more an hour. A bus works all day on either."""
+    network = tiny.network([("long", 0, "ABCDCBA", [360]), ("short", 0, "EFE", [360])])
+    minutes = range(360, 540, 5)
+    passengers = tiny.riders(
+        *(("A", "D", 60 * own) for own in minutes for _ in range(5)),
+        *(("E", "F", 60 * own) for own in minutes for _ in range(2)),
+    )
+    settings = {"fleet": 1, "threshold_s": 60, "min_layover_s": 600, "max_layover_s": 900, **MORNING}
+    most, cheapest = (
+        tiny.solve(passengers, "sequence", network, objective=name, **settings) for name in ("pass", "cost")
+    )
+    assert (set(most.blocks["route_id"]), set(cheapest.blocks["route_id"]), cheapest.planned.trips >= 7) == (
+        {"long"},
+        {"short"},
+        True,
+    )
+
+
+@pytest.mark.parametrize("solver", BY_FLEET)
 @pytest.mark.parametrize("sharing", ["route", "terminal", "nearby"])
 def test_both_objectives_work_under_each_way_of_sharing(solver, sharing, passengers):
     most, cheapest = (
-        tiny.solve(passengers, solver, fleet=2, sharing=sharing, objective=name, **MORNING) for name in ("pass", "cost")
+        tiny.solve(passengers, solver, fleet=5, sharing=sharing, objective=name, **MORNING) for name in ("pass", "cost")
     )
     assert broken(most) == broken(cheapest) == []
     assert served(cheapest) / cheapest.planned.service_hours >= served(most) / most.planned.service_hours
@@ -193,6 +225,9 @@ def test_the_papers_order_of_merit_holds(passengers):
         ("sequence", {"min_layover_s": 3000}, "min_layover_s must not be over max_layover_s"),
         ("score_sel", {"fleet": 3, "buses_per_terminal": 1}, "not both"),
         ("fixed_interval", {"fleet": 1}, "too small"),
+        ("score_sel", {"terminals": {"C": {"buses": 1}}}, "terminals names stop 'C', at which no route"),
+        ("score_sel", {"fleet": 2, "terminals": {"A": {"buses": 3}}}, "1 more buses than fleet = 2"),
+        ("greedy", {"routes": {"9": {"departures": 1}}}, "routes names route '9'"),
         ("sequense", {}, "the nearest known one is 'sequence'"),
     ],
 )

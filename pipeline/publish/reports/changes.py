@@ -129,7 +129,5 @@ def _words(part: dict[str, Any]) -> str:
         phrases.append(f"{_some(part['moved'], 'departure')} moved")
     if part["longer"]:
         place = "the last stop" if part["place"] == part["towards"] else part["place"]
-        phrases.append(
-            f"{_some(part['longer'], 'minute', 'more' if part['longer'] > 0 else 'fewer')} to {place}"
-        )
+        phrases.append(f"{_some(part['longer'], 'minute', 'more' if part['longer'] > 0 else 'fewer')} to {place}")
     return ", and ".join(phrases)

@@ -203,7 +203,7 @@ def cut(tasks: Tasks, rules: DutyRules, tuning: Tuning) -> Cut:
             break
         waste_s = np.array([duty.pay_s - root.bound.task_s[place[duty.numbers]].sum() for duty in duties])
         order = np.argsort(-(waste_s + tuning.recut_noise_s * rng.exponential(size=len(duties))))
-        size = min(tuning.recut_duties, rng.integers(len(duties) // 3, len(duties)) + 1)
+        size = min(tuning.recut_duties, int(rng.integers(len(duties) // 3, len(duties))) + 1)
         old, others = ([duties[own] for own in part] for part in np.split(order, [size]))
         again = copy(root)
         again.keep(np.isin(tasks.number, np.concatenate([duty.numbers for duty in old])))

@@ -18,7 +18,12 @@ from pipeline.scheduling.duties.pricing import Prices
 from pipeline.scheduling.duties.rules import MOST_PIECES, DutyRules
 from pipeline.scheduling.duties.tasks import Tasks
 
-OPTIONS = {"output_flag": False, "solver": "ipx", "presolve": "off", "ipm_optimality_tolerance": 1e-6}
+OPTIONS: dict[str, bool | float | str] = {
+    "output_flag": False,
+    "solver": "ipx",
+    "presolve": "off",
+    "ipm_optimality_tolerance": 1e-6,
+}
 MOST_NODES = 200  # of branch and bound
 
 

@@ -9,9 +9,10 @@ from pydantic import Field, PositiveInt, model_validator
 from pipeline.foundation.arrays import Ints, integers
 from pipeline.foundation.errors import InputError
 from pipeline.scheduling.blocks.fewest import chain, count_blocks
-from pipeline.scheduling.papers.candidates import BARRED, PaperParameters, as_departures, choose, open_candidates
+from pipeline.scheduling.papers.candidates import BARRED, as_departures, choose
 from pipeline.scheduling.papers.days import best_day
-from pipeline.scheduling.papers.fleet import Fleet
+from pipeline.scheduling.papers.fleet import Fleet, SharingParameters, on_objective
+from pipeline.scheduling.papers.limits import RouteLimit
 from pipeline.scheduling.papers.quota import Quota, QuotaParameters
 from pipeline.scheduling.problem import SLOT_S, Problem, Solution
 
@@ -20,11 +21,11 @@ WIDENING_DIVISOR = (
 )
 
 
-class BaselineParameters(PaperParameters):
+class BaselineParameters(SharingParameters):
     """A baseline's limit: either `departures` for each pattern, which is the default, or a `fleet`."""
 
-    deadhead_m: float = Field(0, ge=0, le=100_000)
     departures: int | None = Field(None, ge=1, le=1440)
+    routes: dict[str, RouteLimit] = Field(default_factory=dict)
     fleet: PositiveInt | None = None
 
     @model_validator(mode="before")
@@ -34,7 +35,7 @@ class BaselineParameters(PaperParameters):
 
     @model_validator(mode="after")
     def _one_limit(self) -> Self:
-        if self.departures and self.fleet:
+        if (self.departures or self.routes) and self.fleet:
             raise ValueError("give departures or fleet, and not both")
         return self
 
@@ -53,9 +54,9 @@ def fixed_interval(problem: Problem, parameters: FixedIntervalParameters) -> Sol
     window = parameters.window(problem)
     if parameters.fleet:
         return _fixed_interval_by_fleet(problem, parameters, parameters.fleet)
-    quota = Quota(problem, parameters, open_candidates(problem, parameters), parameters.departures or 1)
-    slots = window[:: max((len(window) - 1) // quota.departures, 1)][: quota.departures]
-    return _by_quota(quota, quota.patterns[:, None] * problem.slots + integers(slots))
+    quota = Quota(problem, parameters, parameters.departures or 1, parameters.routes)
+    counts = quota.departures[quota.patterns]
+    return _by_quota(quota, [integers(window[:: max((len(window) - 1) // count, 1)][:count]) for count in counts])
 
 
 def _fixed_interval_by_fleet(problem: Problem, parameters: BaselineParameters, fleet: int) -> Solution:
@@ -78,22 +79,28 @@ def _fixed_interval_by_fleet(problem: Problem, parameters: BaselineParameters, f
 
 
 def top_k(problem: Problem, parameters: BaselineParameters) -> Solution:
-    """Take the departures, or by fleet the blocks, that would serve the most riders alone, ignoring overlap."""
-    if not parameters.fleet:
-        quota = Quota(problem, parameters, open_candidates(problem, parameters), parameters.departures or 1)
-        gain = quota.coverage.gain.reshape(problem.patterns, -1)[quota.patterns]
-        best = np.argsort(-gain, axis=1, kind="stable")[:, : quota.departures]
-        return _by_quota(quota, quota.patterns[:, None] * problem.slots + best)
-    fleet = Fleet(problem, parameters)
-    buses, lone_gain = fleet.buses_left(parameters.fleet), fleet.coverage.gain.copy()
-    while len(fleet.days) < buses and len(day := best_day(fleet.moves, lone_gain, -1)):
+    """Take the departures, or by fleet the blocks, that would do the best alone, ignoring overlap."""
+    if buses := parameters.fleet:
+        return on_objective(problem, parameters, lambda fleet: _top_days(fleet, fleet.buses_left(buses)))
+    quota = Quota(problem, parameters, parameters.departures or 1, parameters.routes)
+    running_s = np.maximum(problem.arrival_s - problem.departure_s, 1) if parameters.objective == "cost" else 1
+    best = np.argsort(-quota.coverage.gain.reshape(problem.patterns, -1) / running_s, axis=1, kind="stable")
+    return _by_quota(quota, [best[pattern, : quota.departures[pattern]] for pattern in quota.patterns])
+
+
+def _top_days(fleet: Fleet, buses: int) -> Solution:
+    lone_gain = fleet.coverage.gain.copy()
+    while len(fleet.days) < buses and lone_gain[day := best_day(fleet.moves, lone_gain, -1)].any():
         lone_gain[day] -= BARRED
         fleet.take(day)
         fleet.days.append(day)
     return fleet.solution(buses, trim=False)
 
 
-def _by_quota(quota: Quota, chosen: Ints) -> Solution:
-    for departure in chosen.ravel().tolist():
+def _by_quota(quota: Quota, slots: list[Ints]) -> Solution:
+    """`slots` are those of each of the quota's patterns."""
+    firsts = quota.patterns * quota.problem.slots
+    chosen = integers(np.concatenate([[], *(first + own for first, own in zip(firsts, slots, strict=True))]))
+    for departure in chosen.tolist():
         choose(quota.coverage, departure)
-    return quota.solution(chosen.ravel())
+    return quota.solution(chosen)

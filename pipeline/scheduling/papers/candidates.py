@@ -24,14 +24,14 @@ class PaperParameters(OneLayoverParameters):
 
     first_bus: Clock = 5 * 3600
     last_bus: Clock = 24 * 3600
-    max_layover_s: Seconds = 2400
+    max_layover_s: Seconds | None = 2400
     polish: int = Field(0, ge=0, le=100)  # rounds of re-solving each pattern, or each bus, exactly
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
         if self.first_bus > self.last_bus:
             raise ValueError("first_bus must not be after last_bus")
-        if self.min_layover_s > self.max_layover_s:
+        if self.max_layover_s is not None and self.min_layover_s > self.max_layover_s:
             raise ValueError("min_layover_s must not be over max_layover_s")
         return self
 

@@ -12,7 +12,7 @@ from pydantic import Field
 
 from pipeline.foundation.arrays import Ints, firsts, integers, kernel, owners
 from pipeline.scheduling.coverage import Coverage
-from pipeline.scheduling.papers.candidates import BARRED, choose, open_candidates, release
+from pipeline.scheduling.papers.candidates import BARRED, choose, release
 from pipeline.scheduling.papers.quota import Quota, QuotaParameters
 from pipeline.scheduling.problem import Problem, Solution
 
@@ -31,7 +31,7 @@ class ProPartParameters(PartParameters):
 
 def greedy(problem: Problem, parameters: QuotaParameters) -> Solution:
     """Greedy maximum coverage: take the departure that serves the most new riders, until the quotas are full."""
-    quota = Quota(problem, parameters, open_candidates(problem, parameters), parameters.departures)
+    quota = Quota(problem, parameters, parameters.departures, parameters.routes)
     return quota.solution(
         pick_greedily(quota.coverage, quota.patterns, problem.slots, quota.departures), parameters.bound_rounds
     )
@@ -45,7 +45,7 @@ def part_greedy(problem: Problem, parameters: PartParameters) -> Solution:
 def pro_part_greedy(problem: Problem, parameters: ProPartParameters) -> Solution:
     """As `part_greedy`, but by threshold greedy: each pass takes every departure whose gain is over a bar."""
 
-    def pick(coverage: Coverage, patterns: Ints, slots: int, departures: int) -> Ints:
+    def pick(coverage: Coverage, patterns: Ints, slots: int, departures: Ints) -> Ints:
         candidates = (patterns[:, None] * slots + np.arange(slots)).ravel()
         candidates = candidates[np.argsort(-coverage.gain[candidates], kind="stable")]
         return _pick_progressively(
@@ -56,10 +56,10 @@ def pro_part_greedy(problem: Problem, parameters: ProPartParameters) -> Solution
 
 
 @kernel
-def pick_greedily(coverage: Coverage, patterns: Ints, slots: int, quota: int) -> Ints:
+def pick_greedily(coverage: Coverage, patterns: Ints, slots: int, quota: Ints) -> Ints:
     """Algorithm 1 as a lazy greedy: gains only fall, so a pattern's last best gain bounds its next."""
-    chosen, count = np.empty(len(patterns) * quota, np.int64), 0
-    left, bound = np.full(len(patterns), quota), np.full(len(patterns), BARRED)
+    chosen, count = np.empty(quota[patterns].sum(), np.int64), 0
+    left, bound = quota[patterns], np.full(len(patterns), BARRED)
     while len(patterns) and bound.max() > 0:
         place = np.argmax(bound)
         first = patterns[place] * slots
@@ -78,7 +78,7 @@ def pick_greedily(coverage: Coverage, patterns: Ints, slots: int, quota: int) ->
 
 @kernel
 def _pick_progressively(
-    coverage: Coverage, candidates: Ints, first_gain: Ints, slots: int, quota: int, epsilon: float
+    coverage: Coverage, candidates: Ints, first_gain: Ints, slots: int, quota: Ints, epsilon: float
 ) -> Ints:
     """Function 1, with the step that its listing omits: after each pass the bar falls by 1 + epsilon."""
     chosen, count = np.empty(len(candidates), np.int64), 0
@@ -88,7 +88,7 @@ def _pick_progressively(
         for place, departure in enumerate(candidates):
             if first_gain[place] < bar:
                 break
-            if coverage.gain[departure] >= bar and taken[departure // slots] < quota:
+            if coverage.gain[departure] >= bar and taken[departure // slots] < quota[departure // slots]:
                 choose(coverage, departure)
                 chosen[count] = departure
                 count += 1
@@ -98,12 +98,12 @@ def _pick_progressively(
 
 
 def _by_clusters(
-    problem: Problem, parameters: PartParameters, pick: Callable[[Coverage, Ints, int, int], Ints]
+    problem: Problem, parameters: PartParameters, pick: Callable[[Coverage, Ints, int, Ints], Ints]
 ) -> Solution:
     """Algorithm 3: each cluster is planned as if no other were there."""
-    quota = Quota(problem, parameters, open_candidates(problem, parameters), parameters.departures)
+    quota = Quota(problem, parameters, parameters.departures, parameters.routes)
 
-    def alone(patterns: Ints, pick: Callable[[Coverage, Ints, int, int], Ints]) -> tuple[Ints, int]:
+    def alone(patterns: Ints, pick: Callable[[Coverage, Ints, int, Ints], Ints]) -> tuple[Ints, int]:
         chosen = pick(quota.coverage, patterns, problem.slots, quota.departures)
         return chosen, sum(release(quota.coverage, departure) for departure in chosen)
 

@@ -1,5 +1,6 @@
 """Plans that give each bus of a fleet its day, and a step past the papers: re-solving one bus at a time."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -22,13 +23,13 @@ from pipeline.scheduling.problem import Problem, Solution
 from pipeline.scheduling.rules import Rules
 from pipeline.scheduling.scoring import Scores
 
+MOST_TOLLS, LEAST_RISE = 3, 0.01  # rounds of COST after the first, and the rise in its ratio that is worth another
 NEARBY_M = 2000  # how far a bus may drive empty under sharing = "nearby", unless deadhead_m is stated
 
 
 class SharingParameters(PaperParameters):
-    """Brahmanage's: the fleet, how routes share it, and the aim: riders ("pass") or riders an hour ("cost")."""
+    """Brahmanage's choices: how routes share buses, and the aim: riders ("pass") or riders an hour ("cost")."""
 
-    fleet: PositiveInt = 3000
     objective: Literal["pass", "cost"] = "pass"
     sharing: Literal["route", "terminal", "nearby"] = "terminal"
 
@@ -50,12 +51,19 @@ class SharingParameters(PaperParameters):
         return "it serves no more riders for each service hour than today's timetable"
 
 
+class FleetParameters(SharingParameters):
+    """Adds the fleet."""
+
+    fleet: PositiveInt = 3000
+
+
 class Fleet:
     """A plan that is being built bus by bus. Each of `days` is one bus's departures, in order."""
 
-    def __init__(self, problem: Problem, parameters: PaperParameters, per_hour: bool = False) -> None:
-        self.problem, self.parameters, self.per_hour = problem, parameters, per_hour
-        self.coverage, self.moves = open_candidates(problem, parameters), find_moves(problem, parameters, per_hour)
+    def __init__(self, problem: Problem, parameters: PaperParameters, riders_a_second: float = 0.0) -> None:
+        self.problem, self.parameters, self.riders_a_second = problem, parameters, riders_a_second
+        self.coverage = open_candidates(problem, parameters)
+        self.moves = find_moves(problem, parameters, riders_a_second)
         kept = problem.today.take(~problem.plannable[problem.today.pattern])
         self.kept_block = chain(problem, replace(parameters.rules(), max_layover_s=None), kept)
         self.days: list[Ints] = []
@@ -88,7 +96,7 @@ class Fleet:
     def _polished(self, day: Ints, keep_start: bool) -> Ints:
         def worth(trips: Ints, riders: int) -> float:
             running_s = (self.problem.arrival_s.ravel()[trips] - self.problem.departure_s.ravel()[trips]).sum()
-            return float(riders / max(running_s, 1) if self.per_hour else riders)
+            return float(riders - self.riders_a_second * running_s)
 
         before = worth(day, self.give_up(day))
         better = best_day(
@@ -117,3 +125,20 @@ class Fleet:
             replace(self.parameters.rules(), fleet=buses + count_blocks(self.kept_block)),
             {"riders_served": riders_served(self.coverage)},
         )
+
+
+def on_objective(problem: Problem, parameters: SharingParameters, plan: Callable[[Fleet], Solution]) -> Solution:
+    """Run a method for PASS or for COST, which is the whole plan's riders served over its hours driven.
+
+    COST is solved by Dinkelbach's method: each round tolls every second driven at the last round's ratio.
+    """
+
+    def ratio(found: Solution) -> float:
+        return float(found.notes["riders_served"] / max(3600 * found.timetable.hours, 1))
+
+    best = plan(Fleet(problem, parameters))
+    for _ in range(MOST_TOLLS if parameters.objective == "cost" else 0):
+        before, best = ratio(best), max(best, plan(Fleet(problem, parameters, ratio(best))), key=ratio)
+        if ratio(best) <= before * (1 + LEAST_RISE):
+            break
+    return best

@@ -1,7 +1,8 @@
 """Wang et al.'s model of one line (sections IV-A and IV-B), solved exactly as a shortest path.
 
 Buses do not overtake, so those who board a bus are those who came since the one before it. Their
-wait, and the load that they make, depend on those two departures alone.
+wait, and the load that they make, depend on those two departures alone. That fails once a full bus
+leaves riders behind, and `full_buses` then takes over.
 """
 
 from dataclasses import replace
@@ -11,7 +12,11 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from pipeline.foundation.arrays import Floats, Ints, firsts_of, in_parallel, kernel
+from pipeline.foundation.clock import DAY_S
+from pipeline.foundation.errors import InputError
 from pipeline.scheduling.blocks.fewest import chain
+from pipeline.scheduling.papers.full_buses import queues_of, with_full_buses
+from pipeline.scheduling.papers.limits import RouteLimit, departures_by_route, quotas
 from pipeline.scheduling.parameters import OneLayoverParameters
 from pipeline.scheduling.problem import Problem, Solution, departures_of
 from pipeline.scheduling.scoring import Scores, ride
@@ -24,12 +29,18 @@ class WangParameters(OneLayoverParameters):
 
     traffic: bool = True  # whether running times change through the day
     demand: bool = True  # and whether arrivals do
+    intervals: int | None = Field(None, ge=1, le=1440)  # the paper's Z: each link has one time in each, if stated
     within_capacity: bool = False
 
     @model_validator(mode="before")
     @classmethod
     def _a_stated_capacity_binds(cls, values: dict[str, Any]) -> dict[str, Any]:
         return {"within_capacity": "capacity" in values} | values
+
+    @property
+    def leaves_behind(self) -> bool:
+        """As in the paper's capacity model."""
+        return self.within_capacity
 
     def shortfall(self, current: Scores, planned: Scores) -> str | None:
         """Why the plan falls short, if its mean wait is no shorter than today's."""
@@ -39,9 +50,10 @@ class WangParameters(OneLayoverParameters):
 
 
 class LineParameters(WangParameters):
-    """Adds the number of `departures` of each pattern, which is otherwise today's."""
+    """Adds the number of `departures` of each pattern, which is otherwise today's, and the `routes` that differ."""
 
     departures: int | None = Field(None, ge=2, le=1440)
+    routes: dict[str, RouteLimit] = Field(default_factory=dict)
 
 
 class Line(NamedTuple):
@@ -58,15 +70,30 @@ class Line(NamedTuple):
 def solve(problem: Problem, parameters: LineParameters) -> Solution:
     """Give each pattern the departures with the least total wait, between today's first and last."""
     lines = lines_of(problem, parameters)
+    counts = quotas(problem, parameters.routes, parameters.departures or np.diff(problem.first_trip))
+    if any(limit.departures < 2 for limit in parameters.routes.values()):
+        raise InputError("line keeps today's first and last bus, so each of routes needs two departures at least.")
 
     def plan(pattern: int) -> Ints:
-        trips = min(parameters.departures or len(problem.todays_slots(pattern)), lines[pattern].times_s.shape[1])
-        _, before = least_waits(pair_costs(lines[pattern], parameters), trips)
-        return lines[pattern].first_slot + path(before, trips)
+        line, trips = lines[pattern], min(counts[pattern], lines[pattern].times_s.shape[1])
+        slots = path(least_waits(pair_costs(line, parameters), trips)[1], trips)
+        if parameters.within_capacity and parameters.demand:
+            slots = with_full_buses(
+                line.times_s,
+                queues_of(line.board, line.alight, line.arrival_s, len(line.times_s)),
+                line.capacity,
+                slots,
+            )
+        return line.first_slot + slots
 
     slots = dict(zip(lines, in_parallel(plan, lines), strict=True))
     timetable = problem.timetable(departures_of(slots), problem.ridden)
-    rules = replace(parameters.rules(), keep_span=True, departures=parameters.departures)
+    rules = replace(
+        parameters.rules(),
+        keep_span=True,
+        departures=parameters.departures,
+        route_departures=departures_by_route(parameters.routes),
+    )
     return Solution(timetable, chain(problem, rules, timetable), rules)
 
 
@@ -83,14 +110,26 @@ def lines_of(problem: Problem, parameters: WangParameters) -> dict[int, Line]:
     for pattern in np.flatnonzero(problem.ridden).tolist():
         slots, riders = problem.todays_slots(pattern), slice(*first_rider[pattern : pattern + 2])
         first, end = network.first_call[pattern : pattern + 2]
-        times_s = problem.times_s[first:end, slots[0] : slots[-1] + 1].astype(np.float64)
+        times_s: Floats = problem.times_s[first:end, slots[0] : slots[-1] + 1].astype(np.float64)
         if not parameters.traffic:
-            times_s = times_s[0] + (times_s - times_s[0]).mean(axis=1, keepdims=True)
+            times_s = np.asarray(times_s[0] + (times_s - times_s[0]).mean(axis=1, keepdims=True))
+        elif parameters.intervals:
+            times_s = _in_intervals(times_s, DAY_S / parameters.intervals)
         arrival_s, capacity = problem.riders.arrival_s[carried[riders]], parameters.capacity * problem.riders.days
         lines[pattern] = Line(
             int(slots[0]), times_s, board[riders] - first, alight[riders] - first, arrival_s, capacity
         )
     return lines
+
+
+def _in_intervals(times_s: Floats, interval_s: float) -> Floats:
+    """Equation 7: a link takes its mean time of the interval in which the bus enters it. No bus overtakes."""
+    stepped_s = times_s.copy()
+    for link, taken_s in enumerate(np.diff(times_s, axis=0)):
+        intervals, own = np.unique(times_s[link] // interval_s, return_inverse=True)
+        mean_s = np.interp(stepped_s[link] // interval_s, intervals, np.bincount(own, taken_s) / np.bincount(own))
+        stepped_s[link + 1] = np.maximum.accumulate(stepped_s[link] + mean_s)
+    return stepped_s
 
 
 def pair_costs(line: Line, parameters: WangParameters) -> Floats:

@@ -4,6 +4,7 @@ Both rest on one fact. Within one pattern, the riders of a departure that the de
 not serve depend on those two alone. So a pattern's best departures are a longest path.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -13,7 +14,15 @@ from pydantic import Field
 from pipeline.foundation.arrays import Floats, Ints, in_parallel, integers, kernel, owners
 from pipeline.scheduling.blocks.fewest import chain
 from pipeline.scheduling.coverage import Coverage
-from pipeline.scheduling.papers.candidates import PaperParameters, as_departures, choose, release, riders_served
+from pipeline.scheduling.papers.candidates import (
+    PaperParameters,
+    as_departures,
+    choose,
+    open_candidates,
+    release,
+    riders_served,
+)
+from pipeline.scheduling.papers.limits import RouteLimit, departures_by_route, quotas
 from pipeline.scheduling.problem import Problem, Solution
 
 # The upper bound holds whatever these are. They decide only how tight it gets in a few rounds.
@@ -23,21 +32,25 @@ STEP_HALVED_AFTER = 3  # rounds; more goes further, and settles later
 
 
 class QuotaParameters(PaperParameters):
-    """The quota of `departures` for each pattern, and the rounds spent on the upper bound."""
+    """The quota of `departures` for each pattern, the `routes` that differ, and the rounds spent on the upper bound."""
 
     departures: int = Field(30, ge=1, le=1440)
+    routes: dict[str, RouteLimit] = Field(default_factory=dict)
     bound_rounds: int = Field(10, ge=0, le=1000)
 
 
 class Quota:
     """Finishes a plan that has a quota of departures for each pattern, and bounds the best such plan."""
 
-    def __init__(self, problem: Problem, parameters: PaperParameters, coverage: Coverage, departures: int) -> None:
-        self.problem, self.parameters, self.coverage = problem, parameters, coverage
+    def __init__(
+        self, problem: Problem, parameters: PaperParameters, departures: int, routes: Mapping[str, RouteLimit]
+    ) -> None:
+        self.problem, self.parameters, self.coverage = problem, parameters, open_candidates(problem, parameters)
         self.window = parameters.window(problem)
-        self.departures = min(departures, len(self.window))
+        self.departures = np.minimum(quotas(problem, routes, departures), len(self.window))  # by pattern
+        self.rules = replace(parameters.rules(), departures=departures, route_departures=departures_by_route(routes))
         self.patterns = np.flatnonzero(problem.plannable)
-        self.is_open = coverage.served_by == 0
+        self.is_open = self.coverage.served_by == 0
 
     def solution(self, chosen: Ints, bound_rounds: int = 0, **notes: int) -> Solution:
         """Polish the chosen departures, fill each pattern's quota, and chain the trips into blocks.
@@ -50,17 +63,16 @@ class Quota:
             own = {pattern: self._polished(pattern, departures) for pattern, departures in own.items()}
         filled = [self._filled(pattern, departures) for pattern, departures in own.items()]
         timetable = problem.timetable(as_departures(problem, np.concatenate([[], *filled])), problem.plannable)
-        rules = replace(self.parameters.rules(), departures=self.departures)
         notes["riders_served"] = riders_served(self.coverage)
         if bound_rounds:
             notes["upper_bound"] = self.upper_bound(notes["riders_served"], bound_rounds)
-        return Solution(timetable, chain(problem, rules, timetable), rules, notes)
+        return Solution(timetable, chain(problem, self.rules, timetable), self.rules, notes)
 
     def _filled(self, pattern: int, departures: Ints) -> Ints:
         """Departures that can serve nobody new go into the widest gaps."""
         start = pattern * self.problem.slots
         marks = np.sort(np.concatenate([[start + self.window.start - 1, start + self.window.stop], departures]))
-        while len(marks) - 2 < self.departures:
+        while len(marks) - 2 < self.departures[pattern]:
             widest = int(np.diff(marks).argmax())
             marks = np.insert(marks, widest + 1, (marks[widest] + marks[widest + 1]) // 2)
             choose(self.coverage, marks[widest + 1])
@@ -68,7 +80,7 @@ class Quota:
 
     def _best(self, pattern: int, worth: Floats) -> tuple[float, Ints]:
         first = pattern * self.problem.slots + self.window.start
-        return best_departures(self.coverage, worth, first, len(self.window), self.departures)
+        return best_departures(self.coverage, worth, first, len(self.window), self.departures[pattern])
 
     def _polished(self, pattern: int, departures: Ints) -> Ints:
         coverage, slots = self.coverage, self.problem.slots
