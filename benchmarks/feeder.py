@@ -53,13 +53,16 @@ def plan(case: Path, unseen: Path, solver: str) -> Result:
     return Result(json.loads(tool("shuttle_referee.py", "feeder", case, out)), scorecard, *times_s)
 
 
-def pooled_share(folder: Path, *city: object) -> float:
-    """The share of an unseen day's orders that a plan from five days serves in time, with three spare seats."""
+def from_five_days(folder: Path, *city: object) -> list[str]:
+    """For the plan and the baseline: the share of a sixth day's orders served in time, kilometres and buses."""
     for day in range(6):
         tool("orders.py", folder, *city, "--day", day)
         (folder / "orders.csv").rename(folder / f"orders-{day}.csv")
-    run(*TAPTABLE, "feeder", folder, "--set", "spare_seats=3", "--out", folder / "plan")
-    return json.loads((folder / "plan/manifest.json").read_text())["scorecard"]["planned"]["unseen_in_time_share"]
+    run(*TAPTABLE, "feeder", folder, "--out", folder / "plan")
+    sides = json.loads((folder / "plan/manifest.json").read_text())["scorecard"]
+    return [
+        f"{side}: {own['unseen_in_time_share']:.1%}, {own['km']:,.0f} km, {own['fleet']}" for side, own in sides.items()
+    ]
 
 
 def answer_times_ms(case: Path) -> list[float]:
@@ -92,7 +95,7 @@ def main(seeds: list[int], scratch: Path) -> list[str]:
         city = "--stations", stations, "--orders", orders, "--seed", seed
         for day, folder in enumerate((case, unseen)):
             tool("orders.py", folder, *city, "--day", day)
-        pooled.append((name, f"{pooled_share(scratch / f'{case.name}-days', *city):.1%}"))
+        pooled.append((name, *from_five_days(scratch / f"{case.name}-days", *city)))
         results = {solver: plan(case, unseen, solver) for solver in MOST_WALL_S}
         tigar, best = results["tigar"].refereed, results["best"].refereed
         for solver, (refereed, scorecard, wall_s, cpu_s) in results.items():
@@ -111,7 +114,7 @@ def main(seeds: list[int], scratch: Path) -> list[str]:
         if p99_ms > MOST_P99_MS and (stations, orders) == SIZES[-1]:  # of a few orders, it is only noise
             missed.append(f"{name}: dispatch is slow")
     print_table("case, solver, faults, buses, km, against tigar, mean wait s, unseen day served, wall s, CPU s", plans)
-    print_table("best from five days, unseen day served", pooled)
+    print_table("best from five days, unseen day served; km; buses, the same", pooled)
     print_table("dispatch, median ms, 99th percentile ms, slowest ms", answers)
     return missed
 

@@ -31,7 +31,7 @@ from pipeline.shuttles.school.sites import lay_graph
 from pipeline.shuttles.school.stays import STAY_S, find_stays, find_trips
 from pipeline.shuttles.school.survey import take_survey
 
-SEEDS = (1, 2, 3)
+SEEDS = (11, 12, 13)
 DATE = "2019-05-08"
 
 

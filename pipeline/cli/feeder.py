@@ -43,7 +43,8 @@ def dispatch(
 ) -> None:
     """Give each order a bus as it comes: JSON lines in, JSON lines out.
 
-    An order has order_id, station_id and arrival_time, and may have booked_time.
+    An order has order_id, station_id and arrival_time, and may have booked_time. A line whose event is cancel,
+    delay or position frees a seat, or says where a bus is.
     """
     from pipeline.foundation.errors import UsageError
     from pipeline.foundation.settings import parse_assignments

@@ -11,6 +11,5 @@ def feeder_plan(inputs: Path) -> str:
 kind = "feeder"
 hub = "{TERMINALS[0, 0]}"
 hours = [06:30:00, 09:30:00]
-spare_seats = 3
 iterations = 800
 """

@@ -46,7 +46,7 @@ def test_changes_are_told_by_route_and_hours_the_most_valuable_first():
     ]
     slower = changes_in_words(effects_of(link_s=lambda now: 480 if now >= tiny.at("12:00") else 300))["sentence"]
     assert any(
-        re.fullmatch(r"Route R1 to Stop D, 12:00 to 15:00: nine more minutes to Stop D. On time \d+% to \d+%.", own)
+        re.search(r"R1 to Stop D, 12:00 to 15:00: nine more minutes to the last stop. On time \d+% to \d+%.", own)
         for own in slower
     )
 

@@ -1,14 +1,16 @@
-"""Ning's ADPT (Algorithm 6): each order is decided when it becomes known, and nothing is taken back.
+"""Ning's ADPT (Algorithm 6): each order is decided when it becomes known.
 
 Three things are mended. No trip leaves before the moment it is decided. A seat is held from the
 moment it is promised, so a bus never fills with others on its way. And a bus drives back from the
 hub: to the start that it came from, unless it is given a trip from another before it gets there.
 """
 
+import math
 import random
 
 from pipeline.shuttles.feeder.area import Area
 from pipeline.shuttles.feeder.bookings import Bookings
+from pipeline.shuttles.feeder.buses import Bus
 from pipeline.shuttles.feeder.lines import candidate_lines
 from pipeline.shuttles.feeder.offers import Offers
 from pipeline.shuttles.feeder.problem import Limits, Order, Problem, Refusal, Solution, Trip
@@ -22,7 +24,7 @@ SHORTEST_WAIT_S = 300  # a shorter max_wait_s counts as this, or the made-up rid
 
 def solve(problem: Problem) -> Solution:
     """Replay the orders through a `Dispatcher`, in the order in which they became known."""
-    dispatcher = Dispatcher(offers_without_orders(problem.area, problem.limits, problem.seed))
+    dispatcher = Dispatcher(offers_without_orders(problem.area, problem.limits, problem.seed), problem.fleet)
     as_known = sorted(problem.orders, key=lambda order: (order.known_s, order.row))
     decisions = {order: dispatcher.decide(order) for order in as_known}
     refused = {order: decision for order, decision in decisions.items() if isinstance(decision, Refusal)}
@@ -40,11 +42,11 @@ def offers_without_orders(area: Area, limits: Limits, seed: int) -> Offers:
 class Dispatcher:
     """Decides one service day's orders one at a time. Its clock is the latest time that one became known."""
 
-    def __init__(self, offers: Offers) -> None:
-        self.offers, self.area = offers, offers.area
+    def __init__(self, offers: Offers, fleet: int | None = None) -> None:
+        self.offers, self.area, self.fleet = offers, offers.area, fleet
         self.bookings = Bookings(offers.limits)
         self.now_s = 0
-        self._last_trips: dict[int, Trip] = {}  # by bus
+        self.buses: list[Bus] = []
 
     def decide(self, order: Order) -> Trip | Refusal:
         """A seat on a trip that is planned; or else the shortest new trip, on a free bus if any can drive one."""
@@ -57,25 +59,39 @@ class Dispatcher:
         if not trips:
             return self.offers.refusal(order)
         free = {start: self._first_bus_at(start) for start in {trip.line[0] for trip in trips}}
-        new_bus = len(self._last_trips)
+        new_bus = len(self.buses)
         for trip in trips:
             ready_s, bus = free[trip.line[0]]
             trip.bus = bus if ready_s <= trip.times_s[0] else new_bus
         trip = min(trips, key=lambda trip: (trip.bus == new_bus, self.area.meters(trip.line, trip.times_s)))
+        if trip.bus == new_bus and new_bus >= (self.fleet or math.inf):
+            return Refusal.NO_BUS
         self.commit(trip)
         return trip
 
     def commit(self, trip: Trip) -> None:
         """Add a new trip to the day, as its bus's latest."""
         self.bookings.add(trip)
-        self._last_trips[trip.bus] = trip
+        if trip.bus == len(self.buses):
+            self.buses.append(Bus(self.area))
+        self.buses[trip.bus].take(trip)
+
+    def cancel(self, trip: Trip, order: Order) -> bool:
+        """Free a seat, and say whether that withdraws the trip: it must be empty, yet to leave, and its bus's last."""
+        trip.boardings[:] = [boarding for boarding in trip.boardings if boarding.order != order]
+        bus = self.buses[trip.bus]
+        if trip.boardings or trip.times_s[0] <= self.now_s or bus.calls[-1].trip is not trip:
+            return False
+        self.bookings.close(trip)
+        bus.give_up(trip)
+        return True
 
     def _first_bus_at(self, start: int) -> tuple[int, int]:
         """When a bus can first be at a start, and which. With none, a new bus is there now."""
-        back = self.area.legs[self.area.hub, start]
-        arrivals = (
-            (back.arrive(last.times_s[-1]), bus)
-            for bus, last in self._last_trips.items()
-            if last.line[0] == start or last.times_s[-1] >= self.now_s
-        )
-        return min(arrivals, default=(self.now_s, len(self._last_trips)))
+        back, arrivals = self.area.legs[self.area.hub, start], []
+        for number, bus in enumerate(self.buses):
+            if not bus.calls:
+                arrivals.append((self.now_s, number))
+            elif (last := bus.calls[-1].trip).line[0] == start or last.times_s[-1] >= self.now_s:
+                arrivals.append((back.arrive(last.times_s[-1]), number))
+        return min(arrivals, default=(self.now_s, len(self.buses)))

@@ -9,7 +9,8 @@ from itertools import accumulate, pairwise
 import numpy as np
 import polars as pl
 
-from pipeline.foundation.arrays import Ints
+from pipeline.foundation.arrays import Floats, Ints
+from pipeline.network.patterns import METRES_PER_DEGREE
 
 Line = tuple[int, ...]
 """Stations in the order of calling, from a start to the hub."""
@@ -42,6 +43,13 @@ class Leg:
     def meters(self, leave_s: int) -> int:
         """The distance for a bus that leaves at this time."""
         return self._meters[bisect_right(self._changes_s, leave_s)]
+
+    def scaled(self, by_hour: Sequence[float]) -> "Leg":
+        """The same drive, taking so many times as long in each hour from midnight."""
+        start_s = sorted({*self._changes_s, *range(0, 3600 * len(by_hour), 3600)})
+        periods = [(bisect_right(self._changes_s, own), by_hour[min(own // 3600, len(by_hour) - 1)]) for own in start_s]
+        seconds = [max(round(self._seconds[period] * ratio), 1) for period, ratio in periods]
+        return Leg(start_s, seconds, [self._meters[period] for period, _ in periods])
 
     def slowest_s(self, from_s: int, until_s: int) -> int:
         """The longest drive of any departure between these times."""
@@ -104,6 +112,21 @@ class Area:
         for here, there, median in self.travel_times.group_by("from_id", "to_id").agg(pl.median(column)).iter_rows():
             matrix[self.numbers[here], self.numbers[there]] = median
         return matrix
+
+    @cached_property
+    def places(self) -> Floats:
+        """Each station's latitude and longitude."""
+        return self.stations.select("lat", "lon").to_numpy().astype(np.float64)
+
+    @cached_property
+    def apart_m(self) -> Floats:
+        """[from, to]: the straight line."""
+        return np.array([self.away_m(*place) for place in self.places])
+
+    def away_m(self, lat: float, lon: float) -> Floats:
+        """The straight line from a place to each station."""
+        north, east = (self.places - [lat, lon]).T
+        return np.asarray(METRES_PER_DEGREE * np.hypot(north, ((east + 180) % 360 - 180) * np.cos(np.radians(lat))))
 
     def nearest_start(self, station: int) -> int:
         """The start with the shortest usual drive to a station."""

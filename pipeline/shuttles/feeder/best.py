@@ -51,7 +51,7 @@ def solve(problem: Problem) -> Solution:
         trips = on_fewest_buses(problem, plans[-(2**power)], rng)
         trips += [Trip(trip.line, trip.times_s, trip.boardings, -1 - place) for place, trip in enumerate(rigid)]
         found = Solution(trips, first.refused)
-        if (found.buses, _meters(problem.area, trips)) <= (first.buses, _meters(problem.area, first.trips)):
+        if (found.buses, driven_m(problem.area, trips)) <= (first.buses, driven_m(problem.area, first.trips)):
             return found
     return first
 
@@ -91,7 +91,8 @@ def _by_nearness(
     return sorted(tours, key=apart_s)
 
 
-def _meters(area: Area, trips: Sequence[Trip]) -> int:
+def driven_m(area: Area, trips: Sequence[Trip]) -> int:
+    """The metres of these trips, and of the drives back between them."""
     in_blocks = sorted(trips, key=lambda trip: (trip.bus, trip.times_s[0]))
     deadheads_m = (
         area.legs[area.hub, trip.line[0]].meters(done.times_s[-1])

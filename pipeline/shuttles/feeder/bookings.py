@@ -1,8 +1,8 @@
-"""Seats on trips whose times are fixed, given out one order at a time."""
+"""Seats on planned trips, given out one order at a time."""
 
 from bisect import bisect_left, insort
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from pipeline.shuttles.feeder.problem import Boarding, Limits, Order, Refusal, Solution, Trip
 
@@ -13,19 +13,39 @@ class Bookings:
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
         self.trips: list[Trip] = []
+        self.numbers: dict[Trip, int] = {}
         self._calls: defaultdict[int, list[tuple[int, int, int]]] = defaultdict(list)  # (time, trip, place), sorted
 
     def add(self, trip: Trip) -> None:
         """Open a trip for booking."""
-        for place, station in enumerate(trip.line[:-1]):
-            insort(self._calls[station], (trip.times_s[place], len(self.trips), place))
+        self.numbers[trip] = len(self.trips)
         self.trips.append(trip)
+        self._open(trip)
+
+    def close(self, trip: Trip) -> None:
+        """Take no more bookings for a trip. It keeps its number."""
+        for place, station in enumerate(trip.line[:-1]):
+            self._calls[station].remove((trip.times_s[place], self.numbers[trip], place))
+
+    def retime(self, trip: Trip, times_s: Sequence[int]) -> None:
+        """Give a trip other times. Its riders stay on it."""
+        self.close(trip)
+        trip.times_s = times_s
+        self._open(trip)
+
+    def _open(self, trip: Trip) -> None:
+        for place, station in enumerate(trip.line[:-1]):
+            insort(self._calls[station], (trip.times_s[place], self.numbers[trip], place))
+
+    def calls_for(self, order: Order, now_s: int = 0) -> list[tuple[int, int, int]]:
+        """The (time, trip, place) of each call that would fetch the rider in time, the soonest first."""
+        calls = self._calls[order.station]
+        first = bisect_left(calls, (max(order.arrival_s, now_s),))
+        return calls[first : bisect_left(calls, (order.arrival_s + self.limits.max_wait_s + 1,))]
 
     def book(self, order: Order, now_s: int = 0) -> Trip | None:
         """Seat the rider on the first trip that calls in time with room. No one alights before the hub."""
-        calls = self._calls[order.station]
-        first = bisect_left(calls, (max(order.arrival_s, now_s),))
-        for _, number, place in calls[first : bisect_left(calls, (order.arrival_s + self.limits.max_wait_s + 1,))]:
+        for _, number, place in self.calls_for(order, now_s):
             trip = self.trips[number]
             if len(trip.boardings) < self.limits.seats:
                 trip.boardings.append(Boarding(order, place))

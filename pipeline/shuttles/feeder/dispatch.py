@@ -1,48 +1,31 @@
-"""ADPT for a booking system. It reads orders as JSON lines, and journals each decision before it answers."""
+"""ADPT for a booking system. It reads orders and events as JSON lines, and journals each before it answers."""
 
 import datetime as dt
-import json
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from typing import Any
+from dataclasses import replace
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from pydantic import ConfigDict, Field, field_validator
-
 from pipeline.foundation.errors import InputError, check_known
-from pipeline.foundation.settings import Settings
 from pipeline.shuttles.feeder.adpt import Dispatcher, offers_without_orders
 from pipeline.shuttles.feeder.area import Area
+from pipeline.shuttles.feeder.buses import Progress
 from pipeline.shuttles.feeder.demand import DAY_START
 from pipeline.shuttles.feeder.journal import Journal
+from pipeline.shuttles.feeder.learning import Learner
+from pipeline.shuttles.feeder.messages import Cancellation, Delay, Json, Message, Position, Request, message_of, parsed
 from pipeline.shuttles.feeder.parameters import ServiceParameters
 from pipeline.shuttles.feeder.problem import Boarding, Order, Refusal, Trip
 
-Json = dict[str, Any]
+FURTHEST_M = 20_000  # from every station; a position beyond this is a fault, such as 0, 0
 
 
-class Request(Settings):
-    """An order as a booking system sends it. Any other keys are neither read nor kept."""
+class Decided(NamedTuple):
+    """An order with its trip, or else with the answer that it has none."""
 
-    model_config = ConfigDict(extra="ignore", str_strip_whitespace=True)
-
-    order_id: str = Field(min_length=1, max_length=200)
-    station_id: str = Field(max_length=200)
-    arrival_time: dt.datetime
-    booked_time: dt.datetime | None = None
-
-    @field_validator("arrival_time", "booked_time", mode="before")
-    @classmethod
-    def _iso(cls, text: object) -> dt.datetime | None:
-        if text in (None, ""):
-            return None
-        try:
-            time = dt.datetime.fromisoformat(str(text).strip())
-        except ValueError:
-            time = dt.datetime.min
-        if ":" not in str(text) or not 1990 <= time.year < 2100:
-            raise ValueError("not a date with a time, such as 2026-03-02T07:30:00")
-        return time
+    order: Order
+    outcome: Trip | Json
 
 
 class Desk:
@@ -50,17 +33,19 @@ class Desk:
 
     def __init__(self, area: Area, parameters: ServiceParameters, journal: Journal) -> None:
         parameters.warn_if_changed({"date_order": "dispatch takes ISO dates only"})
-        self.area, self.journal = area, journal
+        self.area, self.journal, self.limits = replace(area), journal, parameters.limits  # its legs will be learned
         self.zone = ZoneInfo(parameters.time_zone) if parameters.time_zone else None
-        offers = offers_without_orders(area, parameters.limits, parameters.seed)
-        self.days: defaultdict[dt.date, Dispatcher] = defaultdict(lambda: Dispatcher(offers))
-        self.decided: dict[tuple[dt.date, str], tuple[Order, Json]] = {}
+        offers, self.learner = offers_without_orders(self.area, self.limits, parameters.seed), Learner(self.area)
+        self.days: defaultdict[dt.date, Dispatcher] = defaultdict(lambda: Dispatcher(offers, parameters.fleet))
+        self.decided: dict[tuple[dt.date, str], Decided] = {}
+        restored = 0
         try:
             for entry in journal.entries():
                 self._restore(entry)
+                restored += 1
         except (ValueError, LookupError, TypeError, InputError):
             raise InputError(
-                f"{journal.path}: line {len(self.decided) + 1} is not a decision of dispatch for these stations."
+                f"{journal.path}: line {restored + 1} is not a decision of dispatch for these stations."
             ) from None
 
     def answers(self, lines: Iterable[bytes]) -> Iterator[Json]:
@@ -70,20 +55,26 @@ class Desk:
                 continue
             values: Json = {}
             try:
-                values = _parsed(line, f"line {number}")
-                yield self._answer(self._local(Request.read(values, f"line {number}")))
+                values = parsed(line, f"line {number}")
+                match self._local(message_of(values, f"line {number}")):
+                    case Request() as request:
+                        yield self._book(request)
+                    case Cancellation() as cancellation:
+                        yield self._cancel(cancellation)
+                    case Delay() | Position() as report:
+                        yield self._follow(report)
             except InputError as error:
                 order_id = values.get("order_id")
                 order_id = str(order_id) if isinstance(order_id, str | int) else None
                 yield {"order_id": order_id, "status": "error", "line": number, "error": str(error)}
 
-    def _local(self, request: Request) -> Request:
-        times = {name: time for name, time in request if isinstance(time, dt.datetime) and time.tzinfo}
+    def _local(self, message: Message) -> Message:
+        times = {name: time for name, time in message if isinstance(time, dt.datetime) and time.tzinfo}
         if times and not self.zone:
             raise InputError(
                 "a time has an offset, so start dispatch with the local zone, as in --set time_zone=Asia/Singapore."
             )
-        return request.model_copy(
+        return message.model_copy(
             update={name: time.astimezone(self.zone).replace(tzinfo=None) for name, time in times.items()}
         )
 
@@ -97,39 +88,118 @@ class Desk:
             arrival_s, len(self.decided), self.area.numbers[request.station_id], known_s, request.order_id
         )
 
-    def _answer(self, request: Request) -> Json:
+    def _book(self, request: Request) -> Json:
         date, order = self._order(request)
-        if (date, order.order_id) in self.decided:  # a caller that missed the answer asks again
-            before, answer = self.decided[date, order.order_id]
-            if (before.station, before.arrival_s) != (order.station, order.arrival_s):
+        if before := self.decided.get((date, order.order_id)):  # a caller that missed the answer asks again
+            if (before.order.station, before.order.arrival_s) != (order.station, order.arrival_s):
                 raise InputError(f"order {order.order_id!r} is decided already, for another station or time.")
-            return answer
+            return self._told(date, before)
         day = self.days[date]
-        answer = {"order_id": order.order_id} | self._told(date, day.decide(order))
+        decided = Decided(order, _refused(found) if isinstance(found := day.decide(order), Refusal) else found)
+        answer = self._told(date, decided)
         self.journal.append({"order": request.model_dump(mode="json"), "now_s": day.now_s, "answer": answer})
-        self.decided[date, order.order_id] = order, answer
+        self.decided[date, order.order_id] = decided
         return answer
 
-    def _told(self, date: dt.date, decision: Trip | Refusal) -> Json:
-        if isinstance(decision, Refusal):
-            return {"status": "refused", "reason": decision.value, "explanation": decision.explanation}
-        times = [(_midnight(date) + dt.timedelta(seconds=time_s)).isoformat() for time_s in decision.times_s]
+    def _told(self, date: dt.date, decided: Decided) -> Json:
+        order, trip = decided
+        if not isinstance(trip, Trip):
+            return {"order_id": order.order_id} | trip
+        pickup_s = next(trip.times_s[place] for own, place in trip.boardings if own == order)
         return {
+            "order_id": order.order_id,
             "status": "accepted",
             "service_date": str(date),
-            "trip_id": f"T{self.days[date].bookings.trips.index(decision) + 1}",
-            "bus_id": f"B{decision.bus + 1}",
-            "pickup_time": times[decision.boardings[-1].place],
+            "trip_id": self._trip_id(date, trip),
+            "bus_id": f"B{trip.bus + 1}",
+            "pickup_time": _clock(date, pickup_s),
             "calls": [
-                {"station_id": self.area.ids[station], "time": time}
-                for station, time in zip(decision.line, times, strict=True)
+                {"station_id": self.area.ids[station], "time": _clock(date, time_s)}
+                for station, time_s in zip(trip.line, trip.times_s, strict=True)
             ],
         }
 
+    def _trip_id(self, date: dt.date, trip: Trip) -> str:
+        return f"T{self.days[date].bookings.numbers[trip] + 1}"
+
+    def _cancel(self, cancellation: Cancellation) -> Json:
+        order_id, asked = cancellation.order_id, cancellation.service_date
+        dates = [date for date in self.days if (date, order_id) in self.decided and asked in (None, date)]
+        if len(dates) != 1:
+            why = "is of several dates, so give its service_date" if dates else "is not known"
+            raise InputError(f"order {order_id!r} {why}.")
+        self.journal.append({"cancelled": order_id, "service_date": str(dates[0])})
+        return self._free_seat(dates[0], order_id)
+
+    def _free_seat(self, date: dt.date, order_id: str) -> Json:
+        order, trip = self.decided[date, order_id]
+        if isinstance(trip, Trip):
+            withdrawn = self._trip_id(date, trip) if self.days[date].cancel(trip, order) else None
+            self.decided[date, order_id] = Decided(order, {"status": "cancelled", "withdrawn_trip_id": withdrawn})
+        return self._told(date, self.decided[date, order_id])
+
+    def _follow(self, report: Delay | Position) -> Json:
+        date = (report.time - DAY_START).date()
+        buses = {f"B{number + 1}": number for number in range(len(self.days[date].buses))}
+        check_known([report.bus_id], buses, f"no trip on {date} has the bus")
+        day, now_s = self.days[date], _seconds(date, report.time)
+        bus = day.buses[buses[report.bus_id]]
+        if now_s < bus.reported_s:
+            raise InputError(f"bus {report.bus_id} has a later report already, of {_clock(date, bus.reported_s)}.")
+        progress = (
+            bus.delayed(now_s, report.delay_s) if isinstance(report, Delay) else bus.placed(now_s, *self._place(report))
+        )
+        times_s = bus.forecast(progress) if progress else {}
+        moved = [
+            {
+                "order_id": order.order_id,
+                "trip_id": self._trip_id(date, trip),
+                "pickup_time": _clock(date, new_s[place]),
+                "was": _clock(date, trip.times_s[place]),
+                "over_max_wait_s": max(new_s[place] - order.arrival_s - self.limits.max_wait_s, 0),
+            }
+            for trip, new_s in times_s.items()
+            for order, place in trip.boardings
+            if new_s[place] != trip.times_s[place]
+        ]
+        entry = {"bus": buses[report.bus_id], "service_date": str(date), "now_s": now_s, "progress": progress}
+        entry["times_s"] = [(day.bookings.numbers[trip], new_s) for trip, new_s in times_s.items()]
+        self.journal.append(entry)
+        self._move(entry)
+        return {"order_id": None, "status": "noted", "bus_id": report.bus_id, "moved": moved}
+
+    def _place(self, position: Position) -> list[float]:
+        if position.station_id is not None:
+            check_known([position.station_id], self.area.numbers, "unknown station")
+            return list(self.area.places[self.area.numbers[position.station_id]])
+        place = [position.lat or 0.0, position.lon or 0.0]
+        if self.area.away_m(*place).min() > FURTHEST_M:
+            raise InputError(f"{position.lat}, {position.lon} is far from every station; are lat and lon swapped?")
+        return place
+
+    def _move(self, entry: Json) -> None:
+        day = self.days[dt.date.fromisoformat(entry["service_date"])]
+        bus, day.now_s = day.buses[entry["bus"]], max(day.now_s, entry["now_s"])
+        bus.reported_s = entry["now_s"]
+        for number, times_s in entry["times_s"]:
+            day.bookings.retime(day.bookings.trips[number], times_s)
+        if entry["progress"] and (progress := Progress(*entry["progress"])).is_there:
+            if driven := bus.leg_driven(progress):
+                self.learner.learn(*driven)
+            bus.last_seen = progress
+
     def _restore(self, entry: Json) -> None:
         """From what was answered, and not by deciding again: the settings or travel times may have changed."""
+        if "bus" in entry:
+            self._move(entry)
+        elif "cancelled" in entry:
+            self._free_seat(dt.date.fromisoformat(entry["service_date"]), entry["cancelled"])
+        else:
+            self._restore_order(entry)
+
+    def _restore_order(self, entry: Json) -> None:
         (date, order), answer = self._order(Request.model_validate(entry["order"])), entry["answer"]
-        day = self.days[date]
+        day, outcome = self.days[date], answer
         day.now_s = entry["now_s"]
         if answer["status"] == "accepted":
             number, times = int(answer["trip_id"][1:]) - 1, [call["time"] for call in answer["calls"]]
@@ -137,18 +207,17 @@ class Desk:
                 line = tuple(self.area.numbers[call["station_id"]] for call in answer["calls"])
                 times_s = [_seconds(date, dt.datetime.fromisoformat(time)) for time in times]
                 day.commit(Trip(line, times_s, bus=int(answer["bus_id"][1:]) - 1))
-            day.bookings.trips[number].boardings.append(Boarding(order, times.index(answer["pickup_time"])))
-        self.decided[date, order.order_id] = order, answer
+            outcome = day.bookings.trips[number]
+            outcome.boardings.append(Boarding(order, times.index(answer["pickup_time"])))
+        self.decided[date, order.order_id] = Decided(order, outcome)
 
 
-def _parsed(line: bytes, where: str) -> Json:
-    try:
-        values = json.loads(line.decode("utf-8-sig"))
-    except (ValueError, RecursionError):
-        values = None
-    if not isinstance(values, dict):
-        raise InputError(f"{where}: not a JSON object in UTF-8.")
-    return values
+def _refused(refusal: Refusal) -> Json:
+    return {"status": "refused", "reason": refusal.value, "explanation": refusal.explanation}
+
+
+def _clock(date: dt.date, time_s: int) -> str:
+    return (_midnight(date) + dt.timedelta(seconds=time_s)).isoformat()
 
 
 def _midnight(date: dt.date) -> dt.datetime:

@@ -11,11 +11,12 @@ from pipeline.shuttles.feeder.problem import Limits
 
 
 class ServiceParameters(FolderReading):
-    """The settings of `dispatch`: the size of a bus, and what riders are promised."""
+    """The settings of `dispatch`: the buses and their size, and what riders are promised."""
 
     seats: int = Field(18, ge=1, le=1000)
     max_wait_s: int = Field(600, ge=0, le=6 * 3600)
     max_route_s: int = Field(2400, ge=1, le=12 * 3600)
+    fleet: PositiveInt | None = None
     seed: NonNegativeInt = 0
 
     @property
@@ -27,12 +28,12 @@ class ServiceParameters(FolderReading):
 class FeederParameters(ServiceParameters):
     """The settings of `feeder`, which adds the seats to leave free and the effort of `best`."""
 
-    spare_seats: NonNegativeInt = 0
+    spare_seats: NonNegativeInt | None = None
     iterations: PositiveInt | None = None
 
     @model_validator(mode="after")
     def _leaves_a_seat(self) -> Self:
-        if self.spare_seats >= self.seats:
+        if (self.spare_seats or 0) >= self.seats:
             raise ValueError(f"spare_seats must be fewer than the {self.seats} seats")
         return self
 

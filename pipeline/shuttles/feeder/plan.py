@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from pipeline.shuttles.feeder.folder import FolderReading
 from pipeline.shuttles.feeder.parameters import FeederParameters, PlanParameters
 from pipeline.shuttles.feeder.problem import Problem, Solution
 from pipeline.shuttles.feeder.scorecard import score, sections
+from pipeline.shuttles.feeder.slack import fitted_to_likely_days, spare_seats
 from pipeline.shuttles.feeder.tables import Tables, tables_of
 from pipeline.shuttles.version import Agency, Shuttles, draft_shuttles
 from pipeline.workspace.folder import Workspace
@@ -30,6 +32,7 @@ __all__ = ["DEFAULT_SOLVER", "SOLVERS", "PlanParameters", "draft_plan", "plan_fo
 
 SOLVERS: dict[str, Callable[[Problem], Solution]] = {"best": best.solve, "tigar": tigar.solve, "adpt": adpt.solve}
 DEFAULT_SOLVER = "best"
+MOST_SHORTFALL = 0.02  # of the unseen day's orders, against the baseline
 STOP_TIMES = ["trip_id", "bus_id", "station_id", "time_s"]
 
 
@@ -83,38 +86,54 @@ def _draft(demand: Demand, name: str, solver: str, parameters: FeederParameters,
     area, limits, newest = demand.area, parameters.limits, demand.learned_from[-1]
     if solver != "best":
         parameters.warn_if_changed({"iterations": f"it is the effort of best, and the solver is {solver}"})
-    problem = _pooled(demand, parameters)
+    is_forecast = newest.date not in dates or len(demand.learned_from) > 1
+    if (spare := parameters.spare_seats) is None:
+        spare = spare_seats(demand.learned_from, limits.seats) if is_forecast else 0
+    problem = _pooled(demand, parameters, spare)
     with step(f"Solving {name} with {solver}"):
         solution = SOLVERS[solver](problem)
     if not solution.trips:
         raise InputError(
             f"{demand.source}: no order can be served, as {solution.refused[problem.orders[0]].explanation}."
         )
-    if len(demand.learned_from) > 1:
-        solution = ride(solution.trips, newest.orders, limits)
+    fixed = fixed_timetable(problem)
+    if is_forecast:
+        with step(f"Making room in {name} for another day"):
+            trips = fitted_to_likely_days(replace(problem, limits=limits), solution.trips, fixed, demand.learned_from)
+        solution = ride(trips, newest.orders, limits)
     elif solution.refused:
         log.warning("%s of the orders have no trip; unserved.csv says why.", f"{len(solution.refused):,}")
 
     with step(f"Scoring {name}"):
-        solutions = {"planned": solution, "baseline": ride(fixed_timetable(problem), newest.orders, limits)}
+        solutions = {"planned": solution, "baseline": ride(fixed, newest.orders, limits)}
         tables = {side: tables_of(area, found) for side, found in solutions.items()}
         scorecard = {side: score(found, limits.seats) for side, found in tables.items()}
+        objections = list(broken_rules(_evidence(demand, tables["planned"]), *limits).values())
+        if solution.buses > (parameters.fleet or solution.buses):
+            objections.append(Objection("limit", f"it needs {solution.buses} buses, and fleet is {parameters.fleet}"))
         if unseen := demand.unseen:
             for side, found in solutions.items():
                 missed = len(ride(found.trips, unseen.orders, limits).refused)
                 scorecard[side]["unseen_in_time_share"] = round(1 - missed / len(unseen.orders), 6)
-        objections = list(broken_rules(_evidence(demand, tables["planned"]), *limits).values())
-    return draft_shuttles(_shuttles(demand, tables, scorecard, objections), name, solver, parameters, dates)
+            objections += _shortfall(scorecard) if is_forecast else []
+    return draft_shuttles(_shuttles(demand, tables, scorecard, objections, spare), name, solver, parameters, dates)
 
 
-def _pooled(demand: Demand, parameters: FeederParameters) -> Problem:
+def _shortfall(scorecard: Mapping[str, Mapping[str, float]]) -> list[Objection]:
+    planned, baseline = (scorecard[side]["unseen_in_time_share"] for side in ("planned", "baseline"))
+    reason = f"it serves {planned:.1%} of the unseen day's orders in time, against {baseline:.1%} at fixed intervals"
+    return [Objection("coverage", reason)] if planned < baseline - MOST_SHORTFALL else []
+
+
+def _pooled(demand: Demand, parameters: FeederParameters, spare: int) -> Problem:
     """Several days are planned as one, on a bus with the seats of them all.
 
     Each station then has a bus whenever any of the days had a rider, and each trip has room for its mean load.
     """
-    seats = (parameters.seats - parameters.spare_seats) * len(demand.learned_from)
+    seats = (parameters.seats - spare) * len(demand.learned_from)
     orders = sorted(order for day in demand.learned_from for order in day.orders)
-    return Problem(demand.area, orders, parameters.limits._replace(seats=seats), parameters.seed, parameters.iterations)
+    limits = parameters.limits._replace(seats=seats)
+    return Problem(demand.area, orders, limits, parameters.seed, parameters.iterations, parameters.fleet)
 
 
 def _evidence(demand: Demand, plan: Tables) -> Evidence:
@@ -129,6 +148,7 @@ def _shuttles(
     tables: Mapping[str, Tables],
     scorecard: Mapping[str, Mapping[str, float]],
     objections: Sequence[Objection],
+    spare: int,
 ) -> Shuttles:
     plan = tables["planned"]
 
@@ -152,6 +172,7 @@ def _shuttles(
         facts={
             "days_learned_from": [day.date for day in demand.learned_from],
             "day_scored_on": demand.unseen and demand.unseen.date,
+            "spare_seats": spare,
             "inputs": demand.inputs,
         },
     )

@@ -25,6 +25,7 @@ class Refusal(StrEnum):
     ROUTE_TOO_LONG = "route_too_long"
     TOO_LATE = "too_late"
     NO_SEAT = "no_seat"
+    NO_BUS = "no_bus"
 
     @property
     def explanation(self) -> str:
@@ -34,6 +35,7 @@ class Refusal(StrEnum):
             Refusal.ROUTE_TOO_LONG: "no trip from a start through this station reaches the hub within max_route_s",
             Refusal.TOO_LATE: "no bus can leave a start soon enough to be there within max_wait_s",
             Refusal.NO_SEAT: "no trip of the timetable calls within max_wait_s with a seat free",
+            Refusal.NO_BUS: "every bus of the fleet is too busy to be there within max_wait_s",
         }[self]
 
 
@@ -54,6 +56,7 @@ class Problem:
     limits: Limits
     seed: int = 0
     iterations: int | None = None
+    fleet: int | None = None
 
 
 class Boarding(NamedTuple):

@@ -120,6 +120,16 @@ class RouteGraph:
         student = np.flatnonzero(stop != NO_RIDE)
         return Offer(student, stop[student], saving_s[student])
 
+    def savings_s(self, routes: Sequence[Route], allocation: Allocation) -> Ints:
+        """What each student saves from the stop that they are given, which may be less than nothing."""
+        saving_s, student = np.zeros(self.students, np.int64), self.demand.student
+        for bus, route in enumerate(routes):
+            for vertex, ride_s in zip(route, self.estimate(route), strict=True):
+                own = np.arange(*self.demand.first[vertex : vertex + 2])
+                own = own[(allocation.route[student[own]] == bus) & (allocation.stop[student[own]] == vertex)]
+                saving_s[student[own]] = self.demand.to_beat_s[own] - ride_s
+        return saving_s
+
     def allocate(self, offers: Sequence[Offer], seats: int) -> Allocation:
         """Seat students greedily: each takes the stop that saves most, and a full bus keeps those who save most."""
         pooled, route = pool(offers)

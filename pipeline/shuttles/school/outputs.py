@@ -41,7 +41,8 @@ def students_table(service: Service) -> pl.DataFrame:
     """A private row for each student: their home, their mode and any ride, or why they were left out."""
     survey, routes, stops = service.survey, route_ids(service), stop_ids(service)
     rows = [{"student_id": student, "left_out": reason} for student, reason in survey.left_out.items()]
-    for (student, profile), bus, stop, saving_s in zip(survey.profiles.items(), *service.allocation, strict=True):
+    rides = zip(service.allocation.route, service.allocation.stop, service.saving_s, strict=True)
+    for (student, profile), (bus, stop, saving_s) in zip(survey.profiles.items(), rides, strict=True):
         lon, lat = survey.streets.plane.lon_lat(profile.home).tolist()
         row = {"student_id": student, "home_lat": lat, "home_lon": lon, "mode": profile.mode}
         if bus != NO_RIDE:

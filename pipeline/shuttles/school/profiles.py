@@ -28,6 +28,7 @@ MODE_COST = {"walk": 0, "transit": 2, "drive": 6}
 SLOWEST = 1.5  # a way that takes this many times longer than the student is not worth bending
 ASTRAY_M = 250
 ASTRAY_SHARE = 0.2
+LAST_STRETCH_S = 180  # of the way, whose fixes give the arrival; more averages out noise, and leans on the way's pace
 
 
 class Profile(NamedTuple):
@@ -38,6 +39,7 @@ class Profile(NamedTuple):
     pickups: Floats  # every point passed on foot, from home on
     to_go_s: Floats  # from each of them
     station: Floats | None  # where the student leaves their last bus or train
+    unseen_to_go_s: Floats  # on the day that is kept back
     is_map_matched: bool = False
 
 
@@ -52,10 +54,10 @@ class Judged(NamedTuple):
 def profile(commuter: Commuter, directions: Directions) -> Profile:
     """Pick the walk, transit journey or drive that fits a student's days best, and time it by them.
 
-    If the days stray even from that, a map-matched way is tried too.
+    If the days stray even from that, a map-matched way is tried too. The newest of several days is kept back.
     """
-    home, days = commuter
-    judged = [_judge(directions.walk(home), days), *_likeliest_journey(commuter, directions)]
+    home, days, newest = commuter.home, commuter.days[:-1] or commuter.days, commuter.days[-1:]
+    judged = [_judge(directions.walk(home), days), *_likeliest_journey(Commuter(home, days), directions)]
     bent = [way for found in judged for way in _by_other_streets(found, days, directions)]
     judged += [_judge(way, days) for way in [*bent, *directions.drives(home)]]
     best = candidate = min(judged, key=lambda found: found.cost)
@@ -65,7 +67,8 @@ def profile(commuter: Commuter, directions: Directions) -> Profile:
         best = min(candidate, matched, key=lambda found: found.cost)
     way = best.way
     station = way.points[~way.on_foot][-1] if way.mode == "transit" else None
-    return Profile(home, way.mode, way.points[way.on_foot], _timed(best, days), station, best is not candidate)
+    to_go_s, unseen_s = _timed(best, days), _timed(_judge(way, newest), newest)
+    return Profile(home, way.mode, way.points[way.on_foot], to_go_s, station, unseen_s, best is not candidate)
 
 
 def _judge(way: Way, days: list[Trace]) -> Judged:
@@ -140,7 +143,8 @@ def _timed(judged: Judged, days: list[Trace]) -> Floats:
         if not moving.any():
             continue
         expected_s, time_s = fit.to_go_s[moving], day.time_s[moving]
-        taken_s = time_s[-1] + expected_s[-1] - time_s
+        # The last fix alone would be late, as it is often one of those made at the school.
+        taken_s = np.median((time_s + expected_s)[expected_s <= expected_s[-1] + LAST_STRETCH_S]) - time_s
         for walk, own in zip(way.walks(), ratios, strict=True):
             # A walk too short to hold a fix is timed by the first one after it.
             until_s = min(way.to_go_s[walk][-1], expected_s[expected_s <= way.to_go_s[walk][0]].max(initial=0))

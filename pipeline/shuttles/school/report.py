@@ -26,13 +26,14 @@ def sections(service: Service, calls: pl.DataFrame) -> list[Section]:
 
 
 def _savings(service: Service) -> Section:
-    saving_s = service.allocation.saving_s[service.allocation.route != NO_RIDE]
+    saving_s = service.saving_s[service.allocation.route != NO_RIDE].clip(0)
     riders = np.bincount(saving_s // (60 * BAND_MIN)).tolist()
     bands = [f"{band * BAND_MIN} to {(band + 1) * BAND_MIN} min" for band in range(len(riders))]
     bars = {"type": "bar", "x": ["No shuttle", *bands], "y": [service.survey.students - len(saving_s), *riders]}
     return Section(
         "Time saved",
         "A student is given a seat only if it gets them to school at least a minute sooner, with the walk to the stop. "
+        "Savings are those of each student's newest day, which the plan has not seen. "
         "The scorecard's baseline runs as many buses straight from the stations where most students now get off.",
         {"data": [bars], "layout": {"yaxis": {"title": {"text": "Students"}}}},
     )

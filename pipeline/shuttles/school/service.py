@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from pipeline.foundation.arrays import Floats
+from pipeline.foundation.arrays import Floats, Ints
 from pipeline.shuttles.school.graph import NO_RIDE, Allocation, Route
 from pipeline.shuttles.school.plane import along_m
 from pipeline.shuttles.school.sites import Sites
@@ -24,6 +24,11 @@ class Service:
         """The points along the roads that each route drives."""
         return [self.sites.line(route) for route in self.routes]
 
+    @cached_property
+    def saving_s(self) -> Ints:
+        """What each student would have saved on the day that was kept back."""
+        return self.sites.unseen.savings_s(self.routes, self.allocation)
+
     @property
     def km(self) -> list[float]:
         """The length of each route."""
@@ -34,7 +39,7 @@ class Service:
         return {
             "students": self.survey.students,
             "riders": int((self.allocation.route != NO_RIDE).sum()),
-            "mean_saving_s": round(int(self.allocation.saving_s.sum()) / self.survey.students, 1),
+            "mean_saving_s": round(int(self.saving_s.sum()) / self.survey.students, 1),
             "routes": len(self.routes),
             "longest_route_s": max(map(self.sites.graph.duration_s, self.routes), default=0),
             "km": round(sum(self.km), 1),

@@ -25,6 +25,7 @@ class Sites:
     """The graph, and where its vertices are."""
 
     graph: RouteGraph
+    unseen: RouteGraph  # the same, with the students' times of the day that is kept back
     roads: Roads
     node: Ints
     points: Floats  # the school's is the school itself, which may be a short walk from its node
@@ -48,7 +49,7 @@ def lay_graph(survey: Survey, parameters: Parameters, nodes: Ints | None = None)
 
     is_free_to_choose = nodes is None
     nodes = np.intersect1d(streets.kerbs, bus.junctions()) if nodes is None else nodes
-    student, site, to_beat_s = _pickups(survey, bus.points[nodes], parameters.max_walk_m)
+    student, site, to_beat_s, unseen_s = _pickups(survey, bus.points[nodes], parameters.max_walk_m)
     direct_s = bus.paths_to(drop_off).cost[nodes] * pace + parameters.dwell_s + walk_in_s
     useful = to_beat_s - direct_s[site] >= MIN_SAVING_S
     chosen = np.arange(len(nodes))
@@ -63,12 +64,12 @@ def lay_graph(survey: Survey, parameters: Parameters, nodes: Ints | None = None)
     hop_s = bus.costs(nodes, nodes) * pace + parameters.dwell_s
     hop_s[:, SCHOOL] += walk_in_s
     graph = RouteGraph.of_roads(integers(np.ceil(hop_s)), _adjacency(bus, nodes), len(survey.profiles))
-    graph = graph.insert(student[kept], vertex[site[kept]], to_beat_s[kept])
-    return Sites(graph, bus, nodes, np.vstack([survey.school, bus.points[nodes[1:]]]))
+    graph, unseen = (graph.insert(student[kept], vertex[site[kept]], own[kept]) for own in (to_beat_s, unseen_s))
+    return Sites(graph, unseen, bus, nodes, np.vstack([survey.school, bus.points[nodes[1:]]]))
 
 
 def _pickups(survey: Survey, sites: Floats, max_walk_m: int) -> Sequence[Ints]:
-    """(student, site, the ride to beat) for every site within a walk of a point that a student passes on foot.
+    """(student, site, the ride to beat, and that on the unseen day) for every site within a walk of a student's way.
 
     A student is taken to leave their way where it comes nearest to the site. One who cuts a corner
     from further back saves more than is claimed.
@@ -80,8 +81,8 @@ def _pickups(survey: Survey, sites: Floats, max_walk_m: int) -> Sequence[Ints]:
         passed, first = np.unique(walking.index.query(profile.pickups)[1], return_index=True)
         walk_m, left_at = (of_node[site_node] for of_node in walking.from_nearest(passed, max_walk_m))
         site = np.flatnonzero(np.isfinite(walk_m))
-        to_go_s = profile.to_go_s[first[np.searchsorted(passed, left_at[site])]]
-        found.append(integers([np.full(len(site), student), site, to_go_s - walk_m[site] / WALK_M_PER_S]))
+        to_go_s = np.array([profile.to_go_s, profile.unseen_to_go_s])[:, first[np.searchsorted(passed, left_at[site])]]
+        found.append(integers([np.full(len(site), student), site, *(to_go_s - walk_m[site] / WALK_M_PER_S)]))
     return list(np.hstack(found))
 
 

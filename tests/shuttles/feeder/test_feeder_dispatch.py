@@ -134,3 +134,96 @@ def test_the_command_answers_in_json_lines_and_keeps_its_journal_in_the_folder(t
     result = CliRunner().invoke(commands, ["dispatch", str(tmp_path)], input=lines)
     assert [json.loads(line)["status"] for line in result.stdout.splitlines()] == ["accepted"] * 5
     assert len((tmp_path / JOURNAL).read_text().splitlines()) == 5
+
+
+def at(clock, event, **more):
+    return {"event": event, "bus_id": "B1", "time": f"2026-03-02 {clock}", **more}
+
+
+def later(order_id, clock, **more):
+    return (
+        ORDER
+        | {"order_id": order_id, "arrival_time": f"2026-03-02 {clock}", "booked_time": ORDER["arrival_time"]}
+        | more
+    )
+
+
+CANCEL = {"event": "cancel", "order_id": "x"}
+
+
+def test_a_cancellation_frees_the_seat(journal):
+    *_, cancelled, third = answers(journal, [ORDER, later("y", "07:01"), CANCEL, later("z", "07:02")], seats=2)
+    assert cancelled == {"order_id": "x", "status": "cancelled", "withdrawn_trip_id": None}
+    assert third["trip_id"] == "T1"
+
+
+def test_a_trip_that_has_lost_its_only_rider_is_withdrawn_and_its_bus_is_free(journal):
+    _, cancelled, again, retried, other = answers(journal, [ORDER, CANCEL, CANCEL, ORDER, later("y", "07:01")], fleet=1)
+    assert cancelled == again == retried == {"order_id": "x", "status": "cancelled", "withdrawn_trip_id": "T1"}
+    assert (other["trip_id"], other["bus_id"]) == ("T2", "B1")
+
+
+def test_no_more_buses_are_used_than_the_fleet_has(journal):
+    told = answers(journal, as_requests(TOWN), TOWN.area, fleet=2)
+    assert {answer.get("bus_id") for answer in told} == {"B1", "B2", None}
+    assert "no_bus" in {answer.get("reason") for answer in told}
+
+
+def test_a_delay_moves_promises_until_the_bus_has_time_in_hand(journal):
+    orders = [ORDER, later("y", "07:11"), later("z", "08:00")]  # the bus has a minute to spare before y's trip
+    *_, late, on_time = answers(journal, [*orders, at("07:05", "delay", delay_s=180), at("07:06", "delay", delay_s=0)])
+    assert [(own["order_id"], own["pickup_time"][11:], own["over_max_wait_s"]) for own in late["moved"]] == [
+        ("x", "07:13:00", 180),
+        ("y", "07:23:00", 120),
+    ]
+    assert [own["pickup_time"][11:] for own in on_time["moved"]] == ["07:10:00", "07:21:00"]
+
+
+@pytest.mark.parametrize(
+    ("place", "pickup"), [({"station_id": "start"}, "07:13:40"), ({"lat": 45, "lon": 10.025}, "07:12:50")]
+)
+def test_a_position_gives_the_time_to_the_rider(journal, place, pickup):
+    _, noted, asked_again = answers(journal, [ORDER, at("07:12", "position", **place), ORDER])
+    assert noted["moved"][0]["pickup_time"][11:] == asked_again["pickup_time"][11:] == pickup
+
+
+def test_a_late_bus_is_not_given_a_trip_that_it_can_no_longer_drive(journal, tmp_path):
+    order = later("y", "07:14", station_id="start")
+    assert answers(journal, [ORDER, order], seats=1)[-1]["bus_id"] == "B1"
+    assert answers(tmp_path / "late", [ORDER, at("07:00", "delay", delay_s=400), order], seats=1)[-1]["bus_id"] == "B2"
+
+
+def slow_trips():
+    """Three trips on which the drive from the start to a takes 200 s, and not the stated 100."""
+    for minute in (10, 30, 50):
+        yield later(f"o{minute}", f"07:{minute - 10:02}")
+        yield at(f"07:{minute - 2:02}:20", "position", station_id="start")
+        yield at(f"07:{minute + 1:02}:40", "position", station_id="a")
+
+
+def test_travel_times_are_learned_from_the_positions_and_outlive_a_restart(journal):
+    answers(journal, slow_trips())
+    (answer,) = answers(journal, [later("last", "08:10")])
+    assert [call["time"][11:] for call in answer["calls"][:2]] == ["08:16:40", "08:20:00"]
+
+
+def test_restarts_between_events_change_no_answer(journal, tmp_path):
+    lines = [*slow_trips(), later("x", "08:10"), at("08:00", "delay", delay_s=60), CANCEL, later("y", "08:11")]
+    assert [answers(journal, [line])[0] for line in lines] == answers(tmp_path / "unbroken", lines)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        (CANCEL | {"order_id": "y"}, "order 'y' is not known"),
+        (CANCEL | {"event": "cancelled"}, "the nearest known one is 'cancel'"),
+        (at("07:05", "delay", delay_s=60, bus_id="B7"), "no trip on 2026-03-02 has the bus 'B7'"),
+        (at("07:05", "position"), "needs station_id, or lat and lon"),
+        (at("07:05", "position", lat=10, lon=45), "far from every station"),
+        (at("07:00", "position", station_id="a"), "a later report already"),
+    ],
+)
+def test_a_bad_event_gets_an_error_and_moves_nothing(journal, line, cause):
+    first, _, error, again = answers(journal, [ORDER, at("07:01", "delay", delay_s=0), line, ORDER])
+    assert cause in error["error"]
+    assert again == first

@@ -18,10 +18,11 @@ from pipeline.foundation.errors import InputError, UsageError
 from pipeline.foundation.files import read_json
 from pipeline.network.links import find_links
 from pipeline.shuttles.feeder import catchment
-from pipeline.shuttles.feeder.demand import folder_demand
+from pipeline.shuttles.feeder.demand import Day, folder_demand
 from pipeline.shuttles.feeder.folder import FolderReading
 from pipeline.shuttles.feeder.plan import PlanParameters, draft_plan, plan_folder
 from pipeline.shuttles.feeder.problem import Problem
+from pipeline.shuttles.feeder.slack import spare_seats
 from pipeline.workspace.folder import open_workspace
 
 QUICK = {"seats": 4, "iterations": 80}
@@ -189,7 +190,7 @@ def test_the_demos_plan_passes_the_gate_and_is_scored_on_the_day_kept_back(infer
     assert table.pop("kind") == "feeder"
     manifest = manifest_of(inferred, DAYS[3], **table | {"iterations": 80})
     assert (manifest["gate"]["passed"], manifest["day_scored_on"]) == (True, "2026-03-04")
-    assert 0 < manifest["scorecard"]["planned"]["unseen_in_time_share"] < 1
+    assert manifest["scorecard"]["planned"]["unseen_in_time_share"] > 0.9
 
 
 def test_a_plan_for_a_hub_warns_of_the_settings_for_reading_orders(inferred, caplog):
@@ -209,3 +210,42 @@ def test_a_plan_for_a_hub_warns_of_the_settings_for_reading_orders(inferred, cap
 def test_a_hub_that_will_not_do_is_explained(inferred, settings, cause):
     with pytest.raises(InputError, match=cause):
         demand_of(inferred, **settings)
+
+
+def mornings(tmp_path, *problems):
+    folder = write_folder(tmp_path / "mornings", problems[0])
+    for day, problem in enumerate(problems[1:], 1):
+        pl.DataFrame(as_requests(problem, day)).write_csv(folder / f"orders-{day}.csv")
+    return folder
+
+
+def test_a_plan_from_past_days_serves_a_day_that_it_has_not_seen(tmp_path):
+    folder = mornings(tmp_path, *(town(0, orders=200, day=day) for day in range(6)))
+    manifest = plan_folder(folder, "best", {"iterations": 200}, tmp_path / "out").manifest
+    assert manifest["gate"]["passed"]
+    assert manifest["scorecard"]["planned"]["unseen_in_time_share"] >= 0.98
+    assert manifest["spare_seats"] > 0
+
+
+def test_a_plan_that_falls_short_of_the_baseline_on_the_unseen_day_is_held_back(tmp_path):
+    at_the_ends, in_between = (
+        Problem(street(), orders_at(*own), LIMITS)
+        for own in ([(A, 7200 * (n % 2) + 10 * n) for n in range(60)], [(A, 3600)])
+    )
+    version = plan_folder(mornings(tmp_path, at_the_ends, in_between), "best", QUICK, tmp_path / "out")
+    assert version.objections == [
+        "it serves 0.0% of the unseen day's orders in time, against 100.0% at fixed intervals"
+    ]
+
+
+def test_days_that_differ_more_get_more_spare_seats():
+    def days(*orders):
+        return [Day(DAYS[day], town(0, orders=count, day=day).orders) for day, count in enumerate(orders)]
+
+    assert 0 < spare_seats(days(200, 200, 200), 18) < spare_seats(days(80, 200, 320), 18) < 18
+
+
+@pytest.mark.parametrize(("solver", "passes"), [("adpt", True), ("tigar", False)])
+def test_the_fleet_is_kept_to_online_and_is_a_limit_of_the_gate_otherwise(tmp_path, solver, passes):
+    version = plan_folder(mornings(tmp_path, town(0)), solver, {"seats": 4, "fleet": 1}, tmp_path / "out")
+    assert version.manifest["gate"]["passed"] == (version.manifest["scorecard"]["planned"]["fleet"] == 1) == passes

@@ -1,0 +1,165 @@
+"""Room in a timetable for a day that it has not seen: spare seats, and trips fitted to many days that could come."""
+
+import heapq
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from pipeline.foundation.arrays import Bools, Ints, firsts, integers, kernel
+from pipeline.shuttles.feeder import tigar
+from pipeline.shuttles.feeder.area import Area
+from pipeline.shuttles.feeder.best import driven_m
+from pipeline.shuttles.feeder.bookings import Bookings, ride
+from pipeline.shuttles.feeder.demand import Day
+from pipeline.shuttles.feeder.problem import Order, Problem, Trip
+
+DEVIATIONS = 1.2  # of a trip's load, that its spare seats take; more costs kilometres, and fewer needs more extra trips
+LIKELY_DAYS, MOST_ORDERS = 100, 40_000  # made-up days, and their orders; more find rarer gaps, and take longer
+NEIGHBOURS = 12  # riders at a station, over whose time each is blurred; more hides chance gaps, and real ones too
+MARGIN = 3  # mean gaps between riders, by which another day may begin sooner and end later
+MISSED_SHARE = 0.005  # of the made-up days' orders, that may be left
+SHIFTS_S = (0, -45, 45, -120, 120)  # that a trip may make in one round
+BUS_SHARE = 0.004  # of the orders, that one bus at the peak is worth
+ROUNDS = 3  # of adding, moving and dropping trips; more saves kilometres, and takes longer
+
+
+def spare_seats(days: Sequence[Day], seats: int) -> int:
+    """The seats to leave free, so that a trip's mean load and `DEVIATIONS` of its spread between days fit.
+
+    The spread is measured on busloads of riders who came one after another. It is taken to be Poisson's at least.
+    """
+    arrivals_s = np.sort([order.arrival_s for day in days for order in day.orders])
+    edges_s = np.unique([*arrivals_s[:: seats * len(days)], arrivals_s[-1] + 1])
+    loads = np.array([np.histogram([order.arrival_s for order in day.orders], edges_s)[0] for day in days])
+    dispersion = max(loads.var(axis=0, ddof=1).sum() / loads.mean(axis=0).sum(), 1) if len(days) > 1 else 1
+    half = DEVIATIONS * math.sqrt(dispersion) / 2
+    return seats - max(round((math.sqrt(half**2 + seats) - half) ** 2), 1)
+
+
+def likely_days(days: Sequence[Day], least_s: int, seed: int) -> list[list[Order]]:
+    """Made-up days, each as busy as one of the real ones, whose riders are any day's at a slightly different time.
+
+    A time moves by up to `least_s`, or by more where a station's riders are too few to show when they come.
+    """
+    rng = np.random.default_rng(seed)
+    station, arrival_s = np.array(sorted((order.station, order.arrival_s) for day in days for order in day.orders)).T
+    first, end = (np.searchsorted(station, station, side) for side in ("left", "right"))
+    place, blur_s = np.arange(len(station)), arrival_s[end - 1] - arrival_s[first]
+    for other in (place - NEIGHBOURS, place + NEIGHBOURS):  # the nearer side, so that no peak spills into a lull
+        apart_s = abs(arrival_s.take(other, mode="clip") - arrival_s)
+        blur_s = np.where((first <= other) & (other < end), np.minimum(blur_s, apart_s), blur_s)
+    blur_s = np.maximum(blur_s, least_s)
+    margin_s = MARGIN * np.ptp(arrival_s) // len(station)
+    first_s, last_s, made = max(arrival_s.min() - margin_s, 0), arrival_s.max() + margin_s, []
+    for number in range(min(LIKELY_DAYS, max(MOST_ORDERS * len(days) // len(station), len(days)))):
+        drawn = rng.integers(len(station), size=len(days[number % len(days)].orders))
+        moved_s = arrival_s[drawn] + rng.integers(-blur_s[drawn], blur_s[drawn] + 1)
+        moved_s = np.where((moved_s < first_s) | (moved_s > last_s), arrival_s[drawn], moved_s)
+        rows = np.column_stack([moved_s, number * len(station) + np.arange(len(drawn)), station[drawn]])
+        made.append(sorted(Order(*row) for row in rows.tolist()))
+    return made
+
+
+def fitted_to_likely_days(problem: Problem, trips: list[Trip], fixed: list[Trip], days: Sequence[Day]) -> list[Trip]:
+    """A solver's trips, fitted. If they then drive further than the `fixed` intervals do, those are fitted too."""
+    likely, meters = likely_days(days, problem.limits.max_wait_s, problem.seed), partial(driven_m, problem.area)
+    found = _fitted(problem, trips, likely)
+    return (
+        min(found, _fitted(problem, fixed, likely), key=meters) if fixed and meters(found) >= meters(fixed) else found
+    )
+
+
+def _fitted(problem: Problem, trips: list[Trip], likely: list[list[Order]]) -> list[Trip]:
+    """Add trips for the riders who are left on likely days, move trips to save buses, and drop the least used."""
+    area, limits, timetable = problem.area, problem.limits, list(trips)
+    for _ in range(ROUNDS):
+        if left := sorted(order for day in likely for order in ride(timetable, day, limits).refused):
+            pooled = replace(problem, orders=left, limits=limits._replace(seats=limits.seats * len(likely)))
+            timetable += tigar.solve(pooled).trips
+        trial = Trial(problem, timetable, likely)
+        trial.thin()
+        trial.shift()
+        trial.thin()
+        timetable = [trial.trips[number] for number in np.flatnonzero(trial.runs)]
+    tigar.assign_buses(area, timetable)
+    return sorted(timetable, key=lambda trip: trip.times_s[0])
+
+
+class Trial:
+    """Trips, each at its own time and at every one of `SHIFTS_S`, with which of those run."""
+
+    def __init__(self, problem: Problem, trips: list[Trip], likely: list[list[Order]]) -> None:
+        area, bookings, self.seats = problem.area, Bookings(problem.limits), problem.limits.seats
+        self.trips = [
+            _shifted(area, trip, shift_s, problem.limits.max_route_s) for trip in trips for shift_s in SHIFTS_S
+        ]
+        self.runs = np.arange(len(self.trips)) % len(SHIFTS_S) == 0
+        for trip in self.trips:
+            bookings.add(trip)
+        choices = [[number for _, number, _ in bookings.calls_for(order)] for day in likely for order in day]
+        self.first_order, self.first = (firsts(integers(list(map(len, own)))) for own in (likely, choices))
+        self.choice = integers([number for own in choices for number in own])
+        self.allowed = choices.count([]) + MISSED_SHARE * len(choices)  # no trip could fetch those with no choice
+        self.meters = [area.usual_m[area.hub, own.line[0]] + area.meters(own.line, own.times_s) for own in self.trips]
+        self.out_s = integers([area.legs[area.hub, own.line[0]].leave_by(own.times_s[0]) for own in self.trips])
+        self.back_s = integers([own.times_s[-1] for own in self.trips])
+
+    def left(self, runs: Bools) -> int:
+        """The orders that get no seat."""
+        return _left(self.first_order, self.first, self.choice, runs, self.seats)
+
+    def thin(self) -> None:
+        """Drop the trip that loses the fewest riders for its metres, for as long as few enough are left."""
+        left, queue = self.left(self.runs), [(-np.inf, number) for number in np.flatnonzero(self.runs).tolist()]
+        while queue:  # a trip's loss only grows as others go, so it is worked out again only at the head of the queue
+            number = heapq.heappop(queue)[1]
+            if (without := self.left(self._toggled(number))) > self.allowed:
+                continue
+            if queue and (loss := (without - left) / (self.meters[number] + 1)) > queue[0][0]:
+                heapq.heappush(queue, (loss, number))
+            else:
+                self.runs[number], left = False, without
+
+    def shift(self) -> None:
+        """Give each trip in turn the time that is best for the riders and for the number of buses."""
+        for number in np.flatnonzero(self.runs).tolist():
+            first = number - number % len(SHIFTS_S)
+            self.runs = min(
+                (self._toggled(number, other) for other in range(first, first + len(SHIFTS_S))), key=self._cost
+            )
+
+    def _toggled(self, off: int, on: int | None = None) -> Bools:
+        number = np.arange(len(self.runs))
+        return np.asarray((self.runs & (number != off)) | (number == on))
+
+    def _cost(self, runs: Bools) -> float:
+        """The peak is a soft one, so that it falls with each of the moments at which it is reached."""
+        out_s = np.sort(self.out_s[runs])
+        buses = np.arange(len(out_s)) + 1 - np.searchsorted(np.sort(self.back_s[runs]), out_s, "right")
+        return float(self.left(runs) / self.first_order[-1] + BUS_SHARE * np.logaddexp.reduce(buses * 1.0))
+
+
+def _shifted(area: Area, trip: Trip, shift_s: int, max_route_s: int) -> Trip:
+    """The trip so much later, or as it is if the traffic then would make it too long."""
+    times_s = [trip.times_s[0] + shift_s]
+    for pair, time_s in zip(pairwise(trip.line), trip.times_s[1:], strict=True):
+        times_s.append(max(area.legs[pair].arrive(times_s[-1]), time_s + shift_s))
+    return Trip(trip.line, times_s if times_s[0] >= max(times_s[-1] - max_route_s, 0) else trip.times_s)
+
+
+@kernel
+def _left(first_order: Ints, first: Ints, choice: Ints, runs: Bools, seats: int) -> int:
+    """How many orders of all the days get no seat, if each takes the first of its choices that runs and has room."""
+    left = first_order[-1]
+    for day in range(len(first_order) - 1):
+        free = runs * seats
+        for order in range(first_order[day], first_order[day + 1]):
+            for trip in choice[first[order] : first[order + 1]]:
+                if free[trip]:
+                    free[trip], left = free[trip] - 1, left - 1
+                    break
+    return int(left)
