@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# As the taptable command sets it. Tests run side by side, and BLAS's threads would only fight over the cores.
+export OPENBLAS_NUM_THREADS ?= 1
 
 .PHONY: install demo test test-all test-extended lint lock docs
 

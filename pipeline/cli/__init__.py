@@ -1,6 +1,7 @@
 """The `taptable` command. Commands import the product only when they run, so that `--help` is quick."""
 
 import errno
+import os
 import sys
 
 import typer
@@ -29,6 +30,8 @@ def _start(version: bool = typer.Option(False, "--version", help="Print the vers
 
 
 def main() -> None:
+    # Our matrices are small, and BLAS's threads slow them many times over whenever the cores are busy.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         app()
     except InputError as error:

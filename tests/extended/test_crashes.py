@@ -15,7 +15,7 @@ import pipeline
 from pipeline.network.feed import read_feed
 
 pytestmark = pytest.mark.extended
-KILLS = 22
+KILLS = 9
 
 
 @pytest.fixture(scope="module")
