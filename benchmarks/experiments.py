@@ -87,7 +87,7 @@ def wang():
     label = ["Mean wait, s"]
     sweep([by_trips], "Departures", (40, 60, 80, 100), label, models, lambda own, x: wait_s(own, departures=x))
     by_intervals.set_xscale("log")
-    by_intervals.set_prop_cycle(color=["C3"])
+    by_intervals.set_prop_cycle(color=["tab:red"])
     sweep([by_intervals], "Intervals, Z", (1, 6, 24, 96), label, ["both"], lambda own, x: wait_s(own, intervals=x))
     by_intervals.set_xticks([1, 6, 24, 96], ["1", "6", "24", "96"])
 
@@ -102,7 +102,7 @@ def mo():
     served(by_trips, fast, "departures", "FAST: departures", (10, 20, 30, 40, 50), threshold_s=180)
     served(by_threshold, fast, "threshold_s", "FAST: threshold, s", THRESHOLDS_S, departures=30)
     for axes in (by_fleet, fleet_by_threshold):
-        axes.set_prop_cycle(color=["C5", "C6"])
+        axes.set_prop_cycle(color=["tab:brown", "tab:pink"])
     fastco = "greedy_sel", "score_sel"
     served(by_fleet, fastco, "buses_per_terminal", "FASTCO: buses a terminal", (2, 4, 6, 8), threshold_s=180)
     served(fleet_by_threshold, fastco, "threshold_s", "FASTCO: threshold, s", THRESHOLDS_S, buses_per_terminal=4)

@@ -93,6 +93,7 @@ def variants_of(feed):
     trips = feed.raw("trips").with_columns(route=pl.col("route_id").rank("dense"), number=pl.int_range(pl.len()))
     times = feed.raw("stop_times").join(trips.select("trip_id", "route", "number"), on="trip_id", maintain_order="left")
     start_s, moved_s = seconds("departure_time").min().over("trip_id"), pl.col("route") * 7 % 13 * 60
+    end_s = seconds("departure_time").max().over("trip_id")
 
     def changed(new_s, kept=True):
         rows = times.with_columns(
@@ -104,7 +105,8 @@ def variants_of(feed):
     return {
         "too tight": changed(lambda time_s: start_s + 0.8 * (time_s - start_s)),
         "a little tighter": changed(lambda time_s: start_s + 0.96 * (time_s - start_s)),
-        "too slack": changed(lambda time_s: start_s + 1.15 * (time_s - start_s)),
+        # No trip ends later, as the referee lets a bus that is late by its timetable start its next trip on time.
+        "too slack": changed(lambda time_s: pl.min_horizontal(start_s + 1.15 * (time_s - start_s), end_s)),
         "routes shifted": changed(lambda time_s: time_s + moved_s),
         "a twentieth cut": changed(lambda time_s: time_s, pl.col("number") % 20 > 0),
         "a quarter cut": changed(lambda time_s: time_s, pl.col("number") % 4 > 0),

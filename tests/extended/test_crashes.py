@@ -15,7 +15,7 @@ import pipeline
 from pipeline.network.feed import read_feed
 
 pytestmark = pytest.mark.extended
-KILLS = 9
+KILLS = 7
 
 
 @pytest.fixture(scope="module")

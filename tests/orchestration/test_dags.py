@@ -9,6 +9,7 @@ from servers import TAPTABLE
 from workspaces import configure, promoted, write_taps
 
 import pipeline
+from pipeline.orchestration.tasks import MOST_TASKS
 
 
 def test_the_dags_make_the_command_lines_version_and_one_failure_stops_nothing_else(planned, inputs, tmp_path):
@@ -40,10 +41,11 @@ def test_the_dags_make_the_command_lines_version_and_one_failure_stops_nothing_e
 
 
 @pytest.mark.extended
-def test_more_files_than_airflow_can_map_over_are_taken_in(empty):
-    for bus in range(1025):
+def test_more_files_than_airflow_can_map_over_are_taken_in(empty, monkeypatch):
+    monkeypatch.setenv("AIRFLOW__CORE__MAX_MAP_LENGTH", str(MOST_TASKS))
+    for bus in range(MOST_TASKS + 1):
         write_taps(empty, f"bus{bus}.csv", f"c{bus},1,A,2026-03-06 07:00:00,,")
     configure(empty, "operations", "settle_s = 0")
     ran = subprocess.run([TAPTABLE, "airflow", empty, "--", "dags", "test", "taptable_ingest"], capture_output=True)
     assert ran.returncode == 0, ran.stdout[-3000:]
-    assert pipeline.query(empty, "SELECT count(*) FROM rides").item() == 1025
+    assert pipeline.query(empty, "SELECT count(*) FROM rides").item() == MOST_TASKS + 1

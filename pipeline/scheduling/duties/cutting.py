@@ -51,7 +51,6 @@ class Cut(NamedTuple):
 
     duty: Ints  # of each task
     least_pay_s: float  # a lower bound on the pay of any duties
-    task_s: Floats  # the price of each task in that bound
 
 
 class Fixed(NamedTuple):
@@ -214,4 +213,4 @@ def cut(tasks: Tasks, rules: DutyRules, tuning: Tuning) -> Cut:
     duty = np.zeros(len(tasks.number), np.int64)
     for own in duties:
         duty[place[own.numbers]] = own.numbers[0]
-    return Cut(duty, least_pay_s, root.bound.task_s)
+    return Cut(duty, least_pay_s)
