@@ -5,6 +5,7 @@ Set TAPTABLE_LIVES to play more of them.
 
 import contextlib
 import datetime as dt
+import itertools
 import os
 import shutil
 import tempfile
@@ -48,6 +49,7 @@ class Agency(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
         self.folder = set_up(Path(tempfile.mkdtemp()), days=())
+        self.seeds = itertools.count(1000)
         self.rides = {}  # how many there should be, by file name and date
         self.days, self.late, self.retention_days, self.expired_before = 0, [], None, dt.date.min
         self.agencys_feed = shutil.copy(self.folder / "gtfs.zip", self.folder / "own.zip")
@@ -93,7 +95,7 @@ class Agency(RuleBasedStateMachine):
     def an_old_file_changes(self, data, fate):
         name, date = data.draw(some(self.rides))
         if fate == "replaced":
-            self.export(name, date, 52, seed=self.days)
+            self.export(name, date, 52, seed=next(self.seeds))  # the same content again would stay forgotten
         elif fate == "removed":
             (self.folder / "taps" / name).unlink(missing_ok=True)
         elif fate == "spoiled":
