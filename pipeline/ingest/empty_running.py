@@ -6,7 +6,7 @@ import polars as pl
 
 from pipeline.foundation.errors import InputError, nearest
 from pipeline.foundation.tables.columns import loose_id, spellings
-from pipeline.foundation.tables.reader import Kind, Schema, read_table
+from pipeline.foundation.tables.reader import Kind, Schema, read_table, refuse_rows
 from pipeline.network.depots import EmptyRunning
 from pipeline.workspace.folder import Workspace
 
@@ -37,11 +37,6 @@ def read_empty_running(workspace: Workspace) -> EmptyRunning:
     )
 
 
-def _refuse(path: Path, rows: pl.DataFrame, is_faulty: pl.Expr, cause: str) -> None:
-    if (faulty := rows.filter(is_faulty)).height:
-        raise InputError(f"{path}: line {faulty['line'][0]}: {cause}.")
-
-
 def _known(path: Path, rows: pl.DataFrame, column: str, ids: pl.Series) -> pl.Series:
     """Each id as the feed writes it, even if a spreadsheet has dropped its leading zeros."""
     loose = pl.DataFrame({"id": ids.unique()}).select(key=loose_id(pl.col("id")), id="id").unique("key", keep="none")
@@ -62,10 +57,10 @@ def _depots(path: Path, stops: pl.DataFrame) -> pl.DataFrame:
     ).join(stops.select("stop_id", "lat", "lon"), on="stop_id", how="left", suffix="_of_stop", maintain_order="left")
     rows = rows.with_columns(pl.coalesce(axis, f"{axis}_of_stop") for axis in ("lat", "lon"))
     capacity, is_placed = pl.col("capacity"), (pl.col("lat").abs() <= 90) & (pl.col("lon").abs() <= 180)
-    _refuse(path, rows, pl.col("depot_id").is_null(), "the depot has no depot_id")
-    _refuse(path, rows, ~pl.col("depot_id").is_first_distinct(), "an earlier line has the same depot_id")
-    _refuse(path, rows, ~is_placed.fill_null(False), "the depot needs a lat and a lon in degrees, or a stop_id")
-    _refuse(path, rows, (capacity < 0) | (capacity % 1 > 0), "capacity must be a whole number of buses")
+    refuse_rows(path, rows, pl.col("depot_id").is_null(), "the depot has no depot_id")
+    refuse_rows(path, rows, ~pl.col("depot_id").is_first_distinct(), "an earlier line has the same depot_id")
+    refuse_rows(path, rows, ~is_placed.fill_null(False), "the depot needs a lat and a lon in degrees, or a stop_id")
+    refuse_rows(path, rows, (capacity < 0) | (capacity % 1 > 0), "capacity must be a whole number of buses")
     return rows.select("depot_id", "name", "lat", "lon", capacity.cast(pl.Int64))
 
 
@@ -76,7 +71,7 @@ def _deadheads(path: Path, ids: pl.Series) -> pl.DataFrame:
         seconds=pl.coalesce("seconds", pl.col("minutes") * 60),
     )
     seconds, ends = pl.col("seconds"), pl.struct("from_id", "to_id")
-    _refuse(path, rows, seconds.is_null(), "the drive needs its seconds or its minutes")
-    _refuse(path, rows, ~seconds.is_between(0, LONGEST_DRIVE_S), "the drive must take from no time to six hours")
-    _refuse(path, rows, seconds != seconds.first().over(ends), "an earlier line gives this drive another time")
+    refuse_rows(path, rows, seconds.is_null(), "the drive needs its seconds or its minutes")
+    refuse_rows(path, rows, ~seconds.is_between(0, LONGEST_DRIVE_S), "the drive must take from no time to six hours")
+    refuse_rows(path, rows, seconds != seconds.first().over(ends), "an earlier line gives this drive another time")
     return rows.select("from_id", "to_id", "seconds")

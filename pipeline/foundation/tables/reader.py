@@ -111,3 +111,10 @@ def _numbers(grid: Grid, text: pl.Series, kind: Kind) -> pl.Series:
         if kind is Kind.SECONDS:
             values = values.fill_null(text.to_frame().select(seconds(text.name)).to_series())
     return values.set(~values.is_finite().fill_null(True), None)
+
+
+def refuse_rows(path: Path, table: pl.DataFrame, is_faulty: pl.Expr, cause: str) -> None:
+    """Raise an `InputError` for the first faulty row. `cause` may name its columns in braces."""
+    if (faulty := table.filter(is_faulty)).height:
+        row = faulty.row(0, named=True)
+        raise InputError(f"{path}: line {row['line']}: {cause.format(**row)}.")

@@ -13,7 +13,7 @@ from pipeline.foundation.settings import Settings
 from pipeline.foundation.tables.columns import plain, spellings
 from pipeline.foundation.tables.grid import Reading
 from pipeline.foundation.tables.listing import is_table
-from pipeline.foundation.tables.reader import Kind, read_table
+from pipeline.foundation.tables.reader import Kind, read_table, refuse_rows
 from pipeline.shuttles.feeder.area import Area
 
 ROLES = ("start", "stop", "hub")
@@ -94,11 +94,11 @@ def _read_stations(path: Path, reading: Reading) -> pl.DataFrame:
         pl.col("role").str.to_lowercase(), pl.coalesce("name", "station_id")
     )
     is_hub = pl.col("role") == "hub"
-    _forbid(path, stations, ~pl.col("role").is_in(ROLES), "the role {role!r} is not start, stop or hub")
-    _forbid(path, stations, ~pl.col("station_id").is_first_distinct(), "station {station_id!r} is listed twice")
-    _forbid(path, stations, is_hub & (is_hub.cum_sum() > 1), "{station_id!r} is a second hub, and a plan has one")
+    refuse_rows(path, stations, ~pl.col("role").is_in(ROLES), "the role {role!r} is not start, stop or hub")
+    refuse_rows(path, stations, ~pl.col("station_id").is_first_distinct(), "station {station_id!r} is listed twice")
+    refuse_rows(path, stations, is_hub & (is_hub.cum_sum() > 1), "{station_id!r} is a second hub, and a plan has one")
     off_the_globe = (pl.col("lat").abs() > 90) | (pl.col("lon").abs() > 180)
-    _forbid(path, stations, off_the_globe, "{lat}, {lon} is not a latitude and a longitude in degrees")
+    refuse_rows(path, stations, off_the_globe, "{lat}, {lon} is not a latitude and a longitude in degrees")
     for role in ("hub", "start"):
         if role not in stations["role"]:
             raise InputError(f"{path}: no station has the role {role}.")
@@ -110,18 +110,22 @@ def _read_travel_times(path: Path, stations: pl.DataFrame, reading: Reading) -> 
     for column in ("from_id", "to_id"):
         _check_stations(path, times, column, stations)
     for column, most in (("start_s", LONGEST_S), ("seconds", LONGEST_S), ("meters", LONGEST_M)):
-        _forbid(path, times, ~pl.col(column).is_between(0, most), f"{column} must be from 0 to {most:,}")
+        refuse_rows(path, times, ~pl.col(column).is_between(0, most), f"{column} must be from 0 to {most:,}")
     start_s, meters, seconds = pl.col("start_s"), pl.col("meters"), pl.col("seconds")
-    _forbid(path, times, start_s % 1 > 0, "start_s {start_s} is not in whole seconds; save it with no thousands mark")
+    refuse_rows(
+        path, times, start_s % 1 > 0, "start_s {start_s} is not in whole seconds; save it with no thousands mark"
+    )
     # Kilometres, or a point as the thousands mark, give a fraction and a speed that no bus has.
     is_misread = ((meters % 1 > 0) & (meters < seconds / 10)) | ((seconds % 1 > 0) & (meters > seconds * 100))
-    _forbid(path, times, is_misread, "no bus drives {meters} m in {seconds} s; use those units, with no thousands mark")
+    refuse_rows(
+        path, times, is_misread, "no bus drives {meters} m in {seconds} s; use those units, with no thousands mark"
+    )
     period = ["from_id", "to_id", "start_s"]
     times = times.with_columns(
         pl.col("start_s", "meters").round().cast(pl.Int64), pl.col("seconds").ceil().clip(1).cast(pl.Int64)
     ).unique([*period, "meters", "seconds"], keep="first", maintain_order=True)
     repeated = ~pl.struct(period).is_first_distinct()
-    _forbid(path, times, repeated, "a second, different time from {from_id!r} to {to_id!r} at start_s {start_s}")
+    refuse_rows(path, times, repeated, "a second, different time from {from_id!r} to {to_id!r} at start_s {start_s}")
 
     ends = stations.select(from_id="station_id", role="role")
     needed = ends.join(ends.rename({"from_id": "to_id"}), how="cross", suffix="_to").filter(
@@ -167,10 +171,3 @@ def _check_stations(path: Path, table: pl.DataFrame, column: str, stations: pl.D
     if (faulty := table.filter(~pl.col(column).is_in(known.implode()))).height:
         line, unknown = faulty.select("line", column).row(0)
         raise InputError(f"{path}: line {line}: unknown station {unknown!r}{nearest(unknown, known)}.")
-
-
-def _forbid(path: Path, table: pl.DataFrame, is_faulty: pl.Expr, cause: str) -> None:
-    """Stop at the first faulty row. `cause` may name its columns in braces."""
-    if (faulty := table.filter(is_faulty)).height:
-        row = faulty.row(0, named=True)
-        raise InputError(f"{path}: line {row['line']}: {cause.format(**row)}.")
