@@ -3,9 +3,7 @@
 Ragged data is kept flat: the items of group `g` are `items[first[g] : first[g + 1]]`.
 """
 
-import os
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
@@ -18,10 +16,7 @@ Bools = NDArray[np.bool_]
 Records = NDArray[Any]  # of a structured type; a kernel reads a record's fields as attributes
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy"}
 
 
@@ -35,10 +30,26 @@ def inner_kernel(function: Function) -> Function:
     return cast(Function, numba.njit(**OPTIONS, _nrt=False)(function))  # type: ignore[call-overload]
 
 
-def in_parallel(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """Map over threads. Results come in the items' order, whatever the number of cores."""
-    with ThreadPoolExecutor(CORES) as pool:
-        return list(pool.map(work, items))
+def stable_order(*keys: Ints) -> Ints:
+    """The indices that sort by the first key, then by the next, and so on. Ties keep their order.
+
+    Where the keys and the index fit in one integer, sorting those is several times as quick as an argsort.
+    """
+    size = len(keys[0])
+    spans = [int(key.max()) - int(key.min()) for key in keys] if size else [2**64]
+    if sum(span.bit_length() for span in (*spans, size)) > 63:
+        if len(keys) == 1 or not size:
+            return np.argsort(keys[0], kind="stable")
+        order = stable_order(*keys[len(keys) // 2 :])
+        return order[stable_order(*(key[order] for key in keys[: len(keys) // 2]))]
+    packed = np.zeros(size, np.int64)
+    for key, span in zip(keys, spans, strict=True):
+        packed <<= span.bit_length()
+        packed |= key.astype(np.int64, copy=False) - key.min()
+    packed <<= size.bit_length()
+    packed |= np.arange(size)
+    packed.sort()
+    return packed & (1 << size.bit_length()) - 1
 
 
 def firsts(sizes: Ints) -> Ints:

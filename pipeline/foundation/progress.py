@@ -5,6 +5,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from pipeline.foundation.memory import give_back
+
 log = logging.getLogger("taptable")
 
 
@@ -14,5 +16,6 @@ def step(doing: str) -> Iterator[None]:
     started = time.perf_counter()
     log.debug("%s", doing, extra={"doing": doing})
     yield
+    give_back()
     took_s = time.perf_counter() - started
     log.info("%s: %.1f s", doing, took_s, extra={"doing": None, "took_s": took_s})

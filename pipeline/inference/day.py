@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from pipeline.foundation.arrays import Ints, owners
+from pipeline.foundation.cores import side_by_side
 from pipeline.foundation.database import connect, literal_paths
 from pipeline.foundation.files import derive, digest, stamp_of
 from pipeline.foundation.progress import log
@@ -65,23 +66,27 @@ def _infer(workspace: Workspace, date: dt.date, draft: Path) -> None:
     is_wang = workspace.settings.inference.link_times == "wang"
     sums = wang_sums(ride_stretches(rides), links.scheduled) if is_wang else found.link_sums
     links.table(**sums._asdict()).filter(pl.col("weight") > 0).write_parquet(draft / "link_sums.parquet")
-    if not has_positions(workspace, date):
-        visits = as_visits(found, rides.table["vehicle_id"])
-        methods = visit_methods(visits, np.ones(len(visits.arrival_s), np.bool_))
-        write_punctuality(draft, workspace, date, network, found.service, visits, methods, would_have_taps(found))
+
+    def write_legs() -> None:
+        legs = with_other_rides(leg_table(rides, network, found, alighted, method, rng), every, date)
+        legs.write_parquet(draft / "legs.parquet", compression_level=1)
+
+    def write_buses() -> None:
+        if not has_positions(workspace, date):
+            visits = as_visits(found, rides.table["vehicle_id"])
+            methods = visit_methods(visits, np.ones(len(visits.arrival_s), np.bool_))
+            write_punctuality(draft, workspace, date, network, found.service, visits, methods, would_have_taps(found))
+        with connect(workspace.store) as database:
+            database.register(visits=_visit_table(network, found, alighted), calls=network.calls)
+            database.run("inference/bus_visits", service_date=date)
+            for name in ("stored_visits", "observed_trips", "headways", "loads"):
+                database.write(f"inference/{name}", draft / f"{name}.parquet")
+            source = literal_paths([workspace.day(date, "rides") / "rides.parquet"])
+            database.write("inference/transfers", draft / "transfers.parquet", rides=source, left_out=left_out)
 
     habits = habits_of(workspace, other_days(workspace, date))
     alighted, method = estimate_destinations(rides, found.seen, found.buses, network, habits, rng)
-    legs = with_other_rides(leg_table(rides, network, found, alighted, method, rng), every, date)
-    legs.write_parquet(draft / "legs.parquet", compression_level=1)
-
-    with connect(workspace.store) as database:
-        database.register(visits=_visit_table(network, found, alighted), calls=network.calls)
-        database.run("inference/bus_visits", service_date=date)
-        for name in ("stored_visits", "observed_trips", "headways", "loads"):
-            database.write(f"inference/{name}", draft / f"{name}.parquet")
-        source = literal_paths([workspace.day(date, "rides") / "rides.parquet"])
-        database.write("inference/transfers", draft / "transfers.parquet", rides=source, left_out=left_out)
+    side_by_side(write_legs, write_buses)
 
 
 def _visit_table(network: Network, found: Recovered, alighted: Ints) -> pl.DataFrame:

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from pipeline.foundation.arrays import integers
+from pipeline.foundation.cores import side_by_side
 from pipeline.foundation.database import Database, connect, literal_paths
 from pipeline.foundation.files import derive, digest, stamp_of
 from pipeline.inference.day import buses_folder
@@ -47,6 +48,13 @@ def _derive_passengers(workspace: Workspace, history: History, model: Path) -> N
 
 
 def _fit(workspace: Workspace, history: History, draft: Path) -> None:
+    side_by_side(
+        lambda: store_driving(workspace, history.learned_from, history.day_type, draft),
+        lambda: _fit_times_and_waits(workspace, history, draft),
+    )
+
+
+def _fit_times_and_waits(workspace: Workspace, history: History, draft: Path) -> None:
     network, days = workspace.network, history.learned_from
     links = find_links(network)
 
@@ -59,8 +67,6 @@ def _fit(workspace: Workspace, history: History, draft: Path) -> None:
         sums = LinkSums(*(total + links.cells(table, name) for name, total in sums._asdict().items()))
     table = _link_times(links, sums, workspace.settings.inference.link_times)
     table.select(pl.lit(history.day_type).alias("day_type"), pl.all()).write_parquet(draft / "link_times.parquet")
-
-    store_driving(workspace, days, history.day_type, draft)
 
     with connect(workspace.store) as database:
         _register_trips(

@@ -5,7 +5,8 @@ from pathlib import Path
 import polars as pl
 
 from pipeline.foundation.errors import InputError, nearest
-from pipeline.foundation.tables.columns import loose_id, spellings
+from pipeline.foundation.tables.cells import loose_id
+from pipeline.foundation.tables.columns import spellings
 from pipeline.foundation.tables.reader import Kind, Schema, read_table, refuse_rows
 from pipeline.network.depots import EmptyRunning
 from pipeline.workspace.folder import Workspace

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from pipeline.foundation.tables.columns import loose_id, unless_blank
+from pipeline.foundation.tables.cells import loose_id, unless_blank
 
 
 def match_ids(used: pl.DataFrame, known: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:

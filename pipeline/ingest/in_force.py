@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 import polars as pl
 
 from pipeline.foundation.files import digest, read_json
-from pipeline.network.feed import Feed, read_feed
+from pipeline.network.feed import Feed
+from pipeline.network.own_feeds import open_feed
 from pipeline.network.patterns import Network
 from pipeline.network.service import Service, on_patterns_of, published
 from pipeline.workspace.folder import Workspace
@@ -37,7 +38,7 @@ class FeedsOfDay:
         network = self.input_network()
         found = [published(network, network.usual_trips(self.date))]
         for sha256 in dict.fromkeys(sha256 for _, sha256 in self.handed_on if sha256 != self.input):
-            other = self.workspace.archive.network(sha256)
+            other = self.workspace.archive.network_on(sha256, self.date)
             found.append(on_patterns_of(network, other, published(other, other.trips_on(self.date))))
         return found
 
@@ -55,7 +56,7 @@ class FeedsOfDay:
         for listing in sorted(self.workspace.schedules.glob("*/promoted.json")):
             version = listing.with_name(read_json(listing).get(str(self.date), "none"))
             if (version / "tods.zip").exists() and (version / "gtfs.zip").exists():  # shuttles have no TODS files
-                yield read_feed(version / "gtfs.zip")
+                yield open_feed(version / "gtfs.zip")
 
 
 class _Joined(Feed):

@@ -52,7 +52,11 @@ def _write_verdict(
     folder: Path,
 ) -> None:
     with step(f"Setting {version.name} against {rival.name}"):
-        fits = not Replacement(rival).applied(basis.network, Overlay(basis.network.calendar), date).left_routes
+        fits = (
+            not Replacement(rival, basis.network)
+            .applied(basis.network, Overlay(basis.network.calendar), date)
+            .left_routes
+        )
         (folder / "verdict").write_text(_why_it_stays(*ground(), rival, version) if fits else "")
 
 

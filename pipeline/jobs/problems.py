@@ -9,8 +9,10 @@ import polars as pl
 
 from pipeline.foundation.arrays import Bools, Floats, integers
 from pipeline.foundation.errors import InputError
+from pipeline.foundation.files import stamp_of
+from pipeline.foundation.memory import remembered
 from pipeline.inference.demand.samples import day_to_score, days_to_learn, pooled
-from pipeline.inference.history import Basis
+from pipeline.inference.history import Basis, History
 from pipeline.inference.running_times.stored import read_driving
 from pipeline.inference.window import model_folder, read_traffic
 from pipeline.ingest.empty_running import read_empty_running
@@ -20,7 +22,7 @@ from pipeline.publish.versions.reading import version_service
 from pipeline.scheduling.coverage import candidate_services
 from pipeline.scheduling.parameters import Parameters
 from pipeline.scheduling.problem import Problem, make_problem
-from pipeline.scheduling.riders import index_riders
+from pipeline.scheduling.riders import Riders, index_riders
 from pipeline.scheduling.rules import check_route_ids
 from pipeline.simulation.journeys import Journeys, index_journeys
 from pipeline.simulation.road import Road
@@ -50,15 +52,20 @@ def given_problem(network: Network, passengers: pl.DataFrame, date: dt.date, par
 def learned_problem(workspace: Workspace, basis: Basis, parameters: Parameters) -> Problem:
     """On the riders and link times of the days learned from. A route with no taps keeps today's trips."""
     network, scheduled, history = basis.network, basis.scheduled, basis.history
-    demand = pooled(days_to_learn(workspace, history))
-    if demand.riders.is_empty():
-        raise _too_few(workspace, history.learned_from[-1])
-    tapped = network.on_routes(demand.riders["route_id"].unique().to_list())
-    riders = index_riders(demand.riders, network, scheduled, demand.days)
-    del demand
+    riders, tapped = _learned_riders(workspace, basis.date, history, stamp_of(model_folder(workspace, history)))
     plannable, traffic = _plannable(network, parameters) & tapped, read_traffic(workspace, history)
     problem = make_problem(network, scheduled, riders, plannable, traffic, on_the_minute=parameters.on_the_minute)
     return replace(problem, p85_pace=_p85_pace(network, model_folder(workspace, history)))
+
+
+@remembered
+def _learned_riders(workspace: Workspace, date: dt.date, history: History, _stamp: str | None) -> tuple[Riders, Bools]:
+    """The riders, and whether each pattern's route has any."""
+    network, demand = workspace.network, pooled(days_to_learn(workspace, history))
+    if demand.riders.is_empty():
+        raise _too_few(workspace, history.learned_from[-1])
+    tapped = network.on_routes(demand.riders["route_id"].unique().to_list())
+    return index_riders(demand.riders, network, network.service_on(date), demand.days), tapped
 
 
 def road_problem(workspace: Workspace, basis: Basis, parameters: Parameters, earlier: Version | None = None) -> Problem:

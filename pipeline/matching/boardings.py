@@ -4,7 +4,8 @@ import numpy as np
 import polars as pl
 from scipy.spatial import KDTree
 
-from pipeline.foundation.arrays import CORES, Bools, Floats, Ints, firsts_of, in_parallel, integers, kernel
+from pipeline.foundation.arrays import Bools, Floats, Ints, firsts_of, integers, kernel
+from pipeline.foundation.cores import CORES, in_parallel
 from pipeline.matching import fareboxes
 from pipeline.matching.assignment import delay_cost
 from pipeline.matching.fareboxes import COORDINATE_ERROR_M, Taps, Windows

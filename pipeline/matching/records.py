@@ -8,7 +8,7 @@ import polars as pl
 
 from pipeline.foundation.arrays import Bools, Floats, Ints, firsts_of, integers, kernel
 from pipeline.foundation.clock import midnight_at
-from pipeline.foundation.tables.columns import loose_id
+from pipeline.foundation.tables.cells import loose_id
 from pipeline.ingest.ledger import Ledger, StagedFile
 from pipeline.ingest.vehicles.rows import ROW_TYPES
 from pipeline.matching.runs import Positions

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.foundation.arrays import Floats, Ints, firsts, in_parallel, kernel
+from pipeline.foundation.arrays import Floats, Ints, firsts, kernel
+from pipeline.foundation.cores import in_parallel
 from pipeline.matching.projection import Grid, Projections, grid_of, projections
 from pipeline.matching.timing import Line, Track, avoided, time_stops
 from pipeline.network.links import drive, find_links

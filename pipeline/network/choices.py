@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from pipeline.foundation.arrays import Ints, firsts_of, integers
+from pipeline.foundation.arrays import Ints, firsts_of, integers, stable_order
 from pipeline.network.patterns import Network
 
 
@@ -66,6 +66,9 @@ def find_choices(calls: pl.DataFrame, pairs: pl.DataFrame) -> Choices:
 def find_ways(network: Network, origin: Ints, destination: Ints) -> Ways:
     """Group rides from one stop to another by their pair, and find each pair's choices."""
     stops, stop_ids = network.stops.height, network.stops["stop_id"]
-    pairs, pair = np.unique(origin * stops + destination, return_inverse=True)
+    order, pair = stable_order(origin, destination), np.empty(len(origin), np.int64)
+    ordered = (origin * stops + destination)[order]
+    is_new = np.diff(ordered, prepend=-1) != 0
+    pairs, pair[order] = ordered[is_new], np.cumsum(is_new) - 1
     ends = pl.DataFrame({"origin": stop_ids.gather(pairs // stops), "destination": stop_ids.gather(pairs % stops)})
-    return Ways(integers(pair), find_choices(network.calls, ends))
+    return Ways(pair, find_choices(network.calls, ends))

@@ -1,8 +1,10 @@
 """A GTFS feed's files, from a zip or a folder, as tables of text."""
 
 import hashlib
+import io
 import zipfile
 import zlib
+from collections import ChainMap
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path, PurePosixPath
@@ -12,6 +14,7 @@ import polars as pl
 
 from pipeline.foundation.errors import InputError
 from pipeline.foundation.files import digest
+from pipeline.foundation.tables.cells import trimmed
 
 REQUIRED_COLUMNS = {
     "agency": ["agency_timezone"],
@@ -32,6 +35,7 @@ class Feed:
         self.path = path
         self.files = files
         self._tables: dict[str, pl.DataFrame] = {}
+        self._columns: dict[tuple[str, str], pl.Series] = {}
 
     def error(self, table: str, cause: str) -> InputError:
         """An error that names the feed and one of its files."""
@@ -46,11 +50,10 @@ class Feed:
     def table(self, table: str, *columns: str) -> pl.DataFrame:
         """These columns, trimmed, with null for a blank value or a column that is not there."""
         raw = self.raw(table)
-        present = raw.select(
-            pl.col(name).str.strip_chars().replace("", None) for name in columns if name in raw.columns
-        )
-        absent = [pl.Series(name, [], pl.String).extend_constant(None, raw.height) for name in columns]
-        return pl.DataFrame([present.get_column(blank.name, default=blank) for blank in absent])
+        for name in (name for name in columns if (table, name) not in self._columns):
+            blank = pl.Series(name, [], pl.String).extend_constant(None, raw.height)
+            self._columns[table, name] = trimmed(raw[name]) if name in raw.columns else blank
+        return pl.DataFrame([self._columns[table, name] for name in columns])
 
     @property
     def tables(self) -> list[str]:
@@ -64,8 +67,8 @@ class Feed:
 
     def with_tables(self, tables: Mapping[str, pl.DataFrame]) -> "Feed":
         """The same feed, with these tables in place of its own."""
-        written = {f"{name}.txt": table.write_csv().encode() for name, table in tables.items()}
-        feed = Feed(self.path, {**self.files, **written})
+        written = {f"{name}.txt": as_csv(table) for name, table in tables.items()}
+        feed = Feed(self.path, ChainMap(written, self.files))  # type: ignore[arg-type]
         feed._tables = {**self._tables, **tables}
         return feed
 
@@ -77,7 +80,9 @@ class Feed:
                 frame = pl.read_csv(_as_utf8(content), infer_schema=False, truncate_ragged_lines=True)
             except pl.exceptions.PolarsError as error:
                 raise self.error(table, f"is not valid CSV ({str(error).splitlines()[0][:80]})") from None
-            frame = frame.rename(str.strip).filter(pl.any_horizontal(pl.all().str.strip_chars() != ""))
+            frame = frame.rename(str.strip)
+            if frame.select(pl.first().str.strip_chars().fill_null("") == "").to_series().any():
+                frame = frame.filter(pl.any_horizontal(pl.all().str.strip_chars() != ""))
         for column in REQUIRED_COLUMNS.get(table, []):
             if column not in frame.columns:
                 raise self.error(table, f"has no column {column}")
@@ -118,13 +123,19 @@ def read_feed(path: Path) -> Feed:
     return Feed(path, files)
 
 
+def as_csv(table: pl.DataFrame) -> bytes:
+    """A table as a feed's file."""
+    table.write_csv(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
 def write_zip(path: Path, files: Mapping[str, bytes | pl.DataFrame]) -> None:
     """Write files, or tables as CSV, into a zip."""
     with zipfile.ZipFile(path, "w") as archive:
         for name, content in sorted(files.items()):
             member = zipfile.ZipInfo(name, TIMESTAMP)
             member.external_attr = 0o644 << 16
-            data = content if isinstance(content, bytes) else content.write_csv().encode()
+            data = content if isinstance(content, bytes) else as_csv(content)
             archive.writestr(member, data, zipfile.ZIP_DEFLATED, compresslevel=9 if len(data) < SMALL_BYTES else 1)
 
 

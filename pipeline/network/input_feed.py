@@ -6,7 +6,7 @@ from typing import NamedTuple
 import polars as pl
 
 from pipeline.foundation.progress import log
-from pipeline.foundation.tables.columns import loose_id
+from pipeline.foundation.tables.cells import loose_id
 from pipeline.network.feed import Feed, read_feed
 
 

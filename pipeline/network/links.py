@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from pipeline.foundation.arrays import Floats, Ints, integers, kernel, ranges
+from pipeline.foundation.arrays import Floats, Ints, inner_kernel, integers, kernel, ranges
+from pipeline.foundation.memory import remembered
 from pipeline.network.patterns import Network
 from pipeline.network.timetable import Timetable
 
@@ -46,6 +47,7 @@ class Links:
         return np.bincount(cell, rows[column].to_numpy(), self.ends.height * QUARTERS).reshape(-1, QUARTERS) * 1.0
 
 
+@remembered
 def find_links(network: Network, *, moving: bool = False) -> Links:
     """Number the network's links, and take their mean scheduled times by quarter hour, interpolating gaps.
 
@@ -80,7 +82,7 @@ def without_overtaking(seconds: Floats) -> Floats:
     return np.asarray(np.maximum(seconds, np.maximum.accumulate(seconds + slope, axis=1) - slope))
 
 
-@kernel
+@inner_kernel
 def at_time(by_quarter: Floats, time_s: float) -> float:
     """A quantity at a time of day, on the straight line between the middles of two quarter hours."""
     place = min(max(time_s / QUARTER_S - 0.5, 0.0), QUARTERS - 1.0)

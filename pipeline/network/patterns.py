@@ -165,14 +165,18 @@ def flat_metres(stops: pl.DataFrame, lat: pl.Expr, lon: pl.Expr) -> list[pl.Expr
     return [(METRES_PER_DEGREE * lon * scale).alias("x_m"), (METRES_PER_DEGREE * lat).alias("y_m")]
 
 
-def read_network(feed: Feed, calendar: Calendar | None = None) -> Network:
-    """Group a feed's trips into patterns. A trip in frequencies.txt becomes one trip for each of its runs."""
+def read_network(feed: Feed, calendar: Calendar | None = None, services: frozenset[str] = frozenset()) -> Network:
+    """Group a feed's trips into patterns. A trip in frequencies.txt becomes one trip for each of its runs.
+
+    If any `services` are named, only their trips are read.
+    """
     stops = read_stops(feed)
     trips = (
         feed.table("trips", "trip_id", "route_id", "service_id", "direction_id", "block_id")
         .with_row_index("trip_row")
         .unique("trip_id", keep="first", maintain_order=True)
         .with_columns(pl.col("direction_id").cast(pl.Int8, strict=False))
+        .filter(pl.col("service_id").is_in(sorted(services)) if services else True)
     )
     times = read_stop_times(feed, trips, stops)
     trips = (

@@ -26,14 +26,16 @@ def read_stop_times(feed: Feed, trips: pl.DataFrame, stops: pl.DataFrame) -> pl.
         *("pickup_type", "drop_off_type", "shape_dist_traveled", "timepoint", WINDOW),
     ).with_row_index("row")
     calls = (
-        text.filter(~ON_DEMAND)
-        .join(trips.select("trip_id", "trip_row"), on="trip_id")
-        .join(stops.select("stop_id", "stop", "x_m", "y_m"), on="stop_id", how="left")
+        text.lazy()
+        .filter(~ON_DEMAND)
+        .join(trips.lazy().select("trip_id", "trip_row"), on="trip_id", maintain_order="left")
+        .join(stops.lazy().select("stop_id", "stop", "x_m", "y_m"), on="stop_id", how="left", maintain_order="left")
         .with_columns(
             order=pl.col("stop_sequence").cast(pl.Float64, strict=False),
             arrival_s=seconds("arrival_time"),
             departure_s=seconds("departure_time"),
         )
+        .collect()
     )
     for value, column, cause in (
         ("stop", "stop_id", "is not in stops.txt"),
@@ -45,6 +47,7 @@ def read_stop_times(feed: Feed, trips: pl.DataFrame, stops: pl.DataFrame) -> pl.
         if faulty.height:
             first = faulty.sort("row").row(0, named=True)
             raise feed.error("stop_times", f"line {first['row'] + 2}: {column} {first[column]!r} {cause}")
+    calls = calls.drop("trip_id", "stop_id", "stop_sequence", "arrival_time", "departure_time", WINDOW)
     calls = calls.sort("trip_row", "order", "row").with_columns(
         arrival_s=pl.coalesce("arrival_s", "departure_s"), departure_s=pl.coalesce("departure_s", "arrival_s")
     )

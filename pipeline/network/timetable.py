@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pipeline.foundation.arrays import Bools, Ints, firsts, firsts_of, ranges
+from pipeline.foundation.arrays import Bools, Ints, firsts, firsts_of, ranges, stable_order
 
 
 class Timetable(NamedTuple):
@@ -68,5 +68,4 @@ class Timetable(NamedTuple):
     def by_call(self, first_call: Ints) -> tuple[Ints, Ints]:
         """The indices that sort `times_s` by call and then by time, and where each call's begin among them."""
         call = self.calls(first_call)
-        offset_s = self.times_s - self.times_s.min(initial=0)
-        return np.argsort(call << 32 | offset_s, kind="stable"), firsts_of(call, int(first_call[-1]))
+        return stable_order(call, self.times_s), firsts_of(call, int(first_call[-1]))

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.foundation.arrays import CORES, Floats, Ints, firsts, in_parallel, kernel
+from pipeline.foundation.arrays import Floats, Ints, firsts, kernel
+from pipeline.foundation.cores import CORES, in_parallel
 from pipeline.scheduling.problem import SLOT_S, Problem
 from pipeline.scheduling.riders import Riders
 

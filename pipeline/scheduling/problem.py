@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pipeline.foundation.arrays import Bools, Floats, Ints, firsts, firsts_of, in_parallel, integers, kernel, ranges
+from pipeline.foundation.arrays import Bools, Floats, Ints, firsts, firsts_of, integers, kernel, ranges
+from pipeline.foundation.cores import in_parallel
 from pipeline.network.depots import EmptyRunning
 from pipeline.network.links import Traffic, drive, retimed
 from pipeline.network.patterns import Network

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.foundation.arrays import CORES, Floats, Ints, in_parallel, kernel
+from pipeline.foundation.arrays import Floats, Ints, kernel
+from pipeline.foundation.cores import CORES, in_parallel
 from pipeline.network.patterns import Network
 from pipeline.network.timetable import Timetable
 from pipeline.scheduling.riders import Riders

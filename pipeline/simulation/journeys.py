@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from pipeline.foundation.arrays import Floats, Ints, firsts, integers, ranges
+from pipeline.foundation.arrays import Floats, Ints, firsts, integers, ranges, stable_order
 from pipeline.network.choices import Choices, find_ways
 from pipeline.network.patterns import Network
 
@@ -62,9 +62,7 @@ def index_journeys(rides: pl.LazyFrame, network: Network, days: float) -> Journe
     )
     starts = np.flatnonzero(~table["follows"].fill_null(False).to_numpy())
     sizes = np.diff(starts, append=table.height)
-    order = np.argsort(
-        integers(table["origin"])[starts] << 32 | integers(table["wanted_s"])[starts] + 2**20, kind="stable"
-    )
+    order = stable_order(integers(table["origin"])[starts], integers(table["wanted_s"])[starts])
     starts, sizes = starts[order], sizes[order]
     legs, first_leg = ranges(starts, sizes), firsts(sizes)
     origin, destination = integers(table["origin"])[legs], integers(table["destination"])[legs]

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.foundation.arrays import Floats, Ints, in_parallel, kernel
+from pipeline.foundation.arrays import Floats, Ints, inner_kernel, kernel
+from pipeline.foundation.cores import in_parallel
 from pipeline.network.boards import boards_of
 from pipeline.network.driving import Driving
 from pipeline.network.patterns import Network
@@ -97,7 +98,7 @@ def bother_s(plans_above_s: float, margin_s: float) -> float:
     return max(plans_above_s - margin_s, 0.0) ** 2 / (2 * plans_above_s)
 
 
-@kernel
+@inner_kernel
 def _feel(buses: Operation, journeys: Journeys, meant: Intentions, day: Day, wait_weight: float, felt: Felt) -> None:
     """Felt time = time aboard + weight * time at stops + time spent staying away + the bother of planning."""
     for journey in range(len(journeys.wanted_s)):

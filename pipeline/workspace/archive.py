@@ -11,7 +11,8 @@ import polars as pl
 
 from pipeline.foundation.files import locked, read_json, replacing, write_json
 from pipeline.network.calendar import Calendar
-from pipeline.network.feed import read_feed, write_zip
+from pipeline.network.feed import write_zip
+from pipeline.network.own_feeds import open_feed, services_network
 from pipeline.network.patterns import Network, read_network
 
 FEEDS_IN_MEMORY = 3  # days are worked through in order, and each has an input feed and a handed-on one
@@ -36,11 +37,15 @@ class FeedArchive:
         return self.folder / f"{sha256[:24]}.{suffix}"
 
     def _calendar(self, sha256: str) -> Calendar:
-        return Calendar(read_feed(self._path(sha256)), self.holidays)
+        return Calendar(open_feed(self._path(sha256)), self.holidays)
 
     def _network(self, sha256: str) -> Network:
         calendar = self.calendar(sha256)
         return read_network(calendar.feed, calendar)
+
+    def network_on(self, sha256: str, date: dt.date) -> Network:
+        """A feed's network, with only the trips of one date."""
+        return services_network(self._path(sha256), self.calendar(sha256).services_on(date))
 
     def _index(self) -> dict[str, Any]:
         """`inputs` in the order in which they came, the input of each of the `days`, and what was `handed_on`."""

@@ -230,7 +230,7 @@ def test_a_handed_on_feed_that_comes_back_as_the_input_does_not_grow(tmp_path, t
         shutil.copy(handed_on(folder), folder / "gtfs.zip")
         write_taps(folder, f"{date}.csv", *rides(date))
     assert read_feed(handed_on(folder)).raw("trips").height <= 45 + 2 * 40  # the day being driven, and those to come
-    assert added_errors(handed_on(folder), read_feed(original), FRIDAY) == {}
+    assert added_errors(read_feed(handed_on(folder)), read_feed(original), FRIDAY) == {}
     assert taptable("promote", folder, "--withdraw", day(7)).status == 0
     assert running(handed_on(folder), day(7)) == running(original, day(7))
 

@@ -84,7 +84,10 @@ def test_the_next_day_starts_from_this_plan_and_the_plans_feed_has_both(city):
         assert departures_on(city / "schedules/default/gtfs.zip", date) == departures_on(
             version_folder(city, date) / "gtfs.zip", date
         )
-    assert added_errors(city / "schedules/default/gtfs.zip", read_feed(city / "inputs/gtfs.zip"), THURSDAY) == {}
+    assert (
+        added_errors(read_feed(city / "schedules/default/gtfs.zip"), read_feed(city / "inputs/gtfs.zip"), THURSDAY)
+        == {}
+    )
 
 
 def test_until_applies_a_plan_to_each_like_day(city):
@@ -113,7 +116,7 @@ def test_a_plan_that_does_worse_is_kept_with_its_reason(city, taptable):
 def test_a_feed_with_a_new_validator_error_is_caught(planned, tmp_path):
     source = read_feed(planned / "inputs/gtfs.zip")
     spoiled = {**source.files, "trips.txt": source.files["trips.txt"] + b"nowhere,daily,extra,x,0\n"}
-    assert added_errors(tiny.write_zip(tmp_path / "spoiled.zip", spoiled), source, THURSDAY) == {
+    assert added_errors(read_feed(tiny.write_zip(tmp_path / "spoiled.zip", spoiled)), source, THURSDAY) == {
         "foreign_key_violation": 1
     }
 
@@ -217,7 +220,7 @@ def test_what_the_product_does_not_use_comes_out_unchanged(awkward):
     assert feed.raw("stop_times").select(given.columns).head(given.height).equals(given)
     assert set(feed.raw("stop_times")["ours"]) == {"é"}
     assert read_network(feed).dwell_s.max() == 60
-    assert added_errors(out / "gtfs.zip", Feed(out, files), tiny.DATE) == {}
+    assert added_errors(read_feed(out / "gtfs.zip"), Feed(out, files), tiny.DATE) == {}
 
 
 def test_deadheads_are_in_tods(awkward):

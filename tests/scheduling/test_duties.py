@@ -201,3 +201,17 @@ def test_a_version_has_its_duties_in_every_form(city):
         *pipeline.query(city, "SELECT stop_id FROM stops")["stop_id"],
     }
     assert sorted(events["trip_id"].drop_nulls()) == sorted(duties["trip_id"])
+
+
+def test_a_large_network_is_cut_in_parts_that_keep_each_outing_whole(monkeypatch):
+    routes = [(route, way, stops, range(360 + shift + 60 * way, 1081, 120)) for route, shift in (("1", 0), ("2", 7))
+              for way, stops in enumerate(("ABCD", "DCBA"))]  # fmt: skip
+    problem, parameters = tiny.problem_for(tiny.riders(("A", "B", 0)), net=tiny.network(routes, link_s=900))
+    baseline, trips, rules = baseline_of(problem, parameters), spans_of(problem.published), DutyRules()
+    spells = spells_of(problem.network, baseline.garage, trips, baseline.today.workings, rules)
+    monkeypatch.setattr("pipeline.scheduling.duties.tasks.MOST_TASKS", 14)
+    groups = task_groups(problem.network, baseline.garage, spells, np.zeros(problem.patterns), rules)
+    outings = [set(spells.filter(pl.col("task").is_in(group.number))["outing"]) for group in groups]
+    assert len(groups) == 2
+    assert outings[0].isdisjoint(outings[1])
+    assert sorted(np.concatenate([group.number for group in groups])) == list(range(spells.height))

@@ -10,8 +10,6 @@ import polars as pl
 from pipeline.foundation.errors import InputError, check_known
 from pipeline.foundation.tables.grid import Grid
 
-NO_VALUE = ["null", "none", "nan", "nat", "n/a", "na", "#n/a", "\\n", "-", "--", "<na>"]
-
 
 def plain(header: str) -> str:
     """A header without its case, accents, spacing or punctuation."""
@@ -63,27 +61,3 @@ class Columns:
         # A first row with no known header may be a record, and a record may hold a card id.
         has = f" among {', '.join(grid.headers)[:300]}" if self.recognise(grid.headers) > 1 else ""
         return grid.error(f"there is no column {column}{has}{advice}")
-
-
-def as_id(text: pl.Expr) -> pl.Expr:
-    """An id without what a spreadsheet adds: `="007"`, a leading apostrophe, or `.0`."""
-    return text.str.replace(r"""^(?:="(.*)"|'(\d+)|(\d+)[.,]0+)$""", "${1}${2}${3}")
-
-
-def loose_id(text: pl.Expr) -> pl.Expr:
-    """An id without its leading zeros or its case, for matching ids that a spreadsheet has altered."""
-    return as_id(text).str.replace(r"^0+(\d+)$", "$1").str.normalize("NFKC").str.to_lowercase()
-
-
-def unless_blank(text: pl.Expr) -> pl.Expr:
-    """Null for the words that exports write in place of nothing."""
-    return pl.when(~text.str.to_lowercase().is_in(NO_VALUE)).then(text)
-
-
-def by_distinct(column: pl.Series, value: pl.Expr) -> pl.Series:
-    """Work out an expression of `pl.first()` once for each distinct value of a column."""
-    distinct = column.unique().drop_nulls()
-    results = distinct.to_frame().select(value).to_series()
-    if results.equals(distinct):
-        return column
-    return column.replace_strict(distinct, results, default=None, return_dtype=results.dtype)

@@ -9,11 +9,14 @@ from typing import Literal
 import polars as pl
 from pydantic import Field, field_validator
 
+from pipeline.foundation.cores import in_parallel
 from pipeline.foundation.errors import InputError
 from pipeline.foundation.settings import Settings
+from pipeline.foundation.tables.cells import trimmed
 
 HEADER_SEARCH_ROWS = 50
 TOTALS = r"(?i)^\s*((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|count|rows?|records?)\b|^\s*(合计|总计|小计)"
+PADDING = " \t\r\n\u00a0\u3000\ufeff\u200b\x1a\0"
 
 Recognise = Callable[[Sequence[str]], int]
 """How many of a row's cells are headers that the caller knows."""
@@ -60,17 +63,11 @@ def is_totals(cells: Sequence[str | None]) -> bool:
     return bool(re.search(TOTALS, next((cell for cell in cells if cell and cell.strip()), "")))
 
 
-def _trimmed(column: pl.Series) -> pl.Series:
-    """Most columns need no trimming, and then no copy is kept."""
-    trimmed = column.str.strip_chars(" \t\r\n\u00a0\u3000\ufeff\u200b\x1a\0").replace("", None)
-    return column if trimmed.equals(column) else trimmed
-
-
 def records_only(rows: pl.DataFrame, headers: list[str]) -> pl.DataFrame:
     """Trim the cells, and drop the rows that are layout: empty ones, repeated headers and totals."""
     names = [str(position) for position in range(len(headers))]
     cells = pl.col(names)
-    rows = rows.with_columns(_trimmed(rows[name]) for name in names)
+    rows = rows.with_columns(in_parallel(lambda name: trimmed(rows[name], PADDING), names))
     repeats = pl.all_horizontal(
         pl.col(name).fill_null("") == header for name, header in zip(names, headers, strict=True)
     )

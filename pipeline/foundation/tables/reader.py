@@ -11,7 +11,8 @@ import polars as pl
 
 from pipeline.foundation.clock import seconds
 from pipeline.foundation.errors import InputError
-from pipeline.foundation.tables.columns import Columns, as_id, by_distinct, unless_blank
+from pipeline.foundation.tables.cells import as_id, by_distinct, unless_blank
+from pipeline.foundation.tables.columns import Columns
 from pipeline.foundation.tables.formats import grid_of, grids_in
 from pipeline.foundation.tables.grid import Grid, Reading
 from pipeline.foundation.tables.times import TimeReader, shape_of

@@ -11,7 +11,7 @@ import polars as pl
 
 from pipeline.foundation.clock import DAY_S
 from pipeline.foundation.errors import InputError
-from pipeline.foundation.tables.columns import unless_blank
+from pipeline.foundation.tables.cells import unless_blank
 from pipeline.foundation.tables.grid import Reading
 
 EXCEL_EPOCH_DAYS = 25_569

@@ -23,6 +23,7 @@ from pipeline.network.timetable import Timetable
 FASTEST_PACE = (
     0.55  # a bus that waited at a timepoint cannot have taken less than this share of the usual time after it
 )
+MOST_STRETCHES = 1_000_000  # for the first link times, which only have to tell the buses apart
 SURE_RIDES_A_TRIP = 8  # a trip that usually has this many rides is all but sure to have some
 
 
@@ -55,7 +56,9 @@ def recover_buses(
     rides: Rides, network: Network, links: Links, services: list[Service], matched: Matched | None
 ) -> Recovered:
     """Without positions, the timetable that the buses fit best is taken for the one that ran."""
-    traffic, _ = learn_link_times(derived_stretches(ride_stretches(rides)), links, links.scheduled, rounds=4)
+    stretches = derived_stretches(ride_stretches(rides))
+    stretches = stretches.take(np.arange(0, len(stretches.end_s), 1 + len(stretches.end_s) // MOST_STRETCHES))
+    traffic, _ = learn_link_times(stretches, links, links.scheduled, rounds=4)
     motion, believed = motion_of(rides, network, traffic)
     tracked = track_routes(rides, network, motion, believed, rides.table["row"].is_null().to_numpy())
     if matched:

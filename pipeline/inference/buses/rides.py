@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from pipeline.foundation.arrays import Ints, integers, owners
+from pipeline.foundation.arrays import Ints, integers, owners, stable_order
 from pipeline.network.choices import Choices, find_choices
 from pipeline.network.patterns import Network
 
@@ -44,16 +44,12 @@ def place_rides(rides: pl.LazyFrame, network: Network, trips_of_pattern: Ints) -
             vehicle=pl.col("vehicle_id").rank("dense").cast(pl.Int32).fill_null(-1),
         )
         .drop(*KEY)
-        .sort(
-            pl.col("key").cast(pl.Int64) * 2**32 + pl.col("board_s"),
-            "alight_s",
-            "vehicle",
-            "source_file",
-            "source_line",
-            "rider_number",
-        )
         .collect()
     )
+    files = pl.Enum(table["source_file"].unique().cast(pl.String).sort())
+    file = pl.col("source_file").cast(files).to_physical()
+    keys = table.select("key", "board_s", "alight_s", "vehicle", file, "source_line", "rider_number")
+    table = table[stable_order(*(key.to_numpy() for key in keys))]
     board_s = integers(table["board_s"])
     length = choices.alight - choices.board
     ranked = np.lexsort((length, -trips_of_pattern[network.call_pattern[choices.board]], owners(choices.first)))

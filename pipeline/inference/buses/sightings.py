@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.foundation.arrays import Bools, Floats, Ints, firsts, firsts_of, in_parallel, integers, kernel, owners
+from pipeline.foundation.arrays import Bools, Floats, Ints, firsts, firsts_of, integers, kernel, owners, stable_order
+from pipeline.foundation.cores import in_parallel
 from pipeline.inference.buses import tracking
 from pipeline.inference.buses.rides import NO_TIME, Rides
 from pipeline.inference.buses.tracking import Motion
@@ -126,7 +127,7 @@ def track_routes(rides: Rides, network: Network, motion: Motion, believed: Bools
     key_route = route[network.call_pattern[board]]
     at_first_stop = board == network.first_call[network.call_pattern[board]]
     turn = np.argsort(np.lexsort((board, np.diff(rides.choices.first), at_first_stop, key_route)))
-    order = np.flatnonzero(which)[np.argsort(turn[rides.key[which]], kind="stable")]
+    order = np.flatnonzero(which)[stable_order(turn[rides.key[which]])]
     first_ride = firsts_of(key_route[rides.key[which]], len(first_pattern) - 1)
 
     def track_route(route: int) -> tuple[Ints, Ints]:

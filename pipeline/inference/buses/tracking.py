@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.foundation.arrays import Floats, Ints, kernel
+from pipeline.foundation.arrays import Floats, Ints, inner_kernel, kernel
 from pipeline.inference.buses.rides import NO_TIME
 from pipeline.network.choices import Choices
 from pipeline.network.links import at_time
@@ -58,13 +58,13 @@ class Buses(NamedTuple):
     total_s: Floats  # of those taps' implied departures
 
 
-@kernel
+@inner_kernel
 def implied_departure(motion: Motion, call: int, time_s: float) -> float:
     """When a bus at the usual speed would have left the first stop, to be at this call at this time."""
     return time_s - at_time(motion.reach_s[call], time_s)
 
 
-@kernel
+@inner_kernel
 def predict(motion: Motion, pattern: int, taps: Ints, total_s: Floats, position: int) -> tuple[float, float]:
     """A bus's implied departure at a position, with its variance, from the nearest taps on each side."""
     if taps[position]:
@@ -91,7 +91,7 @@ def _cost(error_s: float, variance: float) -> float:
     return float(0.98 + 0.5 * np.log(variance * spread**5))
 
 
-@kernel
+@inner_kernel
 def _tally(motion: Motion, taps: Taps, buses: Buses, ride: int, choice: int, bus: int, sign: int) -> None:
     """Put a ride on a bus, or take it off."""
     first = motion.first_call[buses.pattern[bus]]
@@ -105,7 +105,7 @@ def _tally(motion: Motion, taps: Taps, buses: Buses, ride: int, choice: int, bus
             buses.total_s[bus, call - first] += sign * implied_departure(motion, call, time_s)
 
 
-@kernel
+@inner_kernel
 def _best_bus(
     motion: Motion, taps: Taps, buses: Buses, ride: int, choice: int, first_pattern: int
 ) -> tuple[int, float]:
@@ -150,7 +150,7 @@ def _best_bus(
 
 @kernel
 def _bucket(departure_s: float) -> int:
-    return min(max(int(departure_s // BUCKET_S), 0), BUCKETS - 1)
+    return min(max(int(departure_s / BUCKET_S), 0), BUCKETS - 1)
 
 
 @kernel

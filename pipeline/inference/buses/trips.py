@@ -5,7 +5,7 @@ import polars as pl
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
-from pipeline.foundation.arrays import Bools, Ints, integers, kernel, ranges
+from pipeline.foundation.arrays import Bools, Ints, integers, kernel, ranges, stable_order
 from pipeline.inference.buses.rides import Rides
 from pipeline.inference.buses.sightings import Sorted
 from pipeline.matching.assignment import EARLIEST_S, LATEST_S, STATED_TRIP_BONUS, delay_cost
@@ -35,8 +35,8 @@ def tie_buses(
     cost = np.append(options["cost"], untied) + STATED_TRIP_BONUS + 1
     ends = np.append(options["bus"], np.arange(buses)), np.append(options["trip"], len(is_free) + np.arange(buses))
     graph = csr_array((np.round(1000 * cost), ends), (buses, len(is_free) + buses))
-    chosen = min_weight_full_bipartite_matching(graph)
-    trip = integers(np.where(chosen[1] < len(is_free), chosen[1], -1))
+    chosen = _cheapest_by_route(graph, integers(network.patterns["route_id"].rle_id())[tracked.pattern])
+    trip = np.where(chosen < len(is_free), chosen, -1)
 
     vehicle = np.full(buses, -1)
     np.maximum.at(vehicle, tracked.bus[tracked.bus >= 0], rides.vehicle[tracked.bus >= 0])
@@ -53,7 +53,17 @@ def tie_buses(
     board, alight = _calls_on(
         rides.choices, rides.key, network.call_pattern, np.append(pattern, -1)[bus], tracked.board
     )
-    return Sorted(pattern, trip[kept], bus, board, alight), float(graph[chosen].sum()) / 1000
+    return Sorted(pattern, trip[kept], bus, board, alight), float(graph[np.arange(buses), chosen].sum()) / 1000
+
+
+def _cheapest_by_route(graph: csr_array, route: Ints) -> Ints:
+    """The column of each row. Routes share no trips, and the time to match them together grows as the square."""
+    chosen = np.empty(len(route), np.int64)
+    for rows in np.split(stable_order(route), np.cumsum(np.unique_counts(route).counts)[:-1]):
+        own = graph[rows]
+        columns, packed = np.unique(own.indices, return_inverse=True)
+        chosen[rows] = columns[min_weight_full_bipartite_matching(csr_array((own.data, packed, own.indptr)))[1]]
+    return chosen
 
 
 def _options(rides: Rides, network: Network, service: Service, tracked: Sorted) -> pl.DataFrame:
@@ -72,7 +82,7 @@ def _options(rides: Rides, network: Network, service: Service, tracked: Sorted) 
         .sort("bus", "pattern")
     )
     bus, pattern = integers(fitting["bus"]), integers(fitting["pattern"])
-    ride = ride[np.argsort(tracked.bus[ride] << 32 | rides.board_s[ride], kind="stable")]
+    ride = ride[stable_order(tracked.bus[ride], rides.board_s[ride])]
     first, end = (np.searchsorted(tracked.bus[ride], bus, side=side) for side in ("left", "right"))
     anchor = ride[first[:, None] + ((end - first - 1)[:, None] * ANCHORS).astype(np.int64)]
     on = np.repeat(pattern, len(ANCHORS))

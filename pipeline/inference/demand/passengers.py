@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from pipeline.foundation.arrays import ranges
+from pipeline.foundation.arrays import ranges, stable_order
 from pipeline.foundation.errors import nearest
 from pipeline.foundation.files import derive, digest, stamp_of
 from pipeline.inference.day import buses_folder
@@ -76,9 +76,9 @@ def _with_connections(rides: pl.DataFrame) -> pl.DataFrame:
     The span is the longest published gap on the way. A rider who plans takes the last bus that makes their
     connections, and so may have wanted to go at any time in that span.
     """
-    order = np.lexsort((rides["leg_number"].to_numpy(), rides["journey_id"].to_numpy()))
+    order = stable_order(rides["journey_id"].to_numpy(), rides["leg_number"].to_numpy())
     starts = np.flatnonzero(np.diff(rides["journey_id"].to_numpy()[order], prepend=-1))
-    sizes, back = np.diff(starts, append=rides.height), np.argsort(order)
+    sizes, back = np.diff(starts, append=rides.height), stable_order(order)
     gap_s = rides.select(pl.when("by_headway").then(0).otherwise(pl.coalesce("due_gap_s", "gap_s"))).to_series()
     return rides.with_columns(
         first_ride=np.repeat(order[starts], sizes)[back],

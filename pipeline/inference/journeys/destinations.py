@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from pipeline.foundation.arrays import Bools, Floats, Ints, integers, kernel, owners
+from pipeline.foundation.arrays import Bools, Floats, Ints, inner_kernel, integers, kernel, owners, stable_order
 from pipeline.inference.buses.rides import Rides
 from pipeline.inference.buses.sightings import Sightings
 from pipeline.network.patterns import Network
@@ -82,7 +82,7 @@ def _next_rides(rides: Rides, route: Ints, is_open: Bools) -> Ints:
     return np.where(onward == np.arange(len(rides)), -1, onward)
 
 
-@kernel
+@inner_kernel
 def _nearest(places: Places, start: int, stop: int, x_m: float, y_m: float, within_m: float, by_s: float) -> int:
     """The later visit of the same bus from which a rider gets to a stop most easily, and by a time; or -1."""
     best, least_s = -1, np.inf
@@ -152,7 +152,7 @@ def _as_like_riders(rides: Rides, seen: Sightings, alighted: Ints, unknown: Ints
     known = np.flatnonzero(alighted >= 0)
     if not len(known) or not len(unknown):
         return np.full(len(unknown), -1)
-    known = known[np.argsort(when[known], kind="stable")]
+    known = known[stable_order(when[known] >> 32, rides.board_s[known])]
     call = when[unknown] >> 32
     low, here, high = (np.searchsorted(when[known], mark) for mark in (call << 32, when[unknown], call + 1 << 32))
     start, stop = np.maximum(low, here - 20), np.minimum(high, here + 20)

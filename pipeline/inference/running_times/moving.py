@@ -6,13 +6,15 @@ left over corrects the links that the wait did not hide, by Gauss-Newton steps.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 from scipy.optimize import nnls
 
-from pipeline.foundation.arrays import Bools, Floats, Ints, integers, kernel, ranges
+from pipeline.foundation.arrays import Bools, Floats, Ints, inner_kernel, integers, ranges
+from pipeline.foundation.cores import in_parallel, in_parts
 from pipeline.inference.running_times.link_fit import LinkSums, fit_link_times
 from pipeline.inference.running_times.stretches import OUTLIER_DEVIATIONS
 from pipeline.network.driving import Driving, Habits
@@ -78,11 +80,9 @@ def fit_driving(
     driving = Driving(links.scheduled, np.zeros(links.ends.height), kind == 2, habits)
     for number in range(ROUNDS):
         runs, detail = _predict(driving, passes, start, end)
-        runs = _without_outliers(runs)
         if number == ROUNDS_BEFORE_HOLDS:
             driving = driving._replace(holds=_holds(kind, passes, runs, detail))
             runs, detail = _predict(driving, passes, start, end)
-            runs = _without_outliers(runs)
         if number >= ROUNDS_BEFORE_DWELLS:
             driving, runs = _with_dwells(driving, runs)
         sums = LinkSums(*(np.zeros(links.scheduled.seconds.shape) for _ in LinkSums._fields))
@@ -90,7 +90,6 @@ def fit_driving(
         rounds = 15 if number == ROUNDS - 1 else 2
         driving = driving._replace(moving=links.traffic(fit_link_times(sums, links.scheduled.seconds, rounds)))
     runs, detail = _predict(driving, passes, start, end)
-    runs = _without_outliers(runs)
     driving = _with_spread(driving, passes, runs, detail, trip)
     return driving, _table(driving, links, passes, detail, sums)
 
@@ -120,13 +119,18 @@ def _start_habits(visits: pl.DataFrame) -> Habits:
     )
 
 
-@kernel
 def _predict(driving: Driving, passes: Passes, start: Ints, end: Ints) -> tuple[Runs, Detail]:
-    count, habits = len(start), driving.habits
+    """The runs that are no outliers, and the detail of all."""
+    count, detail = len(start), Detail(*np.full((len(Detail._fields), len(passes.call)), np.nan))
     runs = Runs(start, end, np.empty(count), np.empty(count), np.zeros((count, 3)), np.zeros(count))
-    rows = np.full((5, len(passes.call)), np.nan)
-    detail = Detail(rows[0], rows[1], rows[2], rows[3], rows[4])
-    for run in range(count):
+    in_parts(lambda part: _follow(driving, passes, Runs._make(column[part] for column in runs), detail), count)
+    return _without_outliers(runs), detail
+
+
+@inner_kernel
+def _follow(driving: Driving, passes: Passes, runs: Runs, detail: Detail) -> None:
+    start, end, habits = runs.start, runs.end, driving.habits
+    for run in range(len(start)):
         now_s, variance = passes.time_s[start[run]], TIMING_VARIANCE
         for visit in range(start[run], end[run]):
             call, ons, offs = passes.call[visit], passes.ons[visit], passes.offs[visit]
@@ -156,23 +160,22 @@ def _predict(driving: Driving, passes: Passes, start: Ints, end: Ints) -> tuple[
             if detail.dwell_s[visit] > 0:
                 for part, count_ in enumerate((1, passes.ons[visit], passes.offs[visit])):
                     runs.dwells[run, part] += influence * count_
-    return runs, detail
 
 
 def _without_outliers(runs: Runs) -> Runs:
     score = runs.error_s / np.sqrt(runs.variance)
     deviation = np.abs(score - (np.median(score) if len(score) else 0))
     keep = deviation <= 1.5 * OUTLIER_DEVIATIONS * max(1.4826 * np.median(deviation) if len(score) else 0, 1.0)
-    return Runs._make(column[keep] for column in runs)
+    return runs if keep.all() else Runs._make(in_parallel(partial(np.take, indices=np.flatnonzero(keep), axis=0), runs))
 
 
-@kernel
+@inner_kernel
 def _share(moving: Traffic, passes: Passes, runs: Runs, detail: Detail, sums: LinkSums) -> None:
     """Spread each run's error over its links, by the least change that would explain it."""
     for run in range(len(runs.start)):
         for visit in range(runs.start[run], runs.end[run]):
             link, moving_s, influence = moving.link[passes.call[visit]], detail.moving_s[visit], detail.influence[visit]
-            quarter = min(max(int(detail.leaves_s[visit] // QUARTER_S), 0), QUARTERS - 1)
+            quarter = min(max(int(detail.leaves_s[visit] / QUARTER_S), 0), QUARTERS - 1)
             weight = influence**2 * (DRIFT * moving_s + 2 * TIMING_VARIANCE / (runs.end[run] - runs.start[run]))
             weight /= runs.variance[run]
             sums.weight[link, quarter] += weight

@@ -38,7 +38,7 @@ def store_driving(workspace: Workspace, days: list[dt.date], day_type: str, fold
         if sum(part.height for part in parts) < MOST_VISITS:
             parts.append(tied_visits(workspace, day))
     status = pl.concat(trip_runs(workspace, day) for day in days).filter(pl.col("status") != "unknown")["status"]
-    missed_share = status.to_list().count("missed") / max(len(status), 1)
+    missed_share = int((status == "missed").sum()) / max(len(status), 1)
     network = workspace.network
     driving, table = fit_driving(pl.concat(parts), network, find_links(network, moving=True), missed_share)
     table.with_columns(day_type=pl.lit(day_type)).write_parquet(folder / "moving_times.parquet")

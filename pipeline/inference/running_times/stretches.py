@@ -1,10 +1,12 @@
 """Stretches, which are timed runs of one bus between two calls, and how their time is shared among links."""
 
+from functools import reduce
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from pipeline.foundation.arrays import Bools, Floats, Ints, kernel
+from pipeline.foundation.arrays import Bools, Floats, Ints, inner_kernel, integers, stable_order
+from pipeline.foundation.cores import in_parts
 from pipeline.inference.buses.rides import NO_TIME, Rides
 from pipeline.inference.running_times.link_fit import LinkSums, fit_link_times
 from pipeline.network.links import QUARTER_S, QUARTERS, Links, Traffic, at_time
@@ -22,8 +24,8 @@ class Stretches(NamedTuple):
     start_s: Floats
     end_s: Floats
 
-    def take(self, which: Ints | Bools) -> Self:
-        """The stretches that these indices, or this mask, pick."""
+    def take(self, which: Ints | Bools | slice) -> Self:
+        """The stretches that these indices, this mask or this slice pick."""
         return type(self)(self.from_call[which], self.to_call[which], self.start_s[which], self.end_s[which])
 
 
@@ -38,10 +40,10 @@ def ride_stretches(rides: Rides) -> Stretches:
 
 def derived_stretches(stretches: Stretches) -> Stretches:
     """Wang's subtraction: two rides that begin together time the run from the nearer end to the farther."""
-    together = stretches.take(np.argsort(stretches.from_call * 2.0**20 + stretches.start_s, kind="stable"))
+    together = stretches.take(stable_order(stretches.from_call, integers(stretches.start_s)))
     begins = (np.diff(together.from_call, prepend=-1) != 0) | (np.diff(together.start_s, prepend=0) > SAME_VISIT_S)
     visit = np.cumsum(begins)
-    order = np.argsort(visit << 24 | together.to_call, kind="stable")
+    order = stable_order(visit, together.to_call)
     ends, begins = together.take(order), np.diff(visit[order], prepend=-1) != 0
     derived = Stretches(
         np.where(begins, ends.from_call, np.roll(ends.to_call, 1)),
@@ -54,11 +56,9 @@ def derived_stretches(stretches: Stretches) -> Stretches:
 
 def learn_link_times(stretches: Stretches, links: Links, start: Traffic, rounds: int) -> tuple[Traffic, LinkSums]:
     """Share the stretches among their links, fit link times to the shares, and repeat."""
-    traffic, taken_s = start, stretches.end_s - stretches.start_s
+    traffic = start
     for _ in range(rounds):
-        expected_s = expected_times(traffic, stretches)
-        sums = LinkSums(*(np.zeros(start.seconds.shape) for _ in LinkSums._fields))
-        _share(traffic, stretches, expected_s, plausible(taken_s, expected_s), sums)
+        sums = _shared(traffic, stretches)
         traffic = links.traffic(fit_link_times(sums, links.scheduled.seconds, learning_rounds=1))
     return traffic, sums
 
@@ -72,31 +72,47 @@ def plausible(taken_s: Floats, expected_s: Floats) -> Bools:
     return deviation <= OUTLIER_DEVIATIONS * max(1.4826 * float(np.median(deviation)), 2.0)
 
 
-@kernel
+@inner_kernel
 def _link_s(traffic: Traffic, call: int, time_s: float) -> float:
     return max(at_time(traffic.seconds[traffic.link[call]], time_s), LEAST_LINK_S)
 
 
-@kernel
 def expected_times(traffic: Traffic, stretches: Stretches) -> Floats:
     """How long each stretch would take in this traffic, from the time at which it began."""
     expected_s = np.zeros(len(stretches.from_call))
-    for stretch in range(len(expected_s)):
-        for call in range(stretches.from_call[stretch], stretches.to_call[stretch]):
-            expected_s[stretch] += _link_s(traffic, call, stretches.start_s[stretch] + expected_s[stretch])
+    in_parts(lambda part: _add_links(traffic, stretches.take(part), expected_s[part]), len(expected_s))
     return expected_s
 
 
-@kernel
+@inner_kernel
+def _add_links(traffic: Traffic, stretches: Stretches, expected_s: Floats) -> None:
+    for stretch in range(len(expected_s)):
+        for call in range(stretches.from_call[stretch], stretches.to_call[stretch]):
+            expected_s[stretch] += _link_s(traffic, call, stretches.start_s[stretch] + expected_s[stretch])
+
+
+def _shared(traffic: Traffic, stretches: Stretches) -> LinkSums:
+    expected_s = expected_times(traffic, stretches)
+    counts = plausible(stretches.end_s - stretches.start_s, expected_s)
+
+    def sums_of(part: slice) -> Floats:
+        sums = np.zeros((len(LinkSums._fields), *traffic.seconds.shape))
+        _share(traffic, stretches.take(part), expected_s[part], counts[part], LinkSums(*sums))
+        return sums
+
+    return LinkSums(*reduce(np.add, in_parts(sums_of, len(counts))))
+
+
+@inner_kernel
 def _share(traffic: Traffic, stretches: Stretches, expected_s: Floats, counts: Bools, sums: LinkSums) -> None:
     """Each link gets the stretch's time in proportion to its expected time, and that proportion as weight."""
-    for stretch in np.flatnonzero(counts):
+    for stretch in range(len(counts)):
         start_s = stretches.start_s[stretch]
         pace = (stretches.end_s[stretch] - start_s) / expected_s[stretch]
         driven_s = 0.0
-        for call in range(stretches.from_call[stretch], stretches.to_call[stretch]):
+        for call in range(stretches.from_call[stretch], stretches.to_call[stretch] if counts[stretch] else 0):
             link, link_s = traffic.link[call], _link_s(traffic, call, start_s + driven_s)
-            quarter = min(max(int((start_s + pace * driven_s) // QUARTER_S), 0), QUARTERS - 1)
+            quarter = min(max(int((start_s + pace * driven_s) / QUARTER_S), 0), QUARTERS - 1)
             weight = link_s / expected_s[stretch]
             sums.weight[link, quarter] += weight
             sums.weighted_s[link, quarter] += weight * pace * link_s

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import polars as pl
 
-from pipeline.foundation.tables.columns import Columns, as_id, by_distinct, plain, unless_blank
+from pipeline.foundation.tables.cells import as_id, by_distinct, unless_blank
+from pipeline.foundation.tables.columns import Columns, plain
 from pipeline.foundation.tables.formats import grids_in
 from pipeline.foundation.tables.grid import Grid
 from pipeline.ingest.taps import tides, words

@@ -12,7 +12,8 @@ from pathlib import Path, PurePosixPath
 import polars as pl
 
 from pipeline.foundation.errors import InputError
-from pipeline.foundation.tables.columns import as_id, plain, unless_blank
+from pipeline.foundation.tables.cells import as_id, unless_blank
+from pipeline.foundation.tables.columns import plain
 from pipeline.foundation.tables.grid import Grid
 from pipeline.foundation.tables.listing import table_files
 from pipeline.foundation.tables.times import TimeReader

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from pipeline.foundation.tables.columns import NO_VALUE, plain
+from pipeline.foundation.tables.cells import NO_VALUE
+from pipeline.foundation.tables.columns import plain
 from pipeline.foundation.tables.grid import Grid
 from pipeline.foundation.tables.times import shape_of
 from pipeline.ingest.taps.headers import OFF, ON

@@ -2,7 +2,8 @@
 
 import polars as pl
 
-from pipeline.foundation.tables.columns import plain, unless_blank
+from pipeline.foundation.tables.cells import unless_blank
+from pipeline.foundation.tables.columns import plain
 from pipeline.foundation.tables.grid import Grid
 from pipeline.ingest.vehicles.rows import NO_FIX, ON_GLOBE
 

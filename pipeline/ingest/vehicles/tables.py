@@ -2,7 +2,8 @@
 
 import polars as pl
 
-from pipeline.foundation.tables.columns import Columns, as_id, by_distinct, plain, unless_blank
+from pipeline.foundation.tables.cells import as_id, by_distinct, unless_blank
+from pipeline.foundation.tables.columns import Columns, plain
 from pipeline.foundation.tables.grid import Grid, Reading
 from pipeline.ingest.vehicles.headers import kind_of, known_places
 from pipeline.ingest.vehicles.places import read_places

@@ -3,7 +3,8 @@
 import polars as pl
 
 from pipeline.foundation.clock import DAY_S
-from pipeline.foundation.tables.columns import NO_VALUE, plain
+from pipeline.foundation.tables.cells import NO_VALUE
+from pipeline.foundation.tables.columns import plain
 from pipeline.foundation.tables.grid import Grid, Reading
 from pipeline.foundation.tables.times import TimeReader, shape_of
 from pipeline.ingest.vehicles.rows import Kind

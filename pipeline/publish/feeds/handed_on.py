@@ -7,9 +7,10 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
+from pipeline.foundation.cores import side_by_side
 from pipeline.foundation.errors import InputError, first_few
 from pipeline.foundation.files import digest, locked, read_json, replacing, write_json
-from pipeline.network.feed import read_feed, write_zip
+from pipeline.network.feed import write_zip
 from pipeline.publish.feeds.replacement import Applied
 from pipeline.publish.feeds.shuttle_feed import shuttle_tables
 from pipeline.publish.feeds.timetable_feed import broken_promises, timetable_feed
@@ -87,13 +88,21 @@ def _write_timetable(
 ) -> None:
     network = workspace.network
     feed, applied, trips = timetable_feed(network, coming, given_back)
-    with replacing(plan_folder / "gtfs.zip") as draft:
+
+    def write(draft: Path) -> None:
         write_zip(draft, feed.files)
+        if feed is not network.feed and (
+            fault := next(broken_promises(feed, network.calendar, applied, given_back), None)
+        ):
+            raise InputError(f"in the new feed {fault}.")
+
+    def validate() -> None:
         if feed is not network.feed:
-            if fault := next(broken_promises(read_feed(draft), network.calendar, applied, given_back), None):
-                raise InputError(f"in the new feed {fault}.")
             sources = dict(trips.select("trip_id", "source_trip_id").rows())
-            _refuse(added_errors(draft, network.feed, min(coming or given_back or [dt.date.today()]), sources))
+            _refuse(added_errors(feed, network.feed, min(coming or given_back or [dt.date.today()]), sources))
+
+    with replacing(plan_folder / "gtfs.zip") as draft:
+        side_by_side(lambda: write(draft), validate)
         in_force = {date: version.name for date, version in coming.items() if not applied[date].changes_nothing}
         workspace.archive.keep_handed_on(plan_folder.name, draft, feed.sha256, in_force, trips)
     with replacing(plan_folder / "trips.csv") as draft:

@@ -8,6 +8,7 @@ from pipeline.network.feed import Feed
 from pipeline.publish.feeds.copies import Tables, following
 
 OWN_ROWS = ("trips", "stop_times", "frequencies")  # these make up a trip, and do not merely name it
+REFERRING = ("transfers", "translations", "frequencies")  # the validator reads these beside the stop times
 TRANSFER_ENDS = ("from_trip_id", "to_trip_id")
 
 
@@ -24,6 +25,12 @@ def _naming_columns(feed: Feed) -> list[tuple[str, str]]:
 
 def _is_about_trips(table: str) -> pl.Expr:
     return pl.col("table_name").str.strip_chars().is_in(OWN_ROWS) if table == "translations" else pl.lit(True)
+
+
+def named_trips(feed: Feed) -> pl.Series:
+    """The ids that transfers, translations and the like name."""
+    named = [feed.table(table, column).to_series() for table, column in _naming_columns(feed) if table in REFERRING]
+    return pl.concat([pl.Series(dtype=pl.String), *named])
 
 
 def carried_references(feed: Feed, sources: pl.DataFrame) -> Tables:

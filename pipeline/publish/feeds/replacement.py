@@ -13,7 +13,8 @@ import polars as pl
 from pipeline.foundation.arrays import integers
 from pipeline.foundation.files import digest
 from pipeline.network.calendar import Calendar
-from pipeline.network.feed import Feed, read_feed
+from pipeline.network.feed import Feed
+from pipeline.network.own_feeds import open_feed
 from pipeline.network.patterns import Network, read_network
 from pipeline.publish.feeds.copies import Tables, timed_copies
 from pipeline.publish.feeds.overlay import Overlay, TripIds
@@ -60,13 +61,13 @@ def _routes_lacking(wanted: pl.DataFrame, trips: pl.DataFrame, by: str = "key") 
 class Replacement:
     """A timetable version: the agency's trips that it was planned on, and its own."""
 
-    def __init__(self, version: Version) -> None:
-        feed, service_id = read_feed(version.path / "gtfs.zip"), version.manifest["service_id"]
-        self.network = read_network(feed)
-        own = self.network.calendar.trip_ids(frozenset([service_id]))
-        self.before = keyed_trips(
-            self.network, Overlay(_calendar_before(version, feed)).agencys(version.dates[0]) - own
-        )
+    def __init__(self, version: Version, present: Network) -> None:
+        """`present` is the input feed now. If the version was made from that, its trips need not be read again."""
+        self.network = version.network()
+        own, feed = frozenset(self.network.trips["trip_id"]), self.network.feed
+        is_present = version.manifest["inputs"]["gtfs"] == present.feed.sha256
+        planned_on = Overlay(_calendar_before(version, feed)).agencys(version.dates[0]) - own
+        self.before = keyed_trips(present if is_present else read_network(open_feed(feed.path)), planned_on)
         after = keyed_trips(self.network, own)
         facts = version.trips()
         if "source_trip_id" not in facts.columns:  # format 1 says neither this nor which trips were planned

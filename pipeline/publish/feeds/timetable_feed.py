@@ -5,7 +5,7 @@ The rule: on any date it runs all that the input runs, except the trips that a p
 
 import datetime as dt
 from collections.abc import Collection, Iterator, Mapping
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import polars as pl
@@ -38,7 +38,7 @@ def timetable_feed(
 
     On the dates that are `given_back`, the agency's own trips run even if the input has an earlier plan's.
     """
-    overlay, replacement = Overlay(network.calendar), cache(Replacement)
+    overlay, replacement = Overlay(network.calendar), cache(partial(Replacement, present=network))
     worked_out: dict[tuple[Version, TripIds, TripIds], Applied] = {}
     blocks: dict[str, str] = {}
     applied, parts, listed = {}, [], [pl.DataFrame(schema=TRIP_SCHEMA)]
@@ -75,7 +75,7 @@ def _new_rows(feed: Feed, parts: list[Tables]) -> Tables:
 def broken_promises(
     written: Feed, calendar: Calendar, applied: Mapping[dt.date, Applied], given_back: Collection[dt.date]
 ) -> Iterator[str]:
-    """Read a written feed beside its input's `calendar`, and say where it breaks the rule."""
+    """Read a new feed beside its input's `calendar`, and say where it breaks the rule."""
     made, overlay = Calendar(written), Overlay(calendar)
     trip_ids, timed = cache(made.trip_ids), set(written.table("stop_times", "trip_id").to_series().unique())
     had_times = set(calendar.feed.table("stop_times", "trip_id").to_series().unique())

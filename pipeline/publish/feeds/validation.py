@@ -9,38 +9,58 @@ from pathlib import Path
 from typing import Any
 
 import gtfs_guru
+import polars as pl
 
-from pipeline.network.feed import Feed, write_zip
+from pipeline.foundation.memory import remembered
+from pipeline.network.feed import Feed, read_feed
+from pipeline.publish.feeds.references import named_trips
 
 # What a notice says of these differs between a trip and its copy, though the fault is the same.
 VARYING = re.compile(r"(?i)time$|time[AB12]$|service|block|intersection")
 
+Fault = tuple[str, frozenset[str]]  # a notice's code, and the texts that it names
 
-def _notices(path: Path, date: dt.date) -> list[Any]:
-    with tempfile.TemporaryDirectory() as folder:  # the validator goes by a file's ending, which a draft lacks
-        (named := Path(folder) / "feed.zip").symlink_to(path.resolve())
-        return list(gtfs_guru.validate(str(named), date=str(date)).errors())
+
+def _notices(feed: Feed, date: dt.date, trip_ids: pl.Series | None = None) -> list[Any]:
+    """If trips are named, the stop times of the others are left out, unless those bear on them."""
+    with tempfile.TemporaryDirectory() as folder:
+        for name, content in feed.files.items():
+            if name == "stop_times.txt" and trip_ids is not None:
+                is_wanted = feed.table("stop_times", "trip_id").to_series().is_in(_bearing_on(feed, trip_ids).implode())
+                feed.raw("stop_times").filter(is_wanted.fill_null(True)).write_csv(Path(folder) / name)
+            else:
+                (Path(folder) / name).write_bytes(content)
+        return list(gtfs_guru.validate(folder, date=str(date)).errors())
+
+
+def _bearing_on(feed: Feed, trip_ids: pl.Series) -> pl.Series:
+    """These trips, the others of their blocks, and those that another file names."""
+    trips = feed.table("trips", "trip_id", "block_id")
+    blocks = trips.filter(pl.col("trip_id").is_in(trip_ids.implode()))["block_id"]
+    beside = trips.filter(pl.col("block_id").is_in(blocks.implode()))["trip_id"]
+    return pl.concat([trip_ids, beside, named_trips(feed)])
 
 
 def validator_errors(path: Path, date: dt.date) -> Counter[str]:
     """How many errors of each kind a feed has."""
-    return Counter(notice.code for notice in _notices(path, date))
+    return Counter(notice.code for notice in _notices(read_feed(path), date))
 
 
-def added_errors(path: Path, source: Feed, date: dt.date, copies: Mapping[str, str] | None = None) -> dict[str, int]:
-    """How many errors of each kind the feed at `path` has that the one it was made from has not.
+def added_errors(made: Feed, source: Feed, date: dt.date, copies: Mapping[str, str] | None = None) -> dict[str, int]:
+    """How many errors of each kind a feed has that the one it was made from has not.
 
-    `copies` gives the source of each new trip. An error that a trip has from its source is not new.
+    `copies` gives the source of each new trip. An error that a trip has from its source is not new. All other stop
+    times are the input's own, and can add none.
     """
-    found, copies = _notices(path, date), copies or {}
-    if not found:
-        return {}
+    copies = copies or {}
+    found = _notices(made, date, pl.Series(list(copies)) if copies else None)
+    inherited = {_fault(notice, copies) for notice in _inputs_notices(source, date)} if found else set()
+    return dict(sorted(Counter(notice.code for notice in found if _fault(notice, copies) not in inherited).items()))
 
-    def fault(notice: Any) -> tuple[str, frozenset[str]]:
-        texts = (value for key, value in notice.context().items() if isinstance(value, str) and not VARYING.search(key))
-        return notice.code, frozenset(copies.get(text, text) for text in texts)
 
-    with tempfile.TemporaryDirectory() as folder:
-        write_zip(Path(folder) / "source.zip", source.files)
-        inherited = set(map(fault, _notices(Path(folder) / "source.zip", date)))
-    return dict(sorted(Counter(notice.code for notice in found if fault(notice) not in inherited).items()))
+_inputs_notices = remembered(_notices)
+
+
+def _fault(notice: Any, copies: Mapping[str, str]) -> Fault:
+    texts = (value for key, value in notice.context().items() if isinstance(value, str) and not VARYING.search(key))
+    return notice.code, frozenset(copies.get(text, text) for text in texts)

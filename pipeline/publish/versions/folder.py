@@ -12,6 +12,8 @@ import polars as pl
 from pipeline import __version__
 from pipeline.foundation.errors import InputError, nearest
 from pipeline.foundation.files import digest, drafting, flush, locked, read_json, remove, write_json
+from pipeline.network.own_feeds import services_network
+from pipeline.network.patterns import Network
 from pipeline.scheduling.objections import Objection
 from pipeline.workspace.folder import Workspace, check_format
 
@@ -36,6 +38,10 @@ class Version:
         trips = pl.read_csv(self.path / "trips.csv", infer_schema=False, glob=False)
         trips = trips.cast({"direction_id": pl.Int8, "departure_s": pl.Int64, "arrival_s": pl.Int64})
         return trips.with_columns(pl.col("^is_planned$") == "true")
+
+    def network(self) -> Network:
+        """Its own trips, without the input's that its feed keeps for other dates."""
+        return services_network(self.path / "gtfs.zip", frozenset([self.manifest["service_id"]]))
 
     @cached_property
     def manifest(self) -> dict[str, Any]:

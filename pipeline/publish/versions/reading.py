@@ -10,7 +10,6 @@ import polars as pl
 from pipeline.foundation.arrays import integers
 from pipeline.foundation.errors import InputError, first_few
 from pipeline.foundation.progress import log
-from pipeline.network.feed import read_feed
 from pipeline.network.input_feed import read_input_feed
 from pipeline.network.patterns import Network, read_network
 from pipeline.network.service import Service, on_patterns_of, published
@@ -37,9 +36,8 @@ def with_models(service: Service, problem: Problem, source_ids: pl.Series | None
 
 def version_service(version: Version, problem: Problem) -> Service:
     """A timetable version's trips, with their blocks."""
-    network = read_network(read_feed(version.path / "gtfs.zip"))
-    own = network.schedule.take((network.trips["service_id"] == version.manifest["service_id"]).to_numpy())
-    service = on_patterns_of(problem.network, network, published(network, own))
+    network = version.network()
+    service = on_patterns_of(problem.network, network, published(network, network.schedule))
     facts = service.ids.join(version.trips().drop("block_id"), on="trip_id", how="left", maintain_order="left")
     return with_models(service, problem, facts.get_column("source_trip_id", default=None))
 

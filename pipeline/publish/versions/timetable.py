@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from pipeline.foundation.cores import side_by_side
 from pipeline.foundation.files import digest
 from pipeline.network.feed import Feed, write_zip
 from pipeline.publish.feeds.tods import write_tods
@@ -116,8 +117,10 @@ def _write_checked_feed(path: Path, outcome: Outcome, dates: Sequence[dt.date], 
     """Returns the validator's errors that the input did not have."""
     network, service = outcome.problem.network, outcome.service
     feed, sources = version_feed(network, service, outcome.problem.plannable[service.trips.pattern], ids, dates)
-    write_zip(path, feed.files)
-    return added_errors(path, network.feed, dates[0], sources)
+    _, errors = side_by_side(
+        lambda: write_zip(path, feed.files), lambda: added_errors(feed, network.feed, dates[0], sources)
+    )
+    return dict(errors)
 
 
 def _unused_id(feed: Feed, service_id: str) -> str:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from pipeline.foundation.arrays import in_parallel
+from pipeline.foundation.cores import in_parallel
 from pipeline.scheduling.blocks.garage import Garage, Workings
 from pipeline.scheduling.blocks.own import Spans
 from pipeline.scheduling.blocks.today import pools_of

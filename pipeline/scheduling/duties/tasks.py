@@ -15,7 +15,8 @@ from pipeline.scheduling.blocks.own import Spans
 from pipeline.scheduling.duties.rules import DutyRules
 
 DEPOT = 0  # a place is this, or a berth's number plus one
-MOST_TASKS = 1400  # in one group; the time to cut them grows with about the square of their number
+# The time to cut a group grows with about the square of its tasks, so all the groups take their size times all tasks.
+MOST_TASKS, LEAST_TASKS, MOST_WORK = 1400, 700, 40_000_000
 
 
 class Tasks(NamedTuple):
@@ -94,11 +95,11 @@ def task_groups(network: Network, garage: Garage, spells: pl.DataFrame, pool: In
         )
     )
     tasks = tasks.with_columns(pl.col("pool").first().over("outing"), pl.col("x_m", "y_m").median().over("outing"))
-    groups = []
+    groups, size = [], min(max(MOST_WORK // tasks.height, LEAST_TASKS), MOST_TASKS)
     for (depot, _), own in tasks.group_by("depot", "pool", maintain_order=True):
         travel_s = travel_times_s(garage, depot, rules)
         _refuse_the_undrivable(network, own, travel_s, rules)
-        groups += [_as_arrays(part, travel_s) for part in _parted(own, -(-own.height // MOST_TASKS))]
+        groups += [_as_arrays(part, travel_s) for part in _parted(own, -(-own.height // size))]
     return groups
 
 
@@ -108,7 +109,8 @@ def _parted(tasks: pl.DataFrame, parts: int) -> Iterator[pl.DataFrame]:
         yield tasks
         return
     tasks = tasks.sort(max("x_m", "y_m", key=lambda axis: tasks[axis].to_numpy().std()), "outing")
-    is_before = pl.int_range(pl.len()).min().over("outing") < tasks.height * (parts // 2) // parts
+    begins = tasks.with_row_index().select(pl.col("index").min().over("outing")).to_series()
+    is_before = begins < tasks.height * (parts // 2) // parts
     for own, count in ((tasks.filter(is_before), parts // 2), (tasks.filter(~is_before), parts - parts // 2)):
         yield from _parted(own, count) if own.height else ()
 

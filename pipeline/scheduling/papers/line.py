@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import Field, model_validator
 
-from pipeline.foundation.arrays import Floats, Ints, firsts_of, in_parallel, kernel
+from pipeline.foundation.arrays import Floats, Ints, firsts_of, kernel
 from pipeline.foundation.clock import DAY_S
+from pipeline.foundation.cores import in_parallel
 from pipeline.foundation.errors import InputError
 from pipeline.scheduling.blocks.fewest import chain
 from pipeline.scheduling.papers.full_buses import queues_of, with_full_buses

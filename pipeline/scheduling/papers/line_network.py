@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field, NonNegativeInt
 
-from pipeline.foundation.arrays import Ints, in_parallel, integers
+from pipeline.foundation.arrays import Ints, integers
+from pipeline.foundation.cores import in_parallel
 from pipeline.scheduling.blocks.fewest import chain, count_blocks
 from pipeline.scheduling.papers.levels import Menu, share_out
 from pipeline.scheduling.papers.limits import TerminalLimit, stated_buses

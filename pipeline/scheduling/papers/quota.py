@@ -11,7 +11,8 @@ from functools import partial
 import numpy as np
 from pydantic import Field
 
-from pipeline.foundation.arrays import Floats, Ints, in_parallel, integers, kernel, owners
+from pipeline.foundation.arrays import Floats, Ints, integers, kernel, owners
+from pipeline.foundation.cores import in_parallel
 from pipeline.scheduling.blocks.fewest import chain
 from pipeline.scheduling.coverage import Coverage
 from pipeline.scheduling.papers.candidates import (

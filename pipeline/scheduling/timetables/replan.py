@@ -1,13 +1,13 @@
 """`replan`: the best timetable that today's buses and bus hours can drive, under a planner's rules."""
 
+from pipeline.foundation.cores import in_parallel
 from pipeline.foundation.errors import InputError
 from pipeline.scheduling.problem import Problem, Solution
 from pipeline.scheduling.timetables.choice import Candidate, Judge
-from pipeline.scheduling.timetables.frequent.candidates import FrequentSearch
+from pipeline.scheduling.timetables.frequent.candidates import MOST_FREQUENT_TRIPS, FrequentSearch
 from pipeline.scheduling.timetables.parameters import ReplanParameters
 from pipeline.scheduling.timetables.timed.candidates import TimedSearch
 
-MOST_FREQUENT_TRIPS = 5000  # on a larger network of frequent service, the timed search costs minutes and gains little
 DEPARTURE_RULES = {"first_bus", "last_bus", "max_headway_s", "min_headway_s", "clock_face"}
 
 
@@ -17,6 +17,8 @@ def solve(problem: Problem, parameters: ReplanParameters) -> Solution:
     parameters.warn_of_excused_gaps(problem)
     start = judge.earlier or judge.today
     candidates = [start]
+    in_parallel(judge.days, [judge.today, *filter(None, [judge.earlier])])
+    # There the timed search costs minutes, and gains little.
     is_large = judge.is_frequent and problem.today.trips > MOST_FREQUENT_TRIPS
     if problem.road and not is_large and not judge.broken(start).keys() & DEPARTURE_RULES:
         candidates += _timed(judge, start)

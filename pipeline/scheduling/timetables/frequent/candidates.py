@@ -23,6 +23,8 @@ from pipeline.scheduling.timetables.timed.tuning import Tuning
 
 TRIES = 5  # to fit the budget; each takes a fifth of the sweeps, from where the last one ended
 RETRY_SOFTEST, RETRY_MARGIN = 0.3, 0.002
+USED_UP = 0.98  # of a budget
+MOST_FREQUENT_TRIPS = 5000  # on a larger network of frequent service, a search takes long enough to be sparing
 
 
 class FrequentSearch:
@@ -54,7 +56,7 @@ class FrequentSearch:
     def within_budget(self) -> Candidate:
         """Raises an `InputError` if the rules cannot hold within the budget."""
         planner, judge = self.planner, self.judge
-        plans = [planner.best_within(self.fleet)]
+        plans = [self._mended() or planner.best_within(self.fleet)]
         if planner.fits(planner.start, self.fleet):  # the search sees smoothed demand, which very few riders may belie
             plans.append(planner.start)
         plan = min(plans, key=planner.cost_s) if plans[1:] else plans[0]
@@ -72,6 +74,19 @@ class FrequentSearch:
                 break
             plan, found = retried, self.finished(retried)
         return found if self._over(found)[1] <= 0 else self._leanest()
+
+    def _mended(self) -> Valid | None:
+        """On a large network, a starting plan that uses up the budget needs only a short search."""
+        judge, effort = self.judge, self.judge.effort
+        if not judge.earlier or judge.problem.today.trips <= MOST_FREQUENT_TRIPS:
+            return None
+        cost, rules, sweeps = judge.workings(judge.earlier), judge.rules, effort.sweeps
+        if cost.buses < USED_UP * self.fleet or cost.bus_hours < USED_UP * (rules.bus_hours or 0):
+            return None
+        effort.sweeps = max(sweeps // 5, 3)
+        found = self.planner.search.plan(self.fleet, self.planner.budget_s, RETRY_SOFTEST)
+        effort.sweeps = sweeps
+        return found
 
     def _over(self, candidate: Candidate) -> tuple[int, float]:
         """Its buses and its seconds over the budget."""

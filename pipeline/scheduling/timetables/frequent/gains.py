@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.foundation.arrays import Floats, Ints, kernel
+from pipeline.foundation.arrays import Floats, Ints, inner_kernel, kernel
 from pipeline.scheduling.timetables.frequent.streams import Streams
 
 WAITS = 61  # whole minutes of waiting; the last stands for an hour or more
@@ -25,36 +25,11 @@ def rivals(streams: Streams, times_s: Ints, slots: Slots, pattern: int, first: i
 
     Buses of different patterns stray from each other. That is the same as blurring over the slots.
     """
-    size = last - first + 1
-    sharp = np.zeros((len(BLURS_MINUTES), size, WAITS), np.float32)
+    sharp = np.zeros((len(BLURS_MINUTES), last - first + 1, WAITS), np.float32)
     used = np.zeros(len(BLURS_MINUTES), np.bool_)
-    next_bus = np.empty(streams.rate.shape[1] * streams.bin_minutes + WAITS, np.int32)
+    waits = np.empty(streams.rate.shape[1] * streams.bin_minutes + WAITS, np.uint8)
     for option in streams.of_pattern[streams.first_of_pattern[pattern] : streams.first_of_pattern[pattern + 1]]:
-        stream, there_s = streams.stream[option], times_s[streams.call[option]]
-        start, end = (there_s[first] + 30) // 60, (there_s[last] + 30) // 60 + WAITS - 1
-        for minute in range(start, end + 1):
-            next_bus[minute] = minute + WAITS - 1
-        blur = passes = 0
-        for other in range(streams.first[stream], streams.first[stream + 1]):
-            rival = streams.pattern[other]
-            if rival == pattern:
-                passes += 1  # a loop may pass a stop twice, and its riders must not count twice
-                continue
-            for trip in range(slots.trips[rival]):
-                minute = (times_s[streams.call[other], slots.slot[rival, trip]] + 30) // 60
-                if start <= minute <= end:
-                    next_bus[minute] = minute
-            while blur + 1 < len(used) and streams.drift_s[option] > 30 * (
-                BLURS_MINUTES[blur] + BLURS_MINUTES[blur + 1]
-            ):
-                blur += 1
-        for minute in range(end - 1, start - 1, -1):
-            next_bus[minute] = min(next_bus[minute], next_bus[minute + 1])
-        used[blur], rate, share = True, streams.rate[stream], np.float32(1 / (60 * passes))
-        for slot in range(first + 1, last + 1):
-            minute = (there_s[slot] + 30) // 60
-            riders = rate[np.uint32(max(minute - 1, 0)) // np.uint32(streams.bin_minutes)]
-            sharp[blur, slot - first, next_bus[minute] - minute] += riders * share * (there_s[slot] - there_s[slot - 1])
+        used[_add_stream(streams, times_s, slots, option, first, waits, sharp)] = True
     for blur in range(1, len(used)):
         if used[blur]:
             _add_blurred(sharp[0].reshape(-1), sharp[blur].reshape(-1), BLURS_MINUTES[blur])
@@ -62,7 +37,41 @@ def rivals(streams: Streams, times_s: Ints, slots: Slots, pattern: int, first: i
     return riders_by_wait
 
 
-@kernel
+@inner_kernel
+def _minute(time_s: int) -> int:
+    """The nearest. It is unsigned, which spares a test for a negative index."""
+    return np.uint64(np.uint32(time_s + 30) // np.uint32(60))  # type: ignore[return-value]
+
+
+@inner_kernel
+def _add_stream(
+    streams: Streams, times_s: Ints, slots: Slots, option: int, first: int, waits: Ints, sharp: Floats
+) -> int:
+    """Add the riders of one option to the table of its blur, and return which that is."""
+    stream, there_s = streams.stream[option], times_s[streams.call[option], first : first + sharp.shape[1]]
+    waits[:] = WAITS - 1
+    blur = passes = 0
+    for other in range(streams.first[stream], streams.first[stream + 1]):
+        rival, theirs_s = streams.pattern[other], times_s[streams.call[other]]
+        if rival == streams.pattern[option]:
+            passes += 1  # a loop may pass a stop twice, and its riders must not count twice
+            continue
+        for slot in slots.slot[rival, : slots.trips[rival]]:
+            waits[_minute(theirs_s[slot])] = 0
+        while blur + 1 < len(sharp) and streams.drift_s[option] > 30 * (BLURS_MINUTES[blur] + BLURS_MINUTES[blur + 1]):
+            blur += 1
+    wait = WAITS - 1
+    for minute in range((there_s[-1] + 30) // 60 + WAITS - 1, (there_s[0] + 30) // 60 - 1, -1):
+        wait = waits[np.uint64(minute)] = min(wait + 1, waits[np.uint64(minute)])
+    rate, share, table = streams.rate[stream], np.float32(1 / (60 * passes)), sharp[blur]
+    for place in range(1, len(there_s)):
+        minute = _minute(there_s[place])
+        riders = rate[np.uint32(max(np.int64(minute) - 1, 0)) // np.uint32(streams.bin_minutes)]
+        table[place, waits[minute]] += riders * share * np.float32(there_s[place] - there_s[place - 1])
+    return blur
+
+
+@inner_kernel
 def _add_blurred(total: Floats, sharp: Floats, width: float) -> None:
     reach, whole = int(2 * width + 0.5), 0.0
     for shift in range(-reach, reach + 1):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.foundation.arrays import Floats, Ints, kernel
+from pipeline.foundation.arrays import Floats, Ints, inner_kernel, kernel
 
 BAND_SLACK = 2  # slots that a trip may go beyond its band; more lets close trips move further, and takes longer
 
@@ -29,12 +29,12 @@ class Turnaround(NamedTuple):
     ready: Ints  # the minute at which each slot's bus can leave the end terminal again
 
 
-@kernel
+@inner_kernel
 def _penalty(terminal: Terminal, minute: int, more: int) -> float:
     return float(terminal.stiffness * max(terminal.excess[minute] + more, 0.0) ** 2)
 
 
-@kernel
+@inner_kernel
 def _holding(turn: Turnaround, slot: int, more: int) -> float:
     """The penalty for having sent out `more` buses than now by the end of a slot."""
     total = _penalty(turn.start, slot, more)

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.foundation.arrays import Floats, Ints, in_parallel
+from pipeline.foundation.arrays import Floats, Ints
 from pipeline.foundation.clock import clock_text
+from pipeline.foundation.cores import as_ready
 from pipeline.foundation.errors import InputError
 from pipeline.scheduling.blocks.fewest import turns_of
 from pipeline.scheduling.problem import Departures, Problem, departures_of
@@ -107,7 +108,7 @@ class Search:
         changed = 0
         for number in self.rng.permutation(len(self.value.batches)):
             batch = self.value.batches[number]
-            costs = in_parallel(
+            costs = as_ready(
                 lambda own: self.value.pair_costs(own, self.slots, self.headways[own], self.barred[own], heed_riders),
                 batch,
             )

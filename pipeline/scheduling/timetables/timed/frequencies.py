@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.foundation.arrays import Bools, Floats, Ints, in_parallel, integers, owners
+from pipeline.foundation.arrays import Bools, Floats, Ints, integers, owners
+from pipeline.foundation.cores import in_parallel
 from pipeline.scheduling.timetables.timed.flows import HOUR_S, Running, flows_cost
 from pipeline.scheduling.timetables.timed.lines import an_hour_later, is_lone
 from pipeline.scheduling.timetables.timed.polisher import Polisher
