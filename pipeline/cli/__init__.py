@@ -32,6 +32,8 @@ def _start(version: bool = typer.Option(False, "--version", help="Print the vers
 def main() -> None:
     # Our matrices are small, and BLAS's threads slow them many times over whenever the cores are busy.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Polars would mark its freed memory as spare but keep it, which counts against a container's limit.
+    os.environ.setdefault("_RJEM_MALLOC_CONF", "muzzy_decay_ms:0")
     try:
         app()
     except InputError as error:

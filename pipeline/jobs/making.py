@@ -7,6 +7,7 @@ from typing import NamedTuple
 from pipeline import __version__
 from pipeline.foundation.errors import InputError
 from pipeline.foundation.files import derive, digest, remove, stamp_of
+from pipeline.foundation.memory import give_back
 from pipeline.foundation.progress import step
 from pipeline.inference.history import Basis
 from pipeline.inference.window import model_folder
@@ -90,6 +91,7 @@ def _solved(workspace: Workspace, plan: Plan, basis: Basis) -> Version:
         remove(note)
     settings = plan.solver, plan.parameters.model_dump(mode="json")
     derive(note, digest(REVISIONS["solved"], __version__, inputs, settings), solve)
+    give_back()
     return Version(plan_folder / (note / "version").read_text())
 
 

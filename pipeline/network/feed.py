@@ -50,10 +50,11 @@ class Feed:
     def table(self, table: str, *columns: str) -> pl.DataFrame:
         """These columns, trimmed, with null for a blank value or a column that is not there."""
         raw = self.raw(table)
-        for name in (name for name in columns if (table, name) not in self._columns):
-            blank = pl.Series(name, [], pl.String).extend_constant(None, raw.height)
-            self._columns[table, name] = trimmed(raw[name]) if name in raw.columns else blank
-        return pl.DataFrame([self._columns[table, name] for name in columns])
+        for name in columns:
+            if name in raw.columns and (table, name) not in self._columns:
+                self._columns[table, name] = trimmed(raw[name])
+        blank = pl.Series(dtype=pl.String).extend_constant(None, raw.height)
+        return pl.DataFrame({name: self._columns.get((table, name), blank) for name in columns})
 
     @property
     def tables(self) -> list[str]:

@@ -72,21 +72,21 @@ def run_day(buses: Operation, driving: Driving, journeys: Journeys, crowd: Crowd
     day = Day(
         arrived_s=np.full(rows, np.nan),
         left_s=np.full(rows, np.nan),
-        load=np.zeros(rows, np.int64),
+        load=np.zeros(rows, np.int32),
         ready_s=crowd.comes_s.copy(),
-        on=np.full(legs, -1),
-        off=np.full(legs, -1),
+        on=np.full(legs, -1, np.int32),
+        off=np.full(legs, -1, np.int32),
         was_passed=np.zeros(legs, np.bool_),
     )
     stops = Stops(
-        queue=np.empty(legs, np.int64),
+        queue=np.empty(legs, np.int32),
         waiting=np.zeros(places, np.int64),
         next_comer=crowd.first_comer[:-1].copy(),
         marked_by=np.full(places, -1),
         marked_row=np.zeros(places, np.int64),
-        offs=np.zeros(rows, np.int64),
-        first_changer=np.full(rows, -1),
-        next_changer=np.full(legs, -1),
+        offs=np.zeros(rows, np.int32),
+        first_changer=np.full(rows, -1, np.int32),
+        next_changer=np.full(legs, -1, np.int32),
     )
     first_trips = np.setdiff1d(np.arange(len(buses.onward)), buses.onward)
     _run(buses, driving, journeys, crowd, stops, day, first_trips, number)

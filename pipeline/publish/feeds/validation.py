@@ -11,7 +11,7 @@ from typing import Any
 import gtfs_guru
 import polars as pl
 
-from pipeline.foundation.memory import remembered
+from pipeline.foundation.memory import give_back, remembered
 from pipeline.network.feed import Feed, read_feed
 from pipeline.publish.feeds.references import named_trips
 
@@ -27,9 +27,10 @@ def _notices(feed: Feed, date: dt.date, trip_ids: pl.Series | None = None) -> li
         for name, content in feed.files.items():
             if name == "stop_times.txt" and trip_ids is not None:
                 is_wanted = feed.table("stop_times", "trip_id").to_series().is_in(_bearing_on(feed, trip_ids).implode())
-                feed.raw("stop_times").filter(is_wanted.fill_null(True)).write_csv(Path(folder) / name)
+                feed.raw("stop_times").lazy().filter(is_wanted.fill_null(True)).sink_csv(Path(folder) / name)
             else:
                 (Path(folder) / name).write_bytes(content)
+        give_back()
         return list(gtfs_guru.validate(folder, date=str(date)).errors())
 
 

@@ -54,7 +54,7 @@ def draft_version(
         if events is not None:
             duty_table(events).write_csv(folder / "duties.csv")
         ids = trips.select("trip_id", "block_id", service_id=pl.lit(service_id))
-        with ThreadPoolExecutor(1) as beside:  # the validator takes longer than all the other files together
+        with ThreadPoolExecutor(1) as beside:  # the workbook keeps one core busy
             feed = beside.submit(_write_checked_feed, folder / "gtfs.zip", outcome, dates, ids)
             trips.drop("block").sort("route_id", "pattern_id", "departure_s").write_csv(folder / "trips.csv")
             write_tods(

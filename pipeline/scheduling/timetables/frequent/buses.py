@@ -7,7 +7,7 @@ quadratic penalty. Its weight, the stiffness, rises each sweep until the plan fi
 
 import numpy as np
 
-from pipeline.foundation.arrays import Floats, Ints, integers
+from pipeline.foundation.arrays import Floats, Ints, inner_kernel, integers, kernel
 from pipeline.network.terminals import TERMINAL_M
 from pipeline.scheduling.blocks.fewest import Turns, chain_turns, count_blocks, layovers_s, next_berths, turns_of
 from pipeline.scheduling.problem import Departures, Problem
@@ -85,15 +85,8 @@ class Buses:
 
     def move(self, pattern: int, before: Ints, after: Ints) -> None:
         """Update the deficits for a pattern whose slots change from `before` to `after`."""
-        minutes = self.deficit.shape[1]
-
-        def more_by(minute_before: Ints, minute_after: Ints) -> Ints:
-            return np.cumsum(
-                np.bincount(minute_after, minlength=minutes) - np.bincount(minute_before, minlength=minutes)
-            )
-
-        self.deficit[self.start[pattern]] += more_by(before, after)
-        self.deficit[self.end[pattern]] -= more_by(self.ready[pattern, before], self.ready[pattern, after])
+        _add_from(self.deficit[self.start[pattern]], after, before)
+        _add_from(self.deficit[self.end[pattern]], self.ready[pattern, before], self.ready[pattern, after])
 
     def _excess(self, place: int) -> Floats:
         return np.asarray(self.deficit[place] - self.stock[place] + self.multiplier[place] / self.stiffness)
@@ -108,7 +101,7 @@ class Buses:
     def penalty(self, pattern: int) -> float:
         """The present penalty at a pattern's two terminals."""
         places = {self.start[pattern], self.end[pattern]}
-        return sum(self.stiffness / 2 * float((np.maximum(self._excess(place), 0) ** 2).sum()) for place in places)
+        return sum(_penalty(self.deficit[at], self.stock[at], self.multiplier[at], self.stiffness) for at in places)
 
     def share_out(self, fleet: int, rng: np.random.Generator) -> None:
         """Divide a fleet into the terminals' stocks.
@@ -152,3 +145,24 @@ class Buses:
     def forget(self) -> None:
         """Reset the multipliers, and the least stocks that `yield_to_rules` set."""
         self.multiplier[:], self.least_stock[:] = 0, 0
+
+
+@kernel
+def _add_from(deficit: Floats, more: Ints, fewer: Ints) -> None:
+    """Add one from each of the first minutes on, and take one from each of the second."""
+    steps, change = np.zeros(len(deficit)), 0.0
+    for minute in more:
+        steps[minute] += 1
+    for minute in fewer:
+        steps[minute] -= 1
+    for minute, step in enumerate(steps):
+        change += step
+        deficit[minute] += change
+
+
+@inner_kernel
+def _penalty(deficit: Floats, stock: float, multiplier: Floats, stiffness: float) -> float:
+    total = 0.0
+    for minute in range(len(deficit)):
+        total += max(deficit[minute] - stock + multiplier[minute] / stiffness, 0.0) ** 2
+    return stiffness / 2 * total
