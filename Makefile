@@ -3,7 +3,7 @@ BIN := .venv/bin
 # As the taptable command sets it. Tests run side by side, and BLAS's threads would only fight over the cores.
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: install demo test test-all test-extended lint lock docs
+.PHONY: install demo test test-all test-extended benchmark lint lock docs
 
 install: .venv/installed
 
@@ -18,6 +18,9 @@ test-all: test test-extended
 # The tests that need Chromium, PostgreSQL and Redis, or the folder that TAPTABLE_PUBLIC_DATA names.
 test-extended: .venv/installed
 	$(BIN)/pytest -m extended -n 2 --dist loadfile
+
+benchmark: .venv/installed
+	$(BIN)/python -m benchmarks.daily
 
 lint: .venv/installed
 	$(BIN)/ruff check .

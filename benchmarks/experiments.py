@@ -1,6 +1,6 @@
 """Each paper's main comparison, on data that are generated here, as a chart in docs/experiments/.
 
-    python benchmarks/experiments.py [wang] [mo] [brahmanage] [ning] [tong]
+    python -m benchmarks.experiments [wang] [mo] [brahmanage] [ning] [tong]
 
 It needs nothing but this repository. Each solver is scored on the riders that it was given, as in the papers.
 """
@@ -15,7 +15,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 import polars as pl
 
-from pipeline.demo import city, school, taps
+from benchmarks import grid
+from pipeline.demo import school, streets
 from pipeline.jobs.plan_settings import read_plan
 from pipeline.network.feed import read_feed
 from pipeline.network.patterns import read_network
@@ -55,20 +56,20 @@ def chart(rows, columns):
 
 
 @cache
-def demo_city():
+def grid_city():
     with tempfile.TemporaryDirectory() as folder:
-        city.write_feed(Path(folder) / "gtfs.zip")
+        grid.write_feed(Path(folder) / "gtfs.zip")
         network = read_network(read_feed(Path(folder) / "gtfs.zip"))
-    riders = taps.simulate_day(network, city.FIRST_DAY, CARDS).taps
+    riders = grid.simulate_day(network, streets.FIRST_DAY, CARDS).taps
     return network, riders.select("arrival_s", origin="board_stop_id", destination="alight_stop_id")
 
 
 def planned(solver, **settings):
-    """The scorecard on the demo's city, in its true traffic."""
-    (network, passengers), parameters = demo_city(), read_plan("trial", {"solver": solver, **settings}, "").parameters
-    today = network.service_on(city.FIRST_DAY)
+    """The scorecard on the grid, in its true traffic."""
+    (network, passengers), parameters = grid_city(), read_plan("trial", {"solver": solver, **settings}, "").parameters
+    today = network.service_on(streets.FIRST_DAY)
     riders, plannable = index_riders(passengers, network, today), np.ones(network.patterns.height, bool)
-    problem = make_problem(network, today, riders, plannable, taps.true_traffic(network))
+    problem = make_problem(network, today, riders, plannable, grid.true_traffic(network))
     return assess(problem, SOLVERS[solver].solve(problem, parameters), parameters, problem.riders).planned
 
 
@@ -116,7 +117,7 @@ def brahmanage():
 
     def an_hour(solver, fleet):
         scores = planned(solver, fleet=fleet, objective="cost")
-        return scores.served_share * demo_city()[1].height / scores.service_hours
+        return scores.served_share * grid_city()[1].height / scores.service_hours
 
     sweep([cost], "COST: buses", fleets, ["Riders served an hour driven"], solvers, an_hour)
 
@@ -167,7 +168,7 @@ def tong():
         fixes, roads = Path(folder) / "fixes.csv", Path(folder) / "roads.osm.pbf"
         school.write_roads(roads)
         school.simulate_fixes(school.simulate_students(200)).write_csv(fixes)
-        survey = take_survey(fixes, roads, demo_city()[0], Parameters())
+        survey = take_survey(fixes, roads, grid_city()[0], Parameters())
     sites = lay_graph(survey, Parameters())
 
     def measure(name, seats):

@@ -7,8 +7,8 @@ import tiny
 from hypothesis import settings
 
 import pipeline
+from benchmarks.grid import write_inputs
 from pipeline.cli import main
-from pipeline.demo.workspace import write_inputs
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
@@ -35,7 +35,7 @@ def taptable(capsys, monkeypatch):
 
 @pytest.fixture(scope="session")
 def inputs(tmp_path_factory):
-    """The demo's city, with three days of fewer riders. Read it only."""
+    """A grid of frequent buses, with three days of taps. Read it only."""
     folder = tmp_path_factory.mktemp("inputs")
     write_inputs(folder, days=3, cards=4000)
     return folder

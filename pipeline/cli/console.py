@@ -1,37 +1,44 @@
 """What the commands print. Results go to standard output, and progress to standard error."""
 
 import logging
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from rich import box
 from rich.console import Console
-from rich.status import Status
+from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
 from pipeline.foundation.progress import log
-from pipeline.publish.reports.figures import scorecard_table
+from pipeline.publish.reports.figures import scorecard_table, timepoints_caveat
 from pipeline.publish.versions.folder import Version
 
-BRIEF_S = 2
+LOGGED_FROM_S, SHOWN_FROM_S = 0.5, 5  # a step that is quicker leaves no line in a log, or on a terminal
 
 
 class _Progress(logging.Handler):
-    """A log gets a plain line for each step. A terminal gets a spinner, and a line for each long step."""
+    """A terminal gets one live line, with the present step and the time so far. Long steps also leave a line each."""
 
     def __init__(self) -> None:
         super().__init__()
         self.console = Console(stderr=True, highlight=False, soft_wrap=True)
-        self.spinner = Status("", console=self.console)
+        self.live = Progress(
+            *(SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)),
+            console=self.console,
+            transient=True,
+            redirect_stdout=sys.stdout.isatty(),  # results that go to a file must stay out of the display
+        )
+        self.task = self.live.add_task("")
+        self.least_s = SHOWN_FROM_S if self.console.is_terminal else LOGGED_FROM_S
 
     def emit(self, record: logging.LogRecord) -> None:
-        was_brief = self.console.is_terminal and getattr(record, "took_s", BRIEF_S) < BRIEF_S
-        if record.levelno > logging.DEBUG and not was_brief:
+        if record.levelno > logging.DEBUG and getattr(record, "took_s", self.least_s) >= self.least_s:
             self.console.print(Text(record.getMessage(), "yellow" if record.levelno > logging.INFO else "dim"))
         if self.console.is_terminal and hasattr(record, "doing"):
-            self.spinner.update(Text(record.doing or ""))
-            self.spinner.start()
+            self.live.update(self.task, description=record.doing or "")
+            self.live.start()
 
 
 @contextmanager
@@ -43,7 +50,7 @@ def showing_progress() -> Iterator[None]:
         yield
     finally:
         if handler.console.is_terminal:
-            handler.spinner.stop()
+            handler.live.stop()
         log.removeHandler(handler)
 
 
@@ -64,6 +71,8 @@ def print_version(version: Version, verdict: str | None = None) -> None:
     print_table(scorecard.columns, scorecard.iter_rows())
     if version.manifest.get("todays_cost", {}).get("trips_without_block"):
         print("Today's buses and bus hours are an estimate, as the feed does not give every trip a block.")
+    if caveat := timepoints_caveat(version.manifest):
+        print(caveat)
     if not (version.manifest.get("self_check") or {}).get("agrees", True):
         print("The simulation of today's timetable disagrees with what was seen; the report says how.")
     for line in [verdict] if verdict else [f"It did not pass the gate, as {why}." for why in version.objections]:

@@ -18,17 +18,24 @@ if TYPE_CHECKING:
 commands = typer.Typer()
 
 
-@commands.command(epilog="Example: taptable demo")
-def demo(folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to make it.")] = Path("demo")) -> None:
-    """Simulate a small city, and plan it."""
+@commands.command(epilog="Example: taptable demo mine --gtfs feed.zip")
+def demo(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to make it.")] = Path("demo"),
+    gtfs: Annotated[Path | None, typer.Option(metavar="FEED", help="Your own GTFS zip or folder.")] = None,
+) -> None:
+    """Simulate riders on a made-up town or on your own feed, and plan for them."""
     from pipeline.cli.console import showing_progress
-    from pipeline.demo.workspace import demo_workspace
+    from pipeline.demo.summary import findings
+    from pipeline.demo.workspace import date_to_plan, demo_workspace
     from pipeline.jobs import daily
 
-    print("This city and its riders are simulated.\n")
     with showing_progress():
-        result = daily.run(demo_workspace(folder), tell=_print_plan)
+        workspace = demo_workspace(folder, gtfs)
+        result = daily.run(workspace, date_to_plan(workspace), tell=_print_plan)
     _finish(result)
+    made_up = "The timetable is yours, but its riders and traffic" if gtfs else "This town, its riders and its traffic"
+    print(f"{made_up} are simulated. The plan for {result.service_date:%A %Y-%m-%d}:")
+    print(*(f"  {line}" for line in findings(result.published)), sep="\n")
     print(f"Start with the timetable's report: {result.published[0].version.path / 'report.html'}")
 
 

@@ -1,15 +1,16 @@
 """The demo's feeder plan: small buses for the simulated riders who go to the station in the morning."""
 
-from pathlib import Path
-
-from pipeline.demo.city import TERMINALS
+from pipeline.demo.streets import TERMINALS
 
 
-def feeder_plan(inputs: Path) -> str:
-    """The plan's table for taptable.toml. It uses the city's own taps, so it writes no inputs."""
+def feeder_plan() -> str:
+    """The plan's table for taptable.toml. It uses the town's own taps."""
     return f"""[plans.feeder]
 kind = "feeder"
 hub = "{TERMINALS[0, 0]}"
-hours = [06:30:00, 09:30:00]
+hours = [07:00:00, 09:00:00]
+radius_m = 1400
+max_wait_s = 900
+seats = 8
 iterations = 800
 """

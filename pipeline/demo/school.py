@@ -1,4 +1,4 @@
-"""The demo's school: a street map of the demo city, and the noisy traces of students who are made up."""
+"""The demo's school: a street map of the demo's town, and the noisy traces of students who are made up."""
 
 import datetime as dt
 from itertools import pairwise
@@ -9,16 +9,16 @@ import numpy as np
 import osmium
 import polars as pl
 
-from pipeline.demo import city
+from pipeline.demo import streets
 from pipeline.foundation.arrays import Floats
 
-SCHOOL = (2.5, 1.5)  # in the city's blocks, and a walk from any bus
+SCHOOL = (2.5, 1.5)  # in the town's blocks, and a walk from any bus
 BELL_S = 8 * 3600 + 15 * 60
 STUDENTS, DAYS, SEATS = 60, 3, 20
 EAST, NORTH = range(-20, 23), range(-16, 19)  # the streets, which are half a block apart
-BLOCK_WALK_S = city.BLOCK_M / 1.3
+BLOCK_WALK_S = streets.BLOCK_M / 1.3
 WAIT_S = 240
-NOISE_BLOCKS = 80 / city.BLOCK_M
+NOISE_BLOCKS = 80 / streets.BLOCK_M
 
 Place = tuple[float, float]
 
@@ -33,7 +33,7 @@ class Student(NamedTuple):
 
 
 def school_plan(inputs: Path) -> str:
-    """Write the plan's inputs beside the city's feed, and return its table for taptable.toml."""
+    """Write the plan's inputs beside the town's feed, and return its table for taptable.toml."""
     private = inputs / "private"
     private.mkdir(mode=0o700, parents=True, exist_ok=True)
     (private / "fixes.csv").touch(mode=0o600)
@@ -51,11 +51,11 @@ def school_plan(inputs: Path) -> str:
 def write_roads(path: Path) -> None:
     """Write the OpenStreetMap file: avenues on the blocks, and between them alternating one-way streets."""
     node_id = {corner: number for number, corner in enumerate(((x, y) for x in EAST for y in NORTH), 1)}
-    streets = [(x, [(x, y) for y in NORTH]) for x in EAST] + [(y, [(x, y) for x in EAST]) for y in NORTH]
+    ways = [(x, [(x, y) for y in NORTH]) for x in EAST] + [(y, [(x, y) for x in EAST]) for y in NORTH]
     with osmium.SimpleWriter(path, overwrite=True) as writer:
         for (x, y), number in node_id.items():
-            writer.add_node(osmium.osm.mutable.Node(id=number, location=city.degrees((x / 2, y / 2))[::-1]))
-        for number, (line, corners) in enumerate(streets, 1):
+            writer.add_node(osmium.osm.mutable.Node(id=number, location=streets.degrees((x / 2, y / 2))[::-1]))
+        for number, (line, corners) in enumerate(ways, 1):
             side_street = {"highway": "residential", "oneway": "yes" if line % 4 == 1 else "-1"}
             tags = side_street if line % 2 else {"highway": "secondary"}
             writer.add_way(osmium.osm.mutable.Way(id=number, nodes=[node_id[at] for at in corners], tags=tags))
@@ -83,8 +83,8 @@ def simulate_fixes(students: list[Student], days: int = DAYS, seed: int = 0) -> 
                 np.interp(time_s, passes_s, axis) + random.normal(0, NOISE_BLOCKS, len(time_s))
                 for axis in student.places.T
             )
-            lat, lon = np.round([city.degrees(place) for place in zip(x, y, strict=True)], 6).T
-            time = np.datetime64(city.FIRST_DAY + dt.timedelta(day), "ms") + time_s.astype("timedelta64[s]")
+            lat, lon = np.round([streets.degrees(place) for place in zip(x, y, strict=True)], 6).T
+            time = np.datetime64(streets.FIRST_DAY + dt.timedelta(day), "ms") + time_s.astype("timedelta64[s]")
             fixes.append(pl.DataFrame({"student_id": student.student_id, "time": time, "lat": lat, "lon": lon}))
     return pl.concat(fixes)
 
@@ -96,16 +96,20 @@ def _blocks(start: Place, end: Place) -> float:
 def _quickest(student_id: str, home: Place) -> Student:
     """On foot, or by the one bus that is quicker."""
     quickest_s, stops = _blocks(home, SCHOOL) * BLOCK_WALK_S, []
-    for route_id in city.ROUTES:
-        for corners in (city.corners_of(route_id), city.corners_of(route_id)[::-1]):
+    for route_id in streets.ROUTES:
+        for corners in (streets.corners_of(route_id), streets.corners_of(route_id, 1)):
             board, alight = (int(np.argmin([_blocks(at, end) for at in corners])) for end in (home, SCHOOL))
             walk_s = (_blocks(home, corners[board]) + _blocks(corners[alight], SCHOOL)) * BLOCK_WALK_S
-            total_s = walk_s + WAIT_S + (alight - board) * city.SCHEDULED_LINK_S
+            total_s = walk_s + WAIT_S + (alight - board) * streets.SCHEDULED_LINK_S
             if board < alight and total_s < quickest_s:
                 quickest_s, stops = total_s, corners[board : alight + 1]
     moves = _walk(home, stops[0] if stops else SCHOOL)
     if stops:
-        moves += [(stops[0], WAIT_S), *((stop, city.SCHEDULED_LINK_S) for stop in stops[1:]), *_walk(stops[-1], SCHOOL)]
+        moves += [
+            (stops[0], WAIT_S),
+            *((stop, streets.SCHEDULED_LINK_S) for stop in stops[1:]),
+            *_walk(stops[-1], SCHOOL),
+        ]
     places, seconds = zip((home, 0), *moves, strict=True)
     return Student(student_id, "transit" if stops else "walk", np.array(places), np.cumsum(seconds))
 

@@ -1,43 +1,92 @@
 """Makes the demo's workspace, with its inputs inside it."""
 
 import datetime as dt
+import json
+from collections.abc import Sequence
 from pathlib import Path
 
-from pipeline.demo import city
+from pipeline.demo.dates import DAYS, usual_dates
+from pipeline.demo.days import Simulator
 from pipeline.demo.feeder import feeder_plan
 from pipeline.demo.school import school_plan
-from pipeline.demo.taps import as_exported, simulate_day
+from pipeline.demo.streets import FIRST_DAY, stop_id
+from pipeline.demo.town import RELIEF_CORNERS, town_feed
 from pipeline.foundation.errors import InputError
 from pipeline.foundation.progress import step
 from pipeline.jobs.init import create_workspace
-from pipeline.network.feed import read_feed
+from pipeline.network.calendar import dates_between
+from pipeline.network.feed import Feed, as_csv, write_zip
+from pipeline.network.input_feed import read_input_feed
 from pipeline.network.patterns import read_network
-from pipeline.workspace.folder import SETTINGS_FILE, Workspace, open_workspace
+from pipeline.workspace.folder import SETTINGS_FILE, SIMULATED_NOTE, Workspace, open_workspace
 
-DAYS, CARDS = 3, 12_000
-
-
-def write_inputs(folder: Path, days: int = DAYS, cards: int = CARDS) -> None:
-    """Write the city's feed, and a file of simulated taps for each day."""
-    (folder / "taps").mkdir(parents=True, exist_ok=True)
-    city.write_feed(folder / "gtfs.zip")
-    network = read_network(read_feed(folder / "gtfs.zip"))
-    for day in range(days):
-        date = city.FIRST_DAY + dt.timedelta(day)
-        taps = as_exported(simulate_day(network, date, cards).taps)
-        taps.write_csv(folder / "taps" / f"{date}.csv", datetime_format="%Y-%m-%d %H:%M:%S")
+INPUTS = "simulated"
+# The template ends in the default plan's table, which these lines join.
+DUTIES = f"duties = true\nduty_rules.relief_stops = {json.dumps([stop_id(corner) for corner in RELIEF_CORNERS])}\n"
 
 
-def demo_workspace(folder: Path) -> Workspace:
-    """Make the demo's workspace, or open the one that is there. Any other folder must be new or empty."""
-    inputs = folder / "simulated"
+def demo_workspace(folder: Path, gtfs: Path | None = None) -> Workspace:
+    """Make the demo of the made-up town, or of a user's feed, or open the one that is there.
+
+    Any other folder must be new or empty.
+    """
+    inputs = folder / INPUTS
     if folder.exists() and not inputs.is_dir() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder}: this has other things in it; give the demo a new or empty folder.")
-    if not (folder / SETTINGS_FILE).exists():
-        with step("Simulating a city"):
-            write_inputs(inputs)
-            shuttle_plans = [feeder_plan(inputs), school_plan(inputs)]
-            create_workspace(folder, inputs / "gtfs.zip", inputs / "taps")
-            with (folder / SETTINGS_FILE).open("a", encoding="utf-8") as settings:
-                settings.writelines(f"\n{plan}" for plan in shuttle_plans)
+    feed, is_made = read_input_feed(gtfs) if gtfs else None, (folder / SETTINGS_FILE).exists()
+    note, text = inputs / "taps" / SIMULATED_NOTE, _note(feed)
+    if note.read_text() != text if note.exists() else is_made and feed:
+        raise InputError(f"{folder}: this holds the demo of another network; give this one a new folder.")
+    if not is_made:
+        with step("Simulating riders and buses"):
+            _make(folder, feed)
     return open_workspace(folder)
+
+
+def date_to_plan(workspace: Workspace) -> dt.date:
+    """The first date after the simulated ones that is like them."""
+    calendar = workspace.calendar
+    last = max(dt.date.fromisoformat(file.stem) for file in (workspace.root / INPUTS).glob("taps/????-??-??.csv"))
+    later = [
+        date for date in dates_between(last, last + dt.timedelta(366)) if date > last and calendar.services_on(date)
+    ]
+    return min(
+        later,
+        key=lambda date: (
+            calendar.day_type(date) != calendar.day_type(last),
+            calendar.services_on(date) != calendar.services_on(last),
+        ),
+        default=last + dt.timedelta(1),
+    )
+
+
+def write_days(inputs: Path, simulator: Simulator, dates: Sequence[dt.date]) -> None:
+    """Write a file of taps for each date, and one of positions if there are any."""
+    for date in dates:
+        for name, table in zip(("taps", "vehicles"), simulator.records(date), strict=True):
+            if table.height:
+                (inputs / name).mkdir(parents=True, exist_ok=True)
+                table.write_csv(inputs / name / f"{date}.csv", datetime_format="%Y-%m-%d %H:%M:%S")
+
+
+def _note(own: Feed | None) -> str:
+    where = f"the feed whose SHA-256 is {own.sha256}" if own else "its made-up town"
+    return f"Taptable's demo simulated these taps on {where}.\nWhile this file is here, every report says so.\n"
+
+
+def _make(folder: Path, own: Feed | None) -> None:
+    """The settings come last, so that a demo that was interrupted is made again."""
+    inputs = folder / INPUTS
+    feed = own or Feed(inputs / "gtfs.zip", {name: as_csv(table) for name, table in town_feed().items()})
+    network = read_network(feed)
+    *days, planned = usual_dates(network, dt.date.today() if own else FIRST_DAY + dt.timedelta(DAYS))
+    simulator = Simulator(network, planned)
+    (inputs / "taps").mkdir(parents=True, exist_ok=True)
+    (inputs / "taps" / SIMULATED_NOTE).write_text(_note(own))
+    write_zip(inputs / "gtfs.zip", feed.files)
+    write_days(inputs, simulator, days)
+    plans = [] if own else [DUTIES, feeder_plan(), school_plan(inputs)]
+    vehicles = inputs / "vehicles"
+    create_workspace(folder, inputs / "gtfs.zip", inputs / "taps", vehicles if vehicles.exists() else None)
+    with (folder / SETTINGS_FILE).open("a", encoding="utf-8") as settings:
+        settings.write("\n".join(plans))

@@ -62,7 +62,7 @@ def compare_solvers(
         with replacing(workspace.store / "comparisons" / f"{name}.parquet") as draft:
             table.write_parquet(draft)
         with replacing(chart := workspace.root / "comparisons" / f"{name}.html") as draft:
-            write_comparison(draft, table, TODAY)
+            write_comparison(draft, table, TODAY, workspace.is_simulated)
         stages.refresh_warehouse(workspace)
     return Comparison(table, chart)
 

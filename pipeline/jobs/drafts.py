@@ -16,7 +16,7 @@ from pipeline.jobs.plan_settings import Plan
 from pipeline.jobs.problems import road_problem, unseen_journeys
 from pipeline.publish.reports.self_check import Seen
 from pipeline.publish.versions.differences import trip_rows
-from pipeline.publish.versions.folder import Draft, Version
+from pipeline.publish.versions.folder import Draft, Version, origin_facts
 from pipeline.publish.versions.timetable import draft_version
 from pipeline.publish.warehouse.sources import what_ran
 from pipeline.quality.verdicts import findings, missing_days
@@ -94,6 +94,7 @@ def history_facts(workspace: Workspace, plan: Plan, basis: Basis) -> dict[str, A
         "inference": workspace.settings.inference.model_dump(),
         "settings": plan.parameters.changed() | ({"inference": inference} if inference else {}),
         "inputs": {"gtfs": basis.network.feed.sha256, "taps": {file["name"]: file["sha256"] for file in files}},
+        **origin_facts(workspace),
     }
 
 

@@ -33,8 +33,7 @@ MOST_DAYS, ENOUGH_JOURNEYS = 10, 300_000  # the solvers simulate the newest days
 
 def _plannable(network: Network, parameters: Parameters) -> Bools:
     check_route_ids(parameters.keep_routes, network, "keep_routes")
-    may_change = pl.col("is_bus") & ~pl.col("is_flexible") & ~pl.col("route_id").is_in(parameters.keep_routes)
-    return network.patterns.select(may_change).to_series().to_numpy()
+    return network.is_timetabled_bus & ~network.on_routes(parameters.keep_routes)
 
 
 def planned_routes(network: Network, parameters: Parameters) -> list[str]:

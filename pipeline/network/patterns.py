@@ -59,6 +59,11 @@ class Network:
         """The stop where each pattern ends."""
         return self.stop[self.first_call[1:] - 1]
 
+    @property
+    def is_timetabled_bus(self) -> Bools:
+        """Whether each pattern is a bus's with fixed times. Only those are planned."""
+        return self.patterns.select(pl.col("is_bus") & ~pl.col("is_flexible")).to_series().to_numpy()
+
     @cached_property
     def calls(self) -> pl.DataFrame:
         """A row for each call, with the ids of its stop, pattern and route."""

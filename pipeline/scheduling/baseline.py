@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from pipeline.network.service import Service
 from pipeline.scheduling.blocks.garage import Garage, Workings
-from pipeline.scheduling.blocks.today import Blocked, as_blocked, garage_of
+from pipeline.scheduling.blocks.today import Blocked, as_blocked, garage_of, keeping_other_modes
 from pipeline.scheduling.parameters import Parameters
 from pipeline.scheduling.problem import Problem
 from pipeline.scheduling.riders import Riders
@@ -44,6 +44,7 @@ def baseline_of(problem: Problem, parameters: Parameters) -> Baseline:
     key = repr((rules, parameters.depot_s, parameters.longest_stand_s))
     if key not in problem.costed:
         garage = garage_of(problem, parameters.depot_s, parameters.longest_stand_s)
-        problem.costed[key] = garage, as_blocked(problem, garage, rules, problem.published)
+        today = as_blocked(problem, garage, rules, problem.published)
+        problem.costed[key] = keeping_other_modes(problem, garage, today.workings), today
     garage, today = problem.costed[key]
     return Baseline(problem, garage, today, measure)

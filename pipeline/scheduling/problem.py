@@ -59,6 +59,11 @@ class Problem:
         return len(self.plannable)
 
     @property
+    def planned_trips(self) -> int:
+        """How many of today's trips may be changed."""
+        return int(self.plannable[self.today.pattern].sum())
+
+    @property
     def slots(self) -> int:
         """The number of slots: the minutes from midnight in which a trip may leave."""
         return int(self.times_s.shape[1])

@@ -49,7 +49,9 @@ class Shuttles:
     facts: Mapping[str, Any] = field(default_factory=dict)  # for the manifest, and not for the name
 
 
-def draft_shuttles(shuttles: Shuttles, plan: str, solver: str, parameters: Settings, dates: Sequence[dt.date]) -> Draft:
+def draft_shuttles(
+    shuttles: Shuttles, plan: str, solver: str, parameters: Settings, dates: Sequence[dt.date], **facts: Any
+) -> Draft:
     """Name a shuttle plan by its content, and return the draft that writes its version.
 
     A parameter that is a path must be excluded from dumps, as no name may depend on one.
@@ -76,9 +78,10 @@ def draft_shuttles(shuttles: Shuttles, plan: str, solver: str, parameters: Setti
             "settings": parameters.changed(),
             "scorecard": shuttles.scorecard,
             **shuttles.facts,
+            **facts,
         }
         page = {"map": _map(shuttles), "latitude": shuttles.stops["lat"].mean() or 0, "sections": shuttles.sections}
-        write_page(folder / "report.html", "shuttle.html", manifest=manifest, **page)
+        write_page(folder / "report.html", "shuttle.html", "simulated_riders" in manifest, manifest=manifest, **page)
         shuttles.write_more(folder)
         write_manifest(folder, manifest)
 

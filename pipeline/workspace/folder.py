@@ -26,6 +26,7 @@ from pipeline.workspace.settings import WorkspaceSettings, read_toml
 
 FORMAT_VERSION = 2
 SETTINGS_FILE = "taptable.toml"
+SIMULATED_NOTE = "SIMULATED.md"  # in a folder of taps
 SECRET_VARIABLE = "TAPTABLE_SECRET"
 
 
@@ -78,6 +79,11 @@ class Workspace:
         if not folder.is_dir():
             raise InputError(f"{folder}: there is no such folder of taps.")
         return folder
+
+    @property
+    def is_simulated(self) -> bool:
+        """Whether its taps say that they are made up."""
+        return (self.root / self.settings.sources.taps.expanduser() / SIMULATED_NOTE).exists()
 
     @property
     def vehicles_folder(self) -> Path | None:

@@ -10,7 +10,7 @@ import tiny
 from workspaces import configure, manifest, write_taps
 
 import pipeline
-from pipeline.demo.taps import simulate_day, true_traffic
+from benchmarks.grid import simulate_day, true_traffic
 from pipeline.inference.buses.recovery import recover_buses
 from pipeline.inference.buses.rides import place_rides
 from pipeline.inference.demand.gaps import rider_gaps

@@ -127,3 +127,18 @@ def test_the_assignment_is_the_best(seed):
     chosen = best_assignment(edges.indptr.astype(np.int64), edges.indices.astype(np.int64), edges.data)
     assert len(set(chosen[chosen >= 0])) == (chosen >= 0).sum()
     assert gains[chosen >= 0, chosen[chosen >= 0]].sum() == gains[linear_sum_assignment(gains, maximize=True)].sum()
+
+
+@pytest.mark.parametrize("has_blocks", [True, False])
+def test_trams_keep_todays_turns_so_that_their_hours_buy_no_bus_service(has_blocks):
+    files = tiny.feed_files([("tram", 0, "ABCD", [360, 385]), ("tram", 1, "DCBA", [380, 400]), ("1", 0, "EC", [360])])
+    files = tiny.with_blocks(files, a="t0-0 t1-1", b="t0-1", c="t1-0") if has_blocks else files
+    found, rules = baseline(files)
+    trips = spans_of(found.problem.published)
+    always_late = Risk(trips.arrival_s + 3000.0, np.ones(5), np.full(5, 100.0), trips.arrival_s)
+    for risk in (usual_risk(found.problem, trips), always_late):
+        blocks = Blocker(found.problem, found.garage, rules).cheapest(trips, risk)
+        assert (blocks.onward.tolist(), blocks.bus_s) == (
+            found.today.workings.onward.tolist(),
+            found.today.workings.bus_s,
+        )

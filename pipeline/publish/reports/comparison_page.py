@@ -22,7 +22,7 @@ def comparison_rows(table: pl.DataFrame) -> pl.DataFrame:
     return pl.DataFrame(columns)
 
 
-def write_comparison(path: Path, table: pl.DataFrame, today: str) -> None:
+def write_comparison(path: Path, table: pl.DataFrame, today: str, is_simulated: bool) -> None:
     """Write the page that charts each solver's scores by fleet or threshold. `today` names today's rows."""
     by_threshold = table["fleet_limit"].n_unique() <= 2 and table["threshold_s"].n_unique() > 1
     across, title = ("threshold_s", "Threshold, in seconds") if by_threshold else ("fleet", "Buses")
@@ -66,5 +66,11 @@ def write_comparison(path: Path, table: pl.DataFrame, today: str) -> None:
     date, scored_on = table.select("service_date", "day_scored_on").row(0)
     summary = [f"Every timetable is scored on the same riders of {scored_on}, whom no solver saw."]
     write_page(
-        path, "sections.html", title=f"Solvers compared for {date}", summary=summary, is_bad=False, sections=sections
+        path,
+        "sections.html",
+        is_simulated,
+        title=f"Solvers compared for {date}",
+        summary=summary,
+        is_bad=False,
+        sections=sections,
     )

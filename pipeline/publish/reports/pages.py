@@ -10,7 +10,7 @@ import polars as pl
 from markupsafe import Markup
 
 from pipeline.foundation.settings import settings_text
-from pipeline.publish.reports.figures import counted, describe, interval_text, scorecard_table
+from pipeline.publish.reports.figures import counted, describe, interval_text, scorecard_table, timepoints_caveat
 
 Chart = Mapping[str, Any]
 """A Plotly figure as plain data: `{"data": [...], "layout": {...}}`."""
@@ -31,7 +31,7 @@ def chart_text(text: str) -> str:
     return html.escape(text, quote=False)
 
 
-def write_page(path: Path, template: str, **context: Any) -> None:
+def write_page(path: Path, template: str, is_simulated: bool, **context: Any) -> None:
     """Render a Jinja template to one HTML file, with Plotly inside it."""
     from plotly.offline import get_plotlyjs
 
@@ -39,6 +39,7 @@ def write_page(path: Path, template: str, **context: Any) -> None:
         loader=jinja2.PackageLoader("pipeline.publish.reports"), autoescape=True, undefined=jinja2.StrictUndefined
     )
     pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "default": str}
-    pages.globals |= {own.__name__: own for own in (counted, describe, interval_text, scorecard_table, settings_text)}
-    page = pages.get_template(template).render(context, plotly=Markup(get_plotlyjs()))
+    functions = counted, describe, interval_text, scorecard_table, settings_text, timepoints_caveat
+    pages.globals |= {function.__name__: function for function in functions}
+    page = pages.get_template(template).render(context, is_simulated=is_simulated, plotly=Markup(get_plotlyjs()))
     path.write_text(page, encoding="utf-8")

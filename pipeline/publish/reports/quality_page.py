@@ -71,6 +71,7 @@ def write_quality_report(path: Path, workspace: Workspace, summary: list[str], f
     write_page(
         path,
         "sections.html",
+        workspace.is_simulated,
         title="Data quality",
         summary=summary[:LINES_SHOWN],
         facts=facts,

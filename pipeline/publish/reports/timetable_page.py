@@ -38,6 +38,7 @@ def write_report(
     write_page(
         path,
         "report.html",
+        "simulated_riders" in manifest,
         manifest=manifest,
         worse={"routes": worse.height, "share": int(worse["riders"].sum()) / riders},
         better={"routes": better.height, "share": int(better["riders"].sum()) / riders},

@@ -148,6 +148,11 @@ def new_manifest(
     }
 
 
+def origin_facts(workspace: Workspace) -> dict[str, bool]:
+    """What the manifest of every kind of plan says of a workspace whose riders are made up."""
+    return {"simulated_riders": True} if workspace.is_simulated else {}
+
+
 def versions_in(plan_folder: Path) -> list[Version]:
     """One plan's versions, by date."""
     return [version for path in sorted(plan_folder.glob("[!.]*/")) if (version := Version(path)).exists]

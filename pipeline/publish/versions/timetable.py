@@ -102,6 +102,10 @@ def _findings(outcome: Outcome) -> dict[str, Any]:
         "limits": {"fleet": rules.fleet, "bus_hours": bus_hours, "service_hours": rules.service_hours},
         "intervals": {name: change._asdict() for name, change in outcome.comparison.changes.items()},
         "todays_cost": {"joined_blocks": today.joined, "trips_without_block": today.estimated},
+        "timepoints_a_trip": {
+            side: round(len(service.timed_departures) / service.trips.trips, 1)
+            for side, service in (("current", outcome.problem.published), ("planned", outcome.service))
+        },
         "riders": {
             "learned": outcome.problem.riders.total,
             "scored": outcome.riders.total,

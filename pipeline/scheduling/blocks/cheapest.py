@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.foundation.arrays import Floats, Ints, firsts_of, inner_kernel, integers, kernel
+from pipeline.foundation.arrays import Bools, Floats, Ints, firsts_of, inner_kernel, integers, kernel
 from pipeline.scheduling.blocks.assignment import best_assignment
 from pipeline.scheduling.blocks.fewest import layovers_s
 from pipeline.scheduling.blocks.garage import Garage, OwnTurns, Workings
@@ -49,6 +49,7 @@ class Ends(NamedTuple):
     before_s: Ints  # how long its bus must stand before it, and after it
     after_s: Ints
     present: Ints  # the trip that now follows it, or -1
+    is_kept: Bools  # whether it keeps today's turns, whatever they cost
     drive_s: Ints  # [berth, berth]
     allowed_s: Ints  # the same, with -1 where the rules forbid it
 
@@ -97,6 +98,7 @@ class Blocker:
         table = rules.by_pattern(problem.network, problem.today)
         self.pool, self.route = integers(table["pool"]), integers(table["route_id"].rle_id())
         self.layover_s = integers(table["min_layover_s"])
+        self.is_kept = ~table["is_bus"].to_numpy() & garage.keeps_other_modes
         self.allowed_s = garage.berths.deadhead_s(rules.deadhead_m)
 
     def _ends(self, trips: Spans, present: Ints | None) -> Ends:
@@ -108,7 +110,7 @@ class Blocker:
         return Ends(
             *(trips, berths.start[pattern], berths.end[pattern], self.pool[pattern], self.route[pattern]),
             *(before_s, np.maximum(layover_s, after_s), np.full(len(pattern), -1) if present is None else present),
-            *(self.garage.drive_s, self.allowed_s),
+            *(self.is_kept[pattern], self.garage.drive_s, self.allowed_s),
         )
 
     def least_stands_s(self, trips: Spans, workings: Workings) -> Ints:
@@ -254,14 +256,16 @@ def _find_turns(ends: Ends, own: OwnTurns, risk: Risk, order: Ints, longest_s: i
             )
             if is_own:
                 drive_s, least_s = max(min(drive_s, own.stand_s[model]), 0), min(least_s, own.stand_s[model])
-            elif ends.allowed_s[ends.end[trip], ends.start[other]] < 0 or ends.pool[trip] != ends.pool[other]:
+            elif (
+                ends.is_kept[trip]
+                or ends.allowed_s[ends.end[trip], ends.start[other]] < 0
+                or ends.pool[trip] != ends.pool[other]
+            ):
                 continue
             if stand_s >= least_s:
                 is_known = is_own or ends.present[trip] == other
-                after[count], extra_s[count] = (
-                    other,
-                    _extra_s(ends, risk, trip, other, drive_s) + NEW_TURN_S * (not is_known),
-                )
+                cost_s = _extra_s(ends, risk, trip, other, drive_s) + NEW_TURN_S * (not is_known)
+                after[count], extra_s[count] = other, 0.0 if ends.is_kept[trip] else cost_s
                 is_sure = is_known or (ends.route[trip] == ends.route[other] and drive_s <= ROUTE_CHANGE_S)
                 rank_s[count] = stand_s + extra_s[count] - 10.0 * longest_s * is_sure
                 count += 1

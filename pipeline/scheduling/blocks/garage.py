@@ -49,6 +49,7 @@ class Garage:
     depots: Depots
     longest_stand_s: int  # a bus that would stand for longer goes back, if it has the time
     own: OwnTurns
+    keeps_other_modes: bool = False  # whether trams, trains and ferries may make only their own turns
 
     @cached_property
     def drive_s(self) -> Ints:

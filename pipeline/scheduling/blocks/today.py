@@ -1,12 +1,15 @@
 """Today's blocks: the agency's own, and the cheapest ones for any trips that have none."""
 
+from dataclasses import replace
 from typing import NamedTuple
+
+import numpy as np
 
 from pipeline.foundation.arrays import Ints, integers
 from pipeline.network.depots import find_depots
 from pipeline.network.service import Service
 from pipeline.scheduling.blocks.cheapest import Blocker, usual_risk
-from pipeline.scheduling.blocks.garage import Garage, Workings, own_turns
+from pipeline.scheduling.blocks.garage import Garage, OwnTurns, Workings, own_turns
 from pipeline.scheduling.blocks.own import Spans, own_blocks, spans_of
 from pipeline.scheduling.problem import Problem
 from pipeline.scheduling.rules import RouteRules, Rules
@@ -29,6 +32,15 @@ def garage_of(problem: Problem, depot_s: int, longest_stand_s: int) -> Garage:
     return Garage(
         problem.berths, find_depots(network, problem.berths, problem.empty_running, depot_s), longest_stand_s, turns
     )
+
+
+def keeping_other_modes(problem: Problem, garage: Garage, today: Workings) -> Garage:
+    """Trams, trains and ferries keep today's turns, so that no bus is paid for with their hours, or they with its."""
+    trips, network = spans_of(problem.published), problem.network
+    is_bus = network.patterns["is_bus"].to_numpy()[network.schedule.pattern]
+    todays = own_turns(trips, today.block, network.schedule.trips)
+    turns = OwnTurns(*(np.where(is_bus, own, other) for own, other in zip(garage.own, todays, strict=True)))
+    return replace(garage, own=turns, keeps_other_modes=True)
 
 
 def pools_of(problem: Problem) -> Ints:

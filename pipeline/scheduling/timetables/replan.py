@@ -19,7 +19,7 @@ def solve(problem: Problem, parameters: ReplanParameters) -> Solution:
     candidates = [start]
     in_parallel(judge.days, [judge.today, *filter(None, [judge.earlier])])
     # There the timed search costs minutes, and gains little.
-    is_large = judge.is_frequent and problem.today.trips > MOST_FREQUENT_TRIPS
+    is_large = judge.is_frequent and problem.planned_trips > MOST_FREQUENT_TRIPS
     if problem.road and not is_large and not judge.broken(start).keys() & DEPARTURE_RULES:
         candidates += _timed(judge, start)
     if judge.is_frequent or all(map(judge.broken, candidates)):

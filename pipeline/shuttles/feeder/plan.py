@@ -11,7 +11,7 @@ import polars as pl
 from pipeline.foundation.errors import InputError, UsageError, check_known
 from pipeline.foundation.progress import log, step
 from pipeline.inference.history import Basis
-from pipeline.publish.versions.folder import Draft, Version, check_out_folder
+from pipeline.publish.versions.folder import Draft, Version, check_out_folder, origin_facts
 from pipeline.scheduling.objections import Objection
 from pipeline.shuttles.feeder import adpt, best, tigar
 from pipeline.shuttles.feeder.bookings import ride
@@ -67,7 +67,7 @@ def draft_plan(
         parameters.warn_if_changed(dict.fromkeys(FolderReading.model_fields, "a plan for a hub reads no orders"))
         with step(f"Gathering the riders for {name}"):
             demand = hub_demand(workspace, basis.history, parameters)
-        return _draft(demand, name, solver, parameters, dates)
+        return _draft(demand, name, solver, parameters, dates, **origin_facts(workspace))
     folder = workspace.root / parameters.orders.expanduser()
 
     def choose(days: list[Day]) -> list[Day]:
@@ -79,10 +79,12 @@ def draft_plan(
     local = parameters.model_copy(update={"time_zone": parameters.time_zone or workspace.feed.time_zone})
     demand = folder_demand(folder, local, choose)
     agency = Agency.of(workspace.feed)._replace(time_zone=demand.agency.time_zone)
-    return _draft(demand._replace(agency=agency), name, solver, parameters, dates)
+    return _draft(demand._replace(agency=agency), name, solver, parameters, dates, **origin_facts(workspace))
 
 
-def _draft(demand: Demand, name: str, solver: str, parameters: FeederParameters, dates: Sequence[dt.date]) -> Draft:
+def _draft(
+    demand: Demand, name: str, solver: str, parameters: FeederParameters, dates: Sequence[dt.date], **facts: Any
+) -> Draft:
     area, limits, newest = demand.area, parameters.limits, demand.learned_from[-1]
     if solver != "best":
         parameters.warn_if_changed({"iterations": f"it is the effort of best, and the solver is {solver}"})
@@ -116,7 +118,9 @@ def _draft(demand: Demand, name: str, solver: str, parameters: FeederParameters,
                 missed = len(ride(found.trips, unseen.orders, limits).refused)
                 scorecard[side]["unseen_in_time_share"] = round(1 - missed / len(unseen.orders), 6)
             objections += _shortfall(scorecard) if is_forecast else []
-    return draft_shuttles(_shuttles(demand, tables, scorecard, objections, spare), name, solver, parameters, dates)
+    return draft_shuttles(
+        _shuttles(demand, tables, scorecard, objections, spare), name, solver, parameters, dates, **facts
+    )
 
 
 def _shortfall(scorecard: Mapping[str, Mapping[str, float]]) -> list[Objection]:

@@ -15,7 +15,7 @@ from pipeline.foundation.progress import step
 from pipeline.inference.history import Basis
 from pipeline.network.input_feed import read_input_feed
 from pipeline.network.patterns import Network, read_network
-from pipeline.publish.versions.folder import Draft, Version, check_out_folder
+from pipeline.publish.versions.folder import Draft, Version, check_out_folder, origin_facts
 from pipeline.scheduling.objections import Objection
 from pipeline.shuttles.school import outputs, report
 from pipeline.shuttles.school.baselines import stations
@@ -54,7 +54,14 @@ def draft_plan(
     other = parameters.gtfs
     network = read_network(read_input_feed(workspace.root / other.expanduser())) if other else basis.network
     agency = Agency.of(workspace.feed)._replace(time_zone=network.feed.time_zone)
-    return draft_shuttles(_plan(fixes, roads, network, agency, solver, parameters), name, solver, parameters, dates)
+    return draft_shuttles(
+        _plan(fixes, roads, network, agency, solver, parameters),
+        name,
+        solver,
+        parameters,
+        dates,
+        **origin_facts(workspace),
+    )
 
 
 def plan_folder(folder: Path, date: dt.date, solver: str, settings: Mapping[str, Any], out: Path) -> Version:

@@ -11,8 +11,9 @@ from feeder_cases import LIMITS, MONDAY, A, as_requests, orders_at, street, town
 from typer.testing import CliRunner
 from workspaces import basis_of
 
+from benchmarks import grid
 from pipeline.cli.feeder import commands
-from pipeline.demo import city
+from pipeline.demo import streets
 from pipeline.demo.feeder import feeder_plan
 from pipeline.foundation.errors import InputError, UsageError
 from pipeline.foundation.files import read_json
@@ -37,7 +38,7 @@ def folder(tmp_path):
 
 @pytest.fixture
 def workspace(tmp_path):
-    city.write_feed(tmp_path / "gtfs.zip")
+    grid.write_feed(tmp_path / "gtfs.zip")
     (tmp_path / "taptable.toml").write_text('[sources]\ngtfs = "gtfs.zip"\ntaps = "taps"\n')
     return open_workspace(tmp_path)
 
@@ -163,7 +164,9 @@ def inferred(workspace, monkeypatch):
     corners = [((2, 0), (0, 0)), ((0, 3), (0, 0)), ((-3, 0), (0, 0)), ((-9, 2), (0, 0)), ((1, 0), (4, 0))]
     for number, date in enumerate(DAYS[:3]):
         rng, path = np.random.default_rng(number), catchment.passengers_folder(workspace, date)
-        rows = [(*map(city.stop_id, ends), int(time_s)) for ends in corners for time_s in rng.uniform(6, 10, 20) * 3600]
+        rows = [
+            (*map(streets.stop_id, ends), int(time_s)) for ends in corners for time_s in rng.uniform(6, 10, 20) * 3600
+        ]
         path.mkdir(parents=True)
         pl.DataFrame(rows, ["origin", "destination", "arrival_s"], orient="row").write_parquet(
             path / "passengers.parquet"
@@ -178,15 +181,15 @@ def demand_of(workspace, **settings):
 def test_a_hubs_riders_come_from_around_it_in_the_hours_and_drive_on_inferred_times(inferred):
     demand = demand_of(inferred, hub="central station", hours=("07:00", "08:00"))
     area = demand.area
-    assert set(area.ids) == {city.stop_id(corner) for corner in [(0, 0), (2, 0), (0, 3), (-3, 0)]}
+    assert set(area.ids) == {streets.stop_id(corner) for corner in [(0, 0), (2, 0), (0, 3), (-3, 0)]}
     assert all(7 * 3600 <= order.arrival_s <= 8 * 3600 for day in demand.learned_from for order in day.orders)
-    across = area.legs[area.numbers[city.stop_id((2, 0))], area.numbers[city.stop_id((0, 3))]]
-    assert across.arrive(8 * 3600) == 8 * 3600 + 5 * 2 * city.SCHEDULED_LINK_S
-    assert across.meters(8 * 3600) == pytest.approx(5 * city.BLOCK_M, rel=0.01)
+    across = area.legs[area.numbers[streets.stop_id((2, 0))], area.numbers[streets.stop_id((0, 3))]]
+    assert across.arrive(8 * 3600) == 8 * 3600 + 5 * 2 * streets.SCHEDULED_LINK_S
+    assert across.meters(8 * 3600) == pytest.approx(5 * streets.BLOCK_M, rel=0.01)
 
 
 def test_the_demos_plan_passes_the_gate_and_is_scored_on_the_day_kept_back(inferred, tmp_path):
-    table = tomllib.loads(feeder_plan(tmp_path))["plans"]["feeder"]
+    table = tomllib.loads(feeder_plan())["plans"]["feeder"]
     assert table.pop("kind") == "feeder"
     manifest = manifest_of(inferred, DAYS[3], **table | {"iterations": 80})
     assert (manifest["gate"]["passed"], manifest["day_scored_on"]) == (True, "2026-03-04")

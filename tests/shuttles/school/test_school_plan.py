@@ -13,9 +13,10 @@ from plotly.offline import get_plotlyjs
 from typer.testing import CliRunner
 from workspaces import basis_of
 
+from benchmarks import grid
 from pipeline.cli.school import commands
-from pipeline.demo import city
 from pipeline.demo import school as demo
+from pipeline.demo import streets
 from pipeline.foundation.errors import InputError, UsageError
 from pipeline.jobs.init import create_workspace
 from pipeline.network.feed import read_feed
@@ -38,7 +39,7 @@ FEW = FIXES.filter(pl.col("student_id") < "P006")
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("school")
-    city.write_feed(folder / "gtfs.zip")
+    grid.write_feed(folder / "gtfs.zip")
     demo.write_roads(folder / "roads.osm.pbf")
     FIXES.write_csv(folder / "fixes.csv")
     return folder
@@ -66,7 +67,7 @@ def version(folder):
 
 
 def point(survey, place):
-    return survey.streets.plane.points(*city.degrees(place))
+    return survey.streets.plane.points(*streets.degrees(place))
 
 
 def profile_of(survey_of, *moves):

@@ -9,6 +9,7 @@ from pipeline.foundation.arrays import Ints
 from pipeline.foundation.errors import InputError
 from pipeline.network.service import Service
 from pipeline.network.terminals import TERMINAL_M
+from pipeline.network.timetable import Timetable
 from pipeline.scheduling.blocks.cheapest import Blocker, usual_risk
 from pipeline.scheduling.blocks.fewest import chain, count_blocks
 from pipeline.scheduling.blocks.own import onward_of, spans_of
@@ -50,8 +51,18 @@ class FrequentSearch:
         )
         self.desk = None
         if problem.road:
+            self.fleet += self._others_counted_over()
             self.desk = Desk(judge.baseline, judge.rules, judge.days(judge.today), Tuning())
             self.planner.search.value.loss_limit = parameters.max_route_loss, parameters.wait_weight
+
+    def _others_counted_over(self) -> int:
+        """How many more trams, trains and ferries the search counts by its firm rules than their own turns need."""
+        problem, baseline = self.judge.problem, self.judge.baseline
+        others = np.flatnonzero(~problem.network.patterns["is_bus"].to_numpy()[problem.today.pattern])
+        if not len(others):
+            return 0
+        own = baseline.garage.workings(spans_of(problem.published.take(others)), baseline.today.workings.block[others])
+        return count_blocks(chain(problem, self.rules, problem.today.take(others))) - own.buses
 
     def within_budget(self) -> Candidate:
         """Raises an `InputError` if the rules cannot hold within the budget."""
@@ -78,7 +89,7 @@ class FrequentSearch:
     def _mended(self) -> Valid | None:
         """On a large network, a starting plan that uses up the budget needs only a short search."""
         judge, effort = self.judge, self.judge.effort
-        if not judge.earlier or judge.problem.today.trips <= MOST_FREQUENT_TRIPS:
+        if not judge.earlier or judge.problem.planned_trips <= MOST_FREQUENT_TRIPS:
             return None
         cost, rules, sweeps = judge.workings(judge.earlier), judge.rules, effort.sweeps
         if cost.buses < USED_UP * self.fleet or cost.bus_hours < USED_UP * (rules.bus_hours or 0):
@@ -121,11 +132,19 @@ class FrequentSearch:
         fewest = chain(problem, self.rules, trips)
         service = Solution(trips, fewest, self.rules).service(problem)
         if self.desk:
-            service, fewest = self._timed(self.desk, service, fewest)
+            service, fewest = self._timed(self.desk, service, self._with_others_as_today(trips, fewest))
         spans, blocker = spans_of(service), Blocker(problem, self.judge.baseline.garage, self.judge.rules)
         cheapest = blocker.cheapest(spans, usual_risk(problem, spans), self.judge.rules.fleet, onward_of(spans, fewest))
         buses = cheapest.buses if problem.road else count_blocks(cheapest.block)
         return Candidate("new departures", service, fewest if buses > count_blocks(fewest) else cheapest.block)
+
+    def _with_others_as_today(self, trips: Timetable, block: Ints) -> Ints:
+        """These blocks for the buses, and today's for trams, trains and ferries."""
+        problem = self.judge.problem
+        todays = np.zeros(problem.network.schedule.trips, np.int64)
+        todays[problem.today.model] = self.judge.today.block
+        is_bus = problem.network.patterns["is_bus"].to_numpy()[trips.pattern]
+        return np.where(is_bus, block, block.max() + 1 + todays[trips.model])
 
     def _timed(self, desk: Desk, service: Service, block: Ints) -> tuple[Service, Ints]:
         """Whole minutes at timepoints, in a few periods."""

@@ -1,7 +1,7 @@
 """How time and memory grow: with the rides of one day, and with the days that are stored.
 
-python benchmarks/scale.py rides 0.1 1 10
-python benchmarks/scale.py days 60
+python -m benchmarks.refereed.scale rides 0.1 1 10
+python -m benchmarks.refereed.scale days 60
 """
 
 import datetime as dt
@@ -12,8 +12,9 @@ from itertools import product
 
 import numpy as np
 import polars as pl
-from measure import SCRATCH, UNSEEN_DAY, fresh_workspace, manifest_of, say, simulated, taptable, yardstick
 
+from benchmarks.refereed.measure import SCRATCH, UNSEEN_DAY, fresh_workspace, manifest_of, simulated, yardstick
+from benchmarks.timing import say, taptable
 from pipeline.ingest.ledger import StagedFile
 from pipeline.jobs import daily
 from pipeline.workspace.folder import open_workspace

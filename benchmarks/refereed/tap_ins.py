@@ -1,9 +1,10 @@
 """The main job on a simulated city whose riders never tap out, from two days of taps."""
 
 import polars as pl
-from measure import UNSEEN_DAY, fresh_workspace, manifest_of, referee, say, simulated, taptable, yardstick
 
 import pipeline
+from benchmarks.refereed.measure import UNSEEN_DAY, fresh_workspace, manifest_of, referee, simulated, yardstick
+from benchmarks.timing import say, taptable
 
 city = simulated("tapin", "--tap-in-only")
 days = sorted(city.glob("taps/*.csv"))[3:5]

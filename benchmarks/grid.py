@@ -1,19 +1,27 @@
-"""Simulates riders and traffic on a network, and the taps that they leave."""
+"""A city of the papers' kind on the demo's streets: frequent buses, no blocks, and riders who just come.
+
+Its buses are not driven by the product's simulation, so the tests also use it as a truth for inference.
+"""
 
 import datetime as dt
+from itertools import product
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from pipeline.demo.streets import FIRST_DAY, SCHEDULED_LINK_S, TERMINALS, corners_of, feed_tables, stop_id, table
 from pipeline.foundation.arrays import Floats, Ints, owners
+from pipeline.network.feed import read_feed, write_zip
 from pipeline.network.links import QUARTERS, Traffic, find_links, retimed
-from pipeline.network.patterns import Network
+from pipeline.network.patterns import Network, read_network
 from pipeline.network.timetable import Timetable
 from pipeline.scheduling.riders import index_riders
 from pipeline.scheduling.scoring import ride
 
 PEAKS_H = (8.0, 17.5)
+HEADWAYS = {"1": 12, "2": 12, "3": 15, "4": 10, "5": 12, "6": 12}  # in minutes; demand had no say in them
 
 
 class SimulatedDay(NamedTuple):
@@ -21,6 +29,24 @@ class SimulatedDay(NamedTuple):
 
     taps: pl.DataFrame  # with each rider's true `arrival_s`
     buses: Timetable
+
+
+def write_feed(path: Path) -> None:
+    """Each route keeps one headway from 06:00 to 22:00."""
+    trips, calls = [], []
+    for (route_id, headway), direction in product(HEADWAYS.items(), (0, 1)):
+        way = corners_of(route_id, direction)
+        for minute in range(6 * 60, 22 * 60 + 1, headway):
+            trip_id = f"{route_id}-{direction}-{minute}"
+            trips.append((route_id, trip_id, TERMINALS[way[-1]], direction))
+            calls += [
+                (trip_id, stop_id(at), place, minute * 60 + place * SCHEDULED_LINK_S) for place, at in enumerate(way)
+            ]
+    tables = (
+        table(trips, "route_id trip_id trip_headsign direction_id"),
+        table(calls, "trip_id stop_id stop_sequence time_s"),
+    )
+    write_zip(path, feed_tables(*tables))
 
 
 def true_traffic(network: Network) -> Traffic:
@@ -95,3 +121,13 @@ def as_exported(taps: pl.DataFrame) -> pl.DataFrame:
         pl.when(~forgot).then(pl.col("alight_stop_id", "alight_time"))
     )
     return pl.concat([taps, taps.gather_every(500)])
+
+
+def write_inputs(folder: Path, days: int, cards: int) -> None:
+    """Write the feed, and a file of taps for each day."""
+    (folder / "taps").mkdir(parents=True, exist_ok=True)
+    write_feed(folder / "gtfs.zip")
+    network = read_network(read_feed(folder / "gtfs.zip"))
+    for date in (FIRST_DAY + dt.timedelta(day) for day in range(days)):
+        taps = as_exported(simulate_day(network, date, cards).taps)
+        taps.write_csv(folder / "taps" / f"{date}.csv", datetime_format="%Y-%m-%d %H:%M:%S")

@@ -1,6 +1,6 @@
 """The feeder solvers and `dispatch` on simulated mornings, judged by an outside referee.
 
-    TAPTABLE_SHARED=FOLDER python benchmarks/feeder.py [SEED]...
+    TAPTABLE_SHARED=FOLDER python -m benchmarks.refereed.feeder [SEED]...
 
 FOLDER has `tools/orders.py` and `tools/shuttle_referee.py`. Prints Markdown tables, and exits 1 if a
 target is missed. Times are of whole commands, from start-up to the written version.

@@ -1,6 +1,6 @@
 """How well positions and fareboxes are matched, and how fast.
 
-python benchmarks/positions.py towns wmata speed
+python -m benchmarks.refereed.positions towns wmata speed
 """
 
 import datetime as dt
@@ -9,21 +9,20 @@ import sys
 
 import numpy as np
 import polars as pl
-from measure import (
+
+import pipeline
+from benchmarks.refereed.measure import (
     SCRATCH,
     SHARED,
     TOWNS,
     UNSEEN_DAY,
     fresh_workspace,
-    say,
     simulated,
-    taptable,
     town,
     town_workspace,
     yardstick,
 )
-
-import pipeline
+from benchmarks.timing import say, taptable
 from pipeline.foundation.clock import midnight_at
 from pipeline.network.feed import read_feed
 from pipeline.network.patterns import read_network

@@ -1,6 +1,6 @@
 """Plans for real agencies' feeds with simulated riders, by a referee that drives them.
 
-python benchmarks/towns.py [plans] [duties] [new_blocks] [fareboxes] [others] [ranking] [mornings] [simulation]
+python -m benchmarks.refereed.towns [plans] [duties] [new_blocks] [fareboxes] [others] [ranking] [mornings] [simulation]
 """
 
 import datetime as dt
@@ -11,7 +11,9 @@ import time
 
 import numpy as np
 import polars as pl
-from measure import (
+from scipy.stats import spearmanr
+
+from benchmarks.refereed.measure import (
     SCRATCH,
     SHARED,
     TOWNS,
@@ -19,15 +21,12 @@ from measure import (
     fresh_workspace,
     judged_duties,
     manifest_of,
-    say,
-    taptable,
     tool,
     town,
     town_workspace,
     yardstick,
 )
-from scipy.stats import spearmanr
-
+from benchmarks.timing import say, taptable
 from pipeline.foundation.clock import clock, seconds
 from pipeline.jobs import daily, problems
 from pipeline.network.feed import read_feed, write_zip

@@ -1,9 +1,10 @@
 """The main job on Chongqing's real rides."""
 
 import polars as pl
-from measure import SHARED, fresh_workspace, link_error, manifest_of, say, taptable
 
 import pipeline
+from benchmarks.refereed.measure import SHARED, fresh_workspace, link_error, manifest_of
+from benchmarks.timing import say, taptable
 
 data = SHARED / "data/chongqing"
 truth = pl.read_csv(data / "truth/weekday_link_times.csv").rename({"seconds": "true_s"})

@@ -1,13 +1,15 @@
 """The main job on the simulated city, against its truth. Name the parts to run, or none for the usual ones.
 
-python benchmarks/city.py [first] [later] [small_fleet] [min_fleet] [line] [wang] [papers_rules] [duties]
+python -m benchmarks.refereed.city [first] [later] [small_fleet] [min_fleet] [line] [wang] [papers_rules] [duties]
 """
 
 import json
 import sys
 
 import polars as pl
-from measure import (
+
+import pipeline
+from benchmarks.refereed.measure import (
     SCORES,
     SCRATCH,
     UNSEEN_DAY,
@@ -16,14 +18,11 @@ from measure import (
     link_error,
     manifest_of,
     referee,
-    say,
     simulated,
-    taptable,
     true_link_times,
     yardstick,
 )
-
-import pipeline
+from benchmarks.timing import say, taptable
 
 CITY, WORKSPACE = simulated("city"), SCRATCH / "workspaces/city"
 DAYS = sorted(CITY.glob("taps/*.csv"))

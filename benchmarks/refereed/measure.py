@@ -1,66 +1,26 @@
-"""What the benchmarks share: simulated data, timed commands, the referee, and the machine's yardstick.
+"""What the refereed benchmarks share: simulated data, and the referees.
 
-TAPTABLE_SHARED names the folder of simulators, referees and public data. TAPTABLE_SCRATCH names a
-folder for what is simulated, which is kept from run to run.
+They need a folder that is not part of this repository, and that TAPTABLE_SHARED names: docs/benchmarks.md lists what is
+in it. TAPTABLE_SCRATCH names a folder for what is simulated, which is kept from run to run.
 """
 
 import json
 import os
 import shutil
-import statistics
 import subprocess
 import sys
 import tempfile
-import time
-import timeit
 from pathlib import Path
-from typing import NamedTuple
 
-import duckdb
 import polars as pl
 
 import pipeline
+from benchmarks.timing import copy_s, say, taptable
 
-SHARED = Path(os.environ["TAPTABLE_SHARED"])
+SHARED = Path(os.environ.get("TAPTABLE_SHARED") or sys.exit(__doc__))
 SCRATCH = Path(os.environ.get("TAPTABLE_SCRATCH", Path(tempfile.gettempdir()) / "taptable-benchmarks"))
 UNSEEN_DAY = "2026-03-09"
 SCORES = ("served_share", "mean_wait_s", "p95_wait_s", "stranded_share", "overloaded_trip_share", "service_hours")
-
-
-class Timed(NamedTuple):
-    wall_s: float
-    peak_gb: float
-    out: str
-    log: str
-
-    def __str__(self):
-        return f"{self.wall_s:.0f} s, {self.peak_gb:.1f} GB"
-
-    @property
-    def version(self):
-        return Path(json.loads(self.out)["plans"][0]["path"])
-
-    def steps(self):
-        """The log's times, added up by kind of step."""
-        totals = {}
-        for line in self.log.splitlines():
-            if line.endswith(" s"):
-                totals[line.split()[0]] = totals.get(line.split()[0], 0) + float(line.split()[-2])
-        return ", ".join(f"{name} {seconds:.1f}" for name, seconds in totals.items())
-
-
-def taptable(*arguments):
-    started = time.perf_counter()
-    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as log:
-        process = subprocess.Popen(
-            [Path(sys.executable).with_name("taptable"), *map(str, arguments)], stdout=out, stderr=log
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        out.seek(0), log.seek(0)
-        timed = Timed(time.perf_counter() - started, usage.ru_maxrss / 2**20, out.read(), log.read())
-    if status:
-        raise SystemExit(timed.log)
-    return timed
 
 
 def tool(name, *arguments):
@@ -89,14 +49,7 @@ def fresh_workspace(name, gtfs, files, vehicles=None, settings=None):
 
 def yardstick():
     """The time that DuckDB takes to copy one of the city's days from CSV to Parquet: 1.5 s on the reference machine."""
-    day = min(simulated("city").glob("taps/*.csv"))
-
-    def copy():
-        with duckdb.connect() as connection:
-            connection.execute("SET enable_progress_bar = false")
-            connection.read_csv(str(day)).write_parquet(str(SCRATCH / "yardstick.parquet"))
-
-    return f"yardstick {statistics.median(timeit.repeat(copy, number=1, repeat=3)):.1f} s"
+    return f"yardstick {copy_s(min(simulated('city').glob('taps/*.csv'))):.1f} s"
 
 
 def manifest_of(version):
@@ -129,10 +82,6 @@ def true_link_times(city):
         "seconds", "hour"
     )
     return quarters.group_by("from_stop_id", "to_stop_id", pl.col("hour") // 4).agg(true_s=pl.col("seconds").mean())
-
-
-def say(*parts):
-    print(*parts, flush=True)
 
 
 TOWNS = {

@@ -1,6 +1,6 @@
 """The papers' solvers on the city's true riders of one day, timed from riders in memory to blocks.
 
-python benchmarks/solvers.py [fast] [fleets] [wang] [command]
+python -m benchmarks.refereed.solvers [fast] [fleets] [wang] [command]
 """
 
 import datetime as dt
@@ -10,8 +10,9 @@ import time
 
 import numpy as np
 import polars as pl
-from measure import SCRATCH, UNSEEN_DAY, manifest_of, say, simulated, taptable, tool, yardstick
 
+from benchmarks.refereed.measure import SCRATCH, UNSEEN_DAY, manifest_of, simulated, tool, yardstick
+from benchmarks.timing import say, taptable
 from pipeline.jobs.plan_settings import read_plan
 from pipeline.jobs.problems import given_problem
 from pipeline.network.feed import read_feed, write_zip

@@ -1,6 +1,6 @@
 """School shuttles: accuracy, savings and speed on simulated students, and trip finding on real fixes.
 
-    TAPTABLE_SHARED=FOLDER python benchmarks/school.py [solvers] [scale] [trips]
+    TAPTABLE_SHARED=FOLDER python -m benchmarks.refereed.school [solvers] [scale] [trips]
 
 FOLDER has the simulator and the referee under tools/, and the public data under data/. Prints Markdown.
 """
@@ -31,7 +31,7 @@ from pipeline.shuttles.school.sites import lay_graph
 from pipeline.shuttles.school.stays import STAY_S, find_stays, find_trips
 from pipeline.shuttles.school.survey import take_survey
 
-SEEDS = (11, 12, 13)
+SEEDS = (21, 22, 23)
 DATE = "2019-05-08"
 
 

@@ -1,0 +1,41 @@
+"""Which of a feed's dates the demo simulates, and which it plans."""
+
+import datetime as dt
+from collections import Counter
+
+from pipeline.foundation.errors import InputError
+from pipeline.network.calendar import SATURDAY, dates_between
+from pipeline.network.patterns import Network
+
+DAYS = 3  # two to learn from, and one to score on
+WEEK = dt.timedelta(7)
+
+
+def usual_dates(network: Network, today: dt.date) -> list[dt.date]:
+    """Some days to simulate, and lastly one to plan, all with the feed's commonest weekday service if it has one.
+
+    They follow each other if they can, and are as near to today as the feed allows. A date that stands alone gets the
+    day a week before it.
+    """
+    is_bus = network.is_timetabled_bus
+    if not is_bus.any():
+        raise InputError(
+            f"{network.feed.path}: the feed has no bus route with a timetable, and only those are planned."
+        )
+    calendar, trips = network.calendar, Counter(network.trips["service_id"].filter(is_bus[network.schedule.pattern]))
+    dates = sorted({*calendar.telling_dates(), *dates_between(today - 2 * WEEK, today + WEEK)})
+    running = {date: services for date in dates if (services := calendar.services_on(date) & trips.keys())}
+    if not running:
+        raise InputError(f"{network.feed.path}: the feed runs its buses on no date ({calendar.span()}).")
+    weight: Counter[tuple[bool, frozenset[str], str]] = Counter()
+    kinds = {date: (date.weekday() < SATURDAY, frozenset(on), calendar.day_type(date)) for date, on in running.items()}
+    for kind in kinds.values():
+        weight[kind] += sum(trips[service] for service in kind[1])
+    usual = max(weight, key=lambda kind: (kind[0], weight[kind]))
+    alike = [date for date, kind in kinds.items() if kind == usual]
+
+    def merit(days: list[dt.date]) -> tuple[int, int, bool, int]:
+        return len(days), (days[0] - days[-1]).days, days[-2] < today, -abs(days[-1] - today).days
+
+    runs = (alike[max(end - DAYS, 0) : end + 1] for end in range(1, len(alike)))
+    return max(runs, key=merit, default=[alike[0] - WEEK, alike[0]])

@@ -1,0 +1,36 @@
+"""Made-up traffic for any timetable: near to its running times, but not the same, and slower at the peaks."""
+
+import numpy as np
+
+from pipeline.foundation.arrays import Floats
+from pipeline.network.driving import Driving, Habits
+from pipeline.network.links import QUARTERS, find_links, without_overtaking
+from pipeline.network.patterns import Network
+from pipeline.network.service import Service
+
+PEAKS_H, PEAK_SLOWING = (8.0, 17.25), 0.2
+ROUTE_SPREAD, LINK_SPREAD, TRIP_SPREAD = 0.04, 0.12, 0.2  # the first two are the same every day
+FASTEST_M_PER_S, LEAST_LINK_S = 25, 8
+HABITS = Habits(pace_sd=0.08, start_delay_s=45)
+STOPS_TO_A_HOLD = 8  # where the feed times every stop
+
+
+def made_up_driving(network: Network, service: Service, moving_share: float) -> Driving:
+    """Buses move for about this share of their published time. Drivers wait wherever the feed means them to."""
+    links, rng = find_links(network, moving=True), np.random.default_rng(0)
+    calls = np.flatnonzero(links.scheduled.link >= 0)
+    call = calls[np.unique(links.scheduled.link[calls], return_index=True)[1]]  # one that leads to each link
+    route = network.patterns["route_id"].rle_id().to_numpy()[network.call_pattern[call]]
+    own = rng.lognormal(0, ROUTE_SPREAD, route.max() + 1)[route] * rng.lognormal(0, LINK_SPREAD, len(call))
+    hours = (np.arange(QUARTERS) + 0.5) / 4
+    peaks = sum(rng.exponential(PEAK_SLOWING, (len(call), 1)) * np.exp(-((hours - peak) ** 2) / 2) for peak in PEAKS_H)
+    seconds = links.scheduled.seconds * moving_share * own[:, None] * (1 + peaks)
+    seconds = np.maximum(seconds, np.fmax(_lengths_m(network)[call] / FASTEST_M_PER_S, LEAST_LINK_S)[:, None])
+    is_marked = np.bincount(service.trips.calls(network.first_call), service.is_marked, len(network.stop)) > 0
+    holds = is_marked | (network.calls["position"].to_numpy() % STOPS_TO_A_HOLD == 0)
+    return Driving(links.traffic(without_overtaking(seconds)), np.full(len(call), TRIP_SPREAD), holds, HABITS)
+
+
+def _lengths_m(network: Network) -> Floats:
+    """The straight line from each call to the next, or NaN."""
+    return np.asarray(np.hypot(*np.diff(network.stops.select("x_m", "y_m").to_numpy()[network.stop], axis=0).T))
