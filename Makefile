@@ -15,7 +15,7 @@ test: .venv/installed
 
 test-all: test test-extended
 
-# The tests that need Chromium, PostgreSQL and Redis, or the folder that TAPTABLE_PUBLIC_DATA names.
+# The slow tests, and those that need Chromium, PostgreSQL and Redis, or the folder that TAPTABLE_PUBLIC_DATA names.
 test-extended: .venv/installed
 	$(BIN)/pytest -m extended -n 2 --dist loadfile
 

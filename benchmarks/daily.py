@@ -42,7 +42,9 @@ def side_by_side(towns):
 def yardstick_s(taps, folder):
     """The CSV copy of one day's taps, repeated to the size of a big city's."""
     day = pl.read_csv(taps, infer_schema=False).sample(YARDSTICK_ROWS, with_replacement=True, seed=0)
-    day.with_columns(card_id=pl.format("{}-{}", "card_id", pl.row_index() % 50)).write_csv(folder / "yardstick.csv")
+    day.with_columns(pl.col("card_id") + (pl.row_index() % 50).cast(pl.String), vehicle_id=0).write_csv(
+        folder / "yardstick.csv"
+    )
     return copy_s(folder / "yardstick.csv")
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import pipeline
+from pipeline.demo.workspace import demo_workspace
 from pipeline.ingest.taps.days import REASONS
 from pipeline.jobs.plan_settings import read_plan
 from pipeline.publish.warehouse.dictionary import data_dictionary
@@ -32,25 +33,38 @@ def pages_with(language):
     ]
 
 
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    """The demo's workspace, without the duties and the shuttles that would slow every example."""
+    folder = demo_workspace(tmp_path_factory.mktemp("docs") / "demo").root
+    settings = folder / "taptable.toml"
+    settings.write_text(settings.read_text().partition("\nduties = true")[0])
+    pipeline.run(folder)
+    return folder
+
+
 @pytest.fixture
-def here(city, monkeypatch):
-    """The docs' examples run on the demo's workspace."""
-    city = city.rename(city.with_name("demo"))
-    shutil.copytree(city / "inputs", city / "simulated")
-    shutil.copy(city / "inputs/gtfs.zip", city.parent / "feed.zip")
-    shutil.copytree(city / "inputs/taps", city.parent / "exports")
-    monkeypatch.chdir(city.parent)
+def here(demo, tmp_path, monkeypatch):
+    shutil.copytree(demo, tmp_path / "demo")
+    shutil.copy(demo / "simulated/gtfs.zip", tmp_path / "feed.zip")
+    shutil.copytree(demo / "simulated/taps", tmp_path / "exports")
+    monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.extended
 @pytest.mark.usefixtures("here")
 @pytest.mark.parametrize("page", pages_with("sh"))
 def test_commands_run(page, taptable):
-    commands = [shlex.split(line, comments=True) for block in blocks(page, "sh") for line in block.splitlines()]
-    ours = [command[1:] for command in commands if command[0] == "taptable"]
-    assert ours
-    for arguments in ours:
+    """VERSION stands for the one that was made last."""
+    version = "VERSION"
+    for line in (line for block in blocks(page, "sh") for line in block.splitlines()):
+        program, *arguments = shlex.split(line.replace("VERSION", version), comments=True)
+        if program == "cp":
+            shutil.copy(*arguments)
+            continue
         ran = taptable(*arguments)
-        assert ran.status == 0, (arguments, ran.err)
+        assert (program, ran.status) == ("taptable", 0), (arguments, ran.err)
+        version = [version, *re.findall(r"^Plan default, version ([\w-]+)", ran.out, flags=re.M)][-1]
 
 
 @pytest.mark.parametrize("page", pages_with("sql"))
@@ -58,6 +72,7 @@ def test_queries_give_rows(page, planned):
     assert all(pipeline.query(planned, query).height for query in blocks(page, "sql"))
 
 
+@pytest.mark.extended
 @pytest.mark.usefixtures("here")
 def test_the_python_example_runs_and_uses_every_function():
     [example] = blocks(ROOT / "docs/warehouse.md", "python")

@@ -3,12 +3,22 @@
 import json
 import tomllib
 from collections.abc import Iterable, Mapping
-from typing import Any, Self, get_args
+from typing import Annotated, Any, Self, get_args
+from zoneinfo import available_timezones
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
 
 from pipeline.foundation.errors import InputError, UsageError, nearest
 from pipeline.foundation.progress import log
+
+
+def _known_zone(name: str) -> str:
+    if name not in available_timezones():
+        raise ValueError('not the name of a time zone, such as "UTC" or "Europe/Madrid"')
+    return name
+
+
+TimeZone = Annotated[str, AfterValidator(_known_zone)]
 
 
 class Settings(BaseModel):

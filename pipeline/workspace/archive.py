@@ -7,8 +7,6 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import polars as pl
-
 from pipeline.foundation.files import locked, read_json, replacing, write_json
 from pipeline.network.calendar import Calendar
 from pipeline.network.feed import write_zip
@@ -33,8 +31,8 @@ class FeedArchive:
         self.calendar = lru_cache(FEEDS_IN_MEMORY)(self._calendar)
         self.network = lru_cache(FEEDS_IN_MEMORY)(self._network)
 
-    def _path(self, sha256: str, suffix: str = "zip") -> Path:
-        return self.folder / f"{sha256[:24]}.{suffix}"
+    def _path(self, sha256: str) -> Path:
+        return self.folder / f"{sha256[:24]}.zip"
 
     def _calendar(self, sha256: str) -> Calendar:
         return Calendar(open_feed(self._path(sha256)), self.holidays)
@@ -73,10 +71,8 @@ class FeedArchive:
             if index != before:
                 write_json(self.folder / "index.json", index)
 
-    def keep_handed_on(
-        self, plan: str, path: Path, sha256: str, versions: Mapping[dt.date, str], trips: pl.DataFrame
-    ) -> None:
-        """Keep a feed for each date whose version is new. `trips` gives its id for each `version_trip_id`."""
+    def keep_handed_on(self, plan: str, path: Path, sha256: str, versions: Mapping[dt.date, str]) -> None:
+        """Keep a feed for each date whose version is new."""
         with locked(self.folder):
             index = self._index()
             known = index["handed_on"].setdefault(plan, {})
@@ -86,8 +82,6 @@ class FeedArchive:
             if new:
                 with replacing(self._path(sha256)) as draft:
                     shutil.copyfile(path, draft)
-                with replacing(self._path(sha256, "parquet")) as draft:
-                    trips.select("version_trip_id", "trip_id").write_parquet(draft)
                 known.update(new)
                 write_json(self.folder / "index.json", index)
 
@@ -101,10 +95,6 @@ class FeedArchive:
         plans = sorted(self._index()["handed_on"].items())
         return [HandedOn(*dates[str(date)]) for _, dates in plans if str(date) in dates]
 
-    def version_trips(self, sha256: str) -> pl.DataFrame:
-        """A handed-on feed's `trip_id` for each `version_trip_id`, which is the trip's id in its version's own feed."""
-        return pl.read_parquet(self._path(sha256, "parquet"), glob=False)
-
     def prune(self, first: dt.date) -> None:
         """Drop the feeds that no day from `first` on belongs to. The two newest inputs stay, for late files."""
         with locked(self.folder):
@@ -116,6 +106,6 @@ class FeedArchive:
             index["inputs"] = [sha256 for sha256 in index["inputs"] if sha256 in needed]
             needed |= {sha256 for dates in index["handed_on"].values() for _, sha256 in dates.values()}
             write_json(self.folder / "index.json", index)
-            for path in [*self.folder.glob("*.zip"), *self.folder.glob("*.parquet")]:
+            for path in self.folder.glob("*.zip"):
                 if path.stem not in {sha256[:24] for sha256 in needed}:
                     path.unlink()

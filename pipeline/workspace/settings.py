@@ -6,7 +6,6 @@ import tomllib
 from collections import Counter
 from pathlib import Path
 from typing import Any, Literal, Self
-from zoneinfo import available_timezones
 
 from pydantic import (
     Field,
@@ -20,7 +19,7 @@ from pydantic import (
 
 from pipeline.foundation.clock import seconds_of
 from pipeline.foundation.errors import InputError
-from pipeline.foundation.settings import Settings
+from pipeline.foundation.settings import Settings, TimeZone
 from pipeline.foundation.tables.grid import Reading
 
 TEMPLATE = Path(__file__).with_name("taptable.template.toml")
@@ -56,17 +55,10 @@ class Words(Settings):
 
 class Taps(Reading):
     day_start: dt.time = dt.time(3)
-    time_zone: str | None = None
+    time_zone: TimeZone | None = None
     words: Words = Words()
     stop_ids: Literal["stop_id", "stop_code"] | None = None
     route_ids: Literal["route_id", "route_short_name"] | None = None
-
-    @field_validator("time_zone")
-    @classmethod
-    def _known_zone(cls, name: str | None) -> str | None:
-        if name is not None and name not in available_timezones():
-            raise ValueError('not the name of a time zone, such as "UTC" or "Europe/Madrid"')
-        return name
 
     @property
     def day_start_s(self) -> int:

@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import subprocess
 import sys
@@ -10,7 +11,8 @@ import tiny
 from workspaces import configure, promoted, snapshot, write_taps
 
 import pipeline
-from pipeline.network.feed import read_feed
+from pipeline.cli.console import showing_progress
+from pipeline.foundation.progress import log
 
 COMMANDS = [
     "demo",
@@ -44,22 +46,10 @@ def test_help_loads_none_of_the_heavy_libraries():
     assert subprocess.run([sys.executable, "-c", check], capture_output=True, text=True).stdout == "set()\n"
 
 
-def test_the_demo_makes_every_kind_of_plan_and_leaves_other_folders_alone(tmp_path, taptable):
-    ran = taptable("demo", tmp_path / "demo")
-    assert (ran.status, ran.out.count("Promoted."), "Served within 5 min" in ran.out) == (0, 3, True)
-    kinds = pipeline.query(tmp_path / "demo", "SELECT kind FROM schedule_versions WHERE promoted ORDER BY ALL")
-    assert kinds["kind"].to_list() == ["feeder", "school", "timetable"]
-    assert pipeline.query(tmp_path / "demo", "SELECT count(DISTINCT plan) FROM shuttle_scores").item() == 2
-    for plan in ("feeder", "school"):
-        assert b"Demo City Buses" in read_feed(tmp_path / "demo/schedules" / plan / "gtfs.zip").files["agency.txt"]
-    assert taptable("demo", tmp_path).status == 1
-
-
 def test_json_is_all_that_run_prints(city, taptable):
     ran, version = taptable("run", city, "--json"), promoted(city)["2026-03-05"]
     plan = {"plan": "default", "version": version, "path": str(city / "schedules/default" / version), "promoted": True}
     assert (ran.status, json.loads(ran.out)) == (0, {"service_date": "2026-03-05", "plans": [plan]})
-    assert "Refreshing the warehouse" in ran.err
 
 
 @pytest.mark.parametrize(
@@ -211,3 +201,30 @@ def test_solve_warns_of_a_setting_that_needs_taps(tmp_path, caplog):
     feed, riders = tiny.write_zip(tmp_path / "feed.zip", tiny.feed_files()), tiny.riders(("A", "B", "07:00"))
     pipeline.solve(feed, riders, date=tiny.DATE, solver="replan", out=tmp_path / "out", settings={"pad_layover": True})
     assert "pad_layover has no effect in solve" in caplog.text
+
+
+def test_steps_that_took_no_time_are_not_printed(capsys):
+    with showing_progress():
+        for doing, took_s in (("Instant", 0.01), ("Long", 3.0)):
+            log.info("%s", doing, extra={"doing": None, "took_s": took_s})
+        log.warning("Mind this")
+    assert capsys.readouterr() == ("", "Long\nMind this\n")
+
+
+def test_on_a_terminal_progress_is_one_live_line_and_results_still_go_to_their_file():
+    script = """
+from pipeline.cli.console import showing_progress
+from pipeline.foundation.progress import step
+with showing_progress():
+    for day in range(20):
+        with step(f"Reading [day {day}]"):
+            print(day)
+"""
+    screen, terminal = os.openpty()
+    environment = os.environ | {"TERM": "xterm"}
+    ran = subprocess.run([sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=terminal, env=environment)
+    os.close(terminal)
+    with os.fdopen(screen, "rb") as file:
+        shown = file.read1().decode()
+    assert ran.stdout.split() == [b"%d" % day for day in range(20)]
+    assert ("Reading [day 0]" in shown, shown.count("\n")) == (True, 1)

@@ -54,7 +54,7 @@ def test_choosing_a_route_redraws_its_charts_and_names_stay_text(page, tmp_path)
 
 def test_the_other_pages_load(page, city, taptable):
     taptable("status", city)
-    pipeline.run(city, settings={"solver": "retime", "duties": True})
+    pipeline.run(city, settings={"solver": "fixed_interval", "departures": 15, "duties": True})
     pipeline.compare(city, ["line"], thresholds_s=[180, 300])
     for path in [city / "quality.html", *city.glob("comparisons/*.html"), *city.glob("schedules/*/*/report.html")]:
         page.goto(path.as_uri())

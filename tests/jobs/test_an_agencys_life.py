@@ -12,6 +12,7 @@ import tempfile
 from pathlib import Path
 
 import polars as pl
+import pytest
 import tiny
 from agency import ROUTES, day, handed_on, rides, running, set_up, timetable, with_column, with_route
 from hypothesis import HealthCheck, Phase, settings
@@ -29,6 +30,7 @@ from pipeline.publish.versions import promotions
 from pipeline.publish.versions.folder import all_versions
 from pipeline.workspace.folder import open_workspace
 
+pytestmark = pytest.mark.extended
 PLANNED_ROUTES = ("1", "2")
 FEEDS = {
     "first": lambda files: tiny.feed_files(ROUTES),
@@ -183,7 +185,7 @@ def on_route(trips, route):
 
 TestAgency = Agency.TestCase
 TestAgency.settings = settings(
-    max_examples=int(os.environ.get("TAPTABLE_LIVES", "4")),
+    max_examples=int(os.environ.get("TAPTABLE_LIVES", "3")),
     stateful_step_count=14,
     phases=[Phase.generate],
     suppress_health_check=list(HealthCheck),

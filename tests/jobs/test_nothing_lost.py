@@ -14,6 +14,8 @@ from pipeline.ingest.in_force import FeedsOfDay
 from pipeline.workspace.folder import open_workspace
 from pipeline.workspace.revisions import REVISIONS
 
+pytestmark = pytest.mark.extended
+
 
 def counts(folder):
     return dict(pipeline.query(folder, "SELECT service_date, count(*) FROM rides GROUP BY ALL").rows())

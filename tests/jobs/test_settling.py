@@ -2,9 +2,12 @@
 
 import json
 
+import pytest
 from workspaces import configure, manifest, promoted
 
 import pipeline
+
+pytestmark = pytest.mark.extended
 
 
 def test_a_plan_that_does_not_beat_the_one_in_force_is_listed_and_is_no_fault(city, taptable):

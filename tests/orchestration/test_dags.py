@@ -11,6 +11,8 @@ from workspaces import configure, promoted, write_taps
 import pipeline
 from pipeline.orchestration.tasks import MOST_TASKS
 
+pytestmark = pytest.mark.extended
+
 
 def test_the_dags_make_the_command_lines_version_and_one_failure_stops_nothing_else(planned, inputs, tmp_path):
     shutil.copytree(inputs, tmp_path / "inputs")
@@ -40,7 +42,6 @@ def test_the_dags_make_the_command_lines_version_and_one_failure_stops_nothing_e
     assert pipeline.query(tmp_path, "SELECT promoted FROM schedule_versions").item()
 
 
-@pytest.mark.extended
 def test_more_files_than_airflow_can_map_over_are_taken_in(empty, monkeypatch):
     monkeypatch.setenv("AIRFLOW__CORE__MAX_MAP_LENGTH", str(MOST_TASKS))
     for bus in range(MOST_TASKS + 1):

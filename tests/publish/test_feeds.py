@@ -18,6 +18,7 @@ from pipeline.publish.feeds import handed_on as handing_on
 from pipeline.publish.feeds.references import without_trips
 from pipeline.publish.feeds.validation import added_errors, validator_errors
 
+pytestmark = pytest.mark.extended
 WEDNESDAY, THURSDAY, FRIDAY = day(2), day(3), day(4)
 UNTIL = "until = 2026-03-13"
 

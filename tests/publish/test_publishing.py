@@ -21,6 +21,7 @@ from pipeline.network.feed import Feed, read_feed
 from pipeline.network.patterns import read_network
 from pipeline.publish.feeds.validation import added_errors
 
+pytestmark = pytest.mark.extended
 THURSDAY, FRIDAY = dt.date(2026, 3, 5), dt.date(2026, 3, 6)
 
 
@@ -115,9 +116,19 @@ def test_a_plan_that_does_worse_is_kept_with_its_reason(city, taptable):
 
 def test_a_feed_with_a_new_validator_error_is_caught(planned, tmp_path):
     source = read_feed(planned / "inputs/gtfs.zip")
-    spoiled = {**source.files, "trips.txt": source.files["trips.txt"] + b"nowhere,daily,extra,x,0\n"}
+    spoiled = {**source.files, "trips.txt": source.files["trips.txt"] + b"nowhere,extra,x,0,daily\n"}
     assert added_errors(read_feed(tiny.write_zip(tmp_path / "spoiled.zip", spoiled)), source, THURSDAY) == {
         "foreign_key_violation": 1
+    }
+
+
+def test_a_new_trip_is_validated_with_the_others_of_its_block():
+    def feed(minutes, trip_ids):
+        return Feed(Path("feed"), tiny.with_blocks(tiny.feed_files([("1", 0, "ABCD", minutes)]), a=trip_ids))
+
+    source, overlapping = feed([360, 420], "t0-0"), feed([360, 420, 365], "t0-0 t0-2")
+    assert added_errors(overlapping, source, THURSDAY, {"t0-2": "t0-1"}) == {
+        "block_trips_with_overlapping_stop_times": 1
     }
 
 

@@ -10,6 +10,7 @@ from workspaces import promoted, snapshot, stored_workspace
 
 import pipeline
 
+pytestmark = pytest.mark.extended
 ROWS = {
     "tap_files": 3,
     "rides": 4797,

@@ -5,8 +5,11 @@ Each text file here lists what one released commit offers, as `offered.py` saw i
 
 from pathlib import Path
 
+import pytest
 from offered import offered
 from workspaces import stored_workspace
+
+pytestmark = pytest.mark.extended
 
 
 def test_nothing_that_a_release_offered_has_gone(tmp_path):

@@ -10,11 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from tiny import broken, departures
 
-from pipeline.foundation import arrays
+from pipeline.foundation import cores
 from pipeline.foundation.errors import InputError
-from pipeline.scheduling import scoring
+from pipeline.scheduling import coverage, scoring
 from pipeline.scheduling.outcome import assess
 from pipeline.scheduling.timetables import replan
+from pipeline.scheduling.timetables.frequent import candidates
 
 SHAPES = {
     "two ways": [("1", 0, "ABCD"), ("1", 1, "DCBA")],
@@ -201,10 +202,26 @@ def test_a_charge_for_moving_keeps_the_plan_steady_from_day_to_day():
     assert kept_share({"move_charge": 0.3}) > 0.8 > kept_share({"move_charge": 0})
 
 
+def test_a_large_network_mends_its_starting_plan_in_fewer_sweeps(monkeypatch):
+    first = tiny.solve(peaked(0), fleet=6)
+    ids = first.service.ids.with_columns(block_id=pl.Series(first.solution.block).cast(pl.String))
+    start = replace(first.service, ids=ids).take(first.service.trips.order())
+
+    def again(most_trips):
+        monkeypatch.setattr(candidates, "MOST_FREQUENT_TRIPS", most_trips)
+        problem, parameters = tiny.problem_for(peaked(1), fleet=6, bus_hours=first.planned.bus_hours + 0.01)
+        problem = replace(problem, earlier=start)
+        return assess(problem, replan.solve(problem, parameters), parameters, problem.riders)
+
+    full, short = again(5000), again(1)
+    assert (broken(short), short.solution.notes["sweeps"] < full.solution.notes["sweeps"]) == ([], True)
+    assert short.planned.mean_wait_s < 1.1 * full.planned.mean_wait_s
+
+
 def test_the_result_depends_on_the_sweeps_and_not_on_the_cores(monkeypatch):
-    def solved_on(cores):
-        for module in (arrays, scoring):
-            monkeypatch.setattr(module, "CORES", cores)
+    def solved_on(count):
+        for module in (cores, coverage, scoring):
+            monkeypatch.setattr(module, "CORES", count)
         return tiny.solve(peaked())
 
     several = solved_on(3)

@@ -6,7 +6,7 @@ import tiny
 import tiny_road
 from tiny_road import CLOCKWORK, JUST_COMES, PLANS, driven
 
-from pipeline.foundation import arrays
+from pipeline.foundation import cores
 from pipeline.network.driving import Habits
 
 HALF_HOURLY = tiny.feed_files([("1", 0, "ABCD", [420, 450, 480])])
@@ -86,8 +86,8 @@ def test_a_trip_meets_the_same_luck_whatever_else_changes():
 
 
 def test_scores_do_not_depend_on_the_cores(monkeypatch):
-    def scores(cores):
-        monkeypatch.setattr(arrays, "CORES", cores)
+    def scores(count):
+        monkeypatch.setattr(cores, "CORES", count)
         return driven(tiny_road.town_files(), tiny_road.town_journeys(0), spread=0.2, habits=Habits()).scores
 
     assert scores(1) == scores(3)

@@ -104,7 +104,7 @@ def _write_timetable(
     with replacing(plan_folder / "gtfs.zip") as draft:
         side_by_side(lambda: write(draft), validate)
         in_force = {date: version.name for date, version in coming.items() if not applied[date].changes_nothing}
-        workspace.archive.keep_handed_on(plan_folder.name, draft, feed.sha256, in_force, trips)
+        workspace.archive.keep_handed_on(plan_folder.name, draft, feed.sha256, in_force)
     with replacing(plan_folder / "trips.csv") as draft:
         trips.write_csv(draft)
     record.left_out += [date for date in coming if date not in in_force]

@@ -49,13 +49,13 @@ def build_warehouse(path: Path, lock_folder: Path, gather: Callable[[], Mapping[
         with replacing(path) as draft, duckdb.connect() as connection:
             Path(f"{draft}.wal").unlink(missing_ok=True)
             connection.execute(f"ATTACH {quoted(str(draft))} AS warehouse (STORAGE_VERSION '{OLDEST_READER}')")
-            connection.execute("USE warehouse; SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+            connection.execute("USE warehouse; SET TimeZone = 'UTC'; SET enable_progress_bar = false; BEGIN")
             for name in declared("marts"):
                 _create_table(connection, name, sources.get(name, []))
             for name in declared("views"):
                 connection.execute(read_sql(f"views/{name}"))
                 _comment(connection, "VIEW", name, read_sql(f"views/{name}"))
-            connection.execute("CHECKPOINT; USE memory; DETACH warehouse")
+            connection.execute("COMMIT; CHECKPOINT; USE memory; DETACH warehouse")
         # A log that an analyst's writable session left would be replayed into the new file.
         Path(f"{path}.wal").unlink(missing_ok=True)
         stamp.write_text(fingerprint + str(path.stat().st_mtime_ns))

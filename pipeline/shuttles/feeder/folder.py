@@ -3,13 +3,12 @@
 import re
 from pathlib import Path
 from typing import Literal
-from zoneinfo import available_timezones
 
 import polars as pl
 from pydantic import field_validator
 
 from pipeline.foundation.errors import InputError, nearest
-from pipeline.foundation.settings import Settings
+from pipeline.foundation.settings import Settings, TimeZone
 from pipeline.foundation.tables.columns import plain, spellings
 from pipeline.foundation.tables.grid import Reading
 from pipeline.foundation.tables.listing import is_table
@@ -43,16 +42,9 @@ ORDERS = {
 class FolderReading(Settings):
     """Settings for tables that could be read in more than one way."""
 
-    time_zone: str | None = None
+    time_zone: TimeZone | None = None
     date_order: Literal["day_first", "month_first"] | None = None
     encoding: str | None = None
-
-    @field_validator("time_zone")
-    @classmethod
-    def _known_zone(cls, name: str | None) -> str | None:
-        if name is not None and name not in available_timezones():
-            raise ValueError("not the name of a time zone, such as Asia/Singapore")
-        return name
 
     @field_validator("encoding")
     @classmethod

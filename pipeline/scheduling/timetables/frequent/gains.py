@@ -66,7 +66,8 @@ def _add_stream(
     rate, share, table = streams.rate[stream], np.float32(1 / (60 * passes)), sharp[blur]
     for place in range(1, len(there_s)):
         minute = _minute(there_s[place])
-        riders = rate[np.uint32(max(np.int64(minute) - 1, 0)) // np.uint32(streams.bin_minutes)]
+        before = max(int(np.int64(minute)) - 1, 0)
+        riders = rate[np.uint32(before) // np.uint32(streams.bin_minutes)]
         table[place, waits[minute]] += riders * share * np.float32(there_s[place] - there_s[place - 1])
     return blur
 
