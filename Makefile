@@ -17,7 +17,7 @@ test-all: test test-extended
 
 # The slow tests, and those that need Chromium, PostgreSQL and Redis, or the folder that TAPTABLE_PUBLIC_DATA names.
 test-extended: .venv/installed
-	$(BIN)/pytest -m extended -n 2 --dist loadfile
+	$(BIN)/pytest -m extended -n 2 --dist loadfile --no-loadscope-reorder
 
 benchmark: .venv/installed
 	$(BIN)/python -m benchmarks.daily

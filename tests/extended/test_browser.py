@@ -52,10 +52,14 @@ def test_choosing_a_route_redraws_its_charts_and_names_stay_text(page, tmp_path)
     assert page.locator("main b").count() == 0
 
 
-def test_the_other_pages_load(page, city, taptable):
-    taptable("status", city)
-    pipeline.run(city, settings={"solver": "fixed_interval", "departures": 15, "duties": True})
-    pipeline.compare(city, ["line"], thresholds_s=[180, 300])
-    for path in [city / "quality.html", *city.glob("comparisons/*.html"), *city.glob("schedules/*/*/report.html")]:
+def test_the_other_pages_load(page, tmp_path, taptable):
+    folder = tmp_path / "mine"
+    taptable("demo", folder, "--gtfs", tiny.write_zip(tmp_path / "feed.zip", tiny.feed_files()))
+    taptable("status", folder)
+    pipeline.run(folder, settings={"solver": "retime", "duties": True})
+    pipeline.compare(folder, ["line"], thresholds_s=[180, 300])
+    assert len(paths := list(folder.rglob("*.html"))) == 4
+    for path in paths:
         page.goto(path.as_uri())
         assert page.locator(".js-plotly-plot").count() >= 2
+        assert page.is_visible("#simulated")

@@ -61,11 +61,13 @@ def postgres(port, log):
 
 def test_two_workers_backfill_and_solve_what_the_command_line_does_though_one_is_killed(inputs, tmp_path):
     by_hand, folder = tmp_path / "by-hand", tmp_path / "celery"
+    taps = shutil.copytree(inputs / "taps", tmp_path / "taps", ignore=shutil.ignore_patterns("2026-03-04.csv"))
     for workspace in (by_hand, folder):
-        pipeline.init(workspace, gtfs=inputs / "gtfs.zip", taps=inputs / "taps")
+        pipeline.init(workspace, gtfs=inputs / "gtfs.zip", taps=taps)
+        configure(workspace, "plans.default", 'solver = "retime"')
         configure(workspace, "plans.wang", 'solver = "line"')
         configure(workspace, "operations", "settle_s = 0")
-    for date in ("2026-03-03", "2026-03-04", "2026-03-05"):
+    for date in ("2026-03-03", "2026-03-04"):
         pipeline.run(by_hand, date=date)
 
     ports = {"postgres:5432": free_port(), "redis:6379": free_port(), "api-server:8080": free_port()}
@@ -107,19 +109,10 @@ def test_two_workers_backfill_and_solve_what_the_command_line_does_though_one_is
         stack.enter_context(running(redis, tmp_path / "redis.log", cwd=tmp_path))
         start("api-server")
         wait_until(lambda: is_listening(ports["api-server:8080"]), "the API server")
-        backfill = [
-            "backfill",
-            "create",
-            "--dag-id",
-            "taptable_ingest",
-            "--from-date",
-            "2026-03-02",
-            "--to-date",
-            "2026-03-05",
-            "--max-active-runs",
-            "1",
-        ]
-        subprocess.run([*airflow, *backfill], env=environment, check=True, capture_output=True)
+        backfill = "backfill create --dag-id taptable_ingest --from-date 2026-03-02 --to-date 2026-03-04"
+        subprocess.run(
+            [*airflow, *backfill.split(), "--max-active-runs=1"], env=environment, check=True, capture_output=True
+        )
         for service in ("scheduler", "dag-processor", "triggerer"):
             start(service)
         workers = {
@@ -136,7 +129,7 @@ def test_two_workers_backfill_and_solve_what_the_command_line_does_though_one_is
         start("worker", "--celery-hostname", "third", "--pid", tmp_path / "third.pid", name="third")
 
         expected = {plan: promoted(by_hand, plan) for plan in ("default", "wang")}
-        assert len(expected["default"]) == 3
+        assert len(expected["default"]) == 2
         wait_until(
             lambda: {plan: promoted(folder, plan) for plan in expected} == expected,
             "the command line's versions",

@@ -39,7 +39,9 @@ def test_a_real_feed_is_planned_within_the_rules_and_gains_no_error(name, tmp_pa
     for trip in rng.integers(trips.trips, size=20_000):
         board, alight = np.sort(rng.choice(np.arange(*trips.first_time[trip : trip + 2]), 2, replace=False))
         rows.append((stop_id[board], stop_id[alight], int(trips.times_s[board] - rng.integers(1200))))
-    pipeline.solve(DATA / name, tiny.riders(*rows), date=date, solver="replan", out=tmp_path / "out")
+    pipeline.solve(
+        DATA / name, tiny.riders(*rows), date=date, solver="replan", out=tmp_path / "out", settings={"sweeps": 10}
+    )
     # These riders were made to fit today's trips, so the gate may find no gain. It must find nothing else.
     reasons = json.loads((tmp_path / "out/manifest.json").read_text())["gate"]["reasons"]
     assert [reason for reason in reasons if not reason.startswith("it does no better for riders")] == []
