@@ -11,6 +11,5 @@ hub = "{TERMINALS[0, 0]}"
 hours = [07:00:00, 09:00:00]
 radius_m = 1400
 max_wait_s = 900
-seats = 8
 iterations = 800
 """

@@ -15,7 +15,8 @@ from pipeline.network.service import Service
 JOURNEYS_A_SERVICE_HOUR, MOST_JOURNEYS = 30, 150_000
 TRAVEL_SHARE = 0.75  # of the cards, on any one day
 PEAKS = ((7.9, 0.9, 1.3), (17.0, 1.3, 1.0))  # each has its hour, its spread in hours, and its height over the base
-CHANGE_SHARE, LONGEST_CHANGE_S = 0.45, 1500  # so many look for a second bus, and about half of them find one
+CHANGE_SHARE, LONGEST_CHANGE_S = 0.6, 1500  # so many look for a second bus, and about a third of them find one
+LONGEST_DETOUR = 1.5  # of a journey with a change, over the straight line
 PLACE_M = 250  # stops within one square of this size are one place to change at
 RIDE_S = 720  # the mean, where the route goes on for long enough
 WEIGHED = 6  # how many stops a rider chooses among
@@ -69,7 +70,8 @@ class Riders:
         busy = 1 + sum(height * np.exp(-(((hour - peak) / spread) ** 2) / 2) for peak, spread, height in PEAKS)
         busy *= np.interp(hour, (5, 7, 18.5, 23), (0.3, 1, 1, 0.3))
         liked = self._rng.lognormal(0, 0.35, self._route.max() + 1)[self._route]
-        weight = self._boards * busy * liked * self._pull ** np.where(hour < 12, 0.3, 1)
+        morning, later = (pull / pull.mean() for pull in (self._pull**0.3, self._pull))
+        weight = self._boards * busy * liked * np.where(hour < 12, morning, later)
         if not weight.any():
             return pl.DataFrame()
         board = self._rng.choice(len(weight), cards, p=weight / weight.sum())
@@ -78,7 +80,8 @@ class Riders:
         alight = np.where(changes, self._alighting(board, self._routes_here**3.0), self._alighting(board, ends))
         again = self._connection(alight)
         end = self._alighting(again, ends)
-        changes &= (again >= 0) & (end >= 0) & ~(self._apart_m(board, end) <= self._apart_m(board, alight))
+        way_m = self._apart_m(board, alight) + self._apart_m(alight, end)
+        changes &= (again >= 0) & (end >= 0) & ~(way_m > LONGEST_DETOUR * self._apart_m(board, end))
         journey = np.arange(cards)
         first = pl.DataFrame({"journey_id": journey, "leg_number": 1, "board": board, "alight": alight})
         second = pl.DataFrame({"journey_id": journey, "leg_number": 2, "board": again, "alight": end})

@@ -48,7 +48,8 @@ def compare_solvers(
 ) -> Comparison:
     """Each starts from the default plan's parameters. A solver that takes no fleet runs once for each threshold.
 
-    `replan` is also tried on each of these shares of today's buses and bus hours.
+    `replan` is also tried on each of these shares of today's buses and bus hours. The others then get today's buses,
+    unless a fleet is stated.
     """
     trials = _trials(workspace, solvers, fleets, thresholds_s)
     stages.check_settings(workspace, date)
@@ -88,7 +89,7 @@ def _trials(
 def _scored(
     workspace: Workspace, basis: Basis, trials: Sequence[Plan], shares: Sequence[float]
 ) -> list[dict[str, Any]]:
-    """A row for today's timetable at each threshold, and then one for each trial."""
+    """A row for today's timetable at each threshold, by the first trial's rules, and then one for each trial."""
     unseen = unseen_journeys(workspace, basis)
     problems: dict[bool, Problem] = {}  # the trials' problems differ only in whether slots are on the minute
     today: dict[int, dict[str, Any]] = {}
@@ -102,6 +103,9 @@ def _scored(
             cost = baseline_of(problem, parameters).today.workings
             budget = {"fleet": round(share * cost.buses), "bus_hours": share * cost.bus_hours}
             parameters = parameters.model_copy(update=budget)
+        elif shares and getattr(parameters, "fleet", None) and "fleet" not in parameters.model_fields_set:
+            # A paper's own default is a big city's fleet.
+            parameters = parameters.model_copy(update={"fleet": baseline_of(problem, parameters).today.workings.buses})
         threshold_s, fleet = parameters.threshold_s, getattr(parameters, "fleet", None)
         row = {"solver": plan.solver, "threshold_s": threshold_s, "fleet_limit": fleet, "budget_share": share or None}
         try:
@@ -110,7 +114,7 @@ def _scored(
             rows.append(row | {"note": str(error)})
         else:
             rows.append(row | outcome.planned._asdict())
-            today[threshold_s] = {"solver": TODAY, "threshold_s": threshold_s} | outcome.current._asdict()
+            today.setdefault(threshold_s, {"solver": TODAY, "threshold_s": threshold_s} | outcome.current._asdict())
     return [*today.values(), *rows]
 
 

@@ -58,7 +58,8 @@ def test_the_other_pages_load(page, tmp_path, taptable):
     taptable("status", folder)
     pipeline.run(folder, settings={"solver": "retime", "duties": True})
     pipeline.compare(folder, ["line"], thresholds_s=[180, 300])
-    assert len(paths := list(folder.rglob("*.html"))) == 4
+    paths = list(folder.rglob("*.html"))
+    assert len(paths) == 4
     for path in paths:
         page.goto(path.as_uri())
         assert page.locator(".js-plotly-plot").count() >= 2

@@ -57,7 +57,7 @@ def write_comparison(path: Path, table: pl.DataFrame, today: str, is_simulated: 
             "replan keeps to a budget of hours, and the papers' solvers have none.",
             chart("bus_hours", ",.0f"),
         ),
-        Section("Riders stranded", "The share who give up, as no bus comes.", chart("stranded_share", ".1%")),
+        Section("Riders stranded", "The share who give up, as no bus comes.", chart("stranded_share", ".2%")),
         Section("Mean wait", "Minutes at the first stop.", chart("mean_wait_s", ".1f")),
         Section(
             "All trials", " ".join(table["note"].drop_nulls().unique(maintain_order=True)), table=comparison_rows(table)

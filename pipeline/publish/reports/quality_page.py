@@ -4,6 +4,7 @@ from pathlib import Path
 
 import polars as pl
 
+from pipeline.foundation.clock import DAY_S
 from pipeline.ingest.taps.days import REASONS
 from pipeline.publish.reports.pages import Chart, Section, write_page
 from pipeline.publish.reports.punctuality_sections import punctuality_sections
@@ -85,6 +86,11 @@ def _series(checks: pl.DataFrame, name: str, column: str) -> dict[str, object]:
     return {"x": own["service_date"].cast(pl.String).to_list(), "y": own[column].to_list()}
 
 
+def _date_axis(checks: pl.DataFrame) -> dict[str, object]:
+    """Over a few days, Plotly would put ticks between them."""
+    return {"tickformat": "%a %d %b"} | ({"dtick": 1000 * DAY_S} if checks["service_date"].n_unique() < 14 else {})
+
+
 def _volume(checks: pl.DataFrame) -> Chart:
     rank = pl.col("status").cast(pl.Enum(list(COLOURS))).to_physical().max().over("service_date")
     worst = checks.with_columns(rank=rank).filter(check_name="has_rides")["rank"]
@@ -95,7 +101,7 @@ def _volume(checks: pl.DataFrame) -> Chart:
         "mode": "lines",
         "line": {"color": "#1b2733", "width": 1},
     }
-    return {"data": [bars, usual], "layout": {"xaxis": {"tickformat": "%a %d %b"}}}
+    return {"data": [bars, usual], "layout": {"xaxis": _date_axis(checks)}}
 
 
 def _shares(checks: pl.DataFrame) -> Chart:
@@ -106,7 +112,7 @@ def _shares(checks: pl.DataFrame) -> Chart:
     return {
         "data": data,
         "layout": {
-            "xaxis": {"tickformat": "%a %d %b"},
+            "xaxis": _date_axis(checks),
             "yaxis": {"tickformat": ".1%", "range": [0, max(1.1 * most, 0.01)]},
         },
     }
