@@ -187,11 +187,18 @@ def tong():
 
 PAPERS = {paper.__name__: paper for paper in (wang, mo, brahmanage, ning, tong)}
 
-if __name__ == "__main__":
+
+def draw(paper, folder):
+    """Returns the figure."""
     plt.rcParams |= {"svg.fonttype": "none", "svg.hashsalt": "", "axes.spines.top": False, "axes.spines.right": False}
-    CHARTS.mkdir(exist_ok=True)
-    for paper in sys.argv[1:] or PAPERS:
-        PAPERS[paper]()
-        lines = {line.get_label(): line for axes in reversed(plt.gcf().axes) for line in axes.lines}
-        plt.gcf().legend(lines.values(), lines, loc="outside right center", frameon=False)
-        plt.savefig(CHARTS / f"{paper}.svg", metadata={"Date": None, "Creator": None})
+    PAPERS[paper]()
+    figure = plt.gcf()
+    lines = {line.get_label(): line for axes in reversed(figure.axes) for line in axes.lines}
+    figure.legend(lines.values(), lines, loc="outside right center", frameon=False)
+    figure.savefig(folder / f"{paper}.svg", metadata={"Date": None, "Creator": None})
+    return figure
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or PAPERS:
+        draw(name, CHARTS)

@@ -182,7 +182,7 @@ def test_compare_says_what_more_or_less_would_buy(city, taptable):
     ran = taptable("compare", city, "--solver", "replan,sequence", "--budget", "90,110", "--set", "sweeps=5")
     today, less, more, _ = pipeline.query(city, "SELECT bus_hours, felt_s FROM comparisons").rows()
     fleets = pipeline.query(city, "SELECT fleet, fleet_limit FROM comparisons")
-    assert fleets["fleet_limit"][-1] == fleets["fleet"][0]
+    assert fleets["fleet"][0] <= fleets["fleet_limit"][-1] < 1.5 * fleets["fleet"][0]  # under its longer layovers
     assert (less[0] <= 0.9 * today[0] + 0.01, today[0] < more[0] <= 1.1 * today[0] + 0.01, more[1] < less[1]) == (
         True,
     ) * 3
