@@ -1,6 +1,7 @@
 """Plans for real agencies' feeds with simulated riders, by a referee that drives them.
 
-python -m benchmarks.refereed.towns [plans] [duties] [new_blocks] [fareboxes] [others] [ranking] [mornings] [simulation]
+python -m benchmarks.refereed.towns [plans] [duties] [new_blocks] [fareboxes] [others] [ranking] [mornings]
+    [simulation] [speed]
 """
 
 import datetime as dt
@@ -80,11 +81,28 @@ def fareboxes():
         judged(folder, town_workspace(folder))
 
 
+def other(name):
+    if not (SCRATCH / name).exists():
+        feed, date = OTHERS[name]
+        tool("town.py", SHARED / "data" / feed, date, SCRATCH / name, "--seed", 7)
+    return SCRATCH / name
+
+
 def others():
-    for name, (feed, date) in OTHERS.items():
-        if not (SCRATCH / name).exists():
-            tool("town.py", SHARED / "data" / feed, date, SCRATCH / name, "--seed", 7)
-        both_solvers(SCRATCH / name)
+    for name in OTHERS:
+        both_solvers(other(name))
+
+
+def speed():
+    """A later day, on the largest town."""
+    folder = other("porto_alegre")
+    *days, newest = sorted(folder.glob("taps/*"))[:5]
+    workspace = fresh_workspace("speed", folder / "gtfs.zip", days)
+    say("the first run:", taptable("run", workspace))
+    (workspace / "taps" / newest.name).symlink_to(newest)
+    say("a later day:", ran := taptable("run", workspace, "--for", UNSEEN_DAY), ran.steps())
+    say(f"score: {taptable('score', workspace, folder / 'gtfs.zip', '--for', UNSEEN_DAY).wall_s:.1f} s")
+    say(f"nothing new: {taptable('run', workspace, '--for', UNSEEN_DAY).wall_s:.1f} s ({yardstick()})")
 
 
 def variants_of(feed):
@@ -169,7 +187,9 @@ def duties():
             judged_duties(SCRATCH / "workspaces" / name, f"solver={solver}")
 
 
-PARTS = {part.__name__: part for part in (plans, duties, new_blocks, fareboxes, others, ranking, mornings, simulation)}
+PARTS = {
+    part.__name__: part for part in (plans, duties, new_blocks, fareboxes, others, ranking, mornings, simulation, speed)
+}
 
 if __name__ == "__main__":
     say(yardstick())

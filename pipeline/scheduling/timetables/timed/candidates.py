@@ -24,7 +24,7 @@ class TimedSearch:
         self.sheet = self.polisher.sheet(
             self.desk.draft_of(start.service, start.block, is_starting_plan=start is judge.earlier)
         )
-        self.latest, self.doublings = start, 0
+        self.latest, self.doublings, self.has_been_planned = start, 0, start is judge.earlier
 
     def retimed(self, price_share: float) -> Candidate:
         """New times on the same blocks."""
@@ -70,7 +70,7 @@ class TimedSearch:
             draft, sweeps, self.doublings = self.sheet.draft, tuning.later_sweeps, self.doublings + 1
 
     def rounds(self) -> Iterator[Candidate]:
-        """`replanned`, again and again while there is time and it gains."""
+        """`replanned`, again and again while there is time and it gains. From today's, the first round may only cut."""
         for number in range(self.tuning.rounds):
             if self.judge.effort.time_used() >= 1:
                 self.judge.effort.ran_out = True
@@ -78,7 +78,8 @@ class TimedSearch:
             before_s = self.judge.cost_s(self.latest)
             yield (found := self.replanned())
             is_sound = not self.judge.broken(found) and self._may_lose().min() >= 0
-            if number and is_sound and self.judge.cost_s(found) > (1 - self.tuning.least_gain) * before_s:
+            has_stalled = self.judge.cost_s(found) > (1 - self.tuning.least_gain) * before_s
+            if (number or self.has_been_planned) and is_sound and has_stalled:
                 return
 
     def limit_fleet(self, fleet: int) -> None:
