@@ -1,1 +1,1 @@
-"""A small simulated city, for the demo and the tests."""
+"""The demo: a made-up town, and made-up riders and traffic for any feed."""

@@ -34,8 +34,10 @@ def demo_workspace(folder: Path, gtfs: Path | None = None) -> Workspace:
     if folder.exists() and not inputs.is_dir() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder}: this has other things in it; give the demo a new or empty folder.")
     feed, is_made = read_input_feed(gtfs) if gtfs else None, (folder / SETTINGS_FILE).exists()
-    note, text = inputs / "taps" / SIMULATED_NOTE, _note(feed)
-    if note.read_text() != text if note.exists() else is_made and feed:
+    note = inputs / "taps" / SIMULATED_NOTE
+    if is_made and note.parent.is_dir() and not note.exists():  # the first release's demo had no note
+        note.write_text(_note(None))
+    if note.exists() and note.read_text() != _note(feed):
         raise InputError(f"{folder}: this holds the demo of another network; give this one a new folder.")
     if not is_made:
         with step("Simulating riders and buses"):

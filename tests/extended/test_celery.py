@@ -130,9 +130,11 @@ def test_two_workers_backfill_and_solve_what_the_command_line_does_though_one_is
 
         expected = {plan: promoted(by_hand, plan) for plan in ("default", "wang")}
         assert len(expected["default"]) == 2
-        wait_until(
-            lambda: {plan: promoted(folder, plan) for plan in expected} == expected,
-            "the command line's versions",
-            within_s=600,
-        )
+
+        def has_made(plan):
+            """The run for the newest taps may overtake the backfill, and its version may then stay in force."""
+            names = {path.name for path in (folder / "schedules" / plan).glob("2*")}
+            return set(expected[plan].values()) <= names and promoted(folder, plan).keys() == expected[plan].keys()
+
+        wait_until(lambda: all(map(has_made, expected)), "the command line's versions")
         assert asked("SELECT FROM task_instance WHERE try_number > 1")

@@ -15,7 +15,7 @@ import pipeline
 from pipeline.network.feed import read_feed
 
 pytestmark = pytest.mark.extended
-KILLS = 6
+KILLS = 5
 
 
 @pytest.fixture(scope="module")

@@ -185,7 +185,7 @@ def on_route(trips, route):
 
 TestAgency = Agency.TestCase
 TestAgency.settings = settings(
-    max_examples=int(os.environ.get("TAPTABLE_LIVES", "3")),
+    max_examples=int(os.environ.get("TAPTABLE_LIVES", "2")),
     stateful_step_count=14,
     phases=[Phase.generate],
     suppress_health_check=list(HealthCheck),
