@@ -160,6 +160,7 @@ def test_solve_counts_riders_with_no_route_and_replaces_only_its_own_output(tmp_
     assert "which is not a number of seconds" in solve(tmp_path / "out").err
 
 
+@pytest.mark.extended
 def test_compare_answers_how_many_buses(city, taptable):
     ran = taptable(
         "compare", city, "--solver", "sequence,greedy,replan", "--fleet", "2,60", "--served", "0.5", "--set", "sweeps=5"
@@ -178,6 +179,7 @@ def test_compare_answers_how_many_buses(city, taptable):
     assert len(list(city.glob("comparisons/*.html"))) == 1
 
 
+@pytest.mark.extended
 def test_compare_says_what_more_or_less_would_buy(city, taptable):
     ran = taptable("compare", city, "--solver", "replan,sequence", "--budget", "90,110", "--set", "sweeps=5")
     today, less, more, _ = pipeline.query(city, "SELECT bus_hours, felt_s FROM comparisons").rows()

@@ -261,6 +261,7 @@ def test_expansion_stands_in_for_cash_riders(city):
     assert dict(ratio.rows()) == pytest.approx(dict.fromkeys("12456", 1.25) | {"3": 2}, abs=0.01)
 
 
+@pytest.mark.extended
 def test_an_outage_is_not_read_as_a_fall_in_demand(city, planned):
     path = city / "inputs/taps/2026-03-03.csv"
     pl.read_csv(path, infer_schema=False).filter(pl.col("route_id") != "1").write_csv(path)
@@ -276,6 +277,7 @@ def test_an_outage_is_not_read_as_a_fall_in_demand(city, planned):
     assert counts[1] == pytest.approx(counts[0], rel=0.05)
 
 
+@pytest.mark.extended
 def test_the_plan_never_sees_the_day_that_it_is_scored_on(city, planned):
     path = city / "inputs/taps/2026-03-04.csv"
     taps = pl.read_csv(path, try_parse_dates=True)

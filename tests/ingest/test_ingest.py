@@ -164,6 +164,7 @@ def test_card_keys_belong_to_the_secret(empty, tmp_path, monkeypatch):
         pipeline.ingest_taps(empty)
 
 
+@pytest.mark.extended
 def test_retention_drops_old_rides_for_good_and_keeps_their_sums(city):
     before = pipeline.query(city, "SELECT sum(observations) FROM link_times").item()
     configure(city, "operations", "retention_days = 2")
