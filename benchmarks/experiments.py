@@ -28,12 +28,12 @@ from pipeline.shuttles.feeder import plan as feeder
 from pipeline.shuttles.feeder.area import Area
 from pipeline.shuttles.feeder.bookings import ride
 from pipeline.shuttles.feeder.fixed_interval import fixed_timetable
-from pipeline.shuttles.feeder.problem import Limits, Order, Problem
+from pipeline.shuttles.feeder.problem import FeederProblem, Order, TripLimits
 from pipeline.shuttles.feeder.scorecard import score
 from pipeline.shuttles.feeder.tables import tables_of
 from pipeline.shuttles.school import plan as shuttles
 from pipeline.shuttles.school.baselines import BASELINES
-from pipeline.shuttles.school.parameters import Parameters
+from pipeline.shuttles.school.parameters import SchoolParameters
 from pipeline.shuttles.school.sites import lay_graph
 from pipeline.shuttles.school.survey import take_survey
 
@@ -145,7 +145,7 @@ def ning():
     (by_wait, by_seats), (area, orders) = chart(2, 3), morning()
 
     def measure(solver, limits):
-        problem = Problem(area, orders, limits, iterations=2000)
+        problem = FeederProblem(area, orders, limits, iterations=2000)
         solve = feeder.SOLVERS.get(solver, lambda problem: ride(fixed_timetable(problem), orders, limits))
         solution = solve(problem)
         scores = score(tables_of(area, solution), limits.seats)
@@ -158,9 +158,11 @@ def ning():
         (6, 8, 10, 12, 14),
         labels,
         solvers,
-        lambda own, x: measure(own, Limits(18, 60 * x, 2400)),
+        lambda own, x: measure(own, TripLimits(18, 60 * x, 2400)),
     )
-    sweep(by_seats, "Seats", (10, 12, 14, 16, 18), labels, solvers, lambda own, x: measure(own, Limits(x, 600, 2400)))
+    sweep(
+        by_seats, "Seats", (10, 12, 14, 16, 18), labels, solvers, lambda own, x: measure(own, TripLimits(x, 600, 2400))
+    )
 
 
 def tong():
@@ -168,11 +170,11 @@ def tong():
         fixes, roads = Path(folder) / "fixes.csv", Path(folder) / "roads.osm.pbf"
         school.write_roads(roads)
         school.simulate_fixes(school.simulate_students(200)).write_csv(fixes)
-        survey = take_survey(fixes, roads, grid_city()[0], Parameters())
-    sites = lay_graph(survey, Parameters())
+        survey = take_survey(fixes, roads, grid_city()[0], SchoolParameters())
+    sites = lay_graph(survey, SchoolParameters())
 
     def measure(name, seats):
-        parameters = Parameters(seats=seats)
+        parameters = SchoolParameters(seats=seats)
         service = (
             BASELINES[name](survey, parameters)
             if name in BASELINES

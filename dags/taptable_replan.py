@@ -52,7 +52,7 @@ def taptable_replan() -> None:
 
     @task(map_index_template="{{ task.op_kwargs['plan'] }}")
     def solve(plan: str, dates: list[dt.date]) -> None:
-        from pipeline.jobs.making import make_plan
+        from pipeline.jobs.plan_stage import make_plan
 
         with tasks.opened() as workspace:
             for basis in tasks.bases(workspace, dates):

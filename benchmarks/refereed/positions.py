@@ -109,7 +109,7 @@ def city_positions(path, count, share):
             for axis in places[network.stop[day.calls(network.first_call)]].T
         )
         tables.append(pl.DataFrame({"at": at.astype(int), "latitude": lat, "longitude": lon, "vehicle_id": f"V{bus}"}))
-        driven += [(trip_id, f"V{bus}") for trip_id in network.trips["trip_id"].gather(day.model)]
+        driven += [(trip_id, f"V{bus}") for trip_id in network.trips["trip_id"].gather(day.source_trip)]
     time = pl.lit(dt.datetime.combine(DAY, dt.time())) + pl.duration(seconds="at")
     rows = pl.concat(tables).sort("at").select("vehicle_id", "latitude", "longitude", event_timestamp=time)
     rows.write_csv(path, datetime_format="%Y-%m-%dT%H:%M:%S", float_precision=6)

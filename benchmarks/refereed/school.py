@@ -24,7 +24,7 @@ from pipeline.shuttles.school.baselines import BASELINES
 from pipeline.shuttles.school.fixes import as_traces
 from pipeline.shuttles.school.graph import benefit
 from pipeline.shuttles.school.outputs import write_files
-from pipeline.shuttles.school.parameters import Parameters
+from pipeline.shuttles.school.parameters import SchoolParameters
 from pipeline.shuttles.school.plan import SOLVERS, solve
 from pipeline.shuttles.school.plane import Plane
 from pipeline.shuttles.school.sites import lay_graph
@@ -60,7 +60,7 @@ def referee(case: Path, out: Path) -> dict[str, Any]:
 
 def solvers(scratch: Path) -> None:
     """Every solver and baseline on the same survey of each seed."""
-    parameters, results = Parameters(), []
+    parameters, results = SchoolParameters(), []
     for seed in SEEDS:
         case = simulate(scratch, 450, seed)
         network = read_network(read_feed(case / "gtfs.zip"))

@@ -155,7 +155,7 @@ def mornings():
         shutil.copy(workspace / "schedules/default/gtfs.zip", feed)
         scores = json.loads(tool("drive.py", folder, feed, date, "--taps", workspace / "taps"))
         network = read_network(read_feed(feed))
-        trips = network.trips_on(date).model
+        trips = network.trips_on(date).source_trip
         now = set(zip(network.trips["trip_id"].gather(trips), network.trip_keys.gather(trips), strict=True))
         changes = ", ".join(
             f"{name} {scores[name] / first[name] - 1:+.1%}" for name in ("felt_s", "bus_hours", "ride_s")

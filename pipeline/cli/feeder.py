@@ -48,7 +48,7 @@ def dispatch(
     """
     from pipeline.foundation.errors import UsageError
     from pipeline.foundation.settings import parse_assignments
-    from pipeline.shuttles.feeder.dispatch import Desk
+    from pipeline.shuttles.feeder.dispatch import OrderTaker
     from pipeline.shuttles.feeder.folder import read_area
     from pipeline.shuttles.feeder.journal import open_journal
     from pipeline.shuttles.feeder.parameters import ServiceParameters
@@ -56,7 +56,7 @@ def dispatch(
     parameters = ServiceParameters.read(parse_assignments(assignments or []), "--set", UsageError)
     area = read_area(folder, parameters)
     with open_journal(journal or folder / JOURNAL) as kept:
-        desk = Desk(area, parameters, kept)
+        desk = OrderTaker(area, parameters, kept)
         gc.freeze()  # or a full collection of all that was imported would hold up some order
         print(f"Ready, with {len(desk.decided):,} earlier decisions from {kept.path}.", file=sys.stderr, flush=True)
         for answer in desk.answers(sys.stdin.buffer):

@@ -13,7 +13,7 @@ from pipeline.foundation.errors import InputError
 
 if TYPE_CHECKING:
     from pipeline.jobs.daily import Run
-    from pipeline.jobs.making import Published
+    from pipeline.jobs.plan_stage import Published
 
 commands = typer.Typer()
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from pipeline.demo.riders import Riders
+from pipeline.demo.riders import Cardholders
 from pipeline.demo.traffic import made_up_driving
 from pipeline.foundation.arrays import Floats, Ints, integers, owners, ranges
 from pipeline.foundation.clock import DAY_S
@@ -18,7 +18,7 @@ from pipeline.network.patterns import Network, flat_metres
 from pipeline.network.service import published
 from pipeline.scheduling.baseline import baseline_of
 from pipeline.scheduling.timetables.parameters import ReplanParameters
-from pipeline.simulation.day import Day
+from pipeline.simulation.day import SimulatedDay
 from pipeline.simulation.journeys import index_journeys
 from pipeline.simulation.road import Driven, Road
 from pipeline.workspace.settings import Taps
@@ -30,7 +30,7 @@ REPORT_S, MOST_POSITIONS, ERROR_M = 30, 500_000, 8.0  # a big network's buses re
 FORGETS, SENT_TWICE = 97, 500  # one rider in so many does not tap out, and one row in so many comes twice
 
 
-class Records(NamedTuple):
+class DayFiles(NamedTuple):
     """One day's files."""
 
     taps: pl.DataFrame
@@ -47,10 +47,14 @@ class Simulator:
         self._sends &= trips.arrival_s < start_s + DAY_S - LATENESS_S
         if not self._sends.any():
             raise InputError(f"{network.feed.path}: the demo needs buses that run by day, and {date} has none.")
-        self.network, self.service, self.riders = network, service, Riders(network, service, self._sends[service.trip])
+        self.network, self.service, self.riders = (
+            network,
+            service,
+            Cardholders(network, service, self._sends[service.trip]),
+        )
         given = self.riders.usual.select("origin", "destination", arrival_s="wanted_s")
         problem = given_problem(network, given, date, self._parameters)
-        self._workings = baseline_of(problem, self._parameters).today.workings
+        self._workings = baseline_of(problem, self._parameters).today.costed_blocks
         self._trips = service.ids.select(
             "trip_id",
             network.patterns["route_id"].gather(trips.pattern),
@@ -62,13 +66,13 @@ class Simulator:
             if np.mean(late_s[self._sends[service.trip[service.timed_departures]]] > self._road.late_s) <= LATE_SHARE:
                 break
 
-    def records(self, date: dt.date) -> Records:
+    def records(self, date: dt.date) -> DayFiles:
         """The same date always gives the same."""
         legs, rng = self._in_order(self.riders.on(date)), np.random.default_rng([date.toordinal(), 1])
         day = self._drive(legs, date).first_day
         tables = self._taps(legs, day, rng), self._positions(day, rng)
         midnight = pl.lit(dt.datetime.combine(date, dt.time()))
-        return Records(*(table.with_columns(_moments(table, midnight)) for table in tables))
+        return DayFiles(*(table.with_columns(_moments(table, midnight)) for table in tables))
 
     def _drive(self, legs: pl.DataFrame, date: dt.date) -> Driven:
         journeys, blocks = index_journeys(legs.lazy(), self.network, 1), self._workings
@@ -81,7 +85,7 @@ class Simulator:
         firsts = (column.first().over("journey_id", order_by="leg_number") for column in (stop, pl.col("wanted_s")))
         return legs.sort(*firsts, "journey_id", "leg_number")
 
-    def _taps(self, legs: pl.DataFrame, day: Day, rng: np.random.Generator) -> pl.DataFrame:
+    def _taps(self, legs: pl.DataFrame, day: SimulatedDay, rng: np.random.Generator) -> pl.DataFrame:
         trip = self.service.trip[day.on]
         boards_s = np.maximum(day.arrived_s[day.on], day.ready_s)
         taps_s = boards_s + rng.random(len(trip)) * np.clip(day.left_s[day.on] - boards_s, 0, 20)
@@ -96,7 +100,7 @@ class Simulator:
         ).filter((day.on >= 0) & self._sends[trip])
         return pl.concat([taps, taps.gather_every(SENT_TWICE)]).sort("board_time", "card_id")
 
-    def _positions(self, day: Day, rng: np.random.Generator) -> pl.DataFrame:
+    def _positions(self, day: SimulatedDay, rng: np.random.Generator) -> pl.DataFrame:
         """Each bus reports at even intervals, from a little before each trip to its end."""
         trips, paths, first = self.service.trips, self._paths, self.service.trips.first_time
         sent = np.flatnonzero(self._sends & (np.diff(paths.first_point)[trips.pattern] > 0))

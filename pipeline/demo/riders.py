@@ -23,7 +23,7 @@ WEIGHED = 6  # how many stops a rider chooses among
 LONGEST_GAP_S, DAILY_SPREAD_S = 3600, 420
 
 
-class Riders:
+class Cardholders:
     """Cards that each have one usual journey, on the rows of a service that `is_ridden` marks."""
 
     def __init__(self, network: Network, service: Service, is_ridden: Bools) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from pipeline.jobs.making import Published
+from pipeline.jobs.plan_stage import Published
 from pipeline.publish.reports.figures import counted, timepoints_caveat
 
 

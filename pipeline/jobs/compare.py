@@ -33,7 +33,7 @@ SCHEMA = pl.Schema(
 )
 
 
-class Comparison(NamedTuple):
+class SolverComparison(NamedTuple):
     table: pl.DataFrame  # as the warehouse's `comparisons` has it
     chart: Path
 
@@ -45,7 +45,7 @@ def compare_solvers(
     thresholds_s: Sequence[int],
     date: dt.date | None,
     budget_shares: Sequence[float] = (),
-) -> Comparison:
+) -> SolverComparison:
     """Each starts from the default plan's parameters. A solver that takes no fleet runs once for each threshold.
 
     `replan` is also tried on each of these shares of today's buses and bus hours. The others then get today's buses,
@@ -65,7 +65,7 @@ def compare_solvers(
         with replacing(chart := workspace.root / "comparisons" / f"{name}.html") as draft:
             write_comparison(draft, table, TODAY, workspace.is_simulated)
         stages.refresh_warehouse(workspace)
-    return Comparison(table, chart)
+    return SolverComparison(table, chart)
 
 
 def _trials(
@@ -100,12 +100,14 @@ def _scored(
             problems[parameters.on_the_minute] = road_problem(workspace, basis, parameters)
         problem = problems[parameters.on_the_minute]
         if share:
-            cost = baseline_of(problem, parameters).today.workings
+            cost = baseline_of(problem, parameters).today.costed_blocks
             budget = {"fleet": round(share * cost.buses), "bus_hours": share * cost.bus_hours}
             parameters = parameters.model_copy(update=budget)
         elif shares and getattr(parameters, "fleet", None) and "fleet" not in parameters.model_fields_set:
             # A paper's own default is a big city's fleet.
-            parameters = parameters.model_copy(update={"fleet": baseline_of(problem, parameters).today.workings.buses})
+            parameters = parameters.model_copy(
+                update={"fleet": baseline_of(problem, parameters).today.costed_blocks.buses}
+            )
         threshold_s, fleet = parameters.threshold_s, getattr(parameters, "fleet", None)
         row = {"solver": plan.solver, "threshold_s": threshold_s, "fleet_limit": fleet, "budget_share": share or None}
         try:

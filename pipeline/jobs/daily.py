@@ -10,8 +10,8 @@ from pipeline.foundation.progress import log
 from pipeline.inference.demand.passengers import without_effect
 from pipeline.inference.history import Basis, next_date
 from pipeline.jobs import stages
-from pipeline.jobs.making import Published, make_plan
 from pipeline.jobs.plan_settings import workspace_plan
+from pipeline.jobs.plan_stage import Published, make_plan
 from pipeline.quality.verdicts import findings
 from pipeline.workspace.folder import Workspace
 

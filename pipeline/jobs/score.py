@@ -13,8 +13,8 @@ from pipeline.foundation.progress import step
 from pipeline.inference.history import Basis
 from pipeline.jobs import daily, stages
 from pipeline.jobs.drafts import draft_of, history_facts, seen_on
-from pipeline.jobs.making import WHAT_IF, Published
 from pipeline.jobs.plan_settings import Plan, changed_plan, workspace_plan
+from pipeline.jobs.plan_stage import WHAT_IF, Published
 from pipeline.jobs.problems import planned_routes, road_problem, unseen_journeys
 from pipeline.network.service import Service
 from pipeline.publish.feeds.replacement import dates_that_fit
@@ -24,7 +24,7 @@ from pipeline.publish.versions.promotions import Promotions, decide
 from pipeline.publish.versions.reading import feed_service
 from pipeline.scheduling.outcome import assess
 from pipeline.scheduling.problem import Problem
-from pipeline.scheduling.timetables.choice import Judge
+from pipeline.scheduling.timetables.evaluator import Evaluator
 from pipeline.scheduling.timetables.parameters import PlannerParameters
 from pipeline.workspace.folder import Workspace
 
@@ -63,11 +63,11 @@ def _draft(workspace: Workspace, plan: Plan, basis: Basis, path: Path) -> Draft:
         routes = planned_routes(basis.network, parameters)
         # A solver leaves a route with no taps alone, and a person need not.
         is_kept = basis.network.on_routes(parameters.keep_routes)
-        judge = Judge(
+        evaluator = Evaluator(
             replace(problem, plannable=problem.plannable | (_differs(problem, service) & ~is_kept)), parameters
         )
-        solution = judge.solution(judge.as_published(path.name, service))
-        outcome = assess(judge.problem, solution, parameters, unseen_journeys(workspace, basis))
+        solution = evaluator.solution(evaluator.as_published(path.name, service))
+        outcome = assess(evaluator.problem, solution, parameters, unseen_journeys(workspace, basis))
     facts, dates = history_facts(workspace, plan, basis), plan.dates(basis.date, workspace.calendar)
     facts["inputs"]["timetable"] = {path.name: file_digest(path) if path.is_file() else None}
     seen = seen_on(workspace, basis.history.scored_on)

@@ -21,8 +21,8 @@ from pipeline.ingest.taps.day_start import warn_of_night_trips
 from pipeline.ingest.taps.staging import tap_ledger
 from pipeline.ingest.vehicles.staging import vehicle_ledger
 from pipeline.jobs import retention
-from pipeline.jobs.making import plan_failed
 from pipeline.jobs.plan_settings import workspace_plan
+from pipeline.jobs.plan_stage import plan_failed
 from pipeline.jobs.problems import learned_problem, services_table
 from pipeline.matching import day as matching
 from pipeline.publish.feeds.handed_on import hand_on

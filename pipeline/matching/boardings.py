@@ -8,7 +8,7 @@ from pipeline.foundation.arrays import Bools, Floats, Ints, firsts_of, integers,
 from pipeline.foundation.cores import CORES, in_parallel
 from pipeline.matching import fareboxes
 from pipeline.matching.assignment import delay_cost
-from pipeline.matching.fareboxes import COORDINATE_ERROR_M, Taps, Windows
+from pipeline.matching.fareboxes import COORDINATE_ERROR_M, FareboxTaps, Windows
 from pipeline.matching.records import numbered
 from pipeline.matching.visits import Visits
 from pipeline.network.patterns import Network, flat_metres
@@ -106,7 +106,7 @@ def _by_vehicle(
     stated = numbered(rides["board_stop_id"], network.stops["stop_id"])[own]
     stated[~np.isin(stated, stop)] = -1  # a station, which its place stands in for
     places = (rides[axis].to_numpy()[own] for axis in ("board_x_m", "board_y_m"))
-    taps = Taps(firsts_of(vehicle[own], len(vehicle_ids)), time_s[own], stated, *places)
+    taps = FareboxTaps(firsts_of(vehicle[own], len(vehicle_ids)), time_s[own], stated, *places)
     unsure = np.array_split(np.flatnonzero(~vehicle_ids.is_in(on_own_clock.implode()).to_numpy()), 8 * CORES)
     error_s, visit = np.zeros(len(own)), np.zeros(0, np.int64)
     for _ in range(2):  # the second time knowing which stops are busy

@@ -35,7 +35,7 @@ class Windows(NamedTuple):
     y_m: Floats
 
 
-class Taps(NamedTuple):
+class FareboxTaps(NamedTuple):
     """Taps, by vehicle and time."""
 
     first: Ints
@@ -54,7 +54,7 @@ def _density(windows: Windows, visit: int, time_s: float) -> float:
 
 
 @kernel
-def clock_errors(windows: Windows, taps: Taps, vehicles: Ints, error_s: Floats) -> None:
+def clock_errors(windows: Windows, taps: FareboxTaps, vehicles: Ints, error_s: Floats) -> None:
     """Fill in how far ahead the clock was at each tap of these vehicles."""
     for vehicle in vehicles:
         own = slice(taps.first[vehicle], taps.first[vehicle + 1])
@@ -114,7 +114,7 @@ def _by_likelihood(windows: Windows, visits: Ints, time_s: Floats) -> Floats:
 
 
 @kernel
-def likeliest_visits(windows: Windows, taps: Taps) -> Ints:
+def likeliest_visits(windows: Windows, taps: FareboxTaps) -> Ints:
     """The visit of each tap, whose time must be right by now; or -1."""
     found = np.full(len(taps.time_s), -1)
     for vehicle in range(len(taps.first) - 1):

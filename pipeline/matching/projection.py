@@ -11,7 +11,7 @@ CELL_M = 150.0
 ROWS = 2**24  # of cells from south to north, which is more than the globe has
 
 
-class Grid(NamedTuple):
+class SegmentGrid(NamedTuple):
     """The segments that come within reach of each cell, in the order of their patterns and along them."""
 
     cell: Ints  # ascending
@@ -29,7 +29,7 @@ class Projections(NamedTuple):
     misfit: Floats  # 0 on the line, and 1 at the end of its reach
 
 
-def grid_of(paths: Paths) -> Grid:
+def grid_of(paths: Paths) -> SegmentGrid:
     """Put each segment in the cells that it can reach."""
     segment = np.flatnonzero(paths.reach_m > 0)
     # Long segments are cut into pieces, so that the box around a diagonal one stays small.
@@ -47,11 +47,11 @@ def grid_of(paths: Paths) -> Grid:
     cell, segment = cell[order], segment[box[order]]
     is_new = np.append(True, (np.diff(cell) != 0) | (np.diff(segment) != 0))[: len(cell)]
     cells, counts = np.unique(cell[is_new], return_counts=True)
-    return Grid(cells, firsts(counts), integers(segment[is_new]), owners(paths.first_point))
+    return SegmentGrid(cells, firsts(counts), integers(segment[is_new]), owners(paths.first_point))
 
 
 @kernel
-def projections(paths: Paths, grid: Grid, x_m: Floats, y_m: Floats) -> Projections:
+def projections(paths: Paths, grid: SegmentGrid, x_m: Floats, y_m: Floats) -> Projections:
     """Each point of a line that is nearer to a position than the points around it, and within reach."""
     start, end = np.zeros(len(x_m), np.int64), np.zeros(len(x_m), np.int64)
     for position in range(len(x_m)):

@@ -10,8 +10,8 @@ import numpy as np
 
 from pipeline.foundation.arrays import Floats, Ints, firsts, kernel
 from pipeline.foundation.cores import in_parallel
-from pipeline.matching.projection import Grid, Projections, grid_of, projections
-from pipeline.matching.timing import Line, Track, avoided, time_stops
+from pipeline.matching.projection import Projections, SegmentGrid, grid_of, projections
+from pipeline.matching.timing import PatternStops, Track, avoided, time_stops
 from pipeline.network.links import drive, find_links
 from pipeline.network.paths import Paths, find_paths
 from pipeline.network.patterns import Network
@@ -53,7 +53,7 @@ class Ground(NamedTuple):
     """What runs are found on."""
 
     paths: Paths
-    grid: Grid
+    grid: SegmentGrid
     first_call: Ints
     usual_s: Floats  # the scheduled time from its pattern's start to each call, at midday
     is_timepoint: Floats  # the share of its trips on which each call is one
@@ -88,7 +88,7 @@ def _runs_of(ground: Ground, positions: Positions, vehicles: Ints) -> Runs:
         for own in _by_pattern(found.pattern, len(ground.first_call) - 1):
             pattern = found.pattern[own[0]]
             calls = slice(ground.first_call[pattern], ground.first_call[pattern + 1])
-            line = Line(ground.paths.call_m[calls], ground.usual_s[calls], ground.is_timepoint[calls])
+            line = PatternStops(ground.paths.call_m[calls], ground.usual_s[calls], ground.is_timepoint[calls])
             least_m = max(min(LEAST_SPAN_M, (line.stop_m[-1] - line.stop_m[0]) / 2), 1.0)
             if np.ptp(found.along_m[own]) < least_m:
                 continue

@@ -27,7 +27,7 @@ class Track(NamedTuple):
     driven_m: Floats  # since the first, in straight lines
 
 
-class Line(NamedTuple):
+class PatternStops(NamedTuple):
     """One pattern's stops."""
 
     stop_m: Floats
@@ -36,7 +36,7 @@ class Line(NamedTuple):
 
 
 @kernel
-def time_stops(line: Line, track: Track, position: Ints, along_m: Floats) -> Floats:
+def time_stops(line: PatternStops, track: Track, position: Ints, along_m: Floats) -> Floats:
     """The arrivals, departures and silences of `Runs`, as three rows."""
     time_s, along_m = track.time_s[position], _snapped(line.stop_m, _never_falling(along_m))
     timed = np.full((3, len(line.stop_m)), np.nan)
@@ -91,7 +91,7 @@ def _silences(track: Track, position: Ints) -> tuple[float, float]:
 
 
 @kernel
-def avoided(line: Line, track: Track, position: Ints, along_m: Floats) -> float:
+def avoided(line: PatternStops, track: Track, position: Ints, along_m: Floats) -> float:
     """The length before a run's first position, and after its last, that the bus had no time to drive unseen."""
     total_m, silences_s = 0.0, _silences(track, position)
     for end in (0, -1):
@@ -112,7 +112,7 @@ def _cruising(speed: Floats, step: int) -> float:
 
 
 @kernel
-def _guess_end(line: Line, timed: Floats, seen_m: float, seen_s: float, silent_s: float, way: int) -> None:
+def _guess_end(line: PatternStops, timed: Floats, seen_m: float, seen_s: float, silent_s: float, way: int) -> None:
     """Time the stops before the run's first position, or after its last, that the bus could have served unseen."""
     seen_usual_s, end = np.interp(seen_m, line.stop_m, line.usual_s), 0 if way < 0 else -1
     needed_s = abs(line.usual_s[end] - seen_usual_s)

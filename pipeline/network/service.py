@@ -72,11 +72,11 @@ class Service:
 
 def published(network: Network, trips: Timetable) -> Service:
     """Some of the feed's own trips, as it has them. A run in frequencies.txt has no block."""
-    rows = network.rows_of(trips.model)
+    rows = network.rows_of(trips.source_trip)
     dwell_s = network.dwell_s[rows]
     dwell_s[trips.first_time[:-1]] = dwell_s[trips.first_time[1:] - 1] = 0
     is_run = pl.col("trip_id").is_duplicated()
-    ids = network.trips.select("trip_id", pl.when(~is_run).then("block_id"), "by_headway")[trips.model]
+    ids = network.trips.select("trip_id", pl.when(~is_run).then("block_id"), "by_headway")[trips.source_trip]
     return Service(trips, ids, trips.times_s + dwell_s, network.is_timepoint[rows], network.stop_sequence[rows])
 
 
@@ -86,7 +86,7 @@ def on_patterns_of(network: Network, other: Network, service: Service) -> Servic
         return service
     numbers = dict(network.patterns.select("pattern_id", "pattern").rows())
     pattern = integers(other.patterns["pattern_id"].replace_strict(numbers, default=-1))[service.trips.pattern]
-    trips = service.trips._replace(pattern=pattern, model=np.full(len(pattern), -1))
+    trips = service.trips._replace(pattern=pattern, source_trip=np.full(len(pattern), -1))
     order = trips.order()
     renumbered = Service(trips, service.ids, service.leaves_s, service.is_timepoint, service.stop_sequence)
     return renumbered.take(order[pattern[order] >= 0])

@@ -11,7 +11,7 @@ class Timetable(NamedTuple):
     """Trips as flat arrays. A trip's times are its departure from the first stop, then its arrival at each other."""
 
     pattern: Ints
-    model: Ints  # the feed's trip that this one is, or takes its headsign, shape and dwells from
+    source_trip: Ints  # the feed's trip that this one is, or takes its headsign, shape and dwells from
     first_time: Ints
     times_s: Ints
 
@@ -39,13 +39,13 @@ class Timetable(NamedTuple):
         """The trips that these indices, or this mask, pick."""
         sizes = np.diff(self.first_time)[trips]
         times_s = self.times_s[ranges(self.first_time[:-1][trips], sizes)]
-        return type(self)(self.pattern[trips], self.model[trips], firsts(sizes), times_s)
+        return type(self)(self.pattern[trips], self.source_trip[trips], firsts(sizes), times_s)
 
     def plus(self, other: Self) -> Self:
         """These trips, followed by the other's."""
         return type(self)(
             np.concatenate([self.pattern, other.pattern]),
-            np.concatenate([self.model, other.model]),
+            np.concatenate([self.source_trip, other.source_trip]),
             np.concatenate([self.first_time[:-1], other.first_time + self.first_time[-1]]),
             np.concatenate([self.times_s, other.times_s]),
         )

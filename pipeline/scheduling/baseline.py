@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from pipeline.network.service import Service
-from pipeline.scheduling.blocks.garage import Garage, Workings
-from pipeline.scheduling.blocks.today import Blocked, as_blocked, garage_of, keeping_other_modes
+from pipeline.scheduling.blocks.costs import BlockCostModel, CostedBlocks
+from pipeline.scheduling.blocks.today import PublishedBlocks, as_blocked, cost_model_of, keeping_other_modes
 from pipeline.scheduling.parameters import Parameters
 from pipeline.scheduling.problem import Problem
 from pipeline.scheduling.riders import Riders
@@ -18,23 +18,23 @@ class Baseline:
     """A problem, with the one rule by which its timetables are costed and scored."""
 
     problem: Problem
-    garage: Garage
-    today: Blocked
+    cost_model: BlockCostModel
+    today: PublishedBlocks
     measure: Measure
 
     def score(
-        self, service: Service, workings: Workings, riders: Riders | Journeys, draws: range | None = None
+        self, service: Service, costed_blocks: CostedBlocks, riders: Riders | Journeys, draws: range | None = None
     ) -> Scored:
         """Journeys are simulated, by default on as many days as make the noise small."""
         if isinstance(riders, Riders):
-            return on_paper(self.problem.network, service, workings, riders, self.measure)
+            return on_paper(self.problem.network, service, costed_blocks, riders, self.measure)
         assert self.problem.road is not None
         draws = draws or range(enough_draws(riders.total))
-        return on_the_road(self.problem.road, service, workings, riders, draws, self.measure)
+        return on_the_road(self.problem.road, service, costed_blocks, riders, draws, self.measure)
 
     def score_today(self, riders: Riders | Journeys, draws: range | None = None) -> Scored:
         """As `score`, for the input feed as it is published."""
-        return self.score(self.problem.published, self.today.workings, riders, draws)
+        return self.score(self.problem.published, self.today.costed_blocks, riders, draws)
 
 
 def baseline_of(problem: Problem, parameters: Parameters) -> Baseline:
@@ -43,8 +43,8 @@ def baseline_of(problem: Problem, parameters: Parameters) -> Baseline:
     measure = Measure(parameters.threshold_s, parameters.capacity, parameters.wait_weight, parameters.leaves_behind)
     key = repr((rules, parameters.depot_s, parameters.longest_stand_s))
     if key not in problem.costed:
-        garage = garage_of(problem, parameters.depot_s, parameters.longest_stand_s)
-        today = as_blocked(problem, garage, rules, problem.published)
-        problem.costed[key] = keeping_other_modes(problem, garage, today.workings), today
-    garage, today = problem.costed[key]
-    return Baseline(problem, garage, today, measure)
+        cost_model = cost_model_of(problem, parameters.depot_s, parameters.longest_stand_s)
+        today = as_blocked(problem, cost_model, rules, problem.published)
+        problem.costed[key] = keeping_other_modes(problem, cost_model, today.costed_blocks), today
+    cost_model, today = problem.costed[key]
+    return Baseline(problem, cost_model, today, measure)

@@ -9,7 +9,7 @@ from itertools import chain
 import polars as pl
 
 from pipeline.foundation.clock import clock_text
-from pipeline.scheduling.blocks.garage import Garage, Workings
+from pipeline.scheduling.blocks.costs import BlockCostModel, CostedBlocks
 from pipeline.scheduling.blocks.own import spans_of
 from pipeline.scheduling.objections import Objection
 from pipeline.scheduling.problem import Problem
@@ -20,12 +20,12 @@ Finding = tuple[str, pl.DataFrame]  # a rule, and the trips that break it
 
 
 def broken_rules(
-    problem: Problem, garage: Garage, rules: Rules, blocks: pl.DataFrame, cost: Workings
+    problem: Problem, cost_model: BlockCostModel, rules: Rules, blocks: pl.DataFrame, cost: CostedBlocks
 ) -> dict[str, Objection]:
     """An objection for each rule that the plan breaks, by the rule's name."""
     by_pattern = rules.by_pattern(problem.network, problem.today)
     by_pattern = by_pattern.with_columns(plannable=problem.plannable, is_bound=problem.ridden & rules.keep_span)
-    blocks = _with_own_turns(blocks, garage, rules)
+    blocks = _with_own_turns(blocks, cost_model, rules)
     trips = blocks.filter(kind="trip").join(by_pattern.drop("route_id"), on="pattern", maintain_order="left")
     today = pl.DataFrame(spans_of(problem.published)._asdict())
     findings = chain(
@@ -60,11 +60,11 @@ def _following(column: str) -> pl.Expr:
     return pl.col(column).shift(-1).over("block")
 
 
-def _with_own_turns(blocks: pl.DataFrame, garage: Garage, rules: Rules) -> pl.DataFrame:
+def _with_own_turns(blocks: pl.DataFrame, cost_model: BlockCostModel, rules: Rules) -> pl.DataFrame:
     """Mark each trip, and the moves after it, if the agency makes that turn and gives it no more time."""
     trips = blocks.filter(kind="trip")
-    own = garage.own.onward[trips["model"]], garage.own.stand_s[trips["model"]]
-    is_same = _following("model").fill_null(-1) == pl.Series(own[0])
+    own = cost_model.own.onward[trips["source_trip"]], cost_model.own.stand_s[trips["source_trip"]]
+    is_same = _following("source_trip").fill_null(-1) == pl.Series(own[0])
     has_time = _following("departure_s") - pl.col("arrival_s") >= pl.Series(own[1])
     marks = trips.select(
         "trip",
@@ -128,18 +128,18 @@ def _stated_drives(problem: Problem) -> pl.Series:
 
 def _kept(problem: Problem, rules: Rules, trips: pl.DataFrame, today: pl.DataFrame) -> Iterator[Finding]:
     """The trips that must stay, or move only a little."""
-    today = today.with_columns(trip_id=problem.network.trips["trip_id"].gather(today["model"]))
+    today = today.with_columns(trip_id=problem.network.trips["trip_id"].gather(today["source_trip"]))
     pinned = today.filter(pl.col("trip_id").is_in(list(rules.pinned)))
     yield "pinned", pinned.join(trips, on=["pattern", "departure_s", "arrival_s"], how="anti")
     if not rules.keep_trips:
         return
     yield (
         "keep_trips",
-        pl.concat(side.select("model", "route_id", "departure_s") for side in (today, trips)).filter(
-            pl.len().over("model") != 2
+        pl.concat(side.select("source_trip", "route_id", "departure_s") for side in (today, trips)).filter(
+            pl.len().over("source_trip") != 2
         ),
     )
-    both = trips.join(today, on="model", suffix="_today", maintain_order="left")
+    both = trips.join(today, on="source_trip", suffix="_today", maintain_order="left")
     moved = {
         end: (pl.col(end) - pl.col(f"{end}_today")).abs() > max(rules.max_shift_s, 59)
         for end in ("departure_s", "arrival_s")
@@ -148,7 +148,10 @@ def _kept(problem: Problem, rules: Rules, trips: pl.DataFrame, today: pl.DataFra
     yield "max_shift_s", both.filter(moved["departure_s"] | (ends_block & moved["arrival_s"]))
     if rules.keep_blocks:
         has_block = problem.published.ids["block_id"].is_not_null().to_numpy()
-        yield "keep_blocks", both.filter(~pl.col("is_same_turn"), pl.col("model").is_in(problem.today.model[has_block]))
+        yield (
+            "keep_blocks",
+            both.filter(~pl.col("is_same_turn"), pl.col("source_trip").is_in(problem.today.source_trip[has_block])),
+        )
 
 
 def _service(rules: Rules, trips: pl.DataFrame, today: pl.DataFrame, by_pattern: pl.DataFrame) -> Iterator[Finding]:

@@ -58,13 +58,16 @@ class Outcome:
 def assess(problem: Problem, solution: Solution, parameters: Parameters, riders: Riders | Journeys) -> Outcome:
     """Score a solution and today's timetable on these riders, and check the solution against its rules."""
     baseline, service = baseline_of(problem, parameters), solution.service(problem)
-    workings = baseline.garage.workings(spans_of(service), solution.block)
+    costed_blocks = baseline.cost_model.cost(spans_of(service), solution.block)
 
     def compared(own: Riders | Journeys) -> Comparison:
-        return Comparison(problem.network, baseline.score_today(own), baseline.score(service, workings, own))
+        return Comparison(problem.network, baseline.score_today(own), baseline.score(service, costed_blocks, own))
 
-    comparison, blocks = compared(riders), block_table(problem.network, baseline.garage, spans_of(service), workings)
-    broken, crews = broken_rules(problem, baseline.garage, solution.rules, blocks, workings), None
+    comparison, blocks = (
+        compared(riders),
+        block_table(problem.network, baseline.cost_model, spans_of(service), costed_blocks),
+    )
+    broken, crews = broken_rules(problem, baseline.cost_model, solution.rules, blocks, costed_blocks), None
     if parameters.duties:
         comparison, crews = _with_duties(baseline, comparison, parameters.duty_rules)
         broken |= broken_duty_rules(crews.events, blocks, problem.network.stops, parameters.duty_rules)
@@ -82,7 +85,7 @@ def _with_duties(baseline: Baseline, comparison: Comparison, rules: DutyRules) -
     sides = [comparison.after] if key in problem.costed else [comparison.after, comparison.before]
     with step("Cutting the duties"):
         planned, *others = crew(
-            problem, baseline.garage, [(spans_of(own.service), own.workings) for own in sides], rules
+            problem, baseline.cost_model, [(spans_of(own.service), own.costed_blocks) for own in sides], rules
         )
     today = problem.costed.setdefault(key, *others) if others else problem.costed[key]
     before, after = (

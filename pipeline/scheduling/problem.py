@@ -100,7 +100,7 @@ class Problem:
     def end_dwells_s(self) -> Ints:
         """[first or last stop, pattern]: the longest that a kept trip stands there. Planned trips do not."""
         network, kept = self.network, self.today.take(~self.plannable[self.today.pattern])
-        ends = network.schedule.first_time[kept.model], network.schedule.first_time[kept.model + 1] - 1
+        ends = network.schedule.first_time[kept.source_trip], network.schedule.first_time[kept.source_trip + 1] - 1
         dwell_s = np.zeros((2, self.patterns), np.int64)
         for longest_s, rows in zip(dwell_s, ends, strict=True):
             np.maximum.at(longest_s, kept.pattern, network.dwell_s[rows])
@@ -129,7 +129,7 @@ class Problem:
         sizes = np.diff(self.network.first_call)[pattern]
         times_s = integers(self.times_s[ranges(self.network.first_call[pattern], sizes), np.repeat(slot, sizes)])
         nearest = self.today.nearest(pattern, self.departure_s[pattern, slot])
-        new = Timetable(pattern, self.today.model[nearest], firsts(sizes), times_s)
+        new = Timetable(pattern, self.today.source_trip[nearest], firsts(sizes), times_s)
         return new.plus(self.today.take(~planned[self.today.pattern]))
 
 

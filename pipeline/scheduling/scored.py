@@ -9,7 +9,7 @@ import numpy as np
 from pipeline.foundation.arrays import Floats, Ints, owners
 from pipeline.network.patterns import Network
 from pipeline.network.service import Service
-from pipeline.scheduling.blocks.garage import Workings
+from pipeline.scheduling.blocks.costs import CostedBlocks
 from pipeline.scheduling.riders import Riders
 from pipeline.scheduling.scoring import GIVE_UP_S, Scores, ride
 from pipeline.scheduling.seats import ride_within
@@ -31,7 +31,7 @@ class Scored:
     """A timetable with its blocks and its scorecard, and what each of its journeys was like."""
 
     service: Service
-    workings: Workings
+    costed_blocks: CostedBlocks
     scores: Scores
     samples: dict[str, Floats]  # [draw, journey or trip]: the figures of which a score is the mean, by its name
     wanted_s: Floats  # of each journey, as is the next
@@ -55,7 +55,7 @@ def means_along(values: Floats, axis: int) -> Floats:
     return np.where(count > 0, np.nansum(values, axis=axis, dtype=np.float64) / np.maximum(count, 1), np.nan)
 
 
-def _scores(service: Service, workings: Workings, samples: dict[str, Floats], **others: float) -> Scores:
+def _scores(service: Service, costed_blocks: CostedBlocks, samples: dict[str, Floats], **others: float) -> Scores:
     means = {name: mean_of(values) for name, values in samples.items()} | others
     waits_s = samples["mean_wait_s"][np.isfinite(samples["mean_wait_s"])]
     rounded: dict[str, Any] = {name: round(value, 2 if name.endswith("_s") else 6) for name, value in means.items()}
@@ -63,13 +63,15 @@ def _scores(service: Service, workings: Workings, samples: dict[str, Floats], **
         p95_wait_s=round(float(np.quantile(waits_s, 0.95))) if len(waits_s) else 0,
         trips=service.trips.trips,
         service_hours=round(service.trips.hours, 2),
-        fleet=workings.buses,
-        bus_hours=round(workings.bus_hours, 2),
+        fleet=costed_blocks.buses,
+        bus_hours=round(costed_blocks.bus_hours, 2),
         **rounded,
     )
 
 
-def on_paper(network: Network, service: Service, workings: Workings, riders: Riders, measure: Measure) -> Scored:
+def on_paper(
+    network: Network, service: Service, costed_blocks: CostedBlocks, riders: Riders, measure: Measure
+) -> Scored:
     """Buses keep to their published times, and riders come when their table says."""
     trips, choices = service.trips, riders.choices
     riding = ride(network, trips, riders, service.leaves_s)
@@ -92,16 +94,22 @@ def on_paper(network: Network, service: Service, workings: Workings, riders: Rid
     call = np.where(np.diff(choices.first)[pair] > 0, np.append(choices.board, -1)[choices.first[pair]], -1)
     call[riding.boarded >= 0] = trips.calls(network.first_call)[riding.boarded[riding.boarded >= 0]]
     return Scored(
-        service, workings, _scores(service, workings, figures), figures, riders.arrival_s, call, riding.peak_load
+        service,
+        costed_blocks,
+        _scores(service, costed_blocks, figures),
+        figures,
+        riders.arrival_s,
+        call,
+        riding.peak_load,
     )
 
 
 def on_the_road(
-    road: Road, service: Service, workings: Workings, journeys: Journeys, draws: range, measure: Measure
+    road: Road, service: Service, costed_blocks: CostedBlocks, journeys: Journeys, draws: range, measure: Measure
 ) -> Scored:
     """Simulate these days. A full bus leaves riders behind, so a trip that fills up counts as overloaded."""
     driven = road.drive(
-        service, workings.onward, workings.deadhead_s, journeys, draws, measure.capacity, measure.wait_weight
+        service, costed_blocks.onward, costed_blocks.deadhead_s, journeys, draws, measure.capacity, measure.wait_weight
     )
     felt, is_timed = driven.felt, np.isfinite(driven.late_s)
     late_s = driven.late_s[:, service.timed_departures]
@@ -117,11 +125,16 @@ def on_the_road(
         "on_time_share": np.where(np.isnan(late_s), np.nan, (late_s >= -road.early_s) & (late_s <= road.late_s)),
     }
     scores = _scores(
-        service, workings, samples, early_share=float((driven.late_s < -road.early_s).sum() / max(is_timed.sum(), 1))
+        service,
+        costed_blocks,
+        samples,
+        early_share=float((driven.late_s < -road.early_s).sum() / max(is_timed.sum(), 1)),
     )
     call, on = journeys.first_call, driven.first_day.on[journeys.first_leg[:-1]]
     call[on >= 0] = service.trips.calls(road.network.first_call)[on[on >= 0]]
-    return Scored(service, workings, scores, samples, journeys.wanted_s, call, driven.peak_load.mean(axis=0), driven)
+    return Scored(
+        service, costed_blocks, scores, samples, journeys.wanted_s, call, driven.peak_load.mean(axis=0), driven
+    )
 
 
 def together(days: Sequence[Scored]) -> Scored:

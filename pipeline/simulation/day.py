@@ -31,7 +31,7 @@ class Crowd(NamedTuple):
     seats: float  # how many of these riders fill a bus
 
 
-class Day(NamedTuple):
+class SimulatedDay(NamedTuple):
     """What happened. The times of a trip that was missed are NaN."""
 
     arrived_s: Floats  # of each row, as are the next two
@@ -66,10 +66,10 @@ def crowd_of(journeys: Journeys, comes_s: Floats, stops: int, capacity: int) -> 
     return Crowd(first_comer, first[order], leg_s, goes_on, first_place, capacity * journeys.days)
 
 
-def run_day(buses: Operation, driving: Driving, journeys: Journeys, crowd: Crowd, number: int) -> Day:
+def run_day(buses: Operation, driving: Driving, journeys: Journeys, crowd: Crowd, number: int) -> SimulatedDay:
     """Days of one number have the same draws."""
     rows, legs, places = len(buses.call), len(journeys.origin), len(crowd.first_place) - 1
-    day = Day(
+    day = SimulatedDay(
         arrived_s=np.full(rows, np.nan),
         left_s=np.full(rows, np.nan),
         load=np.zeros(rows, np.int32),
@@ -100,21 +100,21 @@ def _run(
     journeys: Journeys,
     crowd: Crowd,
     stops: Stops,
-    day: Day,
+    day: SimulatedDay,
     first_trips: Ints,
     number: int,
 ) -> None:
     """An event is a bus reaching a stop, or leaving one where it has waited."""
-    habits, pace, events = driving.habits, np.empty(len(buses.luck)), [(0.0, 0, 0)][:0]
-    for trip, luck in enumerate(buses.luck):
-        pace[trip] = factor(number, luck, PACE, habits.pace_sd)
+    habits, pace, events = driving.habits, np.empty(len(buses.random_key)), [(0.0, 0, 0)][:0]
+    for trip, random_key in enumerate(buses.random_key):
+        pace[trip] = factor(number, random_key, PACE, habits.pace_sd)
     for trip in first_trips:
         events.append((_start_s(buses, driving, number, trip), trip, buses.first_row[trip]))
     heapq.heapify(events)
     while events:
         now_s, trip, row = heapq.heappop(events)
         first, last, leaves_s = buses.first_row[trip], buses.first_row[trip + 1] - 1, now_s
-        if row == first and uniform(number, buses.luck[trip], MISSED) < habits.missed_share:
+        if row == first and uniform(number, buses.random_key[trip], MISSED) < habits.missed_share:
             row, leaves_s = last, now_s + buses.due_s[last] - buses.due_s[first]
         elif np.isnan(day.arrived_s[row]):
             day.arrived_s[row], day.load[row] = now_s, (day.load[row - 1] if row > first else 0) - stops.offs[row]
@@ -133,7 +133,9 @@ def _run(
             day.left_s[row] = now_s
         if row < last:
             link = driving.moving.link[buses.call[row]]
-            slowed = pace[trip] * factor(number, buses.luck[trip], LINKS + 2 * (row - first), driving.link_cv[link])
+            slowed = pace[trip] * factor(
+                number, buses.random_key[trip], LINKS + 2 * (row - first), driving.link_cv[link]
+            )
             heapq.heappush(events, (leaves_s + slowed * at_time(driving.moving.seconds[link], leaves_s), trip, row + 1))
         elif buses.onward[trip] >= 0:
             onward = buses.onward[trip]
@@ -146,12 +148,12 @@ def _run(
 @inner_kernel
 def _start_s(buses: Operation, driving: Driving, number: int, trip: int) -> float:
     """When a bus that is ready in time sets off: after an exponential delay."""
-    delay_s = -driving.habits.start_delay_s * math.log(uniform(number, buses.luck[trip], START))
+    delay_s = -driving.habits.start_delay_s * math.log(uniform(number, buses.random_key[trip], START))
     return float(buses.due_s[buses.first_row[trip]] + delay_s)
 
 
 @inner_kernel
-def _change(journeys: Journeys, crowd: Crowd, stops: Stops, day: Day, row: int) -> None:
+def _change(journeys: Journeys, crowd: Crowd, stops: Stops, day: SimulatedDay, row: int) -> None:
     """The riders who change here join the queue for their next leg, and will be ready when they have walked to it."""
     leg = stops.first_changer[row]
     while leg >= 0:
@@ -164,7 +166,14 @@ def _change(journeys: Journeys, crowd: Crowd, stops: Stops, day: Day, row: int) 
 
 @inner_kernel
 def _board(
-    buses: Operation, journeys: Journeys, crowd: Crowd, stops: Stops, day: Day, row: int, last: int, now_s: float
+    buses: Operation,
+    journeys: Journeys,
+    crowd: Crowd,
+    stops: Stops,
+    day: SimulatedDay,
+    row: int,
+    last: int,
+    now_s: float,
 ) -> int:
     """Board, in their order in the queue, those who are there and going this way. Returns how many did."""
     stop = buses.stop[buses.call[row]]

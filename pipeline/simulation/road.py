@@ -14,7 +14,7 @@ from pipeline.network.driving import Driving
 from pipeline.network.patterns import Network
 from pipeline.network.service import Service
 from pipeline.network.timetable import Timetable
-from pipeline.simulation.day import Day, crowd_of, run_day
+from pipeline.simulation.day import SimulatedDay, crowd_of, run_day
 from pipeline.simulation.intentions import Intentions, intend
 from pipeline.simulation.journeys import Journeys
 from pipeline.simulation.operation import Operation, operation_of
@@ -40,7 +40,7 @@ class Driven(NamedTuple):
 
     felt: Felt
     intentions: Intentions
-    first_day: Day
+    first_day: SimulatedDay
     late_s: Floats  # [draw, row]: the departure less the published one
     running_s: Floats  # [draw, trip], as is the next
     peak_load: Floats  # in a whole day's riders
@@ -75,7 +75,7 @@ class Road:
         running_s, peak_load = np.empty((2, len(draws), service.trips.trips))
         first = buses.first_row
 
-        def drive_day(place: int) -> Day | None:
+        def drive_day(place: int) -> SimulatedDay | None:
             day = run_day(buses, self.driving, journeys, crowd, draws[place])
             _feel(buses, journeys, intentions, day, wait_weight, Felt(*felt[:, place]))
             late_s[place] = day.left_s - buses.due_s
@@ -99,7 +99,9 @@ def bother_s(plans_above_s: float, margin_s: float) -> float:
 
 
 @inner_kernel
-def _feel(buses: Operation, journeys: Journeys, meant: Intentions, day: Day, wait_weight: float, felt: Felt) -> None:
+def _feel(
+    buses: Operation, journeys: Journeys, meant: Intentions, day: SimulatedDay, wait_weight: float, felt: Felt
+) -> None:
     """Felt time = time aboard + weight * time at stops + time spent staying away + the bother of planning."""
     for journey in range(len(journeys.wanted_s)):
         first, end = journeys.first_leg[journey], journeys.first_leg[journey + 1]

@@ -19,17 +19,17 @@ from pipeline.publish.reports.self_check import Seen, self_check
 from pipeline.publish.reports.sheets import NO_CALL, timetable_sheets
 from pipeline.publish.versions.reading import with_models
 from pipeline.scheduling.outcome import assess
-from pipeline.scheduling.timetables.choice import Judge
+from pipeline.scheduling.timetables.evaluator import Evaluator
 
 
 def effects_of(routes=tiny_road.TOWN, link_s=300):
     """Of these routes, in the place of the town's."""
     (problem, parameters), other = tiny_road.town_problem(pace=1.7), tiny.network(routes, link_s=link_s)
-    service, judge = (
+    service, evaluator = (
         on_patterns_of(problem.network, other, published(other, other.schedule)),
-        Judge(problem, parameters),
+        Evaluator(problem, parameters),
     )
-    solution = judge.solution(judge.as_published("other", with_models(service, problem)))
+    solution = evaluator.solution(evaluator.as_published("other", with_models(service, problem)))
     return Effects(assess(problem, solution, parameters, problem.journeys[0]))
 
 

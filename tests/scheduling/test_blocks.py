@@ -29,7 +29,7 @@ def baseline(files, empty_running=None, **settings):
 
 def today(files, **options):
     blocked = baseline(files, **options)[0].today
-    return blocked.workings.buses, blocked.workings.bus_s // 60, blocked.joined, blocked.estimated
+    return blocked.costed_blocks.buses, blocked.costed_blocks.bus_s // 60, blocked.joined, blocked.estimated
 
 
 def test_a_bus_that_would_stand_long_goes_back_to_the_depot():
@@ -72,14 +72,16 @@ def test_each_bus_leaves_from_and_returns_to_its_own_depot_within_its_capacity()
     files = tiny.with_blocks(tiny.feed_files([("1", 0, "ABCD", [360, 365])]), a="t0-0", b="t0-1")
     drives = pl.DataFrame({"from_id": ["near"], "to_id": ["A"], "seconds": [100.0]})
     found, _ = baseline(files, EmptyRunning(depots(("near", 0, 1, 1), ("far", 0, 9, 5)), drives))
-    rows = block_table(found.problem.network, found.garage, spans_of(found.problem.published), found.today.workings)
+    rows = block_table(
+        found.problem.network, found.cost_model, spans_of(found.problem.published), found.today.costed_blocks
+    )
     outs, ins = rows.filter(kind="pull_out"), rows.filter(kind="pull_in")
     assert (sorted(outs["from_stop_id"]), outs["from_stop_id"].to_list()) == (
         ["far", "near"],
         ins["to_stop_id"].to_list(),
     )
     assert outs.filter(from_stop_id="near").select(pl.col("arrival_s") - pl.col("departure_s")).item() == 100
-    assert baseline(files, EmptyRunning(depots(("near", 0, 1, 1))))[0].today.workings.over_capacity == 1
+    assert baseline(files, EmptyRunning(depots(("near", 0, 1, 1))))[0].today.costed_blocks.over_capacity == 1
 
 
 def test_the_agencys_own_time_for_a_drive_replaces_the_estimate():
@@ -91,7 +93,7 @@ def test_the_agencys_own_time_for_a_drive_replaces_the_estimate():
 def test_recovery_goes_to_the_trip_that_a_delay_would_hurt_most():
     files = tiny.feed_files([("1", 0, "ABCD", [360, 368]), ("1", 1, "DCBA", [384, 386])])
     found, rules = baseline(files, min_layover_s=0)
-    trips, blocker = spans_of(found.problem.published), Blocker(found.problem, found.garage, rules)
+    trips, blocker = spans_of(found.problem.published), Blocker(found.problem, found.cost_model, rules)
     for prices, onward in (([1, 1, 9, 1], [2, 3]), ([1, 1, 0.1, 9], [3, 2])):
         risk = Risk(trips.arrival_s + 60.0, np.full(4, 120.0), np.array(prices) * 1.0, trips.arrival_s)
         assert blocker.cheapest(trips, risk).onward[:2].tolist() == onward
@@ -105,16 +107,16 @@ def test_the_lower_bound_is_the_least_of_all_blocks_and_the_cheapest_come_near_i
         for minute in rng.integers(360, 420, 5)
     ]
     found, rules = baseline(tiny.feed_files(routes), deadhead_m=5000, min_layover_s=60)
-    trips, garage = spans_of(found.problem.published), found.garage
-    drive_s = garage.drive_s[np.ix_(garage.berths.end[trips.pattern], garage.berths.start[trips.pattern])]
+    trips, cost_model = spans_of(found.problem.published), found.cost_model
+    drive_s = cost_model.drive_s[np.ix_(cost_model.berths.end[trips.pattern], cost_model.berths.start[trips.pattern])]
     follows = trips.arrival_s[:, None] + drive_s + 60 <= trips.departure_s
     choices = (np.array(own) for own in product(*([-1, *np.flatnonzero(row)] for row in follows)))
     least_s = min(
-        garage.workings(trips, blocks_of(onward)).bus_s
+        cost_model.cost(trips, blocks_of(onward)).bus_s
         for onward in choices
         if np.bincount(onward + 1)[1:].max(initial=0) < 2
     )
-    blocker = Blocker(found.problem, garage, rules)
+    blocker = Blocker(found.problem, cost_model, rules)
     assert blocker.least_bus_s(trips) == least_s
     assert least_s <= blocker.cheapest(trips, usual_risk(found.problem, trips)).bus_s <= 1.1 * least_s
 
@@ -137,8 +139,8 @@ def test_trams_keep_todays_turns_so_that_their_hours_buy_no_bus_service(has_bloc
     trips = spans_of(found.problem.published)
     always_late = Risk(trips.arrival_s + 3000.0, np.ones(5), np.full(5, 100.0), trips.arrival_s)
     for risk in (usual_risk(found.problem, trips), always_late):
-        blocks = Blocker(found.problem, found.garage, rules).cheapest(trips, risk)
+        blocks = Blocker(found.problem, found.cost_model, rules).cheapest(trips, risk)
         assert (blocks.onward.tolist(), blocks.bus_s) == (
-            found.today.workings.onward.tolist(),
-            found.today.workings.bus_s,
+            found.today.costed_blocks.onward.tolist(),
+            found.today.costed_blocks.bus_s,
         )

@@ -23,10 +23,12 @@ def check(
     problem, parameters = tiny.problem_for(tiny.riders(("A", "B", 0)), net=tiny.network(ROUTES), **settings)
     problem, rules = replace(problem, p85_pace=np.full((2, 24), pace)), replace(parameters.rules(), **(more or {}))
     trips = problem.timetable(departures_of({0: np.array(minutes), 1: np.array([second])}), np.ones(2, bool))
-    garage = baseline_of(problem, parameters).garage
-    spans = Spans(trips.pattern, trips.model, trips.departure_s, trips.arrival_s)
-    cost = garage.workings(spans, np.array(blocks))
-    return set(broken_rules(problem, garage, rules, edit(block_table(problem.network, garage, spans, cost)), cost))
+    cost_model = baseline_of(problem, parameters).cost_model
+    spans = Spans(trips.pattern, trips.source_trip, trips.departure_s, trips.arrival_s)
+    cost = cost_model.cost(spans, np.array(blocks))
+    return set(
+        broken_rules(problem, cost_model, rules, edit(block_table(problem.network, cost_model, spans, cost)), cost)
+    )
 
 
 CASES = {

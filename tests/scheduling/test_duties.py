@@ -37,12 +37,16 @@ def crewed(routes=ALL_DAY, **rules):
     """The duties of today's blocks, with the arguments of the checker and the tasks."""
     problem, parameters = tiny.problem_for(tiny.riders(("A", "B", 0)), net=tiny.network(routes, link_s=900))
     baseline, trips, rules = baseline_of(problem, parameters), spans_of(problem.published), DutyRules(**rules)
-    network, garage, workings = problem.network, baseline.garage, baseline.today.workings
-    (crews,) = crew(problem, garage, [(trips, workings)], rules)
+    network, cost_model, costed_blocks = problem.network, baseline.cost_model, baseline.today.costed_blocks
+    (crews,) = crew(problem, cost_model, [(trips, costed_blocks)], rules)
     (tasks,) = task_groups(
-        network, garage, spells_of(network, garage, trips, workings, rules), np.zeros(problem.patterns), rules
+        network,
+        cost_model,
+        spells_of(network, cost_model, trips, costed_blocks, rules),
+        np.zeros(problem.patterns),
+        rules,
     )
-    return crews, (block_table(network, garage, trips, workings), network.stops), tasks
+    return crews, (block_table(network, cost_model, trips, costed_blocks), network.stops), tasks
 
 
 def pay_of(tasks, own, rules):
@@ -208,9 +212,9 @@ def test_a_large_network_is_cut_in_parts_that_keep_each_outing_whole(monkeypatch
               for way, stops in enumerate(("ABCD", "DCBA"))]  # fmt: skip
     problem, parameters = tiny.problem_for(tiny.riders(("A", "B", 0)), net=tiny.network(routes, link_s=900))
     baseline, trips, rules = baseline_of(problem, parameters), spans_of(problem.published), DutyRules()
-    spells = spells_of(problem.network, baseline.garage, trips, baseline.today.workings, rules)
+    spells = spells_of(problem.network, baseline.cost_model, trips, baseline.today.costed_blocks, rules)
     monkeypatch.setattr("pipeline.scheduling.duties.tasks.MOST_TASKS", 14)
-    groups = task_groups(problem.network, baseline.garage, spells, np.zeros(problem.patterns), rules)
+    groups = task_groups(problem.network, baseline.cost_model, spells, np.zeros(problem.patterns), rules)
     outings = [set(spells.filter(pl.col("task").is_in(group.number))["outing"]) for group in groups]
     assert len(groups) == 2
     assert outings[0].isdisjoint(outings[1])

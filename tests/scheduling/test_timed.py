@@ -12,20 +12,20 @@ from tiny import departures
 
 from pipeline.foundation.errors import InputError
 from pipeline.scheduling.outcome import assess
-from pipeline.scheduling.timetables.choice import Judge
+from pipeline.scheduling.timetables.evaluator import Evaluator
 from pipeline.scheduling.timetables.timed.periods import find_periods
 
 solve_town = cache(tiny_road.solve_town)
 
 
 def trips_by_model(service):
-    return service.take(np.argsort(service.trips.model, kind="stable"))
+    return service.take(np.argsort(service.trips.source_trip, kind="stable"))
 
 
 def test_retime_keeps_every_trip_on_its_bus_and_near_its_time():
     outcome = solve_town("retime")
     today, planned = trips_by_model(outcome.problem.published), trips_by_model(outcome.service)
-    assert planned.trips.model.tolist() == today.trips.model.tolist()
+    assert planned.trips.source_trip.tolist() == today.trips.source_trip.tolist()
     assert np.abs(planned.trips.departure_s - today.trips.departure_s).max() <= 300
     blocks = pl.DataFrame({"agencys": outcome.service.ids["block_id"], "ours": outcome.solution.block}).unique()
     assert blocks.height == blocks["ours"].n_unique() == 7
@@ -123,9 +123,9 @@ def test_a_plan_that_is_in_force_changes_no_more_the_next_day():
 def judged(edit, **settings):
     """The kinds of the gate's objections to today's timetable, once it is edited."""
     problem, parameters = tiny_road.town_problem(**settings)
-    judge = Judge(problem, parameters)
+    evaluator = Evaluator(problem, parameters)
     outcome = assess(
-        problem, judge.solution(judge.as_published("edited", edit(problem))), parameters, problem.journeys[0]
+        problem, evaluator.solution(evaluator.as_published("edited", edit(problem))), parameters, problem.journeys[0]
     )
     return {objection.kind: objection.reason for objection in outcome.objections}
 

@@ -111,7 +111,7 @@ def sight_buses(rides: Rides, network: Network, sorted_: Sorted, believed: Bools
 
 def track_routes(rides: Rides, network: Network, motion: Motion, believed: Bools, which: Bools) -> Sorted:
     """Sort some of the rides into buses. The others are left on bus -1."""
-    taps = tracking.Taps(
+    taps = tracking.TrackedTaps(
         rides.key,
         rides.choices,
         rides.likeliest,
@@ -134,7 +134,7 @@ def track_routes(rides: Rides, network: Network, motion: Motion, believed: Bools
         own = order[first_ride[route] : first_ride[route + 1]]
         sizes = np.diff(network.first_call[first_pattern[route] : first_pattern[route + 1] + 1])
         most = tracking.PASSES * len(own)  # untouched rows cost no memory
-        buses = tracking.Buses(
+        buses = tracking.TrackedBuses(
             pattern=np.zeros(most, np.int64),
             vehicle=np.zeros(most, np.int64),
             rides=np.zeros(most, np.int64),

@@ -35,7 +35,7 @@ class Motion(NamedTuple):
     tap_variance: float
 
 
-class Taps(NamedTuple):
+class TrackedTaps(NamedTuple):
     """The columns of `Rides` that tracking needs, in a form that a kernel can take."""
 
     key: Ints
@@ -46,7 +46,7 @@ class Taps(NamedTuple):
     vehicle: Ints
 
 
-class Buses(NamedTuple):
+class TrackedBuses(NamedTuple):
     """The buses of one route. Those of one pattern and bucket of departures are a linked list."""
 
     pattern: Ints
@@ -92,7 +92,7 @@ def _cost(error_s: float, variance: float) -> float:
 
 
 @inner_kernel
-def _tally(motion: Motion, taps: Taps, buses: Buses, ride: int, choice: int, bus: int, sign: int) -> None:
+def _tally(motion: Motion, taps: TrackedTaps, buses: TrackedBuses, ride: int, choice: int, bus: int, sign: int) -> None:
     """Put a ride on a bus, or take it off."""
     first = motion.first_call[buses.pattern[bus]]
     buses.rides[bus] += sign
@@ -107,7 +107,7 @@ def _tally(motion: Motion, taps: Taps, buses: Buses, ride: int, choice: int, bus
 
 @inner_kernel
 def _best_bus(
-    motion: Motion, taps: Taps, buses: Buses, ride: int, choice: int, first_pattern: int
+    motion: Motion, taps: TrackedTaps, buses: TrackedBuses, ride: int, choice: int, first_pattern: int
 ) -> tuple[int, float]:
     """The likeliest bus for a ride on one of its choices, and how much less likely it is than a new bus."""
     board, alight = taps.choices.board[choice], taps.choices.alight[choice]
@@ -154,7 +154,7 @@ def _bucket(departure_s: float) -> int:
 
 
 @kernel
-def track(motion: Motion, taps: Taps, buses: Buses, rides: Ints, first_pattern: int) -> tuple[Ints, Ints]:
+def track(motion: Motion, taps: TrackedTaps, buses: TrackedBuses, rides: Ints, first_pattern: int) -> tuple[Ints, Ints]:
     """The bus and the choice of each of a route's rides. Each later pass lets every ride choose again."""
     bus_of, choice_of = np.full(len(rides), -1), np.full(len(rides), -1)
     started = 0
@@ -186,7 +186,7 @@ def track(motion: Motion, taps: Taps, buses: Buses, rides: Ints, first_pattern: 
 
 
 @kernel
-def _hosts(motion: Motion, buses: Buses, started: int) -> Ints:
+def _hosts(motion: Motion, buses: TrackedBuses, started: int) -> Ints:
     """For each bus, itself or the fuller bus that it is a splinter of.
 
     Riders whose taps are all off at one stop vouch for each other, so none of them moves alone.

@@ -19,7 +19,7 @@ DRAWS = 8
 UNSURE_S = 300
 
 
-class Passes(NamedTuple):
+class CallPasses(NamedTuple):
     """The buses that passed each call, in time order."""
 
     first: Ints
@@ -33,7 +33,7 @@ def rider_gaps(
 ) -> Floats:
     """For each rider, the time between their bus and the one before it that goes their way, up to an hour."""
     order, first = buses.by_call(network.first_call)
-    passes = Passes(first, order, buses.times_s[order], doubt_s[order])
+    passes = CallPasses(first, order, buses.times_s[order], doubt_s[order])
     return _gaps(passes, ways.choices, ways.pair, boarded, buses.times_s, doubt_s, rng)
 
 
@@ -46,7 +46,7 @@ def published_gaps(network: Network, service: Service, ways: Ways, due_s: pl.Ser
 
 @kernel
 def _gaps(
-    passes: Passes,
+    passes: CallPasses,
     choices: Choices,
     pair: Ints,
     boarded: Ints,

@@ -9,7 +9,7 @@ from pipeline.foundation.arrays import Ints, owners
 from pipeline.inference.buses.recovery import Recovered
 from pipeline.inference.buses.rides import Rides
 from pipeline.inference.demand.gaps import published_gaps, rider_gaps, scheduled_gaps
-from pipeline.inference.journeys.linking import Ends, link_rides
+from pipeline.inference.journeys.linking import RideEnds, link_rides
 from pipeline.network.choices import find_ways
 from pipeline.network.patterns import Network
 
@@ -30,9 +30,9 @@ def leg_table(
 
     x_m, y_m = (network.stops[axis].to_numpy() for axis in ("x_m", "y_m"))
 
-    def ends(visit: Ints) -> Ends:
+    def ends(visit: Ints) -> RideEnds:
         stop = network.stop[seen.call[visit]]
-        return Ends(stop, x_m[stop], y_m[stop], buses.times_s[visit])
+        return RideEnds(stop, x_m[stop], y_m[stop], buses.times_s[visit])
 
     bus, on, off = owners(buses.first_time)[seen.boarded], ends(seen.boarded), ends(alighted)
     is_known = method.is_in(["tap_out", "next_boarding", "other_days"]).to_numpy()

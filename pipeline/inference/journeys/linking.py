@@ -15,7 +15,7 @@ CROWDED_S = 900  # unless the whole wait was shorter than this, as that bus may 
 LEAST_PROGRESS = 0.5  # a ride that ends nearer to the journey's origin than this share of where it began goes back
 
 
-class Ends(NamedTuple):
+class RideEnds(NamedTuple):
     """Where and when rides began, or ended."""
 
     stop: Ints
@@ -23,14 +23,14 @@ class Ends(NamedTuple):
     y_m: Floats
     time_s: Ints
 
-    def metres_to(self, own: Ints, other: "Ends", theirs: Ints) -> Floats:
+    def metres_to(self, own: Ints, other: "RideEnds", theirs: Ints) -> Floats:
         """The straight distance from some of these places to some of the other's."""
         apart_m = np.hypot(self.x_m[own] - other.x_m[theirs], self.y_m[own] - other.y_m[theirs])
         return np.where(self.stop[own] == other.stop[theirs], 0.0, apart_m)
 
 
 def link_rides(
-    card_key: pl.Series, pattern: Ints, on: Ends, off: Ends, is_known: Bools, gap_s: Floats
+    card_key: pl.Series, pattern: Ints, on: RideEnds, off: RideEnds, is_known: Bools, gap_s: Floats
 ) -> tuple[Ints, Ints]:
     """For each ride, the first ride of its journey, and its own place in that from 1.
 

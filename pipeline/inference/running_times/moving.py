@@ -33,7 +33,7 @@ USUAL_LINK_CV, SPREAD_EVIDENCE = 0.25, 40  # a spread is believed once it rests 
 READY_S = 120  # a bus that came this long before its time was ready
 
 
-class Passes(NamedTuple):
+class TiedVisits(NamedTuple):
     """The visits of trips that are tied to the timetable, trip by trip."""
 
     call: Ints
@@ -43,7 +43,7 @@ class Passes(NamedTuple):
     offs: Ints
 
 
-class Runs(NamedTuple):
+class PredictedRuns(NamedTuple):
     """What is predicted of each run from a timed visit to the next."""
 
     start: Ints
@@ -68,7 +68,7 @@ def fit_driving(
     visits: pl.DataFrame, network: Network, links: Links, missed_share: float
 ) -> tuple[Driving, pl.DataFrame]:
     """The model, and the `moving_times` table. `visits` are `bus_visits` in order, with each one's `call`."""
-    passes = Passes(
+    passes = TiedVisits(
         integers(visits["call"]),
         *(visits[name].to_numpy() * 1.0 for name in ("time_s", "due_s")),
         *(integers(visits[name]) for name in ("boardings", "alightings")),
@@ -119,16 +119,16 @@ def _start_habits(visits: pl.DataFrame) -> Habits:
     )
 
 
-def _predict(driving: Driving, passes: Passes, start: Ints, end: Ints) -> tuple[Runs, Detail]:
+def _predict(driving: Driving, passes: TiedVisits, start: Ints, end: Ints) -> tuple[PredictedRuns, Detail]:
     """The runs that are no outliers, and the detail of all."""
     count, detail = len(start), Detail(*np.full((len(Detail._fields), len(passes.call)), np.nan))
-    runs = Runs(start, end, np.empty(count), np.empty(count), np.zeros((count, 3)), np.zeros(count))
-    in_parts(lambda part: _follow(driving, passes, Runs._make(column[part] for column in runs), detail), count)
+    runs = PredictedRuns(start, end, np.empty(count), np.empty(count), np.zeros((count, 3)), np.zeros(count))
+    in_parts(lambda part: _follow(driving, passes, PredictedRuns._make(column[part] for column in runs), detail), count)
     return _without_outliers(runs), detail
 
 
 @inner_kernel
-def _follow(driving: Driving, passes: Passes, runs: Runs, detail: Detail) -> None:
+def _follow(driving: Driving, passes: TiedVisits, runs: PredictedRuns, detail: Detail) -> None:
     start, end, habits = runs.start, runs.end, driving.habits
     for run in range(len(start)):
         now_s, variance = passes.time_s[start[run]], TIMING_VARIANCE
@@ -162,15 +162,19 @@ def _follow(driving: Driving, passes: Passes, runs: Runs, detail: Detail) -> Non
                     runs.dwells[run, part] += influence * count_
 
 
-def _without_outliers(runs: Runs) -> Runs:
+def _without_outliers(runs: PredictedRuns) -> PredictedRuns:
     score = runs.error_s / np.sqrt(runs.variance)
     deviation = np.abs(score - (np.median(score) if len(score) else 0))
     keep = deviation <= 1.5 * OUTLIER_DEVIATIONS * max(1.4826 * np.median(deviation) if len(score) else 0, 1.0)
-    return runs if keep.all() else Runs._make(in_parallel(partial(np.take, indices=np.flatnonzero(keep), axis=0), runs))
+    return (
+        runs
+        if keep.all()
+        else PredictedRuns._make(in_parallel(partial(np.take, indices=np.flatnonzero(keep), axis=0), runs))
+    )
 
 
 @inner_kernel
-def _share(moving: Traffic, passes: Passes, runs: Runs, detail: Detail, sums: LinkSums) -> None:
+def _share(moving: Traffic, passes: TiedVisits, runs: PredictedRuns, detail: Detail, sums: LinkSums) -> None:
     """Spread each run's error over its links, by the least change that would explain it."""
     for run in range(len(runs.start)):
         for visit in range(runs.start[run], runs.end[run]):
@@ -190,7 +194,7 @@ def _less_group_means(values: Floats, group: Ints) -> Floats:
     return np.asarray(values - means[group])
 
 
-def _holds(kind: Ints, passes: Passes, runs: Runs, detail: Detail) -> Bools:
+def _holds(kind: Ints, passes: TiedVisits, runs: PredictedRuns, detail: Detail) -> Bools:
     """Where drivers wait, each second early adds a second to the run that follows. Find that slope for each call."""
     call = passes.call[runs.start]
     early_s = np.maximum(passes.due_s - passes.time_s - detail.dwell_s, 0)[runs.start]
@@ -203,7 +207,7 @@ def _holds(kind: Ints, passes: Passes, runs: Runs, detail: Detail) -> Bools:
     return np.asarray((slope > 0.5) & (kind > 0))
 
 
-def _with_dwells(driving: Driving, runs: Runs) -> tuple[Driving, Runs]:
+def _with_dwells(driving: Driving, runs: PredictedRuns) -> tuple[Driving, PredictedRuns]:
     """Ridge regression of the errors on the stops made and the riders, drawn toward the defaults."""
     now, usual = np.array(driving.habits[:3]), np.array(Habits()[:3])
     weight = 1 / runs.variance
@@ -215,7 +219,7 @@ def _with_dwells(driving: Driving, runs: Runs) -> tuple[Driving, Runs]:
     return driving._replace(habits=habits), runs._replace(error_s=runs.error_s - runs.dwells @ (fitted - now))
 
 
-def _with_spread(driving: Driving, passes: Passes, runs: Runs, detail: Detail, trip: Ints) -> Driving:
+def _with_spread(driving: Driving, passes: TiedVisits, runs: PredictedRuns, detail: Detail, trip: Ints) -> Driving:
     """A trip's pace is what runs that are apart have in common. The rest is each link's own noise."""
 
     def over_runs(values: Floats) -> Floats:
@@ -248,7 +252,7 @@ def _with_spread(driving: Driving, passes: Passes, runs: Runs, detail: Detail, t
     return driving._replace(link_cv=np.minimum(link_cv, 1.0), habits=habits)
 
 
-def _table(driving: Driving, links: Links, passes: Passes, detail: Detail, sums: LinkSums) -> pl.DataFrame:
+def _table(driving: Driving, links: Links, passes: TiedVisits, detail: Detail, sums: LinkSums) -> pl.DataFrame:
     visit, hours = np.flatnonzero(np.isfinite(detail.leaves_s)), QUARTERS // 4
     cell = driving.moving.link[passes.call[visit]] * hours + np.clip(passes.time_s[visit] // 3600, 0, hours - 1)
     count, dwell_s, hold_s = (

@@ -17,10 +17,10 @@ def timed_copies(
     network: Network, timetable: Timetable, dwell_s: Ints, is_timepoint: Bools, ids: pl.DataFrame
 ) -> Tables:
     """Copy each trip's model with the timetable's times. `ids` has `trip_id`, `block_id` and `service_id`."""
-    feed, rows = network.feed, network.rows_of(timetable.model)
-    trips = feed.raw("trips")[network.trips["trip_row"].gather(timetable.model)].with_columns(ids)
+    feed, rows = network.feed, network.rows_of(timetable.source_trip)
+    trips = feed.raw("trips")[network.trips["trip_row"].gather(timetable.source_trip)].with_columns(ids)
     if "trip_short_name" in trips.columns:  # a run's public number belongs to its time
-        is_same = pl.Series(timetable.departure_s == network.schedule.departure_s[timetable.model])
+        is_same = pl.Series(timetable.departure_s == network.schedule.departure_s[timetable.source_trip])
         trips = trips.with_columns(pl.when(is_same).then("trip_short_name"))
 
     first = timetable.first_time[:-1]

@@ -35,7 +35,9 @@ class Applied(NamedTuple):
 def keyed_trips(network: Network, trip_ids: Collection[str]) -> pl.DataFrame:
     """These trips, each with a `key` that stands for its stops and times. Equal trips are numbered."""
     trips = network.trips.hstack(network.patterns.select("route_id", "pattern_id")[network.schedule.pattern])
-    trips = trips.with_columns(network.trip_keys, trip=network.schedule.model, departure_s=network.schedule.departure_s)
+    trips = trips.with_columns(
+        network.trip_keys, trip=network.schedule.source_trip, departure_s=network.schedule.departure_s
+    )
     nth = pl.int_range(pl.len()).over("key")
     return trips.filter(pl.col("trip_id").is_in(sorted(trip_ids))).with_columns(
         pl.when(nth == 0).then("key").otherwise(pl.format("{}-{}", "key", nth + 1))
@@ -111,7 +113,7 @@ class Replacement:
     def rows(self, network: Network, trips: pl.DataFrame) -> Tables:
         """The rows of some changed `trips`: the version's times, and all else as the feed's source has it now."""
         chosen = integers(trips["trip"])
-        timetable = self.network.schedule.take(chosen)._replace(model=integers(trips["source"]))
+        timetable = self.network.schedule.take(chosen)._replace(source_trip=integers(trips["source"]))
         ids = trips.select("trip_id", "block_id", service_id=pl.lit(""))
         rows = self.network.rows_of(chosen)
         return timed_copies(network, timetable, self.network.dwell_s[rows], self.network.is_timepoint[rows], ids)

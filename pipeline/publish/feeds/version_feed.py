@@ -42,8 +42,8 @@ def version_feed(
     timetable, replaced = service.trips, calendar.services_on(dates[0])
     sources = ids.select(
         "trip_id",
-        source_trip_id=network.trips["trip_id"].gather(timetable.model),
-        moved_s=timetable.departure_s - network.schedule.departure_s[timetable.model],
+        source_trip_id=network.trips["trip_id"].gather(timetable.source_trip),
+        moved_s=timetable.departure_s - network.schedule.departure_s[timetable.source_trip],
     )
     timed = timed_copies(network, timetable, _dwells(network, service, is_planned), service.is_timepoint, ids)
     timed["frequencies"] = frequency_rows(feed, timetable, ~is_planned, sources)
@@ -71,7 +71,7 @@ def _dwells(network: Network, service: Service, is_planned: Bools) -> Ints:
     trips = service.trips
     ends = np.append(trips.first_time[:-1][~is_planned], trips.first_time[1:][~is_planned] - 1)
     dwell_s = service.leaves_s - trips.times_s
-    dwell_s[ends] = network.dwell_s[network.rows_of(trips.model)[ends]]
+    dwell_s[ends] = network.dwell_s[network.rows_of(trips.source_trip)[ends]]
     return dwell_s
 
 

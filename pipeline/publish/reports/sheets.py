@@ -15,7 +15,7 @@ MOST_POINTS = 16  # more would not fit across a page
 NO_CALL = -1
 
 
-class Sheet(NamedTuple):
+class RouteSheet(NamedTuple):
     """One route's timetable in one direction."""
 
     route_id: str
@@ -36,7 +36,7 @@ def shown_places(network: Network, service: Service) -> dict[int, Ints]:
     return shown
 
 
-def timetable_sheets(network: Network, service: Service) -> Iterator[Sheet]:
+def timetable_sheets(network: Network, service: Service) -> Iterator[RouteSheet]:
     """A route's branches and short trips share a sheet, whose columns are the timepoints of all of them."""
     shown, trips = shown_places(network, service), service.trips
     counts = np.bincount(trips.pattern, minlength=network.patterns.height)
@@ -62,7 +62,7 @@ def timetable_sheets(network: Network, service: Service) -> Iterator[Sheet]:
             order = np.argsort(
                 np.where(times_s[:, busiest] == NO_CALL, trips.departure_s[own], times_s[:, busiest]), kind="stable"
             )
-            yield Sheet(route_id, columns, own[order], times_s[order])
+            yield RouteSheet(route_id, columns, own[order], times_s[order])
 
 
 def _same_way(stops: dict[int, list[int]]) -> list[list[int]]:

@@ -12,7 +12,7 @@ import xlsxwriter
 
 from pipeline.foundation.clock import DAY_S, clock_text
 from pipeline.network.patterns import Network
-from pipeline.publish.reports.sheets import NO_CALL, Sheet
+from pipeline.publish.reports.sheets import NO_CALL, RouteSheet
 from pipeline.scheduling.duties.crews import EVENT_NAMES
 
 BLOCK, TRIP = "Block", "Trip"
@@ -60,7 +60,7 @@ class _Book:
 def write_workbook(
     path: Path,
     network: Network,
-    sheets: Sequence[Sheet],
+    sheets: Sequence[RouteSheet],
     blocks: pl.DataFrame,
     changes: pl.DataFrame,
     events: pl.DataFrame | None,
@@ -79,7 +79,7 @@ def write_workbook(
             _duty_cards(book, network, events)
 
 
-def _timetable(book: _Book, network: Network, sheet: Sheet, ids: Sequence[tuple[str, str]]) -> None:
+def _timetable(book: _Book, network: Network, sheet: RouteSheet, ids: Sequence[tuple[str, str]]) -> None:
     route, names = network.route_names[sheet.route_id], network.stops["stop_name"].gather(sheet.stops).to_list()
     columns = [(BLOCK, 21), *((name, 13) for name in names), (TRIP, 24)]
     title = f"Route {route}: {names[0]} to {names[-1]}"

@@ -20,7 +20,7 @@ EXCEL_DAY_ZERO = dt.datetime(1899, 12, 31)
 HEADER_WITHIN = 10  # rows, which leaves room for a person's notes above it
 
 
-class Call(NamedTuple):
+class TripCall(NamedTuple):
     """One time of one trip."""
 
     cell: str
@@ -35,7 +35,7 @@ class Row(NamedTuple):
     title: str
     block_id: str | None
     trip_id: str | None
-    calls: list[Call]
+    calls: list[TripCall]
 
 
 class Cells:
@@ -98,7 +98,7 @@ class Cells:
         for cell, header in timed:
             if header is None:
                 raise self.error(sheet, cell.coordinate, "this column has no stop's name over it")
-        calls = [Call(cell.coordinate, header or "", self._seconds(sheet, cell)) for cell, header in timed]
+        calls = [TripCall(cell.coordinate, header or "", self._seconds(sheet, cell)) for cell, header in timed]
         return Row(sheet, title, _text(block), _text(cells[end]) if end < len(cells) else None, calls)
 
     def _seconds(self, sheet: str, cell: Any) -> int:

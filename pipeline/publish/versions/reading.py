@@ -31,7 +31,7 @@ def with_models(service: Service, problem: Problem, source_ids: pl.Series | None
         if isinstance(ids, pl.Series):
             named = integers(ids.replace_strict(known["trip_id"], known["index"].cast(pl.Int64), default=-1))
             nearest = np.where(may & (named >= 0) & (today.trips.pattern[named] == trips.pattern), named, nearest)
-    return replace(service, trips=trips._replace(model=today.trips.model[nearest]))
+    return replace(service, trips=trips._replace(source_trip=today.trips.source_trip[nearest]))
 
 
 def version_service(version: Version, problem: Problem) -> Service:

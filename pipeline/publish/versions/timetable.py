@@ -90,7 +90,7 @@ def _timetable_hash(outcome: Outcome) -> str:
     service = outcome.service.take(outcome.service.trips.order())
     times = np.stack([service.trips.times_s, service.leaves_s, service.is_timepoint]).astype("<i4")
     return digest(
-        outcome.blocks.drop("trip", "pattern", "model").write_csv(), hashlib.sha256(times.tobytes()).hexdigest()
+        outcome.blocks.drop("trip", "pattern", "source_trip").write_csv(), hashlib.sha256(times.tobytes()).hexdigest()
     )
 
 
@@ -151,6 +151,6 @@ def _trip_table(outcome: Outcome, blocks: pl.DataFrame) -> pl.DataFrame:
         *("from_stop_id", "to_stop_id", "departure_s", "arrival_s"),
         peak_load=pl.Series(scored.peak_load).round().cast(pl.Int64),
         is_overloaded=scored.samples["overloaded_trip_share"].mean(axis=0) >= 0.5,
-        source_trip_id=outcome.problem.network.trips["trip_id"].gather(outcome.solution.timetable.model),
+        source_trip_id=outcome.problem.network.trips["trip_id"].gather(outcome.solution.timetable.source_trip),
         is_planned=outcome.problem.plannable[outcome.solution.timetable.pattern],
     )

@@ -1,5 +1,5 @@
-"""Blocks. A block is one bus's day, and an outing is the part of it from leaving the depot to coming back.
+"""Vehicle blocks: which bus drives which trips.
 
-`garage` says what any blocks cost, `own` reads the agency's, `fewest` and `cheapest` make new ones, and `table` writes
-them out.
+`own` reads the agency's blocks, and `costs` says what any blocks cost. There are two ways to make new ones: `fewest`
+minimises the buses, as the papers do, and `cheapest` minimises bus hours and the risk of late starts.
 """

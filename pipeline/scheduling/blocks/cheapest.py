@@ -12,8 +12,8 @@ import numpy as np
 
 from pipeline.foundation.arrays import Bools, Floats, Ints, firsts_of, inner_kernel, integers, kernel
 from pipeline.scheduling.blocks.assignment import best_assignment
+from pipeline.scheduling.blocks.costs import BlockCostModel, CostedBlocks, OwnTurns
 from pipeline.scheduling.blocks.fewest import layovers_s
-from pipeline.scheduling.blocks.garage import Garage, OwnTurns, Workings
 from pipeline.scheduling.blocks.own import Spans, blocks_of, is_first
 from pipeline.scheduling.problem import Problem
 from pipeline.scheduling.rules import Rules
@@ -38,7 +38,7 @@ class Risk(NamedTuple):
     free_end_s: Ints  # when it would be published to end, if no next trip hurried it
 
 
-class Ends(NamedTuple):
+class TripEnds(NamedTuple):
     """Each trip's two ends, for the kernel."""
 
     trips: Spans
@@ -54,7 +54,7 @@ class Ends(NamedTuple):
     allowed_s: Ints  # the same, with -1 where the rules forbid it
 
 
-class Turns(NamedTuple):
+class PossibleTurns(NamedTuple):
     """The turns that the assignment chooses from."""
 
     before: Ints
@@ -93,41 +93,43 @@ def usual_risk(problem: Problem, trips: Spans) -> Risk:
 class Blocker:
     """Makes blocks for any trips of one problem, under one set of rules."""
 
-    def __init__(self, problem: Problem, garage: Garage, rules: Rules) -> None:
-        self.problem, self.garage, self.rules = problem, garage, rules
+    def __init__(self, problem: Problem, cost_model: BlockCostModel, rules: Rules) -> None:
+        self.problem, self.cost_model, self.rules = problem, cost_model, rules
         table = rules.by_pattern(problem.network, problem.today)
         self.pool, self.route = integers(table["pool"]), integers(table["route_id"].rle_id())
         self.layover_s = integers(table["min_layover_s"])
-        self.is_kept = ~table["is_bus"].to_numpy() & garage.keeps_other_modes
-        self.allowed_s = garage.berths.deadhead_s(rules.deadhead_m)
+        self.is_kept = ~table["is_bus"].to_numpy() & cost_model.keeps_other_modes
+        self.allowed_s = cost_model.berths.deadhead_s(rules.deadhead_m)
 
-    def _ends(self, trips: Spans, present: Ints | None) -> Ends:
-        pattern, berths = trips.pattern, self.garage.berths
+    def _ends(self, trips: Spans, present: Ints | None) -> TripEnds:
+        pattern, berths = trips.pattern, self.cost_model.berths
         before_s, after_s = self.problem.end_dwells_s[:, pattern]
         layover_s = self.layover_s[pattern]
         if self.rules.pad_layover:
             layover_s = layovers_s(self.problem, self.rules, pattern, trips.departure_s, trips.arrival_s)
-        return Ends(
+        return TripEnds(
             *(trips, berths.start[pattern], berths.end[pattern], self.pool[pattern], self.route[pattern]),
             *(before_s, np.maximum(layover_s, after_s), np.full(len(pattern), -1) if present is None else present),
-            *(self.is_kept[pattern], self.garage.drive_s, self.allowed_s),
+            *(self.is_kept[pattern], self.cost_model.drive_s, self.allowed_s),
         )
 
-    def least_stands_s(self, trips: Spans, workings: Workings) -> Ints:
+    def least_stands_s(self, trips: Spans, costed_blocks: CostedBlocks) -> Ints:
         """The least time between each trip and the next of its block."""
         ends, before = self._ends(trips, None), np.arange(len(trips.pattern))
-        least_s = workings.deadhead_s + ends.after_s + ends.before_s[workings.onward]
-        own_s = self.garage.own.stand_s[trips.model]
-        return np.where(self.garage.is_own(trips, before, workings.onward), np.minimum(least_s, own_s), least_s)
+        least_s = costed_blocks.deadhead_s + ends.after_s + ends.before_s[costed_blocks.onward]
+        own_s = self.cost_model.own.stand_s[trips.source_trip]
+        return np.where(
+            self.cost_model.is_own(trips, before, costed_blocks.onward), np.minimum(least_s, own_s), least_s
+        )
 
-    def _pulls_s(self, ends: Ends) -> tuple[Ints, Ints]:
+    def _pulls_s(self, ends: TripEnds) -> tuple[Ints, Ints]:
         """From the nearest depot to each trip, and back."""
-        return self.garage.depots.out_s.min(axis=0)[ends.start], self.garage.depots.in_s.min(axis=0)[ends.end]
+        return self.cost_model.depots.out_s.min(axis=0)[ends.start], self.cost_model.depots.in_s.min(axis=0)[ends.end]
 
-    def _turns(self, ends: Ends, risk: Risk, choices: int) -> Turns:
-        longest_s = max(self.garage.longest_stand_s, sum(int(own.max()) for own in self._pulls_s(ends)))
+    def _turns(self, ends: TripEnds, risk: Risk, choices: int) -> PossibleTurns:
+        longest_s = max(self.cost_model.longest_stand_s, sum(int(own.max()) for own in self._pulls_s(ends)))
         order = np.argsort(ends.trips.departure_s, kind="stable")
-        return _find_turns(ends, self.garage.own, risk, order, longest_s, choices)
+        return _find_turns(ends, self.cost_model.own, risk, order, longest_s, choices)
 
     def outings(
         self, trips: Spans, risk: Risk, fleet: int | None, present: Ints | None, prices_s: Floats | None, rounds: int
@@ -154,12 +156,12 @@ class Blocker:
             prices_s = prices_s + over / over.sum() * (FIRST_PEAK_PRICE_S * 2**number * over.max() if fleet else BUS_S)
         return min(found, key=lambda own: (own.excess, own.bus_s + own.extra_s))
 
-    def blocks(self, trips: Spans, outings: Outings, present: Ints | None = None) -> Workings:
+    def blocks(self, trips: Spans, outings: Outings, present: Ints | None = None) -> CostedBlocks:
         """Join outings into blocks."""
         onward = self._within_longest(trips, outings.onward.copy())
-        return self.garage.workings(trips, self._through_the_depot(self._ends(trips, present), onward))
+        return self.cost_model.cost(trips, self._through_the_depot(self._ends(trips, present), onward))
 
-    def cheapest(self, trips: Spans, risk: Risk, fleet: int | None = None, present: Ints | None = None) -> Workings:
+    def cheapest(self, trips: Spans, risk: Risk, fleet: int | None = None, present: Ints | None = None) -> CostedBlocks:
         """The cheapest blocks that were found within the fleet, or else the nearest to it."""
         return self.blocks(trips, self.outings(trips, risk, fleet, present, None, PEAK_ROUNDS if fleet else 2), present)
 
@@ -191,7 +193,7 @@ class Blocker:
                     onward[trip] = -1
         return onward
 
-    def _through_the_depot(self, ends: Ends, onward: Ints) -> Ints:
+    def _through_the_depot(self, ends: TripEnds, onward: Ints) -> Ints:
         """Join outings into blocks. Each takes the bus that it has now if that is back, and else the last one in."""
         trips, (out_s, in_s), outing = ends.trips, self._pulls_s(ends), blocks_of(onward)
         heads = np.flatnonzero(is_first(onward))
@@ -205,7 +207,7 @@ class Blocker:
                 ends.allowed_s[ends.end[tails], ends.start[head]],
             )
             fits = (
-                (stand_s > np.maximum(self.garage.longest_stand_s, in_s[tails] + out_s[head]))
+                (stand_s > np.maximum(self.cost_model.longest_stand_s, in_s[tails] + out_s[head]))
                 & (drive_s >= 0)
                 & (stand_s >= drive_s + ends.after_s[tails] + ends.before_s[head])
                 & (ends.pool[tails] == ends.pool[head])
@@ -219,14 +221,14 @@ class Blocker:
         return block[outing]
 
 
-def _assign(turns: Turns, saved_s: Floats, trips: int) -> Ints:
+def _assign(turns: PossibleTurns, saved_s: Floats, trips: int) -> Ints:
     """The next trip of each, or -1, so that the most is saved. Whole seconds keep the solver's sums exact."""
     useful = saved_s >= 1
     return best_assignment(firsts_of(turns.before[useful], trips), turns.after[useful], np.round(saved_s[useful]))
 
 
 @inner_kernel
-def _extra_s(ends: Ends, risk: Risk, before: int, after: int, drive_s: int) -> float:
+def _extra_s(ends: TripEnds, risk: Risk, before: int, after: int, drive_s: int) -> float:
     """The expected lateness is that of a logistic distribution, whose tail is more like a bus's than a normal one."""
     scale_s = 0.55 * risk.spread_s[before]
     over = (risk.ends_s[before] + drive_s - ends.trips.departure_s[after]) / scale_s
@@ -236,7 +238,7 @@ def _extra_s(ends: Ends, risk: Risk, before: int, after: int, drive_s: int) -> f
 
 
 @kernel
-def _find_turns(ends: Ends, own: OwnTurns, risk: Risk, order: Ints, longest_s: int, choices: int) -> Turns:
+def _find_turns(ends: TripEnds, own: OwnTurns, risk: Risk, order: Ints, longest_s: int, choices: int) -> PossibleTurns:
     """Each trip's present turn, the agency's, those back along its route, and then its cheapest others.
 
     With no `choices`, it is only the soonest.
@@ -245,17 +247,20 @@ def _find_turns(ends: Ends, own: OwnTurns, risk: Risk, order: Ints, longest_s: i
     befores, afters, extras_s = [0][:0], [0][:0], [0.0][:0]
     after, extra_s, rank_s = np.empty(len(order), np.int64), np.empty(len(order)), np.empty(len(order))
     for trip in range(len(order)):
-        count, model = 0, trips.model[trip]
+        count, source_trip = 0, trips.source_trip[trip]
         soonest = np.searchsorted(departures_s, max(trips.arrival_s[trip], trips.departure_s[trip] + 1))
         for other in order[soonest : np.searchsorted(departures_s, trips.arrival_s[trip] + longest_s, side="right")]:
             stand_s = trips.departure_s[other] - trips.arrival_s[trip]
             drive_s = ends.drive_s[ends.end[trip], ends.start[other]]
             least_s, is_own = (
                 drive_s + ends.after_s[trip] + ends.before_s[other],
-                own.onward[model] == trips.model[other],
+                own.onward[source_trip] == trips.source_trip[other],
             )
             if is_own:
-                drive_s, least_s = max(min(drive_s, own.stand_s[model]), 0), min(least_s, own.stand_s[model])
+                drive_s, least_s = (
+                    max(min(drive_s, own.stand_s[source_trip]), 0),
+                    min(least_s, own.stand_s[source_trip]),
+                )
             elif (
                 ends.is_kept[trip]
                 or ends.allowed_s[ends.end[trip], ends.start[other]] < 0
@@ -274,4 +279,4 @@ def _find_turns(ends: Ends, own: OwnTurns, risk: Risk, order: Ints, longest_s: i
             befores.append(trip)
             afters.append(after[place])
             extras_s.append(extra_s[place])
-    return Turns(np.array(befores), np.array(afters), np.array(extras_s))
+    return PossibleTurns(np.array(befores), np.array(afters), np.array(extras_s))

@@ -16,7 +16,7 @@ ROUTE_CHANGE_S = 600  # a bus from another route goes first only if it has been 
 WAIT_STRIDES = (1, 6, 36, 216)  # departures that one arc of waiting spans; more make shorter paths, and more arcs
 
 
-class Turns(NamedTuple):
+class BusNeeds(NamedTuple):
     """For each trip: where and when it takes a bus, and where and when that bus is free again."""
 
     pool: Ints
@@ -43,11 +43,11 @@ def layovers_s(problem: Problem, rules: Rules, pattern: Ints, departure_s: Ints,
     return least_s + integers(np.ceil((arrival_s - departure_s) * np.maximum(pace - 1, 0)))
 
 
-def turns_of(problem: Problem, rules: Rules, pattern: Ints, departure_s: Ints, arrival_s: Ints) -> Turns:
-    """The `Turns` of these trips, with the layovers, deadheads and pools that the rules give them."""
+def turns_of(problem: Problem, rules: Rules, pattern: Ints, departure_s: Ints, arrival_s: Ints) -> BusNeeds:
+    """The `BusNeeds` of these trips, with the layovers, deadheads and pools that the rules give them."""
     berths, (before_s, after_s) = problem.berths, problem.end_dwells_s[:, pattern]
     stands_s = np.maximum(layovers_s(problem, rules, pattern, departure_s, arrival_s), after_s)
-    return Turns(
+    return BusNeeds(
         pool=integers(rules.by_pattern(problem.network, problem.today)["pool"])[pattern],
         route=integers(problem.network.patterns["route_id"].rle_id())[pattern],
         start=berths.start[pattern],
@@ -67,7 +67,7 @@ def chain(problem: Problem, rules: Rules, trips: Timetable) -> Ints:
     return chain_turns(turns, next_berths(turns), rules)
 
 
-def chain_turns(turns: Turns, goes_to: Ints, rules: Rules) -> Ints:
+def chain_turns(turns: BusNeeds, goes_to: Ints, rules: Rules) -> Ints:
     """The block of each trip, given the berth that its bus goes on to (from `next_berths`)."""
     longest = (NO_LIMIT if limit is None else limit for limit in (rules.max_block_s, rules.max_layover_s))
     return _assign(turns, goes_to, np.argsort(turns.departure_s, kind="stable"), int(turns.pool.max()) + 1, *longest)
@@ -78,7 +78,7 @@ def count_blocks(block: Ints) -> int:
     return len(np.unique(block))
 
 
-def next_berths(turns: Turns) -> Ints:
+def next_berths(turns: BusNeeds) -> Ints:
     """The berth that each trip's bus goes on to, so that the most trips are followed by another.
 
     It is a maximum flow from arrivals, along each berth's departures in time order, to those
@@ -121,7 +121,7 @@ def next_berths(turns: Turns) -> Ints:
 
 
 @kernel
-def _assign(turns: Turns, goes_to: Ints, order: Ints, pools: int, max_block_s: int, max_layover_s: int) -> Ints:
+def _assign(turns: BusNeeds, goes_to: Ints, order: Ints, pools: int, max_block_s: int, max_layover_s: int) -> Ints:
     """Give each trip a bus that waits for its berth: the one that has been ready longest, which evens
     out the layovers, or under a longest block the one that will soonest be out of time. With neither
     limit any ready bus will do, so buses mostly keep to their routes.

@@ -17,7 +17,7 @@ class Spans(NamedTuple):
     """All that blocks need to know of trips."""
 
     pattern: Ints
-    model: Ints  # the feed's trip that each is, or is a copy of
+    source_trip: Ints  # the feed's trip that each is, or is a copy of
     departure_s: Ints
     arrival_s: Ints
 
@@ -32,7 +32,7 @@ class OwnBlocks(NamedTuple):
 def spans_of(service: Service) -> Spans:
     """The two ends of each of a service's trips."""
     trips = service.trips
-    return Spans(trips.pattern, trips.model, trips.departure_s, trips.arrival_s)
+    return Spans(trips.pattern, trips.source_trip, trips.departure_s, trips.arrival_s)
 
 
 def onward_of(trips: Spans, block: Ints) -> Ints:

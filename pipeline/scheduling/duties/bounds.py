@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.foundation.arrays import Floats, Ints, inner_kernel, kernel
-from pipeline.scheduling.duties.rules import Limits
+from pipeline.scheduling.duties.rules import DutyLimits
 from pipeline.scheduling.duties.tasks import DEPOT, Tasks
 
 # The duty's unpaid break is behind it, or ahead of it, or it has none at all.
@@ -25,7 +25,7 @@ class Bounds(NamedTuple):
     after: Floats  # and for one who has just given it up
 
 
-def find_bounds(tasks: Tasks, limits: Limits, task_s: Floats) -> Bounds:
+def find_bounds(tasks: Tasks, limits: DutyLimits, task_s: Floats) -> Bounds:
     """At these prices of the tasks."""
     starts_s = tasks.takes_s - tasks.travel_s[DEPOT, tasks.start] - limits.signing_s
     signs_on_s, sign_on = np.unique(starts_s, return_inverse=True)
@@ -43,7 +43,7 @@ def _raise_to(best: Floats, other: Floats, gain_s: float) -> None:
 
 
 @kernel
-def _signing_off(tasks: Tasks, limits: Limits, signs_on_s: Ints, after: Floats, task: int) -> None:
+def _signing_off(tasks: Tasks, limits: DutyLimits, signs_on_s: Ints, after: Floats, task: int) -> None:
     """What it costs to end a duty with this task, beyond its time up to then."""
     travel_s, longest_out_s = tasks.travel_s[tasks.end[task], DEPOT], tasks.travel_s[DEPOT].max() + limits.signing_s
     for place, signed_on_s in enumerate(signs_on_s):
@@ -56,7 +56,7 @@ def _signing_off(tasks: Tasks, limits: Limits, signs_on_s: Ints, after: Floats, 
 
 
 @kernel
-def _fill(tasks: Tasks, limits: Limits, task_s: Floats, bounds: Bounds, by_place: Ints, later: Floats) -> None:
+def _fill(tasks: Tasks, limits: DutyLimits, task_s: Floats, bounds: Bounds, by_place: Ints, later: Floats) -> None:
     """before[k] = max over pieces of their profit + after[k - 1]; after[k] = max over gaps of before[k] - their pay.
 
     `later` has the best `before` of each task and those after it at its place: first less the time, for a gap that is

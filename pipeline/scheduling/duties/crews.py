@@ -8,10 +8,10 @@ import numpy as np
 import polars as pl
 
 from pipeline.foundation.cores import in_parallel
-from pipeline.scheduling.blocks.garage import Garage, Workings
+from pipeline.scheduling.blocks.costs import BlockCostModel, CostedBlocks
 from pipeline.scheduling.blocks.own import Spans
 from pipeline.scheduling.blocks.today import pools_of
-from pipeline.scheduling.duties.cutting import Tuning, cut
+from pipeline.scheduling.duties.cutting import CuttingTuning, cut
 from pipeline.scheduling.duties.pricing import pay_s
 from pipeline.scheduling.duties.rules import DutyRules
 from pipeline.scheduling.duties.tasks import DEPOT, spells_of, task_groups, travel_times_s
@@ -59,25 +59,27 @@ class Crews(NamedTuple):
 
 
 def crew(
-    problem: Problem, garage: Garage, timetables: Sequence[tuple[Spans, Workings]], rules: DutyRules
+    problem: Problem, cost_model: BlockCostModel, timetables: Sequence[tuple[Spans, CostedBlocks]], rules: DutyRules
 ) -> list[Crews]:
     """Each timetable's duties. Raises an `InputError` if the rules leave a trip with no possible driver."""
     network, pool = problem.network, pools_of(problem)
-    spells = [spells_of(network, garage, trips, workings, rules) for trips, workings in timetables]
-    groups = [task_groups(network, garage, own, pool, rules) for own in spells]
-    cuts = iter(in_parallel(lambda tasks: cut(tasks, rules, Tuning()), [tasks for own in groups for tasks in own]))
+    spells = [spells_of(network, cost_model, trips, costed_blocks, rules) for trips, costed_blocks in timetables]
+    groups = [task_groups(network, cost_model, own, pool, rules) for own in spells]
+    cuts = iter(
+        in_parallel(lambda tasks: cut(tasks, rules, CuttingTuning()), [tasks for own in groups for tasks in own])
+    )
     crews = []
     for own_spells, own_groups in zip(spells, groups, strict=True):
         duty, least_s = np.zeros(own_spells["task"][-1] + 1, np.int64), 0.0
         for tasks, found in zip(own_groups, cuts, strict=False):
             duty[tasks.number], least_s = found.duty, least_s + found.least_pay_s
-        events = _events(problem, garage, own_spells.with_columns(duty=duty[own_spells["task"]]), rules)
+        events = _events(problem, cost_model, own_spells.with_columns(duty=duty[own_spells["task"]]), rules)
         crews.append(Crews(events, round(least_s / 3600, 2), len(own_groups)))
     return crews
 
 
-def _events(problem: Problem, garage: Garage, spells: pl.DataFrame, rules: DutyRules) -> pl.DataFrame:
-    travel_s = [travel_times_s(garage, depot, rules).tolist() for depot in range(len(garage.depots.capacity))]
+def _events(problem: Problem, cost_model: BlockCostModel, spells: pl.DataFrame, rules: DutyRules) -> pl.DataFrame:
+    travel_s = [travel_times_s(cost_model, depot, rules).tolist() for depot in range(len(cost_model.depots.capacity))]
     spells = spells.with_columns(piece=pl.struct("outing", "duty").rle_id()).sort(
         "duty", "takes_s", maintain_order=True
     )
@@ -94,7 +96,7 @@ def _events(problem: Problem, garage: Garage, spells: pl.DataFrame, rules: DutyR
             if event[3:5] != event[5:7] or event[0] not in ("travel", "wait")
         ]
     stop_ids = pl.concat(
-        [pl.Series([None], dtype=pl.String), problem.network.stops["stop_id"].gather(garage.berths.stop)]
+        [pl.Series([None], dtype=pl.String), problem.network.stops["stop_id"].gather(cost_model.berths.stop)]
     )
     events_table = pl.DataFrame(rows, EVENT, orient="row")
     return (

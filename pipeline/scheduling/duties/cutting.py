@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.foundation.arrays import Bools, Floats, Ints, Records, integers
-from pipeline.scheduling.duties.pricing import DUTY, LEAST_PROFIT_S, Prices, pay_s, profitable
+from pipeline.scheduling.duties.pricing import DUTY, LEAST_PROFIT_S, DualPrices, pay_s, profitable
 from pipeline.scheduling.duties.program import Solved, solve, split_uses, whole_shares
 from pipeline.scheduling.duties.rules import MOST_PIECES, DutyRules
 from pipeline.scheduling.duties.tasks import DEPOT, Tasks
@@ -16,7 +16,7 @@ SURE, LIKELY = 0.95, 0.5  # shares of a duty in the program
 
 
 @dataclass(frozen=True)
-class Tuning:
+class CuttingTuning:
     """The constants of the search. They are not settings: no user can change them."""
 
     # Of a second on the road, to find the first duties with.
@@ -64,18 +64,18 @@ class Fixed(NamedTuple):
 class Cutter:
     """The tasks that have no duty yet, with the duties that have been found for them."""
 
-    def __init__(self, tasks: Tasks, rules: DutyRules, tuning: Tuning) -> None:
+    def __init__(self, tasks: Tasks, rules: DutyRules, tuning: CuttingTuning) -> None:
         self.tasks, self.rules, self.tuning, self.rng = tasks, rules, tuning, np.random.default_rng(0)
         self.duties, self.splits_in_hand = np.zeros(0, DUTY), 0.0
         on_road_s = (tasks.gives_s - tasks.takes_s).astype(np.float64)
         self.reach_s = np.full(len(on_road_s), tuning.reach_s)
         # The latest duals; what pricing left of them, at which no duty has a profit; and the best of those so far.
-        self.prices = self.lowered = self.bound = Prices(on_road_s, 0.0, 0.0)
+        self.prices = self.lowered = self.bound = DualPrices(on_road_s, 0.0, 0.0)
         for price in tuning.first_prices:
-            self.prices = Prices(price * on_road_s, 0.0, 0.0)
+            self.prices = DualPrices(price * on_road_s, 0.0, 0.0)
             self._price(tuning.quick_branches)
 
-    def _worth_s(self, prices: Prices) -> float:
+    def _worth_s(self, prices: DualPrices) -> float:
         return float(prices.task_s.sum() - prices.split_s * self.splits_in_hand)
 
     @property
@@ -184,7 +184,7 @@ def _dived(cutter: Cutter) -> list[Fixed]:
     return fixed
 
 
-def cut(tasks: Tasks, rules: DutyRules, tuning: Tuning) -> Cut:
+def cut(tasks: Tasks, rules: DutyRules, tuning: CuttingTuning) -> Cut:
     """Each task must be one that a driver could take alone.
 
     After the dive, the duties that waste the most by the bound's prices are cut again with some others, several times.

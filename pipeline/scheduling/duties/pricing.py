@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.foundation.arrays import Floats, Ints, Records, inner_kernel, kernel
 from pipeline.scheduling.duties.bounds import AHEAD, BEHIND, NO_BREAK, Bounds, find_bounds
-from pipeline.scheduling.duties.rules import MOST_PIECES, Limits
+from pipeline.scheduling.duties.rules import MOST_PIECES, DutyLimits
 from pipeline.scheduling.duties.tasks import DEPOT, Tasks
 
 LEAST_PROFIT_S = 3.0  # less is within the error of the prices
@@ -25,7 +25,7 @@ DUTY = np.dtype(
 )
 
 
-class Prices(NamedTuple):
+class DualPrices(NamedTuple):
     """The duals of the linear program, in seconds of pay."""
 
     task_s: Floats
@@ -34,7 +34,7 @@ class Prices(NamedTuple):
 
 
 @kernel
-def pay_s(limits: Limits, spread_s: int, longest_break_s: int) -> float:
+def pay_s(limits: DutyLimits, spread_s: int, longest_break_s: int) -> float:
     """What a duty is paid."""
     premium_s = limits.premium * max(spread_s - limits.premium_from_s, 0)
     return max(spread_s - longest_break_s, limits.guarantee_s) + premium_s
@@ -50,7 +50,7 @@ def _hope_s(duty: np.void, spread_s: int, bound: Floats, left: int, task: int, s
 
 @kernel
 def _search(
-    tasks: Tasks, limits: Limits, prices: Prices, bounds: Bounds, start: int, branches: int, nodes: Records
+    tasks: Tasks, limits: DutyLimits, prices: DualPrices, bounds: Bounds, start: int, branches: int, nodes: Records
 ) -> tuple[float, float]:
     """The best profit that was found of a duty that begins with this task, and the most that any could have.
 
@@ -111,8 +111,8 @@ def _search(
 @kernel
 def _descend(
     tasks: Tasks,
-    limits: Limits,
-    prices: Prices,
+    limits: DutyLimits,
+    prices: DualPrices,
     bounds: Bounds,
     order: Ints,
     branches: int,
@@ -142,7 +142,7 @@ def _descend(
 
 
 def profitable(
-    tasks: Tasks, limits: Limits, prices: Prices, branches: int, rng: np.random.Generator
+    tasks: Tasks, limits: DutyLimits, prices: DualPrices, branches: int, rng: np.random.Generator
 ) -> tuple[Records, Floats]:
     """Duties with a profit at these prices; and lower prices, at which no duty has over `LEAST_PROFIT_S`."""
     count, prices = len(tasks.number), prices._replace(task_s=prices.task_s.copy())

@@ -14,7 +14,7 @@ from scipy.sparse import csc_array, hstack
 
 from pipeline.foundation.arrays import Floats, Ints, Records
 from pipeline.scheduling.blocks.own import is_first
-from pipeline.scheduling.duties.pricing import Prices
+from pipeline.scheduling.duties.pricing import DualPrices
 from pipeline.scheduling.duties.rules import MOST_PIECES, DutyRules
 from pipeline.scheduling.duties.tasks import Tasks
 
@@ -33,7 +33,7 @@ class Solved(NamedTuple):
     pay_s: float
     shares: Floats  # of each duty, as is the next
     reduced_s: Floats
-    prices: Prices
+    prices: DualPrices
     misfit: Floats  # of each task: how much of it is left out or driven twice
 
 
@@ -88,6 +88,8 @@ def solve(
     solution = solver.getSolution()
     duals_s, shares = 3600 * np.array(solution.row_dual), np.array(solution.col_value)
     split_s = max(-float(duals_s[-1]), 0.0) * (rules.max_split_share < 1)
-    prices = Prices(duals_s[:-1] - np.append(duals_s[:-1], 0)[tasks.onward], split_s * rules.max_split_share, split_s)
+    prices = DualPrices(
+        duals_s[:-1] - np.append(duals_s[:-1], 0)[tasks.onward], split_s * rules.max_split_share, split_s
+    )
     reduced_s, misfit = 3600 * np.array(solution.col_dual)[:count], shares[count:].reshape(2, -1).sum(axis=0)
     return Solved(float(3600 * hours @ shares), shares[:count], reduced_s, prices, misfit)

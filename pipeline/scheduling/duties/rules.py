@@ -11,7 +11,7 @@ HOUR_S = 3600
 MOST_PIECES = 4
 
 
-class Limits(NamedTuple):
+class DutyLimits(NamedTuple):
     """The rules that the search's kernels need."""
 
     stretch_s: int
@@ -49,9 +49,9 @@ class DutyRules(Settings):
         return [str(stop_id) for stop_id in as_list(value)]
 
     @property
-    def limits(self) -> Limits:
+    def limits(self) -> DutyLimits:
         """For the kernels."""
-        return Limits(
+        return DutyLimits(
             *(self.max_stretch_s, self.min_break_s, self.max_work_s, self.max_spread_s, self.max_pieces),
             *(self.signing_s, self.guarantee_s, self.premium_from_s, float(self.premium), self.split_break_s),
         )

@@ -10,7 +10,7 @@ from pipeline.foundation.arrays import Bools, Ints, integers
 from pipeline.foundation.clock import clock_text
 from pipeline.foundation.errors import InputError, nearest
 from pipeline.network.patterns import Network
-from pipeline.scheduling.blocks.garage import Garage, Workings
+from pipeline.scheduling.blocks.costs import BlockCostModel, CostedBlocks
 from pipeline.scheduling.blocks.own import Spans
 from pipeline.scheduling.duties.rules import DutyRules
 
@@ -36,21 +36,23 @@ class Tasks(NamedTuple):
         return Tasks._make([*(column[keep] for column in self[:5]), place[self.onward[keep]], self.travel_s])
 
 
-def spells_of(network: Network, garage: Garage, trips: Spans, workings: Workings, rules: DutyRules) -> pl.DataFrame:
+def spells_of(
+    network: Network, cost_model: BlockCostModel, trips: Spans, costed_blocks: CostedBlocks, rules: DutyRules
+) -> pl.DataFrame:
     """A row a trip, by block and time, with its `outing` and its `task`.
 
     A driver has a trip's bus from the end of the trip before it, or from the depot, so layovers are driven too.
     """
-    end = garage.berths.end[trips.pattern] + 1
+    end = cost_model.berths.end[trips.pattern] + 1
     rows = pl.DataFrame(
         {
             "trip": np.arange(len(end)),
             **trips._asdict(),
-            **{name: getattr(workings, name) for name in ("block", "depot", "pulls_out", "pulls_in", "out_s")},
-            "first": garage.berths.start[trips.pattern] + 1,
+            **{name: getattr(costed_blocks, name) for name in ("block", "depot", "pulls_out", "pulls_in", "out_s")},
+            "first": cost_model.berths.start[trips.pattern] + 1,
             "last": end,
-            "gives_s": trips.arrival_s + workings.in_s * workings.pulls_in,
-            "end": np.where(workings.pulls_in, DEPOT, end),
+            "gives_s": trips.arrival_s + costed_blocks.in_s * costed_blocks.pulls_in,
+            "end": np.where(costed_blocks.pulls_in, DEPOT, end),
             "may_change": _is_relief_stop(network, rules)[network.last_stop[trips.pattern]],
         }
     ).sort("block", "departure_s", "arrival_s")
@@ -72,15 +74,17 @@ def _is_relief_stop(network: Network, rules: DutyRules) -> Bools:
     return np.asarray(is_named.fill_null(False).to_numpy() | (not named))
 
 
-def travel_times_s(garage: Garage, depot: int, rules: DutyRules) -> Ints:
+def travel_times_s(cost_model: BlockCostModel, depot: int, rules: DutyRules) -> Ints:
     """[place, place]. Between stops with no known place, a driver goes by way of the depot."""
-    out_s, in_s = garage.depots.out_s[depot], garage.depots.in_s[depot]
-    direct_s = np.ceil(garage.berths.apart_m * 3.6 / rules.travel_kmh)
+    out_s, in_s = cost_model.depots.out_s[depot], cost_model.depots.in_s[depot]
+    direct_s = np.ceil(cost_model.berths.apart_m * 3.6 / rules.travel_kmh)
     between_s = np.where(np.isfinite(direct_s), direct_s, in_s[:, None] + out_s)
     return integers(np.block([[0, out_s], [in_s[:, None], between_s]]))
 
 
-def task_groups(network: Network, garage: Garage, spells: pl.DataFrame, pool: Ints, rules: DutyRules) -> list[Tasks]:
+def task_groups(
+    network: Network, cost_model: BlockCostModel, spells: pl.DataFrame, pool: Ints, rules: DutyRules
+) -> list[Tasks]:
     """Drivers keep to one depot, operator and mode, which `pool` gives by pattern. Routes part a large group."""
     places = network.stops.select("x_m", "y_m")[network.first_stop].hstack(network.patterns.select("route_id"))
     centres = places.select(pl.col("x_m", "y_m").mean().over("route_id").fill_null(0).round()).with_columns(pool=pool)
@@ -89,7 +93,17 @@ def task_groups(network: Network, garage: Garage, spells: pl.DataFrame, pool: In
         .group_by("task", maintain_order=True)
         .agg(
             pl.col(
-                "trip", "pattern", "model", "departure_s", "takes_s", "start", "outing", "depot", "pool", "x_m", "y_m"
+                "trip",
+                "pattern",
+                "source_trip",
+                "departure_s",
+                "takes_s",
+                "start",
+                "outing",
+                "depot",
+                "pool",
+                "x_m",
+                "y_m",
             ).first(),
             pl.col("gives_s", "end").last(),
         )
@@ -97,7 +111,7 @@ def task_groups(network: Network, garage: Garage, spells: pl.DataFrame, pool: In
     tasks = tasks.with_columns(pl.col("pool").first().over("outing"), pl.col("x_m", "y_m").median().over("outing"))
     groups, size = [], min(max(MOST_WORK // tasks.height, LEAST_TASKS), MOST_TASKS)
     for (depot, _), own in tasks.group_by("depot", "pool", maintain_order=True):
-        travel_s = travel_times_s(garage, depot, rules)
+        travel_s = travel_times_s(cost_model, depot, rules)
         _refuse_the_undrivable(network, own, travel_s, rules)
         groups += [_as_arrays(part, travel_s) for part in _parted(own, -(-own.height // size))]
     return groups
@@ -130,7 +144,10 @@ def _refuse_the_undrivable(network: Network, tasks: pl.DataFrame, travel_s: Ints
     for rule, needed_s in (("max_stretch_s", on_road_s), ("max_work_s", duty_s), ("max_spread_s", duty_s)):
         if needed_s.max() > getattr(rules, rule):
             task = tasks.row(int(needed_s.argmax()), named=True)
-            trip_id, route_id = network.trips["trip_id"][task["model"]], network.patterns["route_id"][task["pattern"]]
+            trip_id, route_id = (
+                network.trips["trip_id"][task["source_trip"]],
+                network.patterns["route_id"][task["pattern"]],
+            )
             why = ", as its bus must go on to one of relief_stops" * bool(rules.relief_stops)
             raise InputError(
                 f"no driver may take trip {trip_id!r} of route {route_id} at {clock_text(task['departure_s'])}: that "

@@ -18,7 +18,7 @@ STEPS = (8, 4, 2, 1)  # minutes
 MOST_RIDES = 300_000_000  # that one line's search may work out; more finds a little more, and takes longer
 
 
-class Queues(NamedTuple):
+class LineQueues(NamedTuple):
     """A line's riders, by stop and by the time that they come."""
 
     first: Ints  # of each stop
@@ -26,14 +26,14 @@ class Queues(NamedTuple):
     arrival_s: Floats
 
 
-def queues_of(board: Ints, alight: Ints, arrival_s: Floats, stops: int) -> Queues:
+def queues_of(board: Ints, alight: Ints, arrival_s: Floats, stops: int) -> LineQueues:
     """`board` and `alight` are places in the pattern."""
     order = np.lexsort((arrival_s, board))
-    return Queues(firsts_of(board, stops), alight[order], arrival_s[order])
+    return LineQueues(firsts_of(board, stops), alight[order], arrival_s[order])
 
 
 @kernel
-def total_wait_s(times_s: Floats, queues: Queues, capacity: float, slots: Ints) -> float:
+def total_wait_s(times_s: Floats, queues: LineQueues, capacity: float, slots: Ints) -> float:
     """Of all riders, when buses leave in these slots. Each waits for an hour at most."""
     waiting, offs, saved_s = queues.first[:-1].copy(), np.zeros(len(times_s), np.int64), 0.0
     for slot in slots:
@@ -49,7 +49,7 @@ def total_wait_s(times_s: Floats, queues: Queues, capacity: float, slots: Ints) 
     return GIVE_UP_S * len(queues.arrival_s) - saved_s
 
 
-def with_full_buses(times_s: Floats, queues: Queues, capacity: float, slots: Ints) -> Ints:
+def with_full_buses(times_s: Floats, queues: LineQueues, capacity: float, slots: Ints) -> Ints:
     """As many departures as `slots`, between the same first and last, with the least wait that was found."""
     minutes, trips = times_s.shape[1], len(slots)
     if trips > 2 and math.comb(minutes - 2, trips - 2) <= MOST_PLANS:
@@ -63,7 +63,7 @@ def with_full_buses(times_s: Floats, queues: Queues, capacity: float, slots: Int
 
 
 @kernel
-def _descended(times_s: Floats, queues: Queues, capacity: float, slots: Ints, trials: int) -> Ints:
+def _descended(times_s: Floats, queues: LineQueues, capacity: float, slots: Ints, trials: int) -> Ints:
     least_s, has_moved = total_wait_s(times_s, queues, capacity, slots), True
     while has_moved and trials > 0:
         has_moved = False

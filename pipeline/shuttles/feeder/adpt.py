@@ -13,7 +13,7 @@ from pipeline.shuttles.feeder.bookings import Bookings
 from pipeline.shuttles.feeder.buses import Bus
 from pipeline.shuttles.feeder.lines import candidate_lines
 from pipeline.shuttles.feeder.offers import Offers
-from pipeline.shuttles.feeder.problem import Limits, Order, Problem, Refusal, Solution, Trip
+from pipeline.shuttles.feeder.problem import FeederProblem, FeederSolution, Order, Refusal, Trip, TripLimits
 
 EVEN_DAY_S = range(
     7 * 3600, 9 * 3600
@@ -22,21 +22,21 @@ EVEN_RIDERS_PER_BUS = 1 / 4  # the share of the seats that each station fills in
 SHORTEST_WAIT_S = 300  # a shorter max_wait_s counts as this, or the made-up riders would grow without bound
 
 
-def solve(problem: Problem) -> Solution:
+def solve(problem: FeederProblem) -> FeederSolution:
     """Replay the orders through a `Dispatcher`, in the order in which they became known."""
     dispatcher = Dispatcher(offers_without_orders(problem.area, problem.limits, problem.seed), problem.fleet)
     as_known = sorted(problem.orders, key=lambda order: (order.known_s, order.row))
     decisions = {order: dispatcher.decide(order) for order in as_known}
     refused = {order: decision for order, decision in decisions.items() if isinstance(decision, Refusal)}
-    return Solution(dispatcher.bookings.trips, refused)
+    return FeederSolution(dispatcher.bookings.trips, refused)
 
 
-def offers_without_orders(area: Area, limits: Limits, seed: int) -> Offers:
+def offers_without_orders(area: Area, limits: TripLimits, seed: int) -> Offers:
     """Offers on candidate lines that are drawn for a made-up, even demand, as real orders are not known yet."""
     rng = random.Random(seed)
     riders = round(EVEN_RIDERS_PER_BUS * limits.seats * len(EVEN_DAY_S) / max(limits.max_wait_s, SHORTEST_WAIT_S))
     orders = [Order(rng.choice(EVEN_DAY_S), row, station) for station in area.pickups for row in range(riders)]
-    return Offers(area, limits, candidate_lines(Problem(area, sorted(orders), limits, seed)))
+    return Offers(area, limits, candidate_lines(FeederProblem(area, sorted(orders), limits, seed)))
 
 
 class Dispatcher:

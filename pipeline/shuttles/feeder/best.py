@@ -14,13 +14,13 @@ from itertools import pairwise
 from pipeline.shuttles.feeder import tigar
 from pipeline.shuttles.feeder.area import Area
 from pipeline.shuttles.feeder.blocks import on_fewest_buses
-from pipeline.shuttles.feeder.problem import Problem, Solution, Trip
+from pipeline.shuttles.feeder.problem import FeederProblem, FeederSolution, Trip
 from pipeline.shuttles.feeder.rerouting import reroute
 from pipeline.shuttles.feeder.tours import Tour
 
 
 @dataclass(frozen=True)
-class Tuning:
+class FeederTuning:
     """The constants of the search, each with what it trades. They are not settings."""
 
     # Tours that are planned afresh together. More allow wider exchanges of riders, and make each round slower.
@@ -37,7 +37,7 @@ class Tuning:
     most_blur: float = 2
 
 
-def solve(problem: Problem) -> Solution:
+def solve(problem: FeederProblem) -> FeederSolution:
     """Improve TIGAR's plan. The result is never worse, by buses and then by kilometres.
 
     If the search's last plan needs more buses than TIGAR's, its earlier ones are tried.
@@ -46,17 +46,19 @@ def solve(problem: Problem) -> Solution:
     tours = {trip: Tour.of(problem, trip) for trip in first.trips}
     # A trip that fits the limits only as it is timed stays as it is, on a bus that does nothing else.
     rigid = [trip for trip, tour in tours.items() if not tour.soonest_s]
-    plans = list(_improving(problem, [tour for tour in tours.values() if tour.soonest_s], Tuning(), rng))
+    plans = list(_improving(problem, [tour for tour in tours.values() if tour.soonest_s], FeederTuning(), rng))
     for power in range(len(plans).bit_length()):
         trips = on_fewest_buses(problem, plans[-(2**power)], rng)
         trips += [Trip(trip.line, trip.times_s, trip.boardings, -1 - place) for place, trip in enumerate(rigid)]
-        found = Solution(trips, first.refused)
+        found = FeederSolution(trips, first.refused)
         if (found.buses, driven_m(problem.area, trips)) <= (first.buses, driven_m(problem.area, first.trips)):
             return found
     return first
 
 
-def _improving(problem: Problem, tours: list[Tour], tuning: Tuning, rng: random.Random) -> Iterator[list[Tour]]:
+def _improving(
+    problem: FeederProblem, tours: list[Tour], tuning: FeederTuning, rng: random.Random
+) -> Iterator[list[Tour]]:
     """Ever cheaper plans. Each round centres on a tour that has been tried least."""
     if not tours:
         return
@@ -77,7 +79,7 @@ def _improving(problem: Problem, tours: list[Tour], tuning: Tuning, rng: random.
 
 
 def _by_nearness(
-    problem: Problem, tours: Sequence[Tour], centre: Tour, tuning: Tuning, rng: random.Random
+    problem: FeederProblem, tours: Sequence[Tour], centre: Tour, tuning: FeederTuning, rng: random.Random
 ) -> list[Tour]:
     """By the time between the two's riders, plus the mean drive from the centre's nearest station."""
     drive_s = problem.area.usual_s[[visit.station for visit in centre.visits]].min(axis=0).tolist()

@@ -5,14 +5,14 @@ from bisect import bisect_right, insort
 from collections import defaultdict
 from collections.abc import Sequence
 
-from pipeline.shuttles.feeder.problem import Problem, Trip
+from pipeline.shuttles.feeder.problem import FeederProblem, Trip
 from pipeline.shuttles.feeder.tours import Tour
 
 ATTEMPTS = 30  # at each size of fleet; more may save a bus, and take longer
 JITTER = 0.2  # of a tour's window, in its place in the order; more varies the attempts, and fewer of them fit
 
 
-def on_fewest_buses(problem: Problem, tours: Sequence[Tour], rng: random.Random) -> list[Trip]:
+def on_fewest_buses(problem: FeederProblem, tours: Sequence[Tour], rng: random.Random) -> list[Trip]:
     """Time the tours and give each a bus, by a randomised greedy search with restarts.
 
     Each tour must be one that can be driven.
@@ -39,7 +39,7 @@ def on_fewest_buses(problem: Problem, tours: Sequence[Tour], rng: random.Random)
 
 
 def _one_after_another(
-    problem: Problem, tours: Sequence[Tour], windows: dict[Tour, list[int]], fleet: int
+    problem: FeederProblem, tours: Sequence[Tour], windows: dict[Tour, list[int]], fleet: int
 ) -> list[list[Trip]]:
     """Each tour takes the last bus that lets it leave at once, or else the first, or else one more."""
     area, blocks = problem.area, defaultdict(list)
@@ -57,7 +57,7 @@ def _one_after_another(
     return list(blocks.values())
 
 
-def _from_nearest_start(problem: Problem, first: Trip) -> Trip:
+def _from_nearest_start(problem: FeederProblem, first: Trip) -> Trip:
     """A bus's first trip has no drive back before it, so another start may be cheaper."""
     visits = Tour.of(problem, first).visits
     tours = (Tour(problem, start, visits) for start in problem.area.starts)

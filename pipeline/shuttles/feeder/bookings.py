@@ -4,13 +4,13 @@ from bisect import bisect_left, insort
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from pipeline.shuttles.feeder.problem import Boarding, Limits, Order, Refusal, Solution, Trip
+from pipeline.shuttles.feeder.problem import Boarding, FeederSolution, Order, Refusal, Trip, TripLimits
 
 
 class Bookings:
     """Trips with their riders so far, indexed by station and time."""
 
-    def __init__(self, limits: Limits) -> None:
+    def __init__(self, limits: TripLimits) -> None:
         self.limits = limits
         self.trips: list[Trip] = []
         self.numbers: dict[Trip, int] = {}
@@ -53,10 +53,10 @@ class Bookings:
         return None
 
 
-def ride(timetable: Iterable[Trip], orders: Iterable[Order], limits: Limits) -> Solution:
+def ride(timetable: Iterable[Trip], orders: Iterable[Order], limits: TripLimits) -> FeederSolution:
     """Book these orders on a fixed timetable, first come first served. Those that get no seat are refused."""
     bookings = Bookings(limits)
     for trip in timetable:
         bookings.add(Trip(trip.line, trip.times_s, bus=trip.bus))
     refused = {order: Refusal.NO_SEAT for order in orders if not bookings.book(order)}
-    return Solution(bookings.trips, refused)
+    return FeederSolution(bookings.trips, refused)

@@ -17,7 +17,7 @@ from pipeline.network.links import QUARTER_S, QUARTERS, find_links
 from pipeline.network.patterns import Network
 from pipeline.network.terminals import DETOUR, SIDE_M_PER_S, TERMINAL_M
 from pipeline.shuttles.feeder.area import Area
-from pipeline.shuttles.feeder.demand import MOST_DAYS, Demand, day_of, split
+from pipeline.shuttles.feeder.demand import MOST_DAYS, FeederDemand, day_of, split
 from pipeline.shuttles.feeder.parameters import PlanParameters
 from pipeline.shuttles.version import Agency
 from pipeline.workspace.folder import SETTINGS_FILE, Workspace
@@ -25,7 +25,7 @@ from pipeline.workspace.folder import SETTINGS_FILE, Workspace
 REACH_SHARE = 0.8  # of the longest wait, within which every station is to be of a start
 
 
-def hub_demand(workspace: Workspace, history: History, parameters: PlanParameters) -> Demand:
+def hub_demand(workspace: Workspace, history: History, parameters: PlanParameters) -> FeederDemand:
     """Turn recent days' riders to the hub into orders, with their stops as stations and inferred drive times."""
     source = workspace.root / SETTINGS_FILE
     stops = workspace.network.stops.drop_nulls(["lat", "lon"])
@@ -65,7 +65,7 @@ def hub_demand(workspace: Workspace, history: History, parameters: PlanParameter
     learned_from, unseen = split([day_of(day, table, area) for day, table in riders.items()])
     passengers = {str(day): digest(table.rows()) for day, table in riders.items()}
     inputs = {"gtfs": workspace.feed.sha256, "passengers": passengers}
-    return Demand(source, area, learned_from, unseen, Agency.of(workspace.feed), inputs)
+    return FeederDemand(source, area, learned_from, unseen, Agency.of(workspace.feed), inputs)
 
 
 def _named(stops: pl.DataFrame, name: str, what: str) -> pl.DataFrame:

@@ -18,32 +18,35 @@ DAY_START = dt.timedelta(hours=3)
 MOST_DAYS = 5  # to learn from; more would add time, and few moments at which no rider has come yet
 
 
-class Day(NamedTuple):
+class OrderDay(NamedTuple):
     """One service date's orders."""
 
     date: dt.date
     orders: list[Order]  # sorted
 
 
-class Demand(NamedTuple):
+class FeederDemand(NamedTuple):
     """A feeder plan's input: the area, the days to learn from, and any day that is kept back to score on."""
 
     source: Path
     area: Area
-    learned_from: Sequence[Day]
-    unseen: Day | None
+    learned_from: Sequence[OrderDay]
+    unseen: OrderDay | None
     agency: Agency
     inputs: Mapping[str, Any]  # hashes, for the manifest
 
 
-def split(days: Sequence[Day]) -> tuple[Sequence[Day], Day | None]:
+def split(days: Sequence[OrderDay]) -> tuple[Sequence[OrderDay], OrderDay | None]:
     """The days to learn from and, if there are several, the newest to keep back."""
     return (days[:-1][-MOST_DAYS:], days[-1]) if len(days) > 1 else (days, None)
 
 
 def folder_demand(
-    folder: Path, settings: FolderReading, choose: Callable[[list[Day]], list[Day]] = list, unseen: Path | None = None
-) -> Demand:
+    folder: Path,
+    settings: FolderReading,
+    choose: Callable[[list[OrderDay]], list[OrderDay]] = list,
+    unseen: Path | None = None,
+) -> FeederDemand:
     """Read the demand from a folder of stations, travel times and orders.
 
     `choose` picks among the folder's days. `unseen` has a day to score on, in place of the newest of them.
@@ -58,10 +61,10 @@ def folder_demand(
         files |= {f"unseen/{path.name}": path for path in others}
     check_times_cover(folder, area, min(day.orders[0].arrival_s for day in learned_from))
     hashes = {name: file_digest(path) for name, path in files.items()}
-    return Demand(folder, area, learned_from, kept_back, Agency(settings.time_zone or "UTC"), hashes)
+    return FeederDemand(folder, area, learned_from, kept_back, Agency(settings.time_zone or "UTC"), hashes)
 
 
-def _read_days(paths: Sequence[Path], area: Area, settings: FolderReading) -> list[Day]:
+def _read_days(paths: Sequence[Path], area: Area, settings: FolderReading) -> list[OrderDay]:
     orders = pl.concat(read_orders(path, area, settings) for path in paths)
     came = pl.col("arrival_time")
     # Orders that are all of one date are one day's, however early the first.
@@ -81,11 +84,11 @@ def _read_days(paths: Sequence[Path], area: Area, settings: FolderReading) -> li
     ]
 
 
-def day_of(date: dt.date, table: pl.DataFrame, area: Area) -> Day:
+def day_of(date: dt.date, table: pl.DataFrame, area: Area) -> OrderDay:
     """A day's orders, from a table of `order_id`, `station_id`, `arrival_s` and `known_s`."""
     rows = table.select("arrival_s", "station_id", "known_s", "order_id").iter_rows()
     orders = (
         Order(arrival_s, row, area.numbers[station_id], known_s, order_id)
         for row, (arrival_s, station_id, known_s, order_id) in enumerate(rows)
     )
-    return Day(date, sorted(orders))
+    return OrderDay(date, sorted(orders))

@@ -28,7 +28,7 @@ class Decided(NamedTuple):
     outcome: Trip | Json
 
 
-class Desk:
+class OrderTaker:
     """Takes orders for any service date. Each date has its own clock, trips and buses."""
 
     def __init__(self, area: Area, parameters: ServiceParameters, journal: Journal) -> None:

@@ -9,13 +9,13 @@ from pipeline.shuttles.feeder.area import Area, Line
 from pipeline.shuttles.feeder.bookings import ride
 from pipeline.shuttles.feeder.lines import candidate_lines
 from pipeline.shuttles.feeder.offers import express_lines
-from pipeline.shuttles.feeder.problem import Order, Problem, Trip
+from pipeline.shuttles.feeder.problem import FeederProblem, Order, Trip
 from pipeline.shuttles.feeder.tigar import assign_buses
 
 STEP_S = 30  # headways are multiples of this; a finer step fits them closer, in more tries
 
 
-def fixed_timetable(problem: Problem) -> list[Trip]:
+def fixed_timetable(problem: FeederProblem) -> list[Trip]:
     """The baseline's trips. Each line's headway begins at the longest wait, and is cut until no rider is left."""
     lines = dict(_covering_lines(problem))
     orders = {line: [order for order in problem.orders if order.station in served] for line, served in lines.items()}
@@ -31,7 +31,7 @@ def fixed_timetable(problem: Problem) -> list[Trip]:
             headway_s[line] -= STEP_S
 
 
-def _covering_lines(problem: Problem) -> Iterator[tuple[Line, set[int]]]:
+def _covering_lines(problem: FeederProblem) -> Iterator[tuple[Line, set[int]]]:
     """Lines, each with the stations that it is to serve.
 
     Each is the candidate with the fewest metres a rider at the headway that its busiest period needs,

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.shuttles.feeder.area import Line
-from pipeline.shuttles.feeder.problem import Order, Problem
+from pipeline.shuttles.feeder.problem import FeederProblem, Order
 from pipeline.shuttles.feeder.queues import Queues
 from pipeline.shuttles.feeder.topology import extract_topology
 
@@ -33,7 +33,7 @@ class _Bus(NamedTuple):
     free_seats: int
 
 
-def candidate_lines(problem: Problem) -> list[Line]:
+def candidate_lines(problem: FeederProblem) -> list[Line]:
     """The lines that the buses drove in the best of a few simulated days: that with the least worst wait."""
     successors = [np.flatnonzero(row).tolist() for row in extract_topology(problem)]
     rng = random.Random(problem.seed)
@@ -48,7 +48,9 @@ def candidate_lines(problem: Problem) -> list[Line]:
 class _Run:
     """One day of the relaxed problem. Its buses are not counted, as only their routes are kept."""
 
-    def __init__(self, problem: Problem, successors: list[list[int]], pool: Experience, rng: random.Random) -> None:
+    def __init__(
+        self, problem: FeederProblem, successors: list[list[int]], pool: Experience, rng: random.Random
+    ) -> None:
         self.area, self.limits, self.successors, self.pool, self.rng = (
             problem.area,
             problem.limits,

@@ -6,13 +6,13 @@ from collections.abc import Iterable, Iterator
 from scipy.sparse.csgraph import shortest_path
 
 from pipeline.shuttles.feeder.area import Area, Line
-from pipeline.shuttles.feeder.problem import Boarding, Limits, Order, Refusal, Trip
+from pipeline.shuttles.feeder.problem import Boarding, Order, Refusal, Trip, TripLimits
 
 
 class Offers:
     """Proposes new trips for an order, on the candidate lines or else on an express line."""
 
-    def __init__(self, area: Area, limits: Limits, lines: Iterable[Line]) -> None:
+    def __init__(self, area: Area, limits: TripLimits, lines: Iterable[Line]) -> None:
         self.area, self.limits = area, limits
         self._candidates: defaultdict[int, list[Line]] = defaultdict(list)
         for line in lines:

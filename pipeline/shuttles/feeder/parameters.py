@@ -7,7 +7,7 @@ from typing import Self
 from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 
 from pipeline.shuttles.feeder.folder import FolderReading
-from pipeline.shuttles.feeder.problem import Limits
+from pipeline.shuttles.feeder.problem import TripLimits
 
 
 class ServiceParameters(FolderReading):
@@ -20,9 +20,9 @@ class ServiceParameters(FolderReading):
     seed: NonNegativeInt = 0
 
     @property
-    def limits(self) -> Limits:
+    def limits(self) -> TripLimits:
         """The three limits that every trip keeps to."""
-        return Limits(self.seats, self.max_wait_s, self.max_route_s)
+        return TripLimits(self.seats, self.max_wait_s, self.max_route_s)
 
 
 class FeederParameters(ServiceParameters):

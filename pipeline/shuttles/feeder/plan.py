@@ -17,11 +17,11 @@ from pipeline.shuttles.feeder import adpt, best, tigar
 from pipeline.shuttles.feeder.bookings import ride
 from pipeline.shuttles.feeder.catchment import hub_demand
 from pipeline.shuttles.feeder.checker import Evidence, broken_rules
-from pipeline.shuttles.feeder.demand import Day, Demand, folder_demand
+from pipeline.shuttles.feeder.demand import FeederDemand, OrderDay, folder_demand
 from pipeline.shuttles.feeder.fixed_interval import fixed_timetable
 from pipeline.shuttles.feeder.folder import FolderReading
 from pipeline.shuttles.feeder.parameters import FeederParameters, PlanParameters
-from pipeline.shuttles.feeder.problem import Problem, Solution
+from pipeline.shuttles.feeder.problem import FeederProblem, FeederSolution
 from pipeline.shuttles.feeder.scorecard import score, sections
 from pipeline.shuttles.feeder.slack import fitted_to_likely_days, spare_seats
 from pipeline.shuttles.feeder.tables import Tables, tables_of
@@ -30,7 +30,11 @@ from pipeline.workspace.folder import Workspace
 
 __all__ = ["DEFAULT_SOLVER", "SOLVERS", "PlanParameters", "draft_plan", "plan_folder"]
 
-SOLVERS: dict[str, Callable[[Problem], Solution]] = {"best": best.solve, "tigar": tigar.solve, "adpt": adpt.solve}
+SOLVERS: dict[str, Callable[[FeederProblem], FeederSolution]] = {
+    "best": best.solve,
+    "tigar": tigar.solve,
+    "adpt": adpt.solve,
+}
 DEFAULT_SOLVER = "best"
 MOST_SHORTFALL = 0.02  # of the unseen day's orders, against the baseline
 STOP_TIMES = ["trip_id", "bus_id", "station_id", "time_s"]
@@ -70,7 +74,7 @@ def draft_plan(
         return _draft(demand, name, solver, parameters, dates, **origin_facts(workspace))
     folder = workspace.root / parameters.orders.expanduser()
 
-    def choose(days: list[Day]) -> list[Day]:
+    def choose(days: list[OrderDay]) -> list[OrderDay]:
         booked = [day for day in days if day.date == date]
         if chosen := booked or [day for day in days if day.date < date and day_type(day.date) == day_type(date)]:
             return chosen
@@ -83,7 +87,7 @@ def draft_plan(
 
 
 def _draft(
-    demand: Demand, name: str, solver: str, parameters: FeederParameters, dates: Sequence[dt.date], **facts: Any
+    demand: FeederDemand, name: str, solver: str, parameters: FeederParameters, dates: Sequence[dt.date], **facts: Any
 ) -> Draft:
     area, limits, newest = demand.area, parameters.limits, demand.learned_from[-1]
     if solver != "best":
@@ -129,7 +133,7 @@ def _shortfall(scorecard: Mapping[str, Mapping[str, float]]) -> list[Objection]:
     return [Objection("coverage", reason)] if planned < baseline - MOST_SHORTFALL else []
 
 
-def _pooled(demand: Demand, parameters: FeederParameters, spare: int) -> Problem:
+def _pooled(demand: FeederDemand, parameters: FeederParameters, spare: int) -> FeederProblem:
     """Several days are planned as one, on a bus with the seats of them all.
 
     Each station then has a bus whenever any of the days had a rider, and each trip has room for its mean load.
@@ -137,10 +141,10 @@ def _pooled(demand: Demand, parameters: FeederParameters, spare: int) -> Problem
     seats = (parameters.seats - spare) * len(demand.learned_from)
     orders = sorted(order for day in demand.learned_from for order in day.orders)
     limits = parameters.limits._replace(seats=seats)
-    return Problem(demand.area, orders, limits, parameters.seed, parameters.iterations, parameters.fleet)
+    return FeederProblem(demand.area, orders, limits, parameters.seed, parameters.iterations, parameters.fleet)
 
 
-def _evidence(demand: Demand, plan: Tables) -> Evidence:
+def _evidence(demand: FeederDemand, plan: Tables) -> Evidence:
     area = demand.area
     rows = [(order.order_id, area.ids[order.station], order.arrival_s) for order in demand.learned_from[-1].orders]
     orders = pl.DataFrame(rows, ["order_id", "station_id", "arrival_s"], orient="row")
@@ -148,7 +152,7 @@ def _evidence(demand: Demand, plan: Tables) -> Evidence:
 
 
 def _shuttles(
-    demand: Demand,
+    demand: FeederDemand,
     tables: Mapping[str, Tables],
     scorecard: Mapping[str, Mapping[str, float]],
     objections: Sequence[Objection],

@@ -39,7 +39,7 @@ class Refusal(StrEnum):
         }[self]
 
 
-class Limits(NamedTuple):
+class TripLimits(NamedTuple):
     """What every trip keeps to: the seats of a bus, a rider's longest wait, and the longest trip."""
 
     seats: int
@@ -48,12 +48,12 @@ class Limits(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class FeederProblem:
     """A feeder solver's input: the area, the orders and the limits."""
 
     area: Area
     orders: Sequence[Order]  # sorted
-    limits: Limits
+    limits: TripLimits
     seed: int = 0
     iterations: int | None = None
     fleet: int | None = None
@@ -81,7 +81,7 @@ class Trip:
         return self.times_s[-1] - self.times_s[0]
 
 
-class Solution(NamedTuple):
+class FeederSolution(NamedTuple):
     """A feeder solver's result. Each order is on one trip, or is refused."""
 
     trips: list[Trip]

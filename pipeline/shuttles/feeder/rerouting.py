@@ -18,7 +18,7 @@ from pyvrp.search import PerturbationParams
 from pyvrp.stop import MaxIterations
 
 from pipeline.foundation.arrays import Ints
-from pipeline.shuttles.feeder.problem import Problem
+from pipeline.shuttles.feeder.problem import FeederProblem
 from pipeline.shuttles.feeder.tours import METERS_PER_SECOND_OUT, Tour, Visit
 
 CUT_SHARE = 0.15  # of the gaps between two riders of a visit; more lets riders move more freely, and slows PyVRP
@@ -37,7 +37,7 @@ class _Period(NamedTuple):
     best_start: dict[int, int]  # by station: the start that is cheapest to reach it by
 
 
-def reroute(problem: Problem, tours: Sequence[Tour], iterations: int, rng: random.Random) -> list[Tour]:
+def reroute(problem: FeederProblem, tours: Sequence[Tour], iterations: int, rng: random.Random) -> list[Tour]:
     """Have PyVRP find other tours for the same riders. The caller judges whether they are better."""
     cut_share = CUT_SHARE * min(1, USUAL_SEATS / problem.limits.seats)
     parties: list[Visit] = []
@@ -77,7 +77,7 @@ def _joined(parties: Sequence[Visit]) -> list[Visit]:
     ]
 
 
-def _period(problem: Problem, parties: Sequence[Visit]) -> _Period:
+def _period(problem: FeederProblem, parties: Sequence[Visit]) -> _Period:
     area, hub = problem.area, problem.area.hub
     arrivals_s = [party.riders[-1].arrival_s for party in parties]
     from_s, until_s = min(arrivals_s), max(arrivals_s) + problem.limits.max_wait_s
@@ -97,7 +97,9 @@ def _period(problem: Problem, parties: Sequence[Visit]) -> _Period:
     return _Period(meters, seconds, {station: int(best_start[station]) for station in stations})
 
 
-def _routing_problem(problem: Problem, parties: Sequence[Visit], period: _Period, vehicles: int) -> pyvrp.ProblemData:
+def _routing_problem(
+    problem: FeederProblem, parties: Sequence[Visit], period: _Period, vehicles: int
+) -> pyvrp.ProblemData:
     """Location 0 is the hub, and each party has the next of its own."""
     seats, max_wait_s, max_route_s = problem.limits
     station = np.array([problem.area.hub, *(party.station for party in parties)])

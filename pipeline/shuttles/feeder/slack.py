@@ -14,8 +14,8 @@ from pipeline.shuttles.feeder import tigar
 from pipeline.shuttles.feeder.area import Area
 from pipeline.shuttles.feeder.best import driven_m
 from pipeline.shuttles.feeder.bookings import Bookings, ride
-from pipeline.shuttles.feeder.demand import Day
-from pipeline.shuttles.feeder.problem import Order, Problem, Trip
+from pipeline.shuttles.feeder.demand import OrderDay
+from pipeline.shuttles.feeder.problem import FeederProblem, Order, Trip
 
 DEVIATIONS = 1.2  # of a trip's load, that its spare seats take; more costs kilometres, and fewer needs more extra trips
 LIKELY_DAYS, MOST_ORDERS = 100, 40_000  # made-up days, and their orders; more find rarer gaps, and take longer
@@ -27,7 +27,7 @@ BUS_SHARE = 0.004  # of the orders, that one bus at the peak is worth
 ROUNDS = 3  # of adding, moving and dropping trips; more saves kilometres, and takes longer
 
 
-def spare_seats(days: Sequence[Day], seats: int) -> int:
+def spare_seats(days: Sequence[OrderDay], seats: int) -> int:
     """The seats to leave free, so that a trip's mean load and `DEVIATIONS` of its spread between days fit.
 
     The spread is measured on busloads of riders who came one after another. It is taken to be Poisson's at least.
@@ -40,7 +40,7 @@ def spare_seats(days: Sequence[Day], seats: int) -> int:
     return seats - max(round((math.sqrt(half**2 + seats) - half) ** 2), 1)
 
 
-def likely_days(days: Sequence[Day], least_s: int, seed: int) -> list[list[Order]]:
+def likely_days(days: Sequence[OrderDay], least_s: int, seed: int) -> list[list[Order]]:
     """Made-up days, each as busy as one of the real ones, whose riders are any day's at a slightly different time.
 
     A time moves by up to `least_s`, or by more where a station's riders are too few to show when they come.
@@ -64,7 +64,9 @@ def likely_days(days: Sequence[Day], least_s: int, seed: int) -> list[list[Order
     return made
 
 
-def fitted_to_likely_days(problem: Problem, trips: list[Trip], fixed: list[Trip], days: Sequence[Day]) -> list[Trip]:
+def fitted_to_likely_days(
+    problem: FeederProblem, trips: list[Trip], fixed: list[Trip], days: Sequence[OrderDay]
+) -> list[Trip]:
     """A solver's trips, fitted. If they then drive further than the `fixed` intervals do, those are fitted too."""
     likely, meters = likely_days(days, problem.limits.max_wait_s, problem.seed), partial(driven_m, problem.area)
     found = _fitted(problem, trips, likely)
@@ -73,7 +75,7 @@ def fitted_to_likely_days(problem: Problem, trips: list[Trip], fixed: list[Trip]
     )
 
 
-def _fitted(problem: Problem, trips: list[Trip], likely: list[list[Order]]) -> list[Trip]:
+def _fitted(problem: FeederProblem, trips: list[Trip], likely: list[list[Order]]) -> list[Trip]:
     """Add trips for the riders who are left on likely days, move trips to save buses, and drop the least used."""
     area, limits, timetable = problem.area, problem.limits, list(trips)
     for _ in range(ROUNDS):
@@ -92,7 +94,7 @@ def _fitted(problem: Problem, trips: list[Trip], likely: list[list[Order]]) -> l
 class Trial:
     """Trips, each at its own time and at every one of `SHIFTS_S`, with which of those run."""
 
-    def __init__(self, problem: Problem, trips: list[Trip], likely: list[list[Order]]) -> None:
+    def __init__(self, problem: FeederProblem, trips: list[Trip], likely: list[list[Order]]) -> None:
         area, bookings, self.seats = problem.area, Bookings(problem.limits), problem.limits.seats
         self.trips = [
             _shifted(area, trip, shift_s, problem.limits.max_route_s) for trip in trips for shift_s in SHIFTS_S

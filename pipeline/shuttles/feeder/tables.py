@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import polars as pl
 
 from pipeline.shuttles.feeder.area import Area
-from pipeline.shuttles.feeder.problem import Solution
+from pipeline.shuttles.feeder.problem import FeederSolution
 
 Key = TypeVar("Key", bound=Hashable)
 
@@ -21,7 +21,7 @@ class Tables(NamedTuple):
     unserved: pl.DataFrame  # order_id, station_id, arrival_s, reason, explanation
 
 
-def tables_of(area: Area, solution: Solution) -> Tables:
+def tables_of(area: Area, solution: FeederSolution) -> Tables:
     """Lay a solution out as tables.
 
     Trips, buses and routes are numbered as they first appear, so an online method's ids never change.

@@ -6,11 +6,11 @@ from collections.abc import Iterable
 from pipeline.shuttles.feeder.area import Area
 from pipeline.shuttles.feeder.lines import candidate_lines
 from pipeline.shuttles.feeder.offers import Offers
-from pipeline.shuttles.feeder.problem import Boarding, Problem, Solution, Trip
+from pipeline.shuttles.feeder.problem import Boarding, FeederProblem, FeederSolution, Trip
 from pipeline.shuttles.feeder.queues import Queues
 
 
-def solve(problem: Problem) -> Solution:
+def solve(problem: FeederProblem) -> FeederSolution:
     """Generate trips on the candidate lines, and then put them on the fewest buses."""
     solution = generate_trips(problem, Offers(problem.area, problem.limits, candidate_lines(problem)))
     assign_buses(problem.area, solution.trips)
@@ -18,9 +18,9 @@ def solve(problem: Problem) -> Solution:
     return solution
 
 
-def generate_trips(problem: Problem, offers: Offers) -> Solution:
+def generate_trips(problem: FeederProblem, offers: Offers) -> FeederSolution:
     """Algorithm 4: for the first rider left, run the line with the fewest metres a rider."""
-    queues, solution = Queues(problem.orders), Solution([], {})
+    queues, solution = Queues(problem.orders), FeederSolution([], {})
     while order := queues.first():
         queues.remove([order])
         trips = [_filled(problem, queues, _brought_forward(offers, queues, trip)) for trip in offers.trips_for(order)]
@@ -49,7 +49,7 @@ def _brought_forward(offers: Offers, queues: Queues, trip: Trip) -> Trip:
     return earlier if earlier.duration_s <= limits.max_route_s else trip
 
 
-def _filled(problem: Problem, queues: Queues, trip: Trip) -> Trip:
+def _filled(problem: FeederProblem, queues: Queues, trip: Trip) -> Trip:
     """Board riders along the line. The first rider's seat is kept, so a full bus breaks no promise."""
     seats, max_wait_s, _ = problem.limits
     for place, (station, time_s) in enumerate(zip(trip.line[:-1], trip.times_s, strict=False)):

@@ -13,13 +13,13 @@ from scipy.sparse.csgraph import maximum_flow
 
 from pipeline.foundation.arrays import Bools, Floats
 from pipeline.shuttles.feeder.area import Area
-from pipeline.shuttles.feeder.problem import Order, Problem
+from pipeline.shuttles.feeder.problem import FeederProblem, Order
 from pipeline.shuttles.feeder.queues import Queues
 
 FLOW_UNITS = 2**28  # SciPy's flows are 32-bit integers
 
 
-def extract_topology(problem: Problem) -> Bools:
+def extract_topology(problem: FeederProblem) -> Bools:
     """[from, to]: whether a line may use the leg."""
     area, queues = problem.area, Queues(problem.orders)
     waits = np.array([_waits_s(queues.at[station], problem.limits.max_wait_s) for station in range(len(area.ids))])

@@ -5,7 +5,7 @@ from functools import cached_property
 from statistics import fmean
 from typing import NamedTuple, Self
 
-from pipeline.shuttles.feeder.problem import Boarding, Order, Problem, Trip
+from pipeline.shuttles.feeder.problem import Boarding, FeederProblem, Order, Trip
 
 METERS_PER_SECOND_OUT = 1
 """What a second on the road costs beside the distance. It deters a bus from dawdling with riders aboard."""
@@ -21,14 +21,14 @@ class Visit(NamedTuple):
 class Tour:
     """A start and the visits on the way to the hub. It works out its own times and cost."""
 
-    def __init__(self, problem: Problem, start: int, visits: Sequence[Visit]) -> None:
+    def __init__(self, problem: FeederProblem, start: int, visits: Sequence[Visit]) -> None:
         self.area, self.limits, self.visits = problem.area, problem.limits, visits
         calls = [*([] if visits[0].station == start else [Visit(start, [])]), *visits, Visit(self.area.hub, [])]
         self.line = tuple(call.station for call in calls)
         self._riders = [call.riders for call in calls]
 
     @classmethod
-    def of(cls, problem: Problem, trip: Trip) -> Self:
+    def of(cls, problem: FeederProblem, trip: Trip) -> Self:
         """The trip without the stations at which no one boards."""
         riders: dict[int, list[Order]] = {}
         for order, place in sorted(trip.boardings):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.foundation.arrays import Floats, Ints, integers, kernel
-from pipeline.shuttles.school.graph import MIN_SAVING_S, SCHOOL, Demand, Route
+from pipeline.shuttles.school.graph import MIN_SAVING_S, SCHOOL, Route, VertexDemand
 
 MAX_STOPS = 60  # of one route; more allows longer ones, and makes each copy slower
 BIN_S = 8  # of the histogram of gains; narrower ranks the riders of a full bus more truly, and is slower to scan
@@ -17,12 +17,12 @@ BINS = 512  # gains beyond the last bin, at over an hour, are ranked alike
 KINDS, ADD_ANYWHERE, DROP, SWAP_ANYWHERE = 10, 0, 4, 5
 
 
-class Bus(NamedTuple):
+class OneBusProblem(NamedTuple):
     """The problem of routing one bus while the others stay as they are."""
 
     hop_s: Ints
     nearby: Ints  # a few vertices close to each
-    demand: Demand
+    demand: VertexDemand
     held_s: Ints  # what each student saves without this bus
     seats: int
     max_route_s: int
@@ -38,7 +38,7 @@ class Tally(NamedTuple):
     bin_total_s: Ints
 
 
-def anneal(bus: Bus, start: Route, heat_s: float, moves: int, random: np.random.Generator) -> Route:
+def anneal(bus: OneBusProblem, start: Route, heat_s: float, moves: int, random: np.random.Generator) -> Route:
     """The best route that simulated annealing finds from `start` in this many moves.
 
     `heat_s` is the first temperature: the mean loss that a move may make and be accepted. It falls linearly to 0.
@@ -52,7 +52,9 @@ def anneal(bus: Bus, start: Route, heat_s: float, moves: int, random: np.random.
 
 
 @kernel
-def _anneal(bus: Bus, tally: Tally, now: Ints, trial: Ints, best: Ints, draws: Ints, tolerance_s: Floats) -> None:
+def _anneal(
+    bus: OneBusProblem, tally: Tally, now: Ints, trial: Ints, best: Ints, draws: Ints, tolerance_s: Floats
+) -> None:
     """Routes here run from the school outward, and end at the first 0.
 
     A move takes a stop out, or puts one in where it lengthens the route least, or does both.
@@ -95,7 +97,7 @@ def _anneal(bus: Bus, tally: Tally, now: Ints, trial: Ints, best: Ints, draws: I
 
 
 @kernel
-def _worth(bus: Bus, tally: Tally, stops: Ints) -> float:
+def _worth(bus: OneBusProblem, tally: Tally, stops: Ints) -> float:
     """What the busload who gain most would gain, less the price of the drive. A histogram finds them unsorted."""
     ride_s, inner, gainers = 0, 0, 0
     for stop in stops:

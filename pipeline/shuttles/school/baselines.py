@@ -12,9 +12,9 @@ from scipy import cluster
 
 from pipeline.foundation.arrays import Floats, Ints, integers
 from pipeline.shuttles.school.graph import SCHOOL, Route
-from pipeline.shuttles.school.parameters import Parameters
+from pipeline.shuttles.school.parameters import SchoolParameters
 from pipeline.shuttles.school.seating import seat, settle
-from pipeline.shuttles.school.service import Service
+from pipeline.shuttles.school.service import ShuttleService
 from pipeline.shuttles.school.sites import lay_graph
 from pipeline.shuttles.school.survey import Survey
 
@@ -24,7 +24,7 @@ KMEANS_STARTS = 3  # for each k; more give tighter clusters, and take longer
 HOMES_A_CLUSTER = 4  # on average, at the largest k; fewer would come near to door-to-door
 
 
-def stations(survey: Survey, parameters: Parameters) -> Service:
+def stations(survey: Survey, parameters: SchoolParameters) -> ShuttleService:
     """A bus straight to school from each of the stations where the most students now get off."""
     alightings = [profile.station for profile in survey.profiles.values() if profile.station is not None]
     nodes, students = np.unique(survey.streets.nearest_kerbs(np.reshape(alightings, (-1, 2))), return_counts=True)
@@ -33,15 +33,15 @@ def stations(survey: Survey, parameters: Parameters) -> Service:
     busiest = sorted(loads, reverse=True)[: parameters.routes_for(survey.students)]
     used, site = np.unique(integers([site for _, site in busiest]), return_inverse=True)
     sites = lay_graph(survey, parameters, nodes[used])
-    return Service(survey, sites, *settle(sites.graph, [(int(each) + 1,) for each in site], parameters.seats))
+    return ShuttleService(survey, sites, *settle(sites.graph, [(int(each) + 1,) for each in site], parameters.seats))
 
 
-def door_to_door(survey: Survey, parameters: Parameters) -> Service:
+def door_to_door(survey: Survey, parameters: SchoolParameters) -> ShuttleService:
     """A stop at every student's home, on the shortest routes that PyVRP finds."""
     return _collect(survey, parameters, _homes(survey))
 
 
-def clusters(survey: Survey, parameters: Parameters) -> Service:
+def clusters(survey: Survey, parameters: SchoolParameters) -> ShuttleService:
     """The Feeder baseline: a stop for each k-means cluster of homes, with k by the Bayesian information criterion."""
     homes = _homes(survey)
     random = np.random.default_rng(parameters.seed)
@@ -54,7 +54,7 @@ def clusters(survey: Survey, parameters: Parameters) -> Service:
     return _collect(survey, parameters, max(tried, key=lambda found: found[0])[1])
 
 
-BASELINES: dict[str, Callable[[Survey, Parameters], Service]] = {
+BASELINES: dict[str, Callable[[Survey, SchoolParameters], ShuttleService]] = {
     "door_to_door": door_to_door,
     "stations": stations,
     "clusters": clusters,
@@ -65,16 +65,16 @@ def _homes(survey: Survey) -> Floats:
     return np.array([profile.home for profile in survey.profiles.values()])
 
 
-def _collect(survey: Survey, parameters: Parameters, stops: Floats) -> Service:
+def _collect(survey: Survey, parameters: SchoolParameters, stops: Floats) -> ShuttleService:
     """The shortest routes that have a seat for every student at their own stop."""
     nodes, site = np.unique(survey.streets.nearest_kerbs(stops), return_inverse=True)
     sites = lay_graph(survey, parameters, nodes)
     buses = max(parameters.routes_for(survey.students), -(-len(stops) // parameters.seats))
     routes = _shortest_routes(sites.graph.hop_s, site + 1, buses, parameters)
-    return Service(survey, sites, routes, seat(sites.graph, routes, parameters.seats))
+    return ShuttleService(survey, sites, routes, seat(sites.graph, routes, parameters.seats))
 
 
-def _shortest_routes(hop_s: Ints, vertex: Ints, buses: int, parameters: Parameters) -> list[Route]:
+def _shortest_routes(hop_s: Ints, vertex: Ints, buses: int, parameters: SchoolParameters) -> list[Route]:
     import pyvrp
 
     cost: Any = hop_s.copy()

@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.foundation.arrays import Ints, integers
-from pipeline.shuttles.school.annealing import Bus, anneal
+from pipeline.shuttles.school.annealing import OneBusProblem, anneal
 from pipeline.shuttles.school.graph import NO_RIDE, Allocation, Offer, Route
-from pipeline.shuttles.school.problem import Problem
+from pipeline.shuttles.school.problem import SchoolProblem
 
 
 @dataclass(frozen=True)
-class Tuning:
+class SchoolTuning:
     """The constants of the search, each with what it trades. They are not settings."""
 
     # The effort. More saves students more time, and takes longer.
@@ -39,7 +39,7 @@ class Tuning:
     afresh_share: float = 0.5
 
 
-class Plan(NamedTuple):
+class SchoolRoutes(NamedTuple):
     """A route for each bus, with what each offers students, who rides it, and the score."""
 
     score: float
@@ -48,27 +48,27 @@ class Plan(NamedTuple):
     allocation: Allocation
 
 
-class Search:
+class RouteSearch:
     """Makes and scores the plans that `best` tries."""
 
-    def __init__(self, problem: Problem, tuning: Tuning) -> None:
+    def __init__(self, problem: SchoolProblem, tuning: SchoolTuning) -> None:
         self.problem, self.graph, self.tuning = problem, problem.graph, tuning
         self.alpha = problem.alpha ** (1 / problem.routes)
         self.random = np.random.default_rng(problem.seed)
         there_and_back_s = (self.graph.hop_s + self.graph.hop_s.T)[:, 1:]
         self.nearby = integers(np.argsort(there_and_back_s, kind="stable")[:, : tuning.nearby] + 1)
 
-    def empty(self) -> Plan:
+    def empty(self) -> SchoolRoutes:
         """The plan in which no bus runs."""
         return self._scored([()] * self.problem.routes, [self.graph.offer(())] * self.problem.routes)
 
-    def with_route(self, plan: Plan, bus: int, route: Route) -> Plan:
+    def with_route(self, plan: SchoolRoutes, bus: int, route: Route) -> SchoolRoutes:
         """The plan with one bus's route replaced, and the students seated anew."""
         routes, offers = list(plan.routes), list(plan.offers)
         routes[bus], offers[bus] = route, self.graph.offer(route)
         return self._scored(routes, offers)
 
-    def rerouted(self, plan: Plan, buses: Ints, afresh: bool) -> Plan:
+    def rerouted(self, plan: SchoolRoutes, buses: Ints, afresh: bool) -> SchoolRoutes:
         """The plan with these buses taken out and annealed in turn, from their old routes or `afresh`."""
         saving_s = int(plan.allocation.saving_s.sum())
         price = -math.log(self.alpha) / 60 * saving_s
@@ -77,7 +77,7 @@ class Search:
             plan = self.with_route(plan, bus, ())
         for bus, start in zip(buses, starts, strict=True):
             held_s = self._held_s(plan.allocation)
-            one = Bus(
+            one = OneBusProblem(
                 self.graph.hop_s,
                 self.nearby,
                 self.graph.demand,
@@ -105,17 +105,17 @@ class Search:
         held_s[rides] -= integers(self.random.random() * seat_s[route])
         return held_s
 
-    def _scored(self, routes: list[Route], offers: list[Offer]) -> Plan:
+    def _scored(self, routes: list[Route], offers: list[Offer]) -> SchoolRoutes:
         allocation = self.graph.allocate(offers, self.problem.seats)
-        return Plan(self.graph.score(routes, allocation, self.alpha), routes, offers, allocation)
+        return SchoolRoutes(self.graph.score(routes, allocation, self.alpha), routes, offers, allocation)
 
 
-def best(problem: Problem) -> list[Route]:
+def best(problem: SchoolProblem) -> list[Route]:
     """Large neighbourhood search: reroute one or two buses each round, and keep the result if it scores more."""
     if not len(problem.graph.demand.student):
         return []
-    tuning = Tuning()
-    search = Search(problem, tuning)
+    tuning = SchoolTuning()
+    search = RouteSearch(problem, tuning)
     plan = search.empty()
     rounds = min(tuning.rounds_per_bus * problem.routes, tuning.most_rounds)
     for turn in range(max(rounds, tuning.least_rounds_per_bus * problem.routes)):

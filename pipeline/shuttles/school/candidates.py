@@ -12,7 +12,7 @@ from pipeline.shuttles.school.plane import apart_m
 from pipeline.shuttles.school.roads import Tree
 from pipeline.shuttles.school.streets import Streets
 from pipeline.shuttles.school.transit import MAX_ACCESS_M, MAX_CHANGE_M, Journey, Transit
-from pipeline.shuttles.school.ways import Leg, Way
+from pipeline.shuttles.school.ways import Way, WayLeg
 
 TRAFFIC = (1.0, 1.4, 2.0)  # how many times longer a drive takes than on free roads
 SHORTLIST = (4, 2, 1)  # how many of each sort of journey to try, by their number of changes
@@ -27,7 +27,7 @@ class Directions:
         self._on_foot = streets.walking.paths_to(streets.walking.nearest(school))
         self._by_car = streets.car.paths_to(streets.car.nearest(school))
         self.transit = Transit(network, network.usual_trips(date), bell_s, streets, self._on_foot)
-        self._walks: dict[tuple[int, int | None], Leg] = {}
+        self._walks: dict[tuple[int, int | None], WayLeg] = {}
 
     def around(self, home: Floats) -> Tree:
         """The shortest walks from a home, as far as a student would walk to a stop."""
@@ -52,8 +52,10 @@ class Directions:
         """The quickest drive to school, at each level of `TRAFFIC`. Only its start, the home, is on foot."""
         nodes = self._by_car.path(self.streets.car.nearest(home))
         free_s = self._by_car.cost[nodes[0]] - self._by_car.cost[nodes]
-        door = Leg.walked(home[None])
-        return [Way.of("drive", [door, Leg(self.streets.car.points[nodes], free_s * slow, False)]) for slow in TRAFFIC]
+        door = WayLeg.walked(home[None])
+        return [
+            Way.of("drive", [door, WayLeg(self.streets.car.points[nodes], free_s * slow, False)]) for slow in TRAFFIC
+        ]
 
     def journeys(self, from_home: Tree, seen: Floats) -> list[Journey]:
         """The quickest journeys, and those that pass nearest to where the student was seen."""
@@ -79,17 +81,17 @@ class Directions:
         """Each journey as a whole way, with the walks to, between and from its rides."""
         node, ways = self.transit.node, []
         for journey in journeys:
-            legs = [Leg.walked(self.streets.walking.points[from_home.path(node[journey[0].board])[::-1]])]
+            legs = [WayLeg.walked(self.streets.walking.points[from_home.path(node[journey[0].board])[::-1]])]
             for ride, then in zip(journey, [*(node[later.board] for later in journey[1:]), None], strict=True):
                 legs += [self.transit.leg(ride), self._walk(node[ride.alight], then)]
             ways.append(Way.of("transit", legs))
         return ways
 
-    def _walk(self, start: int, end: int | None = None) -> Leg:
+    def _walk(self, start: int, end: int | None = None) -> WayLeg:
         """To a stop nearby, or else to the school. Many students share these."""
         if (start, end) not in self._walks:
             walking = self.streets.walking
             tree = self._on_foot if end is None else walking.paths_from(end, 5 * MAX_CHANGE_M)
             nodes = tree.path(start) if np.isfinite(tree.cost[start]) else np.array([start, end])
-            self._walks[start, end] = Leg.walked(walking.points[nodes])
+            self._walks[start, end] = WayLeg.walked(walking.points[nodes])
         return self._walks[start, end]

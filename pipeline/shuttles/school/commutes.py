@@ -12,7 +12,7 @@ from pipeline.foundation.clock import DAY_S
 from pipeline.foundation.errors import InputError
 from pipeline.shuttles.school.fixes import Fixes, Trace
 from pipeline.shuttles.school.plane import apart_m, centre
-from pipeline.shuttles.school.stays import RADIUS_M, Stay, Trip, day_of, find_stays, find_trips
+from pipeline.shuttles.school.stays import RADIUS_M, DeviceTrip, Stay, day_of, find_stays, find_trips
 from pipeline.shuttles.school.streets import MARGIN_M, Streets
 
 MIN_FIXES = 5
@@ -84,7 +84,7 @@ def _is_at(place: Floats, other: Floats) -> bool:
     return bool(apart_m(place, other) <= SAME_PLACE_M)
 
 
-def _first_each_day(trips: list[Trip]) -> list[Trip]:
+def _first_each_day(trips: list[DeviceTrip]) -> list[DeviceTrip]:
     return [trips[first] for first in np.unique([day_of(trip.arrival_s) for trip in trips], return_index=True)[1]]
 
 
@@ -93,7 +93,7 @@ def _commonest(places: Floats) -> Floats:
     return centre(places, np.ones(len(places)), places[crowd.argmax()], RADIUS_M)
 
 
-def _school(fixes: Fixes, first_trips: list[list[Trip]]) -> Floats:
+def _school(fixes: Fixes, first_trips: list[list[DeviceTrip]]) -> Floats:
     """Where the most days' first trips end. It is published, so it must be no one student's place."""
     ends = [np.array([trip.destination for trip in own]) for own in first_trips]
     school = _commonest(np.vstack(ends))
@@ -113,7 +113,7 @@ def _bell_s(arrival_s: Floats) -> int:
     return 300 * math.ceil(np.quantile(arrival_s[first : hour_ends[first]], ON_TIME_SHARE) / 300)
 
 
-def _commuter(trace: Trace, stays: list[Stay], trips: list[Trip]) -> Commuter:
+def _commuter(trace: Trace, stays: list[Stay], trips: list[DeviceTrip]) -> Commuter:
     """Home is where the most commutes start, placed by the fixes of every stay there."""
     origin = _commonest(np.array([trip.origin for trip in trips]))
     at_home = [trace.between(stay.start_s, stay.end_s) for stay in stays if _is_at(stay.place, origin)]

@@ -10,7 +10,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from pipeline.shuttles.school.graph import SCHOOL, Route, benefit
-from pipeline.shuttles.school.problem import Problem
+from pipeline.shuttles.school.problem import SchoolProblem
 
 PATIENCE = 5  # moves with no new best before the tabu search ends; more cross wider gaps, and take longer
 MAX_ITERATIONS = 2000  # bounds the time, at the risk of cutting a large school's search short
@@ -31,7 +31,7 @@ class Move(NamedTuple):
 class Neighbourhood:
     """The moves that both searches choose from: adding a stop to a route, or removing one."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: SchoolProblem) -> None:
         self.problem, self.graph = problem, problem.graph
         # A move changes one route, so nearly all that a score needs was worked out for the move before.
         self._offer = lru_cache(CACHED_ROUTES)(self.graph.offer)
@@ -66,7 +66,7 @@ class Neighbourhood:
         return benefit(int(allocation.saving_s.sum()), sum(map(self._duration_s, routes)), self.problem.alpha)
 
 
-def greedy(problem: Problem) -> list[Route]:
+def greedy(problem: SchoolProblem) -> list[Route]:
     """Hill climbing: make the best addition for as long as that raises the score."""
     moves = Neighbourhood(problem)
     now = moves.start()
@@ -75,7 +75,7 @@ def greedy(problem: Problem) -> list[Route]:
     return list(now.routes)
 
 
-def tabu(problem: Problem) -> list[Route]:
+def tabu(problem: SchoolProblem) -> list[Route]:
     """Tabu search over additions and removals, which goes on through a few moves that gain nothing."""
     moves = Neighbourhood(problem)
     now = best = moves.start()

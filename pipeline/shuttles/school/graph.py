@@ -21,7 +21,7 @@ MIN_SAVING_S = 60  # less than this is within the error of a student's times
 Route = tuple[int, ...]
 
 
-class Demand(NamedTuple):
+class VertexDemand(NamedTuple):
     """The students who can be met at each vertex."""
 
     first: Ints
@@ -60,12 +60,14 @@ class RouteGraph:
     hop_s: Ints  # from the row's vertex to the column's, with the dwell at the first
     adjacent: sparse.csr_array  # whether a road leads from the row's vertex straight to the column's
     students: int
-    demand: Demand
+    demand: VertexDemand
 
     @classmethod
     def of_roads(cls, hop_s: Ints, adjacent: sparse.csr_array, students: int) -> Self:
         """A graph in which nobody can be met yet."""
-        return cls(hop_s, adjacent, students, Demand(np.zeros(len(hop_s) + 1, np.int64), integers([]), integers([])))
+        return cls(
+            hop_s, adjacent, students, VertexDemand(np.zeros(len(hop_s) + 1, np.int64), integers([]), integers([]))
+        )
 
     @cached_property
     def _incoming(self) -> sparse.csr_array:
@@ -86,14 +88,14 @@ class RouteGraph:
         old = self.demand.student, self._vertex, self.demand.to_beat_s
         student, vertex, to_beat_s = map(np.concatenate, zip((student, vertex, to_beat_s), old, strict=True))
         kept = np.unique(vertex * self.students + student, return_index=True)[1]
-        demand = Demand(firsts_of(vertex[kept], len(self.hop_s)), student[kept], to_beat_s[kept])
+        demand = VertexDemand(firsts_of(vertex[kept], len(self.hop_s)), student[kept], to_beat_s[kept])
         return replace(self, demand=demand)
 
     def remove(self, students: Sequence[int]) -> Self:
         """The graph without these students' pick-ups."""
         kept = ~np.isin(self.demand.student, students)
         first = firsts_of(self._vertex[kept], len(self.hop_s))
-        return replace(self, demand=Demand(first, self.demand.student[kept], self.demand.to_beat_s[kept]))
+        return replace(self, demand=VertexDemand(first, self.demand.student[kept], self.demand.to_beat_s[kept]))
 
     def locate(self, student: int) -> Ints:
         """The vertices at which a student can be met."""

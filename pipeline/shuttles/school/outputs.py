@@ -8,23 +8,23 @@ import polars as pl
 
 from pipeline.foundation.files import write_json
 from pipeline.shuttles.school.graph import NO_RIDE, SCHOOL
-from pipeline.shuttles.school.service import Service
+from pipeline.shuttles.school.service import ShuttleService
 
 PRIVATE = "private"
 
 
-def route_ids(service: Service) -> list[str]:
+def route_ids(service: ShuttleService) -> list[str]:
     """The published id of each route: R1, R2 and so on."""
     return [f"R{bus + 1}" for bus in range(len(service.routes))]
 
 
-def stop_ids(service: Service) -> dict[int, str]:
+def stop_ids(service: ShuttleService) -> dict[int, str]:
     """The published id of each vertex in use: S1, S2 and so on, and "school"."""
     vertices = dict.fromkeys(stop for route in service.routes for stop in route)
     return {vertex: f"S{number}" for number, vertex in enumerate(vertices, 1)} | {SCHOOL: "school"}
 
 
-def calls_table(service: Service) -> pl.DataFrame:
+def calls_table(service: ShuttleService) -> pl.DataFrame:
     """Every call of every route, with the school last: route_id, stop_id, lat, lon, ride_s and load."""
     ids, allocation = stop_ids(service), service.allocation
     degrees = service.survey.streets.plane.lon_lat(service.sites.points).tolist()
@@ -37,7 +37,7 @@ def calls_table(service: Service) -> pl.DataFrame:
     return pl.DataFrame(rows, schema, orient="row")
 
 
-def students_table(service: Service) -> pl.DataFrame:
+def students_table(service: ShuttleService) -> pl.DataFrame:
     """A private row for each student: their home, their mode and any ride, or why they were left out."""
     survey, routes, stops = service.survey, route_ids(service), stop_ids(service)
     rows = [{"student_id": student, "left_out": reason} for student, reason in survey.left_out.items()]
@@ -52,7 +52,7 @@ def students_table(service: Service) -> pl.DataFrame:
     return pl.DataFrame(rows, schema | {"saving_s": int, "commute_s": int, "left_out": str}).sort("student_id")
 
 
-def paths(service: Service) -> dict[str, list[tuple[float, float]]]:
+def paths(service: ShuttleService) -> dict[str, list[tuple[float, float]]]:
     """The (lon, lat) points along each route, by its id."""
     degrees = (service.survey.streets.plane.lon_lat(line).tolist() for line in service.lines)
     return {
@@ -60,7 +60,7 @@ def paths(service: Service) -> dict[str, list[tuple[float, float]]]:
     }
 
 
-def write_files(service: Service, folder: Path) -> None:
+def write_files(service: ShuttleService, folder: Path) -> None:
     """Write stops.csv, routes.geojson, and private/students.csv, which only its owner may read."""
     calls_table(service).filter(pl.col("stop_id") != "school").drop("load").write_csv(folder / "stops.csv")
     features = [

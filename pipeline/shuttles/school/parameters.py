@@ -9,7 +9,7 @@ from pipeline.foundation.clock import seconds_of
 from pipeline.foundation.tables.grid import Reading
 
 
-class Parameters(Reading):
+class SchoolParameters(Reading):
     """The settings of the `school` command. Those inherited from `Reading` apply to the table of fixes."""
 
     routes: int | None = Field(None, ge=1, le=500)

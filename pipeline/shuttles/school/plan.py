@@ -21,10 +21,10 @@ from pipeline.shuttles.school import outputs, report
 from pipeline.shuttles.school.baselines import stations
 from pipeline.shuttles.school.best import best
 from pipeline.shuttles.school.expansion import greedy, tabu
-from pipeline.shuttles.school.parameters import Parameters
-from pipeline.shuttles.school.problem import Problem, Solver
+from pipeline.shuttles.school.parameters import SchoolParameters
+from pipeline.shuttles.school.problem import SchoolProblem, Solver
 from pipeline.shuttles.school.seating import settle
-from pipeline.shuttles.school.service import Service
+from pipeline.shuttles.school.service import ShuttleService
 from pipeline.shuttles.school.sites import Sites, lay_graph
 from pipeline.shuttles.school.survey import Survey, take_survey
 from pipeline.shuttles.version import Agency, Shuttles, draft_shuttles
@@ -35,7 +35,7 @@ DEFAULT_SOLVER = "best"
 MAX_LEFT_OUT_SHARE = 0.5
 
 
-class PlanParameters(Parameters):
+class PlanParameters(SchoolParameters):
     """The settings of a workspace's school plan, which add its files.
 
     Paths are relative to the workspace. Students ride the workspace's feed unless `gtfs` names another.
@@ -67,7 +67,7 @@ def draft_plan(
 def plan_folder(folder: Path, date: dt.date, solver: str, settings: Mapping[str, Any], out: Path) -> Version:
     """The `school` command: plan from a folder's fixes, map and feed, and write the version to `out`."""
     check_known([solver], SOLVERS, "--solver: unknown solver", UsageError)
-    parameters = Parameters.read(settings, "--set", UsageError)
+    parameters = SchoolParameters.read(settings, "--set", UsageError)
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder.")
     check_out_folder(out)
@@ -78,14 +78,16 @@ def plan_folder(folder: Path, date: dt.date, solver: str, settings: Mapping[str,
     return draft_shuttles(shuttles, "school", solver, parameters, [date]).publish_as(out)
 
 
-def solve(survey: Survey, sites: Sites, solver: str, parameters: Parameters) -> Service:
+def solve(survey: Survey, sites: Sites, solver: str, parameters: SchoolParameters) -> ShuttleService:
     """Run a solver on the route graph, and seat the students on its routes."""
     routes, seats = parameters.routes_for(survey.students), parameters.seats
-    problem = Problem(sites.graph, routes, seats, parameters.max_route_s, parameters.alpha, parameters.seed)
-    return Service(survey, sites, *settle(sites.graph, SOLVERS[solver](problem), seats))
+    problem = SchoolProblem(sites.graph, routes, seats, parameters.max_route_s, parameters.alpha, parameters.seed)
+    return ShuttleService(survey, sites, *settle(sites.graph, SOLVERS[solver](problem), seats))
 
 
-def _plan(fixes: Path, roads: Path, network: Network, agency: Agency, solver: str, parameters: Parameters) -> Shuttles:
+def _plan(
+    fixes: Path, roads: Path, network: Network, agency: Agency, solver: str, parameters: SchoolParameters
+) -> Shuttles:
     if solver != "best":
         parameters.warn_if_changed({"seed": f"only best draws at random, and the solver is {solver}"})
     survey = take_survey(fixes, roads, network, parameters)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from pipeline.shuttles.school.graph import Route, RouteGraph
 
 
-class Problem(NamedTuple):
+class SchoolProblem(NamedTuple):
     """A school solver's input. The score is the time saved, times `alpha` for each minute driven."""
 
     graph: RouteGraph
@@ -17,4 +17,4 @@ class Problem(NamedTuple):
     seed: int = 0
 
 
-Solver = Callable[[Problem], list[Route]]
+Solver = Callable[[SchoolProblem], list[Route]]

@@ -8,7 +8,7 @@ import polars as pl
 from pipeline.foundation.clock import clock
 from pipeline.publish.reports.pages import Section
 from pipeline.shuttles.school.graph import NO_RIDE
-from pipeline.shuttles.school.service import Service
+from pipeline.shuttles.school.service import ShuttleService
 from pipeline.shuttles.school.survey import Survey
 from pipeline.shuttles.school.ways import Mode
 
@@ -20,12 +20,12 @@ MODES: dict[Mode, str] = {
 }
 
 
-def sections(service: Service, calls: pl.DataFrame) -> list[Section]:
+def sections(service: ShuttleService, calls: pl.DataFrame) -> list[Section]:
     """The report's sections: the time saved, the routes, the timetable, and what the traces show."""
     return [_savings(service), _routes(service, calls), _timetable(calls), _traces(service.survey)]
 
 
-def _savings(service: Service) -> Section:
+def _savings(service: ShuttleService) -> Section:
     saving_s = service.saving_s[service.allocation.route != NO_RIDE].clip(0)
     riders = np.bincount(saving_s // (60 * BAND_MIN)).tolist()
     bands = [f"{band * BAND_MIN} to {(band + 1) * BAND_MIN} min" for band in range(len(riders))]
@@ -39,7 +39,7 @@ def _savings(service: Service) -> Section:
     )
 
 
-def _routes(service: Service, calls: pl.DataFrame) -> Section:
+def _routes(service: ShuttleService, calls: pl.DataFrame) -> Section:
     routes = calls.group_by(Route="route_id", maintain_order=True).agg(
         Leaves=clock(pl.col("time_s").first()),
         Arrives=clock(pl.col("time_s").last()),

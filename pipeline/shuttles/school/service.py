@@ -11,7 +11,7 @@ from pipeline.shuttles.school.survey import Survey
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Service:
+class ShuttleService:
     """A school's shuttle routes and who rides them, with the survey and the sites that they rest on."""
 
     survey: Survey

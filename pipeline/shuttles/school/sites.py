@@ -9,7 +9,7 @@ from scipy import sparse, spatial
 
 from pipeline.foundation.arrays import Floats, Ints, integers
 from pipeline.shuttles.school.graph import MIN_SAVING_S, SCHOOL, Route, RouteGraph
-from pipeline.shuttles.school.parameters import Parameters
+from pipeline.shuttles.school.parameters import SchoolParameters
 from pipeline.shuttles.school.plane import apart_m
 from pipeline.shuttles.school.roads import Roads
 from pipeline.shuttles.school.survey import Survey
@@ -37,7 +37,7 @@ class Sites:
         return self.roads.points[integers(np.concatenate([*hops, nodes[-1:]]))]
 
 
-def lay_graph(survey: Survey, parameters: Parameters, nodes: Ints | None = None) -> Sites:
+def lay_graph(survey: Survey, parameters: SchoolParameters, nodes: Ints | None = None) -> Sites:
     """Choose the sites where a bus may stop, and build the route graph on them.
 
     They are street corners, so that none marks a door, unless other `nodes` of the bus network are given.

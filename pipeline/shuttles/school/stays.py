@@ -32,7 +32,7 @@ class Stay(NamedTuple):
     end_s: float
 
 
-class Trip(NamedTuple):
+class DeviceTrip(NamedTuple):
     """A device's move from one stay to the next."""
 
     origin: Floats
@@ -58,7 +58,7 @@ def find_stays(trace: Trace) -> list[Stay]:
     return stays
 
 
-def find_trips(trace: Trace, stays: list[Stay]) -> list[Trip]:
+def find_trips(trace: Trace, stays: list[Stay]) -> list[DeviceTrip]:
     """The trips between consecutive stays. If the device slept through the start, one begins when it woke."""
     trips = []
     for left, reached in pairwise(stays):
@@ -66,7 +66,7 @@ def find_trips(trace: Trace, stays: list[Stay]) -> list[Trip]:
         time_s = time_s[np.flatnonzero(np.diff(time_s) >= STAY_S).max(initial=-1) + 1 :]
         is_direct = time_s[0] == left.end_s and apart_m(left.place, reached.place) > RADIUS_M
         if is_direct or len(time_s) > FIXES_AWAY:
-            trips.append(Trip(left.place, reached.place, time_s[0], reached.start_s))
+            trips.append(DeviceTrip(left.place, reached.place, time_s[0], reached.start_s))
     return trips
 
 

@@ -12,7 +12,7 @@ from pipeline.network.patterns import Network
 from pipeline.shuttles.school.candidates import Directions
 from pipeline.shuttles.school.commutes import find_commutes
 from pipeline.shuttles.school.fixes import read_fixes
-from pipeline.shuttles.school.parameters import Parameters
+from pipeline.shuttles.school.parameters import SchoolParameters
 from pipeline.shuttles.school.profiles import Profile, profile
 from pipeline.shuttles.school.streets import Streets, read_streets
 
@@ -39,7 +39,7 @@ class Survey:
         return dict(sorted(Counter(self.left_out.values()).items()))
 
 
-def take_survey(fixes_file: Path, roads_file: Path, network: Network, parameters: Parameters) -> Survey:
+def take_survey(fixes_file: Path, roads_file: Path, network: Network, parameters: SchoolParameters) -> Survey:
     """Read the map and the fixes, and find the school, its bell, and each student's way to it."""
     with step("Reading the map"):
         streets = read_streets(roads_file)

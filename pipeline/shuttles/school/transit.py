@@ -17,7 +17,7 @@ from pipeline.network.timetable import Timetable
 from pipeline.shuttles.school.plane import apart_m
 from pipeline.shuttles.school.roads import Tree
 from pipeline.shuttles.school.streets import Streets
-from pipeline.shuttles.school.ways import WALK_M_PER_S, Leg
+from pipeline.shuttles.school.ways import WALK_M_PER_S, WayLeg
 
 WINDOW_S = 2 * 3600
 LONGEST_WAIT_S = 300  # those who ride a rare bus every day know when it comes
@@ -41,7 +41,7 @@ class Ride(NamedTuple):
 Journey = tuple[Ride, ...]
 
 
-class Round(NamedTuple):
+class RideRound(NamedTuple):
     """The quickest way to school with a given number of rides, for a student who boards at each call."""
 
     to_go_s: Floats
@@ -102,10 +102,12 @@ class Transit:
             elif not at_home and self._alights[ride.alight]:
                 yield (*journey[:-1], ride)
 
-    def leg(self, ride: Ride) -> Leg:
+    def leg(self, ride: Ride) -> WayLeg:
         """A ride as a leg of a way: its stops and their times, with the wait for the bus."""
         calls = ride.board + np.flatnonzero(self._is_placed[ride.board : ride.alight + 1])
-        return Leg(self.points[calls], self._wait_s[ride.board] + self._time_s[calls] - self._time_s[ride.board], False)
+        return WayLeg(
+            self.points[calls], self._wait_s[ride.board] + self._time_s[calls] - self._time_s[ride.board], False
+        )
 
     def _journey(self, board: int, changes: int) -> Journey:
         rides = []
@@ -114,7 +116,7 @@ class Transit:
             board = int(found.next_board[rides[-1].alight])
         return tuple(rides)
 
-    def _ride(self, onward_s: Floats, next_board: Ints) -> Round:
+    def _ride(self, onward_s: Floats, next_board: Ints) -> RideRound:
         """to_go(c) = wait(c) - time(c) + the least of time(d) + onward(d) over the pattern's later calls d."""
         via_s = np.where(self._alights, self._time_s + onward_s, np.inf)
         at_school_s, alight = np.full(len(via_s), np.inf), np.zeros_like(next_board)
@@ -123,7 +125,7 @@ class Transit:
             least_s = np.minimum.accumulate(via_s[backward])
             at_school_s[backward - 1] = least_s
             alight[backward - 1] = np.minimum.accumulate(np.where(via_s[backward] == least_s, backward, end - 1))
-        return Round(np.where(self._boards, self._wait_s + at_school_s - self._time_s, np.inf), alight, next_board)
+        return RideRound(np.where(self._boards, self._wait_s + at_school_s - self._time_s, np.inf), alight, next_board)
 
     def _change(self, to_go_s: Floats) -> tuple[Floats, Ints]:
         """For one who alights at each call: the time to school through a call nearby, and that call."""

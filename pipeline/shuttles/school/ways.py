@@ -13,7 +13,7 @@ Mode = Literal["walk", "transit", "drive"]
 WALK_M_PER_S = 1.25
 
 
-class Leg(NamedTuple):
+class WayLeg(NamedTuple):
     """A part of a way that is all on foot, or all in one vehicle."""
 
     points: Floats
@@ -35,7 +35,7 @@ class Way(NamedTuple):
     on_foot: Bools
 
     @classmethod
-    def of(cls, mode: Mode, legs: Sequence[Leg]) -> Self:
+    def of(cls, mode: Mode, legs: Sequence[WayLeg]) -> Self:
         """Join legs end to end."""
         starts_s = np.cumsum([0, *(leg.elapsed_s[-1] for leg in legs)])
         elapsed_s = np.concatenate([start_s + leg.elapsed_s for start_s, leg in zip(starts_s, legs, strict=False)])
@@ -58,7 +58,7 @@ class Way(NamedTuple):
 
     def with_walk(self, walk: slice, points: Floats) -> Self:
         """The way with other points in place of one of its walks."""
-        taken_s = Leg.walked(points).elapsed_s
+        taken_s = WayLeg.walked(points).elapsed_s
         own_s = self.to_go_s[walk][-1] + taken_s[-1] - taken_s
         before, after = slice(walk.start), slice(walk.stop, None)
         return type(self)(

@@ -8,12 +8,12 @@ import polars as pl
 
 from pipeline.shuttles.feeder.area import Area
 from pipeline.shuttles.feeder.checker import Evidence, broken_rules
-from pipeline.shuttles.feeder.problem import Limits, Order, Problem
+from pipeline.shuttles.feeder.problem import FeederProblem, Order, TripLimits
 from pipeline.shuttles.feeder.tables import tables_of
 
 SEVEN = 7 * 3600
 MONDAY = dt.datetime(2026, 3, 2)
-LIMITS = Limits(seats=4, max_wait_s=600, max_route_s=2400)
+LIMITS = TripLimits(seats=4, max_wait_s=600, max_route_s=2400)
 HUB, START, A, B = range(4)
 
 
@@ -55,7 +55,7 @@ def town(seed, stations=8, orders=80, limits=LIMITS, day=0, iterations=200):
     area = area_of(places, ["hub", "start", "start", *["stop"] * (stations - 3)], paces)
     rng = random.Random(f"{seed} {day}")
     riders = [(rng.randrange(1, stations), after_s) for after_s in sorted(rng.choices(range(3600), k=orders))]
-    return Problem(area, orders_at(*riders), limits, iterations=iterations)
+    return FeederProblem(area, orders_at(*riders), limits, iterations=iterations)
 
 
 def evidence_of(problem, solution):

@@ -4,15 +4,15 @@ from feeder_cases import HUB, SEVEN, START, A, B, evidence_of, orders_at, street
 
 from pipeline.shuttles.feeder.bookings import ride
 from pipeline.shuttles.feeder.checker import broken_rules
-from pipeline.shuttles.feeder.problem import Limits, Problem, Trip
+from pipeline.shuttles.feeder.problem import FeederProblem, Trip, TripLimits
 
-JUST_ENOUGH = Limits(seats=2, max_wait_s=100, max_route_s=300)
+JUST_ENOUGH = TripLimits(seats=2, max_wait_s=100, max_route_s=300)
 
 
 @pytest.fixture(scope="module")
 def plan():
     """Two trips of one bus, with no second and no seat to spare."""
-    problem, line = Problem(street(), orders_at((A, 0), (B, 200), (A, 650)), JUST_ENOUGH), (START, A, B, HUB)
+    problem, line = FeederProblem(street(), orders_at((A, 0), (B, 200), (A, 650)), JUST_ENOUGH), (START, A, B, HUB)
     trips = [Trip(line, problem.area.drive(line, SEVEN + after_s)) for after_s in (0, 600)]
     return evidence_of(problem, ride(trips, problem.orders, JUST_ENOUGH))
 
@@ -27,7 +27,7 @@ def test_a_plan_at_every_limit_passes(plan):
     assert broken_rules(plan, *JUST_ENOUGH) == {}
 
 
-@pytest.mark.parametrize("limit", Limits._fields)
+@pytest.mark.parametrize("limit", TripLimits._fields)
 def test_a_limit_that_is_one_less_is_broken(plan, limit):
     assert set(broken_rules(plan, *JUST_ENOUGH._replace(**{limit: getattr(JUST_ENOUGH, limit) - 1}))) == {limit}
 

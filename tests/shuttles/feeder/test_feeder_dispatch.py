@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 from pipeline.cli.feeder import JOURNAL, commands
 from pipeline.foundation.errors import InputError
 from pipeline.shuttles.feeder import adpt
-from pipeline.shuttles.feeder.dispatch import Desk
+from pipeline.shuttles.feeder.dispatch import OrderTaker
 from pipeline.shuttles.feeder.journal import open_journal
 from pipeline.shuttles.feeder.parameters import ServiceParameters
 from pipeline.shuttles.feeder.tables import tables_of
@@ -24,7 +24,7 @@ def journal(tmp_path):
 def answers(journal, requests, area=None, **settings):
     lines = [line if isinstance(line, bytes) else json.dumps(line).encode() for line in requests]
     with open_journal(journal) as kept:
-        return list(Desk(area or street(), ServiceParameters(**{"seats": 4} | settings), kept).answers(lines))
+        return list(OrderTaker(area or street(), ServiceParameters(**{"seats": 4} | settings), kept).answers(lines))
 
 
 def test_an_answer_gives_the_bus_and_its_calls(journal):
@@ -60,7 +60,7 @@ def test_an_order_sent_twice_takes_one_seat(journal):
 
 def test_a_decision_is_in_the_journal_before_it_is_told(journal, tmp_path):
     with open_journal(journal) as kept:
-        told = next(Desk(street(), ServiceParameters(), kept).answers([json.dumps(ORDER).encode()]))
+        told = next(OrderTaker(street(), ServiceParameters(), kept).answers([json.dumps(ORDER).encode()]))
         (tmp_path / "as-a-kill-leaves-it").write_bytes(journal.read_bytes())
     assert answers(tmp_path / "as-a-kill-leaves-it", [ORDER], max_wait_s=300) == [told]
 

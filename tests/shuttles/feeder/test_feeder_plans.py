@@ -19,10 +19,10 @@ from pipeline.foundation.errors import InputError, UsageError
 from pipeline.foundation.files import read_json
 from pipeline.network.links import find_links
 from pipeline.shuttles.feeder import catchment
-from pipeline.shuttles.feeder.demand import Day, folder_demand
+from pipeline.shuttles.feeder.demand import OrderDay, folder_demand
 from pipeline.shuttles.feeder.folder import FolderReading
 from pipeline.shuttles.feeder.plan import PlanParameters, draft_plan, plan_folder
-from pipeline.shuttles.feeder.problem import Problem
+from pipeline.shuttles.feeder.problem import FeederProblem
 from pipeline.shuttles.feeder.slack import spare_seats
 from pipeline.workspace.folder import open_workspace
 
@@ -32,7 +32,7 @@ DAYS = [MONDAY.date() + dt.timedelta(days) for days in range(8)]
 
 @pytest.fixture
 def folder(tmp_path):
-    problem = Problem(street(far=(30_000, 0)), orders_at((A, 0), (A, 90), (4, 100)), LIMITS)
+    problem = FeederProblem(street(far=(30_000, 0)), orders_at((A, 0), (A, 90), (4, 100)), LIMITS)
     return write_folder(tmp_path / "orders", problem)
 
 
@@ -73,7 +73,7 @@ def test_iterations_are_warned_of_unless_the_solver_is_best(folder, tmp_path, ca
 
 
 def test_an_unseen_day_is_scored_on_and_not_learned_from(folder, tmp_path):
-    other = Problem(street(), orders_at((A, 30), (A, 7200)), LIMITS)
+    other = FeederProblem(street(), orders_at((A, 30), (A, 7200)), LIMITS)
     pl.DataFrame(as_requests(other, day=1)).write_csv(tmp_path / "next.csv")
     version = plan_folder(folder, "best", QUICK, tmp_path / "out", unseen=tmp_path / "next.csv")
     assert version.manifest["scorecard"]["planned"]["unseen_in_time_share"] == 0.5
@@ -232,7 +232,7 @@ def test_a_plan_from_past_days_serves_a_day_that_it_has_not_seen(tmp_path):
 
 def test_a_plan_that_falls_short_of_the_baseline_on_the_unseen_day_is_held_back(tmp_path):
     at_the_ends, in_between = (
-        Problem(street(), orders_at(*own), LIMITS)
+        FeederProblem(street(), orders_at(*own), LIMITS)
         for own in ([(A, 7200 * (n % 2) + 10 * n) for n in range(60)], [(A, 3600)])
     )
     version = plan_folder(mornings(tmp_path, at_the_ends, in_between), "best", QUICK, tmp_path / "out")
@@ -243,7 +243,7 @@ def test_a_plan_that_falls_short_of_the_baseline_on_the_unseen_day_is_held_back(
 
 def test_days_that_differ_more_get_more_spare_seats():
     def days(*orders):
-        return [Day(DAYS[day], town(0, orders=count, day=day).orders) for day, count in enumerate(orders)]
+        return [OrderDay(DAYS[day], town(0, orders=count, day=day).orders) for day, count in enumerate(orders)]
 
     assert 0 < spare_seats(days(200, 200, 200), 18) < spare_seats(days(80, 200, 320), 18) < 18
 

@@ -10,7 +10,7 @@ from pipeline.shuttles.feeder.bookings import ride
 from pipeline.shuttles.feeder.fixed_interval import fixed_timetable
 from pipeline.shuttles.feeder.offers import Offers
 from pipeline.shuttles.feeder.plan import SOLVERS
-from pipeline.shuttles.feeder.problem import Limits, Problem, Refusal, Trip
+from pipeline.shuttles.feeder.problem import FeederProblem, Refusal, Trip, TripLimits
 from pipeline.shuttles.feeder.scorecard import score
 from pipeline.shuttles.feeder.tables import tables_of
 
@@ -23,7 +23,7 @@ def scores(problem, solution):
 
 
 def generated(*riders):
-    problem = Problem(street(), orders_at(*riders), LIMITS)
+    problem = FeederProblem(street(), orders_at(*riders), LIMITS)
     return tigar.generate_trips(problem, Offers(problem.area, LIMITS, [WHOLE_STREET])).trips
 
 
@@ -37,7 +37,7 @@ def test_every_order_is_served_by_a_plan_that_can_be_driven(solve, seed):
 
 @every_solver
 @pytest.mark.parametrize(
-    "limits", [Limits(1, 600, 2400), Limits(6, 0, 2400), Limits(6, 45, 250), Limits(50, 1800, 330)]
+    "limits", [TripLimits(1, 600, 2400), TripLimits(6, 0, 2400), TripLimits(6, 45, 250), TripLimits(50, 1800, 330)]
 )
 def test_tight_limits_hold(solve, limits):
     problem = town(3, orders=50, limits=limits, iterations=80)
@@ -48,14 +48,14 @@ def test_tight_limits_hold(solve, limits):
 
 @every_solver
 def test_a_crowd_that_fills_several_buses_is_all_served_in_time(solve):
-    problem = Problem(street(), orders_at((B, 0), *[(START, 1)] * 9, *[(A, 2)] * 6), LIMITS, iterations=80)
+    problem = FeederProblem(street(), orders_at((B, 0), *[(START, 1)] * 9, *[(A, 2)] * 6), LIMITS, iterations=80)
     solution = solve(problem)
     assert (solution.refused, faults_of(problem, solution)) == ({}, [])
 
 
 @every_solver
 def test_an_order_that_cannot_be_served_is_listed_with_its_reason(solve):
-    problem = Problem(street(far=(30_000, 0)), orders_at((A, 0), (4, 10), (HUB, 20)), LIMITS, iterations=40)
+    problem = FeederProblem(street(far=(30_000, 0)), orders_at((A, 0), (4, 10), (HUB, 20)), LIMITS, iterations=40)
     reasons = {order.order_id: reason for order, reason in solve(problem).refused.items()}
     assert reasons == {"o1": Refusal.ROUTE_TOO_LONG, "o2": Refusal.AT_HUB}
 
@@ -68,7 +68,7 @@ def test_a_station_whose_direct_leg_is_closed_is_served_by_way_of_another(solve)
             (area.travel_times["from_id"] == "a") & (area.travel_times["to_id"] == "hub"), 9999
         )
     )
-    problem = Problem(replace(area, travel_times=times), orders_at((A, 0)), LIMITS, iterations=40)
+    problem = FeederProblem(replace(area, travel_times=times), orders_at((A, 0)), LIMITS, iterations=40)
     assert [trip.line for trip in solve(problem).trips] == [WHOLE_STREET]
 
 
@@ -110,7 +110,7 @@ def test_later_orders_cannot_change_what_adpt_decided():
 
 
 def test_adpt_sets_no_departure_and_no_empty_drive_in_the_past():
-    problem = town(2, orders=150, limits=Limits(4, 200, 2400))
+    problem = town(2, orders=150, limits=TripLimits(4, 200, 2400))
     last_trips = {}
     for trip in adpt.solve(problem).trips:
         decided_s = trip.boardings[0].order.known_s
@@ -124,13 +124,13 @@ def test_adpt_sets_no_departure_and_no_empty_drive_in_the_past():
 def test_adpt_reaches_a_distant_rider_only_if_they_book_ahead():
     (order,) = orders_at((4, 0))
     area = street(far=(10_000, 0))
-    assert adpt.solve(Problem(area, [order], LIMITS)).refused == {order: Refusal.TOO_LATE}
-    assert adpt.solve(Problem(area, [order._replace(known_s=SEVEN - 100)], LIMITS)).refused == {}
+    assert adpt.solve(FeederProblem(area, [order], LIMITS)).refused == {order: Refusal.TOO_LATE}
+    assert adpt.solve(FeederProblem(area, [order._replace(known_s=SEVEN - 100)], LIMITS)).refused == {}
 
 
 @pytest.mark.parametrize("seed", range(2))
 def test_best_drives_less_than_tigar_on_no_more_buses(seed):
-    problem = town(seed, orders=120, limits=Limits(10, 600, 2400), iterations=400)
+    problem = town(seed, orders=120, limits=TripLimits(10, 600, 2400), iterations=400)
     ours, papers = (scores(problem, solve(problem)) for solve in (best.solve, tigar.solve))
     assert ours["km"] < 0.9 * papers["km"]
     assert ours["fleet"] <= papers["fleet"]
@@ -141,7 +141,7 @@ def test_best_finds_the_shortest_trips_that_brute_force_does(seed):
     rng = random.Random(seed)
     places = {str(name): (rng.randint(-400, 400), rng.randint(-400, 400)) for name in range(8)}
     area = area_of(places, ["hub", "start", *["stop"] * 6])
-    problem = Problem(area, orders_at(*((at, 0) for at in range(2, 8))), Limits(3, 600, 2400), iterations=200)
+    problem = FeederProblem(area, orders_at(*((at, 0) for at in range(2, 8))), TripLimits(3, 600, 2400), iterations=200)
 
     def meters(lines):
         return sum(area.meters(line, [0] * len(line)) for line in lines)
@@ -153,7 +153,7 @@ def test_best_finds_the_shortest_trips_that_brute_force_does(seed):
 
 
 def test_best_moves_trips_in_time_to_save_a_bus():
-    problem = Problem(street(), orders_at(*[(A, 0)] * 4, *[(A, 100)] * 4), LIMITS, iterations=40)
+    problem = FeederProblem(street(), orders_at(*[(A, 0)] * 4, *[(A, 100)] * 4), LIMITS, iterations=40)
     assert (tigar.solve(problem).buses, best.solve(problem).buses) == (2, 1)
 
 
@@ -169,7 +169,7 @@ def test_the_baseline_runs_each_line_at_one_headway_and_can_be_driven():
 
 
 def test_the_scorecard_of_two_trips_on_one_bus():
-    problem = Problem(street(), orders_at((A, 0), (A, 50), (B, 1000), (B, 5000)), LIMITS)
+    problem = FeederProblem(street(), orders_at((A, 0), (A, 50), (B, 1000), (B, 5000)), LIMITS)
     trips = [Trip(WHOLE_STREET, problem.area.drive(WHOLE_STREET, SEVEN + after_s)) for after_s in (0, 1100)]
     assert scores(problem, ride(trips, problem.orders, LIMITS)) == {
         "orders": 4,

@@ -22,7 +22,7 @@ from pipeline.jobs.init import create_workspace
 from pipeline.network.feed import read_feed
 from pipeline.network.patterns import read_network
 from pipeline.shuttles.school.baselines import BASELINES
-from pipeline.shuttles.school.parameters import Parameters
+from pipeline.shuttles.school.parameters import SchoolParameters
 from pipeline.shuttles.school.plan import PlanParameters, draft_plan, plan_folder, solve
 from pipeline.shuttles.school.plane import apart_m
 from pipeline.shuttles.school.sites import lay_graph
@@ -51,7 +51,7 @@ def survey_of(folder):
 
     def survey_of(fixes, **settings):
         fixes.write_csv(folder / "other.csv")
-        return take_survey(folder / "other.csv", folder / "roads.osm.pbf", network, Parameters(**settings))
+        return take_survey(folder / "other.csv", folder / "roads.osm.pbf", network, SchoolParameters(**settings))
 
     return survey_of
 
@@ -183,7 +183,7 @@ def test_the_newest_day_is_scored_on_and_not_planned_on(survey_of):
     is_newest = pl.col("time").dt.date() == pl.col("time").dt.date().max()
     bell = pl.col("time").dt.truncate("1d") + pl.duration(seconds=demo.BELL_S)
     slower = FEW.with_columns(time=pl.when(is_newest).then(bell + (pl.col("time") - bell) * 1.2).otherwise("time"))
-    parameters = Parameters(seats=SEATS)
+    parameters = SchoolParameters(seats=SEATS)
     surveys = [survey_of(fixes, bell="08:15") for fixes in (FEW, slower)]
     usual, slow = (solve(survey, lay_graph(survey, parameters), "greedy", parameters) for survey in surveys)
     assert slow.allocation.saving_s.sum() == pytest.approx(usual.allocation.saving_s.sum(), rel=0.05)
@@ -254,7 +254,7 @@ def test_a_plan_that_helps_nobody_is_not_published(folder, tmp_path):
 
 @pytest.mark.parametrize("name", BASELINES)
 def test_a_baseline_keeps_to_the_buses_and_their_seats(survey, name):
-    service = BASELINES[name](survey, Parameters(seats=SEATS))
+    service = BASELINES[name](survey, SchoolParameters(seats=SEATS))
     buses = service.allocation.route[service.allocation.saving_s > 0]
     assert 1 <= len(service.routes) <= len(STUDENTS) / SEATS
     assert 1 <= np.bincount(buses).max() <= SEATS

@@ -10,7 +10,7 @@ from pipeline.foundation.arrays import integers
 from pipeline.shuttles.school.best import best
 from pipeline.shuttles.school.expansion import greedy, tabu
 from pipeline.shuttles.school.graph import MIN_SAVING_S, NO_RIDE, RouteGraph
-from pipeline.shuttles.school.problem import Problem
+from pipeline.shuttles.school.problem import SchoolProblem
 from pipeline.shuttles.school.seating import seat, settle
 
 
@@ -41,7 +41,7 @@ def random_problem(seed, routes=2):
     pickups = [
         (student, vertex, random.integers(5, 25)) for student in range(12) for vertex in random.integers(1, 5, 2)
     ]
-    return Problem(graph_of(roads, pickups), routes, seats=5, max_route_s=720, alpha=0.98, seed=seed)
+    return SchoolProblem(graph_of(roads, pickups), routes, seats=5, max_route_s=720, alpha=0.98, seed=seed)
 
 
 def test_the_scores_of_the_papers_example(figure_9):
@@ -51,7 +51,7 @@ def test_the_scores_of_the_papers_example(figure_9):
 
 
 def test_tabu_lifts_greedys_361_to_438(figure_9):
-    problem = Problem(figure_9, routes=1, seats=100, max_route_s=2700, alpha=0.95)
+    problem = SchoolProblem(figure_9, routes=1, seats=100, max_route_s=2700, alpha=0.95)
     assert [round(score(figure_9, solver(problem), 0.95)) for solver in (greedy, tabu, best)] == [361, 438, 438]
 
 
@@ -108,5 +108,5 @@ def test_every_solver_keeps_to_the_buses_the_seats_and_the_longest_route(solver,
 
 
 def test_a_lower_alpha_buys_less_driving(figure_9):
-    problem = Problem(figure_9, routes=1, seats=100, max_route_s=2700, alpha=0.8)
+    problem = SchoolProblem(figure_9, routes=1, seats=100, max_route_s=2700, alpha=0.8)
     assert best(problem) == [(1,)]

@@ -9,16 +9,16 @@ import numpy as np
 
 from pipeline.foundation.arrays import Floats, Ints, inner_kernel, integers, kernel
 from pipeline.network.terminals import TERMINAL_M
-from pipeline.scheduling.blocks.fewest import Turns, chain_turns, count_blocks, layovers_s, next_berths, turns_of
+from pipeline.scheduling.blocks.fewest import BusNeeds, chain_turns, count_blocks, layovers_s, next_berths, turns_of
 from pipeline.scheduling.problem import Departures, Problem
 from pipeline.scheduling.rules import Rules
 from pipeline.scheduling.timetables.frequent.respacing import Terminal, Turnaround
 
 
-class Buses:
+class TerminalDeficits:
     """Each terminal's deficit and Lagrange multiplier by the minute, and its stock of buses."""
 
-    def __init__(self, problem: Problem, rules: Rules, fixed: Turns) -> None:
+    def __init__(self, problem: Problem, rules: Rules, fixed: BusNeeds) -> None:
         """`fixed` are the trips that the search leaves alone."""
         self.problem, self.rules, self.fixed = problem, rules, fixed
         berths, running = problem.berths, np.unique(problem.today.pattern)
@@ -48,8 +48,8 @@ class Buses:
     def _place(self, pool: Ints, berth: Ints) -> Ints:
         return pool * len(self.terminal) + self.terminal[berth]
 
-    def turns(self, departures: Departures) -> Turns:
-        """The `Turns` of these departures, followed by those of the fixed trips."""
+    def turns(self, departures: Departures) -> BusNeeds:
+        """The `BusNeeds` of these departures, followed by those of the fixed trips."""
         times = (
             table[departures.pattern, departures.slot] for table in (self.problem.departure_s, self.problem.arrival_s)
         )

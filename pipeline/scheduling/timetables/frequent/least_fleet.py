@@ -5,15 +5,15 @@ import numpy as np
 from pipeline.foundation.errors import InputError
 from pipeline.scheduling.scoring import ride
 from pipeline.scheduling.timetables.frequent.planner import Planner
-from pipeline.scheduling.timetables.frequent.search import Valid
+from pipeline.scheduling.timetables.frequent.search import FeasibleDepartures
 from pipeline.scheduling.timetables.frequent.tuning import MinFleetTuning
 from pipeline.scheduling.timetables.parameters import MinFleetParameters
 
 
-def least_fleet(planner: Planner, parameters: MinFleetParameters) -> Valid:
+def least_fleet(planner: Planner, parameters: MinFleetParameters) -> FeasibleDepartures:
     """Step down from a fleet that is enough, and then bisect."""
     tuning = MinFleetTuning()
-    trial = Trial(planner, parameters, tuning.standard_errors)
+    trial = TargetTest(planner, parameters, tuning.standard_errors)
     too_few, best = _first_enough(planner, trial, tuning)
     planner.effort.sweeps = max(parameters.sweeps // tuning.sweeps_divisor, 1)
     while best.fleet - too_few > max(1, tuning.tolerance * best.fleet) and not planner.effort.ran_out:
@@ -26,7 +26,7 @@ def least_fleet(planner: Planner, parameters: MinFleetParameters) -> Valid:
     return best
 
 
-def _first_enough(planner: Planner, trial: "Trial", tuning: MinFleetTuning) -> tuple[int, Valid]:
+def _first_enough(planner: Planner, trial: "TargetTest", tuning: MinFleetTuning) -> tuple[int, FeasibleDepartures]:
     """The largest fleet that was found too few, or 0, and a plan that meets the targets."""
     too_few, fleet, start = 0, planner.todays_fleet, planner.start
     found = planner.best_within(fleet)
@@ -42,7 +42,7 @@ def _first_enough(planner: Planner, trial: "Trial", tuning: MinFleetTuning) -> t
     return too_few, found
 
 
-class Trial:
+class TargetTest:
     """Tests plans against the targets on the riders that are learned from, with a margin for an unseen day."""
 
     def __init__(self, planner: Planner, parameters: MinFleetParameters, standard_errors: float) -> None:
@@ -54,7 +54,7 @@ class Trial:
         is_learned, riders_a_day = problem.p85_pace is not None, problem.riders.total / max(problem.riders.days, 1)
         self.margin = standard_errors / np.sqrt(riders_a_day) if is_learned else 0.0
 
-    def is_met(self, plan: Valid, with_margin: bool = True) -> bool:
+    def is_met(self, plan: FeasibleDepartures, with_margin: bool = True) -> bool:
         """Whether the plan meets both targets."""
         wait_s, margin = self.planner.waits(plan), self.margin if with_margin else 0.0
         served = wait_s <= self.threshold_s
@@ -62,7 +62,7 @@ class Trial:
         mean_wait_s = wait_s.mean() + margin * np.std(wait_s - self.todays_s)
         return bool(served_share >= self.targets[0] and mean_wait_s <= self.targets[1])
 
-    def out_of_reach(self, best: Valid) -> str:
+    def out_of_reach(self, best: FeasibleDepartures) -> str:
         """The error message for targets that no fleet meets, with what the best plan achieves."""
         wait_s, hours = self.planner.waits(best), self.planner.budget_s / 3600
         return (

@@ -13,9 +13,9 @@ from pipeline.scheduling.problem import Problem, departures_of
 from pipeline.scheduling.rules import RouteRules, Rules
 from pipeline.scheduling.scoring import ride
 from pipeline.scheduling.timetables.effort import Effort
-from pipeline.scheduling.timetables.frequent.search import Search, Valid
+from pipeline.scheduling.timetables.frequent.search import DepartureSearch, FeasibleDepartures
 from pipeline.scheduling.timetables.frequent.tuning import SearchTuning, ValueTuning
-from pipeline.scheduling.timetables.frequent.value import Value
+from pipeline.scheduling.timetables.frequent.value import RiderCost
 from pipeline.scheduling.timetables.parameters import PlannerParameters
 
 
@@ -33,7 +33,7 @@ class Planner:
         todays_rules = Rules(RouteRules(min_layover_s=rules.network.min_layover_s), min(rules.deadhead_m, TERMINAL_M))
         self.todays_fleet = count_blocks(chain(problem, todays_rules, problem.today))
         rng = np.random.default_rng(parameters.seed)
-        value = Value(
+        value = RiderCost(
             problem,
             parameters.threshold_s,
             parameters.capacity,
@@ -42,7 +42,7 @@ class Planner:
             ValueTuning(),
             rng,
         )
-        self.search = Search(problem, self.rules, value, self.effort, tuning, rng)
+        self.search = DepartureSearch(problem, self.rules, value, self.effort, tuning, rng)
         start = problem.start
         earlier = (
             {}
@@ -51,30 +51,30 @@ class Planner:
         )
         self.start = self.search.start_from(earlier)
 
-    def waits(self, plan: Valid) -> Floats:
+    def waits(self, plan: FeasibleDepartures) -> Floats:
         """The wait under a plan of each rider that is learned from."""
         return ride(self.problem.network, self.timetable(plan), self.problem.riders).wait_s
 
-    def cost_s(self, plan: Valid) -> float:
+    def cost_s(self, plan: FeasibleDepartures) -> float:
         """A plan's objective, on the riders that are learned from."""
         wait_s = self.waits(plan)
         return self.parameters.cost_s(float(wait_s.mean()), float(np.mean(wait_s <= self.parameters.threshold_s)))
 
-    def timetable(self, plan: Valid) -> Timetable:
+    def timetable(self, plan: FeasibleDepartures) -> Timetable:
         """A plan's trips, on the mean running times."""
         return self.problem.timetable(departures_of(plan.slots), self.problem.ridden)
 
-    def fits(self, plan: Valid, fleet: int) -> bool:
+    def fits(self, plan: FeasibleDepartures, fleet: int) -> bool:
         """Whether a plan is within this fleet and the budget of hours."""
         return plan.fleet <= fleet and plan.service_s <= self.budget_s
 
-    def best_within(self, fleet: int) -> Valid:
+    def best_within(self, fleet: int) -> FeasibleDepartures:
         """As `plan`, but if none fits it raises an `InputError` with the least fleet that would do."""
         if found := self.plan(fleet):
             return found
         raise InputError(self._conflict(self.leanest, fleet))
 
-    def plan(self, fleet: int, softest: float | None = None) -> Valid | None:
+    def plan(self, fleet: int, softest: float | None = None) -> FeasibleDepartures | None:
         """Search from the present departures for a plan within a fleet. None if even the leanest does not fit.
 
         A fleet that is too small to drive all the hours stalls the search, which then tries again on fewer.
@@ -99,7 +99,7 @@ class Planner:
         return search.polish(search.restart(found.slots), fleet, self.budget_s, self.effort.sweeps)
 
     @cached_property
-    def leanest(self) -> Valid:
+    def leanest(self) -> FeasibleDepartures:
         """The plan with the fewest hours that the rules allow, on as few buses as were found."""
         return self.search.leanest()
 
@@ -115,7 +115,7 @@ class Planner:
         ]
         return ", ".join(named)
 
-    def _conflict(self, leanest: Valid, fleet: int) -> str:
+    def _conflict(self, leanest: FeasibleDepartures, fleet: int) -> str:
         limits = [f"fleet = {fleet}"] * (leanest.fleet > fleet)
         limits += [f"service_hours = {self.budget_s / 3600:.1f}"] * (leanest.service_s > self.budget_s)
         return (

@@ -16,15 +16,15 @@ from pipeline.scheduling.blocks.fewest import turns_of
 from pipeline.scheduling.problem import Departures, Problem, departures_of
 from pipeline.scheduling.rules import Rules
 from pipeline.scheduling.timetables.effort import Effort
-from pipeline.scheduling.timetables.frequent.buses import Buses
+from pipeline.scheduling.timetables.frequent.buses import TerminalDeficits
 from pipeline.scheduling.timetables.frequent.gains import Slots
 from pipeline.scheduling.timetables.frequent.headways import Headways, allowed_gaps
 from pipeline.scheduling.timetables.frequent.respacing import respace, trace
 from pipeline.scheduling.timetables.frequent.tuning import SearchTuning
-from pipeline.scheduling.timetables.frequent.value import Value
+from pipeline.scheduling.timetables.frequent.value import RiderCost
 
 
-class Valid(NamedTuple):
+class FeasibleDepartures(NamedTuple):
     """Departures that keep every pattern's rules, with the buses and the service time that they need."""
 
     slots: dict[int, Ints]
@@ -32,14 +32,14 @@ class Valid(NamedTuple):
     service_s: int
 
 
-class Search:
+class DepartureSearch:
     """The present departures of every pattern, the penalties on hours and buses, and the moves that change them."""
 
     def __init__(
         self,
         problem: Problem,
         rules: Rules,
-        value: Value,
+        value: RiderCost,
         effort: Effort,
         tuning: SearchTuning,
         rng: np.random.Generator,
@@ -49,7 +49,9 @@ class Search:
         self.headways = _headways(problem, rules, self.patterns)
         self.barred = {pattern: allowed_gaps(self.headways[pattern]) for pattern in self.patterns}
         fixed = problem.today.take(~problem.ridden[problem.today.pattern])
-        self.buses = Buses(problem, rules, turns_of(problem, rules, fixed.pattern, fixed.departure_s, fixed.arrival_s))
+        self.buses = TerminalDeficits(
+            problem, rules, turns_of(problem, rules, fixed.pattern, fixed.departure_s, fixed.arrival_s)
+        )
         self.running_s = problem.arrival_s - problem.departure_s
         self.fixed_s = int((fixed.arrival_s - fixed.departure_s).sum())
         self.slots = Slots(np.zeros(problem.patterns, np.int64), np.zeros((problem.patterns, problem.slots), np.int64))
@@ -69,23 +71,23 @@ class Search:
         """The present departures of all the patterns that are being planned."""
         return departures_of({pattern: self.of(pattern) for pattern in self.patterns})
 
-    def start_from(self, slots: dict[int, Ints]) -> Valid:
+    def start_from(self, slots: dict[int, Ints]) -> FeasibleDepartures:
         """Take these departures, or where they break a pattern's rules the nearest that do not."""
         for pattern in self.patterns:
             self._set(pattern, self._within_rules(pattern, slots.get(pattern, self.of(pattern))))
         self.buses.forget()
         return self.recount()
 
-    def restart(self, slots: dict[int, Ints]) -> Valid:
+    def restart(self, slots: dict[int, Ints]) -> FeasibleDepartures:
         """As `start_from`, and reset the price of an hour too."""
         self.hour_price = self.value.worth_of_a_second
         return self.start_from(slots)
 
-    def recount(self) -> Valid:
+    def recount(self) -> FeasibleDepartures:
         """Count the hours and buses of the present departures exactly, and return them as a plan."""
         departures = self.departures()
         self.service_s = self.fixed_s + int(self.running_s[departures.pattern, departures.slot].sum())
-        return Valid(
+        return FeasibleDepartures(
             {pattern: self.of(pattern) for pattern in self.patterns}, self.buses.recount(departures), self.service_s
         )
 
@@ -147,7 +149,7 @@ class Search:
             break
         return False
 
-    def plan(self, fleet: int, budget_s: float, softest: float | None = None) -> Valid | None:
+    def plan(self, fleet: int, budget_s: float, softest: float | None = None) -> FeasibleDepartures | None:
         """Anneal from the present departures until they fit, then polish them. None if they never fit."""
         buses, effort, minute = self.buses, self.effort, 60 * self.value.worth_of_a_second
         tuning, annealing = self.tuning, effort.sweeps - effort.polishing
@@ -179,7 +181,7 @@ class Search:
             self.hour_price = max(self._price(aim_s) * growth, self.value.worth_of_a_second / tuning.greatest_discount)
         return None
 
-    def polish(self, state: Valid, fleet: int, budget_s: float, sweeps: int) -> Valid:
+    def polish(self, state: FeasibleDepartures, fleet: int, budget_s: float, sweeps: int) -> FeasibleDepartures:
         """Improve departures that fit, by moves that keep them fitting."""
         buses = self.buses
         buses.forget()
@@ -196,7 +198,7 @@ class Search:
             state = tried if tried.fleet <= fleet else self.start_from(state.slots)
         return state
 
-    def leanest(self) -> Valid:
+    def leanest(self) -> FeasibleDepartures:
         """The fewest hours that the rules allow, and then as few buses as can be found for about those hours."""
         buses, tuning = self.buses, self.tuning
         self.restart({pattern: np.array([rules.first]) for pattern, rules in self.headways.items()})

@@ -18,7 +18,7 @@ WAIT_S = 60 * np.arange(WAITS) + 30.0  # the middle of each minute of waiting
 LOADS, CROWDING_PER_LOAD = (ROOMY, FULL, 3.0), (0.0, 1.0, 0.5)
 
 
-class Value:
+class RiderCost:
     """The cost of a plan, in seconds of one rider's waiting, over a day.
 
     A wait costs its length, that length again beyond today's 95th percentile, and a bonus forgone if it is over the

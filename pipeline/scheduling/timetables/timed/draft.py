@@ -7,11 +7,11 @@ import numpy as np
 from pipeline.foundation.arrays import Bools, Floats, Ints
 
 
-class Draft(NamedTuple):
+class PeriodTimetable(NamedTuple):
     """Trips by pattern and start. Each has the minutes of its period."""
 
     pattern: Ints
-    model: Ints  # the feed's trip that each is, or is a copy of
+    source_trip: Ints  # the feed's trip that each is, or is a copy of
     start_s: Ints
     period: Ints
     is_fixed: Bools  # it stays exactly as it is published, and has a period of its own

@@ -15,8 +15,8 @@ from pipeline.foundation.arrays import Bools, Floats, Ints, integers, owners
 from pipeline.foundation.cores import in_parallel
 from pipeline.scheduling.timetables.timed.flows import HOUR_S, Running, flows_cost
 from pipeline.scheduling.timetables.timed.lines import an_hour_later, is_lone
-from pipeline.scheduling.timetables.timed.polisher import Polisher
-from pipeline.scheduling.timetables.timed.sheet import Sheet
+from pipeline.scheduling.timetables.timed.local_search import LocalSearch
+from pipeline.scheduling.timetables.timed.state import SearchState
 
 LONGEST_HEADWAY_S = 7200  # a longer gap is a break in the service, which is left as it is
 LEAST_SPAN_S = 5400  # a headway is kept for this long at least
@@ -24,7 +24,7 @@ LOAD_SPREAD = 0.25  # of a trip's load, beyond chance, as buses bunch and days d
 WIDEST_STEP = 2.1  # a headway may be halved or doubled, which takes or frees whole buses
 
 
-class Change(NamedTuple):
+class HeadwayChange(NamedTuple):
     """Some of a sheet's trips go, and copies of others come at new times."""
 
     route: int
@@ -43,7 +43,7 @@ class Trips(NamedTuple):
     start_s: Ints
     is_new: Bools
 
-    def changed(self, change: Change, pattern: Ints) -> "Trips":
+    def changed(self, change: HeadwayChange, pattern: Ints) -> "Trips":
         """`pattern` is of the sheet's trips."""
         stays = self.is_new | ~np.isin(self.source, change.removed)
         source, start_s = np.append(self.source[stays], change.source), np.append(self.start_s[stays], change.start_s)
@@ -56,35 +56,37 @@ class Trips(NamedTuple):
 class Proposer:
     """The changes that one sheet's rules allow, each with its gain."""
 
-    def __init__(self, polisher: Polisher, sheet: Sheet) -> None:
-        self.polisher, self.desk, self.sheet, self.draft = polisher, polisher.desk, sheet, sheet.draft
-        desk, draft, flows = self.desk, self.draft, polisher.flows
-        self.trips = Trips(polisher.running(sheet).trip, np.zeros(0, np.int64), np.zeros(len(draft.pattern), np.bool_))
+    def __init__(self, local_search: LocalSearch, sheet: SearchState) -> None:
+        self.local_search, self.inputs, self.sheet, self.draft = local_search, local_search.inputs, sheet, sheet.draft
+        inputs, draft, flows = self.inputs, self.draft, local_search.flows
+        self.trips = Trips(
+            local_search.running(sheet).trip, np.zeros(0, np.int64), np.zeros(len(draft.pattern), np.bool_)
+        )
         self.trips = self.trips._replace(start_s=draft.start_s[self.trips.source])
-        self.route, self.line = desk.lines.route[draft.pattern], desk.lines.line[draft.pattern]
-        self.passes_s = draft.start_s + desk.lines.along_s[draft.pattern]
+        self.route, self.line = inputs.lines.route[draft.pattern], inputs.lines.line[draft.pattern]
+        self.passes_s = draft.start_s + inputs.lines.along_s[draft.pattern]
         is_end = (sheet.state.trips["previous"] < 0) | (sheet.state.trips["following"] < 0)
-        self.stays = draft.is_fixed | is_end | is_lone(desk.lines, draft.pattern, draft.start_s, desk.tuning.lone_s)
+        self.stays = draft.is_fixed | is_end | is_lone(inputs.lines, draft.pattern, draft.start_s, inputs.tuning.lone_s)
         self.flow_of_call = owners(np.append(flows.flows["start"], len(flows.calls)))
-        self.route_of_call = desk.lines.route[flows.call_pattern[flows.calls]]
+        self.route_of_call = inputs.lines.route[flows.call_pattern[flows.calls]]
 
-    def changes(self) -> list[Change]:
+    def changes(self) -> list[HeadwayChange]:
         """For every route whose trips may change."""
         draft = self.draft
         may_change = (
-            self.desk.problem.ridden[draft.pattern] & ~self.desk.by_pattern["clock_face"].to_numpy()[draft.pattern]
+            self.inputs.problem.ridden[draft.pattern] & ~self.inputs.by_pattern["clock_face"].to_numpy()[draft.pattern]
         )
         found = in_parallel(lambda route: list(self._of_route(route)), np.unique(self.route[may_change]).tolist())
         return [change for own in found for change in [*own, *_joined(own)]]
 
-    def _of_route(self, route: int) -> Iterator[Change]:
-        own, flows = np.flatnonzero(self.route == route), self.polisher.flows.flows
+    def _of_route(self, route: int) -> Iterator[HeadwayChange]:
+        own, flows = np.flatnonzero(self.route == route), self.local_search.flows.flows
         own = own[np.argsort(self.passes_s[own], kind="stable")]
         lines = [own[self.line[own] == line] for line in np.unique(self.line[own])]
         its_flows = np.unique(self.flow_of_call[self.route_of_call == route])
-        ladder_s = 60 * np.array(self.desk.tuning.ladder)
+        ladder_s = 60 * np.array(self.inputs.tuning.ladder)
         longest_s = (self.sheet.ends["due_s"] - self.draft.start_s)[own].max()
-        for band, hours in enumerate(pairwise(self.desk.tuning.band_hours)):
+        for band, hours in enumerate(pairwise(self.inputs.tuning.band_hours)):
             runs = [run for line in lines for run in self._runs(line, *hours)]
             if not runs:
                 continue
@@ -101,7 +103,7 @@ class Proposer:
             for target_s in ladder_s[(ladder_s >= headway_s / WIDEST_STEP) & (ladder_s <= WIDEST_STEP * headway_s)]:
                 parts = [self._respaced(run, int(target_s)) for run in runs]
                 removed, source, start_s = (np.concatenate(column) for column in zip(*parts, strict=True))
-                change = Change(route, (band,), int(target_s), removed, source, start_s)
+                change = HeadwayChange(route, (band,), int(target_s), removed, source, start_s)
                 after = self.trips.changed(change, self.draft.pattern)
                 share = 1 + (len(source) - len(removed)) / len(trips := np.concatenate(runs))
                 if (len(removed) or len(source)) and self._is_allowed(change, after, trips, share):
@@ -139,12 +141,12 @@ class Proposer:
             wanted_s = wanted_s[np.abs(wanted_s[:, None] - passes_s[1:-1][stays]).min(axis=1) >= headway_s / 2]
         pattern, first, start_s = (
             self.draft.pattern[run],
-            self.desk.problem.first_trip,
-            self.desk.problem.today.departure_s,
+            self.inputs.problem.first_trip,
+            self.inputs.problem.today.departure_s,
         )
-        starts_s = wanted_s[:, None] - self.desk.lines.along_s[pattern]
+        starts_s = wanted_s[:, None] - self.inputs.lines.along_s[pattern]
         # A new trip is a copy of the nearest one whose pattern runs at that time of day.
-        reach_s = self.desk.rules.max_shift_s
+        reach_s = self.inputs.rules.max_shift_s
         is_within = (starts_s > start_s[first[pattern]] + reach_s) & (
             starts_s < start_s[first[pattern + 1] - 1] - reach_s
         )
@@ -152,45 +154,45 @@ class Proposer:
         nearest, can = apart_s.argmin(axis=1), np.isfinite(apart_s.min(axis=1))
         return inner[~stays], run[nearest[can]], integers(starts_s[can, nearest[can]])
 
-    def _is_allowed(self, change: Change, after: Trips, trips: Ints, share: float) -> bool:
+    def _is_allowed(self, change: HeadwayChange, after: Trips, trips: Ints, share: float) -> bool:
         """Whether the gaps keep their rules, and the remaining trips have room for the riders."""
         own = self.route[after.source] == change.route
         pattern, start_s = self.draft.pattern[after.source[own]], after.start_s[own]
-        (shortest_s, longest_s), gap_s = self.desk.gaps_allowed_s(pattern, start_s), np.diff(start_s, prepend=0)
+        (shortest_s, longest_s), gap_s = self.inputs.gaps_allowed_s(pattern, start_s), np.diff(start_s, prepend=0)
         is_kept = (np.diff(pattern, prepend=-1) != 0) | ((gap_s >= shortest_s) & (gap_s <= longest_s))
-        fullest = self.desk.tuning.fullest * self.desk.baseline.measure.capacity
+        fullest = self.inputs.tuning.fullest * self.inputs.baseline.measure.capacity
         return bool(is_kept.all() and (share >= 1 or self.sheet.peak_load[trips].max() / share <= fullest))
 
     def _crowding_s(self, trips: Ints, headway_s: float, share: float) -> float:
         """The waits of the riders whom full buses leave behind, if there were `share` times as many of these trips."""
         load = self.sheet.peak_load[trips] / share
         scale = 0.55 * np.sqrt(load + (LOAD_SPREAD * load) ** 2) + 1e-9  # of a logistic distribution
-        left = scale * np.logaddexp(0, (load - self.desk.baseline.measure.capacity) / scale)
-        return float(self.polisher.prices.wait_weight * headway_s * left.sum())
+        left = scale * np.logaddexp(0, (load - self.inputs.baseline.measure.capacity) / scale)
+        return float(self.local_search.prices.wait_weight * headway_s * left.sum())
 
     def _cost(self, trips: Trips, flows: Ints) -> float:
         moved_s: Floats = (trips.start_s - self.draft.start_s[trips.source]) * 1.0
-        running = Running(self.desk.first_trips(self.draft.pattern[trips.source]), trips.source, moved_s)
-        return flows_cost(self.polisher.flows, flows, running, self.sheet.state.points, self.desk.timepoints)
+        running = Running(self.inputs.first_trips(self.draft.pattern[trips.source]), trips.source, moved_s)
+        return flows_cost(self.local_search.flows, flows, running, self.sheet.state.points, self.inputs.timepoints)
 
-    def _upset(self, change: Change, after: Trips) -> float:
+    def _upset(self, change: HeadwayChange, after: Trips) -> float:
         """The charges for trips that do not repeat hourly, and for changing the starting plan."""
 
         def irregular(trips: Trips) -> int:
             own = self.route[trips.source] == change.route
             pattern, start_s = self.draft.pattern[trips.source[own]], trips.start_s[own]
-            later, is_minded = an_hour_later(self.desk.problem.network, self.desk.lines.route, pattern, start_s)
+            later, is_minded = an_hour_later(self.inputs.problem.network, self.inputs.lines.route, pattern, start_s)
             return int((is_minded & (later < 0)).sum())
 
-        prices = self.polisher.prices
+        prices = self.local_search.prices
         changed = max(len(change.removed), len(change.source))
         return prices.irregular * (irregular(after) - irregular(self.trips)) + prices.moved * changed
 
 
-def _joined(changes: list[Change]) -> Iterator[Change]:
+def _joined(changes: list[HeadwayChange]) -> Iterator[HeadwayChange]:
     """One route's changes to the same headway in bands that follow each other, which may save a bus for all of them."""
 
-    def kind(change: Change) -> tuple[int, bool]:
+    def kind(change: HeadwayChange) -> tuple[int, bool]:
         return change.headway_s, len(change.source) > len(change.removed)
 
     for _, alike in groupby(sorted(changes, key=kind), key=kind):

@@ -43,7 +43,7 @@ class Watch(NamedTuple):
     place: Ints  # the timepoint after which that flow meets the trip
 
 
-class State(NamedTuple):
+class SearchArrays(NamedTuple):
     """A draft under search. A move changes `trips` and `points`, and is then either saved or undone from the saved."""
 
     trips: Records
@@ -69,7 +69,7 @@ class Scratch(NamedTuple):
     buses: Records
 
 
-class Model(NamedTuple):
+class SearchData(NamedTuple):
     """All that stays the same during a search."""
 
     flows: Flows
@@ -134,7 +134,7 @@ def _limits_cost(totals: Floats, prices: Prices) -> float:
 
 
 @kernel
-def forecast_all(state: State, habits: Habits, prices: Prices) -> None:
+def forecast_all(state: SearchArrays, habits: Habits, prices: Prices) -> None:
     """Work every trip out afresh, block by block, and save the result."""
     trips = state.trips
     state.pull_outs[:] = 0
@@ -151,7 +151,7 @@ def forecast_all(state: State, habits: Habits, prices: Prices) -> None:
 
 
 @kernel
-def cost_all(state: State, model: Model, scratch: Scratch) -> None:
+def cost_all(state: SearchArrays, model: SearchData, scratch: Scratch) -> None:
     """Work every flow out afresh."""
     for flow in range(len(state.flow_costs)):
         state.flow_costs[flow] = _watched_cost(
@@ -184,7 +184,7 @@ def _same_time(one_s: float, other_s: float) -> bool:
 
 
 @inner_kernel
-def _trial(state: State, model: Model, scratch: Scratch, hope: float) -> float:
+def _trial(state: SearchArrays, model: SearchData, scratch: Scratch, hope: float) -> float:
     """The change in cost, once the touched trips have been altered.
 
     The flows are not worked out if they would have to gain more than the share `hope` of their cost.
@@ -238,7 +238,7 @@ def _trial(state: State, model: Model, scratch: Scratch, hope: float) -> float:
 
 
 @inner_kernel
-def _settle(state: State, scratch: Scratch, keep: bool) -> None:
+def _settle(state: SearchArrays, scratch: Scratch, keep: bool) -> None:
     """Save the trial or undo it, and begin the next."""
     for number in scratch.trips[: scratch.counts[1]]:
         if keep:
@@ -273,7 +273,7 @@ def _stretch(offsets_s: Floats, move: np.void, step_s: float) -> bool:
 
 @inner_kernel
 def _try(
-    state: State, model: Model, scratch: Scratch, move: np.void, members: Ints, step_s: float, keep: bool
+    state: SearchArrays, model: SearchData, scratch: Scratch, move: np.void, members: Ints, step_s: float, keep: bool
 ) -> float:
     """What a move gains, or 0. With `keep`, a gain is taken."""
     change, is_sound = 0.0, move["stretch"] == 0 or _stretch(state.offsets_s, move, step_s)
@@ -296,7 +296,7 @@ def _try(
 
 
 @inner_kernel
-def sweep(state: State, model: Model, scratch: Scratch, moves: Records, members: Ints) -> None:
+def sweep(state: SearchArrays, model: SearchData, scratch: Scratch, moves: Records, members: Ints) -> None:
     """Try each move a minute either way, for as long as it gains. One with a long reach first tries all of that."""
     scratch.counts[0] += 1
     for move in moves:
@@ -314,7 +314,7 @@ def sweep(state: State, model: Model, scratch: Scratch, moves: Records, members:
 
 
 @kernel
-def delay_prices(state: State, model: Model, scratch: Scratch, delay_s: float) -> Floats:
+def delay_prices(state: SearchArrays, model: SearchData, scratch: Scratch, delay_s: float) -> Floats:
     """What each second of a late start would cost each trip's riders, and those of the trips after it."""
     prices = np.empty(len(state.trips))
     scratch.counts[0] += 1

@@ -8,7 +8,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from pipeline.foundation.arrays import Ints, Records, integers
-from pipeline.scheduling.timetables.timed.draft import Draft
+from pipeline.scheduling.timetables.timed.draft import PeriodTimetable
 from pipeline.scheduling.timetables.timed.moves import MOVE
 
 FAMILY_TURNS = 4  # routes whose buses go from one to the other this often in a day also shift together
@@ -27,7 +27,7 @@ def _families(route: Ints, onward: Ints) -> Ints:
     return integers(connected_components(turns >= FAMILY_TURNS, directed=False)[1][route])
 
 
-def find_moves(draft: Draft, trips: Records, line: Ints, route: Ints, band: Ints) -> tuple[Records, Ints]:
+def find_moves(draft: PeriodTimetable, trips: Records, line: Ints, route: Ints, band: Ints) -> tuple[Records, Ints]:
     """The moves, and the trips that they refer to. `line`, `route` and `band` are of each trip.
 
     First come the shifts of whole routes, which find the meetings. Then come the minutes of each period: at one

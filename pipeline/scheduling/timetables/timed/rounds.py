@@ -10,10 +10,10 @@ import numpy as np
 from pipeline.foundation.arrays import Floats, Ints
 from pipeline.scheduling.blocks.cheapest import PEAK_ROUNDS, Outings, Risk, priced_s
 from pipeline.scheduling.blocks.own import Spans
-from pipeline.scheduling.timetables.timed.draft import Draft
-from pipeline.scheduling.timetables.timed.frequencies import Change, Proposer, Trips
-from pipeline.scheduling.timetables.timed.polisher import Polisher
-from pipeline.scheduling.timetables.timed.sheet import Sheet
+from pipeline.scheduling.timetables.timed.draft import PeriodTimetable
+from pipeline.scheduling.timetables.timed.frequencies import HeadwayChange, Proposer, Trips
+from pipeline.scheduling.timetables.timed.local_search import LocalSearch
+from pipeline.scheduling.timetables.timed.state import SearchState
 
 TRIAL_ROUNDS = 2  # of the price on the peak, for each change that is tried
 EXCESS_S = 600  # a bus minute over the fleet counts as this many seconds over the hours
@@ -22,7 +22,7 @@ PRICE_RANGE = 16  # how far the price of a bus's time may move in one round, eit
 PRICE_STEP = 1.5
 
 
-class Blocked(NamedTuple):
+class BlockedTrips(NamedTuple):
     """Trips with their outings."""
 
     trips: Trips
@@ -30,14 +30,14 @@ class Blocked(NamedTuple):
     outings: Outings
 
 
-class Round:
+class HeadwayRound:
     """New blocks for one sheet, with any changes of headway that pay."""
 
-    def __init__(self, polisher: Polisher, sheet: Sheet) -> None:
-        self.polisher, self.desk, self.sheet, self.draft = polisher, polisher.desk, sheet, sheet.draft
-        self.risk, self.spans, self.prices = polisher.risk(sheet), sheet.spans, polisher.prices
+    def __init__(self, local_search: LocalSearch, sheet: SearchState) -> None:
+        self.local_search, self.inputs, self.sheet, self.draft = local_search, local_search.inputs, sheet, sheet.draft
+        self.risk, self.spans, self.prices = local_search.risk(sheet), sheet.spans, local_search.prices
         self.price = self.prices.bus_second  # of a bus's time, in the blocks
-        source = polisher.running(sheet).trip
+        source = local_search.running(sheet).trip
         trips = Trips(source, self.draft.start_s[source], np.zeros(len(source), np.bool_))
         self.now = self._blocked(trips, None, PEAK_ROUNDS)
 
@@ -46,26 +46,29 @@ class Round:
         place[trips.source[~trips.is_new]] = np.flatnonzero(~trips.is_new)
         return np.where(trips.is_new, -1, place[self.sheet.state.trips["onward"][trips.source]])
 
-    def _blocked(self, trips: Trips, prices_s: Floats | None, rounds: int) -> Blocked:
+    def _blocked(self, trips: Trips, prices_s: Floats | None, rounds: int) -> BlockedTrips:
         source, moved_s = trips.source, trips.start_s - self.draft.start_s[trips.source]
         spans = Spans(
-            self.draft.pattern[source], self.draft.model[source], trips.start_s, self.spans.arrival_s[source] + moved_s
+            self.draft.pattern[source],
+            self.draft.source_trip[source],
+            trips.start_s,
+            self.spans.arrival_s[source] + moved_s,
         )
         own, price = self.risk, self.risk.price[source] * self.prices.bus_second / self.price
         risk = Risk(own.ends_s[source] + moved_s, own.spread_s[source], price, own.free_end_s[source] + moved_s)
         fleet = int(self.prices.fleet) if np.isfinite(self.prices.fleet) else None
-        return Blocked(
-            trips, spans, self.desk.blocker.outings(spans, risk, fleet, self._present(trips), prices_s, rounds)
+        return BlockedTrips(
+            trips, spans, self.inputs.blocker.outings(spans, risk, fleet, self._present(trips), prices_s, rounds)
         )
 
-    def _over_s(self, blocked: Blocked) -> float:
+    def _over_s(self, blocked: BlockedTrips) -> float:
         """How far it is over its limits. If it is within them, this is minus the hours that are left."""
         service_s = (blocked.spans.arrival_s - blocked.spans.departure_s).sum()
         limits = (blocked.outings.bus_s, self.prices.bus_s), (service_s, self.prices.service_s)
         over_s = max(used_s - limit_s * (1 - SPARE_SHARE) for used_s, limit_s in limits)
         return float(max(over_s, 0) + EXCESS_S * blocked.outings.excess if blocked.outings.excess else over_s)
 
-    def _estimate_s(self, change: Change) -> float:
+    def _estimate_s(self, change: HeadwayChange) -> float:
         """A change's trips, with the network's usual share of layover and the price of the peak."""
         running_s, prices_s = self.spans.arrival_s - self.spans.departure_s, self.now.outings.prices_s
         start_s = np.append(change.start_s, self.draft.start_s[change.removed])
@@ -75,7 +78,7 @@ class Round:
         costs_s = priced_s(end_s, prices_s) - priced_s(start_s, prices_s)
         return float(costs_s[: len(change.source)].sum() - costs_s[len(change.source) :].sum())
 
-    def _clearing_price(self, changes: list[Change], costs_s: Floats) -> float:
+    def _clearing_price(self, changes: list[HeadwayChange], costs_s: Floats) -> float:
         """The price of a bus's time at which the changes that pay would just use up the budget, by bisection."""
         if not (single := [number for number, own in enumerate(changes) if len(own.bands) == 1]):
             return self.price
@@ -101,10 +104,10 @@ class Round:
 
         `may_lose` is by route, and is used up.
         """
-        changes = [own for own in Proposer(self.polisher, self.sheet).changes() if own.gain > -may_lose[own.route]]
+        changes = [own for own in Proposer(self.local_search, self.sheet).changes() if own.gain > -may_lose[own.route]]
         costs_s, gains = np.array([self._estimate_s(own) for own in changes]), np.array([own.gain for own in changes])
         clearing, ratio = self._clearing_price(changes, costs_s), gains / np.where(costs_s == 0, 1e-9, costs_s)
-        done, most = defaultdict[int, set[int]](set), self.desk.tuning.most_trials // 2
+        done, most = defaultdict[int, set[int]](set), self.inputs.tuning.most_trials // 2
 
         def untried(numbers: Ints) -> Iterator[int]:
             for number in numbers:
@@ -129,10 +132,10 @@ class Round:
             attempt(number, min(clearing, self.price) / 2)
         return self.price if self.price > self.prices.bus_second else clearing
 
-    def _takes(self, change: Change, price: float) -> bool:
+    def _takes(self, change: HeadwayChange, price: float) -> bool:
         """Block a change in full, and take it if it pays at this price and does not go over the limits."""
         now, trips = self.now, self.now.trips.changed(change, self.draft.pattern)
-        lost, allowed = self.polisher.regularity_lost, self.desk.tuning.regularity_loss
+        lost, allowed = self.local_search.regularity_lost, self.inputs.tuning.regularity_loss
         if lost(self.draft.pattern[trips.source], trips.start_s) > max(
             lost(now.spans.pattern, now.spans.departure_s), allowed
         ):
@@ -145,9 +148,9 @@ class Round:
         self.now = after if is_taken else now
         return is_taken
 
-    def result(self) -> Draft:
+    def result(self) -> PeriodTimetable:
         """The draft with its new trips and blocks."""
         trips, spans, outings = self.now
         draft = self.draft.take(trips.source)
-        block = self.desk.blocker.blocks(spans, outings, self._present(trips)).block
+        block = self.inputs.blocker.blocks(spans, outings, self._present(trips)).block
         return draft._replace(start_s=trips.start_s, kept=np.where(trips.is_new, -1, draft.kept), block=block)

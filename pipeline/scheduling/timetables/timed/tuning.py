@@ -8,7 +8,7 @@ TIGHTNESS = 0.85
 
 
 @dataclass(frozen=True)
-class Tuning:
+class TimedTuning:
     """Prices are in seconds of felt time for each rider of an average trip, unless they say otherwise."""
 
     # Running-time periods of a pattern in a day. More follow the traffic closer, and are harder to read and to drive.

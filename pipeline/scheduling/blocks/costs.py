@@ -13,7 +13,7 @@ from pipeline.network.terminals import Berths
 from pipeline.scheduling.blocks.own import Spans, is_first, onward_of
 
 
-class Workings(NamedTuple):
+class CostedBlocks(NamedTuple):
     """How blocks are driven, and what that costs. Arrays are by trip."""
 
     block: Ints
@@ -42,7 +42,7 @@ class OwnTurns(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Garage:
+class BlockCostModel:
     """The terminals, the depots, and the turns that the agency is known to make."""
 
     berths: Berths
@@ -58,15 +58,15 @@ class Garage:
 
     def is_own(self, trips: Spans, before: Ints, after: Ints) -> Bools:
         """Whether the agency has each of these turns."""
-        return np.asarray(self.own.onward[trips.model[before]] == trips.model[after])
+        return np.asarray(self.own.onward[trips.source_trip[before]] == trips.source_trip[after])
 
-    def workings(self, trips: Spans, block: Ints) -> Workings:
+    def cost(self, trips: Spans, block: Ints) -> CostedBlocks:
         """An estimate of a drive never overrules the agency, which may be known to do it faster."""
         onward = onward_of(trips, block)
         before = np.flatnonzero(onward >= 0)
         after, start, end = onward[before], self.berths.start[trips.pattern], self.berths.end[trips.pattern]
         stand_s, deadhead_s = trips.departure_s[after] - trips.arrival_s[before], np.zeros(len(block), np.int64)
-        known_s = np.where(self.is_own(trips, before, after), self.own.stand_s[trips.model[before]], np.inf)
+        known_s = np.where(self.is_own(trips, before, after), self.own.stand_s[trips.source_trip[before]], np.inf)
         deadhead_s[before] = np.maximum(np.minimum(self.drive_s[end[before], start[after]], known_s), 0)
 
         pulls_out, pulls_in = is_first(onward), onward < 0
@@ -76,7 +76,7 @@ class Garage:
         left_s, back_s = np.sort((trips.departure_s - out_s)[pulls_out]), np.sort((trips.arrival_s + in_s)[pulls_in])
         buses = (np.arange(1, len(left_s) + 1) - np.searchsorted(back_s, left_s, "right")).max(initial=0)
         bus_s = int(back_s.sum() - left_s.sum())
-        return Workings(
+        return CostedBlocks(
             block, onward, deadhead_s, depot, pulls_out, pulls_in, out_s, in_s, int(buses), bus_s, over_capacity
         )
 
@@ -109,6 +109,6 @@ def own_turns(trips: Spans, block: Ints, feed_trips: int) -> OwnTurns:
     """The turns of these blocks. `feed_trips` is how many trips the whole feed has."""
     onward, turns = onward_of(trips, block), OwnTurns(np.full(feed_trips, -1), np.zeros(feed_trips, np.int64))
     before = np.flatnonzero(onward >= 0)
-    turns.onward[trips.model[before]] = trips.model[onward[before]]
-    turns.stand_s[trips.model[before]] = trips.departure_s[onward[before]] - trips.arrival_s[before]
+    turns.onward[trips.source_trip[before]] = trips.source_trip[onward[before]]
+    turns.stand_s[trips.source_trip[before]] = trips.departure_s[onward[before]] - trips.arrival_s[before]
     return turns

@@ -11,7 +11,7 @@ from pipeline.foundation.arrays import Ints
 from pipeline.network.service import Service
 from pipeline.scheduling.baseline import baseline_of
 from pipeline.scheduling.blocks.cheapest import Blocker
-from pipeline.scheduling.blocks.garage import Workings
+from pipeline.scheduling.blocks.costs import CostedBlocks
 from pipeline.scheduling.blocks.own import spans_of
 from pipeline.scheduling.blocks.table import block_table
 from pipeline.scheduling.blocks.today import as_blocked
@@ -38,7 +38,7 @@ class Candidate(NamedTuple):
     block: Ints
 
 
-def with_budget(rules: Rules, today: Workings, service_hours: float, parameters: PlannerParameters) -> Rules:
+def with_budget(rules: Rules, today: CostedBlocks, service_hours: float, parameters: PlannerParameters) -> Rules:
     """Buses and bus hours are today's unless they are stated. More service hours than today's need more bus hours."""
     is_grown = (parameters.service_hours or 0) > service_hours
     return replace(
@@ -49,16 +49,18 @@ def with_budget(rules: Rules, today: Workings, service_hours: float, parameters:
     )
 
 
-class Judge:
+class Evaluator:
     """Knows one problem's budget and rules, and how today's timetable does."""
 
     def __init__(self, problem: Problem, parameters: PlannerParameters) -> None:
         parameters.check_ids(problem)
         self.effort = Effort(parameters.sweeps, parameters.time_limit_s)
         self.problem, self.parameters, self.baseline = problem, parameters, baseline_of(problem, parameters)
-        workings = self.baseline.today.workings
-        self.rules = with_budget(parameters.rules_for(problem), workings, problem.published.trips.hours, parameters)
-        self.today = Candidate("today", problem.published, workings.block)
+        costed_blocks = self.baseline.today.costed_blocks
+        self.rules = with_budget(
+            parameters.rules_for(problem), costed_blocks, problem.published.trips.hours, parameters
+        )
+        self.today = Candidate("today", problem.published, costed_blocks.block)
         self._scored: dict[int, tuple[Candidate, list[Scored]]] = {}
 
     @cached_property
@@ -72,7 +74,7 @@ class Judge:
     def as_published(self, name: str, service: Service) -> Candidate:
         """A timetable on its own blocks, by the same rule as today's."""
         return Candidate(
-            name, service, as_blocked(self.problem, self.baseline.garage, self.rules, service).workings.block
+            name, service, as_blocked(self.problem, self.baseline.cost_model, self.rules, service).costed_blocks.block
         )
 
     @cached_property
@@ -81,30 +83,30 @@ class Judge:
         driven = self.days(self.today)[0].driven
         return driven is None or bool(driven.intentions.plans.mean() < MOSTLY_UNTIMED)
 
-    def workings(self, candidate: Candidate) -> Workings:
+    def costed_blocks(self, candidate: Candidate) -> CostedBlocks:
         """How a candidate's blocks are driven, and what they cost."""
-        return self.baseline.garage.workings(spans_of(candidate.service), candidate.block)
+        return self.baseline.cost_model.cost(spans_of(candidate.service), candidate.block)
 
     def broken(self, candidate: Candidate) -> dict[str, Objection]:
         """The rules and limits that a candidate breaks."""
-        garage, workings = self.baseline.garage, self.workings(candidate)
-        blocks = block_table(self.problem.network, garage, spans_of(candidate.service), workings)
-        return broken_rules(self.problem, garage, self.rules, blocks, workings)
+        cost_model, costed_blocks = self.baseline.cost_model, self.costed_blocks(candidate)
+        blocks = block_table(self.problem.network, cost_model, spans_of(candidate.service), costed_blocks)
+        return broken_rules(self.problem, cost_model, self.rules, blocks, costed_blocks)
 
     def days(self, candidate: Candidate) -> list[Scored]:
         """A candidate's scores on each day that is learned from."""
         if id(candidate) not in self._scored:
-            days, workings = self.problem.journeys, self.workings(candidate)
+            days, costed_blocks = self.problem.journeys, self.costed_blocks(candidate)
             draws = -(-enough_draws(sum(day.total for day in days)) // 2)
             scored = [
                 self.baseline.score(
-                    candidate.service, workings, day, range(start := FIRST_DRAW + draws * number, start + draws)
+                    candidate.service, costed_blocks, day, range(start := FIRST_DRAW + draws * number, start + draws)
                 )
                 for number, day in enumerate(days)
             ]
             self._scored[id(candidate)] = (
                 candidate,
-                scored or [self.baseline.score(candidate.service, workings, self.problem.riders)],
+                scored or [self.baseline.score(candidate.service, costed_blocks, self.problem.riders)],
             )
         return self._scored[id(candidate)][1]
 
@@ -125,7 +127,7 @@ class Judge:
         just_come = np.concatenate([~day.driven.intentions.plans for day in self.days(candidate) if day.driven])
         unserved = float(((1 - scored.samples["served_share"]) * just_come).mean())
         journeys = len(just_come) / sum(day.days for day in self.problem.journeys)
-        return scored.scores.felt_s + bonus_s * unserved + bus_second * scored.workings.bus_s / journeys
+        return scored.scores.felt_s + bonus_s * unserved + bus_second * scored.costed_blocks.bus_s / journeys
 
     def best(self, candidates: Sequence[Candidate], bus_second: float = 0.0) -> Candidate:
         """The best that keeps the rules and harms nobody. If none keeps them, the one that breaks the fewest."""
@@ -144,7 +146,7 @@ class Judge:
 
     def solution(self, chosen: Candidate, **notes: Any) -> Solution:
         """The chosen timetable, which promises to keep the rules and the budget."""
-        blocker = Blocker(self.problem, self.baseline.garage, self.rules)
+        blocker = Blocker(self.problem, self.baseline.cost_model, self.rules)
         notes |= {
             "chosen": chosen.name,
             "sweeps": self.effort.swept,

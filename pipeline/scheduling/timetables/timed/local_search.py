@@ -9,13 +9,13 @@ from pipeline.scheduling.blocks.cheapest import Risk
 from pipeline.scheduling.scored import Scored, mean_of
 from pipeline.scheduling.timetables.effort import Effort
 from pipeline.scheduling.timetables.parameters import PlannerParameters
-from pipeline.scheduling.timetables.timed.desk import Desk
-from pipeline.scheduling.timetables.timed.draft import Draft
+from pipeline.scheduling.timetables.timed.draft import PeriodTimetable
 from pipeline.scheduling.timetables.timed.flows import Running, find_flows
 from pipeline.scheduling.timetables.timed.forecast import Prices
+from pipeline.scheduling.timetables.timed.inputs import SearchInputs
 from pipeline.scheduling.timetables.timed.lines import regularity
 from pipeline.scheduling.timetables.timed.moves import (
-    Model,
+    SearchData,
     Watch,
     cost_all,
     delay_prices,
@@ -24,20 +24,20 @@ from pipeline.scheduling.timetables.timed.moves import (
     sweep,
 )
 from pipeline.scheduling.timetables.timed.neighbourhood import find_moves
-from pipeline.scheduling.timetables.timed.sheet import Sheet
+from pipeline.scheduling.timetables.timed.state import SearchState
 
 TRIAL_DELAY_S = 120.0
 LEAST_DELAY_PRICE = 0.3  # of a trip's riders: a late start that happens to suit the model is still no good thing
 
 
-def first_prices(desk: Desk, parameters: PlannerParameters, today: Sequence[Scored]) -> Prices:
+def first_prices(inputs: SearchInputs, parameters: PlannerParameters, today: Sequence[Scored]) -> Prices:
     """Each is in proportion to the riders, so that it weighs the same on a busy network as on a quiet one."""
-    problem, rules, tuning, road = desk.problem, desk.rules, desk.tuning, desk.road
+    problem, rules, tuning, road = inputs.problem, inputs.rules, inputs.tuning, inputs.road
     journeys = max(sum(day.total for day in problem.journeys) / sum(day.days for day in problem.journeys), 1)
     driven = today[0].driven
     assert driven is not None
     off_the_bus_s = max(mean_of(driven.felt.felt_s - driven.felt.ride_s), 60.0)
-    riders, bus_s = journeys / problem.today.trips, max(today[0].workings.bus_s, 1)
+    riders, bus_s = journeys / problem.today.trips, max(today[0].costed_blocks.bus_s, 1)
     return Prices(
         wait_weight=parameters.wait_weight,
         early_s=float(road.early_s),
@@ -53,37 +53,39 @@ def first_prices(desk: Desk, parameters: PlannerParameters, today: Sequence[Scor
     )
 
 
-class Polisher:
+class LocalSearch:
     """It keeps the prices that it has found from one draft to the next."""
 
-    def __init__(self, desk: Desk, parameters: PlannerParameters, today: Sequence[Scored], effort: Effort) -> None:
-        problem, measure = desk.problem, desk.baseline.measure
-        self.desk, self.effort, self.prices = desk, effort, first_prices(desk, parameters, today)
+    def __init__(
+        self, inputs: SearchInputs, parameters: PlannerParameters, today: Sequence[Scored], effort: Effort
+    ) -> None:
+        problem, measure = inputs.problem, inputs.baseline.measure
+        self.inputs, self.effort, self.prices = inputs, effort, first_prices(inputs, parameters, today)
         self.rng = np.random.default_rng(parameters.seed)
         self.flows = find_flows(
             problem,
-            desk.timepoints,
+            inputs.timepoints,
             measure.wait_weight,
             measure.threshold_s,
             parameters.served_bonus_s or 0.0,
-            desk.tuning.most_journeys,
+            inputs.tuning.most_journeys,
         )
         self.todays_regularity = regularity(
-            problem.network, desk.lines.route, problem.today.pattern, problem.today.departure_s
+            problem.network, inputs.lines.route, problem.today.pattern, problem.today.departure_s
         )
 
-    def sheet(self, draft: Draft) -> Sheet:
+    def sheet(self, draft: PeriodTimetable) -> SearchState:
         """A draft, laid out and forecast."""
-        return Sheet(self.desk, draft.in_order(), self.prices, len(self.flows.flows))
+        return SearchState(self.inputs, draft.in_order(), self.prices, len(self.flows.flows))
 
-    def running(self, sheet: Sheet) -> Running:
+    def running(self, sheet: SearchState) -> Running:
         """A sheet's trips, as they stand."""
         draft = sheet.draft
         order = np.lexsort((draft.start_s, draft.pattern))
-        return Running(self.desk.first_trips(draft.pattern), order, np.zeros(len(order)))
+        return Running(self.inputs.first_trips(draft.pattern), order, np.zeros(len(order)))
 
-    def _model(self, sheet: Sheet) -> Model:
-        timepoints = self.desk.timepoints
+    def _model(self, sheet: SearchState) -> SearchData:
+        timepoints = self.inputs.timepoints
         first_bus, middle, trip, call = list_all(self.flows, self.running(sheet), sheet.state.points, timepoints)
         flow, is_watched = owners(first_bus), self._worth_watching(np.diff(first_bus))
         order = np.flatnonzero(is_watched[flow])[np.argsort(trip[is_watched[flow]], kind="stable")]
@@ -92,26 +94,26 @@ class Polisher:
         watch = Watch(
             first_bus, middle, trip, call, firsts_of(trip[order], len(sheet.state.trips)), flow[order], place[order]
         )
-        return Model(self.flows, watch, timepoints, self.desk.road.driving.habits, self.prices)
+        return SearchData(self.flows, watch, timepoints, self.inputs.road.driving.habits, self.prices)
 
     def _worth_watching(self, buses: Ints) -> Bools:
         """The flows that the search has time for. One with many buses takes long to cost, and has little at stake."""
         work, is_watched = buses**2, np.empty(len(buses), np.bool_)
         order = np.argsort(-self.flows.flows["riders"] / np.maximum(buses * work, 1), kind="stable")
-        is_watched[order] = np.cumsum(work[order]) <= self.desk.tuning.most_work
+        is_watched[order] = np.cumsum(work[order]) <= self.inputs.tuning.most_work
         return is_watched
 
-    def polish(self, draft: Draft, sweeps: int, price_share: float = 1.0) -> Sheet:
+    def polish(self, draft: PeriodTimetable, sweeps: int, price_share: float = 1.0) -> SearchState:
         """The limits are Lagrangian prices at first, and walls in the later sweeps."""
-        desk, sheet = self.desk, self.sheet(draft)
-        state, draft, lines = sheet.state, sheet.draft, desk.lines
-        band = np.searchsorted(desk.tuning.band_hours, draft.start_s // 3600, "right")
+        inputs, sheet = self.inputs, self.sheet(draft)
+        state, draft, lines = sheet.state, sheet.draft, inputs.lines
+        band = np.searchsorted(inputs.tuning.band_hours, draft.start_s // 3600, "right")
         moves, members = find_moves(draft, state.trips, lines.line[draft.pattern], lines.route[draft.pattern], band)
         scratch = new_scratch(len(state.trips), len(state.flow_costs))
         model, bus_second = self._model(sheet), self.prices.bus_second * price_share
         regular = ((state.trips["hour_later"] >= 0) & state.trips["is_learned"]).sum()
         most_irregular = max(
-            desk.tuning.shifts_regularity_loss - self.regularity_lost(draft.pattern, draft.start_s), 0
+            inputs.tuning.shifts_regularity_loss - self.regularity_lost(draft.pattern, draft.start_s), 0
         ) * float(regular)
         sweeps = min(sweeps, self.effort.sweeps)
         for number in range(sweeps + 2):
@@ -142,19 +144,21 @@ class Polisher:
     def heed_more(self, routes: Ints) -> None:
         """Count the riders of these routes for more."""
         flows = self.flows.flows
-        route = self.desk.lines.route[self.flows.call_pattern[self.flows.calls[flows["start"]]]]
-        flows["riders"][np.isin(route, routes)] *= self.desk.tuning.heed_growth
+        route = self.inputs.lines.route[self.flows.call_pattern[self.flows.calls[flows["start"]]]]
+        flows["riders"][np.isin(route, routes)] *= self.inputs.tuning.heed_growth
 
-    def is_over(self, sheet: Sheet) -> bool:
+    def is_over(self, sheet: SearchState) -> bool:
         """Whether a sheet needs more buses or hours than it may have."""
         bus_s, service_s, excess, _ = sheet.state.totals
         return bool(bus_s > self.prices.bus_s or service_s > self.prices.service_s or excess > 0)
 
     def regularity_lost(self, pattern: Ints, start_s: Ints) -> float:
         """How much less regular than today's these trips are."""
-        return self.todays_regularity - regularity(self.desk.problem.network, self.desk.lines.route, pattern, start_s)
+        return self.todays_regularity - regularity(
+            self.inputs.problem.network, self.inputs.lines.route, pattern, start_s
+        )
 
-    def risk(self, sheet: Sheet) -> Risk:
+    def risk(self, sheet: SearchState) -> Risk:
         """How late each trip ends, and what a late start costs it, found by trying one."""
         state, model = sheet.state, self._model(sheet)
         scratch = new_scratch(len(state.trips), len(state.flow_costs))
@@ -168,7 +172,7 @@ class Polisher:
         return Risk(ends["mean_s"].copy(), np.sqrt(ends["variance"]), price / self.prices.bus_second, free_end_s)
 
 
-def _hold_pull_ins(sheet: Sheet) -> None:
+def _hold_pull_ins(sheet: SearchState) -> None:
     """The last resort: a trip that ends an outing is given no longer than it has today, so that it costs no more."""
-    today, model = sheet.desk.problem.network.schedule, sheet.draft.model
-    sheet.state.trips["longest_pull_in_s"] = (today.arrival_s - today.departure_s)[model]
+    today, source_trip = sheet.inputs.problem.network.schedule, sheet.draft.source_trip
+    sheet.state.trips["longest_pull_in_s"] = (today.arrival_s - today.departure_s)[source_trip]

@@ -12,8 +12,8 @@ from pipeline.foundation.progress import step
 from pipeline.inference.history import Basis
 from pipeline.inference.window import model_folder
 from pipeline.ingest.empty_running import read_empty_running
-from pipeline.jobs.contest import unbeaten
 from pipeline.jobs.drafts import draft_from_history
+from pipeline.jobs.incumbent import unbeaten
 from pipeline.jobs.plan_settings import Plan, shuttle_kind, workspace_plan
 from pipeline.jobs.problems import planned_routes
 from pipeline.publish.feeds.replacement import dates_that_fit

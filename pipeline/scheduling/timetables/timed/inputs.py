@@ -12,19 +12,19 @@ from pipeline.scheduling.baseline import Baseline
 from pipeline.scheduling.blocks.cheapest import Blocker
 from pipeline.scheduling.rules import Rules
 from pipeline.scheduling.scored import Scored
-from pipeline.scheduling.timetables.timed.draft import Draft, period_means, whole_minutes
+from pipeline.scheduling.timetables.timed.draft import PeriodTimetable, period_means, whole_minutes
 from pipeline.scheduling.timetables.timed.forecast import POINT
 from pipeline.scheduling.timetables.timed.lines import find_lines
 from pipeline.scheduling.timetables.timed.loads import expect_loads, rates_of
 from pipeline.scheduling.timetables.timed.periods import find_periods
 from pipeline.scheduling.timetables.timed.timepoints import find_timepoints
-from pipeline.scheduling.timetables.timed.tuning import TIGHTNESS, Tuning
+from pipeline.scheduling.timetables.timed.tuning import TIGHTNESS, TimedTuning
 
 
-class Desk:
+class SearchInputs:
     """`today` is today's timetable, simulated on each of the days that are learned from."""
 
-    def __init__(self, baseline: Baseline, rules: Rules, today: Sequence[Scored], tuning: Tuning) -> None:
+    def __init__(self, baseline: Baseline, rules: Rules, today: Sequence[Scored], tuning: TimedTuning) -> None:
         problem, network = baseline.problem, baseline.problem.network
         assert problem.road is not None
         self.baseline, self.problem, self.rules, self.tuning, self.road = baseline, problem, rules, tuning, problem.road
@@ -34,7 +34,7 @@ class Desk:
             network, problem.published, self.road.driving, riders, tuning.timepoint_spacing_s
         )
         self.blocker, self.by_pattern = (
-            Blocker(problem, baseline.garage, rules),
+            Blocker(problem, baseline.cost_model, rules),
             rules.by_pattern(network, problem.today),
         )
         self.is_pinned = network.trips["trip_id"].is_in(list(rules.pinned)).to_numpy()
@@ -49,11 +49,11 @@ class Desk:
         trips, calls = service.trips, self.timepoints.call[service.trips.pattern]
         return service.leaves_s[trips.first_time[:-1, None] + calls - calls[:, :1]] * 1.0
 
-    def draft_of(self, service: Service, block: Ints, *, is_starting_plan: bool = False) -> Draft:
+    def draft_of(self, service: Service, block: Ints, *, is_starting_plan: bool = False) -> PeriodTimetable:
         """A service's trips on new running times: the means of a few periods. The starting plan keeps its own."""
         trips, tuning, network = service.trips, self.tuning, self.problem.network
         is_fixed = ~self.problem.ridden[trips.pattern] | (
-            self.is_pinned[trips.model] & (trips.departure_s == network.schedule.departure_s[trips.model])
+            self.is_pinned[trips.source_trip] & (trips.departure_s == network.schedule.departure_s[trips.source_trip])
         )
         start_s = np.where(is_fixed, trips.departure_s, trips.departure_s // 60 * 60)
         own_s = self.dues_s(service) - trips.departure_s[:, None]
@@ -73,9 +73,11 @@ class Desk:
             period[own] = own[np.searchsorted(found, found)]
         offsets_s = np.where(is_fixed[:, None], own_s, whole_minutes(period_means(period, mean_s, trips.trips)))
         kept = np.arange(trips.trips) if is_starting_plan else np.full(trips.trips, -1)
-        return Draft(trips.pattern, trips.model, start_s, period, is_fixed, kept, block, offsets_s).take(order)
+        return PeriodTimetable(
+            trips.pattern, trips.source_trip, start_s, period, is_fixed, kept, block, offsets_s
+        ).take(order)
 
-    def service_of(self, draft: Draft, points: Records) -> Service:
+    def service_of(self, draft: PeriodTimetable, points: Records) -> Service:
         """The timetable of a draft that has been forecast. Stops between timepoints get times that are not exact."""
         network, timepoints, pattern = self.problem.network, self.timepoints, draft.pattern
         ends = np.arange(len(pattern)), timepoints.last[pattern]
@@ -92,7 +94,7 @@ class Desk:
 
         # Where the agency shows a bus standing at a timepoint, so does the plan, for the time that it has to spare.
         source = published(
-            network, Timetable(pattern, draft.model, first_time, network.schedule.take(draft.model).times_s)
+            network, Timetable(pattern, draft.source_trip, first_time, network.schedule.take(draft.source_trip).times_s)
         )
         stands = np.flatnonzero((source.leaves_s > source.trips.times_s) & (share == 0) & (place > 0))
         before, times_s = (trip[stands], place[stands] - 1), leaves_s.copy()

@@ -15,7 +15,7 @@ from pipeline.publish.versions.folder import Version
 from pipeline.publish.versions.promotions import Promotions
 from pipeline.publish.versions.reading import version_service
 from pipeline.scheduling.gate import Comparison, felt_in_words
-from pipeline.scheduling.timetables.choice import Judge
+from pipeline.scheduling.timetables.evaluator import Evaluator
 from pipeline.scheduling.timetables.parameters import PlannerParameters
 from pipeline.simulation.journeys import Journeys
 from pipeline.workspace.folder import Workspace
@@ -31,21 +31,21 @@ def unbeaten(workspace: Workspace, basis: Basis, parameters: PlannerParameters, 
             rivals.setdefault(Version(promotions.folder / promotions.promoted[date]), []).append(date)
 
     @cache
-    def ground() -> tuple[Judge, Journeys]:
-        return Judge(road_problem(workspace, basis, parameters), parameters), unseen_journeys(workspace, basis)
+    def ground() -> tuple[Evaluator, Journeys]:
+        return Evaluator(road_problem(workspace, basis, parameters), parameters), unseen_journeys(workspace, basis)
 
     for rival, dates in rivals.items():
         if rival.exists and rival.manifest["kind"] == "timetable":
             note = workspace.store / "contests" / version.plan / rival.name
-            judge = partial(_write_verdict, basis, ground, rival, version, dates[0])
-            derive(note, digest(REVISIONS["solved"], version.name, dates[0]), judge)
+            evaluator = partial(_write_verdict, basis, ground, rival, version, dates[0])
+            derive(note, digest(REVISIONS["solved"], version.name, dates[0]), evaluator)
             found |= dict.fromkeys(dates, reason) if (reason := (note / "verdict").read_text()) else {}
     return found
 
 
 def _write_verdict(
     basis: Basis,
-    ground: Callable[[], tuple[Judge, Journeys]],
+    ground: Callable[[], tuple[Evaluator, Journeys]],
     rival: Version,
     version: Version,
     date: dt.date,
@@ -60,13 +60,13 @@ def _write_verdict(
         (folder / "verdict").write_text(_why_it_stays(*ground(), rival, version) if fits else "")
 
 
-def _why_it_stays(judge: Judge, unseen: Journeys, rival: Version, version: Version) -> str:
+def _why_it_stays(evaluator: Evaluator, unseen: Journeys, rival: Version, version: Version) -> str:
     """Nothing, if it is beaten, or no longer keeps the plan's rules and budget."""
-    old, new = (judge.as_published(own.name, version_service(own, judge.problem)) for own in (rival, version))
-    if judge.broken(old).keys() - judge.broken(new).keys():
+    old, new = (evaluator.as_published(own.name, version_service(own, evaluator.problem)) for own in (rival, version))
+    if evaluator.broken(old).keys() - evaluator.broken(new).keys():
         return ""
-    scores = (judge.baseline.score(own.service, judge.workings(own), unseen) for own in (old, new))
-    comparison = Comparison(judge.problem.network, *scores)
-    if judge.parameters.displaces(comparison):
+    scores = (evaluator.baseline.score(own.service, evaluator.costed_blocks(own), unseen) for own in (old, new))
+    comparison = Comparison(evaluator.problem.network, *scores)
+    if evaluator.parameters.displaces(comparison):
         return ""
     return f"it does no better than {rival.name}, which is in force: {felt_in_words(comparison.changes['felt_s'])}"
