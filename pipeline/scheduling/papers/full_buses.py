@@ -13,68 +13,111 @@ import numpy as np
 from pipeline.foundation.arrays import Floats, Ints, firsts_of, integers, kernel
 from pipeline.scheduling.scoring import GIVE_UP_S
 
-MOST_PLANS = 20_000  # that are all tried
-STEPS = (8, 4, 2, 1)  # minutes
+MOST_PLANS = 20_000  # up to this many are all tried
+STEP_MINUTES = (8, 4, 2, 1)  # by which the local search moves a departure
 MOST_RIDES = 300_000_000  # that one line's search may work out; more finds a little more, and takes longer
+WAIT_DECIMALS = 6  # total waits that agree this far differ only by rounding errors
 
 
 class LineQueues(NamedTuple):
-    """A line's riders, by stop and by the time that they come."""
+    """A line's riders, sorted by the position of their stop in the pattern, and then by the time that they come."""
 
-    first: Ints  # of each stop
-    alight: Ints
-    arrival_s: Floats
+    first: Ints  # [position]: where its riders begin, and lastly where all end
+    alight: Ints  # [rider]: the position where they get off
+    arrival_s: Floats  # [rider]: when they come to their stop
 
 
-def queues_of(board: Ints, alight: Ints, arrival_s: Floats, stops: int) -> LineQueues:
-    """`board` and `alight` are places in the pattern."""
+def queues_of(board: Ints, alight: Ints, arrival_s: Floats, positions: int) -> LineQueues:
+    """Sort a line's riders into a queue at each stop.
+
+    Args:
+        board: [rider]: the position in the pattern where they get on.
+        alight: [rider]: the position where they get off.
+        arrival_s: [rider]: when they come to their stop, in seconds since midnight.
+        positions: The number of stops in the pattern.
+    """
     order = np.lexsort((arrival_s, board))
-    return LineQueues(firsts_of(board, stops), alight[order], arrival_s[order])
+    return LineQueues(firsts_of(board, positions), alight[order], arrival_s[order])
 
 
 @kernel
 def total_wait_s(times_s: Floats, queues: LineQueues, capacity: float, slots: Ints) -> float:
-    """Of all riders, when buses leave in these slots. Each waits for an hour at most."""
-    waiting, offs, saved_s = queues.first[:-1].copy(), np.zeros(len(times_s), np.int64), 0.0
+    """Return the total wait of a line's riders, when they board in the order that they came until a bus is full.
+
+    A rider who gets no bus within `GIVE_UP_S` counts as waiting that long.
+
+    Args:
+        times_s: [position, slot]: when that slot's bus is at that stop, in seconds since midnight.
+        capacity: The most riders that a bus holds.
+        slots: [trip]: the slot in which it leaves, ascending.
+    """
+    positions = len(times_s)
+    next_rider = queues.first[:-1].copy()
+    alighting = np.zeros(positions, np.int64)
+    saved_s = 0.0  # against every rider giving up
     for slot in slots:
         load = 0
-        for stop in range(len(times_s)):
-            load, offs[stop], rider, there_s = load - offs[stop], 0, waiting[stop], times_s[stop, slot]
-            while rider < queues.first[stop + 1] and queues.arrival_s[rider] <= there_s and load < capacity:
-                if there_s - queues.arrival_s[rider] < GIVE_UP_S:
-                    load, saved_s = load + 1, saved_s + GIVE_UP_S - there_s + queues.arrival_s[rider]
-                    offs[queues.alight[rider]] += 1
+        for position in range(positions):
+            load -= alighting[position]
+            alighting[position] = 0
+            bus_s = times_s[position, slot]
+            rider = next_rider[position]
+            while rider < queues.first[position + 1] and queues.arrival_s[rider] <= bus_s and load < capacity:
+                if bus_s - queues.arrival_s[rider] < GIVE_UP_S:
+                    load += 1
+                    alighting[queues.alight[rider]] += 1
+                    saved_s = saved_s + GIVE_UP_S - bus_s + queues.arrival_s[rider]
                 rider += 1
-            waiting[stop] = rider
+            next_rider[position] = rider
     return GIVE_UP_S * len(queues.arrival_s) - saved_s
 
 
 def with_full_buses(times_s: Floats, queues: LineQueues, capacity: float, slots: Ints) -> Ints:
-    """As many departures as `slots`, between the same first and last, with the least wait that was found."""
-    minutes, trips = times_s.shape[1], len(slots)
-    if trips > 2 and math.comb(minutes - 2, trips - 2) <= MOST_PLANS:
-        plans = (integers([0, *middle, minutes - 1]) for middle in combinations(range(1, minutes - 1), trips - 2))
-        return min([slots, *plans], key=lambda plan: round(total_wait_s(times_s, queues, capacity, plan), 6))
-    if total_wait_s(times_s, queues, capacity, slots) == total_wait_s(times_s, queues, np.inf, slots):
+    """Move a line's departures to lessen the total wait, given that full buses leave riders behind.
+
+    Args:
+        times_s: [position, slot]: when that slot's bus is at that stop, in seconds since midnight.
+        capacity: The most riders that a bus holds.
+        slots: [trip]: the plan to start from, ascending from the first slot of `times_s` to its last.
+
+    Returns:
+        The slots of as many trips, with the same first and last. They are the best if there are at most `MOST_PLANS`
+        to choose from, and are otherwise no worse than `slots`.
+    """
+    last_slot = times_s.shape[1] - 1
+    inner_slots = range(1, last_slot)
+    inner_trips = len(slots) - 2
+    if inner_trips > 0 and math.comb(len(inner_slots), inner_trips) <= MOST_PLANS:
+        plans = [integers([0, *inner, last_slot]) for inner in combinations(inner_slots, inner_trips)]
+        return min(
+            [slots, *plans], key=lambda plan: round(total_wait_s(times_s, queues, capacity, plan), WAIT_DECIMALS)
+        )
+    leaves_nobody = total_wait_s(times_s, queues, capacity, slots) == total_wait_s(times_s, queues, np.inf, slots)
+    if leaves_nobody:
         return slots
-    return _descended(
-        times_s, queues, capacity, slots.copy(), MOST_RIDES // (len(queues.alight) + trips * len(times_s))
-    )
+    work_per_trial = len(queues.alight) + len(slots) * len(times_s)
+    return _local_search(times_s, queues, capacity, slots.copy(), MOST_RIDES // work_per_trial)
 
 
 @kernel
-def _descended(times_s: Floats, queues: LineQueues, capacity: float, slots: Ints, trials: int) -> Ints:
-    least_s, has_moved = total_wait_s(times_s, queues, capacity, slots), True
+def _local_search(times_s: Floats, queues: LineQueues, capacity: float, slots: Ints, trials: int) -> Ints:
+    """Move one inner departure at a time while that lessens the wait, `trials` times at most, and return `slots`."""
+    least_gain_s = 10.0**-WAIT_DECIMALS
+    least_s = total_wait_s(times_s, queues, capacity, slots)
+    has_moved = True
     while has_moved and trials > 0:
         has_moved = False
-        for step in STEPS:
+        for step in STEP_MINUTES:
             for trip in range(1, len(slots) - 1):
-                for slot in (slots[trip] - step, slots[trip] + step):
-                    if trials > 0 and slots[trip - 1] < slot < slots[trip + 1]:
-                        before, slots[trip], trials = slots[trip], slot, trials - 1
+                old_slot = slots[trip]
+                for new_slot in (old_slot - step, old_slot + step):
+                    if trials > 0 and slots[trip - 1] < new_slot < slots[trip + 1]:
+                        trials -= 1
+                        slots[trip] = new_slot
                         wait_s = total_wait_s(times_s, queues, capacity, slots)
-                        if wait_s < least_s - 1e-6:
-                            least_s, has_moved = wait_s, True
+                        if wait_s < least_s - least_gain_s:
+                            least_s = wait_s
+                            has_moved = True
                             break
-                        slots[trip] = before
+                        slots[trip] = old_slot
     return slots

@@ -1,4 +1,4 @@
-"""Chooses each route's level of service, so that no terminal runs out of buses.
+"""Chooses each route's level of service, so that no terminal runs out of buses (Wang et al., equations 26 to 29).
 
 It is an integer program with a row for each terminal and minute. Few of those bind, so each is added only once a
 solution breaks it. A large network gets the linear relaxation, which is then rounded and mended route by route.
@@ -11,104 +11,172 @@ import numpy as np
 
 from pipeline.foundation.arrays import Floats, Ints, firsts, integers
 
-MOST_EXACT_LEVELS = 1500  # over all routes; more are solved exactly, and may take far longer
-NODES = 2000  # HiGHS's effort is counted in nodes, so that the result does not depend on the machine
-MOST_ROUNDS, NEAR_ENOUGH = 60, 0.3  # of adding rows; and the part of a bus that a relaxed solution may lack
+NO_SERVICE = 0  # the level of each route that runs nothing
+
+MOST_EXACT_LEVELS = 1500  # over all routes; with more, larger networks are solved exactly, and may take far longer
+MOST_NODES = 2000  # HiGHS's effort is counted in nodes, so that the result does not depend on the machine
+RELATIVE_GAP = 1e-6  # at which HiGHS takes a choice for the best
+MOST_ROUNDS = 60  # of adding rows; what is still short after them is mended
+TOLERATED_SHORTAGE = 0.3  # the part of a bus that a relaxed solution may lack, as it is rounded anyway
+NEGLIGIBLE = 1e-9  # a share or a wait that is zero but for rounding errors
+PENALTY_GROWTH = 1.5  # from one sweep of the mending to the next; less gives up less wait, in more sweeps
 
 
 class Menu(NamedTuple):
-    """One route's levels. The first runs nothing."""
+    """What each of one route's levels of service costs its riders, and takes of the buses."""
 
-    wait_s: Floats
-    terminals: Ints
-    buses_out: Ints  # [level, terminal, minute]
+    wait_s: Floats  # [level]: the total wait
+    terminals: Ints  # the numbers of the terminals that the route uses, ascending
+    buses_out: Ints  # [level, each of `terminals`, minute]: the buses that have left, less those that have come
 
 
 def share_out(menus: list[Menu], stock: Ints) -> tuple[list[int], float]:
-    """The level of each route, and the share by which their wait may be over the least."""
+    """Choose a level for each route, for the least total wait with which no terminal runs out of buses.
+
+    Args:
+        menus: One for each route.
+        stock: [terminal]: the buses that start the day there.
+
+    Returns:
+        The level of each route, and the share of their total wait that a better choice could save at most.
+    """
     if not menus:
         return [], 0.0
-    shares, least_s = _solved(menus, stock, is_exact=sum(len(menu.wait_s) for menu in menus) <= MOST_EXACT_LEVELS)
-    chosen = _mended(menus, stock, [int(own.argmax()) for own in shares])
-    wait_s = sum(menu.wait_s[level] for menu, level in zip(menus, chosen, strict=True))
-    return chosen, max(float(1 - least_s / max(wait_s, 1e-9)), 0.0)
+    program = _LevelProgram(menus, stock)
+    shares, least_s = program.solve(is_integer=False)
+    if sum(len(menu.wait_s) for menu in menus) <= MOST_EXACT_LEVELS:
+        shares, least_s = program.solve(is_integer=True)
+    choice = _LevelChoice(menus, stock, [int(route_shares.argmax()) for route_shares in shares])
+    choice.mend()
+    choice.improve()
+    gap = 1 - least_s / max(choice.wait_s, NEGLIGIBLE)
+    return choice.levels, max(gap, 0.0)
 
 
-def _short(menus: list[Menu], stock: Ints, shares: list[Floats]) -> Floats:
-    """[terminal, minute]: the buses that are lacking, when each level runs to its share."""
-    short = np.zeros((len(stock), menus[0].buses_out.shape[2])) - stock[:, None]
-    for menu, own in zip(menus, shares, strict=True):
-        short[menu.terminals] += np.tensordot(own[own > 1e-9], menu.buses_out[own > 1e-9], 1)
-    return short
+class _LevelProgram:
+    """The integer program in HiGHS. It has a column for each level of each route: the share to which it runs."""
 
+    def __init__(self, menus: list[Menu], stock: Ints) -> None:
+        self.menus = menus
+        self.stock = stock
+        self.first_column = firsts(integers([len(menu.wait_s) for menu in menus]))
+        self.columns = np.arange(self.first_column[-1])
+        wait_s = np.concatenate([menu.wait_s for menu in menus])
+        self.unit_s = max(float(np.median(wait_s)), 1)  # HiGHS's tolerances suit costs of about one
 
-def _solved(menus: list[Menu], stock: Ints, *, is_exact: bool) -> tuple[list[Floats], float]:
-    """The share of each level, and a lower bound on the wait."""
-    first, wait_s = (
-        firsts(integers([len(menu.wait_s) for menu in menus])),
-        np.concatenate([menu.wait_s for menu in menus]),
-    )
-    solver, levels, unit_s = highspy.Highs(), np.arange(first[-1]), max(float(np.median(wait_s)), 1)
-    for name, value in {"output_flag": False, "mip_max_nodes": NODES, "mip_rel_gap": 1e-6}.items():
-        solver.setOptionValue(name, value)
-    solver.addCols(len(levels), wait_s / unit_s, 0 * wait_s, np.ones(len(levels)), 0, [], [], [])
-    solver.addRows(
-        len(menus), np.ones(len(menus)), np.ones(len(menus)), len(levels), first[:-1], levels, np.ones(len(levels))
-    )
-    users: dict[int, list[tuple[Ints, Ints]]] = {}
-    for route, menu in enumerate(menus):
-        for place, terminal in enumerate(menu.terminals.tolist()):
-            users.setdefault(terminal, []).append((levels[first[route] : first[route + 1]], menu.buses_out[:, place]))
-    for is_whole in (False, True)[: 1 + is_exact]:
-        solver.changeColsIntegrality(len(levels), levels, np.full(len(levels), is_whole, np.uint8))
+        self.highs = highspy.Highs()
+        for name, value in {"output_flag": False, "mip_max_nodes": MOST_NODES, "mip_rel_gap": RELATIVE_GAP}.items():
+            self.highs.setOptionValue(name, value)
+        count = len(self.columns)
+        self.highs.addCols(count, wait_s / self.unit_s, np.zeros(count), np.ones(count), 0, [], [], [])
+        # Each route's shares add up to one.
+        one = np.ones(len(menus))
+        self.highs.addRows(len(menus), one, one, count, self.first_column[:-1], self.columns, np.ones(count))
+
+        # For each terminal and each route there: the route's columns, and its buses out by [level, minute].
+        self.routes_at: dict[int, list[tuple[Ints, Ints]]] = {}
+        for menu, columns in zip(menus, np.split(self.columns, self.first_column[1:-1]), strict=True):
+            for row, terminal in enumerate(menu.terminals.tolist()):
+                self.routes_at.setdefault(terminal, []).append((columns, menu.buses_out[:, row]))
+
+    def solve(self, *, is_integer: bool) -> tuple[list[Floats], float]:
+        """Solve the program or its relaxation, adding rows while terminals are short. The rows stay for the next call.
+
+        Returns:
+            Each route's shares by [level], and a lower bound on the total wait in seconds.
+        """
+        count = len(self.columns)
+        self.highs.changeColsIntegrality(count, self.columns, np.full(count, is_integer, np.uint8))
         for _ in range(MOST_ROUNDS):
-            solver.run()
-            shares = np.split(np.array(solver.getSolution().col_value), first[1:-1])
-            least_s = unit_s * (solver.getInfo().mip_dual_bound if is_whole else solver.getObjectiveValue())
-            short = _short(menus, stock, shares)
-            if not len(lacking := np.flatnonzero(short.max(axis=1) > NEAR_ENOUGH)):
+            self.highs.run()
+            shares = np.split(np.array(self.highs.getSolution().col_value), self.first_column[1:-1])
+            bound = self.highs.getInfo().mip_dual_bound if is_integer else self.highs.getObjectiveValue()
+            shortage = self._shortage(shares)
+            short_terminals = np.flatnonzero(shortage.max(axis=1) > TOLERATED_SHORTAGE)
+            if not len(short_terminals):
                 break
-            for terminal in lacking.tolist():
-                minute = short[terminal].argmax()
-                columns = np.concatenate([own for own, _ in users[terminal]])
-                uses = np.concatenate([buses_out[:, minute] for _, buses_out in users[terminal]])
-                used = np.flatnonzero(uses)
-                solver.addRow(-np.inf, stock[terminal], len(used), columns[used], uses[used].tolist())
-    return shares, least_s
+            for terminal in short_terminals.tolist():
+                self._add_row(terminal, minute=int(shortage[terminal].argmax()))
+        return shares, self.unit_s * bound
+
+    def _shortage(self, shares: list[Floats]) -> Floats:
+        """Return the buses lacking by [terminal, minute] when each level runs to its share. Spare ones are negative."""
+        minutes = self.menus[0].buses_out.shape[2]
+        shortage = np.zeros((len(self.stock), minutes)) - self.stock[:, None]
+        for menu, route_shares in zip(self.menus, shares, strict=True):
+            runs = route_shares > NEGLIGIBLE
+            shortage[menu.terminals] += np.tensordot(route_shares[runs], menu.buses_out[runs], 1)
+        return shortage
+
+    def _add_row(self, terminal: int, minute: int) -> None:
+        """Add equation 29 for one terminal and minute: no more buses are out than it started with."""
+        columns = np.concatenate([route_columns for route_columns, _ in self.routes_at[terminal]])
+        buses = np.concatenate([buses_out[:, minute] for _, buses_out in self.routes_at[terminal]])
+        nonzero = np.flatnonzero(buses)
+        self.highs.addRow(-np.inf, self.stock[terminal], len(nonzero), columns[nonzero], buses[nonzero].tolist())
 
 
-def _mended(menus: list[Menu], stock: Ints, chosen: list[int]) -> list[int]:
-    """Each route in turn takes its best level, under a rising penalty on the buses that its terminals lack."""
-    short = integers(
-        _short(menus, stock, [np.eye(len(menu.wait_s))[own] for menu, own in zip(menus, chosen, strict=True)])
-    )
+class _LevelChoice:
+    """One level for each route, with a local search that changes a route at a time.
 
-    def choose(route: int, level: int) -> None:
-        short[menus[route].terminals] += menus[route].buses_out[level] - menus[route].buses_out[chosen[route]]
-        chosen[route] = level
+    Attributes:
+        levels: [route]: its level.
+        shortage: [terminal, minute]: the buses that those levels lack. Spare ones are negative.
+        prohibitive_s: A penalty on a lacking bus that no saving in wait outweighs.
+    """
 
-    def sweep(penalty_s: float) -> bool:
-        before = list(chosen)
-        for route, menu in enumerate(menus):
-            others = (short[menu.terminals] - menu.buses_out[chosen[route]]).astype(np.int16)
-            lacking = (menu.buses_out + others).max(axis=2).clip(0).sum(axis=1)
-            choose(route, int(np.argmin(menu.wait_s + penalty_s * lacking)))
-        return chosen != before
+    def __init__(self, menus: list[Menu], stock: Ints, levels: list[int]) -> None:
+        self.menus = menus
+        self.levels = levels
+        minutes = menus[0].buses_out.shape[2]
+        self.shortage = np.zeros((len(stock), minutes), np.int64) - stock[:, None]
+        for menu, level in zip(menus, levels, strict=True):
+            self.shortage[menu.terminals] += menu.buses_out[level]
+        self.prohibitive_s = 2 * sum(menu.wait_s.max() for menu in menus)
 
-    dearest_s = 2 * sum(menu.wait_s.max() for menu in menus)
-    penalty_s = (
-        float(
-            np.median([np.abs(np.diff(menu.wait_s)[max(own - 1, 0)]) for menu, own in zip(menus, chosen, strict=True)])
-        )
-        + 1
-    )
-    while short.max() > 0 and penalty_s < dearest_s:
-        sweep(penalty_s := 1.5 * penalty_s)
-    while short.max() > 0:  # the last resort: no route runs from a terminal that still lacks a bus
-        terminal, minute = np.unravel_index(short.argmax(), short.shape)
-        for route, menu in enumerate(menus):
-            if (menu.buses_out[chosen[route], menu.terminals == terminal, minute] > 0).any():
-                choose(route, 0)
-    while sweep(dearest_s):
-        pass
-    return chosen
+    @property
+    def wait_s(self) -> float:
+        """The total wait at the chosen levels."""
+        return float(sum(menu.wait_s[level] for menu, level in zip(self.menus, self.levels, strict=True)))
+
+    @property
+    def fits(self) -> bool:
+        """Whether no terminal ever lacks a bus."""
+        return bool(self.shortage.max() <= 0)
+
+    def mend(self) -> None:
+        """Change levels until they fit, under a rising penalty on lacking buses, and at last by stopping routes."""
+        # The penalty starts at what one step down a menu usually costs.
+        step_costs_s = [
+            np.abs(np.diff(menu.wait_s)[max(level - 1, 0)]) for menu, level in zip(self.menus, self.levels, strict=True)
+        ]
+        penalty_s = float(np.median(step_costs_s)) + 1
+        while not self.fits and penalty_s < self.prohibitive_s:
+            penalty_s *= PENALTY_GROWTH
+            self._sweep(penalty_s)
+        while not self.fits:
+            terminal, minute = np.unravel_index(self.shortage.argmax(), self.shortage.shape)
+            for route, menu in enumerate(self.menus):
+                if (menu.buses_out[self.levels[route], menu.terminals == terminal, minute] > 0).any():
+                    self._set_level(route, NO_SERVICE)
+
+    def improve(self) -> None:
+        """Give routes better levels for as long as there are buses for them. The levels must fit already."""
+        while self._sweep(self.prohibitive_s):
+            pass
+
+    def _sweep(self, penalty_s: float) -> bool:
+        """Give each route in turn its best level, at this penalty on each lacking bus. Return whether any changed."""
+        levels_before = list(self.levels)
+        for route, menu in enumerate(self.menus):
+            without_route = (self.shortage[menu.terminals] - menu.buses_out[self.levels[route]]).astype(np.int16)
+            worst_shortage = (menu.buses_out + without_route).max(axis=2)
+            lacking = worst_shortage.clip(0).sum(axis=1)
+            self._set_level(route, int(np.argmin(menu.wait_s + penalty_s * lacking)))
+        return self.levels != levels_before
+
+    def _set_level(self, route: int, level: int) -> None:
+        """Change one route's level, and keep `shortage` true."""
+        menu = self.menus[route]
+        self.shortage[menu.terminals] += menu.buses_out[level] - menu.buses_out[self.levels[route]]
+        self.levels[route] = level

@@ -11,11 +11,13 @@ from pipeline.foundation.settings import Settings
 from pipeline.scheduling.problem import Problem
 from pipeline.scheduling.rules import check_route_ids
 
+DAY_MINUTES = 1440  # a pattern leaves once a minute at most, so this bounds its departures
+
 
 class RouteLimit(Settings):
     """`routes.ID`: the departures of each of one route's patterns."""
 
-    departures: int = Field(ge=1, le=1440)
+    departures: int = Field(ge=1, le=DAY_MINUTES)
 
 
 class TerminalLimit(Settings):
@@ -25,27 +27,33 @@ class TerminalLimit(Settings):
 
 
 def departures_by_route(routes: Mapping[str, RouteLimit]) -> dict[str, int]:
-    """As `Rules` has them."""
+    """Return the stated number of departures by route id, as `Rules.route_departures` takes it."""
     return {route_id: limit.departures for route_id, limit in routes.items()}
 
 
-def quotas(problem: Problem, routes: Mapping[str, RouteLimit], usual: Ints | int) -> Ints:
-    """The departures of each pattern: its route's, or else the usual."""
+def quotas(problem: Problem, routes: Mapping[str, RouteLimit], default: Ints | int) -> Ints:
+    """Return how many departures each pattern is to have, by [pattern].
+
+    Args:
+        routes: The limits that are stated, by route id. An unknown id raises an `InputError`.
+        default: The departures of the patterns of all other routes: one number, or one by [pattern].
+    """
     check_route_ids(list(routes), problem.network, "routes")
-    stated = integers(problem.network.patterns["route_id"].replace_strict(departures_by_route(routes), default=0))
-    return np.where(stated > 0, stated, usual)
+    route_ids = problem.network.patterns["route_id"]
+    stated = integers(route_ids.replace_strict(departures_by_route(routes), default=0))
+    return np.where(stated > 0, stated, default)
 
 
 def stated_buses(problem: Problem, terminals: Mapping[str, TerminalLimit]) -> list[tuple[Ints, int]]:
-    """The berths that each of these stops or stations stands for, with its buses."""
-    places, found = problem.network.stops[problem.berths.stop], []
-    starts = np.isin(np.arange(places.height), problem.berths.start[problem.plannable])
+    """Return, for each stop or station in `terminals`, its berths where a plannable pattern begins, and its buses."""
+    berth_stops = problem.network.stops[problem.berths.stop]
+    is_start = np.isin(np.arange(berth_stops.height), problem.berths.start[problem.plannable])
+    berths_and_buses = []
     for stop_id, limit in terminals.items():
-        berths = np.flatnonzero(
-            starts & ((places["stop_id"] == stop_id) | places["parent_station"].eq_missing(stop_id)).to_numpy()
-        )
+        is_named = (berth_stops["stop_id"] == stop_id) | berth_stops["parent_station"].eq_missing(stop_id)
+        berths = np.flatnonzero(is_start & is_named.to_numpy())
         if not len(berths):
-            known = nearest(stop_id, places["stop_id"].filter(starts))
-            raise InputError(f"terminals names stop {stop_id!r}, at which no route that is planned begins{known}.")
-        found.append((berths, limit.buses))
-    return found
+            hint = nearest(stop_id, berth_stops["stop_id"].filter(is_start))
+            raise InputError(f"terminals names stop {stop_id!r}, at which no route that is planned begins{hint}.")
+        berths_and_buses.append((berths, limit.buses))
+    return berths_and_buses

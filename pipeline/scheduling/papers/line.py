@@ -3,6 +3,8 @@
 Buses do not overtake, so those who board a bus are those who came since the one before it. Their
 wait, and the load that they make, depend on those two departures alone. That fails once a full bus
 leaves riders behind, and `full_buses` then takes over.
+
+Within a `Line`, slots are counted from today's first departure, and a position is a stop's place in the pattern.
 """
 
 from dataclasses import replace
@@ -17,7 +19,7 @@ from pipeline.foundation.cores import in_parallel
 from pipeline.foundation.errors import InputError
 from pipeline.scheduling.blocks.fewest import chain
 from pipeline.scheduling.papers.full_buses import queues_of, with_full_buses
-from pipeline.scheduling.papers.limits import RouteLimit, departures_by_route, quotas
+from pipeline.scheduling.papers.limits import DAY_MINUTES, RouteLimit, departures_by_route, quotas
 from pipeline.scheduling.parameters import OneLayoverParameters
 from pipeline.scheduling.problem import Problem, Solution, departures_of
 from pipeline.scheduling.scoring import Scores, ride
@@ -29,13 +31,14 @@ class WangParameters(OneLayoverParameters):
     """What Wang's two solvers share: what varies through the day, and whether capacity is a constraint."""
 
     traffic: bool = True  # whether running times change through the day
-    demand: bool = True  # and whether arrivals do
-    intervals: int | None = Field(None, ge=1, le=1440)  # the paper's Z: each link has one time in each, if stated
+    demand: bool = True  # whether the riders' arrivals do
+    intervals: int | None = Field(None, ge=1, le=DAY_MINUTES)  # the paper's Z: each link has one time in each
     within_capacity: bool = False
 
     @model_validator(mode="before")
     @classmethod
     def _a_stated_capacity_binds(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """Default `within_capacity` to whether `capacity` is stated."""
         return {"within_capacity": "capacity" in values} | values
 
     @property
@@ -51,43 +54,36 @@ class WangParameters(OneLayoverParameters):
 
 
 class LineParameters(WangParameters):
-    """Adds the number of `departures` of each pattern, which is otherwise today's, and the `routes` that differ."""
+    """The parameters of `line`, which add each pattern's `departures` (else today's), and the `routes` that differ."""
 
-    departures: int | None = Field(None, ge=2, le=1440)
+    departures: int | None = Field(None, ge=2, le=DAY_MINUTES)
     routes: dict[str, RouteLimit] = Field(default_factory=dict)
 
 
 class Line(NamedTuple):
     """One pattern between today's first and last departures, with the riders who take it today."""
 
-    first_slot: int
-    times_s: Floats  # [position, slot]
-    board: Ints  # each rider's position, as is the next
-    alight: Ints
-    arrival_s: Floats
-    capacity: float
+    first_slot: int  # today's first departure, in minutes since midnight
+    times_s: Floats  # [position, slot]: when that slot's bus is at that stop
+    board: Ints  # [rider]: the position where they get on, ascending
+    alight: Ints  # [rider]: the position where they get off
+    arrival_s: Floats  # [rider]: when they come to their stop
+    capacity: float  # of a bus, times the number of days whose riders these are
+
+    @property
+    def slots(self) -> int:
+        """The number of slots from today's first departure to its last, both included."""
+        return int(self.times_s.shape[1])
 
 
 def solve(problem: Problem, parameters: LineParameters) -> Solution:
     """Give each pattern the departures with the least total wait, between today's first and last."""
     lines = lines_of(problem, parameters)
-    counts = quotas(problem, parameters.routes, parameters.departures or np.diff(problem.first_trip))
+    quota = quotas(problem, parameters.routes, default=parameters.departures or np.diff(problem.first_trip))
     if any(limit.departures < 2 for limit in parameters.routes.values()):
         raise InputError("line keeps today's first and last bus, so each of routes needs two departures at least.")
-
-    def plan(pattern: int) -> Ints:
-        line, trips = lines[pattern], min(counts[pattern], lines[pattern].times_s.shape[1])
-        slots = path(least_waits(pair_costs(line, parameters), trips)[1], trips)
-        if parameters.within_capacity and parameters.demand:
-            slots = with_full_buses(
-                line.times_s,
-                queues_of(line.board, line.alight, line.arrival_s, len(line.times_s)),
-                line.capacity,
-                slots,
-            )
-        return line.first_slot + slots
-
-    slots = dict(zip(lines, in_parallel(plan, lines), strict=True))
+    planned = in_parallel(lambda pattern: _best_slots(lines[pattern], parameters, quota[pattern]), lines)
+    slots = dict(zip(lines, planned, strict=True))
     timetable = problem.timetable(departures_of(slots), problem.ridden)
     rules = replace(
         parameters.rules(),
@@ -98,113 +94,186 @@ def solve(problem: Problem, parameters: LineParameters) -> Solution:
     return Solution(timetable, chain(problem, rules, timetable), rules)
 
 
+def _best_slots(line: Line, parameters: WangParameters, trips: int) -> Ints:
+    """Return the best departures for this many trips of a line, or one a minute at most, in minutes since midnight."""
+    trips = min(trips, line.slots)
+    _, previous = least_waits(pair_costs(line, parameters), trips)
+    slots = path(previous, trips)
+    if parameters.within_capacity and parameters.demand:
+        queues = queues_of(line.board, line.alight, line.arrival_s, positions=len(line.times_s))
+        slots = with_full_buses(line.times_s, queues, line.capacity, slots)
+    return line.first_slot + slots
+
+
 def lines_of(problem: Problem, parameters: WangParameters) -> dict[int, Line]:
-    """The `Line` of each pattern that is to be planned."""
-    network, today = problem.network, problem.today
-    ridership = ride(network, today, problem.riders)
+    """Return the `Line` of each pattern that is to be planned. Each rider belongs to the one that they take today."""
+    network = problem.network
+    ridership = ride(network, problem.today, problem.riders)
+    call_of_stop_time = problem.today.calls(network.first_call)
     carried = np.flatnonzero(ridership.boarded >= 0)
-    call = today.calls(network.first_call)
-    carried = carried[np.argsort(call[ridership.boarded[carried]], kind="stable")]
-    board, alight = call[ridership.boarded[carried]], call[ridership.alighted[carried]]
-    first_rider = firsts_of(network.call_pattern[board], problem.patterns)
+    carried = carried[np.argsort(call_of_stop_time[ridership.boarded[carried]], kind="stable")]
+    board_call = call_of_stop_time[ridership.boarded[carried]]
+    alight_call = call_of_stop_time[ridership.alighted[carried]]
+    first_rider = firsts_of(network.call_pattern[board_call], problem.patterns)
     lines = {}
     for pattern in np.flatnonzero(problem.ridden).tolist():
-        slots, riders = problem.todays_slots(pattern), slice(*first_rider[pattern : pattern + 2])
-        first, end = network.first_call[pattern : pattern + 2]
-        times_s: Floats = problem.times_s[first:end, slots[0] : slots[-1] + 1].astype(np.float64)
-        if not parameters.traffic:
-            times_s = np.asarray(times_s[0] + (times_s - times_s[0]).mean(axis=1, keepdims=True))
-        elif parameters.intervals:
-            times_s = _in_intervals(times_s, DAY_S / parameters.intervals)
-        arrival_s, capacity = problem.riders.arrival_s[carried[riders]], parameters.capacity * problem.riders.days
+        todays_slots = problem.todays_slots(pattern)
+        riders = slice(first_rider[pattern], first_rider[pattern + 1])
+        first_call, end_call = network.first_call[pattern : pattern + 2]
+        times_s = problem.times_s[first_call:end_call, todays_slots[0] : todays_slots[-1] + 1].astype(np.float64)
         lines[pattern] = Line(
-            int(slots[0]), times_s, board[riders] - first, alight[riders] - first, arrival_s, capacity
+            first_slot=int(todays_slots[0]),
+            times_s=_modelled_times_s(times_s, parameters),
+            board=board_call[riders] - first_call,
+            alight=alight_call[riders] - first_call,
+            arrival_s=problem.riders.arrival_s[carried[riders]],
+            capacity=parameters.capacity * problem.riders.days,
         )
     return lines
 
 
+def _modelled_times_s(times_s: Floats, parameters: WangParameters) -> Floats:
+    """Return a line's times by [position, slot], with only as much of the traffic as the parameters let it know."""
+    if not parameters.traffic:
+        mean_running_s = (times_s - times_s[0]).mean(axis=1, keepdims=True)
+        return np.asarray(times_s[0] + mean_running_s)
+    if parameters.intervals:
+        return _in_intervals(times_s, DAY_S / parameters.intervals)
+    return times_s
+
+
 def _in_intervals(times_s: Floats, interval_s: float) -> Floats:
-    """Equation 7: a link takes its mean time of the interval in which the bus enters it. No bus overtakes."""
+    """Return a line's times when each link takes its mean time of the interval in which the bus enters it.
+
+    This is equation 7, except that no bus overtakes. Times are by [position, slot].
+    """
     stepped_s = times_s.copy()
-    for link, taken_s in enumerate(np.diff(times_s, axis=0)):
-        intervals, own = np.unique(times_s[link] // interval_s, return_inverse=True)
-        mean_s = np.interp(stepped_s[link] // interval_s, intervals, np.bincount(own, taken_s) / np.bincount(own))
-        stepped_s[link + 1] = np.maximum.accumulate(stepped_s[link] + mean_s)
+    for link, link_s in enumerate(np.diff(times_s, axis=0)):
+        intervals, interval_of_slot = np.unique(times_s[link] // interval_s, return_inverse=True)
+        mean_link_s = np.bincount(interval_of_slot, weights=link_s) / np.bincount(interval_of_slot)
+        stepped_link_s = np.interp(stepped_s[link] // interval_s, intervals, mean_link_s)
+        stepped_s[link + 1] = np.maximum.accumulate(stepped_s[link] + stepped_link_s)
     return stepped_s
 
 
 def pair_costs(line: Line, parameters: WangParameters) -> Floats:
-    """[j, i]: the wait of those who board a bus in slot j when the one before it left in slot i."""
-    positions, slots = line.times_s.shape
-    slot = np.empty(len(line.board), np.int64)
-    for position, riders in enumerate(np.split(np.arange(len(slot)), firsts_of(line.board, positions)[1:-1])):
-        slot[riders] = np.searchsorted(line.times_s[position], line.arrival_s[riders])
+    """Return the cost of each pair of successive departures: the arcs of the shortest path.
 
-    def cumulative(position: Ints) -> Floats:
-        """[position, slot]: how many of these riders have come by the time of that bus."""
-        if parameters.demand:
-            counts = np.bincount(position * (slots + 1) + slot, minlength=positions * (slots + 1))
-            return np.cumsum(counts.reshape(positions, -1)[:, :slots], axis=1, dtype=np.float64)
-        return np.outer(np.bincount(position, minlength=positions), np.linspace(0, 1, slots))
+    Returns:
+        [j, i], for i up to j: the total wait in seconds of those who board the bus of slot j, when the one before it
+        left in slot i. It includes `EVENNESS` and, if capacity binds, a charge for each rider too many.
+    """
+    first_bus = _first_buses(line)
+    boarded = _cumulative_riders(line, line.board, first_bus, parameters.demand)
 
-    come, since_s = cumulative(line.board), line.times_s - line.times_s[0, 0]
+    # A total wait is the sum of the riders' boarding times less the sum of their arrival times. Both are differences
+    # of running sums over the slots. Times count from the first departure, which keeps those sums small.
+    bus_s = line.times_s - line.times_s[0, 0]
     if parameters.demand:
-        arrived_s = np.bincount(slot, line.arrival_s - line.times_s[0, 0], slots + 1)[:slots].cumsum()
-    else:
-        arrived_s = (come * (since_s + since_s[:, :1]) / 2).sum(axis=0)
-    boarded_s = since_s.T @ come
-    costs = (np.diag(boarded_s) - arrived_s)[:, None] - boarded_s + arrived_s
-    costs += EVENNESS * np.subtract.outer(np.arange(slots), np.arange(slots)) ** 2
+        arrival_s = line.arrival_s - line.times_s[0, 0]
+        arrival_sum_s = np.bincount(first_bus, weights=arrival_s, minlength=line.slots + 1)[: line.slots].cumsum()
+    else:  # riders come evenly, so on average halfway between the first bus and this one
+        arrival_sum_s = (boarded * (bus_s + bus_s[:, :1]) / 2).sum(axis=0)
+    boarding_sum_s = bus_s.T @ boarded  # [j, i]: if all who have come by bus i were to board bus j
+    costs = (np.diag(boarding_sum_s) - arrival_sum_s)[:, None] - boarding_sum_s + arrival_sum_s
+
+    headway_minutes = np.subtract.outer(np.arange(line.slots), np.arange(line.slots))
+    costs += EVENNESS * headway_minutes**2
     if parameters.within_capacity:
-        aboard = np.ascontiguousarray((come - cumulative(line.alight)).cumsum(axis=0).T)
-        _charge_overloads(costs, aboard, line.capacity, price=float(costs[-1, 0]) + 1)
+        alighted = _cumulative_riders(line, line.alight, first_bus, parameters.demand)
+        aboard = np.ascontiguousarray((boarded - alighted).cumsum(axis=0).T)
+        longest_wait_s = float(costs[-1, 0])  # with only the first and last bus
+        _charge_overloads(costs, aboard, line.capacity, price=longest_wait_s + 1)
     return np.asarray(costs)
+
+
+def _first_buses(line: Line) -> Ints:
+    """Return, for each rider, the first slot whose bus they could catch, or `line.slots` if there is none."""
+    first_rider = firsts_of(line.board, len(line.times_s))
+    first_bus = np.empty(len(line.board), np.int64)
+    for position, at_stop_s in enumerate(line.times_s):
+        riders = slice(first_rider[position], first_rider[position + 1])
+        first_bus[riders] = np.searchsorted(at_stop_s, line.arrival_s[riders])
+    return first_bus
+
+
+def _cumulative_riders(line: Line, position: Ints, first_bus: Ints, knows_demand: bool) -> Floats:
+    """Count by [position, slot] the riders with that position who could catch that slot's bus or an earlier one.
+
+    `position` and `first_bus` are by [rider]. Without `knows_demand`, each position's riders come at an even rate.
+    """
+    positions, slots = line.times_s.shape
+    if not knows_demand:
+        return np.outer(np.bincount(position, minlength=positions), np.linspace(0, 1, slots))
+    counts = np.bincount(position * (slots + 1) + first_bus, minlength=positions * (slots + 1))
+    return np.cumsum(counts.reshape(positions, slots + 1)[:, :slots], axis=1, dtype=np.float64)
 
 
 @kernel
 def _charge_overloads(costs: Floats, aboard: Floats, capacity: float, price: float) -> None:
-    """Each rider too many on a link costs more than any wait, so loads stay within capacity if they can."""
+    """Add to `costs` a price for each rider too many on each link, so that loads stay within capacity if they can.
+
+    `aboard[slot, link]` is the load that the slot's bus would have if no bus had gone before it.
+    """
     for later in range(len(costs)):
         for earlier in range(later):
             excess = 0.0
             for link in range(aboard.shape[1]):
                 excess += max(aboard[later, link] - aboard[earlier, link] - capacity, 0.0)
             if not excess:
-                break
+                break  # a shorter headway brings no more riders
             costs[later, earlier] += price * excess
 
 
 @kernel
 def least_waits(costs: Floats, most_trips: int) -> tuple[Floats, Ints]:
-    """The least cost of each number of trips from the first slot to the last, and the predecessors for `path`.
+    """Find the cheapest departures from a line's first slot to its last, for each number of trips.
 
     Dynamic programming: best[k, j] = min over i < j of best[k - 1, i] + costs[j, i]. The costs are Monge, so the
     best i never falls as j rises, and divide and conquer finds it.
+
+    Args:
+        costs: [slot, slot of the bus before], from `pair_costs`.
+        most_trips: The most trips to plan for, which is no more than the number of slots.
+
+    Returns:
+        The least cost by [trips], which is infinite if no plan has that many. Then, for `path`, the slot of the trip
+        before by [trips so far, slot].
     """
     slots = len(costs)
-    curve, before = np.full(most_trips + 1, np.inf), np.zeros((most_trips + 1, slots), np.int16)
+    least_cost = np.full(most_trips + 1, np.inf)
+    previous = np.zeros((most_trips + 1, slots), np.int16)
     best = np.full(slots, np.inf)
     best[0] = 0.0
-    curve[1] = best[-1]
+    least_cost[1] = best[-1]
     for trips in range(2, most_trips + 1):
-        earlier, best, first = best, np.full(slots, np.inf), trips - 1
+        best_before = best
+        best = np.full(slots, np.inf)
+        first = trips - 1
+        # Each pass solves the slots halfway between those that are solved, whose answers bound theirs.
         step = 1 << int(np.log2(slots))
         while step:
             for slot in range(first + step - 1, slots, 2 * step):
-                low = before[trips, slot - step] if slot - step >= first else first - 1
-                high = min(before[trips, slot + step], slot - 1) if slot + step < slots else slot - 1
-                for previous in range(low, high + 1):
-                    if earlier[previous] + costs[slot, previous] < best[slot]:
-                        best[slot], before[trips, slot] = earlier[previous] + costs[slot, previous], previous
+                low = previous[trips, slot - step] if slot - step >= first else first - 1
+                high = min(previous[trips, slot + step], slot - 1) if slot + step < slots else slot - 1
+                for slot_before in range(low, high + 1):
+                    cost = best_before[slot_before] + costs[slot, slot_before]
+                    if cost < best[slot]:
+                        best[slot] = cost
+                        previous[trips, slot] = slot_before
             step //= 2
-        curve[trips] = best[-1]
-    return curve, before
+        least_cost[trips] = best[-1]
+    return least_cost, previous
 
 
 @kernel
-def path(before: Ints, trips: int) -> Ints:
-    """The slots of the best plan with this many trips, traced back through the predecessors of `least_waits`."""
-    slots = np.full(trips, before.shape[1] - 1)
+def path(previous: Ints, trips: int) -> Ints:
+    """Trace the best plan with this many trips back from the last slot, and return its slots in order.
+
+    Args:
+        previous: [trips so far, slot]: the slot of the trip before, from `least_waits`.
+    """
+    slots = np.full(trips, previous.shape[1] - 1)
     for trip in range(trips - 1, 0, -1):
-        slots[trip - 1] = before[trip + 1, slots[trip]]
+        slots[trip - 1] = previous[trip + 1, slots[trip]]
     return slots
