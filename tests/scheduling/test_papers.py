@@ -12,9 +12,9 @@ from tiny import broken, departures, served
 from pipeline.foundation.errors import InputError
 from pipeline.scheduling.coverage import index_coverage, toggle
 from pipeline.scheduling.papers.candidates import open_candidates
-from pipeline.scheduling.papers.days import best_day, find_moves
+from pipeline.scheduling.papers.days import ANY_PLACE, best_day, time_space_network
 from pipeline.scheduling.papers.fastco import dispatch
-from pipeline.scheduling.papers.fleet import Fleet
+from pipeline.scheduling.papers.fleet import FleetPlan
 
 SEEDS = st.integers(0, 10_000)
 MORNING = {"first_bus": "06:00", "last_bus": "09:00"}
@@ -86,9 +86,9 @@ def test_mo_example_3_the_greatest_gain_serves_two_riders_where_four_could_be():
     problem, parameters = tiny.problem_for(passengers, "score_sel", network, first_bus="10:00")
 
     def riders_served(idle_weight, **changes):
-        fleet = Fleet(problem, parameters.model_copy(update=changes))
-        dispatch(fleet, np.array([1, 0, 0]), idle_weight)
-        return fleet.solution(1, keep_start=True).notes["riders_served"]
+        plan = FleetPlan(problem, parameters.model_copy(update=changes))
+        dispatch(plan, np.array([1, 0, 0]), idle_weight)
+        return plan.solution(1, keep_start=True).notes["riders_served"]
 
     assert (riders_served(0), riders_served(0, polish=1)) == (2, 4)
     assert riders_served(0.7) == 4
@@ -130,7 +130,7 @@ def test_the_best_day_equals_a_plain_recursion(seed, sharing, layovers):
             and layovers[0] <= 60 * later - problem.arrival_s[pattern, minute] - drive_s[pattern, other] <= layovers[1]
         ]
         best[minute, pattern] = gain[pattern * problem.slots + minute] + max(onward, default=0)
-    assert gain[best_day(find_moves(problem, parameters), gain, -1)].sum() == max(best.values())
+    assert gain[best_day(time_space_network(problem, parameters), gain, ANY_PLACE)].sum() == max(best.values())
 
 
 @pytest.fixture(scope="module")

@@ -1,5 +1,9 @@
-"""The candidate departures: each minute of the service window, on each pattern that may be planned."""
+"""The candidate departures: each minute of the service window, on each pattern that may be planned.
 
+As in the coverage index, a departure is numbered `pattern * slots + slot`.
+"""
+
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import ClassVar, Self
 
@@ -8,13 +12,14 @@ from pydantic import Field, model_validator
 
 from pipeline.foundation.arrays import Ints, integers, kernel
 from pipeline.foundation.errors import InputError
+from pipeline.network.timetable import Timetable
 from pipeline.scheduling.coverage import Coverage, index_coverage, set_aside, toggle
 from pipeline.scheduling.parameters import OneLayoverParameters
 from pipeline.scheduling.problem import SLOT_S, Departures, Problem
 from pipeline.scheduling.rules import Clock, Rules, Seconds
 from pipeline.scheduling.scoring import Scores, ride
 
-BARRED = 2**30  # is taken from the gain of a departure that may not be chosen, or not again
+BARRED = 2**30  # is taken from the gain of a departure that may not be chosen, or not again; no gain is as great
 
 
 class PaperParameters(OneLayoverParameters):
@@ -29,6 +34,7 @@ class PaperParameters(OneLayoverParameters):
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
+        """Refuse a window or a range of layovers that ends before it begins."""
         if self.first_bus > self.last_bus:
             raise ValueError("first_bus must not be after last_bus")
         if self.max_layover_s is not None and self.min_layover_s > self.max_layover_s:
@@ -36,7 +42,7 @@ class PaperParameters(OneLayoverParameters):
         return self
 
     def window(self, problem: Problem) -> range:
-        """The slots from `first_bus` to `last_bus`."""
+        """Return the service window: the slots from `first_bus` to `last_bus`."""
         if self.first_bus // SLOT_S >= problem.slots:
             raise InputError("first_bus is more than two hours after today's latest trip.")
         return range(self.first_bus // SLOT_S, min(self.last_bus // SLOT_S + 1, problem.slots))
@@ -54,16 +60,21 @@ class PaperParameters(OneLayoverParameters):
         )
 
 
+def kept_trips(problem: Problem) -> Timetable:
+    """Return today's trips on the patterns that may not be planned, which every plan keeps."""
+    return problem.today.take(~problem.plannable[problem.today.pattern])
+
+
 def open_candidates(problem: Problem, parameters: PaperParameters) -> Coverage:
-    """The coverage index at the start of a search.
+    """Build the coverage index for the start of a search.
 
     Riders of the kept trips count as served. Departures outside the window, or of kept patterns, are barred.
     """
     coverage = index_coverage(problem, parameters.threshold_s)
-    kept = problem.today.take(~problem.plannable[problem.today.pattern])
+    kept = kept_trips(problem)
     if kept.trips:
-        served = ride(problem.network, kept, problem.riders).wait_s <= parameters.threshold_s
-        set_aside(coverage, np.flatnonzero(served))
+        is_served = ride(problem.network, kept, problem.riders).wait_s <= parameters.threshold_s
+        set_aside(coverage, np.flatnonzero(is_served))
     is_candidate = np.zeros((problem.patterns, problem.slots), np.bool_)
     is_candidate[np.ix_(np.flatnonzero(problem.plannable), integers(parameters.window(problem)))] = True
     coverage.gain[~is_candidate.ravel()] -= BARRED
@@ -71,8 +82,18 @@ def open_candidates(problem: Problem, parameters: PaperParameters) -> Coverage:
 
 
 def as_departures(problem: Problem, chosen: Ints) -> Departures:
-    """Split the index's departure numbers into patterns and slots."""
-    return Departures(*np.divmod(integers(chosen), problem.slots))
+    """Split departure numbers into their patterns and slots.
+
+    Args:
+        chosen: [trip]: its departure's number, `pattern * slots + slot`.
+    """
+    pattern, slot = np.divmod(chosen, problem.slots)
+    return Departures(pattern, slot)
+
+
+def concatenated(arrays: Iterable[Ints]) -> Ints:
+    """Join arrays of integers end to end. With no arrays, the result is empty."""
+    return np.concatenate([np.zeros(0, np.int64), *arrays])
 
 
 @kernel
@@ -84,11 +105,29 @@ def choose(coverage: Coverage, departure: int) -> int:
 
 @kernel
 def release(coverage: Coverage, departure: int) -> int:
-    """Undo `choose`, and return how many fewer riders are served."""
+    """Drop a chosen departure from the plan, lift its bar, and return how many fewer riders are served."""
     coverage.gain[departure] += BARRED
     return -toggle(coverage, departure, -1)
 
 
+def choose_all(coverage: Coverage, departures: Ints) -> int:
+    """Add several departures to the plan, and return how many more riders are served.
+
+    Args:
+        departures: The numbers of departures that are not chosen yet.
+    """
+    return sum(choose(coverage, departure) for departure in departures)
+
+
+def release_all(coverage: Coverage, departures: Ints) -> int:
+    """Drop several departures from the plan, and return how many fewer riders are served.
+
+    Args:
+        departures: The numbers of departures that are chosen.
+    """
+    return sum(release(coverage, departure) for departure in departures)
+
+
 def riders_served(coverage: Coverage) -> int:
-    """How many riders the chosen departures and the kept trips serve."""
+    """Count the riders whom the chosen departures and the kept trips serve."""
     return int(np.count_nonzero(coverage.served_by))

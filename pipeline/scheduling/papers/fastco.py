@@ -1,4 +1,7 @@
-"""Mo et al.'s FASTCO (section 6): buses start at terminals, and the best departure that one can make goes next."""
+"""Mo et al.'s FASTCO (section 6): buses start at terminals, and the best departure that one can make goes next.
+
+A departure is numbered `pattern * slots + slot`. A place is a berth within one pool of buses.
+"""
 
 from typing import NamedTuple, Self
 
@@ -8,14 +11,15 @@ from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 from pipeline.foundation.arrays import Floats, Ints, firsts_of, kernel
 from pipeline.foundation.errors import InputError
 from pipeline.scheduling.coverage import Coverage
-from pipeline.scheduling.papers.candidates import choose
-from pipeline.scheduling.papers.days import Moves, drives_between
-from pipeline.scheduling.papers.fleet import Fleet, SharingParameters, on_objective
+from pipeline.scheduling.papers.candidates import choose, concatenated
+from pipeline.scheduling.papers.days import TimeSpaceNetwork, drives_between
+from pipeline.scheduling.papers.fleet import FleetPlan, SharingParameters, on_objective
 from pipeline.scheduling.papers.limits import TerminalLimit, stated_buses
-from pipeline.scheduling.problem import Problem, Solution
+from pipeline.scheduling.problem import SLOT_S, Problem, Solution
 from pipeline.scheduling.rules import Seconds
 
 BUSES_PER_TERMINAL = 60  # unless that or a fleet is stated
+TOKEN_DEMAND = 1e-9  # is added to each pattern's, so that a terminal with no riders still gets its stated buses
 
 
 class TerminalParameters(SharingParameters):
@@ -31,153 +35,209 @@ class TerminalParameters(SharingParameters):
 
     @model_validator(mode="after")
     def _one_limit(self) -> Self:
+        """Refuse buses for each terminal together with a fleet."""
         if self.buses_per_terminal and self.fleet:
             raise ValueError("give buses_per_terminal or fleet, and not both")
         return self
 
 
 class ScoreParameters(TerminalParameters):
-    """Adds `idle_weight`: how much a bus's idle time counts against the riders that a departure gains."""
+    """The parameters of `score_sel`, which add `idle_weight`: how much a bus's idle time counts against a gain."""
 
     idle_weight: float = Field(0.2, ge=0, le=1)
 
 
-class Parked(NamedTuple):
-    """Each bus: where it is, the minute since when, and the minutes in which it may leave."""
+class _ParkedBuses(NamedTuple):
+    """Where each bus stands after its last trip so far, and when it may leave again."""
 
-    place: Ints
-    since: Ints
-    earliest: Ints
-    latest: Ints
-    drive_minutes: Ints  # [place, place]
+    place: Ints  # [bus]
+    since: Ints  # [bus]: the slot in which it arrived
+    earliest: Ints  # [bus]: the first slot in which it may leave its place
+    latest: Ints  # [bus]: the last such slot
+
+
+class _SelectionInputs(NamedTuple):
+    """What algorithm 4 reads besides the time-space network, and never changes."""
+
+    first_leaving: Ints  # [place]: where its patterns begin in `leaving`, and lastly where all end
+    leaving: Ints  # the plannable patterns, sorted by the place where they begin
+    arrival_slot: Ints  # [pattern, slot]: the slot in which that trip ends
+    drive_minutes: Ints  # [from place, to place]; -1 if no empty drive is allowed
+    score_per_rider: float  # that a departure gains
+    penalty_per_minute: float  # that its bus stands idle before it
 
 
 def greedy_sel(problem: Problem, parameters: TerminalParameters) -> Solution:
-    """GreedySel: again and again, run the departure that serves the most new riders and has a bus for it."""
+    """Run GreedySel: again and again, take the departure that serves the most new riders and has a bus for it."""
     return _solve(problem, parameters, idle_weight=0.0)
 
 
 def score_sel(problem: Problem, parameters: ScoreParameters) -> Solution:
-    """ScoreSel: as `greedy_sel`, with a penalty on the time that the bus stands idle before it leaves."""
+    """Run ScoreSel, which is GreedySel with a penalty on the time that the bus stands idle before it leaves."""
     return _solve(problem, parameters, parameters.idle_weight)
 
 
 def _solve(problem: Problem, parameters: TerminalParameters, idle_weight: float) -> Solution:
-    def plan(fleet: Fleet) -> Solution:
-        dispatch(fleet, stock := _stock(fleet, parameters), idle_weight)
-        return fleet.solution(int(stock.sum()), keep_start=True)
+    """Put the buses at their terminals and dispatch them, for the objective that the parameters name."""
 
-    return on_objective(problem, parameters, plan)
+    def place_and_dispatch(plan: FleetPlan) -> Solution:
+        stock = _starting_stock(plan, parameters)
+        dispatch(plan, stock, idle_weight)
+        return plan.solution(int(stock.sum()), keep_start=True)
+
+    return on_objective(problem, parameters, place_and_dispatch)
 
 
-def _stock(fleet: Fleet, parameters: TerminalParameters) -> Ints:
-    """The buses at each place. Where routes do not share, a terminal's go to them in proportion to their demand."""
-    problem, moves, places = fleet.problem, fleet.moves, len(fleet.moves.first_near) - 1
-    starts, gain = moves.start[moves.patterns], np.maximum(fleet.coverage.gain.reshape(problem.patterns, -1), 0)
-    demand = np.bincount(starts, gain.sum(axis=1)[moves.patterns] + 1e-9, places).astype(np.float64)
-    berth, stock = np.full(places, -1), np.zeros(places, np.int64)
-    berth[starts] = problem.berths.start[moves.patterns]
-    stated = stated_buses(problem, parameters.terminals)
-    others = np.setdiff1d(berth[starts], np.concatenate([[], *(berths for berths, _ in stated)]))
+def _starting_stock(plan: FleetPlan, parameters: TerminalParameters) -> Ints:
+    """Return how many buses start the day at each place.
+
+    Buses that are given to several places together (a fleet, a station, or a berth with several pools) are shared
+    among them in proportion to the demand on the patterns that leave from each.
+    """
+    problem, graph = plan.problem, plan.graph
+    places = len(graph.first_link) - 1
+    start_place = graph.start[graph.patterns]
+    gain = np.maximum(plan.coverage.gain.reshape(problem.patterns, -1), 0)
+    pattern_demand = gain.sum(axis=1)[graph.patterns] + TOKEN_DEMAND
+    demand = np.bincount(start_place, weights=pattern_demand, minlength=places).astype(np.float64)
+    place_berth = np.full(places, -1)
+    place_berth[start_place] = problem.berths.start[graph.patterns]
+
+    allotments = stated_buses(problem, parameters.terminals)
+    other_berths = np.setdiff1d(place_berth[start_place], concatenated(berths for berths, _ in allotments))
     if parameters.fleet:
-        left = fleet.buses_left(parameters.fleet) - sum(buses for _, buses in stated)
+        left = plan.buses_left(parameters.fleet) - sum(buses for _, buses in allotments)
         if left < 0:
             raise InputError(f"terminals has {-left:,} more buses than fleet = {parameters.fleet} leaves to plan.")
-        stated.append((others, left))
+        allotments.append((other_berths, left))
     else:
-        usual = BUSES_PER_TERMINAL if parameters.buses_per_terminal is None else parameters.buses_per_terminal
-        stated += [(own, usual) for own in others[:, None]]
-    for berths, buses in stated:
-        stock += _in_proportion(demand * np.isin(berth, berths), buses)
+        buses_each = BUSES_PER_TERMINAL if parameters.buses_per_terminal is None else parameters.buses_per_terminal
+        allotments += [(np.array([berth]), buses_each) for berth in other_berths]
+
+    stock = np.zeros(places, np.int64)
+    for berths, buses in allotments:
+        stock += _in_proportion(demand * np.isin(place_berth, berths), buses)
     return stock
-
-
-def dispatch(fleet: Fleet, stock: Ints, idle_weight: float) -> None:
-    """Fill `fleet.days` with a day of trips for each bus, given how many buses start at each place."""
-    problem, moves, places = fleet.problem, fleet.moves, len(stock)
-    place = np.repeat(np.arange(places), stock)
-    parked = Parked._make(
-        [place, *np.full((len(place), 3), [moves.first, moves.first, moves.last]).T.copy(), drives_between(moves)]
-    )
-    leaving = moves.patterns[np.argsort(moves.start[moves.patterns], kind="stable")]
-    # Definition 6.1, with idle time over the length of the day and gain over the greatest gain.
-    weights = idle_weight / (moves.last - moves.first + 1), (1 - idle_weight) / max(int(fleet.coverage.gain.max()), 1)
-    bus, departure = _choose_trips(
-        moves,
-        fleet.coverage,
-        parked,
-        firsts_of(moves.start[leaving], places),
-        leaving,
-        problem.arrival_s // 60,
-        weights,
-    )
-    order = np.argsort(bus, kind="stable")
-    fleet.days = np.split(departure[order], firsts_of(bus, len(place))[1:-1])
 
 
 def _in_proportion(demand: Floats, buses: int) -> Ints:
-    """Brahmanage et al.'s way to place a fleet, by largest remainders."""
-    share = buses * demand / max(demand.sum(), 1e-12)
+    """Share buses among places in proportion to `demand`, by largest remainders, as Brahmanage et al. do."""
+    if not demand.any():
+        return np.zeros(len(demand), np.int64)
+    share = buses * demand / demand.sum()
     stock = share.astype(np.int64)
-    stock[np.argsort(stock - share, kind="stable")[: buses - stock.sum() if demand.any() else 0]] += 1
+    by_remainder = np.argsort(stock - share, kind="stable")
+    stock[by_remainder[: buses - stock.sum()]] += 1
     return stock
 
 
-@kernel
-def _best_at(
-    moves: Moves, gain: Ints, parked: Parked, place: int, patterns: Ints, weights: tuple[float, float]
-) -> tuple[float, int, int]:
-    """The best score of a departure from a place, the departure, and its bus: the first to have come."""
-    slots = len(moves.toll)
-    available, until = np.full(slots, -1), np.zeros(slots, np.int64)
-    for bus in range(len(parked.place)):
-        drive = parked.drive_minutes[parked.place[bus], place]
-        if parked.earliest[bus] == moves.first and parked.place[bus] != place:
-            continue  # a bus's first trip leaves from where it was put
-        latest = min(parked.latest[bus] + drive, moves.last) if drive >= 0 else -1
-        for slot in range(parked.earliest[bus] + drive, latest + 1):
-            if available[slot] < 0 or parked.since[bus] < parked.since[available[slot]]:
-                available[slot], until[slot] = bus, latest
-            elif until[slot] >= latest:
-                break
-    most, best = -np.inf, -1
-    for slot in range(moves.first, moves.last + 1):
-        if available[slot] >= 0:
-            idle = weights[0] * (slot - parked.since[available[slot]])
-            for pattern in patterns:
-                score = weights[1] * (gain[pattern * slots + slot] - moves.toll[slot, pattern]) - idle
-                if gain[pattern * slots + slot] >= 0 and score > most:
-                    most, best = score, pattern * slots + slot
-    return most, best, available[best % slots]
+def dispatch(plan: FleetPlan, stock: Ints, idle_weight: float) -> None:
+    """Give each bus a day of trips, by algorithm 4 with the composite score of definition 6.1.
+
+    Args:
+        plan: An empty plan. Its `days` are set, one for each bus, and chosen in its index. A day may be empty.
+        stock: [place]: how many buses start the day there.
+        idle_weight: The paper's lambda, from 0 (only the gain counts) to 1 (only the idle time does).
+    """
+    graph = plan.graph
+    places = len(stock)
+    buses = int(stock.sum())
+    parked = _ParkedBuses(
+        place=np.repeat(np.arange(places), stock),
+        since=np.full(buses, graph.first_slot),
+        earliest=np.full(buses, graph.first_slot),
+        latest=np.full(buses, graph.last_slot),
+    )
+    leaving = graph.patterns[np.argsort(graph.start[graph.patterns], kind="stable")]
+    # The definition's two thresholds are here the greatest gain and the length of the service window.
+    inputs = _SelectionInputs(
+        first_leaving=firsts_of(graph.start[leaving], places),
+        leaving=leaving,
+        arrival_slot=plan.problem.arrival_s // SLOT_S,
+        drive_minutes=drives_between(graph),
+        score_per_rider=(1 - idle_weight) / max(int(plan.coverage.gain.max()), 1),
+        penalty_per_minute=idle_weight / (graph.last_slot - graph.first_slot + 1),
+    )
+    trip_bus, trip_departure = _select_trips(graph, inputs, plan.coverage, parked)
+    by_bus = np.argsort(trip_bus, kind="stable")
+    plan.days = np.split(trip_departure[by_bus], firsts_of(trip_bus, buses)[1:-1])
 
 
 @kernel
-def _choose_trips(
-    moves: Moves,
-    coverage: Coverage,
-    parked: Parked,
-    first: Ints,
-    leaving: Ints,
-    arrival: Ints,
-    weights: tuple[float, float],
+def _select_trips(
+    graph: TimeSpaceNetwork, inputs: _SelectionInputs, coverage: Coverage, parked: _ParkedBuses
 ) -> tuple[Ints, Ints]:
-    """Algorithm 4. A place's best score can rise only when a bus comes or goes, so the last one bounds it."""
-    slots = len(moves.toll)
-    buses, departures, count = np.empty(len(coverage.gain), np.int64), np.empty(len(coverage.gain), np.int64), 0
-    bound = np.full(len(first) - 1, np.inf)
+    """Choose the best-scoring departure that has a bus, and move that bus, until no bus can leave (algorithm 4).
+
+    The search is lazy: a place's best score can rise only when a bus comes or goes nearby, so its last one bounds it.
+
+    Returns:
+        The bus and the departure of each trip, in the order of choice.
+    """
+    slots = len(graph.toll)
+    trip_bus = np.empty(len(coverage.gain), np.int64)
+    trip_departure = np.empty(len(coverage.gain), np.int64)
+    trips = 0
+    bound = np.full(len(inputs.first_leaving) - 1, np.inf)
     while bound.max() > -np.inf:
         place = int(np.argmax(bound))
-        score, departure, bus = _best_at(
-            moves, coverage.gain, parked, place, leaving[first[place] : first[place + 1]], weights
-        )
+        score, departure, bus = _best_departure_from(graph, inputs, coverage.gain, parked, place)
         bound[place] = score
-        if departure >= 0 and score >= bound.max():
-            choose(coverage, departure)
-            pattern, slot = divmod(departure, slots)
-            for changed in (parked.place[bus], moves.end[pattern]):
-                bound[moves.near[moves.first_near[changed] : moves.first_near[changed + 1]]] = np.inf
-            parked.place[bus], parked.since[bus] = moves.end[pattern], arrival[pattern, slot]
-            parked.earliest[bus], parked.latest[bus] = moves.earliest[slot, pattern], moves.latest[slot, pattern]
-            buses[count], departures[count] = bus, departure
-            count += 1
-    return buses[:count], departures[:count]
+        if departure < 0 or score < bound.max():
+            continue
+        choose(coverage, departure)
+        trip_bus[trips] = bus
+        trip_departure[trips] = departure
+        trips += 1
+        pattern, slot = divmod(departure, slots)
+        for changed in (parked.place[bus], graph.end[pattern]):
+            neighbours = graph.neighbour[graph.first_link[changed] : graph.first_link[changed + 1]]
+            bound[neighbours] = np.inf
+        parked.place[bus] = graph.end[pattern]
+        parked.since[bus] = inputs.arrival_slot[pattern, slot]
+        parked.earliest[bus] = graph.earliest[slot, pattern]
+        parked.latest[bus] = graph.latest[slot, pattern]
+    return trip_bus[:trips], trip_departure[:trips]
+
+
+@kernel
+def _best_departure_from(
+    graph: TimeSpaceNetwork, inputs: _SelectionInputs, gain: Ints, parked: _ParkedBuses, place: int
+) -> tuple[float, int, int]:
+    """Return the best score of a departure from a place, that departure and its bus. With none, the departure is -1."""
+    slots = len(graph.toll)
+    patterns = inputs.leaving[inputs.first_leaving[place] : inputs.first_leaving[place + 1]]
+    bus_at = _longest_parked(graph, inputs.drive_minutes, parked, place)
+    best_score, best = -np.inf, -1
+    for slot in range(graph.first_slot, graph.last_slot + 1):
+        if bus_at[slot] < 0:
+            continue
+        idle_penalty = inputs.penalty_per_minute * (slot - parked.since[bus_at[slot]])
+        for pattern in patterns:
+            departure = pattern * slots + slot
+            score = inputs.score_per_rider * (gain[departure] - graph.toll[slot, pattern]) - idle_penalty
+            is_barred = gain[departure] < 0
+            if not is_barred and score > best_score:
+                best_score, best = score, departure
+    return best_score, best, bus_at[best % slots]
+
+
+@kernel
+def _longest_parked(graph: TimeSpaceNetwork, drive_minutes: Ints, parked: _ParkedBuses, place: int) -> Ints:
+    """Return, by [slot], the bus that has stood longest of those that could leave a place then, or -1 if none could."""
+    slots = len(graph.toll)
+    bus_at = np.full(slots, -1)
+    stays_until = np.zeros(slots, np.int64)  # the last slot in which that bus could leave
+    for bus in range(len(parked.place)):
+        drive = drive_minutes[parked.place[bus], place]
+        has_not_run = parked.earliest[bus] == graph.first_slot
+        if drive < 0 or (has_not_run and parked.place[bus] != place):
+            continue  # a bus's first trip leaves from where it was put
+        latest = min(parked.latest[bus] + drive, graph.last_slot)
+        for slot in range(parked.earliest[bus] + drive, latest + 1):
+            if bus_at[slot] < 0 or parked.since[bus] < parked.since[bus_at[slot]]:
+                bus_at[slot] = bus
+                stays_until[slot] = latest
+            elif stays_until[slot] >= latest:
+                break  # a bus that came no later is there for all the rest of this one's slots
+    return bus_at

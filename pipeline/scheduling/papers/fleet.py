@@ -1,4 +1,7 @@
-"""Plans that give each bus of a fleet its day, and a step past the papers: re-solving one bus at a time."""
+"""Plans that give each bus of a fleet its day, and a step past the papers: re-solving one bus at a time.
+
+A day is one bus's departures in time order, each numbered `pattern * slots + slot`.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,16 +17,21 @@ from pipeline.scheduling.papers.candidates import (
     PaperParameters,
     as_departures,
     choose,
+    choose_all,
+    concatenated,
+    kept_trips,
     open_candidates,
     release,
+    release_all,
     riders_served,
 )
-from pipeline.scheduling.papers.days import best_day, find_moves
+from pipeline.scheduling.papers.days import ANY_PLACE, best_day, time_space_network
 from pipeline.scheduling.problem import Problem, Solution
 from pipeline.scheduling.rules import Rules
 from pipeline.scheduling.scoring import Scores
 
-MOST_TOLLS, LEAST_RISE = 3, 0.01  # rounds of COST after the first, and the rise in its ratio that is worth another
+MOST_TOLLED_ROUNDS = 3  # of COST, after the first; each runs the whole solver again
+LEAST_RISE = 0.01  # the share by which COST's ratio must rise for another round to be worth its time
 NEARBY_M = 2000  # how far a bus may drive empty under sharing = "nearby", unless deadhead_m is stated
 
 
@@ -36,6 +44,7 @@ class SharingParameters(PaperParameters):
     @model_validator(mode="before")
     @classmethod
     def _only_nearby_drives_empty(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """Default `deadhead_m` to `NEARBY_M` if `sharing` is "nearby", and otherwise to zero."""
         return {"deadhead_m": NEARBY_M if values.get("sharing") == "nearby" else 0} | values
 
     def rules(self) -> Rules:
@@ -52,72 +61,51 @@ class SharingParameters(PaperParameters):
 
 
 class FleetParameters(SharingParameters):
-    """Adds the fleet."""
+    """The parameters of Brahmanage's two solvers, which add the number of buses in the `fleet`."""
 
     fleet: PositiveInt = 3000
 
 
-class Fleet:
-    """A plan that is being built bus by bus. Each of `days` is one bus's departures, in order."""
+class FleetPlan:
+    """A plan that is being built bus by bus.
+
+    Attributes:
+        riders_a_second: The toll on each second that a trip runs, which only the objective COST has.
+        coverage: The coverage index. Whoever adds a day to `days` chooses its departures here too.
+        kept_block: [kept trip]: its block, for the trips of today's timetable that stay as they are.
+        days: Each bus's day so far.
+    """
 
     def __init__(self, problem: Problem, parameters: PaperParameters, riders_a_second: float = 0.0) -> None:
-        self.problem, self.parameters, self.riders_a_second = problem, parameters, riders_a_second
+        self.problem = problem
+        self.parameters = parameters
+        self.riders_a_second = riders_a_second
         self.coverage = open_candidates(problem, parameters)
-        self.moves = find_moves(problem, parameters, riders_a_second)
-        kept = problem.today.take(~problem.plannable[problem.today.pattern])
-        self.kept_block = chain(problem, replace(parameters.rules(), max_layover_s=None), kept)
+        self.graph = time_space_network(problem, parameters, riders_a_second)
+        self.kept_block = chain(problem, replace(parameters.rules(), max_layover_s=None), kept_trips(problem))
         self.days: list[Ints] = []
 
     def buses_left(self, fleet: int) -> int:
-        """The buses that remain to be planned, once the kept trips have theirs."""
+        """Return how many buses of a fleet remain to be planned, once the kept trips have theirs."""
         kept = count_blocks(self.kept_block)
         if kept >= fleet:
             raise InputError(f"fleet = {fleet} leaves no bus to plan: the trips that are kept as they are need {kept}.")
         return fleet - kept
 
-    def take(self, day: Ints) -> int:
-        """Choose a day's departures in the index, and return how many more riders are served."""
-        return sum(choose(self.coverage, departure) for departure in day)
-
-    def give_up(self, day: Ints) -> int:
-        """Undo `take`, and return how many fewer riders are served."""
-        return sum(release(self.coverage, departure) for departure in day)
-
-    def _trimmed(self, day: Ints, keep_start: bool) -> Ints:
-        """Without the trips at either end that serve nobody whom another does not."""
-        for end in (-1,) if keep_start else (-1, 0):
-            while len(day) > keep_start:
-                if release(self.coverage, day[end]):
-                    choose(self.coverage, day[end])
-                    break
-                day = np.delete(day, end)
-        return day
-
-    def _polished(self, day: Ints, keep_start: bool) -> Ints:
-        def worth(trips: Ints, riders: int) -> float:
-            running_s = (self.problem.arrival_s.ravel()[trips] - self.problem.departure_s.ravel()[trips]).sum()
-            return float(riders - self.riders_a_second * running_s)
-
-        before = worth(day, self.give_up(day))
-        better = best_day(
-            self.moves, self.coverage.gain, self.moves.start[day[0] // self.problem.slots] if keep_start else -1
-        )
-        if worth(better, self.take(better)) > before:
-            return better
-        self.give_up(better)
-        self.take(day)
-        return day
-
     def solution(self, buses: int, keep_start: bool = False, trim: bool = True) -> Solution:
         """Polish the days, trim useless trips from their ends, and make each a block.
 
-        `days` must be chosen in the index already. With `keep_start`, each bus starts where it was put.
+        Args:
+            buses: How many buses the plan may use, besides those of the kept trips.
+            keep_start: Whether each bus must begin its day at the place where it does now.
+            trim: Whether to drop the trips at a day's ends that serve nobody new.
         """
         days = [day for day in self.days if len(day)]
         for _ in range(self.parameters.polish):
             days = [self._polished(day, keep_start) for day in days]
-        days = [self._trimmed(day, keep_start) for day in days] if trim else days
-        departures = as_departures(self.problem, np.concatenate([[], *days]))
+        if trim:
+            days = [self._trimmed(day, keep_start) for day in days]
+        departures = as_departures(self.problem, concatenated(days))
         block = np.repeat(np.arange(len(days)), integers([len(day) for day in days]))
         return Solution(
             self.problem.timetable(departures, self.problem.plannable),
@@ -126,19 +114,63 @@ class Fleet:
             {"riders_served": riders_served(self.coverage)},
         )
 
+    def _polished(self, day: Ints, keep_start: bool) -> Ints:
+        """Return the best day for this bus, given all the others, and choose it in the index in place of `day`."""
+        worth_before = self._worth(day, riders=release_all(self.coverage, day))
+        from_place = self.graph.start[day[0] // self.problem.slots] if keep_start else ANY_PLACE
+        new_day = best_day(self.graph, self.coverage.gain, from_place)
+        # The longest path may count a rider twice, so the new day must prove better on a true count.
+        if self._worth(new_day, riders=choose_all(self.coverage, new_day)) > worth_before:
+            return new_day
+        release_all(self.coverage, new_day)
+        choose_all(self.coverage, day)
+        return day
 
-def on_objective(problem: Problem, parameters: SharingParameters, plan: Callable[[Fleet], Solution]) -> Solution:
-    """Run a method for PASS or for COST, which is the whole plan's riders served over its hours driven.
+    def _worth(self, day: Ints, riders: int) -> float:
+        """Return the riders whom only this day serves, less the toll on its running time."""
+        running_s = (self.problem.arrival_s.ravel()[day] - self.problem.departure_s.ravel()[day]).sum()
+        return float(riders - self.riders_a_second * running_s)
 
-    COST is solved by Dinkelbach's method: each round tolls every second driven at the last round's ratio.
+    def _trimmed(self, day: Ints, keep_start: bool) -> Ints:
+        """Return a day without the trips at its ends that serve nobody new, and release those in the index.
+
+        With `keep_start`, only its last trips may go, and the first always stays.
+        """
+        ends = (-1,) if keep_start else (-1, 0)
+        fewest_trips = 1 if keep_start else 0
+        for end in ends:
+            while len(day) > fewest_trips:
+                riders_lost = release(self.coverage, day[end])
+                if riders_lost:
+                    choose(self.coverage, day[end])
+                    break
+                day = np.delete(day, end)
+        return day
+
+
+def on_objective(problem: Problem, parameters: SharingParameters, method: Callable[[FleetPlan], Solution]) -> Solution:
+    """Run a method for the objective PASS (riders served) or COST (riders served over the time driven).
+
+    COST is solved by Dinkelbach's method: each round tolls every second driven at the best ratio so far.
+
+    Args:
+        method: Fills an empty plan with days, and returns its solution. It is run once for each round.
+
+    Returns:
+        The solution for PASS, or for COST the one with the highest ratio.
     """
-
-    def ratio(found: Solution) -> float:
-        return float(found.notes["riders_served"] / max(3600 * found.timetable.hours, 1))
-
-    best = plan(Fleet(problem, parameters))
-    for _ in range(MOST_TOLLS if parameters.objective == "cost" else 0):
-        before, best = ratio(best), max(best, plan(Fleet(problem, parameters, ratio(best))), key=ratio)
-        if ratio(best) <= before * (1 + LEAST_RISE):
+    best = method(FleetPlan(problem, parameters))
+    if parameters.objective == "pass":
+        return best
+    for _ in range(MOST_TOLLED_ROUNDS):
+        toll = _riders_a_second(best)
+        tolled = method(FleetPlan(problem, parameters, toll))
+        best = max(best, tolled, key=_riders_a_second)
+        if _riders_a_second(best) <= toll * (1 + LEAST_RISE):
             break
     return best
+
+
+def _riders_a_second(solution: Solution) -> float:
+    """Return COST's ratio: the riders that a solution serves for each second that its trips run."""
+    return float(solution.notes["riders_served"] / max(3600 * solution.timetable.hours, 1))

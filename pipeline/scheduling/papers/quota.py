@@ -2,6 +2,8 @@
 
 Both rest on one fact. Within one pattern, the riders of a departure that the departure before it did
 not serve depend on those two alone. So a pattern's best departures are a longest path.
+
+A departure is numbered `pattern * slots + slot`.
 """
 
 from collections.abc import Mapping
@@ -11,7 +13,7 @@ from functools import partial
 import numpy as np
 from pydantic import Field
 
-from pipeline.foundation.arrays import Floats, Ints, integers, kernel, owners
+from pipeline.foundation.arrays import Bools, Floats, Ints, integers, kernel, owners
 from pipeline.foundation.cores import in_parallel
 from pipeline.scheduling.blocks.fewest import chain
 from pipeline.scheduling.coverage import Coverage
@@ -19,11 +21,13 @@ from pipeline.scheduling.papers.candidates import (
     PaperParameters,
     as_departures,
     choose,
+    choose_all,
+    concatenated,
     open_candidates,
-    release,
+    release_all,
     riders_served,
 )
-from pipeline.scheduling.papers.limits import RouteLimit, departures_by_route, quotas
+from pipeline.scheduling.papers.limits import DAY_MINUTES, RouteLimit, departures_by_route, quotas
 from pipeline.scheduling.problem import Problem, Solution
 
 # The upper bound holds whatever these are. They decide only how tight it gets in a few rounds.
@@ -31,136 +35,189 @@ FIRST_WORTH_POWER = 0.25  # a rider with n patterns starts at n ** -this; more s
 FIRST_STEP = 0.3  # of the subgradient method; a longer one moves sooner, and overshoots
 STEP_HALVED_AFTER = 3  # rounds; more goes further, and settles later
 
+ROUNDING_SLACK = 1e-3  # in riders; it keeps a bound that is whole but for rounding errors from being cut by one
+
 
 class QuotaParameters(PaperParameters):
     """The quota of `departures` for each pattern, the `routes` that differ, and the rounds spent on the upper bound."""
 
-    departures: int = Field(30, ge=1, le=1440)
+    departures: int = Field(30, ge=1, le=DAY_MINUTES)
     routes: dict[str, RouteLimit] = Field(default_factory=dict)
     bound_rounds: int = Field(10, ge=0, le=1000)
 
 
-class Quota:
-    """Finishes a plan that has a quota of departures for each pattern, and bounds the best such plan."""
+class QuotaPlan:
+    """A plan with a quota of departures for each pattern. A solver chooses departures in it, and then finishes it.
+
+    Attributes:
+        coverage: The coverage index, in which the solver chooses.
+        window: The slots in which a trip may leave.
+        patterns: The numbers of the patterns that may be planned.
+        quota: [pattern]: how many departures it is to have.
+        needs_service: [rider]: whether none of the kept trips serves them.
+    """
 
     def __init__(
         self, problem: Problem, parameters: PaperParameters, departures: int, routes: Mapping[str, RouteLimit]
     ) -> None:
-        self.problem, self.parameters, self.coverage = problem, parameters, open_candidates(problem, parameters)
+        """Start with nothing chosen. Each pattern's quota is `departures`, unless `routes` states its route's."""
+        self.problem = problem
+        self.parameters = parameters
+        self.coverage = open_candidates(problem, parameters)
         self.window = parameters.window(problem)
-        self.departures = np.minimum(quotas(problem, routes, departures), len(self.window))  # by pattern
-        self.rules = replace(parameters.rules(), departures=departures, route_departures=departures_by_route(routes))
         self.patterns = np.flatnonzero(problem.plannable)
-        self.is_open = self.coverage.served_by == 0
+        self.quota = np.minimum(quotas(problem, routes, departures), len(self.window))
+        self.needs_service: Bools = self.coverage.served_by == 0
+        self.rules = replace(parameters.rules(), departures=departures, route_departures=departures_by_route(routes))
 
     def solution(self, chosen: Ints, bound_rounds: int = 0, **notes: int) -> Solution:
         """Polish the chosen departures, fill each pattern's quota, and chain the trips into blocks.
 
-        `chosen` must be chosen in the index already.
+        Args:
+            chosen: The numbers of the departures that the solver has chosen in `coverage`, in any order.
+            bound_rounds: The rounds to spend on the note `upper_bound`. With none, there is no such note.
+            notes: The solver's own figures for the manifest.
         """
         problem = self.problem
-        own = {pattern: chosen[chosen // problem.slots == pattern] for pattern in self.patterns.tolist()}
+        by_pattern = {pattern: chosen[chosen // problem.slots == pattern] for pattern in self.patterns.tolist()}
         for _ in range(self.parameters.polish):
-            own = {pattern: self._polished(pattern, departures) for pattern, departures in own.items()}
-        filled = [self._filled(pattern, departures) for pattern, departures in own.items()]
-        timetable = problem.timetable(as_departures(problem, np.concatenate([[], *filled])), problem.plannable)
+            by_pattern = {pattern: self._polished(pattern, departures) for pattern, departures in by_pattern.items()}
+        filled = concatenated(self._filled(pattern, departures) for pattern, departures in by_pattern.items())
+        timetable = problem.timetable(as_departures(problem, filled), problem.plannable)
         notes["riders_served"] = riders_served(self.coverage)
         if bound_rounds:
             notes["upper_bound"] = self.upper_bound(notes["riders_served"], bound_rounds)
         return Solution(timetable, chain(problem, self.rules, timetable), self.rules, notes)
 
     def _filled(self, pattern: int, departures: Ints) -> Ints:
-        """Departures that can serve nobody new go into the widest gaps."""
-        start = pattern * self.problem.slots
-        marks = np.sort(np.concatenate([[start + self.window.start - 1, start + self.window.stop], departures]))
-        while len(marks) - 2 < self.departures[pattern]:
-            widest = int(np.diff(marks).argmax())
-            marks = np.insert(marks, widest + 1, (marks[widest] + marks[widest + 1]) // 2)
-            choose(self.coverage, marks[widest + 1])
-        return integers(marks[1:-1])
+        """Return a pattern's departures in order, with more chosen in the middle of the widest gaps up to its quota."""
+        midnight = pattern * self.problem.slots
+        outside_window = [midnight + self.window.start - 1, midnight + self.window.stop]
+        gap_ends = np.sort(np.concatenate([outside_window, departures]))
+        for _ in range(self.quota[pattern] - len(departures)):
+            widest = int(np.diff(gap_ends).argmax())
+            middle = (gap_ends[widest] + gap_ends[widest + 1]) // 2
+            gap_ends = np.insert(gap_ends, widest + 1, middle)
+            choose(self.coverage, middle)
+        return integers(gap_ends[1:-1])
 
-    def _best(self, pattern: int, worth: Floats) -> tuple[float, Ints]:
+    def _best_departures(self, pattern: int, worth: Floats) -> tuple[float, Ints]:
+        """Return the most worth that a pattern's quota can serve, and those departures. `worth` is by [rider]."""
         first = pattern * self.problem.slots + self.window.start
-        return best_departures(self.coverage, worth, first, len(self.window), self.departures[pattern])
+        return best_departures(self.coverage, worth, first, len(self.window), self.quota[pattern])
 
     def _polished(self, pattern: int, departures: Ints) -> Ints:
-        coverage, slots = self.coverage, self.problem.slots
-        lost = sum(release(coverage, departure) for departure in departures)
-        riders = coverage.opening_rider[
-            coverage.first_opening[pattern * slots] : coverage.first_opening[(pattern + 1) * slots]
-        ]
+        """Return a pattern's best departures, given all other patterns', and choose them in place of `departures`."""
+        coverage = self.coverage
+        riders_lost = release_all(coverage, departures)
+        first_opening = coverage.first_opening[pattern * self.problem.slots]
+        end_opening = coverage.first_opening[(pattern + 1) * self.problem.slots]
+        riders = coverage.opening_rider[first_opening:end_opening]
         worth = np.zeros(len(coverage.served_by), np.float32)
         worth[riders] = coverage.served_by[riders] == 0
-        better = self._best(pattern, worth)[1]
-        if sum(choose(coverage, departure) for departure in better) >= lost:
-            return better
-        for departure in better:  # a loop that passes a rider twice misled the path
-            release(coverage, departure)
-        for departure in departures:
-            choose(coverage, departure)
+        _, new_departures = self._best_departures(pattern, worth)
+        if choose_all(coverage, new_departures) >= riders_lost:
+            return new_departures
+        # The path has counted twice a rider whom a loop passes twice, and on a true count it is worse.
+        release_all(coverage, new_departures)
+        choose_all(coverage, departures)
         return departures
 
     def upper_bound(self, served: int, rounds: int) -> int:
-        """The most riders that any plan within the quota could serve, by Lagrangian relaxation.
+        """Return a bound on the riders that any plan within the quota could serve, by Lagrangian relaxation.
 
         Give each rider a multiplier w in [0, 1], their worth. A served rider counts 1, which is at most 1 - w plus
         w for each pattern that serves them. So the sum of 1 - w and of each pattern's best worth is a bound, for
         any w. Subgradient steps on w tighten it.
+
+        Args:
+            served: The riders that a known plan serves. The bound is never lower.
+            rounds: How many subgradient steps to take.
         """
-        intervals, bound = self.coverage.intervals, float(len(self.is_open))
-        rider, reachable = owners(intervals.first).astype(np.int32), np.zeros(len(self.is_open), np.bool_)
-        reachable[rider[intervals.size > 0]] = True
-        reachable &= self.is_open
-        options = np.maximum(np.diff(intervals.first), 1)
-        worth = (reachable / options**FIRST_WORTH_POWER).astype(np.float32)
+        intervals = self.coverage.intervals
+        riders = len(self.needs_service)
+        interval_rider = owners(intervals.first).astype(np.int32)
+        can_be_won = np.zeros(riders, np.bool_)
+        can_be_won[interval_rider[intervals.size > 0]] = True
+        can_be_won &= self.needs_service
+        already_served = (~self.needs_service).sum()
+        choices = np.maximum(np.diff(intervals.first), 1)
+        worth = (can_be_won / choices**FIRST_WORTH_POWER).astype(np.float32)
+        bound = float(riders)
         for step in range(rounds):
-            best = in_parallel(partial(self._best, worth=worth), self.patterns.tolist())
-            total = float(
-                (~self.is_open).sum() + (reachable - worth).sum(dtype=np.float64) + sum(value for value, _ in best)
-            )
-            bound = min(bound, total)
-            taken = np.zeros(len(self.coverage.gain) + 1, np.int32)
-            taken[integers(np.concatenate([[], *(departures for _, departures in best)])) + 1] = 1
-            taken = taken.cumsum(dtype=np.int32)
-            serving = np.bincount(
-                rider[taken[intervals.start + intervals.size] > taken[intervals.start]], minlength=len(worth)
-            )
-            length = FIRST_STEP / (1 + step / STEP_HALVED_AFTER)
-            worth = (np.clip(worth - length * (serving - 1), 0, 1) * reachable).astype(np.float32)
-        return max(int(bound + 1e-3), served)
+            best = in_parallel(partial(self._best_departures, worth=worth), self.patterns.tolist())
+            patterns_worth = sum(served_worth for served_worth, _ in best)
+            bound = min(bound, float(already_served + (can_be_won - worth).sum(dtype=np.float64) + patterns_worth))
+            is_hit = self._intervals_hit(concatenated(departures for _, departures in best))
+            times_served = np.bincount(interval_rider[is_hit], minlength=riders)
+            step_length = FIRST_STEP / (1 + step / STEP_HALVED_AFTER)
+            worth = (np.clip(worth - step_length * (times_served - 1), 0, 1) * can_be_won).astype(np.float32)
+        return max(int(bound + ROUNDING_SLACK), served)
+
+    def _intervals_hit(self, departures: Ints) -> Bools:
+        """Return, for each of the riders' intervals, whether it holds any of these departures."""
+        intervals = self.coverage.intervals
+        marks = np.zeros(len(self.coverage.gain) + 1, np.int32)
+        marks[departures + 1] = 1
+        count_before = marks.cumsum(dtype=np.int32)
+        return count_before[intervals.start + intervals.size] > count_before[intervals.start]
 
 
 @kernel
 def best_departures(coverage: Coverage, worth: Floats, first: int, slots: int, quota: int) -> tuple[float, Ints]:
-    """The `quota` departures among `slots` from `first` that serve the most worth, and that worth.
+    """Find the departures of one pattern that serve the most worth, by dynamic programming.
 
-    best[k, j] = max over g of best[k - 1, j - g] + new[j, g], where new[j, g] is the worth of the
-    intervals that hold j and start after j - g. From g = widest on, that is all of them.
+    best[k, j] = max over g of best[k - 1, j - g] + new_worth[j, g], where the kth departure is in slot j and g slots
+    after the one before it. From g = widest on the two share no rider, so one running maximum stands for all such g.
+
+    Args:
+        worth: [rider]: what serving them counts for.
+        first: The number of the pattern's first candidate departure.
+        slots: How many candidates there are, one a minute from `first` on.
+        quota: How many of them to take, from 1 to `slots`.
+
+    Returns:
+        The worth that is served, and the departures' numbers in order.
     """
     widest = max(coverage.widest, 1)
-    new = np.zeros((slots, widest + 1))
+    new_worth = _new_worth(coverage, worth, first, slots, widest)
+    best = np.full((quota + 1, slots), -np.inf)
+    previous = np.zeros((quota + 1, slots), np.int16)
+    for slot in range(slots):
+        best[1, slot] = new_worth[slot, widest]
+    for trips in range(2, quota + 1):
+        far_worth, far_slot = -np.inf, 0  # the best plan whose last departure is `widest` or more slots back
+        for slot in range(1, slots):
+            if slot >= widest and best[trips - 1, slot - widest] > far_worth:
+                far_worth, far_slot = best[trips - 1, slot - widest], slot - widest
+            best_worth, best_slot = far_worth + new_worth[slot, widest], far_slot
+            for gap in range(1, min(widest, slot + 1)):
+                total = best[trips - 1, slot - gap] + new_worth[slot, gap]
+                if total > best_worth:
+                    best_worth, best_slot = total, slot - gap
+            best[trips, slot] = best_worth
+            previous[trips, slot] = best_slot
+
+    departures = np.empty(quota, np.int64)
+    slot = int(np.argmax(best[quota]))
+    served_worth = best[quota, slot]
+    for trips in range(quota, 0, -1):
+        departures[trips - 1] = first + slot
+        slot = previous[trips, slot]
+    return served_worth, departures
+
+
+@kernel
+def _new_worth(coverage: Coverage, worth: Floats, first: int, slots: int, widest: int) -> Floats:
+    """Return, by [j, g], the worth that departure `first + j` serves and the departure g slots before it does not."""
+    new_worth = np.zeros((slots, widest + 1))
     for start in range(max(first - widest, 0), first + slots):
         for opening in range(coverage.first_opening[start], coverage.first_opening[start + 1]):
-            for departure in range(max(start, first), min(start + coverage.opening_size[opening], first + slots)):
-                new[departure - first, departure - start + 1] += worth[coverage.opening_rider[opening]]
+            end = min(start + coverage.opening_size[opening], first + slots)
+            for departure in range(max(start, first), end):
+                least_gap = departure - start + 1  # that puts the departure before this one outside the interval
+                new_worth[departure - first, least_gap] += worth[coverage.opening_rider[opening]]
     for slot in range(slots):
         for gap in range(1, widest + 1):
-            new[slot, gap] += new[slot, gap - 1]
-    best, before = np.full((quota + 1, slots), -np.inf), np.zeros((quota + 1, slots), np.int16)
-    for slot in range(slots):
-        best[1, slot] = new[slot, widest]
-    for trips in range(2, quota + 1):
-        far, far_slot = -np.inf, 0
-        for slot in range(1, slots):
-            if slot >= widest and best[trips - 1, slot - widest] > far:
-                far, far_slot = best[trips - 1, slot - widest], slot - widest
-            most, most_slot = far + new[slot, widest], far_slot
-            for gap in range(1, min(widest, slot + 1)):
-                if best[trips - 1, slot - gap] + new[slot, gap] > most:
-                    most, most_slot = best[trips - 1, slot - gap] + new[slot, gap], slot - gap
-            best[trips, slot], before[trips, slot] = most, most_slot
-    departures, slot = np.empty(quota, np.int64), int(np.argmax(best[quota]))
-    total = best[quota, slot]
-    for trips in range(quota, 0, -1):
-        departures[trips - 1], slot = first + slot, before[trips, slot]
-    return total, departures
+            new_worth[slot, gap] += new_worth[slot, gap - 1]
+    return new_worth

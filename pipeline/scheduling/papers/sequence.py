@@ -4,21 +4,24 @@ The paper recurses over departures, and prunes with a priority queue and the las
 path over terminals and minutes makes both needless: one pass costs as much as reading the gains.
 """
 
-from pipeline.scheduling.papers.days import best_day
-from pipeline.scheduling.papers.fleet import Fleet, FleetParameters, on_objective
+from pipeline.scheduling.papers.candidates import choose_all, release_all
+from pipeline.scheduling.papers.days import ANY_PLACE, best_day
+from pipeline.scheduling.papers.fleet import FleetParameters, FleetPlan, on_objective
 from pipeline.scheduling.problem import Problem, Solution
 
 
 def solve(problem: Problem, parameters: FleetParameters) -> Solution:
     """Give each bus in turn the best day that is left, until the buses or the riders run out."""
+    return on_objective(problem, parameters, lambda plan: _sequence_greedy(plan, plan.buses_left(parameters.fleet)))
 
-    def plan(fleet: Fleet) -> Solution:
-        buses = fleet.buses_left(parameters.fleet)
-        while len(fleet.days) < buses and len(day := best_day(fleet.moves, fleet.coverage.gain, -1)):
-            if not fleet.take(day):  # a rider whom two of its trips could serve counts once here, if twice in the path
-                fleet.give_up(day)
-                break
-            fleet.days.append(day)
-        return fleet.solution(buses)
 
-    return on_objective(problem, parameters, plan)
+def _sequence_greedy(plan: FleetPlan, buses: int) -> Solution:
+    """Fill an empty plan with up to `buses` days, by algorithm 2. It stops at a day that serves nobody new."""
+    while len(plan.days) < buses:
+        day = best_day(plan.graph, plan.coverage.gain, ANY_PLACE)
+        riders_gained = choose_all(plan.coverage, day)
+        if not riders_gained:
+            release_all(plan.coverage, day)
+            break
+        plan.days.append(day)
+    return plan.solution(buses)
