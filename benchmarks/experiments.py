@@ -17,12 +17,14 @@ import polars as pl
 
 from benchmarks import grid
 from pipeline.demo import school, streets
+from pipeline.jobs.models import model_of_riders
 from pipeline.jobs.plan_settings import read_plan
 from pipeline.network.feed import read_feed
 from pipeline.network.patterns import read_network
-from pipeline.scheduling.outcome import assess
-from pipeline.scheduling.problem import make_problem
-from pipeline.scheduling.riders import index_riders
+from pipeline.scheduling.baseline import baseline_of
+from pipeline.scheduling.evaluation import evaluate
+from pipeline.scheduling.problem import Problem
+from pipeline.scheduling.slots import on_mean_times, slot_times
 from pipeline.scheduling.solvers import SOLVERS
 from pipeline.shuttles.feeder import plan as feeder
 from pipeline.shuttles.feeder.area import Area
@@ -67,10 +69,11 @@ def grid_city():
 def planned(solver, **settings):
     """The scorecard on the grid, in its true traffic."""
     (network, passengers), parameters = grid_city(), read_plan("trial", {"solver": solver, **settings}, "").parameters
-    today = network.service_on(streets.FIRST_DAY)
-    riders, plannable = index_riders(passengers, network, today), np.ones(network.patterns.height, bool)
-    problem = make_problem(network, today, riders, plannable, grid.true_traffic(network))
-    return assess(problem, SOLVERS[solver].solve(problem, parameters), parameters, problem.riders).planned
+    model, traffic = model_of_riders(network, passengers, streets.FIRST_DAY), grid.true_traffic(network)
+    plannable = np.ones(network.patterns.height, bool)
+    today = on_mean_times(model.published.trips, plannable, traffic)
+    problem = Problem(model, plannable, today, slot_times(network, today, plannable, traffic, on_the_minute=False))
+    return evaluate(model, SOLVERS[solver].solve(problem, parameters), baseline_of(problem, parameters)).scores
 
 
 def wang():

@@ -2,10 +2,10 @@
 
 import datetime as dt
 
-from airflow.providers.standard.operators.empty import EmptyOperator
 from airflow.sdk import Param, dag, get_current_context, task
 from airflow.sdk.exceptions import AirflowFailException
 
+from pipeline.foundation.files import remove
 from pipeline.orchestration import tasks
 from pipeline.orchestration.alerts import alert
 
@@ -29,7 +29,7 @@ def taptable_replan() -> None:
         from pipeline.jobs import stages
 
         with tasks.opened() as workspace:
-            bases = tasks.bases(workspace, dates)
+            bases = [stages.basis_for(workspace, date, list(workspace.settings.plans)) for date in dates]
             return tasks.batches(sorted({day for basis in bases for day in stages.days_to_infer(workspace, basis)}))
 
     @task
@@ -45,20 +45,24 @@ def taptable_replan() -> None:
         from pipeline.jobs import stages
 
         with tasks.opened() as workspace:
-            for basis in tasks.bases(workspace, dates):
-                stages.fit_models(workspace, basis)
-            stages.build_tables(workspace, basis)
-            return list(workspace.settings.plans)
+            plans, folder = list(workspace.settings.plans), tasks.models_folder(workspace)
+            remove(folder)
+            for date in dates:
+                basis = stages.basis_for(workspace, date, plans)
+                stages.build_model(workspace, basis, folder / str(date), show=date == dates[-1])
+            return plans
 
     @task(map_index_template="{{ task.op_kwargs['plan'] }}")
     def solve(plan: str, dates: list[dt.date]) -> None:
+        from pipeline.inference.stored_model import open_model
         from pipeline.jobs.plan_stage import make_plan
 
         with tasks.opened() as workspace:
-            for basis in tasks.bases(workspace, dates):
-                version, reason, what_holds, is_settled = make_plan(workspace, plan, basis)
+            for date in dates:
+                stored = open_model(workspace, tasks.models_folder(workspace) / str(date))
+                version, reason, what_holds, is_settled = make_plan(workspace, plan, stored)
                 if reason and not is_settled:
-                    subject = f"{plan} was not promoted for {basis.date}"
+                    subject = f"{plan} was not promoted for {date}"
                     alert(get_current_context(), subject, [f"{version.name}: {reason}.", what_holds])
 
     @task(trigger_rule="all_done")
@@ -69,11 +73,17 @@ def taptable_replan() -> None:
             if faults := stages.publish(workspace):
                 raise AirflowFailException("\n".join(faults))
 
+    @task
+    def all_solved() -> None:
+        """Clear the models away. After a failed plan they stay, so that its task can be run again."""
+        with tasks.opened() as workspace:
+            remove(tasks.models_folder(workspace))
+
     dates = choose_dates()
     plans = build_tables(dates)
     infer_day.expand(days=days_to_infer(dates)) >> plans
     solved = solve.partial(dates=dates).expand(plan=plans)
-    solved >> [publish(), EmptyOperator(task_id="all_solved")]  # a failed plan fails the run, once the rest are out
+    solved >> [publish(), all_solved()]  # a failed plan fails the run, once the rest are out
 
 
 taptable_replan()

@@ -7,14 +7,18 @@ A --- B --- C --- D      Route 1 runs A to D and back, and route 2 runs B, C, E 
 
 import datetime as dt
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
 
+from pipeline.jobs.models import model_of_riders
 from pipeline.jobs.plan_settings import read_plan
-from pipeline.jobs.problems import given_problem
 from pipeline.network.feed import Feed
 from pipeline.network.patterns import read_network
+from pipeline.scheduling.baseline import baseline_of
+from pipeline.scheduling.evaluation import evaluate
+from pipeline.scheduling.gate import decide, policy_of
 from pipeline.scheduling.outcome import assess
 from pipeline.scheduling.solvers import SOLVERS
 
@@ -111,12 +115,30 @@ def random_riders(rng, count, routes=ROUTES, start="06:00", end="09:00"):
 
 def problem_for(passengers, solver="replan", net=None, **settings):
     parameters = read_plan("test", {"solver": solver, **settings}, "test").parameters
-    return given_problem(net or network(), passengers, DATE, parameters), parameters
+    return parameters.problem(model_of_riders(net or network(), passengers, DATE)), parameters
 
 
 def solve(passengers, solver="replan", net=None, **settings):
-    problem, parameters = problem_for(passengers, solver, net, **settings)
-    return assess(problem, SOLVERS[solver].solve(problem, parameters), parameters, problem.riders)
+    return solved(*problem_for(passengers, solver, net, **settings), solver)
+
+
+def solved(problem, parameters, solver="replan", scored_on=None):
+    schedule = SOLVERS[solver].solve(problem, parameters)
+    return assess(baseline_of(problem, parameters), schedule, scored_on or problem.model)
+
+
+def with_model(problem, **changes):
+    return replace(problem, model=replace(problem.model, **changes))
+
+
+def today(problem, parameters):
+    """The feed's own timetable, scored."""
+    baseline = baseline_of(problem, parameters)
+    return evaluate(problem.model, baseline.today, baseline)
+
+
+def objections(outcome):
+    return decide(outcome, policy_of(outcome.baseline))
 
 
 def departures(outcome, route, first_stop=None):
@@ -127,9 +149,9 @@ def departures(outcome, route, first_stop=None):
 
 
 def served(outcome):
-    return round(outcome.planned.served_share * outcome.riders.total)
+    return round(outcome.planned.served_share * outcome.scored_on.riders.total)
 
 
 def broken(outcome):
     """The plan's objections, other than doing no better than today."""
-    return [objection for objection in outcome.objections if objection.kind != "no_gain"]
+    return [objection for objection in objections(outcome) if objection.kind != "no_gain"]

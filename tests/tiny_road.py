@@ -7,13 +7,14 @@ import polars as pl
 import tiny
 
 from pipeline.jobs.plan_settings import read_plan
+from pipeline.network.depots import EmptyRunning
 from pipeline.network.driving import Driving, Habits
 from pipeline.network.links import find_links
+from pipeline.network.service import published
 from pipeline.scheduling.baseline import baseline_of
+from pipeline.scheduling.model import LearnedModel, learning_days
 from pipeline.scheduling.outcome import assess
-from pipeline.scheduling.problem import make_problem
 from pipeline.scheduling.riders import index_riders
-from pipeline.scheduling.solvers import SOLVERS
 from pipeline.simulation.journeys import index_journeys
 from pipeline.simulation.road import Road
 
@@ -74,29 +75,48 @@ def problem_for(files, journeys, solver="replan", *, pace=1.0, spread=0.0, habit
     moving = links.traffic(links.scheduled.seconds * pace)
     driving = Driving(moving, np.full(links.ends.height, spread), np.full(len(network.stop), holds), habits)
     riders = index_riders(passengers(journeys).rename({"wanted_s": "arrival_s"}), network, today)
-    problem = make_problem(network, today, riders, network.patterns["is_bus"].to_numpy(), moving)
-    problem = replace(problem, p85_pace=np.full((problem.patterns, 24), 1 + spread), road=Road(network, driving, today))
-    return replace(problem, journeys=[journeys_on(network, journeys)]), parameters
+    model = LearnedModel(
+        network=network,
+        published=published(network, today),
+        riders=riders,
+        p85_pace=np.full((network.patterns.height, 24), 1 + spread),
+        empty_running=EmptyRunning(),
+        road=Road(network, driving, today),
+        traffic=moving,
+        days=learning_days([journeys_on(network, journeys)]),
+        is_known=network.is_bus,
+    )
+    return parameters.problem(model), parameters
+
+
+def scored_on(problem, journeys):
+    """The problem's model, with these journeys as the day kept back."""
+    return problem.model.with_day_kept_back(journeys_on(problem.network, journeys))
 
 
 def driven(files, journeys, **options):
     """The feed's own timetable, simulated and scored."""
     problem, parameters = problem_for(files, journeys, **options)
-    return baseline_of(problem, parameters).score_today(problem.journeys[0])
+    return tiny.today(replace(problem, model=scored_on(problem, journeys)), parameters)
 
 
 def town_problem(solver="replan", files=None, **settings):
     """Buses are a tenth slower than the timetable, and must also stop."""
     options = {"pace": 1.1, "spread": 0.15, "habits": Habits(), "holds": True} | settings
     problem, parameters = problem_for(files or town_files(), town_journeys(0), solver, **options)
-    holds = problem.network.calls["stop_id"].to_numpy() != "B"
-    return replace(problem, road=replace(problem.road, driving=problem.road.driving._replace(holds=holds))), parameters
+    holds, road = problem.network.calls["stop_id"].to_numpy() != "B", problem.model.road
+    return tiny.with_model(problem, road=replace(road, driving=road.driving._replace(holds=holds))), parameters
 
 
 def solved(problem, parameters, solver):
     """Scored on another day's journeys."""
-    solution = SOLVERS[solver].solve(problem, parameters)
-    return assess(problem, solution, parameters, journeys_on(problem.network, town_journeys(1)))
+    return tiny.solved(problem, parameters, solver, scored_on(problem, town_journeys(1)))
+
+
+def assessed(problem, parameters, service, journeys=None):
+    """Any timetable on its own blocks, beside today's. By default it is scored on the town's first day."""
+    baseline = baseline_of(problem, parameters)
+    return assess(baseline, baseline.as_published(service, "edited"), scored_on(problem, journeys or town_journeys(0)))
 
 
 def solve_town(solver="replan", **settings):

@@ -8,7 +8,8 @@ from pathlib import Path
 import duckdb
 import polars as pl
 
-from pipeline.inference.history import Basis, History
+from pipeline.inference.history import History
+from pipeline.inference.stored_model import ModelIndex, StoredModel
 from pipeline.jobs import stages
 from pipeline.workspace.folder import open_workspace
 
@@ -80,7 +81,9 @@ def files_with(texts, folder):
     return [path for path, found in zip(paths, holds, strict=True) if found]
 
 
-def basis_of(workspace, date, days=()):
-    """For a plan whose days of taps were not taken in and checked."""
+def model_of(workspace, date, days=()):
+    """For a shuttle's plan, whose days of taps were not taken in. A test writes any tables that it needs."""
     history = History("weekday", list(days[:-1]), days[-1] if days else None, [])
-    return Basis(date, workspace.network, workspace.network.trips_on(date), history, {})
+    return StoredModel(
+        workspace.store / "model", ModelIndex.model_construct(date=date, history=history), workspace.network
+    )

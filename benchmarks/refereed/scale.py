@@ -38,12 +38,18 @@ def rides(times):
     shutil.rmtree(workspace)
 
 
+def infer(workspace):
+    """Take in what is waiting, and infer the days that the next date rests on."""
+    with daily.planning(workspace, None):
+        pass
+
+
 def days(count):
     """A new day, when as many weekdays are stored. Those are links to one inferred day, under earlier dates."""
     source = dt.date(2026, 3, 5)
     folder = fresh_workspace("history", CITY / "gtfs.zip", [CITY / f"taps/{source}.csv"])
     workspace = open_workspace(folder)
-    daily.prepare(workspace, None)
+    infer(workspace)
     [entry] = folder.glob("store/ledger/*.json")
     staged = StagedFile.model_validate_json(entry.read_bytes())
     dates = np.busday_offset(source, -np.arange(1, int(count))).tolist()
@@ -51,7 +57,7 @@ def days(count):
     entry.write_text(staged.model_dump_json())
     for date, step in product(dates, ("rides", "buses")):
         shutil.copytree(workspace.day(source, step), workspace.day(date, step), copy_function=os.link)
-    daily.prepare(workspace, None)
+    infer(workspace)
     (folder / "taps" / DAY.name).symlink_to(DAY)
     ingested, ran = taptable("ingest", folder), taptable("run", folder, "--json")
     say(f"a new day after {int(count)} ({yardstick()}): ingest {ingested} ({ingested.steps()})")

@@ -13,11 +13,13 @@ import polars as pl
 
 from benchmarks.refereed.measure import SCRATCH, UNSEEN_DAY, manifest_of, simulated, tool, yardstick
 from benchmarks.timing import say, taptable
+from pipeline.jobs.models import model_of_riders
 from pipeline.jobs.plan_settings import read_plan
-from pipeline.jobs.problems import given_problem
 from pipeline.network.feed import read_feed, write_zip
 from pipeline.network.patterns import read_network
 from pipeline.publish.feeds.version_feed import version_feed
+from pipeline.scheduling.baseline import baseline_of
+from pipeline.scheduling.gate import decide, policy_of
 from pipeline.scheduling.outcome import assess
 from pipeline.scheduling.papers import line, line_network
 from pipeline.scheduling.solvers import SOLVERS
@@ -35,19 +37,22 @@ def timed(work):
 
 def trial(riders, solver, **settings):
     plan = read_plan("trial", {"solver": solver, **settings}, "")
-    problem, indexed_s = timed(lambda: given_problem(NETWORK, riders, DATE, plan.parameters))
-    solution, solved_s = timed(lambda: SOLVERS[solver].solve(problem, plan.parameters))
-    outcome = assess(problem, solution, plan.parameters, problem.riders)
-    scores, broken = outcome.planned, [reason for kind, reason in outcome.objections if kind != "no_gain"]
-    say(f"{solver} {settings}, {riders.height:,} riders: {indexed_s + solved_s:.1f} s;", scores, solution.notes, broken)
+    problem, indexed_s = timed(lambda: plan.parameters.problem(model_of_riders(NETWORK, riders, DATE)))
+    schedule, solved_s = timed(lambda: SOLVERS[solver].solve(problem, plan.parameters))
+    outcome = assess(baseline_of(problem, plan.parameters), schedule, problem.model)
+    scores, broken = (
+        outcome.planned,
+        [reason for kind, reason in decide(outcome, policy_of(outcome.baseline)) if kind != "no_gain"],
+    )
+    say(f"{solver} {settings}, {riders.height:,} riders: {indexed_s + solved_s:.1f} s;", scores, schedule.notes, broken)
     say("  referee:", refereed(outcome, riders, plan.parameters.threshold_s))
 
 
 def refereed(outcome, riders, threshold_s):
     """What the referee makes of the feed that would be published."""
-    timetable, trips = outcome.solution.timetable, outcome.blocks.filter(kind="trip").sort("trip")
+    timetable, trips = outcome.schedule.service.trips, outcome.blocks.filter(kind="trip").sort("trip")
     ids = trips.select(trip_id=pl.format("t{}", "trip"), block_id=pl.format("b{}", "block"), service_id=pl.lit("trial"))
-    made = version_feed(NETWORK, outcome.service, outcome.problem.plannable[timetable.pattern], ids, [DATE])
+    made = version_feed(NETWORK, outcome.schedule.service, outcome.problem.plannable[timetable.pattern], ids, [DATE])
     write_zip(feed := SCRATCH / "trial.zip", made.feed.files)
     riders.write_parquet(file := SCRATCH / "trial.parquet")
     found = json.loads(tool("referee.py", feed, file, "--service", "trial", "--threshold", threshold_s))
@@ -56,7 +61,7 @@ def refereed(outcome, riders, threshold_s):
 
 def wang():
     parameters = line_network.LineNetworkParameters()
-    problem = given_problem(NETWORK, RIDERS, DATE, parameters)
+    problem = parameters.problem(model_of_riders(NETWORK, RIDERS, DATE))
     pattern, busiest = max(line.lines_of(problem, parameters).items(), key=lambda item: len(item[1].board))
     trips = len(problem.todays_slots(pattern))
     line.least_waits(np.zeros((3, 3)), 2)

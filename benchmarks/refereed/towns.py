@@ -9,6 +9,7 @@ import json
 import shutil
 import sys
 import time
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -29,10 +30,13 @@ from benchmarks.refereed.measure import (
 )
 from benchmarks.timing import say, taptable
 from pipeline.foundation.clock import clock, seconds
-from pipeline.jobs import daily, problems
+from pipeline.jobs import daily
+from pipeline.jobs.models import kept_back_model
 from pipeline.network.feed import read_feed, write_zip
 from pipeline.network.patterns import read_network
 from pipeline.scheduling.baseline import baseline_of
+from pipeline.scheduling.evaluation import evaluate
+from pipeline.scheduling.samples import DemandDay
 from pipeline.scheduling.timetables.parameters import ReplanParameters
 from pipeline.workspace.folder import open_workspace
 
@@ -170,12 +174,12 @@ def simulation():
     """It needs the workspaces that `plans` and city.py leave."""
     for name in ("kingston", "city"):
         workspace, parameters = open_workspace(SCRATCH / "workspaces" / name), ReplanParameters()
-        basis = daily.prepare(workspace, dt.date.fromisoformat(UNSEEN_DAY))
-        baseline = baseline_of(problems.road_problem(workspace, basis, parameters), parameters)
-        journeys, times_s = problems.unseen_journeys(workspace, basis), []
+        with daily.planning(workspace, dt.date.fromisoformat(UNSEEN_DAY)) as stored:
+            model = kept_back_model(stored, stored.index.date)
+        baseline, journeys, times_s = baseline_of(parameters.problem(model), parameters), model.days[0].journeys, []
         for draw in range(4):
             started = time.perf_counter()
-            baseline.score_today(journeys, range(draw, draw + 1))
+            evaluate(replace(model, days=[DemandDay(journeys, range(draw, draw + 1))]), baseline.today, baseline)
             times_s.append(time.perf_counter() - started)
         say(f"{name}: one day of {journeys.total:,} journeys is simulated and scored in {np.median(times_s):.2f} s")
 

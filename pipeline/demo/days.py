@@ -12,7 +12,7 @@ from pipeline.demo.traffic import made_up_driving
 from pipeline.foundation.arrays import Floats, Ints, integers, owners, ranges
 from pipeline.foundation.clock import DAY_S
 from pipeline.foundation.errors import InputError
-from pipeline.jobs.problems import given_problem
+from pipeline.jobs.models import model_of_riders
 from pipeline.network.paths import Paths, find_paths
 from pipeline.network.patterns import Network, flat_metres
 from pipeline.network.service import published
@@ -53,8 +53,8 @@ class Simulator:
             Cardholders(network, service, self._sends[service.trip]),
         )
         given = self.riders.usual.select("origin", "destination", arrival_s="wanted_s")
-        problem = given_problem(network, given, date, self._parameters)
-        self._workings = baseline_of(problem, self._parameters).today.costed_blocks
+        problem = self._parameters.problem(model_of_riders(network, given, date))
+        self._workings = baseline_of(problem, self._parameters).todays_blocks.costed
         self._trips = service.ids.select(
             "trip_id",
             network.patterns["route_id"].gather(trips.pattern),

@@ -41,6 +41,14 @@ def remove(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
+def link_or_copy(source: Path, target: Path) -> None:
+    """Give a file a second name, under which it stays as it is when `source` is replaced or deleted."""
+    try:
+        target.hardlink_to(source)
+    except OSError:  # some shared and removable file systems have no hard links
+        shutil.copyfile(source, target)
+
+
 def flush(path: Path) -> None:
     """Wait until a file, or a folder with all that is in it, has reached the disk."""
     for item in [*path.rglob("*"), path]:

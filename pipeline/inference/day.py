@@ -38,6 +38,11 @@ def buses_folder(workspace: Workspace, date: dt.date) -> Path:
     return workspace.day(date, "buses" if method == "visits" else f"buses-{method}")
 
 
+def what_ran_folder(workspace: Workspace, date: dt.date) -> Path:
+    """Return the folder with a day's `stop_visits`, `on_time` and `trip_runs`: from its positions, or else its taps."""
+    return workspace.day(date, "matched") if has_positions(workspace, date) else buses_folder(workspace, date)
+
+
 def _fingerprint(workspace: Workspace, date: dt.date) -> str:
     stamps = [rides_stamp(workspace, day) for day in (date, *other_days(workspace, date))]
     return digest(REVISIONS["buses"], stamps, failed_routes(workspace, date), workspace.settings.punctuality)

@@ -8,8 +8,6 @@ from pipeline.foundation.errors import InputError
 from pipeline.foundation.files import stamp_of
 from pipeline.inference.day import buses_folder
 from pipeline.network.calendar import DAY_TYPES, DayType
-from pipeline.network.patterns import Network
-from pipeline.network.timetable import Timetable
 from pipeline.quality.verdicts import days_with_rows, is_stray, usable_days
 from pipeline.workspace.folder import Workspace
 
@@ -31,19 +29,17 @@ class Basis(NamedTuple):
     """What planning one date rests on. A job works it out once, with `find_basis`, and hands it down."""
 
     date: dt.date
-    network: Network  # the feed that is planned on
-    scheduled: Timetable  # its trips of that date
     history: History  # of the date's own day type
     histories: dict[DayType, History]  # of every day type that has any
 
 
 def find_basis(workspace: Workspace, date: dt.date) -> Basis:
     """Raises InputError if the feed has no service on the date, or there is no earlier day to learn from."""
-    network, day_type = workspace.network, workspace.calendar.day_type(date)
-    scheduled, histories = network.service_on(date), _histories(workspace, date)
+    workspace.network.service_on(date)
+    day_type, histories = workspace.calendar.day_type(date), _histories(workspace, date)
     if day_type not in histories:
         raise InputError(f"{workspace.taps_folder}: there is no usable {day_type} of taps before {date} to learn from.")
-    return Basis(date, network, scheduled, histories[day_type], histories)
+    return Basis(date, histories[day_type], histories)
 
 
 def _histories(workspace: Workspace, before: dt.date) -> dict[DayType, History]:

@@ -122,9 +122,3 @@ def _register_trips(database: Database, network: Network, traffic: Traffic, file
         .with_columns(departure_s=pl.col("hour") * 3600 + 1800)
     )
     database.register(observed=with_mean(observed), typical=with_mean(typical))
-
-
-def read_traffic(workspace: Workspace, history: History) -> Traffic:
-    links = find_links(workspace.network)
-    table = pl.read_parquet(model_folder(workspace, history) / "link_times.parquet", glob=False)
-    return links.traffic(links.cells(table, "seconds"))

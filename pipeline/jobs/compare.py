@@ -11,16 +11,16 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from pipeline.foundation.errors import InputError, UsageError, check_known
-from pipeline.foundation.files import digest, locked, replacing
-from pipeline.inference.history import Basis
+from pipeline.foundation.files import digest, replacing
+from pipeline.inference.stored_model import StoredModel
 from pipeline.jobs import daily, stages
 from pipeline.jobs.drafts import solve_problem
+from pipeline.jobs.models import kept_back_model, learned_model
 from pipeline.jobs.plan_settings import Plan, changed_plan, workspace_plan
-from pipeline.jobs.problems import road_problem, unseen_journeys
 from pipeline.publish.reports.comparison_page import write_comparison
 from pipeline.scheduling.baseline import baseline_of
+from pipeline.scheduling.evaluation import Scores
 from pipeline.scheduling.problem import Problem
-from pipeline.scheduling.scoring import Scores
 from pipeline.scheduling.solvers import SOLVERS
 from pipeline.workspace.folder import Workspace
 
@@ -52,13 +52,11 @@ def compare_solvers(
     unless a fleet is stated.
     """
     trials = _trials(workspace, solvers, fleets, thresholds_s)
-    stages.check_settings(workspace, date)
-    with locked(workspace.store):
-        basis = daily.prepare(workspace, date)
-        rows = _scored(workspace, basis, trials, budget_shares)
-        name = f"{basis.date}-{digest(rows, [plan.parameters.model_dump(mode='json') for plan in trials])[:10]}"
+    with daily.planning(workspace, date) as stored:
+        rows = _scored(stored, trials, budget_shares)
+        name = f"{stored.index.date}-{digest(rows, [plan.parameters.model_dump(mode='json') for plan in trials])[:10]}"
         table = pl.DataFrame(rows, SCHEMA).with_columns(
-            comparison=pl.lit(name), service_date=basis.date, day_scored_on=basis.history.scored_on
+            comparison=pl.lit(name), service_date=stored.index.date, day_scored_on=stored.index.history.scored_on
         )
         with replacing(workspace.store / "comparisons" / f"{name}.parquet") as draft:
             table.write_parquet(draft)
@@ -86,32 +84,31 @@ def _trials(
     return trials
 
 
-def _scored(
-    workspace: Workspace, basis: Basis, trials: Sequence[Plan], shares: Sequence[float]
-) -> list[dict[str, Any]]:
+def _scored(stored: StoredModel, trials: Sequence[Plan], shares: Sequence[float]) -> list[dict[str, Any]]:
     """A row for today's timetable at each threshold, by the first trial's rules, and then one for each trial."""
-    unseen = unseen_journeys(workspace, basis)
     problems: dict[bool, Problem] = {}  # the trials' problems differ only in whether slots are on the minute
     today: dict[int, dict[str, Any]] = {}
     rows = []
     for plan, share in [(own, part) for own in trials for part in (own.solver == "replan" and shares) or [0.0]]:
         parameters = plan.timetable_parameters
         if parameters.on_the_minute not in problems:
-            problems[parameters.on_the_minute] = road_problem(workspace, basis, parameters)
+            problems[parameters.on_the_minute] = parameters.problem(learned_model(stored, stored.index.date))
         problem = problems[parameters.on_the_minute]
         if share:
-            cost = baseline_of(problem, parameters).today.costed_blocks
+            cost = baseline_of(problem, parameters).todays_blocks.costed
             budget = {"fleet": round(share * cost.buses), "bus_hours": share * cost.bus_hours}
             parameters = parameters.model_copy(update=budget)
         elif shares and getattr(parameters, "fleet", None) and "fleet" not in parameters.model_fields_set:
             # A paper's own default is a big city's fleet.
             parameters = parameters.model_copy(
-                update={"fleet": baseline_of(problem, parameters).today.costed_blocks.buses}
+                update={"fleet": baseline_of(problem, parameters).todays_blocks.costed.buses}
             )
         threshold_s, fleet = parameters.threshold_s, getattr(parameters, "fleet", None)
         row = {"solver": plan.solver, "threshold_s": threshold_s, "fleet_limit": fleet, "budget_share": share or None}
         try:
-            outcome = solve_problem(problem, replace(plan, parameters=parameters), unseen)
+            outcome = solve_problem(
+                problem, replace(plan, parameters=parameters), kept_back_model(stored, stored.index.date)
+            )
         except InputError as error:
             rows.append(row | {"note": str(error)})
         else:

@@ -1,14 +1,16 @@
 """`ingest`, `forget` and `run`: the stages in one process, in the order that the DAGs also give them."""
 
 import datetime as dt
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from pipeline.foundation.errors import InputError
-from pipeline.foundation.files import locked
+from pipeline.foundation.files import drafting, locked
 from pipeline.foundation.progress import log
 from pipeline.inference.demand.passengers import without_effect
-from pipeline.inference.history import Basis, next_date
+from pipeline.inference.history import next_date
+from pipeline.inference.stored_model import StoredModel
 from pipeline.jobs import stages
 from pipeline.jobs.plan_settings import workspace_plan
 from pipeline.jobs.plan_stage import Published, make_plan
@@ -68,21 +70,27 @@ def forget(workspace: Workspace, name: str, dates: Sequence[dt.date], source: st
     return taken
 
 
-def prepare(workspace: Workspace, date: dt.date | None, plans: Sequence[str] = ()) -> Basis:
-    """Ingest and infer all that planning a date needs. The caller holds the store's lock."""
+@contextmanager
+def planning(workspace: Workspace, date: dt.date | None, plans: Sequence[str] = ()) -> Iterator[StoredModel]:
+    """Lock the store, take in what is waiting, and yield the model of a date. It is cleared away afterwards.
+
+    Args:
+        date: The date to plan, or None for the next after the newest taps.
+        plans: Those that are recorded as having failed, if the date cannot be planned.
+    """
+    stages.check_settings(workspace, date)
     workspace.settings.inference.warn_if_changed(without_effect(workspace))
-    _take_in(workspace)
-    try:
-        basis = stages.basis_for(workspace, date or next_date(workspace), plans)
-    except InputError:
-        stages.publish(workspace)  # what was taken in can still be looked at, and a new input feed still goes out
-        raise
-    for day in stages.days_to_infer(workspace, basis):
-        stages.infer_day(workspace, day)
-    stages.fit_models(workspace, basis)
-    for finding in findings(workspace, basis.history.days)[-FINDINGS_PRINTED:]:
-        log.warning("%s", finding)
-    return basis
+    with locked(workspace.store), drafting(workspace.store / "runs" / "command") as folder:
+        _take_in(workspace)
+        try:
+            basis = stages.basis_for(workspace, date or next_date(workspace), plans)
+        except InputError:
+            stages.publish(workspace)  # what was taken in can still be looked at, and a new input feed still goes out
+            raise
+        stored = stages.build_model(workspace, basis, folder, show=bool(plans))
+        for finding in findings(workspace, basis.history.days)[-FINDINGS_PRINTED:]:
+            log.warning("%s", finding)
+        yield stored
 
 
 def run(
@@ -98,17 +106,14 @@ def run(
     plans = plans or (["default"] if workspace.changes else list(workspace.settings.plans))
     for name in plans:
         workspace_plan(workspace, name)
-    stages.check_settings(workspace, date)
     published, errors = [], []
-    with locked(workspace.store):
-        basis = prepare(workspace, date, plans)
-        stages.build_tables(workspace, basis)
+    with planning(workspace, date, plans) as stored:
         for name in plans:
             try:
-                published.append(make_plan(workspace, name, basis))
+                published.append(make_plan(workspace, name, stored))
                 if tell:
                     tell(published[-1])
             except InputError as error:
                 errors.append(f"Plan {name}: {error}")
         errors += stages.publish(workspace)
-    return Run(basis.date, published, errors)
+    return Run(stored.index.date, published, errors)

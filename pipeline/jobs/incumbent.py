@@ -1,72 +1,60 @@
-"""A new version against those already in force for its dates. This decides its promotion, and is no part of it."""
+"""Sets a new version against the incumbents: the versions that are in force on its dates."""
 
 import datetime as dt
-from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 from pipeline.foundation.files import derive, digest
 from pipeline.foundation.progress import step
-from pipeline.inference.history import Basis
-from pipeline.jobs.problems import road_problem, unseen_journeys
+from pipeline.inference.stored_model import StoredModel
+from pipeline.jobs.models import kept_back_model, learned_model
 from pipeline.publish.feeds.overlay import Overlay
 from pipeline.publish.feeds.replacement import Replacement
 from pipeline.publish.versions.folder import Version
 from pipeline.publish.versions.promotions import Promotions
 from pipeline.publish.versions.reading import version_service
-from pipeline.scheduling.gate import Comparison, felt_in_words
-from pipeline.scheduling.timetables.evaluator import Evaluator
-from pipeline.scheduling.timetables.parameters import PlannerParameters
-from pipeline.simulation.journeys import Journeys
+from pipeline.scheduling.baseline import baseline_of
+from pipeline.scheduling.gate import displaces, felt_in_words, policy_of
+from pipeline.scheduling.outcome import compare
+from pipeline.scheduling.parameters import Parameters
 from pipeline.workspace.folder import Workspace
 from pipeline.workspace.revisions import REVISIONS
 
 
-def unbeaten(workspace: Workspace, basis: Basis, parameters: PlannerParameters, version: Version) -> dict[dt.date, str]:
+def unbeaten(workspace: Workspace, stored: StoredModel, parameters: Parameters, version: Version) -> dict[dt.date, str]:
     """The dates of a version on which the one in force stays, each with the reason."""
-    promotions, found = Promotions(version.path.parent), dict[dt.date, str]()
-    rivals: dict[Version, list[dt.date]] = {}
+    promotions, reasons = Promotions(version.path.parent), dict[dt.date, str]()
+    incumbents: dict[Version, list[dt.date]] = {}
     for date in version.dates:
         if date not in promotions.held and promotions.promoted.get(date, version.name) != version.name:
-            rivals.setdefault(Version(promotions.folder / promotions.promoted[date]), []).append(date)
-
-    @cache
-    def ground() -> tuple[Evaluator, Journeys]:
-        return Evaluator(road_problem(workspace, basis, parameters), parameters), unseen_journeys(workspace, basis)
-
-    for rival, dates in rivals.items():
-        if rival.exists and rival.manifest["kind"] == "timetable":
-            note = workspace.store / "contests" / version.plan / rival.name
-            evaluator = partial(_write_verdict, basis, ground, rival, version, dates[0])
-            derive(note, digest(REVISIONS["solved"], version.name, dates[0]), evaluator)
-            found |= dict.fromkeys(dates, reason) if (reason := (note / "verdict").read_text()) else {}
-    return found
+            incumbents.setdefault(Version(promotions.folder / promotions.promoted[date]), []).append(date)
+    for incumbent, dates in incumbents.items():
+        if incumbent.exists and incumbent.manifest["kind"] == "timetable":
+            note = workspace.store / "contests" / version.plan / incumbent.name
+            write = partial(_write_verdict, stored, parameters, incumbent, version, dates[0])
+            derive(note, digest(REVISIONS["solved"], version.name, dates[0]), write)
+            reasons |= dict.fromkeys(dates, reason) if (reason := (note / "verdict").read_text()) else {}
+    return reasons
 
 
 def _write_verdict(
-    basis: Basis,
-    ground: Callable[[], tuple[Evaluator, Journeys]],
-    rival: Version,
-    version: Version,
-    date: dt.date,
-    folder: Path,
+    stored: StoredModel, parameters: Parameters, incumbent: Version, version: Version, date: dt.date, folder: Path
 ) -> None:
-    with step(f"Setting {version.name} against {rival.name}"):
-        fits = (
-            not Replacement(rival, basis.network)
-            .applied(basis.network, Overlay(basis.network.calendar), date)
-            .left_routes
-        )
-        (folder / "verdict").write_text(_why_it_stays(*ground(), rival, version) if fits else "")
+    network = stored.network
+    with step(f"Setting {version.name} against {incumbent.name}"):
+        left_routes = Replacement(incumbent, network).applied(network, Overlay(network.calendar), date).left_routes
+        (folder / "verdict").write_text("" if left_routes else _why_it_stays(stored, parameters, incumbent, version))
 
 
-def _why_it_stays(evaluator: Evaluator, unseen: Journeys, rival: Version, version: Version) -> str:
-    """Nothing, if it is beaten, or no longer keeps the plan's rules and budget."""
-    old, new = (evaluator.as_published(own.name, version_service(own, evaluator.problem)) for own in (rival, version))
-    if evaluator.broken(old).keys() - evaluator.broken(new).keys():
+def _why_it_stays(stored: StoredModel, parameters: Parameters, incumbent: Version, version: Version) -> str:
+    """Return why the version in force should stay, or an empty string if the new one should replace it."""
+    baseline = baseline_of(parameters.problem(learned_model(stored, version.dates[0])), parameters)
+    old, new = (
+        baseline.as_published(version_service(side, baseline.problem), side.name) for side in (incumbent, version)
+    )
+    if baseline.broken_rules(old).keys() - baseline.broken_rules(new).keys():
         return ""
-    scores = (evaluator.baseline.score(own.service, evaluator.costed_blocks(own), unseen) for own in (old, new))
-    comparison = Comparison(evaluator.problem.network, *scores)
-    if evaluator.parameters.displaces(comparison):
+    comparison = compare(kept_back_model(stored, version.dates[0]), old, new, baseline)
+    if displaces(comparison, policy_of(baseline)):
         return ""
-    return f"it does no better than {rival.name}, which is in force: {felt_in_words(comparison.changes['felt_s'])}"
+    return f"it does no better than {incumbent.name}, which is in force: {felt_in_words(comparison.changes['felt_s'])}"

@@ -10,7 +10,7 @@ from pydantic import field_validator
 
 from pipeline.foundation.errors import InputError, UsageError, check_known, nearest
 from pipeline.foundation.settings import Settings, merged
-from pipeline.inference.history import Basis
+from pipeline.inference.stored_model import StoredModel
 from pipeline.network.calendar import Calendar, dates_between
 from pipeline.publish.versions.folder import Draft
 from pipeline.scheduling.parameters import Parameters
@@ -27,7 +27,7 @@ class ShuttleKind(Protocol):
     PlanParameters: type[Settings]
 
     def draft_plan(
-        self, workspace: Workspace, name: str, solver: str, parameters: Any, dates: list[dt.date], basis: Basis
+        self, workspace: Workspace, name: str, solver: str, parameters: Any, dates: list[dt.date], stored: StoredModel
     ) -> Draft: ...
 
 

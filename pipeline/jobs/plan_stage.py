@@ -1,6 +1,7 @@
-"""The stage that makes one plan's version, and decides on its promotion."""
+"""The stage that makes one plan's version from a run's stored model, and decides on its promotion."""
 
 import datetime as dt
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,22 +10,21 @@ from pipeline.foundation.errors import InputError
 from pipeline.foundation.files import derive, digest, remove, stamp_of
 from pipeline.foundation.memory import give_back
 from pipeline.foundation.progress import step
-from pipeline.inference.history import Basis
-from pipeline.inference.window import model_folder
-from pipeline.ingest.empty_running import read_empty_running
-from pipeline.jobs.drafts import draft_from_history
+from pipeline.inference.stored_model import StoredModel
+from pipeline.jobs.drafts import draft_of, history_facts, seen_on_day_kept_back, solve_problem, version_dates
 from pipeline.jobs.incumbent import unbeaten
+from pipeline.jobs.models import kept_back_model, learned_model
 from pipeline.jobs.plan_settings import Plan, shuttle_kind, workspace_plan
-from pipeline.jobs.problems import planned_routes
-from pipeline.publish.feeds.replacement import dates_that_fit
 from pipeline.publish.versions.attempts import Attempt, record_attempt
 from pipeline.publish.versions.folder import Version
-from pipeline.publish.versions.promotions import Promotions, decide
-from pipeline.scheduling.timetables.parameters import PlannerParameters
+from pipeline.publish.versions.promotions import Promotions, promote_or_withhold
+from pipeline.publish.versions.reading import version_service
+from pipeline.scheduling.timetables.parameters import MinFleetParameters, PlannerParameters
 from pipeline.workspace.folder import Workspace
 from pipeline.workspace.revisions import REVISIONS
 
 WHAT_IF = "it is a what-if, which only a person promotes"
+SIGN_UP_SEARCH_DAYS = 28  # within which a sign-up must have a day of the type that is planned
 
 
 class Published(NamedTuple):
@@ -36,91 +36,101 @@ class Published(NamedTuple):
     is_settled: bool = False  # it is not promoted only because nothing needs to change, which is no fault
 
 
-def make_plan(workspace: Workspace, name: str, basis: Basis) -> Published:
-    """Make a plan's version for a date, and promote it if the gate and the plan's settings allow.
+def make_plan(workspace: Workspace, name: str, stored: StoredModel) -> Published:
+    """Make a plan's version, and promote it if the gate and the plan's settings allow.
 
-    If none can be made, the InputError also says what stays in force.
+    Args:
+        name: The plan's, as in `[plans.NAME]`.
+        stored: The run's model, which says what date to plan.
+
+    Raises:
+        InputError: If no version can be made. It also says what stays in force.
     """
     try:
         plan = workspace_plan(workspace, name)
-        coming = coming_into_force(workspace, plan, basis)
-        published = _decided(workspace, plan, coming, _solved(workspace, plan, coming), _barred(workspace, plan, basis))
+        date = _first_date_in_force(plan, stored)
+        make_version = _timetable_version if plan.kind == "timetable" else _shuttle_version
+        published = _promote(workspace, plan, stored, make_version(workspace, plan, stored, date))
     except InputError as error:
-        raise type(error)(plan_failed(workspace, name, basis.date, error)) from None
-    version, reason, _, is_settled = published
-    withheld = reason and f"{version.name}: {reason}"
-    record_attempt(workspace, name, Attempt(date=coming.date, withheld=withheld, is_settled=is_settled))
+        raise type(error)(plan_failed(workspace, name, stored.index.date, error)) from None
+    reason = published.not_promoted_because
+    withheld = reason and f"{published.version.name}: {reason}"
+    record_attempt(workspace, name, Attempt(date=date, withheld=withheld, is_settled=published.is_settled))
     return published
 
 
-def coming_into_force(workspace: Workspace, plan: Plan, basis: Basis) -> Basis:
-    """With `change_dates`, the plan is for the first like day of the next sign-up. It learns from the same days."""
-    if (sign_up := plan.next_sign_up(basis.date)) is None:
-        return basis
-    calendar, later = workspace.calendar, (sign_up + dt.timedelta(days) for days in range(28))
-    alike = [date for date in later if calendar.day_type(date) == basis.history.day_type]
+def _first_date_in_force(plan: Plan, stored: StoredModel) -> dt.date:
+    """Return the date to plan: the model's own, or with `change_dates` the first like day of the next sign-up."""
+    if (sign_up := plan.next_sign_up(stored.index.date)) is None:
+        return stored.index.date
+    calendar, later = stored.network.calendar, (sign_up + dt.timedelta(days) for days in range(SIGN_UP_SEARCH_DAYS))
+    alike = [date for date in later if calendar.day_type(date) == stored.index.history.day_type]
     date = next(filter(calendar.services_on, alike), alike[0])
     try:
-        return basis._replace(date=date, scheduled=basis.network.service_on(date))
+        stored.network.service_on(date)
     except InputError as error:
         raise InputError(f"the next of change_dates is {sign_up}, and {error}") from None
+    return date
 
 
-def _solved(workspace: Workspace, plan: Plan, basis: Basis) -> Version:
-    """Solve, score and write a version, unless one was made from these very inputs."""
-    plan_folder, dates = workspace.schedules / plan.name, plan.dates(basis.date, workspace.calendar)
-    if plan.kind != "timetable":
-        with step(f"Planning {plan.name} with {plan.solver}"):
-            draft = shuttle_kind(plan.kind).draft_plan(workspace, plan.name, plan.solver, plan.parameters, dates, basis)
-            return draft.publish_in(plan_folder)
-    dates = dates_that_fit(basis.network, dates, planned_routes(basis.network, plan.timetable_parameters))
-    note = workspace.store / "solved" / plan.name / str(basis.date)
-    start = Promotions(plan_folder).start_for(basis.date, workspace.calendar)
-    inputs = (
-        *(stamp_of(model_folder(workspace, basis.history)), dates, start and start.name),
-        *(table is not None and table.rows() for table in read_empty_running(workspace)),
-        workspace.settings.punctuality,
-    )
+def _shuttle_version(workspace: Workspace, plan: Plan, stored: StoredModel, date: dt.date) -> Version:
+    """Plan and write a feeder's or a school's version for a date."""
+    with step(f"Planning {plan.name} with {plan.solver}"):
+        dates = plan.dates(date, stored.network.calendar)
+        draft = shuttle_kind(plan.kind).draft_plan(workspace, plan.name, plan.solver, plan.parameters, dates, stored)
+        return draft.publish_in(workspace, plan.name)
+
+
+def _timetable_version(workspace: Workspace, plan: Plan, stored: StoredModel, date: dt.date) -> Version:
+    """Solve, score and write a timetable's version for a date, unless one was made from these very inputs."""
+    plan_folder, note = workspace.schedules / plan.name, workspace.store / "solved" / plan.name / str(date)
+    dates, start = version_dates(plan, stored, date), Promotions(plan_folder).start_for(date, stored.network.calendar)
 
     def solve(folder: Path) -> None:
-        version = draft_from_history(workspace, plan, basis, dates, start)
-        with step(f"Writing version {version.name}"):
-            (folder / "version").write_text(version.publish_in(plan_folder).name)
+        with step(f"Gathering the riders for {plan.name}"):
+            problem = plan.timetable_parameters.problem(learned_model(stored, date))
+            problem = replace(problem, earlier=version_service(start, problem) if start else None)
+        outcome = solve_problem(problem, plan, kept_back_model(stored, date))
+        draft = draft_of(outcome, plan, dates, history_facts(stored, plan), start, seen_on_day_kept_back(stored))
+        with step(f"Writing version {draft.name}"):
+            (folder / "version").write_text(draft.publish_in(workspace, plan.name).name)
 
     if stamp_of(note) and not Version(plan_folder / (note / "version").read_text()).exists:
         remove(note)
-    settings = plan.solver, plan.parameters.model_dump(mode="json")
-    derive(note, digest(REVISIONS["solved"], __version__, inputs, settings), solve)
+    inputs = stored.index.fingerprint, dates, start and start.name, plan.solver, plan.parameters.model_dump(mode="json")
+    derive(note, digest(REVISIONS["solved"], __version__, inputs), solve)
     give_back()
     return Version(plan_folder / (note / "version").read_text())
 
 
-def _barred(workspace: Workspace, plan: Plan, basis: Basis) -> str | None:
-    """Why no version of this run may be promoted, however good."""
-    if plan.change_dates and not plan.next_sign_up(basis.date):
-        return "all of change_dates are past, so the next sign-up must be added to them"
-    return WHAT_IF if workspace.changes else None
-
-
-def _decided(workspace: Workspace, plan: Plan, basis: Basis, version: Version, withheld: str | None) -> Published:
-    parameters, taken, is_settled = plan.parameters, {}, False
-    if not withheld:
-        if isinstance(parameters, PlannerParameters):
-            taken = {} if version.objections else unbeaten(workspace, basis, parameters, version)
-            has_no_gain = set(version.manifest["gate"]["kinds"]) == {"no_gain"} and not parameters.has_targets
-            is_settled = has_no_gain or len(taken) == len(version.dates)
-        if is_settled:
-            withheld = taken.get(basis.date)
-        elif plan.promote == "manual":
-            withheld = "it passed the gate, and waits for a planner to promote it"
-    reason = decide(version, withheld, taken)
-    return Published(
-        version, reason, Promotions(version.path.parent).what_holds(basis.date), is_settled and bool(reason)
-    )
+def _promote(workspace: Workspace, plan: Plan, stored: StoredModel, version: Version) -> Published:
+    """Promote a version, unless the gate, the plan's settings or a better version in force stands against it."""
+    parameters, date, taken, is_settled = plan.parameters, version.dates[0], {}, False
+    withheld = WHAT_IF if workspace.changes else None
+    if plan.change_dates and not plan.next_sign_up(stored.index.date):
+        withheld = "all of change_dates are past, so the next sign-up must be added to them"
+    if not withheld and isinstance(parameters, PlannerParameters):
+        taken = {} if version.objections else unbeaten(workspace, stored, parameters, version)
+        has_targets = isinstance(parameters, MinFleetParameters) and parameters.has_targets
+        has_no_gain = set(version.manifest["gate"]["kinds"]) == {"no_gain"} and not has_targets
+        is_settled = has_no_gain or len(taken) == len(version.dates)
+    if is_settled:
+        withheld = taken.get(date)
+    elif not withheld and plan.promote == "manual":
+        withheld = "it passed the gate, and waits for a planner to promote it"
+    reason = promote_or_withhold(version, withheld, taken)
+    return Published(version, reason, Promotions(version.path.parent).what_holds(date), is_settled and bool(reason))
 
 
 def plan_failed(workspace: Workspace, name: str, date: dt.date, error: InputError) -> str:
-    """Record that a plan could not be made for a date. Returns the cause, and what holds instead."""
+    """Record that a plan could not be made for a date.
+
+    Args:
+        name: The plan's.
+
+    Returns:
+        The error's cause, and what stays in force.
+    """
     record_attempt(workspace, name, Attempt(date=date, error=str(error)))
     promotions = Promotions(workspace.schedules / name)
     return f"{error} {promotions.what_holds(date)}" if promotions.promoted else str(error)

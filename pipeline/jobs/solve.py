@@ -12,8 +12,8 @@ from pipeline.foundation.files import file_digest
 from pipeline.foundation.progress import log, step
 from pipeline.ingest.passenger_file import read_passengers
 from pipeline.jobs.drafts import draft_of, solve_problem
+from pipeline.jobs.models import model_of_riders
 from pipeline.jobs.plan_settings import read_plan
-from pipeline.jobs.problems import given_problem
 from pipeline.network.input_feed import read_input_feed
 from pipeline.network.patterns import read_network
 from pipeline.publish.versions.folder import Version, check_out_folder
@@ -34,12 +34,12 @@ def solve_given(
     with step("Reading the feed and the riders"):
         network = read_network(read_input_feed(feed))
         riders = read_passengers(passengers, network.feed)
-        problem = given_problem(network, riders, date, plan.timetable_parameters)
+        problem = plan.timetable_parameters.problem(model_of_riders(network, riders, date))
     if lost := problem.riders.without_route:
         log.warning("%s riders go between stops that no route of that date joins, and count as stranded.", f"{lost:,}")
     hashed = file_digest(passengers) if isinstance(passengers, Path) else None
     inputs = {"gtfs": network.feed.sha256, "passengers": hashed}
     facts: dict[str, Any] = {"days_learned_from": [], "day_scored_on": None, "inputs": inputs}
-    draft = draft_of(solve_problem(problem, plan, problem.riders), plan, plan.dates(date, network.calendar), facts)
+    draft = draft_of(solve_problem(problem, plan, problem.model), plan, plan.dates(date, network.calendar), facts)
     with step(f"Writing version {draft.name}"):
         return draft.publish_as(out)

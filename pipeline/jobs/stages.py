@@ -1,4 +1,4 @@
-"""The stages of the main job. The command line and the DAGs both call these, and `making` for each plan.
+"""The stages of the main job. The command line and the DAGs both call these, and `plan_stage` for each plan.
 
 Each stage may be run again, or beside another on a different day or plan. It re-does only what is stale.
 """
@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pipeline.foundation.errors import InputError
-from pipeline.foundation.files import derive, digest, stamp_of
+from pipeline.foundation.files import derive, digest
 from pipeline.foundation.progress import log, step
 from pipeline.inference import day as day_inference
 from pipeline.inference.history import Basis, find_basis, misdated_days, newest_data
+from pipeline.inference.stored_model import StoredModel, store_model
 from pipeline.inference.window import fit_window, model_folder
 from pipeline.ingest.empty_running import read_empty_running
 from pipeline.ingest.ledger import Ledger
@@ -21,9 +22,10 @@ from pipeline.ingest.taps.day_start import warn_of_night_trips
 from pipeline.ingest.taps.staging import tap_ledger
 from pipeline.ingest.vehicles.staging import vehicle_ledger
 from pipeline.jobs import retention
+from pipeline.jobs.models import learned_model
 from pipeline.jobs.plan_settings import workspace_plan
 from pipeline.jobs.plan_stage import plan_failed
-from pipeline.jobs.problems import learned_problem, services_table
+from pipeline.jobs.services import services_table
 from pipeline.matching import day as matching
 from pipeline.publish.feeds.handed_on import hand_on
 from pipeline.publish.warehouse import sources
@@ -158,32 +160,39 @@ def infer_day(workspace: Workspace, date: dt.date) -> None:
         day_inference.infer_day(workspace, date)
 
 
-def fit_models(workspace: Workspace, basis: Basis) -> None:
-    """Add each day type's days up into its link times and waits."""
+def build_model(workspace: Workspace, basis: Basis, folder: Path, *, show: bool) -> StoredModel:
+    """Fit each day type's link times and waits, and store the model that a run's plans are made from.
+
+    Days that are not inferred yet, as after a late file, are inferred first.
+
+    Args:
+        folder: Where to store it.
+        show: Whether the warehouse is to show these fits, and this date's `services`. It never shows a what-if's.
+    """
+    for day in days_to_infer(workspace, basis):
+        infer_day(workspace, day)
     for history in basis.histories.values():
         with step(f"Fitting {history.day_type} link times and waits"):
             fit_window(workspace, history)
+    stored = store_model(workspace, basis, folder)
+    if show and "inference" not in workspace.changes:
+        _count_services(workspace, stored)
+        fits = basis.histories.items()
+        sources.show_models(workspace, {day_type: model_folder(workspace, history) for day_type, history in fits})
+    return stored
 
 
-def build_tables(workspace: Workspace, basis: Basis) -> None:
-    """Count the riders of each candidate service, and have the warehouse show this date's models."""
-    if "inference" in workspace.changes:
-        return
-    parameters = workspace_plan(workspace.as_stated, "default").timetable_parameters
-    folder = workspace.store / "services"
+def _count_services(workspace: Workspace, stored: StoredModel) -> None:
+    """Store the warehouse's `services` for the model's date, by the default plan's parameters."""
+    parameters, date = workspace_plan(workspace.as_stated, "default").timetable_parameters, stored.index.date
 
     def build(draft: Path) -> None:
-        problem = learned_problem(workspace, basis, parameters)
-        services_table(problem, basis.date, parameters.threshold_s).write_parquet(draft / "services.parquet")
+        problem = parameters.problem(learned_model(stored, date))
+        services_table(problem, date, parameters.threshold_s).write_parquet(draft / "services.parquet")
 
+    inputs = stored.index.fingerprint, date, parameters.threshold_s, parameters.keep_routes
     with step("Counting the riders of each candidate service"):
-        model = stamp_of(model_folder(workspace, basis.history))
-        derive(
-            folder,
-            digest(REVISIONS["services"], model, basis.date, parameters.threshold_s, parameters.keep_routes),
-            build,
-        )
-    sources.show_models(workspace, {kind: model_folder(workspace, own) for kind, own in basis.histories.items()})
+        derive(workspace.store / "services", digest(REVISIONS["services"], inputs), build)
 
 
 def first_coming_date(workspace: Workspace) -> dt.date:

@@ -60,6 +60,11 @@ class Network:
         return self.stop[self.first_call[1:] - 1]
 
     @property
+    def is_bus(self) -> Bools:
+        """By pattern: whether a bus or a trolleybus runs it, and not a tram, a train or a ferry."""
+        return self.patterns["is_bus"].to_numpy()
+
+    @property
     def is_timetabled_bus(self) -> Bools:
         """Whether each pattern is a bus's with fixed times. Only those are planned."""
         return self.patterns.select(pl.col("is_bus") & ~pl.col("is_flexible")).to_series().to_numpy()

@@ -16,7 +16,6 @@ from pipeline.orchestration.alerts import on_failure
 from pipeline.orchestration.watcher import TapFilesCame, is_settled
 
 if TYPE_CHECKING:
-    from pipeline.inference.history import Basis
     from pipeline.workspace.folder import Workspace
 
 Item = TypeVar("Item")
@@ -83,11 +82,9 @@ def batches(items: list[Item]) -> list[list[Item]]:
     return [items[len(items) * batch // count : len(items) * (batch + 1) // count] for batch in range(count)]
 
 
-def bases(workspace: "Workspace", dates: list[dt.date]) -> list["Basis"]:
-    """What each date rests on. Tasks share no memory, so each task that needs this works it out once."""
-    from pipeline.jobs import stages
-
-    return [stages.basis_for(workspace, date, list(workspace.settings.plans)) for date in dates]
+def models_folder(workspace: "Workspace") -> Path:
+    """Return where a run of `taptable_replan` stores the model of each of its dates. One run is active at a time."""
+    return workspace.store / "runs" / "airflow"
 
 
 def dates_to_plan(workspace: "Workspace", context: Context) -> list[dt.date]:

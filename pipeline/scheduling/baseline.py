@@ -1,50 +1,54 @@
-"""Today's timetable with its blocks and its cost: what every plan is measured against."""
+"""What every timetable of one plan is measured against: today's timetable, the rules and the budget."""
 
 from dataclasses import dataclass
 
+import polars as pl
+
 from pipeline.network.service import Service
 from pipeline.scheduling.blocks.costs import BlockCostModel, CostedBlocks
-from pipeline.scheduling.blocks.today import PublishedBlocks, as_blocked, cost_model_of, keeping_other_modes
+from pipeline.scheduling.blocks.own import spans_of
+from pipeline.scheduling.blocks.table import block_table
+from pipeline.scheduling.blocks.today import PublishedBlocks, cost_today, published_blocks
+from pipeline.scheduling.checker import broken_rules
+from pipeline.scheduling.objections import Objection
 from pipeline.scheduling.parameters import Parameters
-from pipeline.scheduling.problem import Problem
-from pipeline.scheduling.riders import Riders
-from pipeline.scheduling.scored import Measure, Scored, on_paper, on_the_road
-from pipeline.simulation.journeys import Journeys
-from pipeline.simulation.road import enough_draws
+from pipeline.scheduling.problem import Problem, Schedule
+from pipeline.scheduling.rules import Rules
 
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
-    """A problem, with the one rule by which its timetables are costed and scored."""
+    """Today's schedule, the way that blocks are costed, and the rules. No solver has a say in any of them."""
 
     problem: Problem
+    parameters: Parameters
+    rules: Rules  # with every default and limit worked out
     cost_model: BlockCostModel
-    today: PublishedBlocks
-    measure: Measure
+    today: Schedule
+    todays_blocks: PublishedBlocks
 
-    def score(
-        self, service: Service, costed_blocks: CostedBlocks, riders: Riders | Journeys, draws: range | None = None
-    ) -> Scored:
-        """Journeys are simulated, by default on as many days as make the noise small."""
-        if isinstance(riders, Riders):
-            return on_paper(self.problem.network, service, costed_blocks, riders, self.measure)
-        assert self.problem.road is not None
-        draws = draws or range(enough_draws(riders.total))
-        return on_the_road(self.problem.road, service, costed_blocks, riders, draws, self.measure)
+    def cost(self, schedule: Schedule) -> CostedBlocks:
+        """Return how a schedule's blocks are driven, and what they cost."""
+        return self.cost_model.cost(spans_of(schedule.service), schedule.block)
 
-    def score_today(self, riders: Riders | Journeys, draws: range | None = None) -> Scored:
-        """As `score`, for the input feed as it is published."""
-        return self.score(self.problem.published, self.today.costed_blocks, riders, draws)
+    def as_published(self, service: Service, name: str) -> Schedule:
+        """Return a timetable on the blocks that it states, filled out as today's are. `name` goes into its notes."""
+        blocks = published_blocks(self.problem, self.cost_model, self.rules, service)
+        return Schedule(service, blocks.costed.block, {"chosen": name})
+
+    def block_table(self, schedule: Schedule) -> pl.DataFrame:
+        """Return a row for every trip and empty drive of a schedule's buses."""
+        return block_table(self.problem.network, self.cost_model, spans_of(schedule.service), self.cost(schedule))
+
+    def broken_rules(self, schedule: Schedule) -> dict[str, Objection]:
+        """Return an objection for each rule or limit that a schedule breaks, by its name."""
+        return broken_rules(self.problem, self.cost_model, self.rules, self.block_table(schedule), self.cost(schedule))
 
 
 def baseline_of(problem: Problem, parameters: Parameters) -> Baseline:
-    """The solver and the scorecard both ask for it, so the problem keeps it."""
+    """Cost today's timetable, and work out a plan's rules and budget from its parameters."""
     rules = parameters.rules_for(problem)
-    measure = Measure(parameters.threshold_s, parameters.capacity, parameters.wait_weight, parameters.leaves_behind)
-    key = repr((rules, parameters.depot_s, parameters.longest_stand_s))
-    if key not in problem.costed:
-        cost_model = cost_model_of(problem, parameters.depot_s, parameters.longest_stand_s)
-        today = as_blocked(problem, cost_model, rules, problem.published)
-        problem.costed[key] = keeping_other_modes(problem, cost_model, today.costed_blocks), today
-    cost_model, today = problem.costed[key]
-    return Baseline(problem, cost_model, today, measure)
+    cost_model, blocks = cost_today(problem, rules, parameters.depot_s, parameters.longest_stand_s)
+    today = Schedule(problem.published, blocks.costed.block, {"chosen": "today"})
+    budgeted = parameters.with_budget(rules, blocks.costed, problem.published.trips.hours)
+    return Baseline(problem, parameters, budgeted, cost_model, today, blocks)

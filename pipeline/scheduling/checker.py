@@ -104,9 +104,9 @@ def _blocks(problem: Problem, rules: Rules, blocks: pl.DataFrame, trips: pl.Data
     turns = turns.with_columns(layover_s=_following("departure_s") - pl.col("arrival_s") - pl.col("empty_s"))
     yield "min_layover_s", turns.filter(pl.col("layover_s") < pl.col("min_layover_s"), ~pl.col("is_excused"))
     yield "share_buses", turns.filter(_following("pool") != pl.col("pool"), ~pl.col("is_own"))
-    if rules.pad_layover and problem.p85_pace is not None:
-        hour = (turns["departure_s"] // 3600).clip(0, problem.p85_pace.shape[1] - 1)
-        late_s = (turns["arrival_s"] - turns["departure_s"]) * (problem.p85_pace[turns["pattern"], hour] - 1)
+    if rules.pad_layover:
+        hour = (turns["departure_s"] // 3600).clip(0, problem.model.p85_pace.shape[1] - 1)
+        late_s = (turns["arrival_s"] - turns["departure_s"]) * (problem.model.p85_pace[turns["pattern"], hour] - 1)
         yield "pad_layover", turns.filter(pl.col("layover_s") < pl.col("min_layover_s") + late_s, ~pl.col("is_excused"))
     if rules.max_layover_s is not None:
         yield "max_layover_s", turns.filter("plannable", pl.col("layover_s") > rules.max_layover_s)
@@ -119,7 +119,7 @@ def _blocks(problem: Problem, rules: Rules, blocks: pl.DataFrame, trips: pl.Data
 
 def _stated_drives(problem: Problem) -> pl.Series:
     """The pairs of stops between which the agency gives its own time, either way round."""
-    stated = problem.empty_running.deadheads
+    stated = problem.model.empty_running.deadheads
     if stated is None:
         stated = pl.DataFrame(schema={"from_id": pl.String, "to_id": pl.String})
     ways = [stated.select("from_id", "to_id"), stated.select(from_id="to_id", to_id="from_id")]

@@ -10,8 +10,9 @@ import numpy as np
 
 from pipeline.foundation.arrays import Floats, Ints, firsts, kernel
 from pipeline.foundation.cores import CORES, in_parallel
-from pipeline.scheduling.problem import SLOT_S, Problem
+from pipeline.scheduling.problem import Problem
 from pipeline.scheduling.riders import Riders
+from pipeline.scheduling.slots import SLOT_S
 
 BATCHES_PER_CORE = 4  # pairs of stops differ much in their riders, so several batches keep each core busy
 JUMPS = 2  # of `first_slot`, before it walks; the second makes up for running times that change through the day

@@ -1,139 +1,192 @@
-"""What a manager asks of a plan's scores. The checker asks whether it keeps its rules and its budget."""
+"""The gate: whether a timetable is fit to be handed on, and whether it should replace the one in force.
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+`CHECKS` is the whole list of what a timetable must pass. A plan's settings supply numbers for it, and never code.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Literal, NamedTuple
 
 import numpy as np
 import polars as pl
 
-from pipeline.foundation.arrays import Floats, Ints
-from pipeline.network.patterns import Network
+from pipeline.scheduling.baseline import Baseline
+from pipeline.scheduling.comparison import Change, Comparison
+from pipeline.scheduling.duties.checker import broken_duty_rules
+from pipeline.scheduling.model import given_model
 from pipeline.scheduling.objections import Objection
-from pipeline.scheduling.scored import Scored, mean_of, means_along
+from pipeline.scheduling.outcome import Outcome, compare
+from pipeline.scheduling.parameters import Aim
+from pipeline.scheduling.timetables.parameters import MinFleetParameters, PlannerParameters, wait_cost_s
 
-STANDARD_ERRORS = 1.96  # a 95% interval
-WITH_INTERVALS = ("felt_s", "mean_wait_s", "served_share", "on_time_share", "stranded_share", "left_behind_share")
 NOTICED_SHARE = 0.0005  # of journeys: a smaller rise in those stranded or left behind is beyond what the model can tell
-LEAST_SAVING = 0.01  # of the bus hours, for a plan that saves no bus to count as cheaper
+LEAST_SAVING = 0.01  # of the bus hours or the pay, for a plan that saves no bus to count as cheaper
 CUTTING_NOISE = 0.005  # of the pay: two cuts of the same blocks may differ by this
-LEAST_ROUTE_JOURNEYS = 30  # with fewer, a route's loss cannot be told from chance
+
+# Given riders have no felt time with an interval, so on them our solvers' two aims are put in terms of waits.
+Goal = Aim | Literal["targets", "less_waiting", "same_waits_on_fewer_buses"]
+GOALS_ON_PAPER: dict[Goal, Goal] = {"better_journeys": "less_waiting", "fewer_buses": "same_waits_on_fewer_buses"}
 
 
-class Change(NamedTuple):
-    """A score after, less the same score before, with its 95% interval."""
+class Policy(NamedTuple):
+    """What the gate asks of one plan's timetables."""
 
-    mean: float
-    low: float
-    high: float
+    goal: Goal
+    max_route_loss: float | None = None  # None if harm is not checked
+    limits_pay: bool = False
+    served_bonus_s: float = 0.0  # what a rider who is not served adds to the waiting, for "less_waiting"
+    target_served_share: float = 0.0
+    target_mean_wait_s: float = np.inf
+
+
+def policy_of(baseline: Baseline) -> Policy:
+    """Return the policy that follows from a plan's parameters."""
+    parameters, is_learned = baseline.parameters, baseline.problem.model.is_learned
+    if not isinstance(parameters, PlannerParameters):
+        return Policy(parameters.aim)
+    if isinstance(parameters, MinFleetParameters) and parameters.has_targets:
+        served_share, mean_wait_s = parameters.served_share or 0.0, parameters.mean_wait_s or np.inf
+        return Policy("targets", target_served_share=served_share, target_mean_wait_s=mean_wait_s)
+    if is_learned:
+        return Policy(parameters.aim, parameters.max_route_loss, limits_pay=True)
+    return Policy(GOALS_ON_PAPER[parameters.aim], None, parameters.aim == "better_journeys", parameters.bonus_s)
+
+
+def _feed_is_valid(outcome: Outcome, policy: Policy) -> Iterator[Objection]:
+    for code, count in outcome.feed_errors.items():
+        yield Objection("validator", f"its feed adds the validator error {code} {count:,} times")
+
+
+def _rules_and_budget_are_kept(outcome: Outcome, policy: Policy) -> Iterator[Objection]:
+    yield from outcome.baseline.broken_rules(outcome.schedule).values()
+
+
+def _duty_rules_are_kept(outcome: Outcome, policy: Policy) -> Iterator[Objection]:
+    if outcome.crews:
+        stops, rules = outcome.problem.network.stops, outcome.baseline.parameters.duty_rules
+        yield from broken_duty_rules(outcome.crews.events, outcome.blocks, stops, rules).values()
+
+
+def _pay_is_within_budget(outcome: Outcome, policy: Policy) -> Iterator[Objection]:
+    if policy.limits_pay and pay_over_budget(outcome.comparison) > 0:
+        planned, today = outcome.planned.paid_hours, outcome.current.paid_hours
+        yield Objection("limit", f"its drivers are paid for {planned:,.1f} hours, and today's for {today:,.1f}")
+
+
+def _goal_is_reached(outcome: Outcome, policy: Policy) -> Iterator[Objection]:
+    """Object if the plan does no better than today's. A paper's solver must do better on paper too.
+
+    A sparse timetable makes riders plan, which shortens their time at the stop and is no gain by a paper's measure.
+    """
+    baseline, model = outcome.baseline, outcome.scored_on
+    if reason := shortfall(outcome.comparison, policy):
+        yield Objection("no_gain", reason)
+    elif model.is_learned and not isinstance(baseline.parameters, PlannerParameters):
+        on_paper = given_model(model.network, model.published, model.riders)
+        if reason := shortfall(compare(on_paper, baseline.today, outcome.schedule, baseline), policy):
+            yield Objection("no_gain", f"{reason}, if riders just come")
+
+
+def _nobody_is_harmed(outcome: Outcome, policy: Policy) -> Iterator[Objection]:
+    yield from harms(outcome.comparison, policy)
+
+
+CHECKS: tuple[Callable[[Outcome, Policy], Iterator[Objection]], ...] = (
+    _feed_is_valid,
+    _rules_and_budget_are_kept,
+    _duty_rules_are_kept,
+    _pay_is_within_budget,
+    _goal_is_reached,
+    _nobody_is_harmed,
+)
+
+
+def decide(outcome: Outcome, policy: Policy) -> list[Objection]:
+    """Return every objection to a schedule. It passes the gate if there are none."""
+    return [objection for check in CHECKS for objection in check(outcome, policy)]
+
+
+def displaces(comparison: Comparison, policy: Policy) -> bool:
+    """Return whether a timetable that passed the gate (`after`) is worth putting in place of the one in force."""
+    before, after = comparison.before.scores, comparison.after.scores
+    if policy.goal == "better_journeys":
+        return is_better(comparison)
+    misses_target = before.served_share < policy.target_served_share or before.mean_wait_s > policy.target_mean_wait_s
+    return misses_target or after.fleet < before.fleet or (after.fleet == before.fleet and is_better(comparison))
+
+
+def shortfall(comparison: Comparison, policy: Policy) -> str | None:
+    """Return why the second timetable does not reach the policy's goal, or None if it does."""
+    today, plan, goal = comparison.before.scores, comparison.after.scores, policy.goal
+    served_share, mean_wait_s = policy.target_served_share, policy.target_mean_wait_s
+    if goal == "same_waits_on_fewer_buses":
+        served_share, mean_wait_s = today.served_share, today.mean_wait_s
+    if plan.served_share < served_share:
+        return f"it serves {plan.served_share:.2%} of riders, and the target is {served_share:.2%}"
+    if plan.mean_wait_s > mean_wait_s:
+        return f"its mean wait is {plan.mean_wait_s:.1f} s, and the target is {mean_wait_s:.1f} s"
+    if goal in ("fewer_buses", "same_waits_on_fewer_buses") and plan.fleet >= today.fleet:
+        return f"it needs {plan.fleet:,} buses, which is no fewer than today's {today.fleet:,}"
+    if goal in ("better_journeys", "fewer_buses") and not is_better(comparison):
+        return f"it does no better for riders than today's timetable: {felt_in_words(comparison.changes['felt_s'])}"
+    before_s, after_s = (
+        wait_cost_s(side.mean_wait_s, side.served_share, policy.served_bonus_s) for side in (today, plan)
+    )
+    if goal == "less_waiting" and after_s >= before_s:
+        return (
+            f"it does no better for riders than today's timetable: {plan.served_share:.1%} served and a mean "
+            f"wait of {plan.mean_wait_s:.0f} s, against {today.served_share:.1%} and {today.mean_wait_s:.0f} s"
+        )
+    if goal == "mean_wait" and plan.mean_wait_s >= today.mean_wait_s:
+        return f"its mean wait, {plan.mean_wait_s:.0f} s, is no shorter than today's {today.mean_wait_s:.0f} s"
+    if goal == "served_share" and plan.served_share <= today.served_share:
+        return f"it serves {plan.served_share:.1%} of riders, which is no more than today's {today.served_share:.1%}"
+    if goal == "served_an_hour" and plan.served_share * today.service_hours <= today.served_share * plan.service_hours:
+        return "it serves no more riders for each service hour than today's timetable"
+    return None
+
+
+def is_better(comparison: Comparison) -> bool:
+    """Return whether journeys feel shorter by more than the noise, or are as good for less."""
+    felt = comparison.changes["felt_s"]
+    return felt.high < 0 or (_is_cheaper(comparison) and felt.low <= 0)
+
+
+def _is_cheaper(comparison: Comparison) -> bool:
+    """Return whether a plan takes fewer buses, or noticeably fewer bus hours or paid hours, and no more of any."""
+    before, after = comparison.before.scores, comparison.after.scores
+    hours = [(after.bus_hours, before.bus_hours), (after.paid_hours or 0, before.paid_hours or 0)]
+    saves = after.fleet < before.fleet or any(new < old * (1 - LEAST_SAVING) for new, old in hours)
+    costs_no_more = after.fleet <= before.fleet and after.bus_hours <= before.bus_hours
+    return saves and costs_no_more and pay_over_budget(comparison) <= 0
+
+
+def pay_over_budget(comparison: Comparison) -> float:
+    """Return the share by which drivers' pay is over its budget: today's, and as much more as the bus hours are."""
+    before, after = comparison.before.scores, comparison.after.scores
+    if not (before.paid_hours and after.paid_hours):
+        return 0.0
+    return after.paid_hours / (before.paid_hours * max(after.bus_hours / before.bus_hours, 1)) - 1 - CUTTING_NOISE
+
+
+def harms(comparison: Comparison, policy: Policy) -> Iterator[Objection]:
+    """Yield an objection if more riders are stranded or left behind, or if a route's riders lose too much."""
+    if policy.max_route_loss is None:
+        return
+    for score, fate in (("stranded_share", "stranded"), ("left_behind_share", "left behind by a full bus")):
+        if comparison.changes[score].low > 0 and comparison.changes[score].mean > NOTICED_SHARE:
+            before, after = getattr(comparison.before.scores, score), getattr(comparison.after.scores, score)
+            yield Objection("harm", f"{after:.2%} of riders are {fate}, against {before:.2%} today")
+    for worst in comparison.route_losses.filter(pl.col("least_loss") > policy.max_route_loss).head(1).to_dicts():
+        route, limit = comparison.network.route_names[worst["route_id"]], policy.max_route_loss
+        yield Objection(
+            "harm", f"journeys on route {route} feel {worst['loss']:.0%} longer, and max_route_loss is {limit}"
+        )
 
 
 def felt_in_words(change: Change) -> str:
-    """As in "a journey feels 0.3 minutes shorter, give or take 0.4"."""
+    """Return a change in felt time as, for example, "a journey feels 0.3 minutes shorter, give or take 0.4"."""
     if not any(change):
         return "journeys are just the same"
     way = "longer" if change.mean > 0 else "shorter"
     reach_s = change.high - change.mean
     return f"a journey feels {abs(change.mean) / 60:.1f} minutes {way}, give or take {reach_s / 60:.1f}"
-
-
-def _variance_of_mean(values: Floats) -> float:
-    values = values[np.isfinite(values)]
-    return float(values.var(ddof=1, dtype=np.float64) / len(values)) if len(values) > 1 else 0.0
-
-
-@dataclass(frozen=True, eq=False)
-class Comparison:
-    """Two timetables, scored on the same journeys and the same draws."""
-
-    network: Network
-    before: Scored
-    after: Scored
-
-    @cached_property
-    def changes(self) -> dict[str, Change]:
-        """The noise is of two kinds: which journeys happened to be made, and which days happened to be drawn."""
-        found = {}
-        for name in WITH_INTERVALS if self.before.driven else ():
-            before, after = self.before.samples[name], self.after.samples[name]
-            variance = _variance_of_mean(means_along(after, 1) - means_along(before, 1))
-            if name != "on_time_share":
-                variance += _variance_of_mean(means_along(after, 0) - means_along(before, 0))
-            mean, reach = mean_of(after) - mean_of(before), STANDARD_ERRORS * variance**0.5
-            found[name] = Change(*(round(value, 6) for value in (mean, mean - reach, mean + reach)))
-        return found
-
-    @cached_property
-    def call(self) -> Ints:
-        """Where each journey is counted: by turns, where it begins before and where after.
-
-        Counted by one side alone, a fast route would seem to lose, as some of its riders always chance on a slow one.
-        """
-        return np.where(np.arange(len(self.before.call)) % 2, self.after.call, self.before.call)
-
-    @cached_property
-    def route_losses(self) -> pl.DataFrame:
-        """The share by which the felt time of each route's riders surely rises, the worst first."""
-        before, after = (side.by_journey("felt_s", 0) for side in (self.before, self.after))
-        pattern = self.network.call_pattern[self.call]
-        journeys = pl.DataFrame(
-            {"route_id": self.network.patterns["route_id"].gather(pattern), "before": before, "rise": after - before}
-        )
-        rise = pl.col("rise")
-        routes = (
-            journeys.filter(self.call >= 0)
-            .group_by("route_id")
-            .agg(
-                journeys=pl.len(),
-                loss=(rise.mean() / pl.col("before").mean()).round(4),
-                least_loss=(
-                    (rise.mean() - STANDARD_ERRORS * rise.std() / pl.len().sqrt()) / pl.col("before").mean()
-                ).round(4),
-            )
-        )
-        return routes.filter(pl.col("journeys") >= LEAST_ROUTE_JOURNEYS).sort("least_loss", "route_id", descending=True)
-
-    @property
-    def is_cheaper(self) -> bool:
-        """Whether it takes fewer buses, or noticeably fewer bus hours or paid hours, and no more of any."""
-        before, after = self.before.scores, self.after.scores
-        hours = [(after.bus_hours, before.bus_hours), (after.paid_hours or 0, before.paid_hours or 0)]
-        saves = after.fleet < before.fleet or any(new < old * (1 - LEAST_SAVING) for new, old in hours)
-        return saves and after.fleet <= before.fleet and after.bus_hours <= before.bus_hours and self.pay_over <= 0
-
-    @property
-    def pay_over(self) -> float:
-        """The share by which the pay is over its budget: today's, and as much more as the bus hours are."""
-        before, after = self.before.scores, self.after.scores
-        if not (before.paid_hours and after.paid_hours):
-            return 0.0
-        return after.paid_hours / (before.paid_hours * max(after.bus_hours / before.bus_hours, 1)) - 1 - CUTTING_NOISE
-
-    def over_pay(self) -> list[Objection]:
-        """An objection if the pay is over its budget."""
-        hours = (side.scores.paid_hours for side in (self.after, self.before))
-        return (
-            [Objection("limit", "its drivers are paid for {:,.1f} hours, and today's for {:,.1f}".format(*hours))]
-            if self.pay_over > 0
-            else []
-        )
-
-    @property
-    def is_better(self) -> bool:
-        """Whether journeys are better by more than the noise, or as good for less."""
-        felt = self.changes["felt_s"]
-        return felt.high < 0 or (self.is_cheaper and felt.low <= 0)
-
-    def harms(self, max_route_loss: float) -> Iterator[Objection]:
-        """More riders stranded or left behind, and a route whose riders lose too much."""
-        for name, what in (("stranded_share", "stranded"), ("left_behind_share", "left behind by a full bus")):
-            if self.changes[name].low > 0 and self.changes[name].mean > NOTICED_SHARE:
-                shares = (getattr(side.scores, name) for side in (self.after, self.before))
-                yield Objection("harm", "{:.2%} of riders are {what}, against {:.2%} today".format(*shares, what=what))
-        if (losers := self.route_losses.filter(pl.col("least_loss") > max_route_loss)).height:
-            name = self.network.route_names.get(losers["route_id"][0], losers["route_id"][0])
-            reason = (
-                f"journeys on route {name} feel {losers['loss'][0]:.0%} longer, and max_route_loss is {max_route_loss}"
-            )
-            yield Objection("harm", reason)

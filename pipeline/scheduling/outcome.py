@@ -1,48 +1,36 @@
-"""A solution beside today's timetable: both scored on the same riders, and the solution checked."""
+"""A schedule beside today's: all the evidence that the gate decides on, and that a report shows."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import polars as pl
 
 from pipeline.foundation.progress import step
-from pipeline.network.service import Service
-from pipeline.scheduling.baseline import Baseline, baseline_of
+from pipeline.scheduling.baseline import Baseline
 from pipeline.scheduling.blocks.own import spans_of
-from pipeline.scheduling.blocks.table import block_table
-from pipeline.scheduling.checker import broken_rules
-from pipeline.scheduling.duties.checker import broken_duty_rules
+from pipeline.scheduling.comparison import Comparison
 from pipeline.scheduling.duties.crews import Crews, crew
-from pipeline.scheduling.duties.rules import DutyRules
-from pipeline.scheduling.gate import Comparison
-from pipeline.scheduling.objections import Objection
-from pipeline.scheduling.parameters import Parameters
-from pipeline.scheduling.problem import Problem, Solution
-from pipeline.scheduling.riders import Riders, just_coming
-from pipeline.scheduling.scoring import Scores
-from pipeline.simulation.journeys import Journeys
+from pipeline.scheduling.evaluation import Evaluation, Scores, evaluate
+from pipeline.scheduling.model import Model
+from pipeline.scheduling.problem import Problem, Schedule
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A solution with its blocks, its scores beside today's, and the gate's objections."""
+    """A schedule with its table of blocks, any duties, and its scores beside today's."""
 
     baseline: Baseline
-    solution: Solution
-    riders: Riders | Journeys
-    blocks: pl.DataFrame
+    schedule: Schedule
+    scored_on: Model
+    blocks: pl.DataFrame  # from `block_table`
     comparison: Comparison
-    objections: list[Objection]  # the rules that it breaks, and where it falls short of today's timetable
-    crews: Crews | None = None
+    crews: Crews | None
+    feed_errors: Mapping[str, int] = field(default_factory=dict)  # that it adds to the input's, once it is written
 
     @property
     def problem(self) -> Problem:
         """What was solved."""
         return self.baseline.problem
-
-    @property
-    def service(self) -> Service:
-        """The solution's timetable, as it is published."""
-        return self.comparison.after.service
 
     @property
     def current(self) -> Scores:
@@ -51,45 +39,37 @@ class Outcome:
 
     @property
     def planned(self) -> Scores:
-        """The scorecard of the solution."""
+        """The scorecard of the schedule."""
         return self.comparison.after.scores
 
 
-def assess(problem: Problem, solution: Solution, parameters: Parameters, riders: Riders | Journeys) -> Outcome:
-    """Score a solution and today's timetable on these riders, and check the solution against its rules."""
-    baseline, service = baseline_of(problem, parameters), solution.service(problem)
-    costed_blocks = baseline.cost_model.cost(spans_of(service), solution.block)
+def compare(model: Model, before: Schedule, after: Schedule, baseline: Baseline) -> Comparison:
+    """Score two schedules on the same riders and draws.
 
-    def compared(own: Riders | Journeys) -> Comparison:
-        return Comparison(problem.network, baseline.score_today(own), baseline.score(service, costed_blocks, own))
-
-    comparison, blocks = (
-        compared(riders),
-        block_table(problem.network, baseline.cost_model, spans_of(service), costed_blocks),
-    )
-    broken, crews = broken_rules(problem, baseline.cost_model, solution.rules, blocks, costed_blocks), None
-    if parameters.duties:
-        comparison, crews = _with_duties(baseline, comparison, parameters.duty_rules)
-        broken |= broken_duty_rules(crews.events, blocks, problem.network.stops, parameters.duty_rules)
-    objections = parameters.objections(comparison)
-    # A sparse timetable makes riders plan, which shortens their time at the stop, and is no gain by a paper's measure.
-    if not objections and parameters.riders_just_come and isinstance(riders, Journeys):
-        found = parameters.objections(compared(just_coming(riders)))
-        objections = [own._replace(reason=f"{own.reason}, if riders just come") for own in found]
-    return Outcome(baseline, solution, riders, blocks, comparison, [*broken.values(), *objections], crews)
+    Args:
+        model: The riders and the road to score them on.
+        before: The schedule that `after` would replace.
+    """
+    return Comparison(model.network, evaluate(model, before, baseline), evaluate(model, after, baseline))
 
 
-def _with_duties(baseline: Baseline, comparison: Comparison, rules: DutyRules) -> tuple[Comparison, Crews]:
-    """Both timetables are cut by the same rules, and today's only once."""
-    problem, key = baseline.problem, repr((id(baseline.today), rules))
-    sides = [comparison.after] if key in problem.costed else [comparison.after, comparison.before]
-    with step("Cutting the duties"):
-        planned, *others = crew(
-            problem, baseline.cost_model, [(spans_of(own.service), own.costed_blocks) for own in sides], rules
-        )
-    today = problem.costed.setdefault(key, *others) if others else problem.costed[key]
-    before, after = (
-        replace(side, scores=side.scores._replace(duties=crews.duties, paid_hours=crews.paid_hours))
-        for side, crews in ((comparison.before, today), (comparison.after, planned))
-    )
-    return Comparison(problem.network, before, after), planned
+def assess(baseline: Baseline, schedule: Schedule, model: Model, today: Evaluation | None = None) -> Outcome:
+    """Score a schedule beside today's, and cut both into duties if the plan asks for them.
+
+    Args:
+        model: The riders and the road to score them on: those of the day kept back, if there is one.
+        today: Today's side of an earlier outcome on this baseline and model, which spares cutting its duties again.
+    """
+    before, after = today or evaluate(model, baseline.today, baseline), evaluate(model, schedule, baseline)
+    crews = None
+    if baseline.parameters.duties:
+        timetables = [(spans_of(side.service), side.blocks) for side in ([after] if today else [after, before])]
+        with step("Cutting the duties"):
+            crews, *todays = crew(baseline.problem, baseline.cost_model, timetables, baseline.parameters.duty_rules)
+        before, after = today or _with_pay(before, todays[0]), _with_pay(after, crews)
+    comparison = Comparison(model.network, before, after)
+    return Outcome(baseline, schedule, model, baseline.block_table(schedule), comparison, crews)
+
+
+def _with_pay(evaluation: Evaluation, crews: Crews) -> Evaluation:
+    return replace(evaluation, scores=evaluation.scores._replace(duties=crews.duties, paid_hours=crews.paid_hours))

@@ -9,7 +9,7 @@ from pipeline.foundation.arrays import Bools, Floats, Ints, firsts, firsts_of, i
 from pipeline.network.choices import Choices, find_choices
 from pipeline.network.patterns import Network
 from pipeline.network.timetable import Timetable
-from pipeline.simulation.journeys import Journeys
+from pipeline.simulation.journeys import Journeys, first_boarding
 
 
 class Riders(NamedTuple):
@@ -29,6 +29,11 @@ class Riders(NamedTuple):
     def without_route(self) -> int:
         """How many riders go between stops that no pattern joins."""
         return int(np.diff(self.first)[np.diff(self.choices.first) == 0].sum())
+
+    @property
+    def first_call(self) -> Ints:
+        """By rider: a call at which they could board, or -1 if no pattern goes their way."""
+        return first_boarding(self.choices, owners(self.first))
 
     def take(self, keep: Bools, days: float) -> Self:
         """The riders where `keep` is true, who amount to this many days' riders."""

@@ -1,4 +1,4 @@
-"""The scorecard, and the papers' way of scoring: each rider takes the first bus that goes their way, however full."""
+"""The papers' riders: each rider takes the first bus that goes their way, however full."""
 
 from typing import NamedTuple
 
@@ -11,30 +11,6 @@ from pipeline.network.timetable import Timetable
 from pipeline.scheduling.riders import Riders
 
 GIVE_UP_S = 3600  # a rider who waits this long is stranded, and counts as waiting this long
-
-
-class Scores(NamedTuple):
-    """A timetable's scorecard: what it gives riders, and what it takes to run."""
-
-    served_share: float
-    mean_wait_s: float
-    p95_wait_s: int
-    stranded_share: float
-    overloaded_trip_share: float
-    trips: int
-    service_hours: float
-    fleet: int
-    bus_hours: float
-    felt_s: float
-    # The rest need the simulation, and so need taps.
-    transfer_wait_s: float | None = None
-    missed_connection_share: float | None = None
-    left_behind_share: float | None = None
-    on_time_share: float | None = None
-    early_share: float | None = None
-    # And these need `duties = true`.
-    duties: int | None = None
-    paid_hours: float | None = None
 
 
 class Ridership(NamedTuple):

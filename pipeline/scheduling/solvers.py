@@ -1,4 +1,4 @@
-"""The solvers, by name. Each is a pure function from a problem and its parameters to a solution."""
+"""The solvers, by name. Each is a pure function from a problem and its parameters to a schedule."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -7,7 +7,7 @@ from pipeline.scheduling.papers import baselines, bidirectional, fast, fastco, l
 from pipeline.scheduling.papers.fleet import FleetParameters
 from pipeline.scheduling.papers.quota import QuotaParameters
 from pipeline.scheduling.parameters import Parameters
-from pipeline.scheduling.problem import Problem, Solution
+from pipeline.scheduling.problem import Problem, Schedule
 from pipeline.scheduling.timetables import min_fleet, replan, retime
 from pipeline.scheduling.timetables.parameters import MinFleetParameters, ReplanParameters, RetimeParameters
 
@@ -16,9 +16,9 @@ class Solver(NamedTuple):
     """A solver's function, with the class of the parameters that it takes."""
 
     parameters: type[Parameters]
-    function: Callable[[Problem, Any], Solution]
+    function: Callable[[Problem, Any], Schedule]
 
-    def solve(self, problem: Problem, parameters: Parameters) -> Solution:
+    def solve(self, problem: Problem, parameters: Parameters) -> Schedule:
         """Run the solver, after a warning for each parameter that is set and has no effect."""
         unused = {} if parameters.duties else {"duty_rules": "duties is not true"}
         parameters.warn_if_changed(parameters.without_effect(problem) | unused)

@@ -49,9 +49,7 @@ class Shuttles:
     facts: Mapping[str, Any] = field(default_factory=dict)  # for the manifest, and not for the name
 
 
-def draft_shuttles(
-    shuttles: Shuttles, plan: str, solver: str, parameters: Settings, dates: Sequence[dt.date], **facts: Any
-) -> Draft:
+def draft_shuttles(shuttles: Shuttles, plan: str, solver: str, parameters: Settings, dates: Sequence[dt.date]) -> Draft:
     """Name a shuttle plan by its content, and return the draft that writes its version.
 
     A parameter that is a path must be excluded from dumps, as no name may depend on one.
@@ -61,7 +59,7 @@ def draft_shuttles(
     name = version_name(dates[0], content, solver, (stated, dates), shuttles.scorecard)
     service_id = f"{dates[0]:%Y%m%d}-{content[:6]}"
 
-    def write(folder: Path) -> None:
+    def write(folder: Path, is_simulated: bool) -> None:
         trips = _trips(shuttles.calls)
         trips.write_csv(folder / "trips.csv")
         deadheads = shuttles.deadheads.with_columns(kind=pl.lit("deadhead"))
@@ -71,17 +69,16 @@ def draft_shuttles(
         errors = validator_errors(folder / "gtfs.zip", dates[0])
         objections = [Objection("validator", f"its feed has the validator error {code}") for code in sorted(errors)]
         objections += shuttles.objections
-        manifest = new_manifest(name, plan, solver, dates, objections) | {
+        manifest = new_manifest(name, plan, solver, dates, objections, is_simulated) | {
             "kind": shuttles.kind,
             "service_id": service_id,
             "parameters": stated,
             "settings": parameters.changed(),
             "scorecard": shuttles.scorecard,
             **shuttles.facts,
-            **facts,
         }
         page = {"map": _map(shuttles), "latitude": shuttles.stops["lat"].mean() or 0, "sections": shuttles.sections}
-        write_page(folder / "report.html", "shuttle.html", "simulated_riders" in manifest, manifest=manifest, **page)
+        write_page(folder / "report.html", "shuttle.html", is_simulated, manifest=manifest, **page)
         shuttles.write_more(folder)
         write_manifest(folder, manifest)
 

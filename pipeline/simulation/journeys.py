@@ -41,9 +41,17 @@ class Journeys(NamedTuple):
     @property
     def first_call(self) -> Ints:
         """A call at which each journey could begin, or -1 if no pattern goes its way."""
-        pair = self.pair[self.first_leg[:-1]]
-        has_route = np.diff(self.choices.first)[pair] > 0
-        return np.where(has_route, np.append(self.choices.board, -1)[self.choices.first[pair]], -1)
+        return first_boarding(self.choices, self.pair[self.first_leg[:-1]])
+
+
+def first_boarding(choices: Choices, pair: Ints) -> Ints:
+    """Return the first call at which each ride could begin, or -1 if no pattern goes its way.
+
+    Args:
+        pair: By ride: the number of its pair of stops among the `choices`.
+    """
+    has_route = np.diff(choices.first)[pair] > 0
+    return np.where(has_route, np.append(choices.board, -1)[choices.first[pair]], -1)
 
 
 def index_journeys(rides: pl.LazyFrame, network: Network, days: float) -> Journeys:

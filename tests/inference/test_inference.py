@@ -16,11 +16,11 @@ from pipeline.inference.buses.rides import place_rides
 from pipeline.inference.demand.gaps import rider_gaps
 from pipeline.inference.demand.passengers import with_waits
 from pipeline.inference.demand.samples import days_to_learn, pooled
-from pipeline.inference.history import find_basis
 from pipeline.inference.journeys.destinations import estimate_destinations
 from pipeline.inference.running_times.link_fit import fit_link_times
 from pipeline.inference.running_times.stretches import Stretches, ride_stretches
 from pipeline.inference.running_times.wang import wang_link_times, wang_sums
+from pipeline.jobs import daily
 from pipeline.network.choices import find_ways
 from pipeline.network.feed import read_feed
 from pipeline.network.links import find_links
@@ -262,18 +262,14 @@ def test_expansion_stands_in_for_cash_riders(city):
 
 
 @pytest.mark.extended
-def test_an_outage_is_not_read_as_a_fall_in_demand(city, planned):
+def test_an_outage_is_not_read_as_a_fall_in_demand(city, planned, tmp_path):
     path = city / "inputs/taps/2026-03-03.csv"
     pl.read_csv(path, infer_schema=False).filter(pl.col("route_id") != "1").write_csv(path)
     pipeline.run(city)
     counts = []
     for folder in (planned, city):
-        workspace = open_workspace(folder)
-        counts.append(
-            pooled(days_to_learn(workspace, find_basis(workspace, dt.date(2026, 3, 5)).history))
-            .riders.filter(route_id="1")
-            .height
-        )
+        with daily.planning(open_workspace(shutil.copytree(folder, tmp_path / f"copy-{len(counts)}")), None) as stored:
+            counts.append(pooled(days_to_learn(stored)).riders.filter(route_id="1").height)
     assert counts[1] == pytest.approx(counts[0], rel=0.05)
 
 

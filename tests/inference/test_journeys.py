@@ -15,8 +15,8 @@ from pipeline.workspace.folder import open_workspace
 
 def infer(folder):
     workspace = open_workspace(folder)
-    stages.build_tables(workspace, daily.prepare(workspace, None))
-    stages.refresh_warehouse(workspace)
+    with daily.planning(workspace, None, ["default"]):
+        stages.refresh_warehouse(workspace)
 
 
 def ride(card, route, board, on, alight="", off="", day=2):

@@ -18,19 +18,13 @@ from pipeline.publish.reports.figures import timepoints_caveat
 from pipeline.publish.reports.self_check import Seen, self_check
 from pipeline.publish.reports.sheets import NO_CALL, timetable_sheets
 from pipeline.publish.versions.reading import with_models
-from pipeline.scheduling.outcome import assess
-from pipeline.scheduling.timetables.evaluator import Evaluator
 
 
 def effects_of(routes=tiny_road.TOWN, link_s=300):
     """Of these routes, in the place of the town's."""
     (problem, parameters), other = tiny_road.town_problem(pace=1.7), tiny.network(routes, link_s=link_s)
-    service, evaluator = (
-        on_patterns_of(problem.network, other, published(other, other.schedule)),
-        Evaluator(problem, parameters),
-    )
-    solution = evaluator.solution(evaluator.as_published("other", with_models(service, problem)))
-    return Effects(assess(problem, solution, parameters, problem.journeys[0]))
+    service = on_patterns_of(problem.network, other, published(other, other.schedule))
+    return Effects(tiny_road.assessed(problem, parameters, with_models(service, problem)))
 
 
 def test_changes_are_told_by_route_and_hours_the_most_valuable_first():
@@ -59,7 +53,7 @@ def test_the_check_says_where_the_simulation_and_the_street_disagree():
         *("route_id", "pattern_id"),
         scheduled_start_s=trips.departure_s,
         scheduled_running_s=trips.arrival_s - trips.departure_s,
-        running_s=effects.sides["today"].driven.running_s[0].round(),
+        running_s=effects.sides["today"].samples.driven[0].running_s[0].round(),
     )
     loads = runs.select(
         "route_id", "pattern_id", departure_s="scheduled_start_s", peak_load=effects.sides["today"].peak_load

@@ -1,6 +1,5 @@
 """What blocks cost, today's blocks, and the cheapest ones."""
 
-from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -24,12 +23,14 @@ THERE_AND_BACK = tiny.feed_files([("1", 0, "ABCD", [360, 480]), ("1", 1, "DCBA",
 
 def baseline(files, empty_running=None, **settings):
     problem, parameters = tiny.problem_for(tiny.riders(("A", "B", 0)), net=tiny.network_of(files), **settings)
-    return baseline_of(replace(problem, empty_running=empty_running or EmptyRunning()), parameters), parameters.rules()
+    return baseline_of(
+        tiny.with_model(problem, empty_running=empty_running or EmptyRunning()), parameters
+    ), parameters.rules()
 
 
 def today(files, **options):
-    blocked = baseline(files, **options)[0].today
-    return blocked.costed_blocks.buses, blocked.costed_blocks.bus_s // 60, blocked.joined, blocked.estimated
+    blocked = baseline(files, **options)[0].todays_blocks
+    return blocked.costed.buses, blocked.costed.bus_s // 60, blocked.joined, blocked.estimated
 
 
 def test_a_bus_that_would_stand_long_goes_back_to_the_depot():
@@ -73,7 +74,7 @@ def test_each_bus_leaves_from_and_returns_to_its_own_depot_within_its_capacity()
     drives = pl.DataFrame({"from_id": ["near"], "to_id": ["A"], "seconds": [100.0]})
     found, _ = baseline(files, EmptyRunning(depots(("near", 0, 1, 1), ("far", 0, 9, 5)), drives))
     rows = block_table(
-        found.problem.network, found.cost_model, spans_of(found.problem.published), found.today.costed_blocks
+        found.problem.network, found.cost_model, spans_of(found.problem.published), found.todays_blocks.costed
     )
     outs, ins = rows.filter(kind="pull_out"), rows.filter(kind="pull_in")
     assert (sorted(outs["from_stop_id"]), outs["from_stop_id"].to_list()) == (
@@ -81,7 +82,7 @@ def test_each_bus_leaves_from_and_returns_to_its_own_depot_within_its_capacity()
         ins["to_stop_id"].to_list(),
     )
     assert outs.filter(from_stop_id="near").select(pl.col("arrival_s") - pl.col("departure_s")).item() == 100
-    assert baseline(files, EmptyRunning(depots(("near", 0, 1, 1))))[0].today.costed_blocks.over_capacity == 1
+    assert baseline(files, EmptyRunning(depots(("near", 0, 1, 1))))[0].todays_blocks.costed.over_capacity == 1
 
 
 def test_the_agencys_own_time_for_a_drive_replaces_the_estimate():
@@ -141,6 +142,6 @@ def test_trams_keep_todays_turns_so_that_their_hours_buy_no_bus_service(has_bloc
     for risk in (usual_risk(found.problem, trips), always_late):
         blocks = Blocker(found.problem, found.cost_model, rules).cheapest(trips, risk)
         assert (blocks.onward.tolist(), blocks.bus_s) == (
-            found.today.costed_blocks.onward.tolist(),
-            found.today.costed_blocks.bus_s,
+            found.todays_blocks.costed.onward.tolist(),
+            found.todays_blocks.costed.bus_s,
         )

@@ -21,7 +21,10 @@ def check(
 ):
     """Route 1 leaves at these minutes, and the first bus then drives from D to D2 for route 2."""
     problem, parameters = tiny.problem_for(tiny.riders(("A", "B", 0)), net=tiny.network(ROUTES), **settings)
-    problem, rules = replace(problem, p85_pace=np.full((2, 24), pace)), replace(parameters.rules(), **(more or {}))
+    problem, rules = (
+        tiny.with_model(problem, p85_pace=np.full((2, 24), pace)),
+        replace(parameters.rules(), **(more or {})),
+    )
     trips = problem.timetable(departures_of({0: np.array(minutes), 1: np.array([second])}), np.ones(2, bool))
     cost_model = baseline_of(problem, parameters).cost_model
     spans = Spans(trips.pattern, trips.source_trip, trips.departure_s, trips.arrival_s)

@@ -21,12 +21,11 @@ from pipeline.foundation.errors import InputError
 from pipeline.scheduling.baseline import baseline_of
 from pipeline.scheduling.blocks.own import spans_of
 from pipeline.scheduling.blocks.table import block_table
+from pipeline.scheduling.comparison import Comparison
 from pipeline.scheduling.duties.checker import broken_duty_rules
 from pipeline.scheduling.duties.crews import crew
 from pipeline.scheduling.duties.rules import DutyRules
 from pipeline.scheduling.duties.tasks import spells_of, task_groups
-from pipeline.scheduling.gate import Comparison
-from pipeline.scheduling.timetables.parameters import RetimeParameters
 
 HOUR_S = 3600
 # One bus, from 06:00 to 18:45, that takes three quarters of an hour each way.
@@ -37,7 +36,7 @@ def crewed(routes=ALL_DAY, **rules):
     """The duties of today's blocks, with the arguments of the checker and the tasks."""
     problem, parameters = tiny.problem_for(tiny.riders(("A", "B", 0)), net=tiny.network(routes, link_s=900))
     baseline, trips, rules = baseline_of(problem, parameters), spans_of(problem.published), DutyRules(**rules)
-    network, cost_model, costed_blocks = problem.network, baseline.cost_model, baseline.today.costed_blocks
+    network, cost_model, costed_blocks = problem.network, baseline.cost_model, baseline.todays_blocks.costed
     (crews,) = crew(problem, cost_model, [(trips, costed_blocks)], rules)
     (tasks,) = task_groups(
         network,
@@ -151,12 +150,12 @@ def test_a_trip_with_no_possible_driver_is_named_with_the_rule():
 
 def test_the_gate_counts_pay_as_cost():
     outcome = tiny_road.solve_town("retime")
-    parameters = RetimeParameters()
 
     def reasons(paid_hours):
         sides = zip((outcome.comparison.before, outcome.comparison.after), (100.0, paid_hours), strict=True)
         scored = (replace(side, scores=side.scores._replace(paid_hours=hours)) for side, hours in sides)
-        return [objection.reason for objection in parameters.objections(Comparison(outcome.problem.network, *scored))]
+        paid = replace(outcome, comparison=Comparison(outcome.problem.network, *scored))
+        return [objection.reason for objection in tiny.objections(paid)]
 
     assert (reasons(100.4), reasons(101.0)) == ([], ["its drivers are paid for 101.0 hours, and today's for 100.0"])
 
@@ -212,7 +211,7 @@ def test_a_large_network_is_cut_in_parts_that_keep_each_outing_whole(monkeypatch
               for way, stops in enumerate(("ABCD", "DCBA"))]  # fmt: skip
     problem, parameters = tiny.problem_for(tiny.riders(("A", "B", 0)), net=tiny.network(routes, link_s=900))
     baseline, trips, rules = baseline_of(problem, parameters), spans_of(problem.published), DutyRules()
-    spells = spells_of(problem.network, baseline.cost_model, trips, baseline.today.costed_blocks, rules)
+    spells = spells_of(problem.network, baseline.cost_model, trips, baseline.todays_blocks.costed, rules)
     monkeypatch.setattr("pipeline.scheduling.duties.tasks.MOST_TASKS", 14)
     groups = task_groups(problem.network, baseline.cost_model, spells, np.zeros(problem.patterns), rules)
     outings = [set(spells.filter(pl.col("task").is_in(group.number))["outing"]) for group in groups]

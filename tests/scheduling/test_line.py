@@ -72,8 +72,8 @@ def test_one_interval_knows_no_traffic_and_more_know_more():
 def test_line_keeps_todays_count_and_its_first_and_last_departures_to_the_second():
     network = tiny.network([("1", 0, "ABCD", [360.5, 380, 400, 420.75])])
     outcome = tiny.solve(tiny.riders(("A", "B", "06:07"), ("B", "C", "06:16")), "line", network)
-    assert outcome.solution.timetable.departure_s.tolist() == [at("6:00:30"), at("6:07"), at("6:11"), at("7:00:45")]
-    assert outcome.objections == []
+    assert outcome.schedule.service.trips.departure_s.tolist() == [at("6:00:30"), at("6:07"), at("6:11"), at("7:00:45")]
+    assert tiny.objections(outcome) == []
 
 
 def test_without_demand_and_traffic_the_headways_are_even():
@@ -136,15 +136,19 @@ def test_routes_that_are_each_others_way_back_share_their_buses(monkeypatch, exa
     routes = [("out", 0, "ABCD", tiny.EVERY_20), ("back", 0, ["D2", "C", "B", "A"], tiny.EVERY_20)]
     passengers = tiny.random_riders(np.random.default_rng(0), 600, routes)
     outcome = tiny.solve(passengers, "line_network", tiny.network(routes), buses_per_terminal=2)
-    assert (outcome.planned.stranded_share < 0.02, outcome.planned.trips > 20, outcome.objections) == (True, True, [])
-    assert len(set(outcome.solution.block)) <= 4
+    assert (outcome.planned.stranded_share < 0.02, outcome.planned.trips > 20, tiny.objections(outcome)) == (
+        True,
+        True,
+        [],
+    )
+    assert len(set(outcome.schedule.block)) <= 4
 
 
 def test_one_terminal_may_have_its_own_buses():
     passengers = tiny.random_riders(np.random.default_rng(0), 600, tiny.ROUTES[:2])
     stocks = {"buses_per_terminal": 1, "terminals": {"A": {"buses": 5}}}
     outcome = tiny.solve(passengers, "line_network", tiny.network(tiny.ROUTES[:2]), **stocks)
-    assert (outcome.solution.rules.fleet, tiny.broken(outcome)) == (6, [])
+    assert (outcome.baseline.rules.fleet, tiny.broken(outcome)) == (6, [])
 
 
 def test_line_network_gives_the_buses_to_the_busier_route():

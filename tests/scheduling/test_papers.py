@@ -63,7 +63,7 @@ def test_the_optimum_of_fast_lies_between_greedy_and_the_bound(seed):
     riders_of = serves(plain.problem, passengers, 120)
     own = [list(combinations([(pattern, minute) for minute in range(360, 369)], 2)) for pattern in (0, 1)]
     best = max(len(riders_of(*first, *second)) for first, second in product(*own))
-    assert best / 2 <= served(plain) <= served(polished) <= best <= plain.solution.notes["upper_bound"] <= 1.25 * best
+    assert best / 2 <= served(plain) <= served(polished) <= best <= plain.schedule.notes["upper_bound"] <= 1.25 * best
 
 
 @given(SEEDS)
@@ -88,7 +88,7 @@ def test_mo_example_3_the_greatest_gain_serves_two_riders_where_four_could_be():
     def riders_served(idle_weight, **changes):
         plan = FleetPlan(problem, parameters.model_copy(update=changes))
         dispatch(plan, np.array([1, 0, 0]), idle_weight)
-        return plan.solution(1, keep_start=True).notes["riders_served"]
+        return plan.schedule(keep_start=True).notes["riders_served"]
 
     assert (riders_served(0), riders_served(0, polish=1)) == (2, 4)
     assert riders_served(0.7) == 4
@@ -97,7 +97,7 @@ def test_mo_example_3_the_greatest_gain_serves_two_riders_where_four_could_be():
 @pytest.mark.parametrize(("rho", "clusters"), [(0, 2), (1, 4)])
 def test_patterns_that_share_riders_are_clustered(rho, clusters):
     outcome = tiny.solve(tiny.random_riders(np.random.default_rng(0), 300), "part_greedy", rho=rho)
-    assert outcome.solution.notes["clusters"] == clusters
+    assert outcome.schedule.notes["clusters"] == clusters
 
 
 @given(SEEDS, st.sampled_from(["route", "terminal", "nearby"]), st.sampled_from([(300, 420), (330, 360), (0, 900)]))
@@ -141,9 +141,9 @@ def passengers():
 @pytest.mark.parametrize("solver", BY_QUOTA)
 def test_a_quota_is_kept_and_the_solvers_count_is_the_scorers(solver, passengers):
     outcome = tiny.solve(passengers, solver, departures=7, **MORNING)
-    assert np.bincount(outcome.solution.timetable.pattern).tolist() == [7] * 4
-    assert (broken(outcome), outcome.solution.notes["riders_served"]) == ([], served(outcome))
-    assert outcome.riders.without_route == 1
+    assert np.bincount(outcome.schedule.service.trips.pattern).tolist() == [7] * 4
+    assert (broken(outcome), outcome.schedule.notes["riders_served"]) == ([], served(outcome))
+    assert outcome.scored_on.riders.without_route == 1
 
 
 @pytest.mark.parametrize("polish", [0, 1])
@@ -154,20 +154,20 @@ def test_a_fleet_is_kept_and_every_block_can_be_driven(solver, polish, passenger
     assert (broken(outcome), departures(outcome, "tram")) == ([], [400])
     assert 1 < outcome.planned.fleet <= 6
     if solver != "fixed_interval":  # which does not look at the riders
-        assert outcome.solution.notes["riders_served"] == served(outcome)
+        assert outcome.schedule.notes["riders_served"] == served(outcome)
 
 
 @pytest.mark.parametrize("solver", [*BY_QUOTA, "line"])
 def test_a_route_may_have_its_own_departures(solver, passengers):
     outcome = tiny.solve(passengers, solver, departures=7, routes={"2": {"departures": 3}})
-    assert (np.bincount(outcome.solution.timetable.pattern).tolist(), broken(outcome)) == ([7, 7, 3, 3], [])
+    assert (np.bincount(outcome.schedule.service.trips.pattern).tolist(), broken(outcome)) == ([7, 7, 3, 3], [])
 
 
 def test_mo_example_2_one_bus_at_one_terminal_goes_on_to_another_route():
     network = tiny.network([("1", 0, "AB", [600]), ("2", 0, "BC", [660])], link_s=18 * 60)
     passengers = tiny.riders(*[("A", "B", "10:00")] * 2, ("B", "C", "09:00"), ("B", "C", "13:00"))
     outcome = tiny.solve(passengers, "greedy_sel", network, buses_per_terminal=0, terminals={"A": {"buses": 1}})
-    assert (served(outcome), outcome.solution.block.tolist(), broken(outcome)) == (3, [0, 0], [])
+    assert (served(outcome), outcome.schedule.block.tolist(), broken(outcome)) == (3, [0, 0], [])
 
 
 def test_cost_is_the_whole_plans_riders_for_each_hour():

@@ -13,7 +13,6 @@ from tiny import broken, departures
 from pipeline.foundation import cores
 from pipeline.foundation.errors import InputError
 from pipeline.scheduling import coverage, scoring
-from pipeline.scheduling.outcome import assess
 from pipeline.scheduling.timetables import replan
 from pipeline.scheduling.timetables.frequent import candidates
 
@@ -79,7 +78,7 @@ def test_a_plan_keeps_every_rule_or_the_error_names_a_fleet_that_would_do(seed, 
 
 def test_it_serves_more_riders_on_todays_buses_and_hours():
     outcome = tiny.solve(peaked())
-    assert outcome.objections == []
+    assert tiny.objections(outcome) == []
     assert outcome.planned.served_share > outcome.current.served_share + 0.05
     assert outcome.planned.mean_wait_s < outcome.current.mean_wait_s
     assert outcome.planned.fleet <= outcome.current.fleet
@@ -160,8 +159,8 @@ def test_deadheads_let_a_one_way_route_reuse_its_buses():
 
 def test_padded_layovers_last_until_the_85th_percentile_arrival():
     problem, parameters = tiny.problem_for(peaked(), pad_layover=True)
-    problem = replace(problem, p85_pace=np.full((4, 24), 1.5))
-    outcome = assess(problem, replan.solve(problem, parameters), parameters, problem.riders)
+    problem = tiny.with_model(problem, p85_pace=np.full((4, 24), 1.5))
+    outcome = tiny.solved(problem, parameters)
     turns = [(a, b) for a, b in pairwise(outcome.blocks.iter_rows(named=True)) if a["block"] == b["block"]]
     assert min(b["departure_s"] - a["arrival_s"] - (a["arrival_s"] - a["departure_s"]) / 2 for a, b in turns) >= 600
 
@@ -191,12 +190,15 @@ def test_rules_that_cannot_hold_are_named(rules, message):
 
 def test_a_charge_for_moving_keeps_the_plan_steady_from_day_to_day():
     earlier = tiny.solve(peaked(0), fleet=14, service_hours=16)
-    ids = earlier.service.ids.with_columns(block_id=pl.Series(earlier.solution.block).cast(pl.String))
-    first, start = earlier.service.trips, replace(earlier.service, ids=ids).take(earlier.service.trips.order())
+    ids = earlier.schedule.service.ids.with_columns(block_id=pl.Series(earlier.schedule.block).cast(pl.String))
+    first, start = (
+        earlier.schedule.service.trips,
+        replace(earlier.schedule.service, ids=ids).take(earlier.schedule.service.trips.order()),
+    )
 
     def kept_share(move_charge):
         problem, parameters = tiny.problem_for(peaked(1), fleet=14, service_hours=16, **move_charge)
-        second = replan.solve(replace(problem, earlier=start), parameters).timetable
+        second = replan.solve(replace(problem, earlier=start), parameters).service.trips
         return np.isin(second.pattern << 32 | second.departure_s, first.pattern << 32 | first.departure_s).mean()
 
     assert kept_share({"move_charge": 0.3}) > 0.8 > kept_share({"move_charge": 0})
@@ -204,17 +206,17 @@ def test_a_charge_for_moving_keeps_the_plan_steady_from_day_to_day():
 
 def test_a_large_network_mends_its_starting_plan_in_fewer_sweeps(monkeypatch):
     first = tiny.solve(peaked(0), fleet=6)
-    ids = first.service.ids.with_columns(block_id=pl.Series(first.solution.block).cast(pl.String))
-    start = replace(first.service, ids=ids).take(first.service.trips.order())
+    ids = first.schedule.service.ids.with_columns(block_id=pl.Series(first.schedule.block).cast(pl.String))
+    start = replace(first.schedule.service, ids=ids).take(first.schedule.service.trips.order())
 
     def again(most_trips):
         monkeypatch.setattr(candidates, "MOST_FREQUENT_TRIPS", most_trips)
         problem, parameters = tiny.problem_for(peaked(1), fleet=6, bus_hours=first.planned.bus_hours + 0.01)
         problem = replace(problem, earlier=start)
-        return assess(problem, replan.solve(problem, parameters), parameters, problem.riders)
+        return tiny.solved(problem, parameters)
 
     full, short = again(5000), again(1)
-    assert (broken(short), short.solution.notes["sweeps"] < full.solution.notes["sweeps"]) == ([], True)
+    assert (broken(short), short.schedule.notes["sweeps"] < full.schedule.notes["sweeps"]) == ([], True)
     assert short.planned.mean_wait_s < 1.1 * full.planned.mean_wait_s
 
 
@@ -226,18 +228,18 @@ def test_the_result_depends_on_the_sweeps_and_not_on_the_cores(monkeypatch):
 
     several = solved_on(3)
     assert solved_on(1).blocks.equals(several.blocks)
-    assert not several.solution.notes["time_limit_hit"]
+    assert not several.schedule.notes["time_limit_hit"]
 
 
 def test_a_time_limit_gives_a_valid_plan_and_says_so():
     outcome = tiny.solve(peaked(), time_limit_s=1e-6, fleet=5, sweeps=10_000)
-    assert (outcome.solution.notes["time_limit_hit"], broken(outcome)) == (True, [])
+    assert (outcome.schedule.notes["time_limit_hit"], broken(outcome)) == (True, [])
 
 
 def test_min_fleet_keeps_todays_service_on_fewer_buses():
     network = tiny.network([(*way, range(360, 541, 6)) for *way, _ in tiny.ROUTES])
     outcome = tiny.solve(peaked(count=6000), "min_fleet", network)
-    assert outcome.objections == []
+    assert tiny.objections(outcome) == []
     assert outcome.planned.fleet < outcome.current.fleet
 
 

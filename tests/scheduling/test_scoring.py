@@ -8,10 +8,9 @@ from hypothesis import strategies as st
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
-from pipeline.scheduling.baseline import baseline_of
 from pipeline.scheduling.blocks.fewest import chain, count_blocks
 from pipeline.scheduling.changes import Changes, count_changes
-from pipeline.scheduling.scoring import Scores
+from pipeline.scheduling.evaluation import Scores
 
 
 def test_a_bus_keeps_to_its_route_where_that_costs_no_bus():
@@ -34,7 +33,7 @@ def test_scores_worked_out_on_paper():
     problem, parameters = tiny.problem_for(passengers, net=network, capacity=1)
     felt_s = (900 + (600 + 600) + (300 + 480) + (600 + 2280) + 2 * 10_800) / 6
     scores = Scores(0.5, (300 + 240 + 1140 + 7200) / 6, 3600, 0.333333, 0.333333, 3, 0.67, 3, 2.17, felt_s)
-    assert baseline_of(problem, parameters).score_today(problem.riders).scores == scores
+    assert tiny.today(problem, parameters).scores == scores
     assert problem.riders.without_route == 1
 
 
@@ -42,7 +41,7 @@ def test_a_rider_boards_a_bus_that_is_standing():
     files = tiny.feed_files([("1", 0, "ABC", [420, 450])])
     files["stop_times.txt"] = files["stop_times.txt"].replace(b"07:05:00,07:05:00", b"07:05:00,07:09:00")
     problem, parameters = tiny.problem_for(tiny.riders(("B", "C", "07:08")), net=tiny.network_of(files))
-    scores = baseline_of(problem, parameters).score_today(problem.riders).scores
+    scores = tiny.today(problem, parameters).scores
     assert (scores.served_share, scores.mean_wait_s) == (1, 0)
 
 

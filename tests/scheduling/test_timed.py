@@ -11,8 +11,7 @@ import tiny_road
 from tiny import departures
 
 from pipeline.foundation.errors import InputError
-from pipeline.scheduling.outcome import assess
-from pipeline.scheduling.timetables.evaluator import Evaluator
+from pipeline.scheduling.model import learning_days
 from pipeline.scheduling.timetables.timed.periods import find_periods
 
 solve_town = cache(tiny_road.solve_town)
@@ -24,18 +23,20 @@ def trips_by_model(service):
 
 def test_retime_keeps_every_trip_on_its_bus_and_near_its_time():
     outcome = solve_town("retime")
-    today, planned = trips_by_model(outcome.problem.published), trips_by_model(outcome.service)
+    today, planned = trips_by_model(outcome.problem.published), trips_by_model(outcome.schedule.service)
     assert planned.trips.source_trip.tolist() == today.trips.source_trip.tolist()
     assert np.abs(planned.trips.departure_s - today.trips.departure_s).max() <= 300
-    blocks = pl.DataFrame({"agencys": outcome.service.ids["block_id"], "ours": outcome.solution.block}).unique()
+    blocks = pl.DataFrame(
+        {"agencys": outcome.schedule.service.ids["block_id"], "ours": outcome.schedule.block}
+    ).unique()
     assert blocks.height == blocks["ours"].n_unique() == 7
 
 
 @pytest.mark.parametrize("solver", ["retime", "replan"])
 def test_journeys_are_better_at_no_more_cost_in_whole_minutes_at_timepoints(solver):
     outcome = solve_town(solver)
-    current, planned, service = outcome.current, outcome.planned, outcome.service
-    assert outcome.objections == []
+    current, planned, service = outcome.current, outcome.planned, outcome.schedule.service
+    assert tiny.objections(outcome) == []
     assert (planned.fleet <= current.fleet, planned.bus_hours <= current.bus_hours) == (True, True)
     assert (planned.felt_s < 0.95 * current.felt_s, planned.on_time_share > current.on_time_share - 0.01) == (
         True,
@@ -90,7 +91,7 @@ def test_a_pinned_trip_and_a_lone_one_stay():
 def test_new_blocks_save_hours_where_the_agencys_are_loose():
     loose = tiny.with_column(tiny_road.town_files(), "trips", "block_id", lambda trip: f"tt-{abs(hash_of(trip)):08x}")
     outcome = tiny_road.solve_town("retime", files=loose, keep_blocks=False)
-    assert (outcome.planned.bus_hours < 0.8 * outcome.current.bus_hours, outcome.objections) == (True, [])
+    assert (outcome.planned.bus_hours < 0.8 * outcome.current.bus_hours, tiny.objections(outcome)) == (True, [])
 
 
 def hash_of(trip):
@@ -101,7 +102,7 @@ def hash_of(trip):
 
 def test_min_fleet_saves_a_bus_and_journeys_are_no_worse():
     outcome = solve_town("min_fleet", max_route_loss=2)
-    assert (outcome.planned.fleet < outcome.current.fleet, outcome.objections) == (True, [])
+    assert (outcome.planned.fleet < outcome.current.fleet, tiny.objections(outcome)) == (True, [])
 
 
 def test_a_smaller_budget_is_kept():
@@ -112,9 +113,12 @@ def test_a_smaller_budget_is_kept():
 
 def test_a_plan_that_is_in_force_changes_no_more_the_next_day():
     first = solve_town("replan")
-    ids = first.service.ids.with_columns(block_id=pl.Series([f"tt-{block:08x}" for block in first.solution.block]))
+    ids = first.schedule.service.ids.with_columns(
+        block_id=pl.Series([f"tt-{block:08x}" for block in first.schedule.block])
+    )
     problem, parameters = tiny_road.town_problem()
-    problem = replace(problem, earlier=replace(first.service, ids=ids), journeys=[first.riders])
+    problem = tiny.with_model(problem, days=learning_days([first.scored_on.days[0].journeys]))
+    problem = replace(problem, earlier=replace(first.schedule.service, ids=ids))
     second = tiny_road.solved(problem, parameters, "replan")
     kept = second.blocks.filter(kind="trip").join(first.blocks, on=["pattern", "departure_s", "arrival_s"], how="semi")
     assert kept.height >= 0.9 * second.planned.trips
@@ -123,11 +127,8 @@ def test_a_plan_that_is_in_force_changes_no_more_the_next_day():
 def judged(edit, **settings):
     """The kinds of the gate's objections to today's timetable, once it is edited."""
     problem, parameters = tiny_road.town_problem(**settings)
-    evaluator = Evaluator(problem, parameters)
-    outcome = assess(
-        problem, evaluator.solution(evaluator.as_published("edited", edit(problem))), parameters, problem.journeys[0]
-    )
-    return {objection.kind: objection.reason for objection in outcome.objections}
+    outcome = tiny_road.assessed(problem, parameters, edit(problem))
+    return {objection.kind: objection.reason for objection in tiny.objections(outcome)}
 
 
 def test_the_gate_wants_a_gain_beyond_the_noise():

@@ -71,5 +71,5 @@ def test_a_setting_that_cannot_change_the_riders_is_warned_of(inference, names, 
     workspace = open_workspace(tmp_path, {"inference": inference})
     (tmp_path / "taps").mkdir()
     with pytest.raises(InputError, match="no usable day"):
-        daily.prepare(workspace, None)
+        daily.run(workspace)
     assert warned_of(caplog) == names

@@ -47,7 +47,7 @@ def test_a_full_bus_leaves_riders_for_the_next():
 def test_a_bus_dwells_for_each_rider():
     habits = CLOCKWORK._replace(stop_s=10.0, board_s=3.0)
     felt_s = driven(HALF_HOURLY, [("AD", "07:00", JUST_COMES), *[("BC", "07:00", JUST_COMES)] * 5], habits=habits)
-    assert felt_s.by_journey("felt_s", 0)[0] == 900 + (10 + 15) + 10
+    assert felt_s.felt_by_journey_s[0] == 900 + (10 + 15) + 10
 
 
 def test_a_rider_takes_the_last_bus_that_makes_the_connection_and_misses_it_if_that_is_late():
@@ -59,7 +59,7 @@ def test_a_rider_takes_the_last_bus_that_makes_the_connection_and_misses_it_if_t
 
 def test_a_rider_with_no_bus_is_stranded_and_one_who_plans_goes_earlier():
     scored = driven(HALF_HOURLY, [("AD", "08:10", JUST_COMES), ("AD", "08:11", PLANS), ("DA", "07:00", PLANS)])
-    assert scored.by_journey("stranded_share", 0).tolist() == [1, 0, 1]
+    assert scored.samples.figures["stranded_share"].mean(axis=0).tolist() == [1, 0, 1]
 
 
 def test_frequent_buses_bunch_as_they_go():
@@ -67,18 +67,18 @@ def test_frequent_buses_bunch_as_they_go():
     files = tiny.with_column(files, "trips", "block_id", lambda trip: f"tt-{int(trip['trip_id'][3:]):08x}")
     rng = np.random.default_rng(0)
     journeys = [(f"{stop}E", rng.uniform(21_600, 36_000), JUST_COMES) for stop in "ABCDF" * 500]
-    day = driven(files, journeys, spread=0.1, habits=Habits(), holds=False).driven.first_day
+    day = driven(files, journeys, spread=0.1, habits=Habits(), holds=False).samples.driven[0].first_day
     spread_s = np.diff(np.sort(day.left_s.reshape(-1, 6), axis=0), axis=0).std(axis=0)
     assert spread_s[4] > 2 * spread_s[0]
 
 
-def test_a_trip_meets_the_same_luck_whatever_else_changes():
+def test_a_trip_meets_the_same_draws_whatever_else_changes():
     problem, _ = tiny_road.town_problem(holds=False, habits=CLOCKWORK._replace(pace_sd=0.1))
-    service, journeys = problem.published, problem.journeys[0]
+    service, journeys = problem.published, problem.model.days[0].journeys
 
     def running_s(own):
         none = np.full(own.trips.trips, -1)
-        return problem.road.drive(own, none, none, journeys, [7, 8], 90, 2.0).running_s
+        return problem.model.road.drive(own, none, none, journeys, [7, 8], 90, 2.0).running_s
 
     kept = np.flatnonzero(np.arange(service.trips.trips) % 3)
     assert np.array_equal(running_s(service)[:, kept], running_s(service.take(kept)))

@@ -7,21 +7,14 @@ import numpy as np
 import polars as pl
 
 from pipeline.foundation.files import read_json, write_json
-from pipeline.inference.day import buses_folder
+from pipeline.inference.day import buses_folder, what_ran_folder
 from pipeline.inference.running_times.moving import fit_driving
-from pipeline.matching.day import has_positions
 from pipeline.network.driving import Driving, Habits
 from pipeline.network.links import find_links
 from pipeline.network.patterns import Network
 from pipeline.workspace.folder import Workspace
 
 MOST_VISITS = 3_000_000  # from the newest days; more would cost time, and sharpen nothing
-
-
-def trip_runs(workspace: Workspace, day: dt.date) -> pl.DataFrame:
-    """A day's rows of the warehouse's `trip_runs`."""
-    folder = workspace.day(day, "matched") if has_positions(workspace, day) else buses_folder(workspace, day)
-    return pl.read_parquet(folder / "trip_runs.parquet", glob=False)
 
 
 def tied_visits(workspace: Workspace, day: dt.date) -> pl.DataFrame:
@@ -37,7 +30,8 @@ def store_driving(workspace: Workspace, days: list[dt.date], day_type: str, fold
     for day in reversed(days):
         if sum(part.height for part in parts) < MOST_VISITS:
             parts.append(tied_visits(workspace, day))
-    status = pl.concat(trip_runs(workspace, day) for day in days).filter(pl.col("status") != "unknown")["status"]
+    runs = pl.concat(pl.read_parquet(what_ran_folder(workspace, day) / "trip_runs.parquet", glob=False) for day in days)
+    status = runs.filter(pl.col("status") != "unknown")["status"]
     missed_share = int((status == "missed").sum()) / max(len(status), 1)
     network = workspace.network
     driving, table = fit_driving(pl.concat(parts), network, find_links(network, moving=True), missed_share)

@@ -67,7 +67,7 @@ def _band(column: str) -> pl.Expr:
 
 def _savings(effects: Effects, parts: pl.DataFrame) -> pl.DataFrame:
     ways = effects.outcome.problem.network.patterns.select("pattern", *WAY)
-    saved_s = (pl.col("felt_today_s") - pl.col("felt_planned_s")).sum() / effects.outcome.riders.days
+    saved_s = (pl.col("felt_today_s") - pl.col("felt_planned_s")).sum() / effects.outcome.scored_on.riders.days
     journeys = effects.journeys.group_by("pattern", _band("at_first_stop_s")).agg(pl.col("^felt_.*$").sum())
     changes = journeys.join(ways, on="pattern").join(parts, on=PART, nulls_equal=True)
     return changes.group_by("change").agg(saved_hours=(saved_s / 3600).round(1))
@@ -78,7 +78,11 @@ def _retimings(effects: Effects) -> pl.DataFrame:
 
     A trip is set beside the nearest of today's on its pattern.
     """
-    network, today, planned = effects.outcome.problem.network, effects.sides["today"].service, effects.outcome.service
+    network, today, planned = (
+        effects.outcome.problem.network,
+        effects.sides["today"].service,
+        effects.outcome.schedule.service,
+    )
     nearest = today.trips.nearest(planned.trips.pattern, planned.trips.departure_s)
     shift_s = planned.trips.departure_s - today.trips.departure_s[nearest]
     rows = np.flatnonzero(planned.is_timepoint)

@@ -108,7 +108,7 @@ def _patterns(effects: Effects, trips: pl.DataFrame, seen: Seen | None) -> list[
 
     demand = histograms(journeys["at_first_stop_s"], DEMAND_BIN_S, problem.slots * 60 // DEMAND_BIN_S + 1)
     waits = [histograms(journeys[f"wait_{side}_s"], 60, LONGEST_WAIT_MINUTES + 1) for side in effects.sides]
-    places = shown_places(network, problem.published) | shown_places(network, effects.outcome.service)
+    places = shown_places(network, problem.published) | shown_places(network, effects.outcome.schedule.service)
     step = 1 + 20 * int(np.diff(network.first_call)[running].sum()) // MOST_LINK_CELLS
     observed, block, shown = _observed(network, places, seen), integers(trips["block"]), []
     orders = [(scored, scored.service.trips.order()) for scored in effects.sides.values()]
@@ -119,7 +119,7 @@ def _patterns(effects: Effects, trips: pl.DataFrame, seen: Seen | None) -> list[
             times.append(
                 (scored.service.leaves_s[scored.service.trips.first_time[own, None] + places[pattern]] // 60).tolist()
             )
-            loads.append(integers(scored.peak_load[own].round()).tolist())
+            loads.append(integers(scored.samples.peak_load[own].round()).tolist())
         hours = np.arange(times[0][0][0] // 60, times[0][-1][0] // 60 + 1, step)
         shown.append(
             {
@@ -131,7 +131,7 @@ def _patterns(effects: Effects, trips: pl.DataFrame, seen: Seen | None) -> list[
                 "seen": observed.get(pattern, []),
                 "loads": loads,
                 "blocks": block[own].tolist(),
-                "demand": integers(np.round(demand[pattern] / effects.outcome.riders.days)).tolist(),
+                "demand": integers(np.round(demand[pattern] / effects.outcome.scored_on.riders.days)).tolist(),
                 "waits": [side[pattern].tolist() for side in waits],
                 "hours": hours.tolist(),
                 "links": np.diff(problem.times_s[calls, hours * 60 + 30], axis=0).T.tolist(),

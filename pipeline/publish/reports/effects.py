@@ -9,9 +9,10 @@ import polars as pl
 from pipeline.foundation.arrays import Floats, Ints, integers
 from pipeline.foundation.clock import short_clock
 from pipeline.network.patterns import Network
+from pipeline.scheduling.evaluation import Evaluation
+from pipeline.scheduling.model import LearnedModel
 from pipeline.scheduling.outcome import Outcome
-from pipeline.scheduling.scored import Scored, means_along
-from pipeline.simulation.journeys import Journeys
+from pipeline.scheduling.samples import means_along
 
 NOTICED_SHARE = 0.02  # a smaller change in the felt time of an hour or a route may well be chance
 LEAST_HOUR_SHARE = 0.005  # of the journeys
@@ -35,7 +36,7 @@ class Effects:
     outcome: Outcome
 
     @property
-    def sides(self) -> dict[str, Scored]:
+    def sides(self) -> dict[str, Evaluation]:
         """The two timetables, by the word that names their columns."""
         return {"today": self.outcome.comparison.before, "planned": self.outcome.comparison.after}
 
@@ -44,22 +45,22 @@ class Effects:
         """A row for each journey that a route can carry, under the call where it begins."""
         problem, today, call = self.outcome.problem, self.sides["today"], self.outcome.comparison.call
         figures = {
-            f"{name}_{side}_s": _whole(means_along(scored.samples[score], 0))
+            f"{name}_{side}_s": _whole(means_along(scored.samples.figures[score], 0))
             for name, score in FIGURES.items()
             for side, scored in self.sides.items()
         }
         places = {
             "pattern": problem.network.call_pattern[call],
             "stop": problem.network.stop[call],
-            "wanted_s": today.wanted_s,
+            "wanted_s": today.samples.wanted_s,
             # The same moment at the first stop, so that demand can be laid beside departures.
-            "at_first_stop_s": today.wanted_s - problem.along_s[call],
+            "at_first_stop_s": today.samples.wanted_s - problem.along_s[call],
         }
         return pl.DataFrame(places | figures).filter(call >= 0)
 
     def means(self, journeys: pl.DataFrame, *by: str | pl.Expr) -> pl.DataFrame:
         """A day's `riders`, with their mean waits and felt times."""
-        riders = (pl.len() / self.outcome.riders.days).round().cast(pl.Int64)
+        riders = (pl.len() / self.outcome.scored_on.riders.days).round().cast(pl.Int64)
         groups = journeys.group_by(*by).agg(riders.alias("riders"), _mean("^(wait|felt)_.*$"))
         return groups.sort(pl.nth(range(len(by))))
 
@@ -69,7 +70,7 @@ class Effects:
         parts = []
         for side, scored in self.sides.items():
             service, counts = scored.service, np.zeros((2, scored.service.trips.trips), np.int64)
-            if (on_time := scored.samples.get("on_time_share")) is not None:
+            if (on_time := scored.samples.figures.get("on_time_share")) is not None:
                 for count, found in zip(counts, (np.isfinite(on_time), on_time == 1), strict=True):
                     np.add.at(count, service.trip[service.timed_departures], found.sum(axis=0))
             patterns = self.outcome.problem.network.patterns.select("pattern", "route_id", "direction_id")
@@ -114,21 +115,21 @@ class Effects:
     @cached_property
     def connections(self) -> pl.DataFrame | None:
         """A row for each journey's first change: its `hub`, its two routes, its wait, and the percent missed."""
-        network, journeys, today = self.outcome.problem.network, self.outcome.riders, self.sides["today"]
-        if not isinstance(journeys, Journeys) or today.driven is None:
+        if not isinstance(model := self.outcome.scored_on, LearnedModel):
             return None
+        network, journeys, today = model.network, model.days[0].journeys, self.sides["today"]
         changes = np.flatnonzero(np.diff(journeys.first_leg) > 1)
-        on = today.driven.first_day.on[journeys.first_leg[changes] + 1]
+        on = today.samples.driven[0].first_day.on[journeys.first_leg[changes] + 1]
         changes, on = changes[on >= 0], on[on >= 0]
         route_id, onward = network.patterns["route_id"], today.service.trips.pattern[today.service.trip[on]]
         table = {
             "hub": _hub_names(network, journeys.origin[journeys.first_leg[changes] + 1]),
-            "from_route_id": route_id.gather(network.call_pattern[today.call[changes]]),
+            "from_route_id": route_id.gather(network.call_pattern[today.samples.first_call[changes]]),
             "to_route_id": route_id.gather(onward),
         }
         for side, scored in self.sides.items():
             wait_s, missed = (
-                scored.samples[name][:, changes] for name in ("transfer_wait_s", "missed_connection_share")
+                scored.samples.figures[name][:, changes] for name in ("transfer_wait_s", "missed_connection_share")
             )
             table |= {
                 f"wait_{side}_s": _whole(means_along(wait_s, 0)),

@@ -9,7 +9,7 @@ import polars as pl
 from pipeline.foundation.arrays import integers
 from pipeline.publish.reports.effects import Effects
 from pipeline.publish.reports.figures import MINUTES
-from pipeline.scheduling.scored import means_along
+from pipeline.scheduling.samples import means_along
 
 LEAST_SAME_SHARE = 0.8  # of the day's trips; if fewer are today's, its punctuality says nothing of today's timetable
 LEAST_ROUTE_TRIPS = 10
@@ -72,7 +72,6 @@ def _sums(effects: Effects, seen: Seen) -> list[pl.DataFrame]:
     """By figure and route: the `simulated` and `seen` sums over the same trips, and the `weight` of both."""
     network, today = effects.outcome.problem.network, effects.sides["today"]
     trips, running = today.service.trips, network.patterns[np.unique(today.service.trips.pattern)]
-    assert today.driven is not None
 
     def beside(rows: pl.DataFrame, start: str, figure: str, simulated: Any) -> pl.DataFrame:
         rows = rows.drop_nulls(figure).join(running.select("pattern_id", "pattern"), on="pattern_id")
@@ -86,8 +85,8 @@ def _sums(effects: Effects, seen: Seen) -> list[pl.DataFrame]:
         return sums.with_columns(weight="trips", figure=pl.lit(figure))
 
     sums = [
-        beside(seen.trip_runs, "scheduled_start_s", "running_s", means_along(today.driven.running_s, 0)),
-        beside(seen.observed_trips, "departure_s", "peak_load", today.peak_load),
+        beside(seen.trip_runs, "scheduled_start_s", "running_s", means_along(today.samples.driven[0].running_s, 0)),
+        beside(seen.observed_trips, "departure_s", "peak_load", today.samples.peak_load),
     ]
     published = network.patterns.select("pattern_id")[trips.pattern].with_columns(
         scheduled_start_s=trips.departure_s, scheduled_running_s=trips.arrival_s - trips.departure_s

@@ -57,7 +57,7 @@ def write_report(
         .to_series()
         .to_list(),
         has_map=network.stops["lat"].is_not_null().any(),
-        has_depots=problem.empty_running.depots is not None,
+        has_depots=problem.model.empty_running.depots is not None,
         overloaded=overloaded.head(LISTED).select(
             Route=route, Leaves=short_clock(pl.col("departure_s")), Trip="trip_id", Aboard="peak_load"
         ),
@@ -74,7 +74,7 @@ def _hubs(effects: Effects) -> pl.DataFrame | None:
     """The busiest hubs, each followed by its busiest connections."""
     if (changes := effects.connections) is None or changes.is_empty():
         return None
-    names, days = effects.outcome.problem.network.route_names, effects.outcome.riders.days
+    names, days = effects.outcome.problem.network.route_names, effects.outcome.scored_on.riders.days
     figures = pl.col("^(wait|missed)_.*$")
     sums = [(pl.len() / days).round().cast(pl.Int64).alias("riders"), (figures.sum() / figures.count()).fill_nan(None)]
     hubs = changes.group_by("hub").agg(sums).sort("riders", "hub", descending=[True, False]).head(HUBS_LISTED)

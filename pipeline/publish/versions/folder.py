@@ -73,26 +73,26 @@ class Draft:
     """A version that is worked out and not yet written."""
 
     name: str
-    write: Callable[[Path], None]
+    write: Callable[[Path, bool], None]  # given an empty folder, and whether the riders are made up
 
-    def publish_in(self, plan_folder: Path) -> Version:
+    def publish_in(self, workspace: Workspace, plan: str) -> Version:
         """Write it among a plan's versions, unless it is there already."""
-        target = plan_folder / self.name
-        with locked(plan_folder):
+        target = workspace.schedules / plan / self.name
+        with locked(target.parent):
             if not Version(target).exists:
-                self._write(plan_folder / "version", target)
+                self._write(target.with_name("version"), target, workspace.is_simulated)
         return Version(target)
 
     def publish_as(self, target: Path) -> Version:
         """For a folder of the user's choosing, which may hold an earlier result to replace."""
         check_out_folder(target)
-        self._write(target.resolve(), target.resolve())
+        self._write(target.resolve(), target.resolve(), is_simulated=False)
         return Version(target)
 
-    def _write(self, beside: Path, target: Path) -> None:
+    def _write(self, beside: Path, target: Path, is_simulated: bool) -> None:
         with drafting(beside) as draft:
             draft.mkdir()
-            self.write(draft)
+            self.write(draft, is_simulated)
             flush(draft)
             remove(target)
             draft.replace(target)
@@ -129,7 +129,7 @@ def write_manifest(folder: Path, manifest: Mapping[str, Any]) -> None:
 
 
 def new_manifest(
-    name: str, plan: str, solver: str, dates: Sequence[dt.date], objections: Sequence[Objection]
+    name: str, plan: str, solver: str, dates: Sequence[dt.date], objections: Sequence[Objection], is_simulated: bool
 ) -> dict[str, Any]:
     """What every kind of plan states."""
     return {
@@ -145,12 +145,8 @@ def new_manifest(
             "reasons": [objection.reason for objection in objections],
             "kinds": [objection.kind for objection in objections],
         },
+        **({"simulated_riders": True} if is_simulated else {}),
     }
-
-
-def origin_facts(workspace: Workspace) -> dict[str, bool]:
-    """What the manifest of every kind of plan says of a workspace whose riders are made up."""
-    return {"simulated_riders": True} if workspace.is_simulated else {}
 
 
 def versions_in(plan_folder: Path) -> list[Version]:

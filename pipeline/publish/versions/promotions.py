@@ -99,7 +99,7 @@ class Promotions:
         return f"{name} stays in force for {date}: {choice.by} promoted it on {choice.at:%Y-%m-%d}."
 
 
-def decide(version: Version, withheld_because: str | None, taken: Collection[dt.date] = ()) -> str | None:
+def promote_or_withhold(version: Version, withheld_because: str | None, taken: Collection[dt.date] = ()) -> str | None:
     """Promote a version unless something stands against it. Returns why it is not promoted, if it is not.
 
     It is not promoted for the dates that are `taken`.

@@ -5,6 +5,7 @@ import hashlib
 import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -25,27 +26,26 @@ from pipeline.publish.reports.timetable_page import write_report
 from pipeline.publish.reports.workbook import write_workbook
 from pipeline.publish.versions.duties import duty_table, named_events
 from pipeline.publish.versions.folder import BLOCK_COLUMNS, Draft, new_manifest, version_name, write_manifest
-from pipeline.scheduling.objections import Objection
+from pipeline.scheduling.gate import decide, policy_of
 from pipeline.scheduling.outcome import Outcome
-from pipeline.scheduling.parameters import Parameters
 
 
 def draft_version(
     outcome: Outcome,
     plan: str,
     solver: str,
-    parameters: Parameters,
     dates: Sequence[dt.date],
     facts: Mapping[str, Any],
     seen: Seen | None,
 ) -> Draft:
     """`facts` go into the manifest as they are, and not into the name. `seen` is what ran on the day kept back."""
     network, timetable_hash = outcome.problem.network, _timetable_hash(outcome)
+    parameters = outcome.baseline.parameters
     scorecard = {"current": outcome.current._asdict(), "planned": outcome.planned._asdict()}
     stated = parameters.model_dump(mode="json")
     name = version_name(dates[0], timetable_hash, solver, (stated, dates, network.feed.sha256), scorecard)
 
-    def write(folder: Path) -> None:
+    def write(folder: Path, is_simulated: bool) -> None:
         service_id = _unused_id(network.feed, f"{dates[0]:%Y%m%d}-{timetable_hash[:6]}")
         blocks, effects = _with_ids(outcome.blocks, service_id), Effects(outcome)
         blocks.select(BLOCK_COLUMNS).write_csv(folder / "blocks.csv")
@@ -58,17 +58,19 @@ def draft_version(
             feed = beside.submit(_write_checked_feed, folder / "gtfs.zip", outcome, dates, ids)
             trips.drop("block").sort("route_id", "pattern_id", "departure_s").write_csv(folder / "trips.csv")
             write_tods(
-                folder / "tods.zip", blocks, service_id, network.feed, outcome.problem.empty_running.depots, events
+                folder / "tods.zip",
+                blocks,
+                service_id,
+                network.feed,
+                outcome.problem.model.empty_running.depots,
+                events,
             )
             effects.routes.write_csv(folder / "routes.csv")
-            changes, sheets = changes_in_words(effects), list(timetable_sheets(network, outcome.service))
+            changes, sheets = changes_in_words(effects), list(timetable_sheets(network, outcome.schedule.service))
             write_workbook(folder / "timetables.xlsx", network, sheets, blocks, changes, events, dates[0])
             errors = feed.result()
-        objections = [
-            Objection("validator", f"its feed adds the validator error {code} {count:,} times")
-            for code, count in errors.items()
-        ]
-        manifest = new_manifest(name, plan, solver, dates, objections + outcome.objections) | {
+        objections = decide(replace(outcome, feed_errors=errors), policy_of(outcome.baseline))
+        manifest = new_manifest(name, plan, solver, dates, objections, is_simulated) | {
             "kind": "timetable",
             "service_id": service_id,
             "replaced_services": sorted(network.calendar.services_on(dates[0])),
@@ -87,7 +89,7 @@ def draft_version(
 
 
 def _timetable_hash(outcome: Outcome) -> str:
-    service = outcome.service.take(outcome.service.trips.order())
+    service = outcome.schedule.service.take(outcome.schedule.service.trips.order())
     times = np.stack([service.trips.times_s, service.leaves_s, service.is_timepoint]).astype("<i4")
     return digest(
         outcome.blocks.drop("trip", "pattern", "source_trip").write_csv(), hashlib.sha256(times.tobytes()).hexdigest()
@@ -96,30 +98,31 @@ def _timetable_hash(outcome: Outcome) -> str:
 
 def _findings(outcome: Outcome) -> dict[str, Any]:
     """The manifest's account of the budget, the noise, and how today's cost was come by."""
-    rules, today = outcome.solution.rules, outcome.baseline.today
+    rules, today = outcome.baseline.rules, outcome.baseline.todays_blocks
     bus_hours = None if rules.bus_hours in (None, math.inf) else round(rules.bus_hours or 0, 2)
+    fleet = outcome.planned.fleet if outcome.baseline.parameters.aim == "fewer_buses" else rules.fleet
     return {
-        "limits": {"fleet": rules.fleet, "bus_hours": bus_hours, "service_hours": rules.service_hours},
+        "limits": {"fleet": fleet, "bus_hours": bus_hours, "service_hours": rules.service_hours},
         "intervals": {name: change._asdict() for name, change in outcome.comparison.changes.items()},
         "todays_cost": {"joined_blocks": today.joined, "trips_without_block": today.estimated},
         "timepoints_a_trip": {
             side: round(len(service.timed_departures) / service.trips.trips, 1)
-            for side, service in (("current", outcome.problem.published), ("planned", outcome.service))
+            for side, service in (("current", outcome.problem.published), ("planned", outcome.schedule.service))
         },
         "riders": {
             "learned": outcome.problem.riders.total,
-            "scored": outcome.riders.total,
-            "without_route": outcome.riders.without_route,
+            "scored": outcome.scored_on.riders.total,
+            "without_route": outcome.scored_on.without_route,
         },
         "duties": outcome.crews
         and {"least_paid_hours": outcome.crews.least_paid_hours, "groups": outcome.crews.groups},
-        "search": dict(outcome.solution.notes),
+        "search": dict(outcome.schedule.notes),
     }
 
 
 def _write_checked_feed(path: Path, outcome: Outcome, dates: Sequence[dt.date], ids: pl.DataFrame) -> dict[str, int]:
     """Returns the validator's errors that the input did not have."""
-    network, service = outcome.problem.network, outcome.service
+    network, service = outcome.problem.network, outcome.schedule.service
     feed, sources = version_feed(network, service, outcome.problem.plannable[service.trips.pattern], ids, dates)
     _, errors = side_by_side(
         lambda: write_zip(path, feed.files), lambda: added_errors(feed, network.feed, dates[0], sources)
@@ -145,12 +148,12 @@ def _trip_table(outcome: Outcome, blocks: pl.DataFrame) -> pl.DataFrame:
     """In the timetable's order."""
     trips = blocks.filter(kind="trip").sort("trip")
     patterns = outcome.problem.network.patterns[trips["pattern"]]
-    scored = outcome.comparison.after
+    samples = outcome.comparison.after.samples
     return trips.select(
         *("block", "trip_id", "block_id", "route_id", patterns["direction_id"], patterns["pattern_id"]),
         *("from_stop_id", "to_stop_id", "departure_s", "arrival_s"),
-        peak_load=pl.Series(scored.peak_load).round().cast(pl.Int64),
-        is_overloaded=scored.samples["overloaded_trip_share"].mean(axis=0) >= 0.5,
-        source_trip_id=outcome.problem.network.trips["trip_id"].gather(outcome.solution.timetable.source_trip),
-        is_planned=outcome.problem.plannable[outcome.solution.timetable.pattern],
+        peak_load=pl.Series(samples.peak_load).round().cast(pl.Int64),
+        is_overloaded=samples.figures["overloaded_trip_share"].mean(axis=0) >= 0.5,
+        source_trip_id=outcome.problem.network.trips["trip_id"].gather(outcome.schedule.service.trips.source_trip),
+        is_planned=outcome.problem.plannable[outcome.schedule.service.trips.pattern],
     )

@@ -79,11 +79,11 @@ def priced_s(times_s: Ints, prices_s: Floats) -> Floats:
 
 def usual_risk(problem: Problem, trips: Spans) -> Risk:
     """From the measured mean and spread of running times. Without those, buses are taken to keep to their times."""
-    if problem.p85_pace is None:
+    if not problem.model.is_learned:
         return Risk(trips.arrival_s * 1.0, np.ones(len(trips.pattern)), np.zeros(len(trips.pattern)), trips.arrival_s)
     slot = np.clip(trips.departure_s // 60, 0, problem.slots - 1)
     running_s = (problem.arrival_s - problem.departure_s)[trips.pattern, slot]
-    pace = problem.p85_pace[trips.pattern, np.minimum(slot // 60, problem.p85_pace.shape[1] - 1)]
+    pace = problem.model.p85_pace[trips.pattern, np.minimum(slot // 60, problem.model.p85_pace.shape[1] - 1)]
     spread_s = np.maximum(running_s * (pace - 1) / P85_DEVIATIONS, 1)
     return Risk(
         (trips.departure_s + running_s).astype(np.float64), spread_s, np.full(len(slot), LATE_PRICE), trips.arrival_s
@@ -98,7 +98,6 @@ class Blocker:
         table = rules.by_pattern(problem.network, problem.today)
         self.pool, self.route = integers(table["pool"]), integers(table["route_id"].rle_id())
         self.layover_s = integers(table["min_layover_s"])
-        self.is_kept = ~table["is_bus"].to_numpy() & cost_model.keeps_other_modes
         self.allowed_s = cost_model.berths.deadhead_s(rules.deadhead_m)
 
     def _ends(self, trips: Spans, present: Ints | None) -> TripEnds:
@@ -110,7 +109,7 @@ class Blocker:
         return TripEnds(
             *(trips, berths.start[pattern], berths.end[pattern], self.pool[pattern], self.route[pattern]),
             *(before_s, np.maximum(layover_s, after_s), np.full(len(pattern), -1) if present is None else present),
-            *(self.is_kept[pattern], self.cost_model.drive_s, self.allowed_s),
+            *(self.cost_model.own.is_binding[trips.source_trip], self.cost_model.drive_s, self.allowed_s),
         )
 
     def least_stands_s(self, trips: Spans, costed_blocks: CostedBlocks) -> Ints:

@@ -9,6 +9,7 @@ from scipy.optimize import linear_sum_assignment
 
 from pipeline.foundation.arrays import Bools, Ints, integers
 from pipeline.network.depots import Depots
+from pipeline.network.patterns import Network
 from pipeline.network.terminals import Berths
 from pipeline.scheduling.blocks.own import Spans, is_first, onward_of
 
@@ -39,6 +40,7 @@ class OwnTurns(NamedTuple):
 
     onward: Ints  # the feed's next trip, or -1
     stand_s: Ints  # the published time between the two
+    is_binding: Bools  # whether the trip may be followed by no other than `onward`
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,6 @@ class BlockCostModel:
     depots: Depots
     longest_stand_s: int  # a bus that would stand for longer goes back, if it has the time
     own: OwnTurns
-    keeps_other_modes: bool = False  # whether trams, trains and ferries may make only their own turns
 
     @cached_property
     def drive_s(self) -> Ints:
@@ -105,9 +106,10 @@ class BlockCostModel:
         return integers(depot[np.searchsorted(block[first], block)]), homeless
 
 
-def own_turns(trips: Spans, block: Ints, feed_trips: int) -> OwnTurns:
-    """The turns of these blocks. `feed_trips` is how many trips the whole feed has."""
-    onward, turns = onward_of(trips, block), OwnTurns(np.full(feed_trips, -1), np.zeros(feed_trips, np.int64))
+def own_turns(network: Network, trips: Spans, block: Ints) -> OwnTurns:
+    """The turns of these blocks."""
+    onward, size = onward_of(trips, block), network.schedule.trips
+    turns = OwnTurns(np.full(size, -1), np.zeros(size, np.int64), np.zeros(size, np.bool_))
     before = np.flatnonzero(onward >= 0)
     turns.onward[trips.source_trip[before]] = trips.source_trip[onward[before]]
     turns.stand_s[trips.source_trip[before]] = trips.departure_s[onward[before]] - trips.arrival_s[before]

@@ -37,9 +37,9 @@ class BusNeeds(NamedTuple):
 def layovers_s(problem: Problem, rules: Rules, pattern: Ints, departure_s: Ints, arrival_s: Ints) -> Ints:
     """The least layover after these trips. Padded, it also lasts until the 85th percentile arrival."""
     least_s = integers(rules.by_pattern(problem.network, problem.today)["min_layover_s"])[pattern]
-    if not rules.pad_layover or problem.p85_pace is None:
+    if not rules.pad_layover:
         return least_s + np.zeros_like(departure_s)
-    pace = problem.p85_pace[pattern, np.minimum(departure_s // 3600, problem.p85_pace.shape[1] - 1)]
+    pace = problem.model.p85_pace[pattern, np.minimum(departure_s // 3600, problem.model.p85_pace.shape[1] - 1)]
     return least_s + integers(np.ceil((arrival_s - departure_s) * np.maximum(pace - 1, 0)))
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.foundation.arrays import Ints, integers
+from pipeline.foundation.memory import remembered
 from pipeline.network.depots import find_depots
 from pipeline.network.service import Service
 from pipeline.scheduling.blocks.cheapest import Blocker, usual_risk
@@ -18,40 +19,55 @@ from pipeline.scheduling.rules import RouteRules, Rules
 class PublishedBlocks(NamedTuple):
     """A published service's blocks, and how they were come by."""
 
-    costed_blocks: CostedBlocks
+    costed: CostedBlocks
     joined: int  # the feed's blocks that plainly continue another
     estimated: int  # the trips that had no block
 
 
-def cost_model_of(problem: Problem, depot_s: int, longest_stand_s: int) -> BlockCostModel:
-    """The problem's depots and terminals, with the turns of the agency's blocks."""
-    network, service = problem.network, problem.published
-    turns = own_turns(
-        spans_of(service), own_blocks(service, problem.berths, pools_of(problem)).block, network.schedule.trips
-    )
-    return BlockCostModel(
-        problem.berths, find_depots(network, problem.berths, problem.empty_running, depot_s), longest_stand_s, turns
-    )
+@remembered
+def cost_today(
+    problem: Problem, rules: Rules, depot_s: int, longest_stand_s: int
+) -> tuple[BlockCostModel, PublishedBlocks]:
+    """Return the cost model for all of a problem's timetables, and today's blocks as it costs them.
 
+    The model binds trams, trains and ferries to today's turns, so that no bus is paid for with their hours.
 
-def keeping_other_modes(problem: Problem, cost_model: BlockCostModel, today: CostedBlocks) -> BlockCostModel:
-    """Trams, trains and ferries keep today's turns, so that no bus is paid for with their hours, or they with its."""
-    trips, network = spans_of(problem.published), problem.network
-    is_bus = network.patterns["is_bus"].to_numpy()[network.schedule.pattern]
-    todays = own_turns(trips, today.block, network.schedule.trips)
-    turns = OwnTurns(*(np.where(is_bus, own, other) for own, other in zip(cost_model.own, todays, strict=True)))
-    return replace(cost_model, own=turns, keeps_other_modes=True)
+    Args:
+        rules: Those under which trips with no block are given one.
+        depot_s: The drive to or from the depot, if the agency has no table of depots.
+        longest_stand_s: A bus that would stand for longer goes back to the depot.
+    """
+    network, trips = problem.network, spans_of(problem.published)
+    stated = own_blocks(problem.published, problem.berths, pools_of(problem)).block
+    depots = find_depots(network, problem.berths, problem.model.empty_running, depot_s)
+    cost_model = BlockCostModel(problem.berths, depots, longest_stand_s, own_turns(network, trips, stated))
+    today = published_blocks(problem, cost_model, rules, problem.published)
+    is_bus = network.is_bus[network.schedule.pattern]
+    with_estimates = own_turns(network, trips, today.costed.block)
+    turns = OwnTurns(
+        onward=np.where(is_bus, cost_model.own.onward, with_estimates.onward),
+        stand_s=np.where(is_bus, cost_model.own.stand_s, with_estimates.stand_s),
+        is_binding=~is_bus,
+    )
+    return replace(cost_model, own=turns), today
 
 
 def pools_of(problem: Problem) -> Ints:
-    """For each pattern, a number that stands for its operator and its mode."""
-    return integers(Rules(RouteRules(), 0).by_pattern(problem.network, problem.today)["pool"])
+    """Return, by pattern, a number that stands for its operator and its mode."""
+    return integers(Rules(RouteRules(), deadhead_m=0).by_pattern(problem.network, problem.today)["pool"])
 
 
-def as_blocked(problem: Problem, cost_model: BlockCostModel, rules: Rules, service: Service) -> PublishedBlocks:
-    """The blocks of any published service of the problem's network."""
+def published_blocks(problem: Problem, cost_model: BlockCostModel, rules: Rules, service: Service) -> PublishedBlocks:
+    """Cost the blocks that a service states, after giving the cheapest ones to its trips that have none.
+
+    Args:
+        rules: Those that the new blocks keep.
+        service: Any timetable on the problem's network.
+    """
     trips, (block, joined) = spans_of(service), own_blocks(service, problem.berths, pools_of(problem))
-    if (free := block < 0).any():
-        some = Spans(*(column[free] for column in trips))
-        block[free] = len(block) + Blocker(problem, cost_model, rules).cheapest(some, usual_risk(problem, some)).block
-    return PublishedBlocks(cost_model.cost(trips, block), joined, int(free.sum()))
+    has_none = block < 0
+    if has_none.any():
+        loose = Spans(*(column[has_none] for column in trips))
+        cheapest = Blocker(problem, cost_model, rules).cheapest(loose, usual_risk(problem, loose))
+        block[has_none] = len(block) + cheapest.block
+    return PublishedBlocks(cost_model.cost(trips, block), joined, int(has_none.sum()))

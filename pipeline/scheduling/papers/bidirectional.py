@@ -9,16 +9,18 @@ from pipeline.foundation.arrays import Ints, kernel
 from pipeline.scheduling.coverage import Coverage
 from pipeline.scheduling.papers.candidates import choose
 from pipeline.scheduling.papers.days import NO_DAY, TimeSpaceNetwork, drives_between
-from pipeline.scheduling.papers.fleet import FleetParameters, FleetPlan, on_objective
-from pipeline.scheduling.problem import Problem, Solution
+from pipeline.scheduling.papers.fleet import FleetParameters, FleetPlan, buses_left, on_objective
+from pipeline.scheduling.problem import Problem, Schedule
 
 
-def solve(problem: Problem, parameters: FleetParameters) -> Solution:
+def solve(problem: Problem, parameters: FleetParameters) -> Schedule:
     """Start each bus from the best departure left, and greedily add trips before and after it."""
-    return on_objective(problem, parameters, lambda plan: _grow_days(plan, plan.buses_left(parameters.fleet)))
+    return on_objective(
+        problem, parameters, lambda plan: _grow_days(plan, buses_left(problem, parameters, parameters.fleet))
+    )
 
 
-def _grow_days(plan: FleetPlan, buses: int) -> Solution:
+def _grow_days(plan: FleetPlan, buses: int) -> Schedule:
     """Fill an empty plan with up to `buses` days, by algorithm 1. It stops once no departure serves anybody new.
 
     The best departure is found lazily: worth only falls, so a pattern's last best worth bounds its next.
@@ -36,7 +38,7 @@ def _grow_days(plan: FleetPlan, buses: int) -> Solution:
         else:
             seed = pattern * problem.slots + int(worth.argmax())
             plan.days.append(_grow_day(graph, plan.coverage, drive_minutes, seed))
-    return plan.solution(buses)
+    return plan.schedule()
 
 
 @kernel

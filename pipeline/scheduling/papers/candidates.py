@@ -14,10 +14,11 @@ from pipeline.foundation.arrays import Ints, integers, kernel
 from pipeline.foundation.errors import InputError
 from pipeline.network.timetable import Timetable
 from pipeline.scheduling.coverage import Coverage, index_coverage, set_aside, toggle
-from pipeline.scheduling.parameters import OneLayoverParameters
-from pipeline.scheduling.problem import SLOT_S, Departures, Problem
+from pipeline.scheduling.parameters import Aim, OneLayoverParameters
+from pipeline.scheduling.problem import Departures, Problem
 from pipeline.scheduling.rules import Clock, Rules, Seconds
-from pipeline.scheduling.scoring import Scores, ride
+from pipeline.scheduling.scoring import ride
+from pipeline.scheduling.slots import SLOT_S
 
 BARRED = 2**30  # is taken from the gain of a departure that may not be chosen, or not again; no gain is as great
 
@@ -51,13 +52,10 @@ class PaperParameters(OneLayoverParameters):
         """The common rules, and the longest layover."""
         return replace(super().rules(), max_layover_s=self.max_layover_s)
 
-    def shortfall(self, current: Scores, planned: Scores) -> str | None:
-        """Why the plan falls short, if it serves no more riders than today's timetable."""
-        if planned.served_share > current.served_share:
-            return None
-        return (
-            f"it serves {planned.served_share:.1%} of riders, which is no more than today's {current.served_share:.1%}"
-        )
+    @property
+    def aim(self) -> Aim:
+        """Riders served."""
+        return "served_share"
 
 
 def kept_trips(problem: Problem) -> Timetable:

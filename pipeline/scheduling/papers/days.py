@@ -10,7 +10,8 @@ import numpy as np
 
 from pipeline.foundation.arrays import Floats, Ints, firsts_of, integers, kernel, owners
 from pipeline.scheduling.papers.candidates import PaperParameters
-from pipeline.scheduling.problem import SLOT_S, Problem
+from pipeline.scheduling.problem import Problem
+from pipeline.scheduling.slots import SLOT_S
 
 ANY_PLACE = -1
 ANY_SLOT = 10**6  # as `last_start`, when a bus may begin its day at any time

@@ -17,7 +17,7 @@ from pipeline.foundation.arrays import Ints, firsts, integers, kernel, owners
 from pipeline.scheduling.coverage import Coverage
 from pipeline.scheduling.papers.candidates import BARRED, choose, choose_all, concatenated, release_all
 from pipeline.scheduling.papers.quota import QuotaParameters, QuotaPlan
-from pipeline.scheduling.problem import Problem, Solution
+from pipeline.scheduling.problem import Problem, Schedule
 
 # Chooses departures in a plan's coverage index, for the patterns with these numbers, and returns them.
 Picker = Callable[[QuotaPlan, Ints], Ints]
@@ -35,18 +35,18 @@ class ProPartParameters(PartParameters):
     epsilon: float = Field(0.01, gt=0, lt=1)  # higher is quicker, and less exact
 
 
-def greedy(problem: Problem, parameters: QuotaParameters) -> Solution:
+def greedy(problem: Problem, parameters: QuotaParameters) -> Schedule:
     """Take the departure that serves the most new riders, until the quotas are full (greedy maximum coverage)."""
     plan = QuotaPlan(problem, parameters, parameters.departures, parameters.routes)
-    return plan.solution(_pick_greedily(plan, plan.patterns), parameters.bound_rounds)
+    return plan.schedule(_pick_greedily(plan, plan.patterns), parameters.bound_rounds)
 
 
-def part_greedy(problem: Problem, parameters: PartParameters) -> Solution:
+def part_greedy(problem: Problem, parameters: PartParameters) -> Schedule:
     """Partition the patterns into clusters that share few riders, and run `greedy` on each alone."""
     return _solve_by_clusters(problem, parameters, _pick_greedily)
 
 
-def pro_part_greedy(problem: Problem, parameters: ProPartParameters) -> Solution:
+def pro_part_greedy(problem: Problem, parameters: ProPartParameters) -> Schedule:
     """Partition the patterns as `part_greedy` does, and run threshold greedy on each cluster alone."""
     return _solve_by_clusters(problem, parameters, partial(_pick_progressively, epsilon=parameters.epsilon))
 
@@ -119,7 +119,7 @@ def _threshold_greedy(coverage: Coverage, candidates: Ints, slots: int, quota: I
     return chosen[:count]
 
 
-def _solve_by_clusters(problem: Problem, parameters: PartParameters, pick: Picker) -> Solution:
+def _solve_by_clusters(problem: Problem, parameters: PartParameters, pick: Picker) -> Schedule:
     """Partition the patterns, and plan each cluster with `pick` as if no other were there (algorithm 3)."""
     plan = QuotaPlan(problem, parameters, parameters.departures, parameters.routes)
     served_alone = []
@@ -134,7 +134,7 @@ def _solve_by_clusters(problem: Problem, parameters: PartParameters, pick: Picke
         by_cluster.append(departures)
     chosen = concatenated(by_cluster)
     choose_all(plan.coverage, chosen)
-    return plan.solution(chosen, parameters.bound_rounds, clusters=len(clusters))
+    return plan.schedule(chosen, parameters.bound_rounds, clusters=len(clusters))
 
 
 def partition(problem: Problem, patterns: Ints, served_alone: Ints, rho: float) -> list[Ints]:

@@ -3,6 +3,7 @@
 A departure is numbered `pattern * slots + slot`. A place is a berth within one pool of buses.
 """
 
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -10,13 +11,15 @@ from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 
 from pipeline.foundation.arrays import Floats, Ints, firsts_of, kernel
 from pipeline.foundation.errors import InputError
+from pipeline.scheduling.blocks.fewest import count_blocks
 from pipeline.scheduling.coverage import Coverage
 from pipeline.scheduling.papers.candidates import choose, concatenated
 from pipeline.scheduling.papers.days import TimeSpaceNetwork, drives_between
-from pipeline.scheduling.papers.fleet import FleetPlan, SharingParameters, on_objective
+from pipeline.scheduling.papers.fleet import FleetPlan, SharingParameters, buses_left, kept_blocks, on_objective
 from pipeline.scheduling.papers.limits import TerminalLimit, stated_buses
-from pipeline.scheduling.problem import SLOT_S, Problem, Solution
-from pipeline.scheduling.rules import Seconds
+from pipeline.scheduling.problem import Problem, Schedule
+from pipeline.scheduling.rules import Rules, Seconds
+from pipeline.scheduling.slots import SLOT_S
 
 BUSES_PER_TERMINAL = 60  # unless that or a fleet is stated
 TOKEN_DEMAND = 1e-9  # is added to each pattern's, so that a terminal with no riders still gets its stated buses
@@ -39,6 +42,23 @@ class TerminalParameters(SharingParameters):
         if self.buses_per_terminal and self.fleet:
             raise ValueError("give buses_per_terminal or fleet, and not both")
         return self
+
+    def allotments(self, problem: Problem) -> list[tuple[Ints, int]]:
+        """Return each set of berths where buses start the day, with the number that they share."""
+        stated = stated_buses(problem, self.terminals)
+        others = np.setdiff1d(problem.berths.start[problem.plannable], concatenated(berths for berths, _ in stated))
+        if not self.fleet:
+            buses_each = BUSES_PER_TERMINAL if self.buses_per_terminal is None else self.buses_per_terminal
+            return stated + [(np.array([berth]), buses_each) for berth in others]
+        left = buses_left(problem, self, self.fleet) - sum(buses for _, buses in stated)
+        if left < 0:
+            raise InputError(f"terminals has {-left:,} more buses than fleet = {self.fleet} leaves to plan.")
+        return [*stated, (others, left)]
+
+    def rules_for(self, problem: Problem) -> Rules:
+        """Return the papers' rules, with a fleet of the terminals' buses and those that the kept trips need."""
+        at_terminals = sum(buses for _, buses in self.allotments(problem))
+        return replace(self.rules(), fleet=at_terminals + count_blocks(kept_blocks(problem, self)))
 
 
 class ScoreParameters(TerminalParameters):
@@ -67,23 +87,23 @@ class _SelectionInputs(NamedTuple):
     penalty_per_minute: float  # that its bus stands idle before it
 
 
-def greedy_sel(problem: Problem, parameters: TerminalParameters) -> Solution:
+def greedy_sel(problem: Problem, parameters: TerminalParameters) -> Schedule:
     """Run GreedySel: again and again, take the departure that serves the most new riders and has a bus for it."""
     return _solve(problem, parameters, idle_weight=0.0)
 
 
-def score_sel(problem: Problem, parameters: ScoreParameters) -> Solution:
+def score_sel(problem: Problem, parameters: ScoreParameters) -> Schedule:
     """Run ScoreSel, which is GreedySel with a penalty on the time that the bus stands idle before it leaves."""
     return _solve(problem, parameters, parameters.idle_weight)
 
 
-def _solve(problem: Problem, parameters: TerminalParameters, idle_weight: float) -> Solution:
+def _solve(problem: Problem, parameters: TerminalParameters, idle_weight: float) -> Schedule:
     """Put the buses at their terminals and dispatch them, for the objective that the parameters name."""
 
-    def place_and_dispatch(plan: FleetPlan) -> Solution:
+    def place_and_dispatch(plan: FleetPlan) -> Schedule:
         stock = _starting_stock(plan, parameters)
         dispatch(plan, stock, idle_weight)
-        return plan.solution(int(stock.sum()), keep_start=True)
+        return plan.schedule(keep_start=True)
 
     return on_objective(problem, parameters, place_and_dispatch)
 
@@ -103,19 +123,8 @@ def _starting_stock(plan: FleetPlan, parameters: TerminalParameters) -> Ints:
     place_berth = np.full(places, -1)
     place_berth[start_place] = problem.berths.start[graph.patterns]
 
-    allotments = stated_buses(problem, parameters.terminals)
-    other_berths = np.setdiff1d(place_berth[start_place], concatenated(berths for berths, _ in allotments))
-    if parameters.fleet:
-        left = plan.buses_left(parameters.fleet) - sum(buses for _, buses in allotments)
-        if left < 0:
-            raise InputError(f"terminals has {-left:,} more buses than fleet = {parameters.fleet} leaves to plan.")
-        allotments.append((other_berths, left))
-    else:
-        buses_each = BUSES_PER_TERMINAL if parameters.buses_per_terminal is None else parameters.buses_per_terminal
-        allotments += [(np.array([berth]), buses_each) for berth in other_berths]
-
     stock = np.zeros(places, np.int64)
-    for berths, buses in allotments:
+    for berths, buses in parameters.allotments(problem):
         stock += _in_proportion(demand * np.isin(place_berth, berths), buses)
     return stock
 

@@ -26,9 +26,9 @@ from pipeline.scheduling.papers.candidates import (
     riders_served,
 )
 from pipeline.scheduling.papers.days import ANY_PLACE, best_day, time_space_network
-from pipeline.scheduling.problem import Problem, Solution
+from pipeline.scheduling.parameters import Aim
+from pipeline.scheduling.problem import Problem, Schedule
 from pipeline.scheduling.rules import Rules
-from pipeline.scheduling.scoring import Scores
 
 MOST_TOLLED_ROUNDS = 3  # of COST, after the first; each runs the whole solver again
 LEAST_RISE = 0.01  # the share by which COST's ratio must rise for another round to be worth its time
@@ -51,19 +51,37 @@ class SharingParameters(PaperParameters):
         """The papers' rules, with each bus kept to one route if `sharing` is "route"."""
         return replace(super().rules(), share_buses=self.sharing != "route")
 
-    def shortfall(self, current: Scores, planned: Scores) -> str | None:
-        """Why the plan falls short, if it does not beat today's timetable on the chosen objective."""
-        if self.objective == "pass":
-            return super().shortfall(current, planned)
-        if planned.served_share * current.service_hours > current.served_share * planned.service_hours:
-            return None
-        return "it serves no more riders for each service hour than today's timetable"
+    @property
+    def aim(self) -> Aim:
+        """Riders served, or under COST riders served for each service hour."""
+        return "served_share" if self.objective == "pass" else "served_an_hour"
 
 
 class FleetParameters(SharingParameters):
     """The parameters of Brahmanage's two solvers, which add the number of buses in the `fleet`."""
 
     fleet: PositiveInt = 3000
+
+    def rules(self) -> Rules:
+        """Return the papers' rules, and the fleet."""
+        return replace(super().rules(), fleet=self.fleet)
+
+
+def kept_blocks(problem: Problem, parameters: PaperParameters) -> Ints:
+    """Return the block of each trip that is kept as it is today, on the fewest buses."""
+    return chain(problem, replace(parameters.rules(), max_layover_s=None), kept_trips(problem))
+
+
+def buses_left(problem: Problem, parameters: PaperParameters, fleet: int) -> int:
+    """Return how many buses remain to be planned, once the kept trips have theirs.
+
+    Args:
+        fleet: All the buses. If it leaves none, that is an `InputError`.
+    """
+    kept = count_blocks(kept_blocks(problem, parameters))
+    if kept >= fleet:
+        raise InputError(f"fleet = {fleet} leaves no bus to plan: the trips that are kept as they are need {kept}.")
+    return fleet - kept
 
 
 class FleetPlan:
@@ -82,21 +100,12 @@ class FleetPlan:
         self.riders_a_second = riders_a_second
         self.coverage = open_candidates(problem, parameters)
         self.graph = time_space_network(problem, parameters, riders_a_second)
-        self.kept_block = chain(problem, replace(parameters.rules(), max_layover_s=None), kept_trips(problem))
         self.days: list[Ints] = []
 
-    def buses_left(self, fleet: int) -> int:
-        """Return how many buses of a fleet remain to be planned, once the kept trips have theirs."""
-        kept = count_blocks(self.kept_block)
-        if kept >= fleet:
-            raise InputError(f"fleet = {fleet} leaves no bus to plan: the trips that are kept as they are need {kept}.")
-        return fleet - kept
-
-    def solution(self, buses: int, keep_start: bool = False, trim: bool = True) -> Solution:
+    def schedule(self, keep_start: bool = False, trim: bool = True) -> Schedule:
         """Polish the days, trim useless trips from their ends, and make each a block.
 
         Args:
-            buses: How many buses the plan may use, besides those of the kept trips.
             keep_start: Whether each bus must begin its day at the place where it does now.
             trim: Whether to drop the trips at a day's ends that serve nobody new.
         """
@@ -107,10 +116,9 @@ class FleetPlan:
             days = [self._trimmed(day, keep_start) for day in days]
         departures = as_departures(self.problem, concatenated(days))
         block = np.repeat(np.arange(len(days)), integers([len(day) for day in days]))
-        return Solution(
-            self.problem.timetable(departures, self.problem.plannable),
-            np.concatenate([block, len(days) + self.kept_block]),
-            replace(self.parameters.rules(), fleet=buses + count_blocks(self.kept_block)),
+        return Schedule(
+            self.problem.service(self.problem.timetable(departures, self.problem.plannable)),
+            np.concatenate([block, len(days) + kept_blocks(self.problem, self.parameters)]),
             {"riders_served": riders_served(self.coverage)},
         )
 
@@ -148,16 +156,16 @@ class FleetPlan:
         return day
 
 
-def on_objective(problem: Problem, parameters: SharingParameters, method: Callable[[FleetPlan], Solution]) -> Solution:
+def on_objective(problem: Problem, parameters: SharingParameters, method: Callable[[FleetPlan], Schedule]) -> Schedule:
     """Run a method for the objective PASS (riders served) or COST (riders served over the time driven).
 
     COST is solved by Dinkelbach's method: each round tolls every second driven at the best ratio so far.
 
     Args:
-        method: Fills an empty plan with days, and returns its solution. It is run once for each round.
+        method: Fills an empty plan with days, and returns its schedule. It is run once for each round.
 
     Returns:
-        The solution for PASS, or for COST the one with the highest ratio.
+        The schedule for PASS, or for COST the one with the highest ratio.
     """
     best = method(FleetPlan(problem, parameters))
     if parameters.objective == "pass":
@@ -171,6 +179,6 @@ def on_objective(problem: Problem, parameters: SharingParameters, method: Callab
     return best
 
 
-def _riders_a_second(solution: Solution) -> float:
-    """Return COST's ratio: the riders that a solution serves for each second that its trips run."""
-    return float(solution.notes["riders_served"] / max(3600 * solution.timetable.hours, 1))
+def _riders_a_second(schedule: Schedule) -> float:
+    """Return COST's ratio: the riders that a schedule serves for each second that its trips run."""
+    return float(schedule.notes["riders_served"] / max(3600 * schedule.service.trips.hours, 1))

@@ -20,9 +20,11 @@ from pipeline.foundation.errors import InputError
 from pipeline.scheduling.blocks.fewest import chain
 from pipeline.scheduling.papers.full_buses import queues_of, with_full_buses
 from pipeline.scheduling.papers.limits import DAY_MINUTES, RouteLimit, departures_by_route, quotas
-from pipeline.scheduling.parameters import OneLayoverParameters
-from pipeline.scheduling.problem import Problem, Solution, departures_of
-from pipeline.scheduling.scoring import Scores, ride
+from pipeline.scheduling.parameters import Aim, OneLayoverParameters
+from pipeline.scheduling.problem import Problem, Schedule, departures_of
+from pipeline.scheduling.rules import Rules
+from pipeline.scheduling.samples import ScoreSettings
+from pipeline.scheduling.scoring import ride
 
 EVENNESS = 1e-7  # on the square of each headway: too small to cost a second, it evens out hours with no riders
 
@@ -42,15 +44,14 @@ class WangParameters(OneLayoverParameters):
         return {"within_capacity": "capacity" in values} | values
 
     @property
-    def leaves_behind(self) -> bool:
-        """As in the paper's capacity model."""
-        return self.within_capacity
+    def aim(self) -> Aim:
+        """The mean wait."""
+        return "mean_wait"
 
-    def shortfall(self, current: Scores, planned: Scores) -> str | None:
-        """Why the plan falls short, if its mean wait is no shorter than today's."""
-        if planned.mean_wait_s < current.mean_wait_s:
-            return None
-        return f"its mean wait, {planned.mean_wait_s:.0f} s, is no shorter than today's {current.mean_wait_s:.0f} s"
+    @property
+    def score_settings(self) -> ScoreSettings:
+        """The usual ones, with full buses leaving riders behind if the paper's capacity model is in use."""
+        return super().score_settings._replace(leaves_behind=self.within_capacity)
 
 
 class LineParameters(WangParameters):
@@ -58,6 +59,11 @@ class LineParameters(WangParameters):
 
     departures: int | None = Field(None, ge=2, le=DAY_MINUTES)
     routes: dict[str, RouteLimit] = Field(default_factory=dict)
+
+    def rules(self) -> Rules:
+        """Return the papers' rules, the quota, and that each pattern keeps its first and last bus."""
+        by_route = departures_by_route(self.routes)
+        return replace(super().rules(), keep_span=True, departures=self.departures, route_departures=by_route)
 
 
 class Line(NamedTuple):
@@ -76,7 +82,7 @@ class Line(NamedTuple):
         return int(self.times_s.shape[1])
 
 
-def solve(problem: Problem, parameters: LineParameters) -> Solution:
+def solve(problem: Problem, parameters: LineParameters) -> Schedule:
     """Give each pattern the departures with the least total wait, between today's first and last."""
     lines = lines_of(problem, parameters)
     quota = quotas(problem, parameters.routes, default=parameters.departures or np.diff(problem.first_trip))
@@ -85,13 +91,7 @@ def solve(problem: Problem, parameters: LineParameters) -> Solution:
     planned = in_parallel(lambda pattern: _best_slots(lines[pattern], parameters, quota[pattern]), lines)
     slots = dict(zip(lines, planned, strict=True))
     timetable = problem.timetable(departures_of(slots), problem.ridden)
-    rules = replace(
-        parameters.rules(),
-        keep_span=True,
-        departures=parameters.departures,
-        route_departures=departures_by_route(parameters.routes),
-    )
-    return Solution(timetable, chain(problem, rules, timetable), rules)
+    return Schedule(problem.service(timetable), chain(problem, parameters.rules(), timetable))
 
 
 def _best_slots(line: Line, parameters: WangParameters, trips: int) -> Ints:

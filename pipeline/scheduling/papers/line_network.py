@@ -17,7 +17,8 @@ from pipeline.scheduling.papers.levels import NO_SERVICE, Menu, share_out
 from pipeline.scheduling.papers.limits import TerminalLimit, stated_buses
 from pipeline.scheduling.papers.line import Line, WangParameters, least_waits, lines_of, pair_costs, path
 from pipeline.scheduling.papers.stock import SlotsByPattern, Terminals, buses_needed_today, buses_out, empty_terminals
-from pipeline.scheduling.problem import Problem, Solution, departures_of
+from pipeline.scheduling.problem import Problem, Schedule, departures_of
+from pipeline.scheduling.rules import Rules
 from pipeline.scheduling.scoring import GIVE_UP_S
 
 FEWEST_TRIPS = 2  # of a pattern that runs: today's first and last
@@ -31,6 +32,12 @@ class LineNetworkParameters(WangParameters):
     buses_per_terminal: NonNegativeInt | None = None
     terminals: dict[str, TerminalLimit] = Field(default_factory=dict)
 
+    def rules_for(self, problem: Problem) -> Rules:
+        """Return the papers' rules, with a fleet of the terminals' buses and those that the kept trips need."""
+        kept_trips = problem.today.take(~problem.ridden[problem.today.pattern])
+        kept_buses = count_blocks(chain(problem, self.rules(), kept_trips))
+        return replace(self.rules(), fleet=int(find_terminals(problem, self).stock.sum()) + kept_buses)
+
 
 class RouteLevels(NamedTuple):
     """The levels of service that one route may run. The first runs nothing."""
@@ -39,7 +46,7 @@ class RouteLevels(NamedTuple):
     menu: Menu
 
 
-def solve(problem: Problem, parameters: LineNetworkParameters) -> Solution:
+def solve(problem: Problem, parameters: LineNetworkParameters) -> Schedule:
     """Choose a level of service for each route, for the least total wait within each terminal's buses."""
     terminals = find_terminals(problem, parameters)
     routes = route_levels(problem, parameters, terminals)
@@ -48,11 +55,8 @@ def solve(problem: Problem, parameters: LineNetworkParameters) -> Solution:
     for route, level in zip(routes, chosen, strict=True):
         slots.update(route.slots[level])
     timetable = problem.timetable(departures_of(slots), problem.ridden)
-    kept_trips = problem.today.take(~problem.ridden[problem.today.pattern])
-    kept_buses = count_blocks(chain(problem, parameters.rules(), kept_trips))
-    rules = replace(parameters.rules(), fleet=int(terminals.stock.sum()) + kept_buses)
     notes = {"optimality_gap": round(gap, 6), "routes_without_buses": chosen.count(NO_SERVICE)}
-    return Solution(timetable, chain(problem, rules, timetable), rules, notes)
+    return Schedule(problem.service(timetable), chain(problem, parameters.rules(), timetable), notes)
 
 
 def find_terminals(problem: Problem, parameters: LineNetworkParameters) -> Terminals:

@@ -28,7 +28,8 @@ from pipeline.scheduling.papers.candidates import (
     riders_served,
 )
 from pipeline.scheduling.papers.limits import DAY_MINUTES, RouteLimit, departures_by_route, quotas
-from pipeline.scheduling.problem import Problem, Solution
+from pipeline.scheduling.problem import Problem, Schedule
+from pipeline.scheduling.rules import Rules
 
 # The upper bound holds whatever these are. They decide only how tight it gets in a few rounds.
 FIRST_WORTH_POWER = 0.25  # a rider with n patterns starts at n ** -this; more suits riders whom many patterns serve
@@ -44,6 +45,10 @@ class QuotaParameters(PaperParameters):
     departures: int = Field(30, ge=1, le=DAY_MINUTES)
     routes: dict[str, RouteLimit] = Field(default_factory=dict)
     bound_rounds: int = Field(10, ge=0, le=1000)
+
+    def rules(self) -> Rules:
+        """Return the papers' rules, and the quota."""
+        return replace(super().rules(), departures=self.departures, route_departures=departures_by_route(self.routes))
 
 
 class QuotaPlan:
@@ -68,9 +73,8 @@ class QuotaPlan:
         self.patterns = np.flatnonzero(problem.plannable)
         self.quota = np.minimum(quotas(problem, routes, departures), len(self.window))
         self.needs_service: Bools = self.coverage.served_by == 0
-        self.rules = replace(parameters.rules(), departures=departures, route_departures=departures_by_route(routes))
 
-    def solution(self, chosen: Ints, bound_rounds: int = 0, **notes: int) -> Solution:
+    def schedule(self, chosen: Ints, bound_rounds: int = 0, **notes: int) -> Schedule:
         """Polish the chosen departures, fill each pattern's quota, and chain the trips into blocks.
 
         Args:
@@ -87,7 +91,7 @@ class QuotaPlan:
         notes["riders_served"] = riders_served(self.coverage)
         if bound_rounds:
             notes["upper_bound"] = self.upper_bound(notes["riders_served"], bound_rounds)
-        return Solution(timetable, chain(problem, self.rules, timetable), self.rules, notes)
+        return Schedule(problem.service(timetable), chain(problem, self.parameters.rules(), timetable), notes)
 
     def _filled(self, pattern: int, departures: Ints) -> Ints:
         """Return a pattern's departures in order, with more chosen in the middle of the widest gaps up to its quota."""

@@ -7,7 +7,8 @@ import numpy as np
 
 from pipeline.foundation.arrays import Ints, integers
 from pipeline.scheduling.parameters import OneLayoverParameters
-from pipeline.scheduling.problem import SLOT_S, Problem
+from pipeline.scheduling.problem import Problem
+from pipeline.scheduling.slots import SLOT_S
 
 SlotsByPattern = Mapping[int, Ints]  # a timetable: each pattern's departures in order, in minutes since midnight
 

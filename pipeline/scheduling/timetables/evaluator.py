@@ -1,157 +1,110 @@
-"""Chooses among candidate timetables, by simulating each on the days that are learned from."""
+"""Chooses among candidate schedules, by scoring each on the days that are learned from."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
 
-import numpy as np
-
-from pipeline.foundation.arrays import Ints
-from pipeline.network.service import Service
-from pipeline.scheduling.baseline import baseline_of
+from pipeline.scheduling.baseline import Baseline, baseline_of
 from pipeline.scheduling.blocks.cheapest import Blocker
-from pipeline.scheduling.blocks.costs import CostedBlocks
+from pipeline.scheduling.blocks.fewest import count_blocks
 from pipeline.scheduling.blocks.own import spans_of
-from pipeline.scheduling.blocks.table import block_table
-from pipeline.scheduling.blocks.today import as_blocked
-from pipeline.scheduling.checker import broken_rules
-from pipeline.scheduling.gate import Comparison
-from pipeline.scheduling.objections import Objection
-from pipeline.scheduling.problem import Problem, Solution
-from pipeline.scheduling.rules import Rules
-from pipeline.scheduling.scored import Scored, together
+from pipeline.scheduling.comparison import Comparison
+from pipeline.scheduling.evaluation import Evaluation, evaluate
+from pipeline.scheduling.gate import harms, policy_of
+from pipeline.scheduling.model import LearnedModel
+from pipeline.scheduling.problem import Problem, Schedule
 from pipeline.scheduling.timetables.effort import Effort
-from pipeline.scheduling.timetables.parameters import PlannerParameters
-from pipeline.simulation.road import enough_draws
+from pipeline.scheduling.timetables.parameters import ReplanParameters, wait_cost_s
 
-FIRST_DRAW = 100  # the scorecard's days come before this, so that the choice is not fitted to them
 LEAST_GAIN = 0.005  # of felt time: a smaller gain is not worth replacing the starting plan
-MOSTLY_UNTIMED = 0.4  # where a smaller share of riders go by the timetable, the service counts as frequent
-
-
-class Candidate(NamedTuple):
-    """A timetable with its blocks."""
-
-    name: str
-    service: Service
-    block: Ints
-
-
-def with_budget(rules: Rules, today: CostedBlocks, service_hours: float, parameters: PlannerParameters) -> Rules:
-    """Buses and bus hours are today's unless they are stated. More service hours than today's need more bus hours."""
-    is_grown = (parameters.service_hours or 0) > service_hours
-    return replace(
-        rules,
-        fleet=getattr(parameters, "fleet", None) or today.buses,
-        bus_hours=parameters.bus_hours or (np.inf if is_grown else today.bus_hours),
-        service_hours=parameters.service_hours,
-    )
+FREQUENT_SHARE = 0.6  # where more than this share of riders just come, the service counts as frequent
 
 
 class Evaluator:
-    """Knows one problem's budget and rules, and how today's timetable does."""
+    """The objective of our solvers. Each candidate is scored once, and its scores are kept."""
 
-    def __init__(self, problem: Problem, parameters: PlannerParameters) -> None:
-        parameters.check_ids(problem)
-        self.effort = Effort(parameters.sweeps, parameters.time_limit_s)
+    def __init__(self, problem: Problem, parameters: ReplanParameters) -> None:
         self.problem, self.parameters, self.baseline = problem, parameters, baseline_of(problem, parameters)
-        costed_blocks = self.baseline.today.costed_blocks
-        self.rules = with_budget(
-            parameters.rules_for(problem), costed_blocks, problem.published.trips.hours, parameters
-        )
-        self.today = Candidate("today", problem.published, costed_blocks.block)
-        self._scored: dict[int, tuple[Candidate, list[Scored]]] = {}
+        self._evaluations: dict[Schedule, Evaluation] = {}
 
     @cached_property
-    def earlier(self) -> Candidate | None:
-        """The starting plan, if it still keeps the rules and the budget."""
-        if self.problem.earlier is None:
-            return None
-        found = self.as_published("the starting plan", self.problem.earlier)
-        return None if self.broken(found) else found
+    def earlier(self) -> Schedule | None:
+        """The starting plan, if there is one and it still keeps the rules and the budget."""
+        plan = self.problem.earlier and self.baseline.as_published(self.problem.earlier, "the starting plan")
+        return plan if plan and not self.baseline.broken_rules(plan) else None
 
-    def as_published(self, name: str, service: Service) -> Candidate:
-        """A timetable on its own blocks, by the same rule as today's."""
-        return Candidate(
-            name, service, as_blocked(self.problem, self.baseline.cost_model, self.rules, service).costed_blocks.block
-        )
+    @property
+    def start(self) -> Schedule:
+        """The schedule that a search sets out from: the starting plan, or else today's."""
+        return self.earlier or self.baseline.today
+
+    @property
+    def today(self) -> Evaluation:
+        """Today's timetable, scored."""
+        return self.evaluate(self.baseline.today)
 
     @cached_property
     def is_frequent(self) -> bool:
-        """Whether most riders just come."""
-        driven = self.days(self.today)[0].driven
-        return driven is None or bool(driven.intentions.plans.mean() < MOSTLY_UNTIMED)
+        """Whether most of today's riders just come, without looking at the timetable."""
+        return bool(self.today.samples.just_comes.mean() > FREQUENT_SHARE)
 
-    def costed_blocks(self, candidate: Candidate) -> CostedBlocks:
-        """How a candidate's blocks are driven, and what they cost."""
-        return self.baseline.cost_model.cost(spans_of(candidate.service), candidate.block)
+    def evaluate(self, candidate: Schedule) -> Evaluation:
+        """Return a candidate's scores over the days that are learned from."""
+        if candidate not in self._evaluations:
+            self._evaluations[candidate] = evaluate(self.problem.model, candidate, self.baseline)
+        return self._evaluations[candidate]
 
-    def broken(self, candidate: Candidate) -> dict[str, Objection]:
-        """The rules and limits that a candidate breaks."""
-        cost_model, costed_blocks = self.baseline.cost_model, self.costed_blocks(candidate)
-        blocks = block_table(self.problem.network, cost_model, spans_of(candidate.service), costed_blocks)
-        return broken_rules(self.problem, cost_model, self.rules, blocks, costed_blocks)
+    def against_today(self, candidate: Schedule) -> Comparison:
+        """Return a candidate's scores beside today's, over the days that are learned from."""
+        return Comparison(self.problem.network, self.today, self.evaluate(candidate))
 
-    def days(self, candidate: Candidate) -> list[Scored]:
-        """A candidate's scores on each day that is learned from."""
-        if id(candidate) not in self._scored:
-            days, costed_blocks = self.problem.journeys, self.costed_blocks(candidate)
-            draws = -(-enough_draws(sum(day.total for day in days)) // 2)
-            scored = [
-                self.baseline.score(
-                    candidate.service, costed_blocks, day, range(start := FIRST_DRAW + draws * number, start + draws)
-                )
-                for number, day in enumerate(days)
-            ]
-            self._scored[id(candidate)] = (
-                candidate,
-                scored or [self.baseline.score(candidate.service, costed_blocks, self.problem.riders)],
-            )
-        return self._scored[id(candidate)][1]
+    def does_harm(self, candidate: Schedule) -> bool:
+        """Return whether the gate would find that a candidate harms riders, on the days that are learned from."""
+        return any(harms(self.against_today(candidate), policy_of(self.baseline)))
 
-    def on_time_share(self, candidate: Candidate) -> float:
-        """Over those days."""
-        return float(np.mean([day.scores.on_time_share or 0 for day in self.days(candidate)]))
+    def cost_s(self, candidate: Schedule, bus_second_price: float = 0.0) -> float:
+        """Return the objective, in seconds a journey: how long it feels, plus charges for riders who are not served.
 
-    def against_today(self, candidate: Candidate) -> Comparison:
-        """Over all those days."""
-        return Comparison(self.problem.network, together(self.days(self.today)), together(self.days(candidate)))
-
-    def cost_s(self, candidate: Candidate, bus_second: float = 0.0) -> float:
-        """The objective, in seconds a journey. `bus_second` is what saving a bus's time is worth, over all journeys."""
-        scored, parameters = together(self.days(candidate)), self.parameters
-        if scored.driven is None:
-            return parameters.cost_s(scored.scores.mean_wait_s, scored.scores.served_share)
+        Args:
+            bus_second_price: What each second of a bus's time is charged, in seconds of one rider's felt time.
+        """
+        evaluation, parameters, model = self.evaluate(candidate), self.parameters, self.problem.model
+        scores, samples = evaluation.scores, evaluation.samples
+        if not isinstance(model, LearnedModel):
+            return wait_cost_s(scores.mean_wait_s, scores.served_share, parameters.bonus_s)
         bonus_s = parameters.bonus_s if self.is_frequent else parameters.served_bonus_s or 0
-        just_come = np.concatenate([~day.driven.intentions.plans for day in self.days(candidate) if day.driven])
-        unserved = float(((1 - scored.samples["served_share"]) * just_come).mean())
-        journeys = len(just_come) / sum(day.days for day in self.problem.journeys)
-        return scored.scores.felt_s + bonus_s * unserved + bus_second * scored.costed_blocks.bus_s / journeys
+        unserved_share = float(((1 - samples.figures["served_share"]) * samples.just_comes).mean())
+        bus_s_a_journey = evaluation.blocks.bus_s / model.journeys_a_day
+        return scores.felt_s + bonus_s * unserved_share + bus_second_price * bus_s_a_journey
 
-    def best(self, candidates: Sequence[Candidate], bus_second: float = 0.0) -> Candidate:
-        """The best that keeps the rules and harms nobody. If none keeps them, the one that breaks the fewest."""
-        broken = [len(self.broken(candidate)) for candidate in candidates]
-        kept = [candidate for candidate, count in zip(candidates, broken, strict=True) if count == min(broken)]
-        if len(kept) == 1:
-            return kept[0]
+    def best(self, candidates: Sequence[Schedule], bus_second_price: float = 0.0) -> Schedule:
+        """Return the candidate that breaks the fewest rules; of those, one that harms nobody; and then the cheapest.
 
-        def rank(candidate: Candidate) -> tuple[bool, float]:
-            comparison, cost_s = self.against_today(candidate), self.cost_s(candidate, bus_second)
-            harms = comparison.changes and any(comparison.harms(self.parameters.max_route_loss))
-            is_start = candidate is self.earlier and self.parameters.move_charge
-            return bool(harms), cost_s - (LEAST_GAIN * comparison.before.scores.felt_s if is_start else 0)
+        Args:
+            bus_second_price: As for `cost_s`.
+        """
+        broken = [len(self.baseline.broken_rules(candidate)) for candidate in candidates]
+        finalists = [candidate for candidate, count in zip(candidates, broken, strict=True) if count == min(broken)]
 
-        return min(kept, key=rank)
+        def rank(candidate: Schedule) -> tuple[bool, float]:
+            is_favoured = candidate is self.earlier and self.parameters.move_charge
+            head_start_s = LEAST_GAIN * self.today.scores.felt_s if is_favoured else 0
+            return self.does_harm(candidate), self.cost_s(candidate, bus_second_price) - head_start_s
 
-    def solution(self, chosen: Candidate, **notes: Any) -> Solution:
-        """The chosen timetable, which promises to keep the rules and the budget."""
-        blocker = Blocker(self.problem, self.baseline.cost_model, self.rules)
-        notes |= {
-            "chosen": chosen.name,
-            "sweeps": self.effort.swept,
-            "time_limit_hit": self.effort.ran_out,
-            "todays_blocks": len(np.unique(self.today.block)),
-            "least_bus_hours": round(blocker.least_bus_s(spans_of(chosen.service)) / 3600, 2),
-        }
-        return Solution(chosen.service.trips, chosen.block, self.rules, notes, chosen.service)
+        return min(finalists, key=rank) if len(finalists) > 1 else finalists[0]
+
+
+def with_notes(schedule: Schedule, baseline: Baseline, effort: Effort) -> Schedule:
+    """Add what the manifest says of a search: the effort that it used, and a lower bound on the trips' bus hours.
+
+    Args:
+        schedule: The one that was chosen.
+    """
+    blocker = Blocker(baseline.problem, baseline.cost_model, baseline.rules)
+    notes = {
+        "sweeps": effort.swept,
+        "time_limit_hit": effort.ran_out,
+        "todays_blocks": count_blocks(baseline.today.block),
+        "least_bus_hours": round(blocker.least_bus_s(spans_of(schedule.service)) / 3600, 2),
+    }
+    return replace(schedule, notes={**schedule.notes, **notes})

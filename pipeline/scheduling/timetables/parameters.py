@@ -11,14 +11,22 @@ from pipeline.foundation.clock import clock_text
 from pipeline.foundation.errors import InputError, nearest
 from pipeline.foundation.progress import log
 from pipeline.network.terminals import TERMINAL_M
-from pipeline.scheduling.gate import Comparison, felt_in_words
-from pipeline.scheduling.objections import Objection
-from pipeline.scheduling.parameters import USUAL_LAYOVER_S, Parameters
+from pipeline.scheduling.blocks.costs import CostedBlocks
+from pipeline.scheduling.parameters import USUAL_LAYOVER_S, Aim, Parameters
 from pipeline.scheduling.problem import Problem
 from pipeline.scheduling.rules import Clock, RouteRules, Rules, Seconds, as_list, check_route_ids
-from pipeline.scheduling.scoring import Scores
 
 USUAL_BONUS_S = 1800  # where most riders just come
+
+
+def wait_cost_s(mean_wait_s: float, served_share: float, bonus_s: float) -> float:
+    """Return the objective where riders just come: the mean wait, plus a charge for each rider who is not served.
+
+    Args:
+        served_share: Of riders, those whose bus comes within the threshold.
+        bonus_s: The charge for each of the others.
+    """
+    return mean_wait_s + bonus_s * (1 - served_share)
 
 
 class PlannerParameters(Parameters):
@@ -109,7 +117,10 @@ class PlannerParameters(Parameters):
 
     def rules_for(self, problem: Problem) -> Rules:
         """With taps, recovery and empty running are chosen by their cost, unless a rule on them is stated."""
-        return replace(self._rules(0, np.inf), max_shift_s=self.max_shift_s) if problem.road else self.rules()
+        self.check_ids(problem)
+        if not problem.model.is_learned:
+            return self.rules()
+        return replace(self._rules(0, np.inf), max_shift_s=self.max_shift_s)
 
     def without_effect(self, problem: Problem) -> dict[str, str]:
         """`move_charge` if there is no starting plan, and the rules on the departures of a kept route."""
@@ -122,7 +133,7 @@ class PlannerParameters(Parameters):
         }
         if problem.earlier is None and self.move_charge:
             found["move_charge"] = "there is no starting plan whose trips could move"
-        if problem.road is None:
+        if not problem.model.is_learned:
             found |= dict.fromkeys(["max_shift_s", "max_route_loss"], "it needs journeys, which run learns from taps")
         return found
 
@@ -131,42 +142,27 @@ class PlannerParameters(Parameters):
         """`served_bonus_s`, for service where riders just come."""
         return USUAL_BONUS_S if self.served_bonus_s is None else self.served_bonus_s
 
-    def cost_s(self, mean_wait_s: float, served_share: float) -> float:
-        """The objective of such service: the mean wait, plus the bonus for each rider who is not served."""
-        return mean_wait_s + self.bonus_s * (1 - served_share)
-
-    def shortfall(self, current: Scores, planned: Scores) -> str | None:
-        """Why the plan falls short, if its `cost_s` is no lower than that of today's timetable."""
-        before, after = (self.cost_s(side.mean_wait_s, side.served_share) for side in (current, planned))
-        if after < before:
-            return None
-        return (
-            f"it does no better for riders than today's timetable: {planned.served_share:.1%} served and a mean "
-            f"wait of {planned.mean_wait_s:.0f} s, against {current.served_share:.1%} and {current.mean_wait_s:.0f} s"
-        )
-
-    @property
-    def has_targets(self) -> bool:
-        """Whether the plan must meet stated figures. If not, it is measured against today's timetable."""
-        return False
-
-    def displaces(self, comparison: Comparison) -> bool:
-        """Whether a plan is worth putting in the place of the one in force."""
-        return comparison.is_better
-
-    def objections(self, comparison: Comparison) -> list[Objection]:
-        """With taps, journeys must be better by more than the noise or as good for less, and nobody harmed."""
-        if not comparison.changes:
-            return super().objections(comparison) + comparison.over_pay()
-        reason = f"it does no better for riders than today's timetable: {felt_in_words(comparison.changes['felt_s'])}"
-        no_gain = [] if comparison.is_better else [Objection("no_gain", reason)]
-        return [*comparison.over_pay(), *no_gain, *comparison.harms(self.max_route_loss)]
-
 
 class ReplanParameters(PlannerParameters):
     """Adds the `fleet`, which is otherwise today's."""
 
     fleet: PositiveInt | None = None
+
+    @property
+    def aim(self) -> Aim:
+        """Journeys that feel shorter."""
+        return "better_journeys"
+
+    def with_budget(self, rules: Rules, today: CostedBlocks, service_hours: float) -> Rules:
+        """Return the rules with limits on buses and bus hours, which are today's unless they are stated.
+
+        Args:
+            today: What today's blocks cost.
+            service_hours: Today's. A plan that is allowed more has no limit on its bus hours, unless one is stated.
+        """
+        is_grown = (self.service_hours or 0) > service_hours
+        bus_hours = self.bus_hours or (np.inf if is_grown else today.bus_hours)
+        return replace(rules, fleet=self.fleet or today.buses, bus_hours=bus_hours, service_hours=self.service_hours)
 
 
 class RetimeParameters(ReplanParameters):
@@ -175,7 +171,7 @@ class RetimeParameters(ReplanParameters):
     keep_blocks: bool = True
 
     def rules_for(self, problem: Problem) -> Rules:
-        """Every trip stays."""
+        """Return the planner's rules, and that every trip stays."""
         return replace(super().rules_for(problem), keep_trips=True, keep_blocks=self.keep_blocks)
 
 
@@ -186,40 +182,24 @@ class MinFleetParameters(PlannerParameters):
     mean_wait_s: PositiveFloat | None = None
 
     @property
+    def aim(self) -> Aim:
+        """A smaller fleet."""
+        return "fewer_buses"
+
+    @property
     def has_targets(self) -> bool:
         """Whether either target is stated."""
         return self.served_share is not None or self.mean_wait_s is not None
 
-    def displaces(self, comparison: Comparison) -> bool:
-        """It does so by saving a bus too, or if the plan in force misses a stated target."""
-        before, after = comparison.before.scores, comparison.after.scores
-        has_missed = self.has_targets and self.shortfall(before, before)
-        return bool(has_missed or after.fleet < before.fleet or (after.fleet == before.fleet and comparison.is_better))
+    def with_budget(self, rules: Rules, today: CostedBlocks, service_hours: float) -> Rules:
+        """Return the rules with the stated limits on hours.
 
-    def targets(self, served_share: float, mean_wait_s: float) -> tuple[float, float]:
-        """The served share and mean wait to meet: today's, or if either is stated, only what is stated."""
-        return (
-            (self.served_share or 0.0, self.mean_wait_s or np.inf) if self.has_targets else (served_share, mean_wait_s)
-        )
+        Args:
+            today: Not used, and nor is `service_hours`: the fleet is what this solver finds.
+        """
+        return replace(rules, bus_hours=self.bus_hours or np.inf, service_hours=self.service_hours)
 
-    def shortfall(self, current: Scores, planned: Scores) -> str | None:
-        """Why the plan falls short, if it misses a target or, with none stated, saves no bus."""
-        served_share, mean_wait_s = self.targets(current.served_share, current.mean_wait_s)
-        if planned.served_share < served_share:
-            return f"it serves {planned.served_share:.2%} of riders, and the target is {served_share:.2%}"
-        if planned.mean_wait_s > mean_wait_s:
-            return f"its mean wait is {planned.mean_wait_s:.1f} s, and the target is {mean_wait_s:.1f} s"
-        return None if self.has_targets else _saves_no_bus(current, planned)
-
-    def objections(self, comparison: Comparison) -> list[Objection]:
-        """With taps and no stated target, journeys must be as good as today's on fewer buses."""
-        if self.has_targets or not comparison.changes:
-            return Parameters.objections(self, comparison)
-        reason = _saves_no_bus(comparison.before.scores, comparison.after.scores)
-        return [Objection("no_gain", reason)] if reason else super().objections(comparison)
-
-
-def _saves_no_bus(current: Scores, planned: Scores) -> str | None:
-    if planned.fleet < current.fleet:
-        return None
-    return f"it needs {planned.fleet:,} buses, which is no fewer than today's {current.fleet:,}"
+    def as_replan(self) -> ReplanParameters:
+        """Return the same parameters without the targets, so that the budget is today's."""
+        shared = {name: getattr(self, name) for name in PlannerParameters.model_fields}
+        return ReplanParameters.model_construct(self.model_fields_set & shared.keys(), **shared)

@@ -2,38 +2,41 @@
 
 from pipeline.foundation.cores import in_parallel
 from pipeline.foundation.errors import InputError
-from pipeline.scheduling.problem import Problem, Solution
-from pipeline.scheduling.timetables.evaluator import Candidate, Evaluator
+from pipeline.scheduling.problem import Problem, Schedule
+from pipeline.scheduling.timetables.effort import Effort
+from pipeline.scheduling.timetables.evaluator import Evaluator, with_notes
 from pipeline.scheduling.timetables.frequent.candidates import MOST_FREQUENT_TRIPS, FrequentSearch
 from pipeline.scheduling.timetables.parameters import ReplanParameters
-from pipeline.scheduling.timetables.timed.candidates import TimedSearch
-
-DEPARTURE_RULES = {"first_bus", "last_bus", "max_headway_s", "min_headway_s", "clock_face"}
+from pipeline.scheduling.timetables.timed.candidates import DEPARTURE_RULES, TimedSearch
 
 
-def solve(problem: Problem, parameters: ReplanParameters) -> Solution:
-    """The frequent search also stands in wherever the timed one cannot meet the rules or the budget."""
-    evaluator = Evaluator(problem, parameters)
+def solve(problem: Problem, parameters: ReplanParameters) -> Schedule:
+    """Return the best of the starting schedule and those that the two searches find.
+
+    The timed search needs a learned model. The frequent search is for service where riders just come, and also stands
+    in wherever the timed one cannot meet the rules or the budget.
+    """
+    effort, evaluator = Effort(parameters.sweeps, parameters.time_limit_s), Evaluator(problem, parameters)
+    baseline, candidates = evaluator.baseline, [evaluator.start]
     parameters.warn_of_excused_gaps(problem)
-    start = evaluator.earlier or evaluator.today
-    candidates = [start]
-    in_parallel(evaluator.days, [evaluator.today, *filter(None, [evaluator.earlier])])
-    # There the timed search costs minutes, and gains little.
+    in_parallel(evaluator.evaluate, {baseline.today, evaluator.start})
+    # On a large network of frequent service, the timed search costs minutes and gains little.
     is_large = evaluator.is_frequent and problem.planned_trips > MOST_FREQUENT_TRIPS
-    if problem.road and not is_large and not evaluator.broken(start).keys() & DEPARTURE_RULES:
-        candidates += _timed(evaluator, start)
-    if evaluator.is_frequent or all(map(evaluator.broken, candidates)):
+    can_be_timed = problem.model.is_learned and not is_large
+    if can_be_timed and not baseline.broken_rules(evaluator.start).keys() & DEPARTURE_RULES:
+        candidates += _timed_candidates(evaluator, effort, evaluator.start)
+    if evaluator.is_frequent or all(map(baseline.broken_rules, candidates)):
         try:
-            candidates.append(FrequentSearch(evaluator).within_budget())
+            candidates.append(FrequentSearch(evaluator, effort).within_budget())
         except InputError:
-            if all(map(evaluator.broken, candidates)):
+            if all(map(baseline.broken_rules, candidates)):
                 raise
-        if problem.road and not evaluator.is_frequent:
-            candidates += _timed(evaluator, candidates[-1])
-    return evaluator.solution(evaluator.best(candidates))
+        if not evaluator.is_frequent:
+            candidates += _timed_candidates(evaluator, effort, candidates[-1])
+    return with_notes(evaluator.best(candidates), baseline, effort)
 
 
-def _timed(evaluator: Evaluator, start: Candidate) -> list[Candidate]:
-    """The first is what `retime` would make."""
-    search = TimedSearch(evaluator, start)
-    return [search.retimed(search.tuning.idle_price_share), *search.rounds()]
+def _timed_candidates(evaluator: Evaluator, effort: Effort, start: Schedule) -> list[Schedule]:
+    """Return what `retime` would make of a schedule, and then the result of each round of new headways."""
+    search = TimedSearch(evaluator, effort, start)
+    return [search.retimed(), *search.rounds()]

@@ -1,22 +1,26 @@
 """`retime`: the same trips on the same buses, with the times that suit the road and the riders."""
 
 from pipeline.foundation.errors import InputError
-from pipeline.scheduling.problem import Problem, Solution
-from pipeline.scheduling.timetables.evaluator import Evaluator
+from pipeline.scheduling.problem import Problem, Schedule
+from pipeline.scheduling.timetables.effort import Effort
+from pipeline.scheduling.timetables.evaluator import Evaluator, with_notes
 from pipeline.scheduling.timetables.parameters import RetimeParameters
 from pipeline.scheduling.timetables.timed.candidates import TimedSearch
 
-REBLOCKINGS = 2
+REBLOCKINGS = 2  # the second makes blocks for the times that suited the first
 
 
-def solve(problem: Problem, parameters: RetimeParameters) -> Solution:
-    """With new blocks, a bus's time that is saved counts as well, at what it would buy in service."""
-    if problem.road is None:
+def solve(problem: Problem, parameters: RetimeParameters) -> Schedule:
+    """Return today's trips with new times, or the starting schedule if none are better.
+
+    Without `keep_blocks` the trips are blocked afresh too, and bus time that is saved counts at what it would buy.
+    """
+    if not problem.model.is_learned:
         raise InputError("retime needs the running times that run learns from taps, so solve cannot use it.")
-    evaluator = Evaluator(problem, parameters)
-    search = TimedSearch(evaluator, evaluator.earlier or evaluator.today)
-    candidates = [evaluator.earlier or evaluator.today, search.retimed(search.tuning.idle_price_share)]
-    if parameters.keep_blocks:
-        return evaluator.solution(evaluator.best(candidates))
-    candidates += [search.reblocked() for _ in range(REBLOCKINGS)]
-    return evaluator.solution(evaluator.best(candidates, search.local_search.prices.bus_second))
+    effort, evaluator = Effort(parameters.sweeps, parameters.time_limit_s), Evaluator(problem, parameters)
+    search = TimedSearch(evaluator, effort, evaluator.start)
+    candidates, bus_second_price = [evaluator.start, search.retimed()], 0.0
+    if not parameters.keep_blocks:
+        candidates += [search.reblocked() for _ in range(REBLOCKINGS)]
+        bus_second_price = search.local_search.prices.bus_second
+    return with_notes(evaluator.best(candidates, bus_second_price), evaluator.baseline, effort)

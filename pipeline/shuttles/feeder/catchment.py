@@ -10,9 +10,7 @@ from pipeline.foundation.arrays import Floats, Ints, integers
 from pipeline.foundation.clock import DAY_S, seconds_of
 from pipeline.foundation.errors import InputError, nearest
 from pipeline.foundation.files import digest
-from pipeline.inference.demand.passengers import passengers_folder
-from pipeline.inference.history import History
-from pipeline.inference.window import read_traffic
+from pipeline.inference.stored_model import StoredModel
 from pipeline.network.links import QUARTER_S, QUARTERS, find_links
 from pipeline.network.patterns import Network
 from pipeline.network.terminals import DETOUR, SIDE_M_PER_S, TERMINAL_M
@@ -25,16 +23,16 @@ from pipeline.workspace.folder import SETTINGS_FILE, Workspace
 REACH_SHARE = 0.8  # of the longest wait, within which every station is to be of a start
 
 
-def hub_demand(workspace: Workspace, history: History, parameters: PlanParameters) -> FeederDemand:
+def hub_demand(workspace: Workspace, stored: StoredModel, parameters: PlanParameters) -> FeederDemand:
     """Turn recent days' riders to the hub into orders, with their stops as stations and inferred drive times."""
-    source = workspace.root / SETTINGS_FILE
-    stops = workspace.network.stops.drop_nulls(["lat", "lon"])
+    source, network, history = workspace.root / SETTINGS_FILE, stored.network, stored.index.history
+    stops = network.stops.drop_nulls(["lat", "lon"])
     berths = _named(stops, str(parameters.hub), f"{source}: the hub")
     hub = berths.row(0, named=True)
     stops = stops.with_columns(away_m=((pl.col("x_m") - hub["x_m"]) ** 2 + (pl.col("y_m") - hub["y_m"]) ** 2).sqrt())
     around = stops.filter(pl.col("away_m") <= parameters.radius_m).join(berths, on="stop", how="anti")
 
-    riders = {day: _riders(workspace, day, around, berths, parameters) for day in history.days[-MOST_DAYS - 1 :]}
+    riders = {day: _riders(stored, day, around, berths, parameters) for day in history.days[-MOST_DAYS - 1 :]}
     riders = {day: table for day, table in riders.items() if table.height}
     if not riders:
         raise InputError(
@@ -52,8 +50,8 @@ def hub_demand(workspace: Workspace, history: History, parameters: PlanParameter
     first, last = (arrival_s.min() - parameters.max_route_s) // QUARTER_S, arrival_s.max() // QUARTER_S + 4
     quarters = np.arange(max(first, 0), min(last, QUARTERS), 2)
     streets = stops.filter(pl.col("away_m") <= 1.5 * stations["away_m"].to_numpy().max() + TERMINAL_M)
-    link_s = read_traffic(workspace, history).seconds[:, quarters]
-    meters, seconds = _drives(workspace.network, streets, stations, link_s)
+    link_s = stored.traffic.seconds[:, quarters]
+    meters, seconds = _drives(network, streets, stations, link_s)
 
     ids = stations["stop_id"]
     starts = starts or ids.gather(spread_starts(seconds.max(axis=2), REACH_SHARE * parameters.max_wait_s)).to_list()
@@ -64,8 +62,8 @@ def hub_demand(workspace: Workspace, history: History, parameters: PlanParameter
     )
     learned_from, unseen = split([day_of(day, table, area) for day, table in riders.items()])
     passengers = {str(day): digest(table.rows()) for day, table in riders.items()}
-    inputs = {"gtfs": workspace.feed.sha256, "passengers": passengers}
-    return FeederDemand(source, area, learned_from, unseen, Agency.of(workspace.feed), inputs)
+    inputs = {"gtfs": network.feed.sha256, "passengers": passengers}
+    return FeederDemand(source, area, learned_from, unseen, Agency.of(network.feed), inputs)
 
 
 def _named(stops: pl.DataFrame, name: str, what: str) -> pl.DataFrame:
@@ -80,9 +78,9 @@ def _named(stops: pl.DataFrame, name: str, what: str) -> pl.DataFrame:
 
 
 def _riders(
-    workspace: Workspace, date: dt.date, origins: pl.DataFrame, berths: pl.DataFrame, parameters: PlanParameters
+    stored: StoredModel, date: dt.date, origins: pl.DataFrame, berths: pl.DataFrame, parameters: PlanParameters
 ) -> pl.DataFrame:
-    riders = pl.scan_parquet(passengers_folder(workspace, date) / "passengers.parquet", glob=False).filter(
+    riders = stored.passengers(date).filter(
         pl.col("origin").is_in(origins["stop_id"].implode()),
         pl.col("destination").is_in(berths["stop_id"].implode()),
         pl.col("arrival_s") >= 0,

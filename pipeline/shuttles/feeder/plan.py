@@ -10,8 +10,8 @@ import polars as pl
 
 from pipeline.foundation.errors import InputError, UsageError, check_known
 from pipeline.foundation.progress import log, step
-from pipeline.inference.history import Basis
-from pipeline.publish.versions.folder import Draft, Version, check_out_folder, origin_facts
+from pipeline.inference.stored_model import StoredModel
+from pipeline.publish.versions.folder import Draft, Version, check_out_folder
 from pipeline.scheduling.objections import Objection
 from pipeline.shuttles.feeder import adpt, best, tigar
 from pipeline.shuttles.feeder.bookings import ride
@@ -59,7 +59,12 @@ def plan_folder(
 
 
 def draft_plan(
-    workspace: Workspace, name: str, solver: str, parameters: PlanParameters, dates: Sequence[dt.date], basis: Basis
+    workspace: Workspace,
+    name: str,
+    solver: str,
+    parameters: PlanParameters,
+    dates: Sequence[dt.date],
+    stored: StoredModel,
 ) -> Draft:
     """Draft a workspace's feeder plan, from the riders to a hub or from a folder of orders.
 
@@ -70,8 +75,8 @@ def draft_plan(
     if not parameters.orders:
         parameters.warn_if_changed(dict.fromkeys(FolderReading.model_fields, "a plan for a hub reads no orders"))
         with step(f"Gathering the riders for {name}"):
-            demand = hub_demand(workspace, basis.history, parameters)
-        return _draft(demand, name, solver, parameters, dates, **origin_facts(workspace))
+            demand = hub_demand(workspace, stored, parameters)
+        return _draft(demand, name, solver, parameters, dates)
     folder = workspace.root / parameters.orders.expanduser()
 
     def choose(days: list[OrderDay]) -> list[OrderDay]:
@@ -83,11 +88,11 @@ def draft_plan(
     local = parameters.model_copy(update={"time_zone": parameters.time_zone or workspace.feed.time_zone})
     demand = folder_demand(folder, local, choose)
     agency = Agency.of(workspace.feed)._replace(time_zone=demand.agency.time_zone)
-    return _draft(demand._replace(agency=agency), name, solver, parameters, dates, **origin_facts(workspace))
+    return _draft(demand._replace(agency=agency), name, solver, parameters, dates)
 
 
 def _draft(
-    demand: FeederDemand, name: str, solver: str, parameters: FeederParameters, dates: Sequence[dt.date], **facts: Any
+    demand: FeederDemand, name: str, solver: str, parameters: FeederParameters, dates: Sequence[dt.date]
 ) -> Draft:
     area, limits, newest = demand.area, parameters.limits, demand.learned_from[-1]
     if solver != "best":
@@ -122,9 +127,7 @@ def _draft(
                 missed = len(ride(found.trips, unseen.orders, limits).refused)
                 scorecard[side]["unseen_in_time_share"] = round(1 - missed / len(unseen.orders), 6)
             objections += _shortfall(scorecard) if is_forecast else []
-    return draft_shuttles(
-        _shuttles(demand, tables, scorecard, objections, spare), name, solver, parameters, dates, **facts
-    )
+    return draft_shuttles(_shuttles(demand, tables, scorecard, objections, spare), name, solver, parameters, dates)
 
 
 def _shortfall(scorecard: Mapping[str, Mapping[str, float]]) -> list[Objection]:

@@ -12,10 +12,10 @@ from pydantic import Field
 from pipeline.foundation.errors import InputError, UsageError, check_known
 from pipeline.foundation.files import file_digest
 from pipeline.foundation.progress import step
-from pipeline.inference.history import Basis
+from pipeline.inference.stored_model import StoredModel
 from pipeline.network.input_feed import read_input_feed
 from pipeline.network.patterns import Network, read_network
-from pipeline.publish.versions.folder import Draft, Version, check_out_folder, origin_facts
+from pipeline.publish.versions.folder import Draft, Version, check_out_folder
 from pipeline.scheduling.objections import Objection
 from pipeline.shuttles.school import outputs, report
 from pipeline.shuttles.school.baselines import stations
@@ -47,21 +47,19 @@ class PlanParameters(SchoolParameters):
 
 
 def draft_plan(
-    workspace: Workspace, name: str, solver: str, parameters: PlanParameters, dates: Sequence[dt.date], basis: Basis
+    workspace: Workspace,
+    name: str,
+    solver: str,
+    parameters: PlanParameters,
+    dates: Sequence[dt.date],
+    stored: StoredModel,
 ) -> Draft:
     """Draft a workspace's school plan for these dates."""
     fixes, roads = (workspace.root / path.expanduser() for path in (parameters.fixes, parameters.roads))
     other = parameters.gtfs
-    network = read_network(read_input_feed(workspace.root / other.expanduser())) if other else basis.network
+    network = read_network(read_input_feed(workspace.root / other.expanduser())) if other else stored.network
     agency = Agency.of(workspace.feed)._replace(time_zone=network.feed.time_zone)
-    return draft_shuttles(
-        _plan(fixes, roads, network, agency, solver, parameters),
-        name,
-        solver,
-        parameters,
-        dates,
-        **origin_facts(workspace),
-    )
+    return draft_shuttles(_plan(fixes, roads, network, agency, solver, parameters), name, solver, parameters, dates)
 
 
 def plan_folder(folder: Path, date: dt.date, solver: str, settings: Mapping[str, Any], out: Path) -> Version:

@@ -2,14 +2,13 @@ import datetime as dt
 import re
 import tomllib
 import zipfile
-from types import SimpleNamespace
 
 import numpy as np
 import polars as pl
 import pytest
 from feeder_cases import LIMITS, MONDAY, A, as_requests, orders_at, street, town, write_folder
 from typer.testing import CliRunner
-from workspaces import basis_of
+from workspaces import model_of
 
 from benchmarks import grid
 from pipeline.cli.feeder import commands
@@ -139,9 +138,9 @@ def test_a_plan_has_one_source(table):
 
 def manifest_of(workspace, date, **settings):
     draft = draft_plan(
-        workspace, "feeder", "best", PlanParameters(**QUICK | settings), [date], basis_of(workspace, date, DAYS[:3])
+        workspace, "feeder", "best", PlanParameters(**QUICK | settings), [date], model_of(workspace, date, DAYS[:3])
     )
-    return draft.publish_in(workspace.schedules / "feeder").manifest
+    return draft.publish_in(workspace, "feeder").manifest
 
 
 def test_a_plan_takes_the_dates_own_orders_or_else_learns_from_like_days(workspace):
@@ -157,25 +156,25 @@ def test_a_plan_takes_the_dates_own_orders_or_else_learns_from_like_days(workspa
 
 
 @pytest.fixture
-def inferred(workspace, monkeypatch):
+def inferred(workspace):
     """The demo city as inference would leave it, with every link at twice its scheduled time."""
-    scheduled = find_links(workspace.network).scheduled
-    monkeypatch.setattr(catchment, "read_traffic", lambda *_: SimpleNamespace(seconds=2 * scheduled.seconds))
+    links, folder = find_links(workspace.network), model_of(workspace, DAYS[3]).folder
+    folder.mkdir()
+    links.table(seconds=2 * links.scheduled.seconds).write_parquet(folder / "link_times.parquet")
     corners = [((2, 0), (0, 0)), ((0, 3), (0, 0)), ((-3, 0), (0, 0)), ((-9, 2), (0, 0)), ((1, 0), (4, 0))]
     for number, date in enumerate(DAYS[:3]):
-        rng, path = np.random.default_rng(number), catchment.passengers_folder(workspace, date)
+        rng = np.random.default_rng(number)
         rows = [
             (*map(streets.stop_id, ends), int(time_s)) for ends in corners for time_s in rng.uniform(6, 10, 20) * 3600
         ]
-        path.mkdir(parents=True)
         pl.DataFrame(rows, ["origin", "destination", "arrival_s"], orient="row").write_parquet(
-            path / "passengers.parquet"
+            folder / f"passengers-{date}.parquet"
         )
     return workspace
 
 
 def demand_of(workspace, **settings):
-    return catchment.hub_demand(workspace, basis_of(workspace, DAYS[3], DAYS[:3]).history, PlanParameters(**settings))
+    return catchment.hub_demand(workspace, model_of(workspace, DAYS[3], DAYS[:3]), PlanParameters(**settings))
 
 
 def test_a_hubs_riders_come_from_around_it_in_the_hours_and_drive_on_inferred_times(inferred):

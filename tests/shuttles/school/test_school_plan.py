@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 from plotly.offline import get_plotlyjs
 from typer.testing import CliRunner
-from workspaces import basis_of
+from workspaces import model_of
 
 from benchmarks import grid
 from pipeline.cli.school import commands
@@ -231,7 +231,7 @@ def test_a_workspace_makes_the_same_version_from_the_same_fixes_in_any_order(fol
     )
     parameters = PlanParameters(fixes="a.csv", roads=folder / "roads.osm.pbf", seats=SEATS)
     workspace = open_workspace(tmp_path / "city")
-    assert draft_plan(workspace, "school", "best", parameters, [DATE], basis_of(workspace, DATE)).name == version.name
+    assert draft_plan(workspace, "school", "best", parameters, [DATE], model_of(workspace, DATE)).name == version.name
 
 
 def test_the_command_takes_a_solver_and_a_bell(folder, tmp_path):

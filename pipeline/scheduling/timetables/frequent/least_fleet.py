@@ -49,9 +49,10 @@ class TargetTest:
         problem, self.planner, self.threshold_s = planner.problem, planner, parameters.threshold_s
         self.todays_s = ride(problem.network, problem.today, problem.riders).wait_s
         self.served_today = self.todays_s <= self.threshold_s
-        self.targets = parameters.targets(float(self.served_today.mean()), float(self.todays_s.mean()))
+        stated = parameters.served_share or 0.0, parameters.mean_wait_s or np.inf
+        self.targets = stated if parameters.has_targets else (self.served_today.mean(), self.todays_s.mean())
         # In standard deviations of one rider's difference from today. Given riders are scored as they are.
-        is_learned, riders_a_day = problem.p85_pace is not None, problem.riders.total / max(problem.riders.days, 1)
+        is_learned, riders_a_day = problem.model.is_learned, problem.riders.total / max(problem.riders.days, 1)
         self.margin = standard_errors / np.sqrt(riders_a_day) if is_learned else 0.0
 
     def is_met(self, plan: FeasibleDepartures, with_margin: bool = True) -> bool:

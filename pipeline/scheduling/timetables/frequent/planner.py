@@ -16,7 +16,7 @@ from pipeline.scheduling.timetables.effort import Effort
 from pipeline.scheduling.timetables.frequent.search import DepartureSearch, FeasibleDepartures
 from pipeline.scheduling.timetables.frequent.tuning import SearchTuning, ValueTuning
 from pipeline.scheduling.timetables.frequent.value import RiderCost
-from pipeline.scheduling.timetables.parameters import PlannerParameters
+from pipeline.scheduling.timetables.parameters import PlannerParameters, wait_cost_s
 
 
 class Planner:
@@ -58,7 +58,9 @@ class Planner:
     def cost_s(self, plan: FeasibleDepartures) -> float:
         """A plan's objective, on the riders that are learned from."""
         wait_s = self.waits(plan)
-        return self.parameters.cost_s(float(wait_s.mean()), float(np.mean(wait_s <= self.parameters.threshold_s)))
+        return wait_cost_s(
+            float(wait_s.mean()), float(np.mean(wait_s <= self.parameters.threshold_s)), self.parameters.bonus_s
+        )
 
     def timetable(self, plan: FeasibleDepartures) -> Timetable:
         """A plan's trips, on the mean running times."""

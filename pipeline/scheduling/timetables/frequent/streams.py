@@ -105,10 +105,8 @@ def _group_pairs(problem: Problem) -> tuple[Ints, Ints]:
 
 def _drift(problem: Problem) -> Floats:
     """The variance that each pattern's buses gain for each second driven, from its spread of running times."""
-    if problem.p85_pace is None:
-        return np.zeros(problem.patterns)
     running_s = (problem.arrival_s - problem.departure_s)[:, problem.slots // 2]
-    late = np.maximum(problem.p85_pace - 1, 0)
+    late = np.maximum(problem.model.p85_pace - 1, 0)
     spread = late.sum(axis=1) / np.maximum((late > 0).sum(axis=1), 1) / P85_DEVIATIONS
     return np.asarray(spread**2 * running_s)
 

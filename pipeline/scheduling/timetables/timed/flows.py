@@ -56,10 +56,16 @@ class Running(NamedTuple):
 
 
 def find_flows(
-    problem: Problem, timepoints: Timepoints, wait_weight: float, threshold_s: int, bonus_s: float, most: int
+    problem: Problem,
+    days: Sequence[Journeys],
+    timepoints: Timepoints,
+    wait_weight: float,
+    threshold_s: int,
+    bonus_s: float,
+    most: int,
 ) -> Flows:
     """Of an even sample of the journeys. A journey's first change stands for all of them."""
-    days, network = problem.journeys, problem.network
+    network = problem.network
     step = -(-sum(day.total for day in days) // most)
     keys = np.random.default_rng(0).integers(1, 2**40, (2, len(network.stop)))
     segment_key = keys[0][

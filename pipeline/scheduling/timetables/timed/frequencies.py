@@ -160,14 +160,14 @@ class Proposer:
         pattern, start_s = self.draft.pattern[after.source[own]], after.start_s[own]
         (shortest_s, longest_s), gap_s = self.inputs.gaps_allowed_s(pattern, start_s), np.diff(start_s, prepend=0)
         is_kept = (np.diff(pattern, prepend=-1) != 0) | ((gap_s >= shortest_s) & (gap_s <= longest_s))
-        fullest = self.inputs.tuning.fullest * self.inputs.baseline.measure.capacity
+        fullest = self.inputs.tuning.fullest * self.inputs.baseline.parameters.capacity
         return bool(is_kept.all() and (share >= 1 or self.sheet.peak_load[trips].max() / share <= fullest))
 
     def _crowding_s(self, trips: Ints, headway_s: float, share: float) -> float:
         """The waits of the riders whom full buses leave behind, if there were `share` times as many of these trips."""
         load = self.sheet.peak_load[trips] / share
         scale = 0.55 * np.sqrt(load + (LOAD_SPREAD * load) ** 2) + 1e-9  # of a logistic distribution
-        left = scale * np.logaddexp(0, (load - self.inputs.baseline.measure.capacity) / scale)
+        left = scale * np.logaddexp(0, (load - self.inputs.baseline.parameters.capacity) / scale)
         return float(self.local_search.prices.wait_weight * headway_s * left.sum())
 
     def _cost(self, trips: Trips, flows: Ints) -> float:

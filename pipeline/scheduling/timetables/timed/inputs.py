@@ -1,6 +1,5 @@
 """The scheduler's desk: what is known of one problem, and the way between timetables and drafts."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,8 +9,8 @@ from pipeline.network.service import Service, published
 from pipeline.network.timetable import Timetable
 from pipeline.scheduling.baseline import Baseline
 from pipeline.scheduling.blocks.cheapest import Blocker
-from pipeline.scheduling.rules import Rules
-from pipeline.scheduling.scored import Scored
+from pipeline.scheduling.evaluation import Evaluation
+from pipeline.scheduling.model import LearnedModel
 from pipeline.scheduling.timetables.timed.draft import PeriodTimetable, period_means, whole_minutes
 from pipeline.scheduling.timetables.timed.forecast import POINT
 from pipeline.scheduling.timetables.timed.lines import find_lines
@@ -24,14 +23,20 @@ from pipeline.scheduling.timetables.timed.tuning import TIGHTNESS, TimedTuning
 class SearchInputs:
     """`today` is today's timetable, simulated on each of the days that are learned from."""
 
-    def __init__(self, baseline: Baseline, rules: Rules, today: Sequence[Scored], tuning: TimedTuning) -> None:
-        problem, network = baseline.problem, baseline.problem.network
-        assert problem.road is not None
-        self.baseline, self.problem, self.rules, self.tuning, self.road = baseline, problem, rules, tuning, problem.road
-        self.rates, self.lines = rates_of(network, problem.journeys, today), find_lines(problem)
+    def __init__(self, baseline: Baseline, today: Evaluation, tuning: TimedTuning) -> None:
+        problem, network, rules = baseline.problem, baseline.problem.network, baseline.rules
+        assert isinstance(problem.model, LearnedModel)
+        self.baseline, self.problem, self.rules, self.tuning, self.model = (
+            baseline,
+            problem,
+            rules,
+            tuning,
+            problem.model,
+        )
+        self.rates, self.lines = rates_of(self.model, today), find_lines(problem)
         riders = (self.rates.ons + self.rates.offs).sum(axis=1)
         self.timepoints = find_timepoints(
-            network, problem.published, self.road.driving, riders, tuning.timepoint_spacing_s
+            network, problem.published, self.model.road.driving, riders, tuning.timepoint_spacing_s
         )
         self.blocker, self.by_pattern = (
             Blocker(problem, baseline.cost_model, rules),
@@ -42,7 +47,7 @@ class SearchInputs:
     def new_points(self, pattern: Ints, start_s: Ints) -> tuple[Records, Floats]:
         """The timepoints of these trips, with their riders and running times; and each trip's peak load."""
         points = np.zeros((len(pattern), self.timepoints.call.shape[1]), POINT)
-        return points, expect_loads(self.rates, self.road.driving, self.timepoints, pattern, start_s, points)
+        return points, expect_loads(self.rates, self.model.road.driving, self.timepoints, pattern, start_s, points)
 
     def dues_s(self, service: Service) -> Floats:
         """[trip, timepoint]: a service's published times."""

@@ -1,7 +1,6 @@
 """How many riders each trip can expect at each stop, and how long each of its segments then takes."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +9,9 @@ from scipy.ndimage import gaussian_filter1d
 from pipeline.foundation.arrays import Floats, Ints, Records, kernel
 from pipeline.network.driving import Driving
 from pipeline.network.links import at_time
-from pipeline.network.patterns import Network
-from pipeline.scheduling.scored import Scored
+from pipeline.scheduling.evaluation import Evaluation
+from pipeline.scheduling.model import LearnedModel
 from pipeline.scheduling.timetables.timed.timepoints import Timepoints
-from pipeline.simulation.journeys import Journeys
 
 BIN_S, BINS = 1800, 72
 SMOOTHING_BINS = 1.5  # wider is steadier, and blunts the peaks
@@ -34,16 +32,15 @@ def _smoothed(group: Ints, start_s: Ints, groups: int, weight: float = 1.0) -> F
     return np.asarray(gaussian_filter1d(counts, SMOOTHING_BINS, axis=1, mode="constant"))
 
 
-def rates_of(network: Network, days: Sequence[Journeys], today: Sequence[Scored]) -> Rates:
+def rates_of(model: LearnedModel, today: Evaluation) -> Rates:
     """From the buses that riders take when today's timetable is simulated."""
     rows: list[list[Ints]] = [[] for _ in Rates._fields]
-    for journeys, scored in zip(days, today, strict=True):
-        assert scored.driven is not None
-        day, plans = scored.driven.first_day, scored.driven.intentions.plans
+    for (journeys, _), driven in zip(model.days, today.samples.driven, strict=True):
+        day, plans = driven.first_day, driven.intentions.plans
         first_on = day.on[journeys.first_leg[:-1]]
         for kind, own in zip(rows, (day.on, day.off, first_on[plans], first_on[~plans]), strict=True):
             kind.append(own[own >= 0])
-    service, weight = today[0].service, 1 / sum(journeys.days for journeys in days)
+    network, service, weight = model.network, today.service, 1 / model.day_count
     call, start_s = service.trips.calls(network.first_call), service.trips.departure_s[service.trip]
     return Rates._make(
         _smoothed(call[own], start_s[own], len(network.stop), weight) for own in map(np.concatenate, rows)

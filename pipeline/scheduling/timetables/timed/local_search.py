@@ -1,12 +1,11 @@
 """Runs the local search on drafts, within the budget, at prices that suit the network."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from pipeline.foundation.arrays import Bools, Ints, firsts_of, integers, owners
 from pipeline.scheduling.blocks.cheapest import Risk
-from pipeline.scheduling.scored import Scored, mean_of
+from pipeline.scheduling.evaluation import Evaluation
+from pipeline.scheduling.samples import mean_of
 from pipeline.scheduling.timetables.effort import Effort
 from pipeline.scheduling.timetables.parameters import PlannerParameters
 from pipeline.scheduling.timetables.timed.draft import PeriodTimetable
@@ -30,14 +29,13 @@ TRIAL_DELAY_S = 120.0
 LEAST_DELAY_PRICE = 0.3  # of a trip's riders: a late start that happens to suit the model is still no good thing
 
 
-def first_prices(inputs: SearchInputs, parameters: PlannerParameters, today: Sequence[Scored]) -> Prices:
+def first_prices(inputs: SearchInputs, parameters: PlannerParameters, today: Evaluation) -> Prices:
     """Each is in proportion to the riders, so that it weighs the same on a busy network as on a quiet one."""
-    problem, rules, tuning, road = inputs.problem, inputs.rules, inputs.tuning, inputs.road
-    journeys = max(sum(day.total for day in problem.journeys) / sum(day.days for day in problem.journeys), 1)
-    driven = today[0].driven
-    assert driven is not None
+    problem, rules, tuning, road = inputs.problem, inputs.rules, inputs.tuning, inputs.model.road
+    journeys = max(inputs.model.journeys_a_day, 1)
+    driven = today.samples.driven[0]
     off_the_bus_s = max(mean_of(driven.felt.felt_s - driven.felt.ride_s), 60.0)
-    riders, bus_s = journeys / problem.today.trips, max(today[0].costed_blocks.bus_s, 1)
+    riders, bus_s = journeys / problem.today.trips, max(today.blocks.bus_s, 1)
     return Prices(
         wait_weight=parameters.wait_weight,
         early_s=float(road.early_s),
@@ -56,14 +54,13 @@ def first_prices(inputs: SearchInputs, parameters: PlannerParameters, today: Seq
 class LocalSearch:
     """It keeps the prices that it has found from one draft to the next."""
 
-    def __init__(
-        self, inputs: SearchInputs, parameters: PlannerParameters, today: Sequence[Scored], effort: Effort
-    ) -> None:
-        problem, measure = inputs.problem, inputs.baseline.measure
+    def __init__(self, inputs: SearchInputs, parameters: PlannerParameters, today: Evaluation, effort: Effort) -> None:
+        problem, measure = inputs.problem, parameters.score_settings
         self.inputs, self.effort, self.prices = inputs, effort, first_prices(inputs, parameters, today)
         self.rng = np.random.default_rng(parameters.seed)
         self.flows = find_flows(
             problem,
+            [day.journeys for day in inputs.model.days],
             inputs.timepoints,
             measure.wait_weight,
             measure.threshold_s,
@@ -94,7 +91,7 @@ class LocalSearch:
         watch = Watch(
             first_bus, middle, trip, call, firsts_of(trip[order], len(sheet.state.trips)), flow[order], place[order]
         )
-        return SearchData(self.flows, watch, timepoints, self.inputs.road.driving.habits, self.prices)
+        return SearchData(self.flows, watch, timepoints, self.inputs.model.road.driving.habits, self.prices)
 
     def _worth_watching(self, buses: Ints) -> Bools:
         """The flows that the search has time for. One with many buses takes long to cost, and has little at stake."""

@@ -36,7 +36,7 @@ class SearchState:
 
     def forecast(self, prices: Prices) -> None:
         """Work out how the buses will run."""
-        forecast_all(self.state, self.inputs.road.driving.habits, prices)
+        forecast_all(self.state, self.inputs.model.road.driving.habits, prices)
 
     def set_ends(self, prices: Prices) -> None:
         """Publish each period's end at its buses' mean arrival. It is no choice: an early one would look cheaper."""
