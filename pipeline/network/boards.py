@@ -11,12 +11,12 @@ from pipeline.network.service import Service
 
 
 class Boards(NamedTuple):
-    """The departures from each call, in time order."""
+    """A service's departures, grouped by call and in time order within each."""
 
-    first: Ints  # of each call
-    leaves_s: Ints
-    row: Ints  # of each departure, in the timetable
-    times_s: Ints  # the timetable's arrivals, by row
+    first: Ints  # [call + 1]: where each call's departures begin
+    leaves_s: Ints  # [departure]: its time
+    row: Ints  # [departure]: its row in the service
+    times_s: Ints  # [row]: the service's arrival times
 
 
 def boards_of(network: Network, service: Service) -> Boards:
@@ -27,14 +27,21 @@ def boards_of(network: Network, service: Service) -> Boards:
 
 @inner_kernel
 def around(boards: Boards, choices: Choices, pair: int, at_s: float) -> tuple[float, float, float]:
-    """Between a pair of stops: the last departure before a time, the first from then on, and that one's arrival.
+    """Find the departures on either side of a time, among all the direct rides between a pair of stops.
 
-    Where there is none, the time is infinite.
+    Args:
+        pair: The pair's index in `choices`.
+        at_s: The time at the origin.
+
+    Returns:
+        The last departure before that time (or -inf), the first at or after it (or inf), and when the latter reaches
+        the destination (or inf).
     """
     before_s, after_s, arrives_s = -np.inf, np.inf, np.inf
     for choice in range(choices.first[pair], choices.first[pair + 1]):
         call = choices.board[choice]
         start, end = boards.first[call], boards.first[call + 1]
+        # A binary search for the call's first departure at or after the time.
         place, beyond = start, end
         while place < beyond:
             middle = (place + beyond) // 2
@@ -49,7 +56,14 @@ def around(boards: Boards, choices: Choices, pair: int, at_s: float) -> tuple[fl
 
 @kernel
 def gaps_before(boards: Boards, choices: Choices, pair: Ints, due_s: Floats) -> Floats:
-    """The time since the departure before each of these. A first bus takes the time to the one after it."""
+    """Return the timetabled headway before each ride's bus, in seconds.
+
+    The day's first bus takes the headway after it instead. The day's only bus has an infinite one.
+
+    Args:
+        pair: [ride]: its pair of stops in `choices`.
+        due_s: [ride]: when its bus is timetabled to leave the origin.
+    """
     gap_s = np.empty(len(pair))
     for ride in range(len(pair)):
         gap_s[ride] = due_s[ride] - around(boards, choices, pair[ride], due_s[ride])[0]

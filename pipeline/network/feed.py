@@ -29,7 +29,11 @@ TIMESTAMP = (1980, 1, 1, 0, 0, 0)  # of the files in a zip, so that the same fee
 
 
 class Feed:
-    """The files keep their bytes, so that what the product does not use comes out unchanged."""
+    """A GTFS feed's files, parsed into tables of text as they are asked for.
+
+    The files keep their bytes, so that what the product does not use comes out unchanged. A table is named without its
+    suffix, such as "stop_times". A key of `files` has the suffix.
+    """
 
     def __init__(self, path: Path, files: Mapping[str, bytes]) -> None:
         self.path = path
@@ -38,17 +42,17 @@ class Feed:
         self._columns: dict[tuple[str, str], pl.Series] = {}
 
     def error(self, table: str, cause: str) -> InputError:
-        """An error that names the feed and one of its files."""
+        """Return an error to raise, which names the feed and one of its files."""
         return InputError(f"{self.path}: {table}.txt {cause}.")
 
     def raw(self, table: str) -> pl.DataFrame:
-        """A table with its values as they were written. An absent one has no columns."""
+        """Return a table with its values as they were written. An absent one has no columns."""
         if table not in self._tables:
             self._tables[table] = self._parse(table)
         return self._tables[table]
 
     def table(self, table: str, *columns: str) -> pl.DataFrame:
-        """These columns, trimmed, with null for a blank value or a column that is not there."""
+        """Return some columns of a table as trimmed text, with null for a blank value or an absent column."""
         raw = self.raw(table)
         for name in columns:
             if name in raw.columns and (table, name) not in self._columns:
@@ -58,22 +62,23 @@ class Feed:
 
     @property
     def tables(self) -> list[str]:
-        """The names of its text files."""
+        """The names of the feed's tables, sorted."""
         return sorted(name.removesuffix(".txt") for name in self.files if name.endswith(".txt"))
 
     def columns(self, table: str) -> list[str]:
-        """A table's header, without reading its rows, which need not be valid CSV."""
+        """Return a table's column names, without reading its rows, which need not be valid CSV."""
         header = _as_utf8(self.files.get(f"{table}.txt", b"")[:4096]).decode().partition("\n")[0]
         return [name.strip().strip('"') for name in header.split(",")]
 
     def with_tables(self, tables: Mapping[str, pl.DataFrame]) -> "Feed":
-        """The same feed, with these tables in place of its own."""
+        """Return a copy of the feed with these tables added, or put in place of those of the same name."""
         written = {f"{name}.txt": as_csv(table) for name, table in tables.items()}
         feed = Feed(self.path, ChainMap(written, self.files))  # type: ignore[arg-type]
         feed._tables = {**self._tables, **tables}
         return feed
 
     def _parse(self, table: str) -> pl.DataFrame:
+        """Parse a table as text, drop its blank rows, and check that it has its required columns."""
         content = self.files.get(f"{table}.txt", b"")
         frame = pl.DataFrame()
         if content and not content.isspace():
@@ -97,9 +102,8 @@ class Feed:
     @cached_property
     def time_zone(self) -> str:
         """The zone of the feed's times. GTFS requires all its agencies to name the same one."""
-        name, *others = self.table("agency", "agency_timezone").to_series().drop_nulls().unique(
-            maintain_order=True
-        ).to_list() or [None]
+        zones = self.table("agency", "agency_timezone").to_series().drop_nulls().unique(maintain_order=True)
+        name, *others = zones.to_list() or [None]
         if others:
             raise self.error("agency", f"names two time zones, {name} and {others[0]}, and a feed may have only one")
         try:
@@ -109,7 +113,10 @@ class Feed:
 
 
 def read_feed(path: Path) -> Feed:
-    """A feed as it is. One that comes from a user goes through `read_input_feed` instead."""
+    """Read a feed from a zip or a folder, and check that it has the required files.
+
+    A feed that comes from a user goes through `read_input_feed` instead, which also checks its ids.
+    """
     if not path.exists():
         raise InputError(f"{path}: there is no such GTFS feed.")
     try:
@@ -125,8 +132,9 @@ def read_feed(path: Path) -> Feed:
 
 
 def as_csv(table: pl.DataFrame) -> bytes:
-    """A table as a feed's file."""
-    table.write_csv(buffer := io.BytesIO())
+    """Return a table as the bytes of a CSV file."""
+    buffer = io.BytesIO()
+    table.write_csv(buffer)
     return buffer.getvalue()
 
 
@@ -141,6 +149,7 @@ def write_zip(path: Path, files: Mapping[str, bytes | pl.DataFrame]) -> None:
 
 
 def _zip_files(path: Path) -> dict[str, bytes]:
+    """Return the contents of the feed's files in a zip, by name."""
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
             raise InputError(f"{path}: the feed unpacks to more than {MAX_UNPACKED_BYTES // 2**30} GiB.")
@@ -149,12 +158,13 @@ def _zip_files(path: Path) -> dict[str, bytes]:
 
 
 def _folder_files(path: Path) -> dict[str, bytes]:
+    """Return the contents of the feed's files in a folder or one of its subfolders, by name."""
     names = [file.relative_to(path).as_posix() for file in [*path.glob("*"), *path.glob("*/*")] if file.is_file()]
     return {PurePosixPath(name).name: (path / name).read_bytes() for name in _beside_the_trips(names)}
 
 
 def _beside_the_trips(names: list[str]) -> list[str]:
-    """The feed is the shallowest folder with a trips.txt, less what a Mac leaves behind."""
+    """Return the names in the shallowest folder that has a trips.txt, less hidden files and a Mac's extras."""
     paths = {name: PurePosixPath(name) for name in sorted(names) if "__MACOSX" not in name}
     folders = [path.parent for path in paths.values() if path.name == "trips.txt"]
     root = min(folders, key=lambda folder: len(folder.parts), default=PurePosixPath())
@@ -162,7 +172,7 @@ def _beside_the_trips(names: list[str]) -> list[str]:
 
 
 def _as_utf8(content: bytes) -> bytes:
-    """GTFS must be UTF-8, yet feeds in UTF-16 and Windows-1252 are about."""
+    """Convert text to UTF-8. GTFS requires it, yet some feeds are in UTF-16 or Windows-1252."""
     if content.isascii():
         return content
     if content.startswith((b"\xff\xfe", b"\xfe\xff")):

@@ -28,21 +28,22 @@ REFERENCES = (
 
 
 def read_input_feed(path: Path) -> Feed:
-    """The feed, with each id that a spreadsheet has altered in one file spelled as in the file that defines it.
+    """Read a user's feed, and mend the ids that a spreadsheet has altered in one file but not in another.
 
     An id that fits nothing, or more than one thing, is refused by file and line.
     """
     feed = read_feed(path)
-    _ = feed.time_zone
+    _ = feed.time_zone  # raises now if the zone is unknown
     for reference in REFERENCES:
-        feed = _matched(feed, reference)
+        feed = _with_ids_mended(feed, reference)
     timed = feed.table("stop_times", "trip_id").unique()
     if untimed := feed.table("trips", "trip_id").join(timed, on="trip_id", how="anti")["trip_id"].to_list():
         log.warning("%s: %s trips have no stop times, such as %r.", path, f"{len(untimed):,}", untimed[0])
     return feed
 
 
-def _matched(feed: Feed, reference: Reference) -> Feed:
+def _with_ids_mended(feed: Feed, reference: Reference) -> Feed:
+    """Return the feed with one column's stray ids spelled as in the tables that define them, with a warning."""
     table, column, targets = reference
     known = pl.concat(feed.table(target, column) for target in targets).drop_nulls().unique()
     used = feed.table(table, column)
@@ -59,7 +60,13 @@ def _matched(feed: Feed, reference: Reference) -> Feed:
     example, match = strays.sort(column).select(column, "match").row(0)
     log.warning(
         "%s: %s.txt spells %s of its %s values differently from %s, and they were matched: %r is %r.",
-        *(feed.path, table, f"{strays.height:,}", column, files, example, match),
+        feed.path,
+        table,
+        f"{strays.height:,}",
+        column,
+        files,
+        example,
+        match,
     )
     mended = pl.col(column).str.strip_chars().replace(strays[column], strays["match"])
     return feed.with_tables({table: feed.raw(table).with_columns(mended)})

@@ -16,7 +16,7 @@ from pipeline.network.patterns import Network, read_network
 NETWORKS_IN_MEMORY = 3  # a morning needs what was driven, the plan in force and the new one
 
 
-class _Packed(Mapping[str, bytes]):
+class _LazyZip(Mapping[str, bytes]):
     """A zip's files, each unpacked when it is asked for."""
 
     def __init__(self, path: Path) -> None:
@@ -26,6 +26,7 @@ class _Packed(Mapping[str, bytes]):
 
     @contextmanager
     def _opened(self) -> Iterator[zipfile.ZipFile]:
+        """Open the zip, and turn any sign of damage while it is open into an `InputError`."""
         try:
             with zipfile.ZipFile(self.path) as archive:
                 yield archive
@@ -47,16 +48,18 @@ class _Packed(Mapping[str, bytes]):
 
 
 def open_feed(path: Path) -> Feed:
-    """A feed that holds only the tables that have been read from it."""
-    return Feed(path, _Packed(path))
+    """Open a zip that Taptable wrote, without checking it. Each file is unpacked only when it is read."""
+    return Feed(path, _LazyZip(path))
 
 
 def services_network(path: Path, services: frozenset[str]) -> Network:
-    """The network of the trips of some services. It holds arrays, and none of the text that they were read from."""
-    return _network(path, path.stat().st_mtime_ns, services)
+    """Return the network of the trips of some service_ids, from a cache if the zip has not changed."""
+    return _cached_network(path, path.stat().st_mtime_ns, services)
 
 
 @lru_cache(NETWORKS_IN_MEMORY)
-def _network(path: Path, _written_ns: int, services: frozenset[str]) -> Network:
+def _cached_network(path: Path, _written_ns: int, services: frozenset[str]) -> Network:
+    """Read the network. `_written_ns` is only there to be part of the cache's key."""
+    # A feed keeps the text that is read from it, so the cached network is given a fresh one instead.
     unread = open_feed(path)
     return replace(read_network(open_feed(path), Calendar(unread), services), feed=unread)

@@ -1,7 +1,11 @@
-"""The network: a feed's trips, grouped by the stops that they call at.
+"""The network: a GTFS feed's stops, patterns and trips, as numbered arrays.
 
-A pattern is one sequence of stops of one route and direction, and a call is one place in that
-sequence. Stops, patterns and calls are numbered from 0, and the rest of the product uses the numbers.
+A pattern is one sequence of stops of one route and direction, and a call is one place in that sequence: a loop has two
+calls at the same stop. Stops, patterns and calls are numbered from 0, and the rest of the product uses the numbers.
+Calls are numbered across the whole network, pattern after pattern, so the next stop's call is `call + 1`.
+
+A comment such as `[call]` says what an array is indexed by. An array named `first_...` holds offsets into another, and
+has one more entry than there are groups: pattern `p` has the calls `first_call[p]:first_call[p + 1]`.
 """
 
 import datetime as dt
@@ -22,27 +26,34 @@ from pipeline.network.feed import Feed
 from pipeline.network.stop_times import flexible_trips, read_stop_times
 from pipeline.network.timetable import Timetable
 
-METRES_PER_DEGREE = 111_200
+METRES_PER_DEGREE = 111_200  # of latitude
+WEEKS_SEARCHED = 260  # five years either way, for a date on which an expired or future feed has service
+# Trips are grouped by a list with one number for each call: the stop times _RULES, plus these two flags.
+_BOARDS, _ALIGHTS, _RULES = 2, 1, 4
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """A feed's stops, patterns and trips, as arrays."""
+    """A feed's stops, patterns and trips on all its dates, as arrays. `read_network` makes one.
+
+    The stops and calls say where buses go, and `schedule` says when. A trip is a trip of `schedule`, which is what any
+    other timetable's `source_trip` refers to. A row is one call of one such trip, as in `schedule.times_s`.
+    """
 
     feed: Feed
     calendar: Calendar
-    stops: pl.DataFrame  # stop, stop_id, stop_name, parent_station, lat, lon, x_m, y_m
-    patterns: pl.DataFrame  # pattern, pattern_id, route_id, direction_id, route_type, is_bus, is_flexible
-    first_call: Ints
-    stop: Ints  # of each call, as are the next two
-    boards: Bools
-    alights: Bools
-    trips: pl.DataFrame  # trip_id, service_id, block_id, by_headway, trip_row: beside the trips of `schedule`
-    schedule: Timetable  # every trip of the feed on any date, by pattern and departure
-    dwell_s: Ints  # beside `schedule.times_s`, as are the next three
-    stop_time_row: Ints
-    stop_sequence: Ints
-    is_timepoint: Bools  # a trip's two ends always are
+    stops: pl.DataFrame  # [stop]: stop, stop_id, stop_name, parent_station, lat, lon, x_m, y_m
+    patterns: pl.DataFrame  # [pattern]: pattern, pattern_id, route_id, direction_id, route_type, is_bus, is_flexible
+    first_call: Ints  # [pattern + 1]: where each pattern's calls begin
+    stop: Ints  # [call]: the stop called at
+    boards: Bools  # [call]: whether riders may board
+    alights: Bools  # [call]: whether riders may alight
+    trips: pl.DataFrame  # [trip]: trip_id, service_id, block_id, by_headway, trip_row (its row in trips.txt)
+    schedule: Timetable  # every trip of the feed on any date, sorted by pattern and departure
+    dwell_s: Ints  # [row]: the feed's departure time less its arrival time
+    stop_time_row: Ints  # [row]: its row in stop_times.txt, from 0
+    stop_sequence: Ints  # [row]: the feed's stop_sequence
+    is_timepoint: Bools  # [row]: whether the time is an exact one; a trip's two ends always are
 
     @cached_property
     def call_pattern(self) -> Ints:
@@ -71,7 +82,7 @@ class Network:
 
     @cached_property
     def calls(self) -> pl.DataFrame:
-        """A row for each call, with the ids of its stop, pattern and route."""
+        """A table with a row for each call: its position in its pattern, and its stop's, pattern's and route's ids."""
         call = np.arange(len(self.stop))
         return pl.DataFrame(
             {
@@ -103,16 +114,15 @@ class Network:
     def places_digest(self) -> str:
         """A hash of the stops, the routes and which serves which. A new timetable leaves it as it is."""
         served = self.calls.select("route_id", "stop_id").unique().sort(pl.all()).write_csv()
-        stops, routes = (
-            self.feed.table("stops", "stop_id", "stop_code"),
-            self.feed.table("routes", "route_id", "route_short_name"),
-        )
+        stops = self.feed.table("stops", "stop_id", "stop_code")
+        routes = self.feed.table("routes", "route_id", "route_short_name")
         return digest(served, stops.write_csv(), routes.write_csv())
 
     @cached_property
     def trip_keys(self) -> pl.Series:
-        """For each trip of `schedule`, a hash of its pattern and times. It is the same in any feed, under any id."""
-        trips, dwell_s = self.schedule, self.dwell_s.copy()
+        """A hash of each trip's pattern and times, which is the same in any feed and under any trip_id."""
+        trips = self.schedule
+        dwell_s = self.dwell_s.copy()
         dwell_s[trips.first_time[:-1]] = dwell_s[trips.first_time[1:] - 1] = 0
         times = np.stack([trips.times_s, dwell_s], axis=1).astype("<i4")
         pattern_ids = self.patterns["pattern_id"].gather(trips.pattern)
@@ -123,36 +133,41 @@ class Network:
         return pl.Series("key", keys)
 
     def rows_of(self, trips: Ints) -> Ints:
-        """Where these trips of `schedule` have their times and dwells, end to end."""
+        """Return the rows of some trips, one trip after another, to index `schedule.times_s` or `dwell_s` with.
+
+        Args:
+            trips: Indices of trips of `schedule`.
+        """
         return ranges(self.schedule.first_time[trips], np.diff(self.schedule.first_time)[trips])
 
     def trips_on(self, date: dt.date) -> Timetable:
-        """The trips that the feed runs on a date, which may be none."""
+        """Return the trips that the feed runs on a date, which may be none."""
         runs = self.trips["service_id"].is_in(sorted(self.calendar.services_on(date)))
         return self.schedule.take(runs.to_numpy())
 
     def service_on(self, date: dt.date) -> Timetable:
-        """The trips of a date that is to be planned, and so must have some."""
+        """Return the trips that the feed runs on a date, or raise an `InputError` if there are none."""
         timetable = self.trips_on(date)
         if not timetable.trips:
             raise InputError(f"{self.feed.path}: the feed has no service on {date} ({self.calendar.span()}).")
         return timetable
 
     def usual_trips(self, date: dt.date) -> Timetable:
-        """The date's trips or, if the feed does not reach it, those of the nearest such weekday that it does."""
-        nearby = (date + dt.timedelta(weeks=weeks) for weeks in sorted(range(-260, 261), key=abs))
-        return self.trips_on(next(filter(self.calendar.services_on, nearby), date))
+        """Return a date's trips or, if it has none, those of the nearest same day of the week that has some."""
+        nearest_first = sorted(range(-WEEKS_SEARCHED, WEEKS_SEARCHED + 1), key=abs)
+        dates = (date + dt.timedelta(weeks=weeks) for weeks in nearest_first)
+        return self.trips_on(next(filter(self.calendar.services_on, dates), date))
 
     def on_routes(self, route_ids: list[str]) -> Bools:
-        """Whether each pattern belongs to one of these routes."""
+        """Return whether each pattern belongs to one of these routes."""
         return self.patterns["route_id"].is_in(route_ids).to_numpy()
 
 
 def read_stops(feed: Feed) -> pl.DataFrame:
-    """Stops by id, with flat coordinates in metres that are null where the feed gives none."""
+    """Return the table for `Network.stops`, sorted by stop_id. Coordinates are null if missing, or both zero."""
     stops = feed.table("stops", "stop_id", "stop_name", "parent_station", "stop_lat", "stop_lon")
     lat, lon = (pl.col(name).cast(pl.Float64, strict=False).fill_nan(None) for name in ("stop_lat", "stop_lon"))
-    placed = (lat != 0) | (lon != 0)
+    is_placed = (lat != 0) | (lon != 0)
     stops = (
         stops.drop_nulls("stop_id")
         .unique("stop_id", keep="first", maintain_order=True)
@@ -162,23 +177,33 @@ def read_stops(feed: Feed) -> pl.DataFrame:
             "stop_id",
             pl.coalesce("stop_name", "stop_id"),
             "parent_station",
-            lat=pl.when(placed).then(lat),
-            lon=pl.when(placed).then(lon),
+            lat=pl.when(is_placed).then(lat),
+            lon=pl.when(is_placed).then(lon),
         )
     )
     return stops.with_columns(flat_metres(stops, pl.col("lat"), pl.col("lon")))
 
 
 def flat_metres(stops: pl.DataFrame, lat: pl.Expr, lon: pl.Expr) -> list[pl.Expr]:
-    """`x_m` and `y_m` on a flat map that is true to scale among these stops."""
+    """Return expressions that project degrees to `x_m` and `y_m`, by an equirectangular projection.
+
+    Args:
+        stops: The network's stops. The map is true to scale at the median of their `lat`.
+        lat: The latitudes to project, which may be a column of any table.
+        lon: Their longitudes.
+    """
     scale = stops.select(pl.col("lat").median().radians().cos().fill_null(1)).item()
     return [(METRES_PER_DEGREE * lon * scale).alias("x_m"), (METRES_PER_DEGREE * lat).alias("y_m")]
 
 
 def read_network(feed: Feed, calendar: Calendar | None = None, services: frozenset[str] = frozenset()) -> Network:
-    """Group a feed's trips into patterns. A trip in frequencies.txt becomes one trip for each of its runs.
+    """Read a feed's trips, and group them into patterns.
 
-    If any `services` are named, only their trips are read.
+    A trip in frequencies.txt becomes one trip for each of its runs. A trip with under two timed stops is left out.
+
+    Args:
+        calendar: The feed's calendar, if it has been read already or has holidays.
+        services: If any service_ids are named, only their trips are read.
     """
     stops = read_stops(feed)
     trips = (
@@ -195,7 +220,7 @@ def read_network(feed: Feed, calendar: Calendar | None = None, services: frozens
         .agg(
             pl.col("start", "departure_s").first(),
             size=pl.len(),
-            calls=pl.col("stop") * 4 + pl.col("boards") * 2 + pl.col("alights"),
+            calls=pl.col("stop") * _RULES + pl.col("boards") * _BOARDS + pl.col("alights") * _ALIGHTS,
         )
         .filter(pl.col("size") > 1)
         .join(trips.drop_nulls("route_id"), on="trip_row")
@@ -204,7 +229,7 @@ def read_network(feed: Feed, calendar: Calendar | None = None, services: frozens
         raise feed.error("stop_times", "has no trip with two timed stops")
     patterns = _patterns(feed, trips, stops)
     trips = (
-        _by_frequency(feed, trips)
+        _expand_frequencies(feed, trips)
         .join(patterns, on=["route_id", "direction_id", "calls"], nulls_equal=True)
         .sort("pattern", pl.col("departure_s") + pl.col("shift_s"), "trip_id")
     )
@@ -213,9 +238,11 @@ def read_network(feed: Feed, calendar: Calendar | None = None, services: frozens
     first_time = firsts(sizes)
     arrival_s, departure_s = integers(times["arrival_s"]), integers(times["departure_s"])
     dwell_s = departure_s - arrival_s
+    # A timetable's first time is the departure, and no later time of the trip may come before it.
     arrival_s[first_time[:-1]] = departure_s[first_time[:-1]]
     arrival_s = np.maximum(arrival_s, np.repeat(departure_s[first_time[:-1]], sizes))
-    calls, is_timepoint = integers(patterns["calls"].explode()), np.array(times["is_timepoint"])
+    calls = integers(patterns["calls"].explode())
+    is_timepoint = np.array(times["is_timepoint"])
     is_timepoint[first_time[:-1]] = is_timepoint[first_time[1:] - 1] = True
     return Network(
         feed=feed,
@@ -223,15 +250,15 @@ def read_network(feed: Feed, calendar: Calendar | None = None, services: frozens
         stops=stops,
         patterns=patterns.drop("calls"),
         first_call=firsts(integers(patterns["calls"].list.len())),
-        stop=calls // 4,
-        boards=calls & 2 > 0,
-        alights=calls & 1 > 0,
+        stop=calls // _RULES,
+        boards=(calls & _BOARDS) > 0,
+        alights=(calls & _ALIGHTS) > 0,
         trips=trips.select("trip_id", "service_id", "block_id", "by_headway", "trip_row"),
         schedule=Timetable(
-            integers(trips["pattern"]),
-            np.arange(trips.height),
-            first_time,
-            arrival_s + np.repeat(integers(trips["shift_s"]), sizes),
+            pattern=integers(trips["pattern"]),
+            source_trip=np.arange(trips.height),
+            first_time=first_time,
+            times_s=arrival_s + np.repeat(integers(trips["shift_s"]), sizes),
         ),
         dwell_s=dwell_s,
         stop_time_row=integers(times["row"]),
@@ -241,28 +268,31 @@ def read_network(feed: Feed, calendar: Calendar | None = None, services: frozens
 
 
 def _patterns(feed: Feed, trips: pl.DataFrame, stops: pl.DataFrame) -> pl.DataFrame:
-    """A pattern's id comes from its stops, so it lasts from one feed to the next."""
+    """Return a row for each distinct route, direction and list of `calls` among the trips.
+
+    A pattern's id is a hash of its stops and their rules, so it lasts from one feed to the next.
+    """
     stop_ids = stops["stop_id"].to_list()
     is_flexible = pl.col("trip_id").is_in(flexible_trips(feed).implode()).any()
     patterns = trips.group_by("route_id", "direction_id", "calls").agg(is_flexible=is_flexible)
-    ids = [
-        f"{route_id}:{direction or 0}:{digest(direction, [(stop_ids[call // 4], call % 4) for call in calls])[:6]}"
-        for route_id, direction, calls, _ in patterns.iter_rows()
-    ]
+    ids = []
+    for route_id, direction, calls, _ in patterns.iter_rows():
+        stops_and_rules = [(stop_ids[call // _RULES], call % _RULES) for call in calls]
+        ids.append(f"{route_id}:{direction or 0}:{digest(direction, stops_and_rules)[:6]}")
     routes = feed.table("routes", "route_id", "route_type").unique("route_id", keep="first")
-    kind = pl.col("route_type")
+    route_type = pl.col("route_type")
     return (
         patterns.with_columns(pattern_id=pl.Series(ids))
         .join(routes, on="route_id", how="left")
-        .with_columns(kind.cast(pl.Int64, strict=False).fill_null(3))
+        .with_columns(route_type.cast(pl.Int64, strict=False).fill_null(3))
         # Buses and trolleybuses, and the extended types for coaches, buses and trolleybuses.
-        .with_columns(is_bus=kind.is_in([3, 11]) | (kind // 100).is_in([2, 7, 8]))
+        .with_columns(is_bus=route_type.is_in([3, 11]) | (route_type // 100).is_in([2, 7, 8]))
         .sort("route_id", "pattern_id")
         .with_columns(pattern=pl.int_range(pl.len()))
     )
 
 
-def _by_frequency(feed: Feed, trips: pl.DataFrame) -> pl.DataFrame:
+def _expand_frequencies(feed: Feed, trips: pl.DataFrame) -> pl.DataFrame:
     """Repeat each trip that frequencies.txt names, with the `shift_s` from its stated times.
 
     A trip runs `by_headway` if riders are told only how often it comes.
@@ -276,11 +306,13 @@ def _by_frequency(feed: Feed, trips: pl.DataFrame) -> pl.DataFrame:
     )
     if periods.drop_nulls().filter(pl.col("headway_s") > 0).height < periods.height:
         raise feed.error("frequencies", "has a row without two times and a positive headway_secs")
-    starts = periods.select("trip_id", "by_headway", start_s=pl.int_ranges("start_s", "end_s", "headway_s")).explode(
-        "start_s"
+    runs = (
+        periods.select("trip_id", "by_headway", start_s=pl.int_ranges("start_s", "end_s", "headway_s"))
+        .explode("start_s")
+        .drop_nulls()
+        .unique(["trip_id", "start_s"], keep="first")
     )
-    return trips.join(
-        starts.drop_nulls().unique(["trip_id", "start_s"], keep="first"), on="trip_id", how="left"
-    ).with_columns(
-        pl.col("by_headway").fill_null(False), shift_s=(pl.col("start_s") - pl.col("departure_s")).fill_null(0)
+    shift_s = (pl.col("start_s") - pl.col("departure_s")).fill_null(0)
+    return trips.join(runs, on="trip_id", how="left").with_columns(
+        pl.col("by_headway").fill_null(False), shift_s=shift_s
     )

@@ -14,13 +14,17 @@ from pipeline.network.timetable import Timetable
 
 @dataclass(frozen=True, eq=False)
 class Service:
-    """A timetable with all that a feed says of it. A row is one call of one trip, as in `trips.times_s`."""
+    """A timetable together with what a feed publishes about it: ids, blocks, dwells and timepoints.
+
+    A `Timetable` is enough to score riders' waits. A `Service` is what buses are driven to. A row is one call of one
+    trip, as in `trips.times_s`, which holds the arrivals. This is not GTFS's service_id, which is a set of dates.
+    """
 
     trips: Timetable
-    ids: pl.DataFrame  # trip_id, block_id, by_headway: beside the trips
-    leaves_s: Ints  # of each row, as are the next two
-    is_timepoint: Bools
-    stop_sequence: Ints
+    ids: pl.DataFrame  # [trip]: trip_id, block_id, by_headway (riders are told only how often it comes)
+    leaves_s: Ints  # [row]: the departure time, which is later than the arrival where a dwell is timetabled
+    is_timepoint: Bools  # [row]: whether the time is an exact one
+    stop_sequence: Ints  # [row]: the feed's stop_sequence
 
     @cached_property
     def trip(self) -> Ints:
@@ -29,7 +33,7 @@ class Service:
 
     @cached_property
     def next_in_block(self) -> Ints:
-        """The trip that the same bus drives next, or -1."""
+        """For each trip, the trip that the same bus drives next, or -1 if it is the last or has no block."""
         trips = self.ids.select("block_id", start=self.trips.departure_s, end=self.trips.arrival_s).with_row_index()
         following = trips.sort("start", "end", "index").with_columns(after=pl.col("index").shift(-1).over("block_id"))
         after = pl.when(pl.col("block_id").is_not_null()).then(pl.col("after").cast(pl.Int64)).fill_null(-1)
@@ -37,9 +41,12 @@ class Service:
 
     @cached_property
     def is_marked(self) -> Bools:
-        """The rows at which the feed means a bus to wait: it stands there, or they are its trip's few timepoints."""
-        has_others = ~np.logical_and.reduceat(self.is_timepoint, self.trips.first_time[:-1])
-        return np.asarray((self.is_timepoint & has_others[self.trip]) | (self.leaves_s > self.trips.times_s))
+        """Whether the feed asks an early bus to wait at each row.
+
+        It does where a dwell is timetabled, and at the timepoints of a trip whose stops are not all timepoints.
+        """
+        has_untimed_stops = ~np.logical_and.reduceat(self.is_timepoint, self.trips.first_time[:-1])
+        return np.asarray((self.is_timepoint & has_untimed_stops[self.trip]) | (self.leaves_s > self.trips.times_s))
 
     @cached_property
     def timed_departures(self) -> Ints:
@@ -47,11 +54,19 @@ class Service:
         return np.setdiff1d(np.flatnonzero(self.is_timepoint), self.trips.first_time[1:] - 1, assume_unique=True)
 
     def rows_of(self, trips: Ints) -> Ints:
-        """The rows of these trips, end to end."""
+        """Return the rows of some trips, one trip after another.
+
+        Args:
+            trips: Indices of trips of this service.
+        """
         return ranges(self.trips.first_time[trips], np.diff(self.trips.first_time)[trips])
 
     def take(self, trips: Ints) -> Self:
-        """The service that has only these trips, in this order."""
+        """Return a service of some of the trips.
+
+        Args:
+            trips: Their indices, in the order wanted.
+        """
         rows = self.rows_of(trips)
         return type(self)(
             self.trips.take(trips),
@@ -62,16 +77,21 @@ class Service:
         )
 
     def plus(self, other: Self) -> Self:
-        """These trips, followed by the other's."""
-        rows = (
-            np.append(getattr(self, name), getattr(other, name))
-            for name in ("leaves_s", "is_timepoint", "stop_sequence")
+        """Return a service of these trips, followed by the other's."""
+        return type(self)(
+            trips=self.trips.plus(other.trips),
+            ids=pl.concat([self.ids, other.ids]),
+            leaves_s=np.append(self.leaves_s, other.leaves_s),
+            is_timepoint=np.append(self.is_timepoint, other.is_timepoint),
+            stop_sequence=np.append(self.stop_sequence, other.stop_sequence),
         )
-        return type(self)(self.trips.plus(other.trips), pl.concat([self.ids, other.ids]), *rows)
 
 
 def published(network: Network, trips: Timetable) -> Service:
-    """Some of the feed's own trips, as it has them. A run in frequencies.txt has no block."""
+    """Return trips as a `Service`, with the ids, blocks, dwells and timepoints of their source trips in the feed.
+
+    The runs of a trip in frequencies.txt share its trip_id, and are given no block.
+    """
     rows = network.rows_of(trips.source_trip)
     dwell_s = network.dwell_s[rows]
     dwell_s[trips.first_time[:-1]] = dwell_s[trips.first_time[1:] - 1] = 0
@@ -81,7 +101,13 @@ def published(network: Network, trips: Timetable) -> Service:
 
 
 def on_patterns_of(network: Network, other: Network, service: Service) -> Service:
-    """Another feed's service, with this network's numbers for its patterns. Trips on other patterns are left out."""
+    """Renumber another feed's service to this network's patterns, and sort it by pattern and departure.
+
+    Args:
+        network: The network whose pattern numbers are wanted. Trips on patterns that it lacks are left out.
+        other: The network that the service was read from. If it is `network`, the service is returned as it is.
+        service: The service on `other`. Its trips lose their `source_trip`, which becomes -1.
+    """
     if other is network:
         return service
     numbers = dict(network.patterns.select("pattern_id", "pattern").rows())

@@ -6,25 +6,40 @@ from pipeline.foundation.clock import DAY_S, seconds
 from pipeline.network.feed import Feed
 
 WINDOW = "start_pickup_drop_off_window"
+COLUMNS = (
+    "trip_id",
+    "stop_id",
+    "stop_sequence",
+    "arrival_time",
+    "departure_time",
+    "pickup_type",
+    "drop_off_type",
+    "shape_dist_traveled",
+    "timepoint",
+    WINDOW,
+)
 ON_DEMAND = pl.col("stop_id").is_null() | pl.col(WINDOW).is_not_null()
 
 
 def flexible_trips(feed: Feed) -> pl.Series:
-    """The ids of the trips that have an on-demand call."""
+    """Return the ids of the trips that have an on-demand call."""
     return feed.table("stop_times", "trip_id", "stop_id", WINDOW).filter(ON_DEMAND)["trip_id"].unique()
 
 
 def read_stop_times(feed: Feed, trips: pl.DataFrame, stops: pl.DataFrame) -> pl.DataFrame:
-    """One row for each call of each trip: its stop, rules and times.
+    """Return a row for each call of each trip, in order: its stop, its boarding rules and its times.
 
-    `trip_row` and `row` are row numbers in trips.txt and stop_times.txt. Calls at a zone, or within a
-    window of time, belong to on-demand service, and are left out.
+    Calls at a zone, or within a window of time, belong to on-demand service, and are left out.
+
+    Args:
+        trips: The trips to read: trip_id, and trip_row, which is the row in trips.txt.
+        stops: As `Network.stops`.
+
+    Returns:
+        trip_row, row (in stop_times.txt), stop, is_timepoint, stop_sequence, boards, alights, arrival_s and
+        departure_s. Times never fall along a trip.
     """
-    text = feed.table(
-        "stop_times",
-        *("trip_id", "stop_id", "stop_sequence", "arrival_time", "departure_time"),
-        *("pickup_type", "drop_off_type", "shape_dist_traveled", "timepoint", WINDOW),
-    ).with_row_index("row")
+    text = feed.table("stop_times", *COLUMNS).with_row_index("row")
     calls = (
         text.lazy()
         .filter(~ON_DEMAND)
@@ -71,7 +86,7 @@ def read_stop_times(feed: Feed, trips: pl.DataFrame, stops: pl.DataFrame) -> pl.
 
 
 def _unwrapped(calls: pl.DataFrame) -> pl.DataFrame:
-    """A time that falls back by half a day or more has passed midnight."""
+    """Add a day to the times after midnight, in trips whose clock falls back by half a day or more."""
     arrival, departure = pl.col("arrival_s"), pl.col("departure_s")
     wraps_here = (departure < arrival - DAY_S // 2).fill_null(False)
     wraps_before = (arrival < departure.forward_fill().shift() - DAY_S // 2).fill_null(False)
