@@ -21,27 +21,32 @@ OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy"}
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function. It releases the GIL, so `in_parallel` can spread it over the cores."""
+    """Compile a function with Numba. It releases the GIL, so `in_parallel` can spread it over the cores."""
     return cast(Function, numba.njit(**OPTIONS)(function))
 
 
 def inner_kernel(function: Function) -> Function:
-    """Compile a function that makes no array. It counts no references, which in a hot loop cost more than the work."""
+    """Compile a function that allocates no array, without reference counting, which would slow a hot loop."""
     return cast(Function, numba.njit(**OPTIONS, _nrt=False)(function))  # type: ignore[call-overload]
 
 
 def stable_order(*keys: Ints) -> Ints:
-    """The indices that sort by the first key, then by the next, and so on. Ties keep their order.
+    """Return the indices that sort items by the first key, then by the next, and so on. Ties keep their order.
 
     Where the keys and the index fit in one integer, sorting those is several times as quick as an argsort.
+
+    Args:
+        keys: Arrays by item, the most significant first.
     """
     size = len(keys[0])
     spans = [int(key.max()) - int(key.min()) for key in keys] if size else [2**64]
     if sum(span.bit_length() for span in (*spans, size)) > 63:
         if len(keys) == 1 or not size:
             return np.argsort(keys[0], kind="stable")
-        order = stable_order(*keys[len(keys) // 2 :])
-        return order[stable_order(*(key[order] for key in keys[: len(keys) // 2]))]
+        # The keys do not fit in one integer: sort by the minor half, and then stably by the major half.
+        half = len(keys) // 2
+        order = stable_order(*keys[half:])
+        return order[stable_order(*(key[order] for key in keys[:half]))]
     packed = np.zeros(size, np.int64)
     for key, span in zip(keys, spans, strict=True):
         packed <<= span.bit_length()
@@ -49,30 +54,49 @@ def stable_order(*keys: Ints) -> Ints:
     packed <<= size.bit_length()
     packed |= np.arange(size)
     packed.sort()
-    return packed & (1 << size.bit_length()) - 1
+    index_mask = (1 << size.bit_length()) - 1
+    return packed & index_mask
 
 
 def firsts(sizes: Ints) -> Ints:
-    """Where each group begins, given the groups' sizes, and lastly where they all end."""
+    """Return where each group's items begin, and lastly where they all end: [2, 0, 3] gives [0, 2, 2, 5].
+
+    Args:
+        sizes: [group]: its number of items.
+    """
     return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
 
 
 def firsts_of(group: Ints, groups: int) -> Ints:
-    """`firsts` for items that are sorted by their group's number."""
+    """Return where each group's items begin once they are sorted by group, and lastly where they all end.
+
+    Args:
+        group: [item]: its group.
+        groups: The number of groups, counting any that are empty.
+    """
     return firsts(np.bincount(group, minlength=groups))
 
 
 def owners(first: Ints) -> Ints:
-    """The group of each item."""
+    """Return the group of each item: [0, 2, 2, 5] gives [0, 0, 2, 2, 2].
+
+    Args:
+        first: [group + 1]: where each group's items begin, as from `firsts`.
+    """
     return np.repeat(np.arange(len(first) - 1), np.diff(first))
 
 
 def ranges(starts: Ints, sizes: Ints) -> Ints:
-    """Each `range(start, start + size)`, end to end."""
+    """Join ranges of integers into one array: starts [10, 4] and sizes [2, 3] give [10, 11, 4, 5, 6].
+
+    Args:
+        starts: [range]: its first number.
+        sizes: [range]: how many numbers it has.
+    """
     first = firsts(sizes)
     return np.repeat(starts - first[:-1], sizes) + np.arange(first[-1])
 
 
 def integers(values: Any) -> Ints:
-    """A column as a writable int64 array, so that each kernel is compiled for one signature only."""
+    """Copy a column into a writable int64 array, so that each kernel is compiled for one signature only."""
     return np.array(values, dtype=np.int64)

@@ -10,7 +10,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-LEAST_PART, MOST_PARTS = 200_000, 4  # a smaller part is not worth a thread, and each part may have sums of its own
+LEAST_PART = 200_000  # items; a smaller part is not worth a thread
+MOST_PARTS = 4  # each part may hold sums of its own in memory
 
 
 def as_ready(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
@@ -25,7 +26,7 @@ def in_parallel(work: Callable[[Item], Result], items: Iterable[Item]) -> list[R
 
 
 def side_by_side(*works: Callable[[], Any]) -> list[Any]:
-    """Do things that do not depend on each other, and return what each gave."""
+    """Call independent functions in threads, and return their results in the order given."""
     return in_parallel(operator.call, works)
 
 

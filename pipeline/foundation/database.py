@@ -17,17 +17,17 @@ MEMORY_LIMIT = "4GB"
 
 
 def read_sql(name: str) -> str:
-    """The text of `sql/NAME.sql`."""
+    """Return the text of `sql/NAME.sql`."""
     return (resource_folder("sql") / f"{name}.sql").read_text(encoding="utf-8")
 
 
 def literal_paths(paths: Iterable[Path]) -> list[str]:
-    """Paths for DuckDB's readers, which would take a `[` or `*` in a folder's name for a pattern."""
+    """Escape paths for DuckDB's readers, which would take a `[` or `*` in a folder's name for a pattern."""
     return [glob.escape(str(path)) for path in paths]
 
 
 def quoted(text: str) -> str:
-    """Text as an SQL string literal, for the few places where DuckDB takes no bound value."""
+    """Return text as an SQL string literal, for the few places where DuckDB takes no bound value."""
     return "'" + text.replace("'", "''") + "'"
 
 
@@ -55,6 +55,7 @@ class Database:
         return pl.DataFrame(self.connection.sql(query, params=query_values).to_arrow_table())
 
     def _statements(self, name: str, values: dict[str, object]) -> list[tuple[str, dict[str, object]]]:
+        """Split a file into its statements, each with the values that it names."""
         return [
             (statement.query, {key: values[key] for key in statement.named_parameters})
             for statement in self.connection.extract_statements(read_sql(name))
@@ -68,7 +69,7 @@ class Database:
 
 @contextmanager
 def connect(spill_under: Path | None = None) -> Iterator[Database]:
-    """A new in-memory database in UTC, which spills to a temporary folder under `spill_under`."""
+    """Open a new in-memory database in UTC, which spills to a temporary folder under `spill_under`."""
     with tempfile.TemporaryDirectory(prefix=".spill-", dir=spill_under) as spill:
         limits: dict[str, Any] = {"temp_directory": spill, "memory_limit": MEMORY_LIMIT}
         with duckdb.connect(config=limits | {"autoinstall_known_extensions": False}) as connection:

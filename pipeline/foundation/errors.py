@@ -13,18 +13,23 @@ class UsageError(InputError):
 
 
 def nearest(word: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name: the known one that is most like it."""
+    """Return the end of a message about an unknown name, which suggests the known name that is most like it."""
     matches = get_close_matches(word, list(known), n=1, cutoff=0)
     return f"; the nearest known one is {matches[0]!r}" if matches else ""
 
 
 def check_known(names: Iterable[str], known: Collection[str], what: str, error: type[InputError] = InputError) -> None:
-    """Raise an error for the first unknown name. `what` begins its message, as in "--solver: unknown solver"."""
+    """Raise an error for the first of the names that is not known.
+
+    Args:
+        what: The start of the message, as in "--solver: unknown solver".
+        error: The kind of error to raise.
+    """
     for name in names:
         if name not in known:
             raise error(f"{what} {name!r}{nearest(name, known)}.")
 
 
 def first_few(names: Sequence[str], most: int = 5) -> str:
-    """Names for a message, as in "1, 2, 3 and 4 more"."""
+    """Join the first few names for a message, as in "1, 2, 3 and 4 more"."""
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")

@@ -13,6 +13,7 @@ from pipeline.foundation.progress import log
 
 
 def _known_zone(name: str) -> str:
+    """Return the name if it is a time zone's, or else raise the `ValueError` that pydantic expects."""
     if name not in available_timezones():
         raise ValueError('not the name of a time zone, such as "UTC" or "Europe/Madrid"')
     return name
@@ -28,7 +29,13 @@ class Settings(BaseModel):
 
     @classmethod
     def read(cls, values: Mapping[str, Any], source: str, error: type[InputError] = InputError) -> Self:
-        """Validate the values. `source` says where the user wrote them."""
+        """Validate values as these settings, or raise a one-sentence error about the first fault.
+
+        Args:
+            values: The settings, with groups as nested tables.
+            source: Where the user wrote them, such as a file's path. It begins the message.
+            error: The kind of error to raise.
+        """
         try:
             return cls.model_validate(values)
         except ValidationError as invalid:
@@ -46,13 +53,16 @@ class Settings(BaseModel):
             raise error(f"{source}: {cause}{unit}.") from None
 
     def changed(self) -> dict[str, Any]:
-        """The values that are not the defaults."""
+        """Return the values that differ from their defaults, as JSON data."""
         return self.model_dump(mode="json", exclude_defaults=True)
 
     def warn_if_changed(self, without_effect: Mapping[str, str]) -> None:
-        """Warn of each of these settings that is not at its default. Each comes with why it has no effect.
+        """Warn of settings that the user has changed, but that have no effect.
 
-        It is never an error, as settings that a release accepted must keep working. A nested one has a dotted name.
+        This is never an error, as settings that a release accepted must keep working.
+
+        Args:
+            without_effect: Why each setting has no effect, by its name. A nested one has a dotted name.
         """
         changed = self.changed()
         for name, reason in without_effect.items():
@@ -61,6 +71,7 @@ class Settings(BaseModel):
 
 
 def _keys_at(model: type[BaseModel], place: list[str]) -> Iterable[str]:
+    """Return the keys that are allowed in the nested group that a path of keys leads to."""
     for part in place:
         if field := model.model_fields.get(part):
             for kind in (field.annotation, *get_args(field.annotation)):
@@ -70,7 +81,7 @@ def _keys_at(model: type[BaseModel], place: list[str]) -> Iterable[str]:
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
-    """`--set KEY=VALUE` arguments as nested tables. A value that is not TOML is text."""
+    """Parse `--set KEY=VALUE` arguments into nested tables. A value that is not TOML is text."""
     values: dict[str, Any] = {}
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
@@ -87,7 +98,7 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 
 
 def settings_text(values: Mapping[str, Any], within: str = "") -> str:
-    """The reverse of `parse_assignments`, on one line."""
+    """Format nested settings as `KEY=VALUE` pairs on one line, with `within` before each key."""
     return ", ".join(
         settings_text(value, f"{within}{key}.")
         if isinstance(value, Mapping)
@@ -97,7 +108,7 @@ def settings_text(values: Mapping[str, Any], within: str = "") -> str:
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """`base` with the changes laid over it. Nested tables are merged key by key."""
+    """Return `base` with the changes laid over it. Nested tables are merged key by key."""
     result = dict(base)
     for key, value in changes.items():
         nested = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)

@@ -19,7 +19,13 @@ SAMPLE_BYTES = 2**20
 
 
 def as_utf8(content: bytes, name: str, encoding: str | None) -> bytes:
-    """What the bytes themselves show comes before the setting, so one setting serves a mixed folder."""
+    """Convert a text file's bytes to UTF-8, or raise an error if they are binary, cut short or unclear.
+
+    Args:
+        name: The file's name, for messages.
+        encoding: The user's setting. It applies only to bytes that are not UTF-8, UTF-16 or UTF-32, so that one setting
+            serves a mixed folder.
+    """
     marked = next((codec for mark, codec in MARKS if content.startswith(mark)), _unmarked_utf16(content))
     if marked:
         content = _transcoded(content, marked, name)
@@ -41,7 +47,10 @@ def as_utf8(content: bytes, name: str, encoding: str | None) -> bytes:
 
 
 def _without_stray_bytes(content: bytes, name: str) -> bytes:
-    """Control bytes become spaces, which are trimmed from a cell's ends and never join two values into one."""
+    """Replace control bytes with spaces, or raise an error if they show a binary or partly copied file.
+
+    Spaces are trimmed from a cell's ends, and never join two values into one.
+    """
     sample = content[:SAMPLE_BYTES].replace(b"\0", b"")
     controls = len(sample) - len(sample.translate(None, CONTROL_BYTES))
     if controls > max(2, MOST_CONTROL_SHARE * len(sample)):
@@ -54,13 +63,17 @@ def _without_stray_bytes(content: bytes, name: str) -> bytes:
 
 
 def _is_mostly_utf8(content: bytes) -> bool:
-    """Text in a code page is hardly ever good UTF-8 by chance."""
+    """Return whether over three quarters of the non-ASCII characters are good UTF-8.
+
+    Text in a code page is hardly ever good UTF-8 by chance.
+    """
     text = content[:SAMPLE_BYTES].decode(errors="replace")
     bad = text.count("\ufffd")
     return sum(not character.isascii() for character in text) - bad > 3 * bad
 
 
 def _unmarked_utf16(content: bytes) -> str | None:
+    """Return the codec of UTF-16 text with no byte order mark, known by its alternate zero bytes, or None."""
     even, odd = (content[start:4096:2] for start in (0, 1))
     for codec, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
         if 2 * high.count(0) > len(high) and 10 * low.count(0) < len(low):
@@ -69,8 +82,12 @@ def _unmarked_utf16(content: bytes) -> str | None:
 
 
 def _code_page(content: bytes, name: str) -> str:
-    """Western accents sit one or two at a time inside words; Chinese comes in pairs that stand apart."""
-    western, chinese, leads = 0, 0, bytearray()
+    """Guess whether text is in cp1252 or gb18030, or raise an error if that is unclear.
+
+    Western accents sit one or two at a time inside words. Chinese comes in pairs of bytes that stand apart.
+    """
+    western = chinese = 0
+    leads = bytearray()  # the first byte of each pair
     for before, run, after in HIGH_RUN.findall(content[:SAMPLE_BYTES]):
         if len(run) == 1 or (len(run) <= 3 and (before or after)):
             western += 1
@@ -91,6 +108,7 @@ def _code_page(content: bytes, name: str) -> str:
 
 
 def _transcoded(content: bytes, codec: str, name: str) -> bytes:
+    """Convert bytes from a codec to UTF-8, or raise an error that says where that fails."""
     try:
         return content.decode(codec).encode()
     except UnicodeDecodeError as error:

@@ -20,14 +20,29 @@ MAX_BYTES = 4 * 2**30  # of a file, and of what it unpacks to: about 50 million 
 MAX_PACKING_RATIO = 200  # real tap files pack to between a fifth and a twentieth
 CHUNK_BYTES = 2**26
 MAX_PARQUET_ROWS = 100_000_000
+LEAST_SHEET_SHARE = 0.75  # of the best sheet's known headers; a sheet with fewer is a cover or a summary
+
+# The first bytes of each format.
+GZIP = b"\x1f\x8b"
+ZIP = b"PK\x03\x04"
+EMPTY_ZIP = b"PK\x05\x06"
+OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+PARQUET = b"PAR1"
 
 
 def grids_in(path: Path, name: str, reading: Reading, recognise: Recognise) -> list[Grid]:
+    """Return every table in a file, which may be a zip of several files or a workbook of several sheets.
+
+    Args:
+        name: What to call the file in messages.
+        reading: The user's settings for a file that could be read in two ways.
+        recognise: Counts the known headers in a row.
+    """
     return [grid for part in parts_in(path, name) for grid in grids_of(*part, reading, recognise)]
 
 
 def parts_in(path: Path, name: str) -> Iterator[tuple[bytes, str]]:
-    """The content and name of the file, or of each file that is packed in it."""
+    """Yield the content and name of the file, or of each file that is packed in it."""
     try:
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"{name}: the file is over the limit of {MAX_BYTES // 2**30} GiB; split it by day.")
@@ -41,39 +56,49 @@ def parts_in(path: Path, name: str) -> Iterator[tuple[bytes, str]]:
 
 
 def _parts(content: bytes, name: str, depth: int) -> Iterator[tuple[bytes, str]]:
+    """Yield the content and name of each file, unpacking gzips and zips. `depth` counts the layers so far."""
     if not content:
         raise InputError(f"{name}: the file is empty.")
     if depth > 2:
         raise InputError(f"{name}: the file is packed more than twice over.")
-    if content.startswith(b"\x1f\x8b"):
+    if content.startswith(GZIP):
         unpacked = _unpack(gzip.GzipFile(fileobj=io.BytesIO(content)), len(content), name)
         yield from _parts(unpacked, name, depth + 1)
-    elif content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+    elif content.startswith((ZIP, EMPTY_ZIP)):
         yield from _zipped(content, name, depth)
     else:
         yield content, name
 
 
 def grids_of(content: bytes, name: str, reading: Reading, recognise: Recognise) -> Iterator[Grid]:
-    """The tables in one of `parts_in`, where a zip can only be a workbook."""
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    """Yield the tables in a workbook, a Parquet file or a CSV file.
+
+    Args:
+        content: One unpacked file from `parts_in`, so a zip can only be a workbook.
+        name: What to call the file in messages.
+        reading: The user's settings for a file that could be read in two ways.
+        recognise: Counts the known headers in a row.
+    """
+    if content.startswith((ZIP, OLD_EXCEL)):
         yield from _sheets(content, name, recognise)
-    elif content.startswith(b"PAR1"):
+    elif content.startswith(PARQUET):
         yield _parquet(content, name)
     else:
         yield read_delimited(content, name, reading, recognise)
 
 
 def _check_unpacked(size: int, packed_size: int, name: str) -> None:
+    """Raise an error if a file unpacks to more than the limits allow."""
     if size > min(MAX_BYTES, max(CHUNK_BYTES, MAX_PACKING_RATIO * packed_size)):
         limits = f"{MAX_BYTES // 2**30} GiB, or {MAX_PACKING_RATIO} times its packed size"
         raise InputError(f"{name}: the file unpacks to more than the limit of {limits}.")
 
 
 def _unpack(stream: IO[bytes] | gzip.GzipFile, packed_size: int, name: str) -> bytes:
+    """Read a packed stream in chunks, and stop with an error as soon as it passes the limits."""
     unpacked = io.BytesIO()
     while chunk := stream.read(CHUNK_BYTES):
-        if not unpacked.tell() and len(chunk) == CHUNK_BYTES and not chunk.startswith((b"PAR1", b"PK")):
+        if not unpacked.tell() and len(chunk) == CHUNK_BYTES and not chunk.startswith((PARQUET, b"PK")):
             check_line_lengths(chunk, name)
         unpacked.write(chunk)
         _check_unpacked(unpacked.tell(), packed_size, name)
@@ -81,6 +106,7 @@ def _unpack(stream: IO[bytes] | gzip.GzipFile, packed_size: int, name: str) -> b
 
 
 def _zipped(content: bytes, name: str, depth: int) -> Iterator[tuple[bytes, str]]:
+    """Yield the content and name of each data file in a zip. A workbook, which is a zip too, is yielded whole."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         _check_unpacked(sum(member.file_size for member in archive.infolist()), len(content), name)
         if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
@@ -99,7 +125,7 @@ def _zipped(content: bytes, name: str, depth: int) -> Iterator[tuple[bytes, str]
 
 
 def _sheets(content: bytes, name: str, recognise: Recognise) -> Iterator[Grid]:
-    """Every sheet that is as like the wanted table as the best one, and so not a cover or a summary."""
+    """Yield a workbook's sheets that look like the wanted table, leaving out covers and summaries."""
     try:
         book = fastexcel.read_excel(content)
         sheets = {
@@ -116,11 +142,12 @@ def _sheets(content: bytes, name: str, recognise: Recognise) -> Iterator[Grid]:
     if not grids:
         raise InputError(f"{name}: the workbook is empty.")
     best = max(recognise(grid.headers) for grid in grids)
-    grids = [grid for grid in grids if recognise(grid.headers) >= 0.75 * best]
+    grids = [grid for grid in grids if recognise(grid.headers) >= LEAST_SHEET_SHARE * best]
     yield from grids if len(grids) > 1 else [Grid(name, grids[0].headers, grids[0].rows)]
 
 
 def _parquet(content: bytes, name: str) -> Grid:
+    """Read a Parquet file as text."""
     try:
         if pl.scan_parquet(content).select(pl.len()).collect().item() > MAX_PARQUET_ROWS:
             raise InputError(f"{name}: the file has more than the limit of {MAX_PARQUET_ROWS:,} rows.")
@@ -131,7 +158,7 @@ def _parquet(content: bytes, name: str) -> Grid:
 
 
 def grid_of(frame: pl.DataFrame, name: str) -> Grid:
-    """A typed frame as text, so that it takes the same path as any other table."""
+    """Convert a typed frame to text, so that it takes the same path as any other table."""
     plain = [column for column in frame if not column.dtype.is_nested()]
     texts = [column.bin.encode("hex") if column.dtype == pl.Binary else column for column in plain]
     texts = [column.dt.total_seconds() if column.dtype == pl.Duration else column for column in texts]
@@ -139,6 +166,7 @@ def grid_of(frame: pl.DataFrame, name: str) -> Grid:
 
 
 def _grid(name: str, headers: list[str], cells: pl.DataFrame, first_line: int) -> Grid:
+    """Make a grid of cells that are already split, numbering their lines from `first_line`."""
     headers = [header.strip() for header in headers]
     rows = cells.rename({old: str(position) for position, old in enumerate(cells.columns)})
     rows = rows.with_columns(line=pl.int_range(pl.len()) + first_line, malformed=False)

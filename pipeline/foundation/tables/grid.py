@@ -23,17 +23,18 @@ Recognise = Callable[[Sequence[str]], int]
 
 
 class Reading(Settings):
-    """What settles a file that could be read in two ways."""
+    """The user's settings for a file that could be read in two ways. What is unset is worked out from the file."""
 
     encoding: str | None = None
     separator: str | None = Field(None, min_length=1, max_length=1)
     date_order: Literal["day_first", "month_first"] | None = None
     time_format: str | None = None
-    columns: dict[str, str] = {}
+    columns: dict[str, str] = {}  # the file's header for each of our columns
 
     @field_validator("encoding")
     @classmethod
     def _known(cls, name: str | None) -> str | None:
+        """Return an encoding's standard name, or raise an error if there is no such encoding."""
         try:
             return name and codecs.lookup(name).name
         except LookupError:
@@ -42,17 +43,20 @@ class Reading(Settings):
 
 @dataclass(frozen=True)
 class Grid:
-    name: str
+    """One table from a file, as text, before its columns are recognised."""
+
+    name: str  # of the file or sheet, for messages
     headers: list[str]
-    rows: pl.DataFrame  # `line`, `malformed`, and the text of each column under its position
-    ends_mid_line: bool = False
+    rows: pl.DataFrame  # `line`, `malformed` (it has more cells than the header), and the text of columns "0", "1", ...
+    ends_mid_line: bool = False  # the last line has no line break, so the file may be cut short
 
     def error(self, cause: str) -> InputError:
+        """Return an error to raise, which names the table."""
         return InputError(f"{self.name}: {cause}.")
 
 
 def header_row(rows: Sequence[Sequence[str]], recognise: Recognise) -> int:
-    """The row with the most known headers; failing that, the first of the fullest rows."""
+    """Return the index of the header row: the one with the most known headers, then the fullest, then the first."""
     return max(
         range(len(rows)),
         key=lambda row: (recognise(rows[row]), sum(bool(cell.strip()) for cell in rows[row]), -row),
@@ -60,6 +64,7 @@ def header_row(rows: Sequence[Sequence[str]], recognise: Recognise) -> int:
 
 
 def is_totals(cells: Sequence[str | None]) -> bool:
+    """Return whether a row's first filled cell is a word such as "Total"."""
     return bool(re.search(TOTALS, next((cell for cell in cells if cell and cell.strip()), "")))
 
 
@@ -68,13 +73,13 @@ def records_only(rows: pl.DataFrame, headers: list[str]) -> pl.DataFrame:
     names = [str(position) for position in range(len(headers))]
     cells = pl.col(names)
     rows = rows.with_columns(in_parallel(lambda name: trimmed(rows[name], PADDING), names))
-    repeats = pl.all_horizontal(
+    repeats_header = pl.all_horizontal(
         pl.col(name).fill_null("") == header for name, header in zip(names, headers, strict=True)
     )
-    layout = pl.all_horizontal(cells.is_null()) | repeats
+    is_layout = pl.all_horizontal(cells.is_null()) | repeats_header
     # A record has a time in it, so a stop that is called Total is not taken for a totals row.
     gappy = rows.filter(pl.any_horizontal(cells.is_null()))
     totals = gappy.filter(
         pl.coalesce(cells).str.contains(TOTALS), ~pl.any_horizontal(cells.str.contains(r"\d:\d\d").fill_null(False))
     )
-    return rows.filter(pl.col("malformed") | ~layout, ~pl.col("line").is_in(totals["line"].implode()))
+    return rows.filter(pl.col("malformed") | ~is_layout, ~pl.col("line").is_in(totals["line"].implode()))

@@ -19,6 +19,8 @@ from pipeline.foundation.tables.times import TimeReader, shape_of
 
 
 class Kind(Enum):
+    """The type that a column's text is read as."""
+
     ID = auto()
     TEXT = auto()
     NUMBER = auto()
@@ -38,7 +40,17 @@ def read_table(
     reading: Reading | None = None,
     zone: str = "UTC",
 ) -> pl.DataFrame:
-    """The schema's columns, and each row's `line`. An `optional` column may be absent or have blanks."""
+    """Read a table into typed columns, or raise an error that names the first faulty line.
+
+    Args:
+        source: A file in any format that can be read, or a frame.
+        optional: The columns that may be absent, or have blanks.
+        reading: The user's settings for a file that could be read in two ways.
+        zone: The time zone that times are read in and returned in.
+
+    Returns:
+        Each row's `line`, and the schema's columns.
+    """
     reading = reading or Reading()
     columns = Columns({name: others for name, (_, others) in schema.items()}, reading.columns)
     if isinstance(source, pl.DataFrame):
@@ -53,6 +65,7 @@ def read_table(
 def _typed(
     grid: Grid, columns: Columns, schema: Schema, optional: Collection[str], reading: Reading, zone: str
 ) -> pl.DataFrame:
+    """Convert one grid's text to the schema's columns, or raise an error for a missing column or a faulty value."""
     rows = columns.select(grid)
     for name in schema:
         if name not in rows.columns and name not in optional:
@@ -63,12 +76,12 @@ def _typed(
         raise grid.error(f"line {rows.filter('malformed')['line'][0]} has more cells than the header")
     rows = rows.with_columns(pl.lit(None, pl.String).alias(name) for name in schema if name not in rows.columns)
     times = [rows[name] for name, (kind, _) in schema.items() if kind is Kind.TIME]
-    clock = TimeReader(grid.name, times, zone, reading) if times else None
+    time_reader = TimeReader(grid.name, times, zone, reading) if times else None
     typed = [rows["line"]]
     for name, (kind, _) in schema.items():
         text = rows[name]
-        if kind is Kind.TIME and clock:
-            instants = (clock.read(text)["at"] * 1000).cast(pl.Datetime("ms", "UTC"))
+        if kind is Kind.TIME and time_reader:
+            instants = (time_reader.read(text)["at"] * 1000).cast(pl.Datetime("ms", "UTC"))
             values = instants.dt.convert_time_zone(zone).dt.replace_time_zone(None)
         elif kind in (Kind.NUMBER, Kind.SECONDS):
             values = _numbers(grid, text, kind)
@@ -90,6 +103,10 @@ _FULL_WIDTH = {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789+-.,:"}  
 
 
 def _numbers(grid: Grid, text: pl.Series, kind: Kind) -> pl.Series:
+    """Parse a column of numbers, with null for what is not a finite one.
+
+    Decimal commas, thousands marks and full-width digits are understood. A mark that may be either raises an error.
+    """
     if (
         kind is Kind.SECONDS
         and text.str.contains(r"^([1-9]\d{0,2}\.\d{3}|\d{1,3})$").all()
@@ -99,11 +116,13 @@ def _numbers(grid: Grid, text: pl.Series, kind: Kind) -> pl.Series:
     values = text.cast(pl.Float64, strict=False)
     if values.null_count() > text.null_count():
         text = text.str.replace_many(_FULL_WIDTH).str.replace_all(r"[\s'’]", "").str.replace("−", "-")  # noqa: RUF001
-        grouped = text.str.contains(r"^[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$")
+        has_thousands_commas = text.str.contains(r"^[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$")
         with_comma = text.str.contains(",", literal=True)
-        if (with_comma & ~grouped).any():
-            has_marks = text.str.contains(r"^[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$")
-            text = text.str.replace_all(".", "", literal=True).zip_with(has_marks, text).str.replace(",", ".")
+        if (with_comma & ~has_thousands_commas).any():
+            has_thousands_points = text.str.contains(r"^[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$")
+            text = (
+                text.str.replace_all(".", "", literal=True).zip_with(has_thousands_points, text).str.replace(",", ".")
+            )
         elif with_comma.any() and not text.str.contains(r"\.|,.*,").any() and kind is not Kind.SECONDS:
             raise grid.error(
                 f"the comma in {text.name} may be a decimal or a thousands mark; save the numbers without it"
@@ -115,7 +134,13 @@ def _numbers(grid: Grid, text: pl.Series, kind: Kind) -> pl.Series:
 
 
 def refuse_rows(path: Path, table: pl.DataFrame, is_faulty: pl.Expr, cause: str) -> None:
-    """Raise an `InputError` for the first faulty row. `cause` may name its columns in braces."""
+    """Raise an `InputError` for the first faulty row, if there is one.
+
+    Args:
+        table: As `read_table` read it from `path`, with its `line`.
+        is_faulty: True for the rows to refuse.
+        cause: The end of the message, which may name the row's columns in braces.
+    """
     if (faulty := table.filter(is_faulty)).height:
         row = faulty.row(0, named=True)
         raise InputError(f"{path}: line {row['line']}: {cause.format(**row)}.")

@@ -14,7 +14,7 @@ from pipeline.foundation.errors import InputError
 from pipeline.foundation.tables.cells import unless_blank
 from pipeline.foundation.tables.grid import Reading
 
-EXCEL_EPOCH_DAYS = 25_569
+EXCEL_EPOCH_DAYS = 25_569  # a spreadsheet's serial number for 1 January 1970
 EARLIEST_S, LATEST_S = 631_152_000, 4_102_444_800  # 1990 to 2100; a reset clock says 1970
 MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 
@@ -30,7 +30,8 @@ class TimeReader:
     """Reads the time columns of one table. They share one answer to whether the day comes first."""
 
     def __init__(self, name: str, columns: Sequence[pl.Series], zone: str, reading: Reading) -> None:
-        self.name, self.zone = name, zone
+        self.name = name
+        self.zone = zone
         text = pl.concat(column.to_frame("text").lazy() for column in columns).unique().drop_nulls().collect()
         parts = _parts(text, reading.time_format)
         self.parsed = parts.select(
@@ -47,39 +48,53 @@ class TimeReader:
         return not self.parsed.filter(pl.col("day").is_null(), pl.col("clock_s").is_not_null()).is_empty()
 
     def _day_comes_first(self, parts: pl.DataFrame, reading: Reading) -> bool:
+        """Decide whether dates such as 03/04/2026 have the day first, or raise an error if nothing shows it.
+
+        The evidence, in order: the setting; dots, which mean day first; dates that are valid only one way; and a date
+        in the file's name.
+        """
         if reading.date_order:
             return reading.date_order == "day_first"
         readings = parts.select(
-            "text", first=_day(True), second=_day(False), dotted=pl.col("date").str.contains(r"\d\.\d")
+            "text", day_first=_day(True), month_first=_day(False), dotted=pl.col("date").str.contains(r"\d\.\d")
         )
-        unclear = readings.filter(pl.col("first").ne_missing(pl.col("second")))
-        only_first, only_second = unclear["second"].null_count(), unclear["first"].null_count()
-        if unclear.is_empty() or unclear["dotted"].all() or (only_first and not only_second):
+        unclear = readings.filter(pl.col("day_first").ne_missing(pl.col("month_first")))
+        only_day_first = unclear["month_first"].null_count()
+        only_month_first = unclear["day_first"].null_count()
+        if unclear.is_empty() or unclear["dotted"].all() or (only_day_first and not only_month_first):
             return True
-        if only_second and not only_first:
+        if only_month_first and not only_day_first:
             return False
-        if not only_first and (named := _day_in(self.name)) is not None:
-            near = [((unclear[order] - named).abs() <= 1).all() for order in ("first", "second")]
-            if near[0] != near[1]:
-                return near[0]
+        if not only_day_first and (named_day := _day_in(self.name)) is not None:
+            day_first_fits = ((unclear["day_first"] - named_day).abs() <= 1).all()
+            month_first_fits = ((unclear["month_first"] - named_day).abs() <= 1).all()
+            if day_first_fits != month_first_fits:
+                return day_first_fits
         raise InputError(
             f"{self.name}: {unclear['text'].sort()[0]!r} may have the day or the month first; "
             'set date_order = "day_first" or "month_first".'
         )
 
     def dates(self, text: pl.Series) -> pl.Series:
-        """The date that each value states, or null."""
+        """Return the date that each value states, or null."""
         days = self.parsed.select("text", pl.col("day").cast(pl.Date))
         return text.to_frame("text").join(days, on="text", how="left", maintain_order="left")["day"]
 
     def read(
         self, time: pl.Series, date: pl.Series | None = None, day_start_s: int = 0, zone: str | None = None
     ) -> pl.DataFrame:
-        """For each row: `at` in epoch seconds, `or_later_s`, `own_date` and `unreadable`.
+        """Read a column of times as instants.
 
-        A time without a date takes it from `date`, and is on the next day if it is before
-        `day_start_s`. In the hour that clocks repeat, `at` is the earlier of the two instants.
-        `zone` is for a column that is not in the table's own.
+        Args:
+            time: [row]: the text of one of the columns that the reader was made with.
+            date: [row]: the text of another, which dates the times that have no date of their own.
+            day_start_s: A time that takes its date from `date` is on the next day if it is earlier than this.
+            zone: The column's time zone, if it is not the table's.
+
+        Returns:
+            For each row: `at`, in epoch seconds; `own_date`, whether the time had a date in it; `or_later_s`; and
+            `unreadable`. In the hour that clocks repeat, `at` is the earlier instant, and the other is `or_later_s`
+            later.
         """
         zone = zone or self.zone
         rows = pl.DataFrame({"text": time} if date is None else {"text": time, "date": date})
@@ -93,6 +108,7 @@ class TimeReader:
         day = pl.coalesce("day", pl.col("stated_day") + (pl.col("clock_s") < day_start_s))
         wall_s = day * DAY_S + pl.col("clock_s")
         wall_s = pl.when(wall_s.is_between(EARLIEST_S, LATEST_S)).then(wall_s)
+        # A stated offset decides, or else the zone. A time that the clocks skip is read as if they had not changed.
         earlier, later = (
             pl.coalesce(
                 wall_s - pl.col("offset_s"), _instant(wall_s, zone, pick), _instant(wall_s - 3600, zone, pick) + 3600
@@ -107,21 +123,25 @@ class TimeReader:
             or_later_s=later - earlier,
             unreadable=earlier.is_null() & ~pl.col("blank"),
         )
-        found = rows.join(distinct, on=rows.columns, how="left", nulls_equal=True, maintain_order="left")
-        return found.select("at", "own_date", pl.col("or_later_s").fill_null(0), pl.col("unreadable").fill_null(False))
+        instants = rows.join(distinct, on=rows.columns, how="left", nulls_equal=True, maintain_order="left")
+        return instants.select(
+            "at", "own_date", pl.col("or_later_s").fill_null(0), pl.col("unreadable").fill_null(False)
+        )
 
 
 def _instant(wall_s: pl.Expr, zone: str, ambiguous: str) -> pl.Expr:
+    """Convert seconds on a zone's wall clock to epoch seconds. A time that the clocks skip becomes null."""
     wall = (wall_s * 1000).cast(pl.Datetime("ms"))
     return wall.dt.replace_time_zone(zone, ambiguous=pl.lit(ambiguous), non_existent="null").dt.epoch("s")
 
 
 def shape_of(text: str) -> str:
-    """A value's look without its content, which may be private."""
+    """Mask a value, which may be private, for a message: each digit becomes 9, and each letter x."""
     return re.sub(r"[^\W\d]", "x", re.sub(r"\d", "9", text))[:40]
 
 
 def _day_in(name: str) -> int | None:
+    """Return the last date in a file's name, in days since 1970, or None."""
     try:
         year, month, day = map(int, re.findall(r"(20\d\d)[-_.]?(\d\d)[-_.]?(\d\d)", name)[-1])
         return (dt.date(year, month, day) - dt.date(1970, 1, 1)).days
@@ -153,6 +173,7 @@ def _parts(text: pl.DataFrame, time_format: str | None) -> pl.DataFrame:
     )
     offset_s = (zone_hour * 3600 + zone_minute.fill_null(0) * 60) * pl.when(pl.col("sign") == "-").then(-1).otherwise(1)
 
+    # A bare number is an epoch time in some unit, a spreadsheet's serial date, or a fraction of a day.
     number = pl.col("tidy").str.replace(",", ".", literal=True)
     number = pl.when(~number.str.contains(r"^\d(\.\d{1,5})?E")).then(number).cast(pl.Float64, strict=False)
     epoch_s = pl.coalesce(
@@ -179,12 +200,12 @@ def _parts(text: pl.DataFrame, time_format: str | None) -> pl.DataFrame:
 
 
 def _day(day_first: bool) -> pl.Expr:
-    """The days since 1970 of the three parts of a written date."""
+    """Return an expression for a written date in days since 1970, from its three parts `a`, `b` and `c`."""
     a, b, c = (pl.col(part) for part in "abc")
     names = {name.upper(): str(number) for number, name in enumerate(MONTHS, 1)}
     month_a, month_b = (part.str.head(3).replace_strict(names, default=None, return_dtype=pl.String) for part in (a, b))
     year = pl.when(c.str.len_chars() == 2).then("20" + c).otherwise(c)
-    order = (
+    iso_date = (
         pl.when(a.str.contains(r"^\d{4}$"))
         .then(pl.concat_str(a, pl.coalesce(month_b, b), c, separator="-"))
         .when(month_a.is_not_null())
@@ -193,4 +214,4 @@ def _day(day_first: bool) -> pl.Expr:
         .then(pl.concat_str(year, pl.coalesce(month_b, b), a, separator="-"))
         .otherwise(pl.concat_str(year, a, b, separator="-"))
     )
-    return order.str.to_date("%Y-%m-%d", strict=False).cast(pl.Int64)
+    return iso_date.str.to_date("%Y-%m-%d", strict=False).cast(pl.Int64)
