@@ -16,16 +16,28 @@ Tables = dict[str, pl.DataFrame]
 def timed_copies(
     network: Network, timetable: Timetable, dwell_s: Ints, is_timepoint: Bools, ids: pl.DataFrame
 ) -> Tables:
-    """Copy each trip's model with the timetable's times. `ids` has `trip_id`, `block_id` and `service_id`."""
-    feed, rows = network.feed, network.rows_of(timetable.source_trip)
+    """Return rows of trips.txt and stop_times.txt for a timetable: its source trips' rows, with new times and ids.
+
+    Args:
+        dwell_s: [row of the timetable]: how long the bus stands there. At a trip's first stop, that is before it
+            leaves.
+        is_timepoint: [row of the timetable]: whether the time is an exact one.
+        ids: [trip]: trip_id, block_id and service_id.
+    """
+    feed = network.feed
+    rows = network.rows_of(timetable.source_trip)
     trips = feed.raw("trips")[network.trips["trip_row"].gather(timetable.source_trip)].with_columns(ids)
     if "trip_short_name" in trips.columns:  # a run's public number belongs to its time
         is_same = pl.Series(timetable.departure_s == network.schedule.departure_s[timetable.source_trip])
         trips = trips.with_columns(pl.when(is_same).then("trip_short_name"))
 
     first = timetable.first_time[:-1]
-    arrival_s, departure_s = timetable.times_s.copy(), timetable.times_s + dwell_s
-    arrival_s[first], departure_s[first] = arrival_s[first] - dwell_s[first], arrival_s[first]
+    arrival_s = timetable.times_s.copy()
+    departure_s = timetable.times_s + dwell_s
+    # A trip's first time is its departure, and not its arrival.
+    departure_s[first] = timetable.times_s[first]
+    arrival_s[first] -= dwell_s[first]
+    # Each second of the day is formatted once, and then looked up.
     texts = pl.select(clock(pl.int_range(int(departure_s.max(initial=0)) + 1))).to_series()
     stop_times = _marked(feed.raw("stop_times")[network.stop_time_row[rows]], network.is_timepoint[rows], is_timepoint)
     stop_times = stop_times.with_columns(
@@ -37,7 +49,7 @@ def timed_copies(
 
 
 def _marked(stop_times: pl.DataFrame, was_timepoint: Bools, is_timepoint: Bools) -> pl.DataFrame:
-    """Mark the new timepoints. A time that the source left blank is filled in the copy, and so is marked too."""
+    """Set the timepoint column where it differs from the source's, or where the copy fills in a blank time."""
     was_blank = pl.all_horizontal(pl.col("arrival_time", "departure_time").str.strip_chars().fill_null("") == "")
     is_new = was_blank | pl.Series(was_timepoint != is_timepoint)
     if not stop_times.select(is_new.any()).item():
@@ -48,9 +60,10 @@ def _marked(stop_times: pl.DataFrame, was_timepoint: Bools, is_timepoint: Bools)
 
 
 def untimed_calls(network: Network, sources: pl.DataFrame) -> pl.DataFrame:
-    """The rows of stop_times.txt that have no place in the network, such as on-demand calls, for each copy.
+    """Return each copy's rows of stop_times.txt that have no place in the network, such as on-demand calls.
 
-    Here and below, `sources` has `source_trip_id` and the copy's `trip_id`.
+    Args:
+        sources: [copy]: its trip_id and source_trip_id.
     """
     stop_times = network.feed.raw("stop_times")
     is_timed = np.zeros(stop_times.height, np.bool_)
@@ -59,12 +72,18 @@ def untimed_calls(network: Network, sources: pl.DataFrame) -> pl.DataFrame:
 
 
 def frequency_rows(feed: Feed, timetable: Timetable, is_kept: Bools, sources: pl.DataFrame) -> pl.DataFrame:
-    """Keep frequency-based service so: the copy of each run gets a row that lasts for one headway."""
+    """Return rows of frequencies.txt that keep unplanned runs frequency-based. Each lasts for one headway.
+
+    Args:
+        is_kept: [trip of the timetable]: whether it stays as the feed has it.
+        sources: [trip of the timetable]: its trip_id and source_trip_id.
+    """
     rows = feed.raw("frequencies")
     if rows.is_empty():
         return rows
     runs = sources.with_columns(leaves_s=timetable.departure_s).filter(is_kept)
-    leaves_s, headway_s = pl.col("leaves_s"), pl.col("headway_secs").str.strip_chars().cast(pl.Int64)
+    leaves_s = pl.col("leaves_s")
+    headway_s = pl.col("headway_secs").str.strip_chars().cast(pl.Int64)
     return (
         following(rows, "trip_id", runs, keep=["leaves_s"])
         .with_columns(pl.col("start_time", "end_time").str.strip_chars())
@@ -78,7 +97,14 @@ def frequency_rows(feed: Feed, timetable: Timetable, is_kept: Bools, sources: pl
 
 
 def following(rows: pl.DataFrame, column: str, sources: pl.DataFrame, keep: list[str] | None = None) -> pl.DataFrame:
-    """The rows that name a source in this column, once for each of its copies, and naming the copy."""
+    """Repeat each row that names a source trip once for each copy of that trip, naming the copy instead.
+
+    Args:
+        rows: A table of the feed. Rows that name no source are left out.
+        column: Its column of trip ids.
+        sources: [copy]: its trip_id and source_trip_id.
+        keep: Further columns of `sources` to add to the result.
+    """
     copies = sources.select("source_trip_id", *keep or [], copy="trip_id")
     joined = rows.with_columns(source_trip_id=pl.col(column).str.strip_chars()).join(
         copies, on="source_trip_id", maintain_order="left_right"
@@ -87,7 +113,7 @@ def following(rows: pl.DataFrame, column: str, sources: pl.DataFrame, keep: list
 
 
 def appended(feed: Feed, *additions: Tables) -> Tables:
-    """The feed's own tables with these rows after them, for each table that gets any."""
+    """Return the feed's tables with these rows added at the end. A table that gets no row is left out."""
     names = sorted({name for tables in additions for name, rows in tables.items() if rows.height})
     return {
         name: pl.concat([feed.raw(name), *(tables[name] for tables in additions if name in tables)], how="diagonal")

@@ -6,7 +6,10 @@ from pipeline.network.feed import Feed
 
 
 def with_own_version(feed: Feed) -> Feed:
-    """The agency's version, followed by a hash of the files. A feed without feed_info.txt is not given one."""
+    """Return the feed with its feed_version set to the agency's, followed by a hash of the files.
+
+    A hash that an earlier run added is replaced. A feed without feed_info.txt is not given one.
+    """
     if feed.raw("feed_info").is_empty():
         return feed
     stated = feed.table("feed_info", "feed_version").to_series().fill_null("").str.replace(r"\+?tt-[0-9a-f]{8}$", "")

@@ -26,7 +26,7 @@ RECORD = ".handed-on.json"
 class HandOn(BaseModel):
     """How the last attempt to hand on a plan's feed went."""
 
-    fingerprint: str = ""
+    fingerprint: str = ""  # a hash of all that the feed was made from
     kind: str = "timetable"
     warnings: list[str] = []
     left_out: list[dt.date] = []  # promoted dates whose versions are not in the feed
@@ -34,15 +34,21 @@ class HandOn(BaseModel):
 
 
 def last_hand_on(plan_folder: Path) -> HandOn:
-    """The record of a plan's last hand-on, which is blank if there has been none."""
+    """Return the record of a plan's last hand-on, which is blank if there has been none."""
     path = plan_folder / RECORD
     return HandOn.model_validate(read_json(path)) if path.exists() else HandOn()
 
 
 def hand_on(workspace: Workspace, plan_folder: Path, first: dt.date, newest_taps: dt.date) -> HandOn:
-    """Bring the feed and the list up to date with the log of decisions, for the dates from `first` on."""
+    """Bring a plan's gtfs.zip and promoted.json up to date with its log of decisions, and return how that went.
+
+    Args:
+        first: The earliest date to put in the feed.
+        newest_taps: The last date that has taps. It and earlier dates have begun, so their blocks give way to others'.
+    """
     with locked(plan_folder):
-        promotions, record = Promotions(plan_folder), last_hand_on(plan_folder)
+        promotions = Promotions(plan_folder)
+        record = last_hand_on(plan_folder)
         # The next date to be driven comes first, and those that have begun come last.
         dates = sorted((date for date in promotions.promoted if date >= first), key=lambda d: (d <= newest_taps, d))
         promoted = {date: Version(plan_folder / promotions.promoted[date]) for date in dates}
@@ -78,7 +84,10 @@ def hand_on(workspace: Workspace, plan_folder: Path, first: dt.date, newest_taps
 
 
 def _kind(plan_folder: Path, promotions: Promotions) -> str | None:
-    """That of the newest version, as the settings may have given the plan another."""
+    """Return the kind of the plan's newest version, such as "timetable", or None if it has no version.
+
+    The settings may have given the plan another kind since its first.
+    """
     decided = [Version(plan_folder / item.version) for item in reversed(promotions.decisions) if item.version]
     return next((version.manifest["kind"] for version in [*decided, *versions_in(plan_folder)] if version.exists), None)
 
@@ -86,14 +95,18 @@ def _kind(plan_folder: Path, promotions: Promotions) -> str | None:
 def _write_timetable(
     workspace: Workspace, plan_folder: Path, coming: Mapping[dt.date, Version], given_back: set[dt.date], record: HandOn
 ) -> None:
+    """Write a timetable plan's gtfs.zip and trips.csv, and add what was left out to `record`.
+
+    If the new feed fails a check, an `InputError` is raised and the old feed stays.
+    """
     network = workspace.network
     feed, applied, trips = timetable_feed(network, coming, given_back)
 
     def write(draft: Path) -> None:
         write_zip(draft, feed.files)
-        if feed is not network.feed and (
-            fault := next(broken_promises(feed, network.calendar, applied, given_back), None)
-        ):
+        if feed is network.feed:
+            return
+        if fault := next(broken_promises(feed, network.calendar, applied, given_back), None):
             raise InputError(f"in the new feed {fault}.")
 
     def validate() -> None:
@@ -112,6 +125,7 @@ def _write_timetable(
 
 
 def _left_routes(coming: Mapping[dt.date, Version], applied: Mapping[dt.date, Applied]) -> list[str]:
+    """Return a warning for each version whose routes could not all be laid over the input feed."""
     dates = defaultdict(list)
     for date, version in sorted(coming.items()):
         if routes := applied[date].left_routes:
@@ -124,6 +138,7 @@ def _left_routes(coming: Mapping[dt.date, Version], applied: Mapping[dt.date, Ap
 
 
 def _write_shuttles(path: Path, coming: Mapping[dt.date, Version]) -> None:
+    """Write and validate a shuttle plan's feed, or remove it if no date is promoted."""
     if not coming:
         path.unlink(missing_ok=True)
         return
@@ -133,5 +148,6 @@ def _write_shuttles(path: Path, coming: Mapping[dt.date, Version]) -> None:
 
 
 def _refuse(errors: Mapping[str, int]) -> None:
+    """Raise an `InputError` if there are any validator errors."""
     if errors:
         raise InputError(f"the new feed would add these validator errors: {', '.join(errors)}.")

@@ -29,18 +29,19 @@ class Overlay:
     """Tells the agency's own trips from those that plans have put into a feed."""
 
     def __init__(self, calendar: Calendar) -> None:
-        self.calendar, self.feed = calendar, calendar.feed
+        self.calendar = calendar
+        self.feed = calendar.feed
         self._trip_ids = cache(calendar.trip_ids)
         self.service_of: dict[str, str] = dict(self.feed.table("trips", "trip_id", "service_id").drop_nulls().rows())
         # For each of our services, the agency's that it was cut from, or None if it runs new trips.
         self.homes = {
-            service: found["home"] for service in set(self.service_of.values()) if (found := MARKED.fullmatch(service))
+            service: match["home"] for service in set(self.service_of.values()) if (match := MARKED.fullmatch(service))
         }
         if not self._is_intact():
             self.homes = {}
 
     def _is_intact(self) -> bool:
-        """False if somebody has edited the calendars. The whole feed then counts as the agency's own."""
+        """Return whether our services are as we wrote them. If not, the whole feed counts as the agency's own."""
         cut = {service: home for service, home in self.homes.items() if home}
         weekly = set(self.feed.table("calendar", "service_id").to_series())
         dated = set(self.feed.table("calendar_dates", "service_id").to_series())
@@ -53,30 +54,34 @@ class Overlay:
         return True
 
     def running(self, date: dt.date) -> TripIds:
-        """The trips that the feed runs on a date."""
+        """Return the trips that the feed runs on a date."""
         return self._trip_ids(self.calendar.services_on(date))
 
     def agencys(self, date: dt.date) -> TripIds:
-        """The trips that it would run if no plan had been laid over it."""
+        """Return the trips that the feed would run on a date if no plan had been laid over it."""
         active = self.calendar.active_on(date)
         cut = {service for service, home in self.homes.items() if home in active}
         return self._trip_ids(frozenset(active - self.homes.keys() | cut))
 
     def is_ours(self, trip_id: str) -> bool:
-        """Whether a plan put this trip into the feed."""
+        """Return whether a plan put this trip into the feed."""
         return self.homes.get(self.service_of.get(trip_id, ""), "") is None
 
     def planned_dates(self) -> list[dt.date]:
-        """The dates on which the feed differs from the agency's own."""
+        """Return the dates on which the feed differs from the agency's own."""
         dates = self.calendar.telling_dates() if self.homes else []
         return [date for date in dates if self.running(date) != self.agencys(date)]
 
     def laid(self, wanted: Mapping[dt.date, TripIds], new: Tables, blocks: Mapping[str, str]) -> Feed:
-        """The feed that runs just these trips on these dates, and on other dates what it runs now.
+        """Return a feed that runs just the wanted trips on some dates, and on other dates what this one runs.
 
-        `new` has the rows of the trips that it lacks, and `blocks` the block of each planned trip.
+        Args:
+            wanted: All the trips that are to run, by date.
+            new: The rows of the wanted trips that this feed lacks.
+            blocks: The block_id of each planned trip, by its trip_id.
         """
-        added, replaced = self._changes({date: self.running(date) for date in self.planned_dates()} | dict(wanted))
+        planned_already = {date: self.running(date) for date in self.planned_dates()}
+        added, replaced = self._changes(planned_already | dict(wanted))
         if not (added or replaced or self.homes):
             return self.feed
         feed = self.feed.with_tables(appended(self.feed, new))
@@ -97,7 +102,7 @@ class Overlay:
         return feed.with_tables({"trips": trips} | self._calendars(names))
 
     def _changes(self, wanted: Mapping[dt.date, TripIds]) -> tuple[dict[str, Dates], dict[str, Dates]]:
-        """The dates on which each new trip runs, and those on which each of the agency's does not."""
+        """Return the dates on which each new trip runs, and those on which each of the agency's trips does not."""
         alike: dict[tuple[TripIds, TripIds], list[dt.date]] = defaultdict(list)
         for date, trips in wanted.items():
             alike[self.agencys(date), trips].append(date)
@@ -112,29 +117,38 @@ class Overlay:
             for group, trips in enumerate(differences):
                 for trip in trips:
                     groups[trip].append(group)
-            return {trip: dates_in(tuple(own)) for trip, own in groups.items()}
+            return {trip: dates_in(tuple(trip_groups)) for trip, trip_groups in groups.items()}
 
-        return by_trip(trips - own for own, trips in alike), by_trip(own - trips for own, trips in alike)
+        added = by_trip(trips - agencys for agencys, trips in alike)
+        replaced = by_trip(agencys - trips for agencys, trips in alike)
+        return added, replaced
 
     def _calendars(self, names: Mapping[tuple[str | None, Dates], str]) -> Tables:
-        """The agency's calendars as they are, and after them those of our services."""
-        service, tables = pl.col("service_id").str.strip_chars(), {}
+        """Return calendar.txt and calendar_dates.txt: the agency's rows as they are, and then those of our services.
+
+        `names` has each of our services by its home and dates. With a home, it runs as that does except on the dates.
+        With none, it runs only on them.
+        """
+        service = pl.col("service_id").str.strip_chars()
+        tables = {}
         named = sorted(names.items(), key=lambda item: item[1])
         for table in ("calendar", "calendar_dates"):
             if self.feed.raw(table).height:
-                own = self.feed.raw(table).filter(~service.is_in(sorted(self.homes)))
+                agency_rows = self.feed.raw(table).filter(~service.is_in(sorted(self.homes)))
                 cut = (
-                    own.filter(service == home).with_columns(service_id=pl.lit(name))
+                    agency_rows.filter(service == home).with_columns(service_id=pl.lit(name))
                     for (home, _), name in named
                     if home
                 )
-                tables[table] = pl.concat([own, *(rows.unique(maintain_order=True) for rows in cut)])
+                tables[table] = pl.concat([agency_rows, *(rows.unique(maintain_order=True) for rows in cut)])
         exceptions = [(name, date, "2" if home else "1") for (home, dates), name in named for date in dates]
         return tables | {"calendar_dates": with_exceptions(self.feed.with_tables(tables), exceptions)}
 
 
 def _service_id(home: str | None, dates: Dates, taken: set[str]) -> str:
-    name = f"{home}~" * bool(home) + f"tt-{digest(dates)[:8]}"
+    """Return an id that is not taken for one of our services: `HOME~tt-HASH`, or `tt-HASH` if it has no home."""
+    prefix = f"{home}~" if home else ""
+    name = f"{prefix}tt-{digest(dates)[:8]}"
     while name in taken:
         name = name[:-8] + digest(name)[:8]
     return name

@@ -13,7 +13,7 @@ TRANSFER_ENDS = ("from_trip_id", "to_trip_id")
 
 
 def _naming_columns(feed: Feed) -> list[tuple[str, str]]:
-    """Each table and column that holds trip ids."""
+    """Return each table and column of the feed that holds trip ids."""
     special = {"transfers": TRANSFER_ENDS, "translations": ("record_id",)}
     return [
         (table, column)
@@ -24,17 +24,18 @@ def _naming_columns(feed: Feed) -> list[tuple[str, str]]:
 
 
 def _is_about_trips(table: str) -> pl.Expr:
+    """Return a filter for a table's rows that can name a trip: all of them, except in translations.txt."""
     return pl.col("table_name").str.strip_chars().is_in(OWN_ROWS) if table == "translations" else pl.lit(True)
 
 
 def named_trips(feed: Feed) -> pl.Series:
-    """The ids that transfers, translations and the like name."""
+    """Return the ids that transfers, translations and frequencies name."""
     named = [feed.table(table, column).to_series() for table, column in _naming_columns(feed) if table in REFERRING]
     return pl.concat([pl.Series(dtype=pl.String), *named])
 
 
 def carried_references(feed: Feed, sources: pl.DataFrame) -> Tables:
-    """Rows that say of each copy what the feed says of its source.
+    """Return rows that say of each copy of a trip what the feed says of its source.
 
     `sources` has `source_trip_id`, `trip_id`, and `moved_s` from the one to the other. A transfer is a promise about
     one bus, so it goes only to the copy that moved least.
@@ -45,8 +46,8 @@ def carried_references(feed: Feed, sources: pl.DataFrame) -> Tables:
         if table not in (*OWN_ROWS, "transfers")
     }
     if "attribution_id" in carried.get("attributions", pl.DataFrame()).columns:
-        own_id = pl.col("attribution_id").replace("", None) + "-" + pl.col("trip_id")
-        carried["attributions"] = carried["attributions"].with_columns(own_id)
+        attribution_id = pl.col("attribution_id").replace("", None) + "-" + pl.col("trip_id")
+        carried["attributions"] = carried["attributions"].with_columns(attribution_id)
     if ends := [column for table, column in _naming_columns(feed) if table == "transfers"]:
         heirs = sources.sort(pl.col("moved_s").abs(), "trip_id").unique("source_trip_id", keep="first")
         named = pl.col(ends).str.strip_chars()
@@ -59,7 +60,7 @@ def carried_references(feed: Feed, sources: pl.DataFrame) -> Tables:
 
 
 def without_trips(feed: Feed, trip_ids: Collection[str]) -> Feed:
-    """The feed with no row that names any of these trips."""
+    """Return the feed without the rows, in any table, that name any of these trips."""
     tables: Tables = {}
     for table, column in _naming_columns(feed) if trip_ids else ():
         names_one = pl.col(column).str.strip_chars().is_in(sorted(trip_ids)) & _is_about_trips(table)

@@ -23,17 +23,20 @@ from pipeline.publish.versions.folder import Version
 
 
 class Applied(NamedTuple):
-    """A version, laid over one of a feed's timetables."""
+    """The result of laying a version over the trips that a feed runs on one date."""
 
-    running: TripIds
-    replaced: TripIds  # of the agency's own trips
+    running: TripIds  # all the trips that run then
+    replaced: TripIds  # the agency's own trips that no longer run
     trips: pl.DataFrame  # each of the version's: version_trip_id, trip_id, source_trip_id, block_id, is_changed
     left_routes: list[str]  # that stay as the feed has them, since it no longer has the trips that were planned on
     changes_nothing: bool  # since no planned route fits the feed
 
 
 def keyed_trips(network: Network, trip_ids: Collection[str]) -> pl.DataFrame:
-    """These trips, each with a `key` that stands for its stops and times. Equal trips are numbered."""
+    """Return a row for each of these trips, with a `key` that stands for its stops and times.
+
+    Trips that are equal get the keys KEY, KEY-2 and so on. `trip` is the trip's index in the network.
+    """
     trips = network.trips.hstack(network.patterns.select("route_id", "pattern_id")[network.schedule.pattern])
     trips = trips.with_columns(
         network.trip_keys, trip=network.schedule.source_trip, departure_s=network.schedule.departure_s
@@ -45,7 +48,12 @@ def keyed_trips(network: Network, trip_ids: Collection[str]) -> pl.DataFrame:
 
 
 def dates_that_fit(network: Network, dates: list[dt.date], route_ids: Collection[str]) -> list[dt.date]:
-    """Those of the dates on which at least one of these routes has all the trips that it has on the first."""
+    """Return the dates on which at least one of the routes has all the trips that it has on the first date.
+
+    Args:
+        dates: The date that was planned, and then the others that the plan might serve. The first always fits.
+        route_ids: The planned routes.
+    """
     overlay = Overlay(network.calendar)
     timetables = {date: overlay.agencys(date) for date in dates}
     first = timetables[dates[0]]
@@ -57,20 +65,22 @@ def dates_that_fit(network: Network, dates: list[dt.date], route_ids: Collection
 
 
 def _routes_lacking(wanted: pl.DataFrame, trips: pl.DataFrame, by: str = "key") -> set[str]:
+    """Return the routes that have a wanted trip with no match among `trips`, in the column `by`."""
     return set(wanted.join(trips, on=by, how="anti")["route_id"])
 
 
 class Replacement:
-    """A timetable version: the agency's trips that it was planned on, and its own."""
+    """A timetable version as a swap: `before` has the agency's trips that it was planned on, and `after` its own."""
 
     def __init__(self, version: Version, present: Network) -> None:
-        """`present` is the input feed now. If the version was made from that, its trips need not be read again."""
+        """Read the version's trips. `present` is today's input feed, which is reused if the version came from it."""
         self.network = version.network()
-        own, feed = frozenset(self.network.trips["trip_id"]), self.network.feed
+        version_trip_ids = frozenset(self.network.trips["trip_id"])
+        feed = self.network.feed
         is_present = version.manifest["inputs"]["gtfs"] == present.feed.sha256
-        planned_on = Overlay(_calendar_before(version, feed)).agencys(version.dates[0]) - own
+        planned_on = Overlay(_calendar_before(version, feed)).agencys(version.dates[0]) - version_trip_ids
         self.before = keyed_trips(present if is_present else read_network(open_feed(feed.path)), planned_on)
-        after = keyed_trips(self.network, own)
+        after = keyed_trips(self.network, version_trip_ids)
         facts = version.trips()
         if "source_trip_id" not in facts.columns:  # format 1 says neither this nor which trips were planned
             differs = ~pl.col("key").is_in(self.before["key"].implode())
@@ -95,8 +105,14 @@ class Replacement:
         )
 
     def applied(self, network: Network, overlay: Overlay, date: dt.date) -> Applied:
-        """The version is laid over each route that still has all the trips that it was planned on."""
-        agencys, running = overlay.agencys(date), overlay.running(date)
+        """Lay the version over a date's trips, on each route that still has all the trips that it was planned on.
+
+        Args:
+            network: The input feed's, as it is now.
+            overlay: The same feed's, which tells the agency's trips from those of earlier plans.
+        """
+        agencys = overlay.agencys(date)
+        running = overlay.running(date)
         trips = keyed_trips(network, agencys)
         unfit = _routes_lacking(self.before, trips) | _routes_lacking(self.after, trips, by="pattern_id")
         fits = ~pl.col("route_id").is_in(sorted(unfit))
@@ -106,12 +122,17 @@ class Replacement:
         replaced = frozenset(matched["trip_id"]) - set(planned["trip_id"])
         # The agency may have taken the plan into its own feed, under ids of its own.
         left = unfit & _routes_lacking(self.after.filter("is_planned"), keyed_trips(network, running))
-        routes = set(self.after.filter("is_planned")["route_id"])
-        wanted = (running & on_unfit) | (agencys - on_unfit - replaced) | set(planned["trip_id"])
-        return Applied(wanted, replaced, planned, sorted(left), bool(left) and left == routes)
+        planned_routes = set(self.after.filter("is_planned")["route_id"])
+        return Applied(
+            running=(running & on_unfit) | (agencys - on_unfit - replaced) | set(planned["trip_id"]),
+            replaced=replaced,
+            trips=planned,
+            left_routes=sorted(left),
+            changes_nothing=bool(left) and left == planned_routes,
+        )
 
     def rows(self, network: Network, trips: pl.DataFrame) -> Tables:
-        """The rows of some changed `trips`: the version's times, and all else as the feed's source has it now."""
+        """Return the feed rows for some of `Applied.trips`: the version's times, and all else from their sources."""
         chosen = integers(trips["trip"])
         timetable = self.network.schedule.take(chosen)._replace(source_trip=integers(trips["source"]))
         ids = trips.select("trip_id", "block_id", service_id=pl.lit(""))
@@ -120,11 +141,12 @@ class Replacement:
 
 
 def _calendar_before(version: Version, feed: Feed) -> Calendar:
-    """The calendar of the feed that a version was made from, on the version's first date."""
+    """Return the calendar of the feed that a version was made from, as it stood on the version's first date."""
     services = version.manifest.get("replaced_services")
     if services is None:  # format 1 lists them in calendar_dates.txt, just before its own service
         rows = feed.table("calendar_dates", "service_id", "date", "exception_type").rows()
-        date, services = f"{version.dates[0]:%Y%m%d}", []
+        date = f"{version.dates[0]:%Y%m%d}"
+        services = []
         for service, *rest in reversed(rows[: rows.index((version.manifest["service_id"], date, "1"))]):
             if rest != [date, "2"] or (services and service > services[-1]):
                 break
@@ -134,7 +156,11 @@ def _calendar_before(version: Version, feed: Feed) -> Calendar:
 
 
 def _with_sources(planned: pl.DataFrame, agencys: pl.DataFrame) -> pl.DataFrame:
-    """Each planned trip's source: the trip with its times, or the one that the version names, or else the nearest."""
+    """Add each planned trip's source among the agency's trips, and `moved_s`, the time between the two.
+
+    The source is the trip with the same times, or else the one that the version names, or else the nearest on its
+    pattern.
+    """
     nearest = agencys.select("pattern_id", "departure_s", nearest_key="key").sort("departure_s")
     is_there = {
         name: pl.when(pl.col(name).is_in(agencys["key"].implode())).then(name) for name in ("key", "source_key")
@@ -156,8 +182,13 @@ def _with_sources(planned: pl.DataFrame, agencys: pl.DataFrame) -> pl.DataFrame:
 
 
 def _with_ids(planned: pl.DataFrame, overlay: Overlay) -> pl.DataFrame:
-    """A changed trip is named for its stops and times, and a new block for all its trips."""
-    block, is_same = pl.col("source_block"), pl.col("key") == pl.col("source_key")
+    """Add each planned trip's `block_id`, `is_changed` and `trip_id` in the handed-on feed.
+
+    An unchanged trip or block keeps the agency's id. A changed trip is named for its stops and times, and a new block
+    for all its trips.
+    """
+    block = pl.col("source_block")
+    is_same = pl.col("key") == pl.col("source_key")
     is_agencys_block = (block.n_unique().over("bus") == 1) & block.is_not_null()
     planned = planned.with_columns(is_whole=pl.col("bus").n_unique().over("source_block") == 1)
     new_block = pl.col("bus").replace_strict(

@@ -27,21 +27,27 @@ class TimetableFeed(NamedTuple):
     """A feed with the promoted versions in place, and what went into it."""
 
     feed: Feed
-    applied: dict[dt.date, Applied]
-    trips: pl.DataFrame  # as TRIP_SCHEMA
+    applied: dict[dt.date, Applied]  # how each promoted date's version was laid over the feed
+    trips: pl.DataFrame  # each version's trips, with their ids in the feed, as TRIP_SCHEMA
 
 
 def timetable_feed(
     network: Network, coming: Mapping[dt.date, Version], given_back: Collection[dt.date]
 ) -> TimetableFeed:
-    """`coming` is in order of priority: a trip has one block, which is that of the first date that runs it.
+    """Lay the promoted versions over the input feed.
 
-    On the dates that are `given_back`, the agency's own trips run even if the input has an earlier plan's.
+    Args:
+        network: The input feed's.
+        coming: The version for each date, in order of priority: a trip has one block, which is that of the first date
+            that runs it.
+        given_back: The dates on which the agency's own trips run, even if the input has an earlier plan's.
     """
-    overlay, replacement = Overlay(network.calendar), cache(partial(Replacement, present=network))
+    overlay = Overlay(network.calendar)
+    replacement = cache(partial(Replacement, present=network))
     worked_out: dict[tuple[Version, TripIds, TripIds], Applied] = {}
     blocks: dict[str, str] = {}
-    applied, parts, listed = {}, [], [pl.DataFrame(schema=TRIP_SCHEMA)]
+    applied, parts = {}, []
+    listed = [pl.DataFrame(schema=TRIP_SCHEMA)]
     for date, version in coming.items():
         case = version, overlay.agencys(date), overlay.running(date)
         if case not in worked_out:
@@ -53,14 +59,15 @@ def timetable_feed(
             blocks = dict(changed.select("trip_id", "block_id").rows()) | blocks
             listed.append(trips.with_columns(version=pl.lit(version.name)).select(*TRIP_SCHEMA))
         applied[date] = worked_out[case]
-    wanted = {date: overlay.agencys(date) for date in given_back} | {date: own.running for date, own in applied.items()}
+    wanted = {date: overlay.agencys(date) for date in given_back}
+    wanted |= {date: plan.running for date, plan in applied.items()}
     feed = overlay.laid(wanted, _new_rows(network.feed, parts), blocks)
     feed = feed if feed is network.feed else with_own_version(feed)
     return TimetableFeed(feed, applied, pl.concat(listed).unique(maintain_order=True))
 
 
 def _new_rows(feed: Feed, parts: list[Tables]) -> Tables:
-    """The parts together. References that several dates share, or that the feed has already, are left out."""
+    """Join the parts table by table, leaving out references that are repeated or that the feed has already."""
     tables = {}
     for name in {name for part in parts for name in part}:
         rows = pl.concat([part[name] for part in parts if name in part], how="diagonal")
@@ -75,25 +82,42 @@ def _new_rows(feed: Feed, parts: list[Tables]) -> Tables:
 def broken_promises(
     written: Feed, calendar: Calendar, applied: Mapping[dt.date, Applied], given_back: Collection[dt.date]
 ) -> Iterator[str]:
-    """Read a new feed beside its input's `calendar`, and say where it breaks the rule."""
-    made, overlay = Calendar(written), Overlay(calendar)
-    trip_ids, timed = cache(made.trip_ids), set(written.table("stop_times", "trip_id").to_series().unique())
+    """Yield a message for each way in which a new feed breaks the rule at the top of this file.
+
+    Args:
+        written: The new feed.
+        calendar: The input feed's.
+        applied: How each promoted date's version was laid over the input.
+        given_back: The dates on which the agency's own trips should run again.
+    """
+    made = Calendar(written)
+    overlay = Overlay(calendar)
+    trip_ids = cache(made.trip_ids)
+    timed = set(written.table("stop_times", "trip_id").to_series().unique())
     had_times = set(calendar.feed.table("stop_times", "trip_id").to_series().unique())
     checked = set()
     for date in sorted({*calendar.telling_dates(), *made.telling_dates()}):
         if stopped := calendar.active_on(date) - overlay.homes.keys() - made.active_on(date):
             yield f"the service {min(stopped)!r} is switched off on {date}"
-        runs, before, plan = trip_ids(made.services_on(date)), overlay.running(date), applied.get(date)
-        if (case := (runs, before, id(plan), date in given_back)) in checked:
+        runs = trip_ids(made.services_on(date))
+        before = overlay.running(date)
+        plan = applied.get(date)
+        case = (runs, before, id(plan), date in given_back)
+        if case in checked:
             continue
         checked.add(case)
         may_go, may_come, must_come = set[str](), set[str](), set[str]()
         if plan or date in given_back:  # a plan that the input already has gives way to the one in force
-            may_go, may_come = set(filter(overlay.is_ours, before)), set(overlay.agencys(date))
+            may_go = set(filter(overlay.is_ours, before))
+            may_come = set(overlay.agencys(date))
         if plan:
             must_come = set(plan.trips["trip_id"])
-            may_go, may_come = (may_go | plan.replaced) - must_come, may_come - plan.replaced
-        if lost := (before - may_go | must_come) - runs | (runs & (had_times | must_come)) - timed:
+            may_go = (may_go | plan.replaced) - must_come
+            may_come = may_come - plan.replaced
+        not_running = ((before - may_go) | must_come) - runs
+        without_times = (runs & (had_times | must_come)) - timed
+        if lost := not_running | without_times:
             yield f"{len(lost):,} trips are missing on {date}, such as {min(lost)!r}"
-        if extra := runs - (before - (plan.replaced if plan else set())) - may_come - must_come:
+        may_stay = before - plan.replaced if plan else before
+        if extra := runs - may_stay - may_come - must_come:
             yield f"{len(extra):,} trips run on {date} that should not, such as {min(extra)!r}"

@@ -10,7 +10,7 @@ from pipeline.network.patterns import read_stops
 from pipeline.scheduling.duties.crews import EVENT_NAMES
 
 TRIP_TYPES = {"deadhead": "deadhead", "pull_out": "pull-out", "pull_in": "pull-back"}
-NOT_MID_TRIP = 2
+NOT_MID_TRIP = 2  # TODS's code for an event that starts or ends where its trip does
 
 
 def write_tods(
@@ -21,11 +21,17 @@ def write_tods(
     depots: pl.DataFrame | None = None,
     events: pl.DataFrame | None = None,
 ) -> None:
-    """A trip for each deadhead, pull-out and pull-in of a table of blocks, and a stop for each depot.
+    """Write a TODS zip, with a trip for each deadhead, pull-out and pull-in, and a stop for each depot.
 
-    `events` are those of the duties.
+    Args:
+        blocks: A row for each move of each bus, in order, with its block_id, kind, stops and times.
+        service_id: The version's service, which the new trips run under.
+        feed: The GTFS feed that the files overlay.
+        depots: depot_id, name, lat and lon, if the agency names any.
+        events: The events of the duties, if there are any, as from `named_events`. They become run_events.txt.
     """
-    route_id, kind = f"{service_id}-deadheads", pl.col("kind")
+    route_id = f"{service_id}-deadheads"
+    kind = pl.col("kind")
     number = (pl.int_range(pl.len()) + 1).over("block_id", "kind")
     moves = blocks.filter(kind.is_in(list(TRIP_TYPES))).with_columns(
         pl.when(kind == "pull_out")
@@ -48,7 +54,8 @@ def write_tods(
             route_id=pl.lit(route_id), route_long_name=pl.lit("Deadheads"), route_type=3
         ),
         "trips_supplement.txt": moves.select(
-            *("trip_id", "block_id"),
+            "trip_id",
+            "block_id",
             route_id=pl.lit(route_id),
             service_id=pl.lit(service_id),
             TODS_trip_type=kind.replace(TRIP_TYPES),
@@ -71,14 +78,16 @@ def write_tods(
 
 
 def _nominal_depot(feed: Feed) -> pl.DataFrame:
-    """Duties must sign on somewhere, so a depot that has no known place is put in the middle of the stops."""
+    """Return one depot in the middle of the stops, as duties must sign on somewhere."""
     return read_stops(feed).select(
         pl.col("lat", "lon").median().round(6), depot_id=pl.lit("depot"), name=pl.lit("Depot (place unknown)")
     )
 
 
 def _run_events(events: pl.DataFrame, service_id: str, depot_ids: pl.Series) -> pl.DataFrame:
-    depot_id, whole_trip = pl.lit(depot_ids.gather(events["depot"])), pl.when(kind="trip").then(NOT_MID_TRIP)
+    """Return the rows of run_events.txt. `depot_ids` has each depot's id as a stop."""
+    depot_id = pl.lit(depot_ids.gather(events["depot"]))
+    whole_trip = pl.when(kind="trip").then(NOT_MID_TRIP)
     return events.select(
         service_id=pl.lit(service_id),
         run_id="duty_id",
@@ -97,7 +106,10 @@ def _run_events(events: pl.DataFrame, service_id: str, depot_ids: pl.Series) -> 
     )
 
 
-def _as_stop(depot_id: str, feed: Feed) -> pl.Expr:
-    """A supplement's row overwrites the stop with its id, so a depot may not keep an id that a stop has."""
-    is_taken = pl.col(depot_id).is_in(feed.table("stops", "stop_id").to_series().implode())
-    return pl.when(is_taken).then("depot-" + pl.col(depot_id)).otherwise(depot_id)
+def _as_stop(column: str, feed: Feed) -> pl.Expr:
+    """Return a column of depot ids as stop ids, with "depot-" before any that a stop of the feed has.
+
+    A supplement's row would overwrite the stop with the same id.
+    """
+    is_taken = pl.col(column).is_in(feed.table("stops", "stop_id").to_series().implode())
+    return pl.when(is_taken).then("depot-" + pl.col(column)).otherwise(column)

@@ -22,7 +22,7 @@ Fault = tuple[str, frozenset[str]]  # a notice's code, and the texts that it nam
 
 
 def _notices(feed: Feed, date: dt.date, trip_ids: pl.Series | None = None) -> list[Any]:
-    """If trips are named, the stop times of the others are left out, unless those bear on them."""
+    """Run the validator, and return its errors. If trips are named, only stop times that bear on them are checked."""
     with tempfile.TemporaryDirectory() as folder:
         for name, content in feed.files.items():
             if name == "stop_times.txt" and trip_ids is not None:
@@ -35,7 +35,7 @@ def _notices(feed: Feed, date: dt.date, trip_ids: pl.Series | None = None) -> li
 
 
 def _bearing_on(feed: Feed, trip_ids: pl.Series) -> pl.Series:
-    """These trips, the others of their blocks, and those that another file names."""
+    """Return the ids of these trips, of the others in their blocks, and of those that another file names."""
     trips = feed.table("trips", "trip_id", "block_id")
     blocks = trips.filter(pl.col("trip_id").is_in(trip_ids.implode()))["block_id"]
     beside = trips.filter(pl.col("block_id").is_in(blocks.implode()))["trip_id"]
@@ -43,25 +43,30 @@ def _bearing_on(feed: Feed, trip_ids: pl.Series) -> pl.Series:
 
 
 def validator_errors(path: Path, date: dt.date) -> Counter[str]:
-    """How many errors of each kind a feed has."""
+    """Count a feed's errors of each kind."""
     return Counter(notice.code for notice in _notices(read_feed(path), date))
 
 
 def added_errors(made: Feed, source: Feed, date: dt.date, copies: Mapping[str, str] | None = None) -> dict[str, int]:
-    """How many errors of each kind a feed has that the one it was made from has not.
+    """Count the errors of each kind that a feed has, and that the feed it was made from has not.
 
-    `copies` gives the source of each new trip. An error that a trip has from its source is not new. All other stop
-    times are the input's own, and can add none.
+    Args:
+        made: The new feed.
+        source: The feed that it was made from.
+        date: The day that the validator takes for today.
+        copies: The source's trip_id for each new trip. An error that a trip has from its source is not new. All other
+            stop times are the input's own, and can add none.
     """
     copies = copies or {}
-    found = _notices(made, date, pl.Series(list(copies)) if copies else None)
-    inherited = {_fault(notice, copies) for notice in _inputs_notices(source, date)} if found else set()
-    return dict(sorted(Counter(notice.code for notice in found if _fault(notice, copies) not in inherited).items()))
+    notices = _notices(made, date, pl.Series(list(copies)) if copies else None)
+    inherited = {_fault(notice, copies) for notice in _inputs_notices(source, date)} if notices else set()
+    return dict(sorted(Counter(notice.code for notice in notices if _fault(notice, copies) not in inherited).items()))
 
 
 _inputs_notices = remembered(_notices)
 
 
 def _fault(notice: Any, copies: Mapping[str, str]) -> Fault:
+    """Reduce a notice to a form that is the same for a trip and for its copy."""
     texts = (value for key, value in notice.context().items() if isinstance(value, str) and not VARYING.search(key))
     return notice.code, frozenset(copies.get(text, text) for text in texts)

@@ -33,13 +33,18 @@ class MadeFeed(NamedTuple):
 def version_feed(
     network: Network, service: Service, is_planned: Bools, ids: pl.DataFrame, dates: Sequence[dt.date]
 ) -> MadeFeed:
-    """`ids` has each trip's `trip_id` and `block_id`, and the new `service_id`.
+    """Return the input feed with a version's trips added as a new service, which runs in place of the old ones.
 
-    The service runs on those of the dates that have all the services of the first. Others, such as a route that runs
-    only on Fridays, stay beside it.
+    Args:
+        is_planned: [trip of the service]: whether it was planned, rather than kept as the feed has it.
+        ids: [trip of the service]: trip_id, block_id, and the new service_id.
+        dates: The new service runs on those that have all the services of the first. Other services, such as a route
+            that runs only on Fridays, stay beside it.
     """
-    feed, calendar, service_id = network.feed, network.calendar, ids["service_id"][0]
-    timetable, replaced = service.trips, calendar.services_on(dates[0])
+    feed, calendar = network.feed, network.calendar
+    service_id = ids["service_id"][0]
+    timetable = service.trips
+    replaced = calendar.services_on(dates[0])
     sources = ids.select(
         "trip_id",
         source_trip_id=network.trips["trip_id"].gather(timetable.source_trip),
@@ -67,7 +72,7 @@ def version_feed(
 
 
 def _dwells(network: Network, service: Service, is_planned: Bools) -> Ints:
-    """A trip that is not planned also stands at its two ends for as long as its model does."""
+    """Return the dwell at each row of the service. An unplanned trip keeps its source's dwells at its two ends."""
     trips = service.trips
     ends = np.append(trips.first_time[:-1][~is_planned], trips.first_time[1:][~is_planned] - 1)
     dwell_s = service.leaves_s - trips.times_s
@@ -76,7 +81,7 @@ def _dwells(network: Network, service: Service, is_planned: Bools) -> Ints:
 
 
 def _outside_the_network(network: Network, services: frozenset[str], service_id: str) -> pl.DataFrame:
-    """Ids for copies of the trips that have fewer than two timed stops, such as dial-a-ride."""
+    """Return ids for copies of the trips that have fewer than two timed stops, such as dial-a-ride."""
     trip_ids = sorted(network.calendar.trip_ids(services) - set(network.trips["trip_id"]))
     return pl.DataFrame({"source_trip_id": trip_ids}, {"source_trip_id": pl.String}).select(
         (f"{service_id}-" + pl.col("source_trip_id")).alias("trip_id"), "source_trip_id", moved_s=pl.lit(0, pl.Int64)
@@ -84,18 +89,19 @@ def _outside_the_network(network: Network, services: frozenset[str], service_id:
 
 
 def _fare_times(calendar: Calendar, replaced: frozenset[str], service_id: str) -> Tables:
-    """Time-of-day fares name a service, so the new one gets those of the services that it replaces."""
+    """Return rows of timeframes.txt that give the new service the time-of-day fares of those that it replaces."""
     rows = calendar.feed.raw("timeframes")
     if "service_id" not in rows.columns:
         return {}
-    own = rows.filter(pl.col("service_id").str.strip_chars().is_in(sorted(replaced)))
-    return {"timeframes": own.with_columns(service_id=pl.lit(service_id)).unique(maintain_order=True)}
+    replaced_rows = rows.filter(pl.col("service_id").str.strip_chars().is_in(sorted(replaced)))
+    return {"timeframes": replaced_rows.with_columns(service_id=pl.lit(service_id)).unique(maintain_order=True)}
 
 
 def with_exceptions(feed: Feed, exceptions: Sequence[tuple[str, dt.date, str]]) -> pl.DataFrame:
-    """calendar_dates.txt, with these rows in place of any for the same service and date."""
+    """Return calendar_dates.txt with these (service_id, date, exception_type) rows, in place of any they repeat."""
     rows = [(service, f"{date:%Y%m%d}", kind) for service, date, kind in exceptions]
-    new, old = pl.DataFrame(rows, dict.fromkeys(EXCEPTION_COLUMNS, pl.String), orient="row"), feed.raw("calendar_dates")
+    new = pl.DataFrame(rows, dict.fromkeys(EXCEPTION_COLUMNS, pl.String), orient="row")
+    old = feed.raw("calendar_dates")
     if old.height:
         key = pl.concat_str(pl.col("service_id", "date").str.strip_chars(), separator=" ")
         old = old.filter(~key.is_in(new.select(key).to_series().implode()))

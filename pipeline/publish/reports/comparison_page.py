@@ -8,10 +8,11 @@ from pipeline.publish.reports.figures import describe
 from pipeline.publish.reports.pages import Chart, Section, write_page
 
 SHOWN = ("fleet", "bus_hours", "felt_s", "on_time_share", "served_share", "stranded_share", "mean_wait_s")
+TODAYS_STYLE = {"marker": {"symbol": "star", "size": 13, "color": "#1b2733"}}
 
 
 def comparison_rows(table: pl.DataFrame) -> pl.DataFrame:
-    """The table in words, with the stranded beside the served."""
+    """Format a comparison's trials for people: a row for each, with the scores in `SHOWN`."""
     columns: dict[str, list[str]] = {
         "Solver": table["solver"].to_list(),
         "Threshold": [f"{s} s" for s in table["threshold_s"]],
@@ -23,21 +24,28 @@ def comparison_rows(table: pl.DataFrame) -> pl.DataFrame:
 
 
 def write_comparison(path: Path, table: pl.DataFrame, today: str, is_simulated: bool) -> None:
-    """Write the page that charts each solver's scores by fleet or threshold. `today` names today's rows."""
+    """Write the page that charts each solver's scores by fleet or by threshold.
+
+    Args:
+        table: A row for each trial: its solver, fleet_limit, threshold_s and scores.
+        today: The `solver` of the rows for today's timetable.
+        is_simulated: Whether the page must say that its data are simulated.
+    """
     by_threshold = table["fleet_limit"].n_unique() <= 2 and table["threshold_s"].n_unique() > 1
     across, title = ("threshold_s", "Threshold, in seconds") if by_threshold else ("fleet", "Buses")
-    several = not by_threshold and table["threshold_s"].n_unique() > 1
+    line_keys = ["solver"]
+    if not by_threshold and table["threshold_s"].n_unique() > 1:
+        line_keys.append("threshold_s")
 
     in_minutes = table.with_columns(pl.col("felt_s", "mean_wait_s") / 60)
 
     def chart(score: str, tickformat: str, across: str = across, title: str = title) -> Chart:
-        lines = in_minutes.drop_nulls(score).group_by("solver", *["threshold_s"] * several, maintain_order=True)
-        data = [
-            {"x": own.sort(across)[across].to_list(), "y": own.sort(across)[score].to_list(), "mode": "lines+markers"}
-            | {"name": ", ".join(map(str, key))}
-            | ({"marker": {"symbol": "star", "size": 13, "color": "#1b2733"}} if key[0] == today else {})
-            for key, own in lines
-        ]
+        data = []
+        for key, trials in in_minutes.drop_nulls(score).group_by(line_keys, maintain_order=True):
+            points = trials.sort(across)
+            name = ", ".join(map(str, key))
+            line = {"x": points[across].to_list(), "y": points[score].to_list(), "mode": "lines+markers", "name": name}
+            data.append(line | TODAYS_STYLE if key[0] == today else line)
         return {"data": data, "layout": {"xaxis": {"title": {"text": title}}, "yaxis": {"tickformat": tickformat}}}
 
     sections = [

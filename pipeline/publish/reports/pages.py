@@ -27,12 +27,18 @@ class Section(NamedTuple):
 
 
 def chart_text(text: str) -> str:
-    """Plotly reads tags in its labels, so a user's text goes through this to stay text."""
+    """Escape a user's text for a chart, as Plotly reads tags in its labels."""
     return html.escape(text, quote=False)
 
 
 def write_page(path: Path, template: str, is_simulated: bool, **context: Any) -> None:
-    """Render a Jinja template to one HTML file, with Plotly inside it."""
+    """Render a Jinja template to one HTML file, with Plotly inside it.
+
+    Args:
+        template: The name of a file in `templates/`.
+        is_simulated: Whether the page must say that its data are simulated.
+        context: The template's other variables.
+    """
     from plotly.offline import get_plotlyjs
 
     pages = jinja2.Environment(

@@ -1,5 +1,6 @@
 """The data engineer's offline report: trends, findings, and samples of rejected rows."""
 
+import datetime as dt
 from pathlib import Path
 
 import polars as pl
@@ -11,7 +12,11 @@ from pipeline.publish.reports.punctuality_sections import punctuality_sections
 from pipeline.quality.verdicts import all_checks, days_with_positions, days_with_rows
 from pipeline.workspace.folder import Workspace
 
-DAYS_SHOWN, LINES_SHOWN, FINDINGS_SHOWN, SAMPLES_A_REASON = 120, 25, 100, 5
+DAYS_SHOWN = 120
+LINES_SHOWN = 25  # of the summary
+FINDINGS_SHOWN = 100
+REJECTED_DAYS_SHOWN = 7
+SAMPLES_A_REASON = 5
 COLOURS = {"pass": "#1565a7", "warn": "#d9822b", "fail": "#b8401f"}
 SHARES = {
     "rejected_share": "Rejected",
@@ -32,7 +37,13 @@ SAMPLE_COLUMNS = [
 
 
 def write_quality_report(path: Path, workspace: Workspace, summary: list[str], facts: list[str], is_bad: bool) -> None:
-    """Write the page on recent days' data: rides a day, faulty rows, findings, rejected samples and punctuality."""
+    """Write the page on recent days' data: rides a day, faulty rows, findings, rejected samples and punctuality.
+
+    Args:
+        summary: The lines at the top of the page.
+        facts: Further lines about the data, shown below them.
+        is_bad: Whether the summary is shown as a failure.
+    """
     days = sorted({*days_with_rows(workspace), *days_with_positions(workspace)})[-DAYS_SHOWN:]
     checks = all_checks(workspace).filter(pl.col("service_date") >= days[0]) if days else all_checks(workspace)
     findings = checks.filter(pl.col("status") != "pass").sort("service_date", descending=True, maintain_order=True)
@@ -51,24 +62,7 @@ def write_quality_report(path: Path, workspace: Workspace, summary: list[str], f
             else None,
         ),
     ]
-    files = [file for day in days[-7:] if (file := workspace.day(day, "rides") / "rejected.parquet").exists()]
-    if files:
-        rejected = pl.scan_parquet(files, glob=False)
-        counts = rejected.group_by("reason").len().sort("len", "reason", descending=True).collect()
-        first = (
-            rejected.select(SAMPLE_COLUMNS)
-            .group_by("reason")
-            .agg(pl.all().bottom_k_by("source_line", SAMPLES_A_REASON))
-        )
-        samples = first.explode(SAMPLE_COLUMNS[1:]).sort(SAMPLE_COLUMNS[:3]).collect()
-        text = ", ".join(f"{count:,} {reason} ({REASONS[reason]})" for reason, count in counts.iter_rows()) or "none"
-        sections.append(
-            Section(
-                "Rejected rows",
-                f"In the last {len(files)} days: {text}. These are samples of the table rejected_rides.",
-                table=samples if samples.height else None,
-            )
-        )
+    sections += _rejected_sections(workspace, days[-REJECTED_DAYS_SHOWN:])
     write_page(
         path,
         "sections.html",
@@ -81,17 +75,35 @@ def write_quality_report(path: Path, workspace: Workspace, summary: list[str], f
     )
 
 
+def _rejected_sections(workspace: Workspace, days: list[dt.date]) -> list[Section]:
+    """Return a section with counts and samples of these days' rejected rows, or none if no day has such a file."""
+    files = [file for day in days if (file := workspace.day(day, "rides") / "rejected.parquet").exists()]
+    if not files:
+        return []
+    rejected = pl.scan_parquet(files, glob=False)
+    counts = rejected.group_by("reason").len().sort("len", "reason", descending=True).collect()
+    first = (
+        rejected.select(SAMPLE_COLUMNS).group_by("reason").agg(pl.all().bottom_k_by("source_line", SAMPLES_A_REASON))
+    )
+    samples = first.explode(SAMPLE_COLUMNS[1:]).sort(SAMPLE_COLUMNS[:3]).collect()
+    reasons = ", ".join(f"{count:,} {reason} ({REASONS[reason]})" for reason, count in counts.iter_rows()) or "none"
+    text = f"In the last {len(files)} days: {reasons}. These are samples of the table rejected_rides."
+    return [Section("Rejected rows", text, table=samples if samples.height else None)]
+
+
 def _series(checks: pl.DataFrame, name: str, column: str) -> dict[str, object]:
-    own = checks.filter(check_name=name)
-    return {"x": own["service_date"].cast(pl.String).to_list(), "y": own[column].to_list()}
+    """Return the x and y of a chart's trace: one column of one check, by date."""
+    rows = checks.filter(check_name=name)
+    return {"x": rows["service_date"].cast(pl.String).to_list(), "y": rows[column].to_list()}
 
 
 def _date_axis(checks: pl.DataFrame) -> dict[str, object]:
-    """Over a few days, Plotly would put ticks between them."""
+    """Return an axis of dates. Over a few days it has a tick a day, as Plotly would put ticks between them."""
     return {"tickformat": "%a %d %b"} | ({"dtick": 1000 * DAY_S} if checks["service_date"].n_unique() < 14 else {})
 
 
 def _volume(checks: pl.DataFrame) -> Chart:
+    """Chart the rides of each day, coloured by its worst check, against what like days show."""
     rank = pl.col("status").cast(pl.Enum(list(COLOURS))).to_physical().max().over("service_date")
     worst = checks.with_columns(rank=rank).filter(check_name="has_rides")["rank"]
     colours = [list(COLOURS.values())[place] for place in worst]
@@ -105,6 +117,7 @@ def _volume(checks: pl.DataFrame) -> Chart:
 
 
 def _shares(checks: pl.DataFrame) -> Chart:
+    """Chart each kind of faulty row as a share of each day's rows."""
     data = [
         _series(checks, name, "observed") | {"name": label, "mode": "lines+markers"} for name, label in SHARES.items()
     ]

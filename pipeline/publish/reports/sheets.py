@@ -19,27 +19,32 @@ class RouteSheet(NamedTuple):
     """One route's timetable in one direction."""
 
     route_id: str
-    stops: list[int]  # of the columns
-    trips: Ints  # their places in the service, in the order in which they pass
-    times_s: Ints  # [trip, column]; `NO_CALL` where a trip has no timepoint
+    stops: list[int]  # [column]: its stop
+    trips: Ints  # [line]: its trip in the service, in the order in which they pass
+    times_s: Ints  # [line, column]: the departure; `NO_CALL` where a trip has no timepoint
 
 
 def shown_places(network: Network, service: Service) -> dict[int, Ints]:
-    """For each pattern that runs, the places in it at which its times are shown."""
-    call, calls = service.trips.calls(network.first_call), len(network.stop)
+    """Return, for each pattern that runs, the positions in it at which its times are shown.
+
+    Those are the calls that are timepoints on at least half of its trips, thinned evenly if there are too many.
+    """
+    call = service.trips.calls(network.first_call)
+    calls = len(network.stop)
     is_timepoint = 2 * np.bincount(call, service.is_timepoint, calls) >= np.bincount(call, minlength=calls)
     shown = {}
     for pattern in np.unique(service.trips.pattern).tolist():
-        own = is_timepoint[network.first_call[pattern] : network.first_call[pattern + 1]]
-        places, most = np.flatnonzero(own), UNMARKED_POINTS if own.all() else MOST_POINTS
+        is_timed = is_timepoint[network.first_call[pattern] : network.first_call[pattern + 1]]
+        places = np.flatnonzero(is_timed)
+        most = UNMARKED_POINTS if is_timed.all() else MOST_POINTS
         shown[pattern] = places[np.unique(integers(np.linspace(0, len(places) - 1, most).round()))]
     return shown
 
 
 def timetable_sheets(network: Network, service: Service) -> Iterator[RouteSheet]:
-    """A route's branches and short trips share a sheet, whose columns are the timepoints of all of them."""
-    shown, trips = shown_places(network, service), service.trips
-    counts = np.bincount(trips.pattern, minlength=network.patterns.height)
+    """Yield a sheet for each route and direction. Its branches and short trips share it, with all their timepoints."""
+    shown = shown_places(network, service)
+    counts = np.bincount(service.trips.pattern, minlength=network.patterns.height)
     running = (
         network.patterns.with_columns(trips=counts)
         .filter(counts > 0)
@@ -49,37 +54,51 @@ def timetable_sheets(network: Network, service: Service) -> Iterator[RouteSheet]
     for route_id, _, patterns in ways.sort("route_id", "direction_id").iter_rows():
         stops = {pattern: network.stop[network.first_call[pattern] + shown[pattern]].tolist() for pattern in patterns}
         for together in _same_way(stops):
-            columns = list[int]()
-            for pattern in together:
-                columns = _merged(columns, stops[pattern])
-            own = np.flatnonzero(np.isin(trips.pattern, together))
-            times_s = np.full((len(own), len(columns)), NO_CALL)
-            for pattern in together:
-                rows, remaining = np.flatnonzero(trips.pattern[own] == pattern), iter(enumerate(columns))
-                places = [next(place for place, other in remaining if other == stop) for stop in stops[pattern]]
-                times_s[rows[:, None], places] = service.leaves_s[trips.first_time[own[rows], None] + shown[pattern]]
-            busiest = np.argmax((times_s != NO_CALL).sum(axis=0))
-            order = np.argsort(
-                np.where(times_s[:, busiest] == NO_CALL, trips.departure_s[own], times_s[:, busiest]), kind="stable"
-            )
-            yield RouteSheet(route_id, columns, own[order], times_s[order])
+            yield _sheet(route_id, service, {pattern: stops[pattern] for pattern in together}, shown)
+
+
+def _sheet(route_id: str, service: Service, stops: dict[int, list[int]], shown: dict[int, Ints]) -> RouteSheet:
+    """Lay out the trips of some patterns on one sheet.
+
+    Args:
+        stops: The stops to show, for each of the sheet's patterns.
+        shown: The positions of those stops in each pattern.
+    """
+    trips = service.trips
+    columns = list[int]()
+    for pattern_stops in stops.values():
+        columns = _merged(columns, pattern_stops)
+    sheet_trips = np.flatnonzero(np.isin(trips.pattern, list(stops)))
+    times_s = np.full((len(sheet_trips), len(columns)), NO_CALL)
+    for pattern, pattern_stops in stops.items():
+        lines = np.flatnonzero(trips.pattern[sheet_trips] == pattern)
+        # Each stop takes the next column that has it, so a stop that a loop passes twice takes two.
+        remaining = iter(enumerate(columns))
+        places = [next(place for place, other in remaining if other == stop) for stop in pattern_stops]
+        times_s[lines[:, None], places] = service.leaves_s[trips.first_time[sheet_trips[lines], None] + shown[pattern]]
+    busiest = np.argmax((times_s != NO_CALL).sum(axis=0))
+    passes_s = np.where(times_s[:, busiest] == NO_CALL, trips.departure_s[sheet_trips], times_s[:, busiest])
+    order = np.argsort(passes_s, kind="stable")
+    return RouteSheet(route_id, columns, sheet_trips[order], times_s[order])
 
 
 def _same_way(stops: dict[int, list[int]]) -> list[list[int]]:
     """Group the patterns that pass two stops in the same order, as some feeds give both ways one direction."""
     groups: list[tuple[list[int], set[tuple[int, int]]]] = []
-    for pattern, own in stops.items():
-        pairs = {(stop, later) for place, stop in enumerate(own) for later in own[place + 1 :]}
-        if group := next((group for group in groups if pairs & group[1]), None):
-            group[0].append(pattern)
-            group[1].update(pairs)
+    for pattern, pattern_stops in stops.items():
+        pairs = {(stop, later) for place, stop in enumerate(pattern_stops) for later in pattern_stops[place + 1 :]}
+        for patterns, group_pairs in groups:
+            if pairs & group_pairs:
+                patterns.append(pattern)
+                group_pairs.update(pairs)
+                break
         else:
             groups.append(([pattern], pairs))
     return [patterns for patterns, _ in groups]
 
 
 def _merged(one: list[int], other: list[int]) -> list[int]:
-    """A short sequence that has both within it, each in its own order."""
+    """Return a short common supersequence: a list that has both within it, each in its own order."""
     merged = []
     for tag, start, end, other_start, other_end in SequenceMatcher(a=one, b=other, autojunk=False).get_opcodes():
         merged += one[start:end] + (other[other_start:other_end] if tag != "equal" else [])

@@ -17,24 +17,31 @@ from pipeline.scheduling.duties.crews import EVENT_NAMES
 
 BLOCK, TRIP = "Block", "Trip"
 CHANGES, BLOCKS, DUTIES = OTHER_SHEETS = "Changes", "Blocks", "Duties"
-A4, WIDEST_PORTRAIT, MOST_PAGE_BREAKS = 9, 7, 1023
+A4 = 9  # Excel's code for the paper
+WIDEST_PORTRAIT = 7  # columns
+MOST_PAGE_BREAKS = 1023  # that Excel allows on a sheet
 
 
 class _Book:
-    """Names go in as strings, never as formulas or numbers."""
+    """A workbook being written, with its formats and sheet names. Text goes in as strings, never as formulas."""
 
     def __init__(self, book: xlsxwriter.Workbook) -> None:
-        self.book, self.taken = book, {"history", *map(str.lower, OTHER_SHEETS)}  # Excel keeps the first for itself
-        self.title, self.time = (
-            book.add_format({"bold": True, "font_size": 13}),
-            book.add_format({"num_format": "[hh]:mm", "align": "center"}),
-        )
+        self.book = book
+        self.taken = {"history", *map(str.lower, OTHER_SHEETS)}  # Excel keeps the first for itself
+        self.title = book.add_format({"bold": True, "font_size": 13})
+        self.time = book.add_format({"num_format": "[hh]:mm", "align": "center"})
         self.pages: dict[str, str] = {}  # the first sheet of each route, by the route's name
         heading = {"bold": True, "text_wrap": True, "bottom": 1, "num_format": "@", "valign": "bottom"}
-        self.left, self.centre = book.add_format(heading), book.add_format(heading | {"align": "center"})
+        self.left = book.add_format(heading)
+        self.centre = book.add_format(heading | {"align": "center"})
 
     def page(self, name: str, title: str, columns: Sequence[tuple[str, int]], times: range = range(0)) -> Any:
-        """A sheet that is fit to print. `columns` are headers with their widths."""
+        """Add a sheet that is fit to print, with a title row and a header row, and return it.
+
+        Args:
+            columns: Each column's header and width.
+            times: The columns that hold times of day.
+        """
         page = self.book.add_worksheet(name)
         page.set_paper(A4)
         page.fit_to_pages(1, 0)
@@ -50,10 +57,11 @@ class _Book:
         return page
 
     def free_name(self, wanted: str) -> str:
-        """A name that Excel allows, and no other sheet has."""
+        """Reserve and return a sheet name like the wanted one, which Excel allows and no other sheet has."""
         stem = re.sub(r"[\[\]:*?/\\']", "_", wanted)[:26].strip()
         names = (f"{stem} ({copy})" if copy > 1 else stem for copy in count(1))
-        self.taken.add((name := next(name for name in names if name.lower() not in self.taken)).lower())
+        name = next(name for name in names if name.lower() not in self.taken)
+        self.taken.add(name.lower())
         return name
 
 
@@ -66,35 +74,47 @@ def write_workbook(
     events: pl.DataFrame | None,
     date: dt.date,
 ) -> None:
-    """`blocks` has every move, and `events` those of any duties, with their ids."""
+    """Write a version's Excel workbook.
+
+    Args:
+        sheets: The timetable of each route and direction.
+        blocks: A row for each move of each bus, with its ids.
+        changes: A row for each change: the route's name, a sentence, and the riders' hours saved a day.
+        events: The events of the duties, with their ids, if there are any.
+        date: The service date. It stands as the file's date of creation, so the same version is the same file.
+    """
     ids = blocks.filter(kind="trip").sort("trip").select("block_id", "trip_id").rows()
     with xlsxwriter.Workbook(path, {"in_memory": True}) as workbook:
         workbook.set_properties({"created": dt.datetime.combine(date, dt.time())})
         book = _Book(workbook)
         for sheet in sheets:
-            _timetable(book, network, sheet, ids)
-        _changes(book, changes)
-        _blocks(book, network, blocks)
+            _add_timetable(book, network, sheet, ids)
+        _add_changes(book, changes)
+        _add_blocks(book, network, blocks)
         if events is not None:
-            _duty_cards(book, network, events)
+            _add_duty_cards(book, network, events)
 
 
-def _timetable(book: _Book, network: Network, sheet: RouteSheet, ids: Sequence[tuple[str, str]]) -> None:
-    route, names = network.route_names[sheet.route_id], network.stops["stop_name"].gather(sheet.stops).to_list()
+def _add_timetable(book: _Book, network: Network, sheet: RouteSheet, ids: Sequence[tuple[str, str]]) -> None:
+    """Add one route's timetable sheet. `ids` has the block_id and trip_id of each trip of the service."""
+    route = network.route_names[sheet.route_id]
+    names = network.stops["stop_name"].gather(sheet.stops).to_list()
     columns = [(BLOCK, 21), *((name, 13) for name in names), (TRIP, 24)]
     title = f"Route {route}: {names[0]} to {names[-1]}"
     page = book.page(book.free_name(sheet.route_id), title, columns, range(1, len(names) + 1))
     book.pages.setdefault(route, page.name)
     page.set_row(1, 15 * min(2 + max(map(len, names)) // 13, 6))
     for row, (trip, times_s) in enumerate(zip(sheet.trips.tolist(), sheet.times_s.tolist(), strict=True), 2):
-        page.write_string(row, 0, ids[trip][0])
+        block_id, trip_id = ids[trip]
+        page.write_string(row, 0, block_id)
         for column, time_s in enumerate(times_s, 1):
             if time_s != NO_CALL:
                 page.write_number(row, column, time_s // 60 * 60 / DAY_S, book.time)
-        page.write_string(row, len(names) + 1, ids[trip][1])
+        page.write_string(row, len(names) + 1, trip_id)
 
 
-def _changes(book: _Book, changes: pl.DataFrame) -> None:
+def _add_changes(book: _Book, changes: pl.DataFrame) -> None:
+    """Add the sheet of changes in words, each linked to its route's timetable."""
     title = "Changes from today's timetable, the most valuable first" if changes.height else "No route's times change"
     page = book.page(CHANGES, title, [("Route", 10), ("Change", 110), ("Riders' hours saved a day", 14)])
     wrapped = book.book.add_format({"text_wrap": True})
@@ -107,7 +127,8 @@ def _changes(book: _Book, changes: pl.DataFrame) -> None:
     page.autofilter(1, 0, changes.height + 1, 2)
 
 
-def _blocks(book: _Book, network: Network, blocks: pl.DataFrame) -> None:
+def _add_blocks(book: _Book, network: Network, blocks: pl.DataFrame) -> None:
+    """Add the sheet that lists each bus's moves through the day."""
     columns = [
         (BLOCK, 21),
         ("Route", 12),
@@ -120,7 +141,8 @@ def _blocks(book: _Book, network: Network, blocks: pl.DataFrame) -> None:
     page = book.page(
         BLOCKS, "Each bus's day. To change one, edit the Block column of the timetables.", columns, range(4, 6)
     )
-    names, kind = dict(network.stops.select("stop_id", "stop_name").rows()), pl.col("kind")
+    names = dict(network.stops.select("stop_id", "stop_name").rows())
+    kind = pl.col("kind")
     stand_s = pl.col("departure_s").shift(-1).over("block_id") - pl.col("arrival_s")
     rows = blocks.select(
         "block_id",
@@ -141,13 +163,11 @@ def _blocks(book: _Book, network: Network, blocks: pl.DataFrame) -> None:
     page.autofilter(1, 0, rows.height + 1, len(columns) - 1)
 
 
-def _duty_cards(book: _Book, network: Network, events: pl.DataFrame) -> None:
-    """Each card is printed on a page of its own."""
+def _add_duty_cards(book: _Book, network: Network, events: pl.DataFrame) -> None:
+    """Add the sheet of drivers' duties, each printed on a page of its own."""
     columns = [("Start", 8), ("End", 8), ("What", 16), ("From", 34), ("To", 34), ("Bus", 21)]
-    page, names = (
-        book.page(DUTIES, "Drivers' duties", columns, range(2)),
-        dict(network.stops.select("stop_id", "stop_name").rows()),
-    )
+    page = book.page(DUTIES, "Drivers' duties", columns, range(2))
+    names = dict(network.stops.select("stop_id", "stop_name").rows())
     cards = events.filter(pl.col("kind") != "layover").select(
         "duty_id",
         "paid_s",
@@ -168,5 +188,6 @@ def _duty_cards(book: _Book, network: Network, events: pl.DataFrame) -> None:
                 page.write_number(row, column, time_s // 60 * 60 / DAY_S, book.time)
             for column, text in enumerate(texts, 2):
                 page.write_string(row, column, text)
-        breaks.append(row := row + 2)
+        row += 2
+        breaks.append(row)
     page.set_h_pagebreaks(breaks[:MOST_PAGE_BREAKS])

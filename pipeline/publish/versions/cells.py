@@ -39,16 +39,22 @@ class Row(NamedTuple):
 
 
 class Cells:
-    """Reads the rows that are left standing. One that is struck through, or has no time, is no trip."""
+    """Reads the trips from a workbook's timetable sheets. A row that is struck through, or has no time, is no trip."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
 
     def error(self, sheet: str, cell: str, cause: str) -> InputError:
-        """An error that names its place."""
+        """Return an error to raise, which names the sheet and the cell.
+
+        Args:
+            cell: Its coordinate, such as "B7".
+            cause: The end of the message, without a full stop.
+        """
         return InputError(f"{self.path}: sheet {sheet!r}, cell {cell}: {cause}.")
 
     def _open(self, *, results: bool) -> Any:
+        """Load the workbook. With `results`, a formula's cell holds its saved result, and not its text."""
         import openpyxl
 
         try:
@@ -64,7 +70,7 @@ class Cells:
         return self._open(results=True)
 
     def rows(self) -> Iterator[Row]:
-        """Of every timetable sheet, in order."""
+        """Yield the trips of every timetable sheet, in order."""
         for sheet in self._open(results=False).worksheets:
             grid = list(sheet.iter_rows())
             top = next((top for top, row in enumerate(grid[:HEADER_WITHIN]) if BLOCK in map(_text, row)), None)
@@ -82,13 +88,15 @@ class Cells:
             yield from filter(None, (self._row(sheet.title, title, headers, row) for row in grid[top + 1 :]))
 
     def _row(self, sheet: str, title: str, headers: list[str | None], cells: tuple[Any, ...]) -> Row | None:
+        """Read one row of cells as a trip. Return None if it has no times or is struck out."""
         end = headers.index(TRIP) if TRIP in headers else len(headers)  # what lies beyond is a person's notes
         timed = [
             (cell, header)
             for cell, header in zip(cells[:end], headers[:end], strict=True)
             if header != BLOCK and cell.value is not None and not NO_CALL.fullmatch(str(cell.value))
         ]
-        block, struck = cells[headers.index(BLOCK)], [cell for cell, _ in timed if cell.font.strike]
+        block = cells[headers.index(BLOCK)]
+        struck = [cell for cell, _ in timed if cell.font.strike]
         if len(struck) == len(timed) or (block.value and block.font.strike):
             return None
         if struck:
@@ -102,6 +110,7 @@ class Cells:
         return Row(sheet, title, _text(block), _text(cells[end]) if end < len(cells) else None, calls)
 
     def _seconds(self, sheet: str, cell: Any) -> int:
+        """Return the time in a cell, or in its formula's result, in seconds. Raise an error if it is no time."""
         value = self._results[sheet][cell.coordinate].value if cell.data_type == "f" else cell.value
         if value is None:
             raise self.error(
@@ -115,10 +124,12 @@ class Cells:
 
 
 def _text(cell: Any) -> str | None:
+    """Return a cell's trimmed text, or None if it is blank."""
     return None if cell.value is None else str(cell.value).strip() or None
 
 
 def _seconds(value: object) -> int | None:
+    """Convert a cell's value to seconds, or to None if it is no time. A number is a fraction of a day."""
     match value:
         case bool():
             return None
@@ -130,9 +141,11 @@ def _seconds(value: object) -> int | None:
             return seconds_of(value) + round(value.microsecond / 1e6)
         case int() | float():
             return round(value * DAY_S)
-        case str() if found := TIME.fullmatch(value.strip()):
-            hours, minutes, seconds = (int(part or 0) for part in found.groups()[:3])
-            if max(minutes, seconds) < 60 and not (found[4] and hours > 12):
-                hours = hours % 12 + 12 * (found[4].lower() == "p") if found[4] else hours
+        case str() if written := TIME.fullmatch(value.strip()):
+            hours, minutes, seconds = (int(part or 0) for part in written.groups()[:3])
+            am_or_pm = written[4]
+            if max(minutes, seconds) < 60 and not (am_or_pm and hours > 12):
+                if am_or_pm:
+                    hours = hours % 12 + 12 * (am_or_pm.lower() == "p")
                 return 3600 * hours + 60 * minutes + seconds
     return None

@@ -16,12 +16,13 @@ FATES = ("kept", "moved", "added", "dropped")
 
 
 def trip_rows(network: Network, timetable: Timetable) -> pl.DataFrame:
+    """Return a row for each trip: route_id, direction_id, pattern_id and departure_s."""
     patterns = network.patterns.select("route_id", "direction_id", "pattern_id")[timetable.pattern]
     return patterns.with_columns(departure_s=timetable.departure_s)
 
 
 def route_differences(before: pl.DataFrame, after: pl.DataFrame) -> pl.DataFrame:
-    """One row a route, from two tables of trips: its service on each side, and how its trips changed."""
+    """Compare two tables of `trip_rows`. Return a row a route: its service on each side, and how its trips changed."""
 
     def service(trips: pl.DataFrame, side: str) -> pl.DataFrame:
         departure_s = pl.col("departure_s")
@@ -44,7 +45,7 @@ def route_differences(before: pl.DataFrame, after: pl.DataFrame) -> pl.DataFrame
 
 
 def changed_routes(routes: pl.DataFrame) -> pl.DataFrame:
-    """The rows of `route_differences` in which a trip changed, in words."""
+    """Format for people the rows of `route_differences` in which a trip changed."""
 
     def both(name: str, show: Callable[[pl.Expr], pl.Expr]) -> pl.Expr:
         before, after = (show(pl.col(f"{name}_{side}")).fill_null("none") for side in ("before", "after"))
@@ -61,7 +62,7 @@ def changed_routes(routes: pl.DataFrame) -> pl.DataFrame:
 
 
 def scores_beside(earlier: Version | None, later: Version) -> pl.DataFrame:
-    """The settings and scores of two versions, or of one and what it was scored against."""
+    """Return two versions' settings and scores side by side or, with no `earlier`, one version's scorecard."""
 
     def column(version: Version) -> pl.DataFrame:
         scores = scorecard_table(version.manifest).select(" ", "Planned").rows()

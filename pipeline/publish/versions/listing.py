@@ -13,8 +13,9 @@ HEADLINE_SCORES = ("felt_s", "served_share", "mean_wait_s", "fleet", "bus_hours"
 
 
 def version_rows(versions: Sequence[Version]) -> list[Row]:
-    """By plan and date, and then in the order in which they were made."""
-    logs, rows = _logs(versions), []
+    """Return a row for each version, sorted by plan and date, and then in the order in which they were made."""
+    logs = _logs(versions)
+    rows = []
 
     def place(version: Version) -> tuple[str, str, int]:
         decided = [decision.version for decision in logs[version.plan].decisions] + [version.name]
@@ -39,15 +40,19 @@ def version_rows(versions: Sequence[Version]) -> list[Row]:
 
 
 def decision_rows(versions: Sequence[Version]) -> list[Row]:
+    """Return a row for each decision in the logs of these versions' plans."""
     logs = _logs(versions)
     return [{"plan": plan} | item.model_dump(mode="json") for plan, log in logs.items() for item in log.decisions]
 
 
 def _logs(versions: Sequence[Version]) -> dict[str, Promotions]:
-    return {plan: Promotions(folder) for plan, folder in {own.plan: own.path.parent for own in versions}.items()}
+    """Return the log of decisions of each plan that these versions belong to."""
+    folders = {version.plan: version.path.parent for version in versions}
+    return {plan: Promotions(folder) for plan, folder in folders.items()}
 
 
 def version_in_words(row: Row) -> Row:
+    """Format one of `version_rows` for people."""
     words = {"Plan": row["plan"], "Version": row["version"], "Solver": row["solver"]}
     words["Settings"] = settings_text(row["settings"])
     for name in HEADLINE_SCORES:
@@ -58,6 +63,7 @@ def version_in_words(row: Row) -> Row:
 
 
 def decision_in_words(row: Row) -> Row:
+    """Format one of `decision_rows` for people."""
     first, *later = row["dates"]
     return {name.title(): value for name, value in row.items()} | {
         "Dates": f"{first} to {later[-1]}" if later else first

@@ -30,13 +30,17 @@ STORED = {
     "stop_visits",
     "rejected_positions",
 }
-OLDEST_READER = "v1.4.0"
+OLDEST_READER = "v1.4.0"  # the oldest DuckDB that can open the file
 
 
 def build_warehouse(path: Path, lock_folder: Path, gather: Callable[[], Mapping[str, Source]]) -> None:
-    """Does nothing if the sources are as they were, and where they were.
+    """Build the warehouse, unless its sources are as they were at the last build, and where they were.
 
-    They are gathered under the lock, so that a slow build cannot put older data over a newer one's.
+    Args:
+        path: The DuckDB file to replace.
+        lock_folder: Holds the lock, and the stamp of the last build.
+        gather: Returns each table's rows or Parquet files, by its name. It is called under the lock, so that a slow
+            build cannot put older data over a newer one's.
     """
     with locked(lock_folder):
         sources = gather()
@@ -62,17 +66,21 @@ def build_warehouse(path: Path, lock_folder: Path, gather: Callable[[], Mapping[
 
 
 def declared(layer: str) -> list[str]:
+    """Return the names of the SQL files of a layer, "marts" or "views", sorted."""
     return sorted(file.stem for file in (resource_folder("sql") / layer).glob("*.sql"))
 
 
 def _identity(source: Source) -> object:
+    """Return a value to hash that changes when the source does: a hash of its rows, or its files and their times."""
     if isinstance(source, pl.DataFrame):
         return source.columns, source.hash_rows().sum() if source.height else 0
     return [(file, file.stat().st_mtime_ns) for file in source]
 
 
 def _create_table(connection: duckdb.DuckDBPyConnection, name: str, source: Source) -> None:
-    declaration, kind = read_sql(f"marts/{name}"), "TABLE"
+    """Create one mart and fill it from its source. One in `STORED` becomes a view of its Parquet files."""
+    declaration = read_sql(f"marts/{name}")
+    kind = "TABLE"
     connection.execute(declaration)
     types = {column: type_ for column, type_, *_ in connection.execute(f"DESCRIBE {name}").fetchall()}
     if isinstance(source, pl.DataFrame):
@@ -95,11 +103,13 @@ def _create_table(connection: duckdb.DuckDBPyConnection, name: str, source: Sour
 
 
 def _cast(types: Mapping[str, str], present: Collection[str]) -> str:
+    """Return an SQL select list that casts each column to its declared type, with NULL for those not `present`."""
     values = {column: f'"{column}"' if column in present else "NULL" for column in types}
     return ", ".join(f'{values[column]}::{type_} AS "{column}"' for column, type_ in types.items())
 
 
 def _comment(connection: duckdb.DuckDBPyConnection, kind: str, name: str, declaration: str) -> None:
+    """Copy the comments of an SQL declaration onto its table or view, and onto each column."""
     about = " ".join(re.findall(r"^-- (.*)", declaration, flags=re.M))
     connection.execute(f"COMMENT ON {kind} {name} IS {quoted(about)}")
     columns = [row[0] for row in connection.execute(f"DESCRIBE {name}").fetchall()]

@@ -10,9 +10,11 @@ from pipeline.publish.warehouse.build import build_warehouse
 
 
 def data_dictionary() -> str:
+    """Return the data dictionary as Markdown: a section for each table, and a row for each column."""
     lines = ["# Data dictionary", "", "`make docs` writes this page from the warehouse's own comments."]
     with tempfile.TemporaryDirectory() as folder:
-        build_warehouse(path := Path(folder) / "warehouse.duckdb", Path(folder), dict)
+        path = Path(folder) / "warehouse.duckdb"
+        build_warehouse(path, Path(folder), gather=dict)
         with duckdb.connect(path, read_only=True) as warehouse:
             for name, about, columns in warehouse.execute(read_sql("dictionary")).fetchall():
                 lines += ["", f"## {name}", "", about, "", "| column | type | meaning |", "|---|---|---|"]

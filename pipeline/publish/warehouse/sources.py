@@ -31,7 +31,7 @@ def show_models(workspace: Workspace, folders: Mapping[str, Path]) -> None:
 
 
 def shown_models(workspace: Workspace) -> dict[str, str]:
-    """The folder, within the store, of each day type's model that the warehouse shows."""
+    """Return the folder, within the store, of each day type's model that the warehouse shows."""
     shown = workspace.store / "shown.json"
     return dict(read_json(shown)) if shown.exists() else {}
 
@@ -45,13 +45,18 @@ def refresh_warehouse(workspace: Workspace) -> None:
 
 
 def what_ran(workspace: Workspace) -> dict[dt.date, Path]:
-    """The folder with each day's `stop_visits`, `on_time` and `trip_runs`: from its positions, or else its taps."""
+    """Return the folder that says what ran on each day: found from its positions, or else from its taps.
+
+    Each has the day's `stop_visits`, `on_time` and `trip_runs`.
+    """
     folders = {day: buses_folder(workspace, day) for day in usable_days(workspace)}
     folders |= {day: workspace.day(day, "matched") for day in days_with_positions(workspace)}
     return {day: folder for day, folder in sorted(folders.items()) if (folder / "on_time.parquet").exists()}
 
 
 def _sources(workspace: Workspace) -> dict[str, Source]:
+    """Return the rows or the Parquet files of each of the warehouse's tables, by its name."""
+
     def by_day(step: str, name: str, days: Collection[dt.date]) -> list[Path]:
         paths = (workspace.day(day, step) / f"{name}.parquet" for day in sorted(days))
         return [path for path in paths if path.exists()]
@@ -60,7 +65,8 @@ def _sources(workspace: Workspace) -> dict[str, Source]:
         paths = (workspace.store / model / f"{name}.parquet" for model in shown_models(workspace).values())
         return [path for path in paths if path.exists()]  # an earlier release's model has fewer tables
 
-    usable, kept_from = set(usable_days(workspace)), workspace.kept_from
+    usable = set(usable_days(workspace))
+    kept_from = workspace.kept_from
     kept = {day for day in workspace.dates_with("rides") if day >= kept_from}
     buses = buses_folder(workspace, dt.date.min).name
     versions = list(all_versions(workspace))
@@ -70,6 +76,7 @@ def _sources(workspace: Workspace) -> dict[str, Source]:
     recent = {day for day in positioned if day >= kept_from}
 
     ran = what_ran(workspace)
+    duties = [_duties(version) for version in timetables if (version.path / "duties.csv").exists()]
 
     return {
         "tap_files": _files(tap_ledger(workspace), "taps"),
@@ -113,19 +120,28 @@ def _sources(workspace: Workspace) -> dict[str, Source]:
 
 
 def _files(ledger: Ledger, count: str) -> pl.DataFrame:
-    rows = [(file.name, file.sha256, *day) for file in ledger.entries() for day in file.rows.items() if day[1]]
+    """Return a row for each source file and service date, with its number of rows in a column named `count`."""
+    rows = [
+        (file.name, file.sha256, date, row_count)
+        for file in ledger.entries()
+        for date, row_count in file.rows.items()
+        if row_count
+    ]
     return pl.DataFrame(rows, ["source_file", "sha256", "service_date", count], orient="row")
 
 
 def _frame(rows: list[dict[str, Any]]) -> pl.DataFrame:
+    """Make a table of rows, inferring each column's type from all of them."""
     return pl.DataFrame(rows, infer_schema_length=None)
 
 
 def _key(version: Version) -> dict[str, Any]:
+    """Return the columns that identify a version in every table."""
     return {"plan": version.plan, "version": version.name, "service_date": version.dates[0]}
 
 
 def _version_row(version: Version, promotions: Promotions) -> dict[str, Any]:
+    """Return a version's row of `schedule_versions`."""
     reason = promotions.why_not(version)
     return _key(version) | {
         "until": version.dates[-1],
@@ -140,22 +156,27 @@ def _version_row(version: Version, promotions: Promotions) -> dict[str, Any]:
 
 
 def _trips(version: Version) -> pl.DataFrame:
+    """Return a version's rows of `schedule_trips`."""
     return _keyed(version, version.trips())
 
 
 def _duties(version: Version) -> pl.DataFrame:
+    """Return a version's rows of `duties`."""
     return _keyed(version, pl.read_csv(version.path / "duties.csv", infer_schema=False, glob=False))
 
 
 def _keyed(version: Version, rows: pl.DataFrame) -> pl.DataFrame:
+    """Add the columns that identify a version to its rows."""
     return rows.with_columns(**{name: pl.lit(value) for name, value in _key(version).items()})
 
 
 def _scorecard_rows(version: Version) -> list[dict[str, Any]]:
+    """Return a timetable version's rows of `scorecards`: one for each timetable that was scored."""
     return [_key(version) | {"timetable": side} | scores for side, scores in version.manifest["scorecard"].items()]
 
 
 def _score_rows(version: Version) -> list[dict[str, Any]]:
+    """Return a shuttle version's rows of `shuttle_scores`: one for each score of each service."""
     return [
         _key(version) | {"service": side, "score": name, "value": None if value is None else float(value)}
         for side, scores in version.manifest["scorecard"].items()
