@@ -15,9 +15,8 @@ from pipeline.shuttles.feeder.lines import candidate_lines
 from pipeline.shuttles.feeder.offers import Offers
 from pipeline.shuttles.feeder.problem import FeederProblem, FeederSolution, Order, Refusal, Trip, TripLimits
 
-EVEN_DAY_S = range(
-    7 * 3600, 9 * 3600
-)  # when the made-up riders come; a longer time gives more lines, and a slower start
+# When the made-up riders come. A longer time gives more lines, and a slower start.
+EVEN_DAY_S = range(7 * 3600, 9 * 3600)
 EVEN_RIDERS_PER_BUS = 1 / 4  # the share of the seats that each station fills in one longest wait
 SHORTEST_WAIT_S = 300  # a shorter max_wait_s counts as this, or the made-up riders would grow without bound
 
@@ -32,7 +31,11 @@ def solve(problem: FeederProblem) -> FeederSolution:
 
 
 def offers_without_orders(area: Area, limits: TripLimits, seed: int) -> Offers:
-    """Offers on candidate lines that are drawn for a made-up, even demand, as real orders are not known yet."""
+    """Return offers on candidate lines that are drawn for a made-up, even demand, as no order is known yet.
+
+    Args:
+        seed: For the made-up riders' times, and for the drawing of the lines.
+    """
     rng = random.Random(seed)
     riders = round(EVEN_RIDERS_PER_BUS * limits.seats * len(EVEN_DAY_S) / max(limits.max_wait_s, SHORTEST_WAIT_S))
     orders = [Order(rng.choice(EVEN_DAY_S), row, station) for station in area.pickups for row in range(riders)]
@@ -43,13 +46,19 @@ class Dispatcher:
     """Decides one service day's orders one at a time. Its clock is the latest time that one became known."""
 
     def __init__(self, offers: Offers, fleet: int | None = None) -> None:
-        self.offers, self.area, self.fleet = offers, offers.area, fleet
+        self.offers = offers
+        self.area = offers.area
+        self.fleet = fleet
         self.bookings = Bookings(offers.limits)
         self.now_s = 0
         self.buses: list[Bus] = []
 
     def decide(self, order: Order) -> Trip | Refusal:
-        """A seat on a trip that is planned; or else the shortest new trip, on a free bus if any can drive one."""
+        """Seat an order and return its trip, or return why it is refused.
+
+        A seat on a planned trip comes first. Next is the shortest new trip that a free bus can drive, and last the
+        shortest on a new bus.
+        """
         if order.known_s > order.arrival_s + self.offers.limits.max_wait_s:
             return Refusal.TOO_LATE  # and the clock stays, lest a mistyped date end the day
         self.now_s = max(self.now_s, order.known_s)
@@ -87,8 +96,9 @@ class Dispatcher:
         return True
 
     def _first_bus_at(self, start: int) -> tuple[int, int]:
-        """When a bus can first be at a start, and which. With none, a new bus is there now."""
-        back, arrivals = self.area.legs[self.area.hub, start], []
+        """Return when a bus can first be at a start, and which. With none, a new bus is there now."""
+        back = self.area.legs[self.area.hub, start]
+        arrivals = []
         for number, bus in enumerate(self.buses):
             if not bus.calls:
                 arrivals.append((self.now_s, number))

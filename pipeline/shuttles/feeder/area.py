@@ -24,35 +24,39 @@ class Leg:
     """
 
     def __init__(self, start_s: Sequence[int], seconds: Sequence[int], meters: Sequence[int]) -> None:
-        self._changes_s, self._seconds, self._meters = start_s[1:], seconds, meters
+        self._changes_s = start_s[1:]  # [period - 1]: when each later period begins
+        self._seconds = seconds  # [period]
+        self._meters = meters  # [period]
         last_arrivals_s = (change_s - 1 + drive_s for change_s, drive_s in zip(start_s[1:], seconds, strict=False))
+        # [period]: the latest arrival of any bus that leaves in it or before
         self._last_arrival_s = list(accumulate(last_arrivals_s, max))
 
     def arrive(self, leave_s: int) -> int:
-        """When a bus that leaves at this time arrives."""
+        """Return when a bus that leaves at this time arrives."""
         period = bisect_right(self._changes_s, leave_s)
         arrival_s = leave_s + self._seconds[period]
         return max(arrival_s, self._last_arrival_s[period - 1]) if period else arrival_s
 
     def leave_by(self, arrival_s: int) -> int:
-        """The latest departure that arrives by then."""
+        """Return the latest departure that arrives by this time."""
         period = bisect_right(self._last_arrival_s, arrival_s)
         leave_s = arrival_s - self._seconds[period]
         return max(leave_s, self._changes_s[period - 1] - 1) if period else leave_s
 
     def meters(self, leave_s: int) -> int:
-        """The distance for a bus that leaves at this time."""
+        """Return the distance for a bus that leaves at this time."""
         return self._meters[bisect_right(self._changes_s, leave_s)]
 
     def scaled(self, by_hour: Sequence[float]) -> "Leg":
-        """The same drive, taking so many times as long in each hour from midnight."""
+        """Return the leg with its times multiplied by a ratio for each hour from midnight. The last ratio lasts on."""
         start_s = sorted({*self._changes_s, *range(0, 3600 * len(by_hour), 3600)})
-        periods = [(bisect_right(self._changes_s, own), by_hour[min(own // 3600, len(by_hour) - 1)]) for own in start_s]
-        seconds = [max(round(self._seconds[period] * ratio), 1) for period, ratio in periods]
-        return Leg(start_s, seconds, [self._meters[period] for period, _ in periods])
+        periods = [bisect_right(self._changes_s, time_s) for time_s in start_s]
+        ratios = [by_hour[min(time_s // 3600, len(by_hour) - 1)] for time_s in start_s]
+        seconds = [max(round(self._seconds[period] * ratio), 1) for period, ratio in zip(periods, ratios, strict=True)]
+        return Leg(start_s, seconds, [self._meters[period] for period in periods])
 
     def slowest_s(self, from_s: int, until_s: int) -> int:
-        """The longest drive of any departure between these times."""
+        """Return the longest drive of any departure between these times."""
         return max(self._seconds[bisect_right(self._changes_s, from_s) : bisect_right(self._changes_s, until_s) + 1])
 
 
@@ -60,7 +64,7 @@ class Leg:
 class Area:
     """The stations, numbered by their rows, and the travel times between them."""
 
-    stations: pl.DataFrame  # station_id, name, lat, lon, role
+    stations: pl.DataFrame  # [station]: station_id, name, lat, lon, role
     travel_times: pl.DataFrame  # from_id, to_id, start_s, meters, seconds; by start_s within each pair
 
     @cached_property
@@ -85,10 +89,11 @@ class Area:
 
     @cached_property
     def pickups(self) -> list[int]:
-        """Where riders may board: everywhere but at the hub."""
+        """The stations where riders may board: all but the hub."""
         return self._with_role("start", "stop")
 
     def _with_role(self, *roles: str) -> list[int]:
+        """Return the stations that have any of these roles."""
         return [number for number, role in enumerate(self.stations["role"]) if role in roles]
 
     @cached_property
@@ -99,15 +104,16 @@ class Area:
 
     @cached_property
     def usual_m(self) -> Ints:
-        """[from, to]: the median distance over the day, or 0 for a pair that no bus drives."""
+        """The median distance over the day, as [from, to], or 0 for a pair that no bus drives."""
         return self._medians("meters")
 
     @cached_property
     def usual_s(self) -> Ints:
-        """[from, to]: the median drive time over the day, or 0 for a pair that no bus drives."""
+        """The median drive time over the day, as [from, to], or 0 for a pair that no bus drives."""
         return self._medians("seconds")
 
     def _medians(self, column: str) -> Ints:
+        """Return the median of a column of `travel_times` over the day's periods, as [from, to]."""
         matrix = np.zeros((len(self.ids), len(self.ids)), np.int64)
         for here, there, median in self.travel_times.group_by("from_id", "to_id").agg(pl.median(column)).iter_rows():
             matrix[self.numbers[here], self.numbers[there]] = median
@@ -115,36 +121,42 @@ class Area:
 
     @cached_property
     def places(self) -> Floats:
-        """Each station's latitude and longitude."""
+        """Each station's position, as [station, (lat, lon)]."""
         return self.stations.select("lat", "lon").to_numpy().astype(np.float64)
 
     @cached_property
     def apart_m(self) -> Floats:
-        """[from, to]: the straight line."""
+        """The straight-line distances between stations, as [from, to]."""
         return np.array([self.away_m(*place) for place in self.places])
 
     def away_m(self, lat: float, lon: float) -> Floats:
-        """The straight line from a place to each station."""
+        """Return the straight-line distance from a place to each station."""
         north, east = (self.places - [lat, lon]).T
-        return np.asarray(METRES_PER_DEGREE * np.hypot(north, ((east + 180) % 360 - 180) * np.cos(np.radians(lat))))
+        east = (east + 180) % 360 - 180  # the short way round, across the date line
+        return np.asarray(METRES_PER_DEGREE * np.hypot(north, east * np.cos(np.radians(lat))))
 
     def nearest_start(self, station: int) -> int:
-        """The start with the shortest usual drive to a station."""
+        """Return the start with the shortest usual drive to a station."""
         return min(self.starts, key=lambda start: self.usual_s[start, station])
 
     def drive(self, line: Line, departure_s: int) -> list[int]:
-        """The time at each station of a bus that never waits."""
+        """Return the time at each station of a line, for a bus that never waits."""
         times_s = [departure_s]
         for pair in pairwise(line):
             times_s.append(self.legs[pair].arrive(times_s[-1]))
         return times_s
 
     def depart_by(self, line: Line, place: int, time_s: int) -> int:
-        """The latest departure that is at `line[place]` by then."""
+        """Return the latest departure from a line's start that reaches one of its stations in time.
+
+        Args:
+            place: The station's position in the line.
+            time_s: When the bus must be there.
+        """
         for before in reversed(range(place)):
             time_s = self.legs[line[before], line[before + 1]].leave_by(time_s)
         return time_s
 
     def meters(self, line: Line, times_s: Sequence[int]) -> int:
-        """The length of a line, for a bus that leaves its stations at these times."""
+        """Return the length of a line, for a bus that leaves its stations at these times."""
         return sum(self.legs[pair].meters(time_s) for pair, time_s in zip(pairwise(line), times_s, strict=False))

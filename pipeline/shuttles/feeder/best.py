@@ -42,24 +42,26 @@ def solve(problem: FeederProblem) -> FeederSolution:
 
     If the search's last plan needs more buses than TIGAR's, its earlier ones are tried.
     """
-    first, rng = tigar.solve(problem), random.Random(problem.seed)
+    first = tigar.solve(problem)
+    rng = random.Random(problem.seed)
     tours = {trip: Tour.of(problem, trip) for trip in first.trips}
     # A trip that fits the limits only as it is timed stays as it is, on a bus that does nothing else.
     rigid = [trip for trip, tour in tours.items() if not tour.soonest_s]
     plans = list(_improving(problem, [tour for tour in tours.values() if tour.soonest_s], FeederTuning(), rng))
+    # The last plan, then the second from last, the fourth, the eighth and so on.
     for power in range(len(plans).bit_length()):
         trips = on_fewest_buses(problem, plans[-(2**power)], rng)
         trips += [Trip(trip.line, trip.times_s, trip.boardings, -1 - place) for place, trip in enumerate(rigid)]
-        found = FeederSolution(trips, first.refused)
-        if (found.buses, driven_m(problem.area, trips)) <= (first.buses, driven_m(problem.area, first.trips)):
-            return found
+        improved = FeederSolution(trips, first.refused)
+        if (improved.buses, driven_m(problem.area, trips)) <= (first.buses, driven_m(problem.area, first.trips)):
+            return improved
     return first
 
 
 def _improving(
     problem: FeederProblem, tours: list[Tour], tuning: FeederTuning, rng: random.Random
 ) -> Iterator[list[Tour]]:
-    """Ever cheaper plans. Each round centres on a tour that has been tried least."""
+    """Yield the given tours, and then each cheaper plan found. Each round centres on a tour that was tried least."""
     if not tours:
         return
     yield tours
@@ -81,20 +83,22 @@ def _improving(
 def _by_nearness(
     problem: FeederProblem, tours: Sequence[Tour], centre: Tour, tuning: FeederTuning, rng: random.Random
 ) -> list[Tour]:
-    """By the time between the two's riders, plus the mean drive from the centre's nearest station."""
+    """Sort the tours by a blurred nearness to the centre.
+
+    That is the time between the two tours' riders, plus the mean drive from the centre's nearest station.
+    """
     drive_s = problem.area.usual_s[[visit.station for visit in centre.visits]].min(axis=0).tolist()
 
     def apart_s(tour: Tour) -> float:
         in_place_s = sum(drive_s[visit.station] for visit in tour.visits) / len(tour.visits)
-        return (abs(tour.middle_s - centre.middle_s) + tuning.place_weight * in_place_s) * rng.uniform(
-            1, tuning.most_blur
-        )
+        in_time_s = abs(tour.middle_s - centre.middle_s)
+        return (in_time_s + tuning.place_weight * in_place_s) * rng.uniform(1, tuning.most_blur)
 
     return sorted(tours, key=apart_s)
 
 
 def driven_m(area: Area, trips: Sequence[Trip]) -> int:
-    """The metres of these trips, and of the drives back between them."""
+    """Return the metres of these trips, and of the drives back from the hub between them."""
     in_blocks = sorted(trips, key=lambda trip: (trip.bus, trip.times_s[0]))
     deadheads_m = (
         area.legs[area.hub, trip.line[0]].meters(done.times_s[-1])

@@ -15,9 +15,14 @@ JITTER = 0.2  # of a tour's window, in its place in the order; more varies the a
 def on_fewest_buses(problem: FeederProblem, tours: Sequence[Tour], rng: random.Random) -> list[Trip]:
     """Time the tours and give each a bus, by a randomised greedy search with restarts.
 
-    Each tour must be one that can be driven.
+    Args:
+        tours: Each must be one that can be driven.
+
+    Returns:
+        A trip for each tour, in order of departure.
     """
     area = problem.area
+    # The soonest and the latest that each tour's bus could leave the hub.
     windows = {
         tour: [area.legs[area.hub, tour.line[0]].leave_by(time_s) for time_s in (soonest_s[0], tour.latest_departure_s)]
         for tour in tours
@@ -29,10 +34,14 @@ def on_fewest_buses(problem: FeederProblem, tours: Sequence[Tour], rng: random.R
         weights = {tour: lean + rng.uniform(-JITTER, JITTER) for tour in tours}
         return sorted(tours, key=lambda tour: windows[tour][0] + weights[tour] * (windows[tour][1] - windows[tour][0]))
 
-    blocks, failures = _one_after_another(problem, in_some_order(), windows, fleet=0), 0
+    blocks = _one_after_another(problem, in_some_order(), windows, fleet=0)
+    failures = 0
     while failures < ATTEMPTS:
         attempt = _one_after_another(problem, in_some_order(), windows, fleet=len(blocks) - 1)
-        blocks, failures = (attempt, 0) if len(attempt) < len(blocks) else (blocks, failures + 1)
+        if len(attempt) < len(blocks):
+            blocks, failures = attempt, 0
+        else:
+            failures += 1
     for block in blocks:
         block[0] = _from_nearest_start(problem, block[0])
     return sorted((trip for block in blocks for trip in block), key=lambda trip: trip.times_s[0])
@@ -41,8 +50,12 @@ def on_fewest_buses(problem: FeederProblem, tours: Sequence[Tour], rng: random.R
 def _one_after_another(
     problem: FeederProblem, tours: Sequence[Tour], windows: dict[Tour, list[int]], fleet: int
 ) -> list[list[Trip]]:
-    """Each tour takes the last bus that lets it leave at once, or else the first, or else one more."""
-    area, blocks = problem.area, defaultdict(list)
+    """Put the tours on buses in the order given, starting with `fleet` buses, and return each bus's trips.
+
+    Each tour takes the last bus that lets it leave at once, or else the first that is back, or else one more.
+    """
+    area = problem.area
+    blocks = defaultdict(list)
     at_hub = [(-(2**62), bus) for bus in range(fleet)]  # (time, bus), sorted
     for tour in tours:
         times_s = None
@@ -58,7 +71,10 @@ def _one_after_another(
 
 
 def _from_nearest_start(problem: FeederProblem, first: Trip) -> Trip:
-    """A bus's first trip has no drive back before it, so another start may be cheaper."""
+    """Return a bus's first trip from the start that makes it shortest, and no later at the hub.
+
+    A first trip has no drive back before it, so its start may differ from the one that the search chose.
+    """
     visits = Tour.of(problem, first).visits
     tours = (Tour(problem, start, visits) for start in problem.area.starts)
     trips = [tour.trip(times_s, first.bus) for tour in tours if (times_s := tour.soonest_s)]

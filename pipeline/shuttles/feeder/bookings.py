@@ -34,11 +34,12 @@ class Bookings:
         self._open(trip)
 
     def _open(self, trip: Trip) -> None:
+        """Add a trip's calls to the index by station and time."""
         for place, station in enumerate(trip.line[:-1]):
             insort(self._calls[station], (trip.times_s[place], self.numbers[trip], place))
 
     def calls_for(self, order: Order, now_s: int = 0) -> list[tuple[int, int, int]]:
-        """The (time, trip, place) of each call that would fetch the rider in time, the soonest first."""
+        """Return the (time, trip, place) of each call that would fetch the rider in time, the soonest first."""
         calls = self._calls[order.station]
         first = bisect_left(calls, (max(order.arrival_s, now_s),))
         return calls[first : bisect_left(calls, (order.arrival_s + self.limits.max_wait_s + 1,))]
@@ -54,7 +55,12 @@ class Bookings:
 
 
 def ride(timetable: Iterable[Trip], orders: Iterable[Order], limits: TripLimits) -> FeederSolution:
-    """Book these orders on a fixed timetable, first come first served. Those that get no seat are refused."""
+    """Book orders on a fixed timetable, first come first served. Those that get no seat are refused.
+
+    Args:
+        timetable: The trips, which are copied without their riders and so are not changed.
+        orders: In the order in which they are to be served.
+    """
     bookings = Bookings(limits)
     for trip in timetable:
         bookings.add(Trip(trip.line, trip.times_s, bus=trip.bus))

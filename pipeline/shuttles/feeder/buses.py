@@ -14,17 +14,17 @@ class Call(NamedTuple):
     """A bus's call at a station."""
 
     trip: Trip
-    place: int
+    place: int  # in the trip's line
     promised_s: int  # as first told; the bus never leaves sooner
 
     @property
     def station(self) -> int:
-        """Where it is."""
+        """The station called at."""
         return self.trip.line[self.place]
 
     @property
     def expected_s(self) -> int:
-        """When it is now expected."""
+        """The time at which the call is now expected."""
         return self.trip.times_s[self.place]
 
 
@@ -37,10 +37,11 @@ class Progress(NamedTuple):
 
 
 class Bus:
-    """The calls of all its trips, in order."""
+    """One bus's day: the calls of all its trips in order, and the last at which it was seen."""
 
     def __init__(self, area: Area) -> None:
-        self.area, self.calls = area, list[Call]()
+        self.area = area
+        self.calls = list[Call]()
         self.last_seen = Progress(-1, 0)  # at a station
         self.reported_s = 0
 
@@ -54,32 +55,46 @@ class Bus:
         self.last_seen = self.last_seen._replace(call=min(self.last_seen.call, len(self.calls) - 1))
 
     def delayed(self, now_s: int, delay_s: int) -> Progress | None:
-        """For a bus that is this far behind what it promised, or None if it has made every call even so."""
+        """Return the progress of a bus that is this far behind its promises, or None if it has made every call."""
         ahead = range(self.last_seen.call + 1, len(self.calls))
         due = (Progress(call, self.calls[call].promised_s + delay_s) for call in ahead)
-        return next((own for own in due if max(own.due_s, self.calls[own.call].expected_s) >= now_s), None)
+        return next(
+            (progress for progress in due if max(progress.due_s, self.calls[progress.call].expected_s) >= now_s), None
+        )
 
     def placed(self, now_s: int, lat: float, lon: float) -> Progress | None:
-        """The likeliest point of its day for a bus that is here now, or None if it has made every call."""
-        away_m, found = self.area.away_m(lat, lon), []
+        """Return the likeliest progress of a bus that is seen at a place, or None if it has made every call.
+
+        Each call to come is scored by how far the place is off the way to it, and how far off its time the bus would
+        be.
+
+        Args:
+            now_s: When the bus is at `lat` and `lon`.
+        """
+        away_m = self.area.away_m(lat, lon)
+        scored = []
         for number in range(max(self.last_seen.call, 0), len(self.calls)):
-            call, before = self.calls[number], self.calls[number - 1].station
-            to_go_m, off_m = away_m[call.station], 0.0
+            call = self.calls[number]
+            before = self.calls[number - 1].station
+            to_go_m = away_m[call.station]
+            off_m = 0.0
             if to_go_m <= AT_STATION_M:
                 progress = Progress(number, now_s, is_there=True)
             elif number == self.last_seen.call:
                 continue
             elif number:
-                by_here_m, leg_s = away_m[before] + to_go_m, self.area.legs[before, call.station].arrive(now_s) - now_s
+                by_here_m = away_m[before] + to_go_m
+                leg_s = self.area.legs[before, call.station].arrive(now_s) - now_s
                 off_m = by_here_m - self.area.apart_m[before, call.station]
                 progress = Progress(number, now_s + round((leg_s * to_go_m / by_here_m) + off_m / 2 / APPROACH_M_PER_S))
             else:
-                progress, off_m = Progress(number, now_s + round(to_go_m / APPROACH_M_PER_S)), to_go_m
-            found.append((off_m + OFF_TIME_M_PER_S * abs(progress.due_s - call.expected_s), progress))
-        return min(found)[1] if found else None
+                progress = Progress(number, now_s + round(to_go_m / APPROACH_M_PER_S))
+                off_m = to_go_m
+            scored.append((off_m + OFF_TIME_M_PER_S * abs(progress.due_s - call.expected_s), progress))
+        return min(scored)[1] if scored else None
 
     def leg_driven(self, progress: Progress) -> tuple[int, int, int, int] | None:
-        """(from, to, when it left, the seconds taken), if it has just been seen at both ends of a trip's leg."""
+        """Return (from, to, when it left, seconds taken) if the bus was just seen at both ends of a trip's leg."""
         if not progress.is_there or progress.call != self.last_seen.call + 1 or not self.calls[progress.call].place:
             return None
         before, call = self.calls[progress.call - 1 : progress.call + 1]
@@ -87,12 +102,13 @@ class Bus:
         return (before.station, call.station, left_s, progress.due_s - left_s) if progress.due_s > left_s else None
 
     def forecast(self, progress: Progress) -> dict[Trip, list[int]]:
-        """The new times of each trip that moves. A delay carries on until the bus has time in hand."""
+        """Return the new times of each trip that moves. A delay carries on until the bus has time in hand."""
         times_s: dict[Trip, list[int]] = {}
         time_s, before = progress.due_s, None
         for call in self.calls[progress.call :]:
             time_s = self.area.legs[before.station, call.station].arrive(time_s) if before else time_s
-            time_s, before = max(time_s, call.promised_s), call
+            time_s = max(time_s, call.promised_s)
+            before = call
             if time_s != call.expected_s:
                 times_s.setdefault(call.trip, list(call.trip.times_s))[call.place] = time_s
         return times_s

@@ -33,7 +33,14 @@ class Evidence(NamedTuple):
 
 
 def broken_rules(plan: Evidence, seats: int, max_wait_s: int, max_route_s: int) -> dict[str, Objection]:
-    """An objection for each rule that the plan breaks, by the rule's name. It says how often, with an example."""
+    """Check a plan against every rule in `OFFENDERS`.
+
+    Args:
+        seats, max_wait_s, max_route_s: The limits on a trip's riders, on a rider's wait, and on a trip's duration.
+
+    Returns:
+        An objection for each broken rule, by the rule's name. It says how often, with an example.
+    """
     calls = plan.stop_times.join(
         plan.stations.select("station_id", "role"), on="station_id", how="left", maintain_order="left"
     )
@@ -71,7 +78,7 @@ def broken_rules(plan: Evidence, seats: int, max_wait_s: int, max_route_s: int) 
 
 
 def _too_fast(calls: pl.DataFrame, travel_times: pl.DataFrame) -> pl.DataFrame:
-    """A bus's legs run through all its trips, so they take in the drive back from the hub."""
+    """Return the legs that are given less than their travel time, or have none. Drives back from the hub count too."""
     legs = (
         calls.sort("bus_id", pl.col("time_s").first().over("trip_id"), "trip_id", maintain_order=True)
         .select(

@@ -37,7 +37,7 @@ class FeederDemand(NamedTuple):
 
 
 def split(days: Sequence[OrderDay]) -> tuple[Sequence[OrderDay], OrderDay | None]:
-    """The days to learn from and, if there are several, the newest to keep back."""
+    """Return the days to learn from and, if there are several, the newest to keep back."""
     return (days[:-1][-MOST_DAYS:], days[-1]) if len(days) > 1 else (days, None)
 
 
@@ -49,7 +49,9 @@ def folder_demand(
 ) -> FeederDemand:
     """Read the demand from a folder of stations, travel times and orders.
 
-    `choose` picks among the folder's days. `unseen` has a day to score on, in place of the newest of them.
+    Args:
+        choose: Picks the days to use from all the folder's.
+        unseen: A file or folder of orders. Its last day is scored on, in place of the newest of the chosen.
     """
     area = read_area(folder, settings)
     days = choose(_read_days(tables_named(folder, "orders"), area, settings))
@@ -57,7 +59,8 @@ def folder_demand(
     files = {path.name: path for name in ("stations", "travel_times", "orders") for path in tables_named(folder, name)}
     if unseen:
         others = tables_named(unseen, "orders") if unseen.is_dir() else [unseen]
-        learned_from, kept_back = days[-MOST_DAYS:], _read_days(others, area, settings)[-1]
+        learned_from = days[-MOST_DAYS:]
+        kept_back = _read_days(others, area, settings)[-1]
         files |= {f"unseen/{path.name}": path for path in others}
     check_times_cover(folder, area, min(day.orders[0].arrival_s for day in learned_from))
     hashes = {name: file_digest(path) for name, path in files.items()}
@@ -65,6 +68,7 @@ def folder_demand(
 
 
 def _read_days(paths: Sequence[Path], area: Area, settings: FolderReading) -> list[OrderDay]:
+    """Read files of orders, and split them into service days, oldest first. A day begins at `DAY_START`."""
     orders = pl.concat(read_orders(path, area, settings) for path in paths)
     came = pl.col("arrival_time")
     # Orders that are all of one date are one day's, however early the first.
@@ -85,7 +89,11 @@ def _read_days(paths: Sequence[Path], area: Area, settings: FolderReading) -> li
 
 
 def day_of(date: dt.date, table: pl.DataFrame, area: Area) -> OrderDay:
-    """A day's orders, from a table of `order_id`, `station_id`, `arrival_s` and `known_s`."""
+    """Return a day's orders, sorted.
+
+    Args:
+        table: A row for each order: order_id, station_id, and arrival_s and known_s since the date's midnight.
+    """
     rows = table.select("arrival_s", "station_id", "known_s", "order_id").iter_rows()
     orders = (
         Order(arrival_s, row, area.numbers[station_id], known_s, order_id)

@@ -33,9 +33,12 @@ class OrderTaker:
 
     def __init__(self, area: Area, parameters: ServiceParameters, journal: Journal) -> None:
         parameters.warn_if_changed({"date_order": "dispatch takes ISO dates only"})
-        self.area, self.journal, self.limits = replace(area), journal, parameters.limits  # its legs will be learned
+        self.area = replace(area)  # a copy, as its legs will be learned
+        self.journal = journal
+        self.limits = parameters.limits
         self.zone = ZoneInfo(parameters.time_zone) if parameters.time_zone else None
-        offers, self.learner = offers_without_orders(self.area, self.limits, parameters.seed), Learner(self.area)
+        offers = offers_without_orders(self.area, self.limits, parameters.seed)
+        self.learner = Learner(self.area)
         self.days: defaultdict[dt.date, Dispatcher] = defaultdict(lambda: Dispatcher(offers, parameters.fleet))
         self.decided: dict[tuple[dt.date, str], Decided] = {}
         restored = 0
@@ -49,7 +52,7 @@ class OrderTaker:
             ) from None
 
     def answers(self, lines: Iterable[bytes]) -> Iterator[Json]:
-        """The decision, or the error, for each line that is not blank."""
+        """Yield the decision, or the error, for each line that is not blank."""
         for number, line in enumerate(lines, 1):
             if not line.strip():
                 continue
@@ -69,6 +72,7 @@ class OrderTaker:
                 yield {"order_id": order_id, "status": "error", "line": number, "error": str(error)}
 
     def _local(self, message: Message) -> Message:
+        """Return the message with any times that have an offset converted to the local clock."""
         times = {name: time for name, time in message if isinstance(time, dt.datetime) and time.tzinfo}
         if times and not self.zone:
             raise InputError(
@@ -79,33 +83,39 @@ class OrderTaker:
         )
 
     def _order(self, request: Request) -> tuple[dt.date, Order]:
+        """Return a request's service date, and the request as an order."""
         check_known([request.station_id], self.area.numbers, "unknown station")
         date = (request.arrival_time - DAY_START).date()
-        arrival_s, known_s = (
-            _seconds(date, time) for time in (request.arrival_time, request.booked_time or request.arrival_time)
+        order = Order(
+            arrival_s=_seconds(date, request.arrival_time),
+            row=len(self.decided),
+            station=self.area.numbers[request.station_id],
+            known_s=_seconds(date, request.booked_time or request.arrival_time),
+            order_id=request.order_id,
         )
-        return date, Order(
-            arrival_s, len(self.decided), self.area.numbers[request.station_id], known_s, request.order_id
-        )
+        return date, order
 
     def _book(self, request: Request) -> Json:
+        """Decide an order, journal the decision, and return the answer. A repeated order is not decided again."""
         date, order = self._order(request)
         if before := self.decided.get((date, order.order_id)):  # a caller that missed the answer asks again
             if (before.order.station, before.order.arrival_s) != (order.station, order.arrival_s):
                 raise InputError(f"order {order.order_id!r} is decided already, for another station or time.")
-            return self._told(date, before)
+            return self._answer(date, before)
         day = self.days[date]
-        decided = Decided(order, _refused(found) if isinstance(found := day.decide(order), Refusal) else found)
-        answer = self._told(date, decided)
+        decision = day.decide(order)
+        decided = Decided(order, _refused(decision) if isinstance(decision, Refusal) else decision)
+        answer = self._answer(date, decided)
         self.journal.append({"order": request.model_dump(mode="json"), "now_s": day.now_s, "answer": answer})
         self.decided[date, order.order_id] = decided
         return answer
 
-    def _told(self, date: dt.date, decided: Decided) -> Json:
+    def _answer(self, date: dt.date, decided: Decided) -> Json:
+        """Return the answer for a decided order, with its trip's times as they now stand."""
         order, trip = decided
         if not isinstance(trip, Trip):
             return {"order_id": order.order_id} | trip
-        pickup_s = next(trip.times_s[place] for own, place in trip.boardings if own == order)
+        pickup_s = next(trip.times_s[place] for rider, place in trip.boardings if rider == order)
         return {
             "order_id": order.order_id,
             "status": "accepted",
@@ -120,9 +130,11 @@ class OrderTaker:
         }
 
     def _trip_id(self, date: dt.date, trip: Trip) -> str:
+        """Return a trip's published id: T1, T2 and so on within its date."""
         return f"T{self.days[date].bookings.numbers[trip] + 1}"
 
     def _cancel(self, cancellation: Cancellation) -> Json:
+        """Journal a cancellation, free its seat, and return the answer."""
         order_id, asked = cancellation.order_id, cancellation.service_date
         dates = [date for date in self.days if (date, order_id) in self.decided and asked in (None, date)]
         if len(dates) != 1:
@@ -132,17 +144,20 @@ class OrderTaker:
         return self._free_seat(dates[0], order_id)
 
     def _free_seat(self, date: dt.date, order_id: str) -> Json:
+        """Take an order off its trip, if it has one, and return the answer."""
         order, trip = self.decided[date, order_id]
         if isinstance(trip, Trip):
             withdrawn = self._trip_id(date, trip) if self.days[date].cancel(trip, order) else None
             self.decided[date, order_id] = Decided(order, {"status": "cancelled", "withdrawn_trip_id": withdrawn})
-        return self._told(date, self.decided[date, order_id])
+        return self._answer(date, self.decided[date, order_id])
 
     def _follow(self, report: Delay | Position) -> Json:
+        """Retime a bus's trips from a report of it, journal that, and answer with the pickups that have moved."""
         date = (report.time - DAY_START).date()
         buses = {f"B{number + 1}": number for number in range(len(self.days[date].buses))}
         check_known([report.bus_id], buses, f"no trip on {date} has the bus")
-        day, now_s = self.days[date], _seconds(date, report.time)
+        day = self.days[date]
+        now_s = _seconds(date, report.time)
         bus = day.buses[buses[report.bus_id]]
         if now_s < bus.reported_s:
             raise InputError(f"bus {report.bus_id} has a later report already, of {_clock(date, bus.reported_s)}.")
@@ -169,6 +184,7 @@ class OrderTaker:
         return {"order_id": None, "status": "noted", "bus_id": report.bus_id, "moved": moved}
 
     def _place(self, position: Position) -> list[float]:
+        """Return the latitude and longitude of a reported position, or raise an error if it cannot be right."""
         if position.station_id is not None:
             check_known([position.station_id], self.area.numbers, "unknown station")
             return list(self.area.places[self.area.numbers[position.station_id]])
@@ -178,8 +194,10 @@ class OrderTaker:
         return place
 
     def _move(self, entry: Json) -> None:
+        """Apply a journal entry about a bus: retime its trips, and learn from any leg that it has just driven."""
         day = self.days[dt.date.fromisoformat(entry["service_date"])]
-        bus, day.now_s = day.buses[entry["bus"]], max(day.now_s, entry["now_s"])
+        day.now_s = max(day.now_s, entry["now_s"])
+        bus = day.buses[entry["bus"]]
         bus.reported_s = entry["now_s"]
         for number, times_s in entry["times_s"]:
             day.bookings.retime(day.bookings.trips[number], times_s)
@@ -189,7 +207,7 @@ class OrderTaker:
             bus.last_seen = progress
 
     def _restore(self, entry: Json) -> None:
-        """From what was answered, and not by deciding again: the settings or travel times may have changed."""
+        """Replay one journal entry as it was answered, without deciding again: the settings may have changed."""
         if "bus" in entry:
             self._move(entry)
         elif "cancelled" in entry:
@@ -198,11 +216,14 @@ class OrderTaker:
             self._restore_order(entry)
 
     def _restore_order(self, entry: Json) -> None:
-        (date, order), answer = self._order(Request.model_validate(entry["order"])), entry["answer"]
-        day, outcome = self.days[date], answer
+        """Replay an order's entry, making its trip again if it was the trip's first."""
+        date, order = self._order(Request.model_validate(entry["order"]))
+        answer = outcome = entry["answer"]
+        day = self.days[date]
         day.now_s = entry["now_s"]
         if answer["status"] == "accepted":
-            number, times = int(answer["trip_id"][1:]) - 1, [call["time"] for call in answer["calls"]]
+            number = int(answer["trip_id"][1:]) - 1
+            times = [call["time"] for call in answer["calls"]]
             if number == len(day.bookings.trips):
                 line = tuple(self.area.numbers[call["station_id"]] for call in answer["calls"])
                 times_s = [_seconds(date, dt.datetime.fromisoformat(time)) for time in times]
@@ -213,10 +234,12 @@ class OrderTaker:
 
 
 def _refused(refusal: Refusal) -> Json:
+    """Return the part of an answer that says why an order is refused."""
     return {"status": "refused", "reason": refusal.value, "explanation": refusal.explanation}
 
 
 def _clock(date: dt.date, time_s: int) -> str:
+    """Format seconds since a date's midnight as an ISO date and time."""
     return (_midnight(date) + dt.timedelta(seconds=time_s)).isoformat()
 
 
@@ -225,4 +248,5 @@ def _midnight(date: dt.date) -> dt.datetime:
 
 
 def _seconds(date: dt.date, time: dt.datetime) -> int:
+    """Return a time in seconds since a date's midnight."""
     return (time - _midnight(date)) // dt.timedelta(seconds=1)

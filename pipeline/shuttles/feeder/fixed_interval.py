@@ -16,7 +16,7 @@ STEP_S = 30  # headways are multiples of this; a finer step fits them closer, in
 
 
 def fixed_timetable(problem: FeederProblem) -> list[Trip]:
-    """The baseline's trips. Each line's headway begins at the longest wait, and is cut until no rider is left."""
+    """Return the baseline's trips. Each line's headway starts at the longest wait, and is cut until all riders fit."""
     lines = dict(_covering_lines(problem))
     orders = {line: [order for order in problem.orders if order.station in served] for line, served in lines.items()}
     headway_s = dict.fromkeys(lines, max(problem.limits.max_wait_s // STEP_S, 1) * STEP_S)
@@ -32,18 +32,20 @@ def fixed_timetable(problem: FeederProblem) -> list[Trip]:
 
 
 def _covering_lines(problem: FeederProblem) -> Iterator[tuple[Line, set[int]]]:
-    """Lines, each with the stations that it is to serve.
+    """Yield lines that cover the stations, by greedy set cover, each with the stations that it is to serve.
 
     Each is the candidate with the fewest metres a rider at the headway that its busiest period needs,
     once it skips the stations that have a line already.
     """
-    area, (seats, max_wait_s, max_route_s) = problem.area, problem.limits
+    area = problem.area
+    seats, max_wait_s, max_route_s = problem.limits
     period_s = max(max_wait_s, STEP_S)
     period = np.array([order.arrival_s for order in problem.orders]) // period_s
     riders = np.zeros((len(area.ids), period.max() + 1))
     np.add.at(riders, ([order.station for order in problem.orders], period), 1)
-    from_s, until_s = problem.orders[0].arrival_s - max_route_s, problem.orders[-1].arrival_s + period_s + max_route_s
-    candidates = [*candidate_lines(problem), *(line for own in express_lines(area).values() for line in own)]
+    from_s = problem.orders[0].arrival_s - max_route_s
+    until_s = problem.orders[-1].arrival_s + period_s + max_route_s
+    candidates = candidate_lines(problem) + [line for lines in express_lines(area).values() for line in lines]
     uncovered = {order.station for order in problem.orders} - {area.hub}
 
     def meters_a_rider(line: Line) -> float:
@@ -53,9 +55,12 @@ def _covering_lines(problem: FeederProblem) -> Iterator[tuple[Line, set[int]]]:
         meters = sum(area.usual_m[pair] for pair in pairwise((area.hub, *line)))
         return float(meters * max(load.max() / seats, 1) / load.sum())
 
+    def skipping_covered(line: Line) -> Line:
+        stations = [line[0], *(station for station in line if station in uncovered)]
+        return (*dict.fromkeys(stations), area.hub)
+
     while candidates := [line for line in candidates if uncovered.intersection(line)]:
-        skipping = ((*dict.fromkeys([line[0], *filter(uncovered.__contains__, line)]), area.hub) for line in candidates)
-        cost, line = min((meters_a_rider(line), line) for line in set(skipping))
+        cost, line = min((meters_a_rider(line), line) for line in set(map(skipping_covered, candidates)))
         if cost == np.inf:
             return
         yield line, uncovered.intersection(line)
@@ -63,6 +68,7 @@ def _covering_lines(problem: FeederProblem) -> Iterator[tuple[Line, set[int]]]:
 
 
 def _evenly(area: Area, line: Line, headway_s: int, orders: Sequence[Order]) -> list[Trip]:
+    """Return trips on a line at one headway, from a headway after its first rider comes until its last has come."""
     first = {order.station: order for order in reversed(orders)}
     last = {order.station: order for order in orders}
     just_in_time_s = [

@@ -49,6 +49,7 @@ class FolderReading(Settings):
     @field_validator("encoding")
     @classmethod
     def _known_encoding(cls, name: str | None) -> str | None:
+        """Check the encoding as the table reader does, and return its standard name."""
         return Reading(encoding=name).encoding
 
     @property
@@ -58,18 +59,19 @@ class FolderReading(Settings):
 
 
 def tables_named(folder: Path, name: str) -> list[Path]:
-    """The files whose names begin with this one, in any case and any format."""
+    """Return the files whose names begin with this one, in any case and format. Raise an error if there is none."""
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder of stations, travel times and orders.")
     files = sorted(path for path in folder.iterdir() if path.is_file() and is_table(path.name))
-    if found := [path for path in files if plain(path.name).startswith(plain(name))]:
-        return found
+    if named := [path for path in files if plain(path.name).startswith(plain(name))]:
+        return named
     raise InputError(f"{folder / name}.csv: there is no such file.")
 
 
 def _table_named(folder: Path, name: str) -> Path:
-    found = tables_named(folder, name)
-    exact = [path for path in found if plain(re.sub(r"\..*", "", path.name)) == plain(name)] or found
+    """Return the one file for a table, preferring an exact name. Raise an error if two could be meant."""
+    named = tables_named(folder, name)
+    exact = [path for path in named if plain(re.sub(r"\..*", "", path.name)) == plain(name)] or named
     if len(exact) > 1:
         raise InputError(f"{folder}: both {exact[0].name} and {exact[1].name} could be the {name}; keep one.")
     return exact[0]
@@ -82,6 +84,7 @@ def read_area(folder: Path, settings: FolderReading) -> Area:
 
 
 def _read_stations(path: Path, reading: Reading) -> pl.DataFrame:
+    """Read the stations, and check that they have one hub, a start, and sound ids and places."""
     stations = read_table(path, STATIONS, optional=["name"], reading=reading).with_columns(
         pl.col("role").str.to_lowercase(), pl.coalesce("name", "station_id")
     )
@@ -98,6 +101,7 @@ def _read_stations(path: Path, reading: Reading) -> pl.DataFrame:
 
 
 def _read_travel_times(path: Path, stations: pl.DataFrame, reading: Reading) -> pl.DataFrame:
+    """Read the travel times, and check their units and that every pair that a bus may drive has one."""
     times = read_table(path, TRAVEL_TIMES, reading=reading).filter(pl.col("from_id") != pl.col("to_id"))
     for column in ("from_id", "to_id"):
         _check_stations(path, times, column, stations)
@@ -133,7 +137,14 @@ def _read_travel_times(path: Path, stations: pl.DataFrame, reading: Reading) -> 
 
 
 def read_orders(path: Path, area: Area, settings: FolderReading) -> pl.DataFrame:
-    """`order_id`, `station_id`, `arrival_time` and `booked_time` on the local clock, and `file` and `line`."""
+    """Read one file of orders.
+
+    Args:
+        area: Has the stations that an order may name.
+
+    Returns:
+        order_id, station_id, arrival_time and booked_time on the local clock, and each row's file and line.
+    """
 
     def in_zone(zone: str) -> pl.DataFrame:
         return read_table(path, ORDERS, optional=["booked_time"], reading=settings.reading, zone=zone)
@@ -147,7 +158,12 @@ def read_orders(path: Path, area: Area, settings: FolderReading) -> pl.DataFrame
 
 
 def check_times_cover(folder: Path, area: Area, first_order_s: int) -> None:
-    """Raise an `InputError` if a pair's travel times begin after both the other pairs' and the first order."""
+    """Raise an `InputError` if a pair's travel times begin after both the other pairs' and the first order.
+
+    Args:
+        folder: Where the area was read from, for the message.
+        first_order_s: The earliest time of day at which a rider comes.
+    """
     pairs = area.travel_times.unique(["from_id", "to_id"], keep="first", maintain_order=True)
     late = pairs.filter(pl.col("start_s") > pl.col("start_s").min().clip(first_order_s))
     if late.height:
@@ -159,6 +175,7 @@ def check_times_cover(folder: Path, area: Area, first_order_s: int) -> None:
 
 
 def _check_stations(path: Path, table: pl.DataFrame, column: str, stations: pl.DataFrame) -> None:
+    """Raise an error for the first row whose `column` names an unknown station."""
     known = stations["station_id"]
     if (faulty := table.filter(~pl.col(column).is_in(known.implode()))).height:
         line, unknown = faulty.select("line", column).row(0)

@@ -23,7 +23,7 @@ class Journal:
         self.path, self._file, self._syncing = path, file, syncing
 
     def entries(self) -> Iterator[Any]:
-        """Every entry, oldest first. A last line that a crash cut short is removed from the file."""
+        """Yield every entry, oldest first. A last line that a crash cut short is removed from the file."""
         self._file.seek(0)
         for line in self._file:
             if line.endswith(b"\n"):
@@ -60,7 +60,7 @@ def open_journal(path: Path) -> Iterator[Journal]:
 
 
 def _keep_synced(file: BinaryIO, closing: threading.Event) -> None:
-    """A busy disk can take many milliseconds, which no caller should wait for."""
+    """Sync the file to disk every `SYNC_EVERY_S`, and once more on closing, so that no caller waits for the disk."""
     while not closing.wait(SYNC_EVERY_S):
         os.fsync(file.fileno())
     os.fsync(file.fileno())

@@ -27,6 +27,8 @@ Experience = dict[tuple[int, int], int]
 
 
 class _Bus(NamedTuple):
+    """A simulated bus, part of the way along its line."""
+
     time_s: int  # at the last station of its line so far
     line: Line
     departure_s: int
@@ -34,7 +36,7 @@ class _Bus(NamedTuple):
 
 
 def candidate_lines(problem: FeederProblem) -> list[Line]:
-    """The lines that the buses drove in the best of a few simulated days: that with the least worst wait."""
+    """Return the lines that the buses drove on the best of a few simulated days: that with the least worst wait."""
     successors = [np.flatnonzero(row).tolist() for row in extract_topology(problem)]
     rng = random.Random(problem.seed)
     best = _Run(problem, successors, {}, rng)
@@ -46,18 +48,15 @@ def candidate_lines(problem: FeederProblem) -> list[Line]:
 
 
 class _Run:
-    """One day of the relaxed problem. Its buses are not counted, as only their routes are kept."""
+    """One simulated day of the relaxed problem, which is run as it is made. Only the buses' routes are kept."""
 
     def __init__(
         self, problem: FeederProblem, successors: list[list[int]], pool: Experience, rng: random.Random
     ) -> None:
-        self.area, self.limits, self.successors, self.pool, self.rng = (
-            problem.area,
-            problem.limits,
-            successors,
-            pool,
-            rng,
-        )
+        self.area, self.limits = problem.area, problem.limits
+        self.successors = successors  # [station]: those that the topology lets a bus go on to
+        self.pool = pool  # the random choices of the best day so far
+        self.rng = rng
         self.start_of = {station: self.area.nearest_start(station) for station in self.area.pickups}
         self.queues = Queues(order for order in problem.orders if order.station != self.area.hub)
         self.running: list[_Bus] = []
@@ -88,13 +87,16 @@ class _Run:
                 self._send(_Bus(there_s, line, now_s, seats))
 
     def _send(self, bus: _Bus) -> None:
+        """Put a bus on its way to the last station of its line."""
         self.expected[bus.line[-1]] += 1
         heapq.heappush(self.running, bus)
 
     def _waiting(self, station: int, time_s: int, most: int) -> list[Order]:
+        """Return the first riders who are waiting at a station at a time."""
         return self.queues.came(station, -math.inf, time_s, most)
 
     def _pick_up(self, bus: _Bus) -> _Bus:
+        """Board the riders who wait at the bus's station, and return the bus with the seats that are left."""
         riders = self._waiting(bus.line[-1], bus.time_s, bus.free_seats)
         if riders:
             self.worst_wait_s = max(self.worst_wait_s, _mean_wait_s(riders, bus.time_s))
@@ -102,7 +104,9 @@ class _Run:
         return bus._replace(free_seats=bus.free_seats - len(riders))
 
     def _go_on(self, bus: _Bus) -> None:
-        here, costs = bus.line[-1], self._log_costs(bus)
+        """Send a bus to its cheapest next station, or now and then a random one. If it has none, record its line."""
+        here = bus.line[-1]
+        costs = self._log_costs(bus)
         if not costs:
             self.lines.add((*bus.line, self.area.hub))
             return
@@ -114,8 +118,10 @@ class _Run:
         self._send(bus._replace(time_s=self.area.legs[here, station].arrive(bus.time_s), line=(*bus.line, station)))
 
     def _log_costs(self, bus: _Bus) -> dict[int, float]:
-        """The logarithm of equation 13, for each next station with riders that leaves time to reach the hub."""
-        here, hub, legs, costs = bus.line[-1], self.area.hub, self.area.legs, {}
+        """Return the logarithm of equation 13, for each next station with riders that leaves time to reach the hub."""
+        here = bus.line[-1]
+        hub, legs = self.area.hub, self.area.legs
+        costs = {}
         for station in self.successors[here]:
             if station == hub or station in bus.line or self.expected[station]:
                 continue
@@ -129,4 +135,5 @@ class _Run:
 
 
 def _mean_wait_s(riders: list[Order], time_s: int) -> float:
+    """Return the mean wait of these riders for a bus that comes at this time."""
     return time_s - sum(order.arrival_s for order in riders) / len(riders)

@@ -13,6 +13,7 @@ Json = dict[str, Any]
 
 
 def _iso(text: object) -> dt.datetime | None:
+    """Parse an ISO date and time between 1990 and 2100. A blank is None."""
     if text in (None, ""):
         return None
     try:
@@ -29,7 +30,7 @@ Id = Annotated[str, Field(min_length=1, max_length=200)]
 
 
 class Message(Settings):
-    """Any line."""
+    """The base of every kind of line that `dispatch` reads."""
 
     model_config = ConfigDict(extra="ignore", str_strip_whitespace=True)
 
@@ -69,6 +70,7 @@ class Position(Message):
 
     @model_validator(mode="after")
     def _has_a_place(self) -> Self:
+        """Check that either a station or both coordinates are given."""
         if self.station_id is None and None in (self.lat, self.lon):
             raise ValueError("a position needs station_id, or lat and lon")
         return self
@@ -78,7 +80,7 @@ EVENTS: dict[str, type[Message]] = {"cancel": Cancellation, "delay": Delay, "pos
 
 
 def parsed(line: bytes, where: str) -> Json:
-    """A line as a JSON object."""
+    """Parse a line as a JSON object. `where` names the line in an error."""
     try:
         values = json.loads(line.decode("utf-8-sig"))
     except (ValueError, RecursionError):
@@ -89,7 +91,7 @@ def parsed(line: bytes, where: str) -> Json:
 
 
 def message_of(values: Json, where: str) -> Message:
-    """An order, unless `event` names something else."""
+    """Validate a JSON object as the message that its `event` names, or else as an order."""
     event = str(values.get("event"))
     if "event" in values and "arrival_time" not in values:
         check_known([event], EVENTS, f"{where}: unknown event")

@@ -21,7 +21,7 @@ class Offers:
         self._express = express_lines(area)
 
     def trips_for(self, order: Order, now_s: int = 0) -> list[Trip]:
-        """On each line, the latest trip that keeps the rider's promise, if it has yet to leave.
+        """Return, for each line, the latest new trip that keeps the rider's promise, if it has yet to leave.
 
         The paper takes it that some candidate line will do. Where none does, the rider gets an express.
         """
@@ -29,13 +29,14 @@ class Offers:
         return on_candidates or list(self._trips(self._express[order.station], order, now_s))
 
     def refusal(self, order: Order) -> Refusal:
-        """Why there is no trip for an order."""
+        """Return why there is no trip for an order."""
         if order.station == self.area.hub:
             return Refusal.AT_HUB
         with_any_notice = self._trips(self._express[order.station], order, now_s=-(2**62))
         return Refusal.TOO_LATE if any(with_any_notice) else Refusal.ROUTE_TOO_LONG
 
     def _trips(self, lines: Iterable[Line], order: Order, now_s: int) -> Iterator[Trip]:
+        """Yield a trip for the order on each of these lines on which one can leave from now on and keep the limits."""
         for line in lines:
             place = line.index(order.station)
             latest_s = self.area.depart_by(line, place, order.arrival_s + self.limits.max_wait_s)
@@ -49,9 +50,10 @@ class Offers:
                 yield trip
 
     def trip_at(self, line: Line, departure_s: int, first: Boarding) -> Trip:
-        """The trip that leaves at this time with its first rider.
+        """Return the trip on a line that leaves at this time.
 
-        The bus waits for the rider if it is early, as a step in the travel times can make it.
+        Args:
+            first: Its first rider. The bus waits for them if it is early, as a step in the travel times can make it.
         """
         times_s = self.area.drive(line, departure_s)
         if times_s[first.place] < first.order.arrival_s:
@@ -60,7 +62,7 @@ class Offers:
 
 
 def express_lines(area: Area) -> defaultdict[int, list[Line]]:
-    """For each station, from each start: the direct line, and the quickest one if that goes by other stations."""
+    """Return the lines by way of each station: from each start, the direct one, and the quickest if that differs."""
     seconds = area.usual_s.copy()
     seconds[area.hub] = 0  # no line goes on from the hub
     before = shortest_path(seconds, return_predecessors=True)[1].tolist()

@@ -33,6 +33,7 @@ class FeederParameters(ServiceParameters):
 
     @model_validator(mode="after")
     def _leaves_a_seat(self) -> Self:
+        """Check that the spare seats leave at least one to plan with."""
         if (self.spare_seats or 0) >= self.seats:
             raise ValueError(f"spare_seats must be fewer than the {self.seats} seats")
         return self
@@ -49,6 +50,7 @@ class PlanParameters(FeederParameters):
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
+        """Check that just one of `orders` and `hub` is given, and no setting that belongs to the other."""
         if (self.orders is None) == (self.hub is None):
             raise ValueError('give either orders = "FOLDER" or hub = "STOP", to say where the riders come from')
         if self.orders and (for_a_hub := sorted(self.model_fields_set & {"starts", "radius_m", "hours"})):

@@ -11,8 +11,8 @@ from pipeline.shuttles.feeder.area import Area, Line
 class Order(NamedTuple):
     """One rider's request for a ride from a station to the hub. Orders sort by arrival, and then as listed."""
 
-    arrival_s: int
-    row: int
+    arrival_s: int  # when the rider comes to the station
+    row: int  # its place in the input
     station: int
     known_s: int = 0  # when an online method learns of it
     order_id: str = ""
@@ -55,8 +55,8 @@ class FeederProblem:
     orders: Sequence[Order]  # sorted
     limits: TripLimits
     seed: int = 0
-    iterations: int | None = None
-    fleet: int | None = None
+    iterations: int | None = None  # the effort of `best`, if not its own choice
+    fleet: int | None = None  # the most buses that `adpt` may use
 
 
 class Boarding(NamedTuple):
@@ -71,7 +71,7 @@ class Trip:
     """One run of a bus from a start to the hub, with its times and its riders."""
 
     line: Line
-    times_s: Sequence[int]  # when the bus leaves each station, and lastly when it reaches the hub
+    times_s: Sequence[int]  # [place in the line]: when the bus leaves, and lastly when it reaches the hub
     boardings: list[Boarding] = field(default_factory=list)
     bus: int = 0
 

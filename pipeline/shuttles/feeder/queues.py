@@ -19,11 +19,16 @@ class Queues:
             self.at[order.station].append(order)
 
     def first(self) -> Order | None:
-        """The earliest order at any station, or None if none is left."""
+        """Return the earliest order at any station, or None if none is left."""
         return min((queue[0] for queue in self.at.values() if queue), default=None)
 
     def came(self, station: int, from_s: float, until_s: int, most: int) -> list[Order]:
-        """The earliest of those who came to a station in a period, both ends included."""
+        """Return the orders still waiting at a station whose riders came in a period, the earliest first.
+
+        Args:
+            from_s, until_s: The period, with both ends included.
+            most: The most orders to return.
+        """
         queue = self.at[station]
         first = bisect_left(queue, from_s, key=ARRIVAL)
         return queue[first : min(first + most, bisect_right(queue, until_s, key=ARRIVAL))]

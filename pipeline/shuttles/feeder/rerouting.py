@@ -30,15 +30,20 @@ SHORT_SEARCH = pyvrp.SolveParams(  # the defaults suit runs a thousand times as 
 
 
 class _Period(NamedTuple):
-    """Distances and drive times [from, to] for one period. From the hub, they go by way of a start."""
+    """One distance and one drive time for each leg in a period. From the hub, they go by way of a start."""
 
-    meters: Ints
-    seconds: Ints
+    meters: Ints  # [from station, to station]
+    seconds: Ints  # [from station, to station]
     best_start: dict[int, int]  # by station: the start that is cheapest to reach it by
 
 
 def reroute(problem: FeederProblem, tours: Sequence[Tour], iterations: int, rng: random.Random) -> list[Tour]:
-    """Have PyVRP find other tours for the same riders. The caller judges whether they are better."""
+    """Have PyVRP find other tours for the same riders. The caller judges whether they are better.
+
+    Args:
+        tours: The tours to start from. They are returned if nothing feasible is found.
+        iterations: Of PyVRP's search.
+    """
     cut_share = CUT_SHARE * min(1, USUAL_SEATS / problem.limits.seats)
     parties: list[Visit] = []
     routes = []
@@ -59,18 +64,19 @@ def reroute(problem: FeederProblem, tours: Sequence[Tour], iterations: int, rng:
         )
     if not result.is_feasible():
         return list(tours)
-    found = [_joined([parties[call.idx] for call in route if call.is_client()]) for route in result.best.routes()]
-    return [Tour(problem, period.best_start[visits[0].station], visits) for visits in found]
+    new_visits = [_joined([parties[call.idx] for call in route if call.is_client()]) for route in result.best.routes()]
+    return [Tour(problem, period.best_start[visits[0].station], visits) for visits in new_visits]
 
 
 def _cut(visit: Visit, share: float, rng: random.Random) -> Iterator[Visit]:
-    """A visit's parties, the last to come first."""
+    """Cut a visit's riders into parties at random, and yield those, the last to come first."""
     cuts = [place for place in range(1, len(visit.riders)) if rng.random() < share]
     for last, first in pairwise([len(visit.riders), *reversed(cuts), 0]):
         yield Visit(visit.station, visit.riders[first:last])
 
 
 def _joined(parties: Sequence[Visit]) -> list[Visit]:
+    """Join consecutive parties at one station into a visit."""
     return [
         Visit(station, sorted(order for party in together for order in party.riders))
         for station, together in groupby(parties, key=lambda party: party.station)
@@ -78,14 +84,17 @@ def _joined(parties: Sequence[Visit]) -> list[Visit]:
 
 
 def _period(problem: FeederProblem, parties: Sequence[Visit]) -> _Period:
+    """Return the distances and the slowest drive times for the period in which these parties may be fetched."""
     area, hub = problem.area, problem.area.hub
     arrivals_s = [party.riders[-1].arrival_s for party in parties]
     from_s, until_s = min(arrivals_s), max(arrivals_s) + problem.limits.max_wait_s
     stations = sorted({*area.starts, *(party.station for party in parties)})
-    meters, seconds = area.usual_m.copy(), np.zeros_like(area.usual_s)
+    meters = area.usual_m.copy()
+    seconds = np.zeros_like(area.usual_s)
     for here in stations:
         for there in (*stations, hub):
-            seconds[here, there] = here != there and area.legs[here, there].slowest_s(from_s, until_s)
+            if here != there:
+                seconds[here, there] = area.legs[here, there].slowest_s(from_s, until_s)
 
     starts = np.array(area.starts)
     by_start_m = meters[hub, starts, None] + meters[starts]
@@ -100,7 +109,7 @@ def _period(problem: FeederProblem, parties: Sequence[Visit]) -> _Period:
 def _routing_problem(
     problem: FeederProblem, parties: Sequence[Visit], period: _Period, vehicles: int
 ) -> pyvrp.ProblemData:
-    """Location 0 is the hub, and each party has the next of its own."""
+    """Return the problem for PyVRP. Location 0 is the hub, and party `n` is at location `n + 1`."""
     seats, max_wait_s, max_route_s = problem.limits
     station = np.array([problem.area.hub, *(party.station for party in parties)])
     opens_s = np.array([0, *(party.riders[-1].arrival_s for party in parties)])

@@ -11,9 +11,11 @@ MOST_ROWS = 50
 
 
 def score(tables: Tables, seats: int) -> dict[str, float]:
-    """A plan's scorecard. Empty kilometres are those with no rider aboard, and waits are of riders served."""
-    calls, riders = tables.calls, tables.assignments.height
-    orders, trips = riders + tables.unserved.height, calls["trip_id"].n_unique()
+    """Return a plan's scorecard. Empty kilometres are those with no rider aboard, and waits are of riders served."""
+    calls = tables.calls
+    riders = tables.assignments.height
+    orders = riders + tables.unserved.height
+    trips = calls["trip_id"].n_unique()
     deadhead_m = int(tables.deadheads["meters"].sum())
     km = (int(calls["meters"].sum()) + deadhead_m) / 1000
     waits_s = tables.assignments["wait_s"].to_numpy()
@@ -34,8 +36,8 @@ def score(tables: Tables, seats: int) -> dict[str, float]:
 
 
 def sections(planned: Tables, baseline: Tables) -> list[Section]:
-    """The report's sections: the waits beside the baseline's, and any orders that have no trip."""
-    found = [
+    """Return the report's sections: the waits beside the baseline's, and any orders that have no trip."""
+    parts = [
         Section(
             "Waits",
             "The baseline runs a few fixed lines, each at the longest steady headway that carries its riders in time.",
@@ -49,11 +51,12 @@ def sections(planned: Tables, baseline: Tables) -> list[Section]:
         rows = planned.unserved.head(MOST_ROWS).select(
             Order="order_id", Station="station_id", Came=clock(pl.col("arrival_s")), Why="explanation"
         )
-        found.append(Section("Orders without a trip", f"All {unserved:,} are in unserved.csv.", table=rows))
-    return found
+        parts.append(Section("Orders without a trip", f"All {unserved:,} are in unserved.csv.", table=rows))
+    return parts
 
 
 def _waits(name: str, colour: str, tables: Tables) -> dict[str, object]:
+    """Return a chart's bars: the number of riders for each minute of waiting."""
     riders = np.bincount(tables.assignments["wait_s"].to_numpy() // 60)
     return {
         "type": "bar",

@@ -27,7 +27,8 @@ def tables_of(area: Area, solution: FeederSolution) -> Tables:
     Trips, buses and routes are numbered as they first appear, so an online method's ids never change.
     """
     trips, ids = solution.trips, area.ids
-    bus_ids, route_ids = _numbered("B", (trip.bus for trip in trips)), _numbered("F", (trip.line for trip in trips))
+    bus_ids = _numbered("B", (trip.bus for trip in trips))
+    route_ids = _numbered("F", (trip.line for trip in trips))
     calls, assignments, deadheads = [], [], []
     for trip, trip_id in _numbered("T", trips).items():
         places = [place for _, place in trip.boardings]
@@ -43,7 +44,8 @@ def tables_of(area: Area, solution: FeederSolution) -> Tables:
         ]
     for done, trip in pairwise(sorted(trips, key=lambda trip: (trip.bus, trip.times_s[0]))):
         if done.bus == trip.bus:
-            back, leave_s = area.legs[area.hub, trip.line[0]], done.times_s[-1]
+            back = area.legs[area.hub, trip.line[0]]
+            leave_s = done.times_s[-1]
             ends = ids[area.hub], ids[trip.line[0]]
             deadheads.append((bus_ids[trip.bus], *ends, leave_s, back.arrive(leave_s), back.meters(leave_s)))
     unserved = [
@@ -59,10 +61,12 @@ def tables_of(area: Area, solution: FeederSolution) -> Tables:
 
 
 def _numbered(prefix: str, keys: Iterable[Key]) -> dict[Key, str]:
+    """Give each distinct key an id, such as B1, B2 and so on, in the order of first appearance."""
     return {key: f"{prefix}{number}" for number, key in enumerate(dict.fromkeys(keys), 1)}
 
 
 def _table(rows: Iterable[tuple[object, ...]], columns: str) -> pl.DataFrame:
+    """Make a table of rows under these space-separated names. Ids and reasons are text, and the rest integers."""
     is_text = ("_id", "reason", "explanation")
     schema = {name: pl.String if name.endswith(is_text) else pl.Int64 for name in columns.split()}
     return pl.DataFrame(list(rows), schema, orient="row")

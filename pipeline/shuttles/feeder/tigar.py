@@ -19,8 +19,9 @@ def solve(problem: FeederProblem) -> FeederSolution:
 
 
 def generate_trips(problem: FeederProblem, offers: Offers) -> FeederSolution:
-    """Algorithm 4: for the first rider left, run the line with the fewest metres a rider."""
-    queues, solution = Queues(problem.orders), FeederSolution([], {})
+    """Generate trips by Algorithm 4: for the first rider left, run the line with the fewest metres a rider."""
+    queues = Queues(problem.orders)
+    solution = FeederSolution([], {})
     while order := queues.first():
         queues.remove([order])
         trips = [_filled(problem, queues, _brought_forward(offers, queues, trip)) for trip in offers.trips_for(order)]
@@ -34,14 +35,16 @@ def generate_trips(problem: FeederProblem, offers: Offers) -> FeederSolution:
 
 
 def _brought_forward(offers: Offers, queues: Queues, trip: Trip) -> Trip:
-    """The Forward process: leave soon enough for those who wait further on.
+    """Return the trip moved earlier, so that it is in time for those who wait further on (the Forward process).
 
     The paper may bring the trip so far forward that it passes its first rider before they come.
     Here whoever would need that is left for another trip.
     """
-    area, limits, first = offers.area, offers.limits, trip.boardings[0]
+    area, limits = offers.area, offers.limits
+    first = trip.boardings[0]
     earliest_s = max(area.depart_by(trip.line, first.place, first.order.arrival_s), 0)
-    soonest_s, departure_s = area.drive(trip.line, earliest_s), trip.times_s[0]
+    soonest_s = area.drive(trip.line, earliest_s)
+    departure_s = trip.times_s[0]
     for place in range(first.place + 1, len(trip.line) - 1):
         for order in queues.came(trip.line[place], soonest_s[place] - limits.max_wait_s, trip.times_s[place], most=1):
             departure_s = min(departure_s, area.depart_by(trip.line, place, order.arrival_s + limits.max_wait_s))
@@ -60,7 +63,7 @@ def _filled(problem: FeederProblem, queues: Queues, trip: Trip) -> Trip:
 
 
 def assign_buses(area: Area, trips: Iterable[Trip]) -> None:
-    """Algorithm 5, with the drive back from the hub, which the paper leaves out.
+    """Set each trip's `bus`, using the fewest: Algorithm 5, with the drive back from the hub that it leaves out.
 
     A trip holds its bus from when that must leave the hub until it is there again. Taking such
     intervals in order, each on the bus that has been free longest, needs the fewest buses.
@@ -71,5 +74,6 @@ def assign_buses(area: Area, trips: Iterable[Trip]) -> None:
 
     at_hub: list[tuple[int, int]] = []  # a heap of (time, bus)
     for trip in sorted(trips, key=leaves_hub_s):
-        trip.bus = heapq.heappop(at_hub)[1] if at_hub and at_hub[0][0] <= leaves_hub_s(trip) else len(at_hub)
+        has_free_bus = at_hub and at_hub[0][0] <= leaves_hub_s(trip)
+        trip.bus = heapq.heappop(at_hub)[1] if has_free_bus else len(at_hub)
         heapq.heappush(at_hub, (trip.times_s[-1], trip.bus))

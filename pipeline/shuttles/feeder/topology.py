@@ -20,8 +20,9 @@ FLOW_UNITS = 2**28  # SciPy's flows are 32-bit integers
 
 
 def extract_topology(problem: FeederProblem) -> Bools:
-    """[from, to]: whether a line may use the leg."""
-    area, queues = problem.area, Queues(problem.orders)
+    """Return whether a line may use each leg, as [from station, to station]."""
+    area = problem.area
+    queues = Queues(problem.orders)
     waits = np.array([_waits_s(queues.at[station], problem.limits.max_wait_s) for station in range(len(area.ids))])
     riders = np.array([len(queues.at[station]) for station in range(len(area.ids))])
     is_leg = ~np.eye(len(area.ids), dtype=np.bool_)
@@ -33,12 +34,13 @@ def extract_topology(problem: FeederProblem) -> Bools:
     kept = is_leg & ((time_flow >= _threshold(time_flow, area)) | (rider_flow >= _threshold(rider_flow, area)))
     for station in area.pickups:
         start = area.nearest_start(station)
-        kept[start, station], kept[station, area.hub] = start != station, True
+        kept[start, station] = start != station
+        kept[station, area.hub] = True
     return without_loops(kept, spared=area.starts)
 
 
 def _waits_s(queue: Sequence[Order], max_wait_s: int) -> tuple[float, float]:
-    """The mean and the longest wait. Orders record none, so take a bus that comes as late as it may."""
+    """Return a station's mean and longest wait, under buses that come as late as they may. Orders record no waits."""
     waits_s, bus_s = [], -1
     for order in queue:
         if order.arrival_s > bus_s:
@@ -48,7 +50,14 @@ def _waits_s(queue: Sequence[Order], max_wait_s: int) -> tuple[float, float]:
 
 
 def entropy_weights(indicators: Floats) -> Floats:
-    """Weights for the columns, which sum to 1. The more a column tells the rows apart, the more it weighs."""
+    """Weigh indicators by the entropy weight method: the more one tells the stations apart, the more it weighs.
+
+    Args:
+        indicators: [station, indicator]: values that are not negative.
+
+    Returns:
+        A weight for each indicator. They sum to 1.
+    """
     shares = (indicators + 1e-9) / (indicators + 1e-9).sum(axis=0)
     divergence = np.log(len(shares)) + (shares * np.log(shares)).sum(axis=0)
     divergence = divergence.round(9) + 1e-12  # so that columns which tell nothing weigh alike
@@ -57,20 +66,26 @@ def entropy_weights(indicators: Floats) -> Floats:
 
 
 def _threshold(capacity: Floats, area: Area) -> float:
-    """The greatest flow from the starts to the hub, shared among the legs into the hub.
+    """Return the maximum flow from the starts to the hub, shared among the legs into the hub.
 
     The paper derives its thresholds from that flow, and does not say how.
     """
     if not capacity.any():
         return np.inf
-    scale, source = FLOW_UNITS / capacity.sum(), len(capacity)
+    scale = FLOW_UNITS / capacity.sum()
+    source = len(capacity)  # an extra node, which feeds every start
     graph = np.pad(capacity * scale, (0, 1)).astype(np.int32)
     graph[source, area.starts] = FLOW_UNITS
     return float(maximum_flow(csr_array(graph), source, area.hub).flow_value / scale / len(area.pickups))
 
 
 def without_loops(legs: Bools, spared: Sequence[int]) -> Bools:
-    """Search depth first, and cut each loop at its best connected station (the paper's Assumption 1)."""
+    """Break every loop by depth-first search, cutting each at its best connected station (Ning's Assumption 1).
+
+    Args:
+        legs: [from station, to station]: whether there is a leg. The result is a copy with fewer.
+        spared: The stations whose loops may stay.
+    """
     legs = legs.copy()
     is_open = np.ones(len(legs), np.bool_)  # may yet be in a loop that is to be broken
     is_open[list(spared)] = False
@@ -90,6 +105,7 @@ def without_loops(legs: Bools, spared: Sequence[int]) -> Bools:
 
 
 def _weakest_leg(legs: Bools, loop: list[int]) -> tuple[int, int]:
+    """Return the (from, to) to cut: the loop's leg out of, or into, its station with the most legs that way."""
     leaving, entering = legs[loop].sum(axis=1), legs[:, loop].sum(axis=0)
     place = int(np.maximum(leaving, entering).argmax())
     if leaving[place] >= entering[place]:

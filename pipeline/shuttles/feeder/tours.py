@@ -22,25 +22,29 @@ class Tour:
     """A start and the visits on the way to the hub. It works out its own times and cost."""
 
     def __init__(self, problem: FeederProblem, start: int, visits: Sequence[Visit]) -> None:
-        self.area, self.limits, self.visits = problem.area, problem.limits, visits
-        calls = [*([] if visits[0].station == start else [Visit(start, [])]), *visits, Visit(self.area.hub, [])]
+        self.area, self.limits = problem.area, problem.limits
+        self.visits = visits
+        calls = [*visits, Visit(self.area.hub, [])]
+        if visits[0].station != start:
+            calls.insert(0, Visit(start, []))
         self.line = tuple(call.station for call in calls)
         self._riders = [call.riders for call in calls]
 
     @classmethod
     def of(cls, problem: FeederProblem, trip: Trip) -> Self:
-        """The trip without the stations at which no one boards."""
+        """Return a trip as a tour, without the stations at which no one boards."""
         riders: dict[int, list[Order]] = {}
         for order, place in sorted(trip.boardings):
             riders.setdefault(place, []).append(order)
         return cls(problem, trip.line[0], [Visit(trip.line[place], riders[place]) for place in sorted(riders)])
 
     def times_from(self, ready_s: int) -> list[int] | None:
-        """The time at each station for a bus that is at the start from `ready_s`, or None if a limit is broken.
+        """Return the time at each station for a bus that is ready at the start then, or None if a limit is broken.
 
         The bus reaches the hub as soon as it can, and leaves each station as late as that allows.
         """
-        legs, line, times_s = self.area.legs, self.line, list[int]()
+        legs, line = self.area.legs, self.line
+        times_s = list[int]()
         for place, riders in enumerate(self._riders):
             time_s = legs[line[place - 1], line[place]].arrive(times_s[-1]) if place else ready_s
             if riders:
@@ -52,7 +56,7 @@ class Tour:
         return times_s if times_s[-1] - times_s[0] <= self.limits.max_route_s else None
 
     def _times_to(self, hub_s: int) -> list[int]:
-        """The latest time at each station that keeps its promises and is at the hub by then."""
+        """Return the latest time at each station that keeps every rider's promise and is at the hub by then."""
         times_s = [hub_s]
         for place in reversed(range(len(self.line) - 1)):
             time_s = self.area.legs[self.line[place], self.line[place + 1]].leave_by(times_s[-1])
@@ -85,6 +89,6 @@ class Tour:
         return back_m + self.area.meters(self.line, times_s) + METERS_PER_SECOND_OUT * (times_s[-1] - times_s[0])
 
     def trip(self, times_s: Sequence[int], bus: int) -> Trip:
-        """The tour as a trip, at these times and on this bus."""
+        """Return the tour as a trip, at these times and on this bus."""
         boardings = [Boarding(order, place) for place, riders in enumerate(self._riders) for order in riders]
         return Trip(self.line, times_s, boardings, bus)
