@@ -37,25 +37,25 @@ CLOSED = Passage(False, False)
 
 
 def road_class(tags: Tags) -> str:
-    """The way's `highway` tag. A slip road has the class of its main road."""
+    """Return the way's `highway` tag. A slip road has the class of its main road."""
     return tags["highway"].removesuffix("_link")
 
 
 def on_foot(tags: Tags) -> Passage:
-    """How a walker may use a way: in both directions, and through private grounds, where some of them live."""
+    """Return how a walker may use a way: in both directions, and through private grounds, where some of them live."""
     usual = road_class(tags) in WALKS and tags.get("access") != "no" and tags.get("motorroad") != "yes"
     may = tags.get("foot") in GRANTED or (usual and tags.get("foot") != "no")
     return Passage(True, True) if may and road_class(tags) not in UNBUILT else CLOSED
 
 
 def by_car(tags: Tags) -> Passage:
-    """How a car may use a way, by its class and its access and one-way tags."""
+    """Return how a car may use a way, by its class and its access and one-way tags."""
     access = _most_specific(tags, "motorcar", "motor_vehicle", "vehicle", "access") or "yes"
     return _direction(tags, "oneway") if road_class(tags) in CAR_KMH and access != "no" else CLOSED
 
 
 def by_bus(tags: Tags) -> Passage:
-    """How a bus may use a way. It keeps off driveways, alleys and private roads, unless they are marked for buses."""
+    """Return how a bus may use a way. It keeps off driveways, alleys and private roads not marked for buses."""
     invited = _most_specific(tags, "bus", "psv") in GRANTED and road_class(tags) not in {*UNBUILT, "platform"}
     access = _most_specific(tags, "bus", "psv", "motor_vehicle", "vehicle", "access") or "yes"
     if invited or (road_class(tags) in BUS_ROADS and access in OPEN):
@@ -64,10 +64,12 @@ def by_bus(tags: Tags) -> Passage:
 
 
 def _most_specific(tags: Tags, *keys: str) -> str | None:
+    """Return the value of the first of these keys that the way has, or None."""
     return next((tags[key] for key in keys if key in tags), None)
 
 
 def _direction(tags: Tags, *keys: str) -> Passage:
+    """Return the directions that the first of these one-way keys allows. Motorways and roundabouts imply one."""
     implied = tags["highway"] == "motorway" or tags.get("junction") in ("roundabout", "circular")
     match _most_specific(tags, *keys) or ("yes" if implied else "no"):
         case "yes" | "true" | "1":

@@ -14,16 +14,17 @@ BINS = 512  # gains beyond the last bin, at over an hour, are ranked alike
 
 # A move's kind is drawn evenly. Kinds below DROP add a stop, and those above it swap one for another. The new stop
 # is near an old one, except in two kinds: more of those would explore further, and be refused more often.
-KINDS, ADD_ANYWHERE, DROP, SWAP_ANYWHERE = 10, 0, 4, 5
+KINDS = 10
+ADD_ANYWHERE, DROP, SWAP_ANYWHERE = 0, 4, 5
 
 
 class OneBusProblem(NamedTuple):
     """The problem of routing one bus while the others stay as they are."""
 
-    hop_s: Ints
-    nearby: Ints  # a few vertices close to each
+    hop_s: Ints  # [from vertex, to vertex]: as `RouteGraph.hop_s`
+    nearby: Ints  # [vertex, rank]: a few vertices close to each
     demand: VertexDemand
-    held_s: Ints  # what each student saves without this bus
+    held_s: Ints  # [student]: what they save without this bus
     seats: int
     max_route_s: int
     price: float  # of a second's driving, in seconds saved
@@ -32,36 +33,49 @@ class OneBusProblem(NamedTuple):
 class Tally(NamedTuple):
     """Scratch arrays for `_worth`, which resets them after use."""
 
-    gain_s: Ints
-    gainers: Ints
-    in_bin: Ints
-    bin_total_s: Ints
+    gain_s: Ints  # [student]: their best gain from the route so far
+    gainers: Ints  # a list of the students who gain, with room for all
+    in_bin: Ints  # [bin]: how many students' gains fall in it
+    bin_total_s: Ints  # [bin]: the sum of those gains
 
 
 def anneal(bus: OneBusProblem, start: Route, heat_s: float, moves: int, random: np.random.Generator) -> Route:
-    """The best route that simulated annealing finds from `start` in this many moves.
+    """Return the best route that simulated annealing finds.
 
-    `heat_s` is the first temperature: the mean loss that a move may make and be accepted. It falls linearly to 0.
+    Args:
+        start: The route to begin from, which may be empty.
+        heat_s: The first temperature: the mean loss that a move may make and be accepted. It falls linearly to 0.
+        moves: How many to try.
     """
     tolerance_s = np.linspace(heat_s, 0, moves) * random.exponential(size=moves)
     stops = np.zeros((3, MAX_STOPS + 2), np.int64)
     stops[:, : len(start)] = start[::-1]
-    tally = Tally(*(np.zeros(size, np.int64) for size in (len(bus.held_s), len(bus.held_s), BINS, BINS)))
-    _anneal(bus, tally, stops[0], stops[1], stops[2], integers(random.integers(2**30, size=(moves, 3))), tolerance_s)
-    return tuple(int(stop) for stop in stops[2, : stops[2].argmin()][::-1])
+    now, trial, best = stops
+    students = len(bus.held_s)
+    tally = Tally(*(np.zeros(size, np.int64) for size in (students, students, BINS, BINS)))
+    draws = integers(random.integers(2**30, size=(moves, 3)))
+    _anneal(bus, tally, now, trial, best, draws, tolerance_s)
+    size = best.argmin()  # the first `SCHOOL` ends the route
+    return tuple(int(stop) for stop in best[:size][::-1])
 
 
 @kernel
 def _anneal(
     bus: OneBusProblem, tally: Tally, now: Ints, trial: Ints, best: Ints, draws: Ints, tolerance_s: Floats
 ) -> None:
-    """Routes here run from the school outward, and end at the first 0.
+    """Try each move on the route `now`, and leave the best route seen in `best`.
 
     A move takes a stop out, or puts one in where it lengthens the route least, or does both.
+
+    Args:
+        now, trial, best: Copies of the first route. Here a route runs from the school outward, and ends at `SCHOOL`.
+        draws: [move, 3]: random numbers for its kind, its old stop and its new stop.
+        tolerance_s: [move]: the loss that it may make and be accepted.
     """
-    worth = most = _worth(bus, tally, now)
+    worth = best_worth = _worth(bus, tally, now)
     for move in range(len(draws)):
-        kind, size = draws[move, 0] % KINDS, 0
+        kind = draws[move, 0] % KINDS
+        size = 0
         while now[size] != SCHOOL:
             size += 1
         place = draws[move, 1] % max(size, 1)
@@ -78,7 +92,8 @@ def _anneal(
         if kind != DROP and kept < MAX_STOPS:
             slot, least_s, inner = 0, 1 << 60, 0
             for index in range(kept + 1):
-                outer, detour_s = trial[index], bus.hop_s[vertex, inner]
+                outer = trial[index]
+                detour_s = bus.hop_s[vertex, inner]
                 if outer != SCHOOL:
                     detour_s += bus.hop_s[outer, vertex] - bus.hop_s[outer, inner]
                 if detour_s < least_s:
@@ -87,18 +102,22 @@ def _anneal(
             for index in range(kept, slot - 1, -1):
                 trial[index + 1] = trial[index]
             trial[slot] = vertex
-        found = _worth(bus, tally, trial)
-        if found > worth - tolerance_s[move]:
-            worth, now, trial = found, trial, now
-            if worth > most:
-                most = worth
+        trial_worth = _worth(bus, tally, trial)
+        if trial_worth > worth - tolerance_s[move]:
+            worth = trial_worth
+            now, trial = trial, now
+            if worth > best_worth:
+                best_worth = worth
                 for index in range(len(now)):
                     best[index] = now[index]
 
 
 @kernel
 def _worth(bus: OneBusProblem, tally: Tally, stops: Ints) -> float:
-    """What the busload who gain most would gain, less the price of the drive. A histogram finds them unsorted."""
+    """Return the seconds gained by the busload who gain most, less the price of the drive; -inf if it is too long.
+
+    A histogram of the gains finds that busload without sorting.
+    """
     ride_s, inner, gainers = 0, 0, 0
     for stop in stops:
         if stop == SCHOOL or ride_s > bus.max_route_s:
@@ -106,7 +125,8 @@ def _worth(bus: OneBusProblem, tally: Tally, stops: Ints) -> float:
         ride_s += bus.hop_s[stop, inner]
         inner = stop
         for pickup in range(bus.demand.first[stop], bus.demand.first[stop + 1]):
-            student, saving_s = bus.demand.student[pickup], bus.demand.to_beat_s[pickup] - ride_s
+            student = bus.demand.student[pickup]
+            saving_s = bus.demand.to_beat_s[pickup] - ride_s
             if saving_s >= MIN_SAVING_S and saving_s - bus.held_s[student] > tally.gain_s[student]:
                 if tally.gain_s[student] == 0:
                     tally.gainers[gainers] = student

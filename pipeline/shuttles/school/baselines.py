@@ -25,7 +25,7 @@ HOMES_A_CLUSTER = 4  # on average, at the largest k; fewer would come near to do
 
 
 def stations(survey: Survey, parameters: SchoolParameters) -> ShuttleService:
-    """A bus straight to school from each of the stations where the most students now get off."""
+    """Plan a bus straight to school from each of the stations where the most students now get off."""
     alightings = [profile.station for profile in survey.profiles.values() if profile.station is not None]
     nodes, students = np.unique(survey.streets.nearest_kerbs(np.reshape(alightings, (-1, 2))), return_counts=True)
     # A station gets a bus for each busload, and the fullest buses run.
@@ -33,16 +33,17 @@ def stations(survey: Survey, parameters: SchoolParameters) -> ShuttleService:
     busiest = sorted(loads, reverse=True)[: parameters.routes_for(survey.students)]
     used, site = np.unique(integers([site for _, site in busiest]), return_inverse=True)
     sites = lay_graph(survey, parameters, nodes[used])
-    return ShuttleService(survey, sites, *settle(sites.graph, [(int(each) + 1,) for each in site], parameters.seats))
+    routes, allocation = settle(sites.graph, [(int(number) + 1,) for number in site], parameters.seats)
+    return ShuttleService(survey, sites, routes, allocation)
 
 
 def door_to_door(survey: Survey, parameters: SchoolParameters) -> ShuttleService:
-    """A stop at every student's home, on the shortest routes that PyVRP finds."""
+    """Plan a stop at every student's home, on the shortest routes that PyVRP finds."""
     return _collect(survey, parameters, _homes(survey))
 
 
 def clusters(survey: Survey, parameters: SchoolParameters) -> ShuttleService:
-    """The Feeder baseline: a stop for each k-means cluster of homes, with k by the Bayesian information criterion."""
+    """Plan a stop for each k-means cluster of homes, with k by the Bayesian information criterion (Feeder's way)."""
     homes = _homes(survey)
     random = np.random.default_rng(parameters.seed)
     tried = []
@@ -51,7 +52,7 @@ def clusters(survey: Survey, parameters: SchoolParameters) -> ShuttleService:
         label, off_m = cluster.vq.vq(homes, centres)
         likelihood = -len(homes) * np.log(np.mean(off_m**2) + 1)
         tried.append((likelihood - 3 * len(centres) / 2 * np.log(len(homes)), centres[label]))
-    return _collect(survey, parameters, max(tried, key=lambda found: found[0])[1])
+    return _collect(survey, parameters, max(tried, key=lambda clustering: clustering[0])[1])
 
 
 BASELINES: dict[str, Callable[[Survey, SchoolParameters], ShuttleService]] = {
@@ -62,11 +63,12 @@ BASELINES: dict[str, Callable[[Survey, SchoolParameters], ShuttleService]] = {
 
 
 def _homes(survey: Survey) -> Floats:
+    """Return the homes, as [student, (east, north)]."""
     return np.array([profile.home for profile in survey.profiles.values()])
 
 
 def _collect(survey: Survey, parameters: SchoolParameters, stops: Floats) -> ShuttleService:
-    """The shortest routes that have a seat for every student at their own stop."""
+    """Plan the shortest routes with a seat for every student at their stop, given as [student, (east, north)]."""
     nodes, site = np.unique(survey.streets.nearest_kerbs(stops), return_inverse=True)
     sites = lay_graph(survey, parameters, nodes)
     buses = max(parameters.routes_for(survey.students), -(-len(stops) // parameters.seats))
@@ -75,6 +77,7 @@ def _collect(survey: Survey, parameters: SchoolParameters, stops: Floats) -> Shu
 
 
 def _shortest_routes(hop_s: Ints, vertex: Ints, buses: int, parameters: SchoolParameters) -> list[Route]:
+    """Solve the capacitated vehicle routing problem with PyVRP. `vertex` has each student's stop."""
     import pyvrp
 
     cost: Any = hop_s.copy()
@@ -82,12 +85,12 @@ def _shortest_routes(hop_s: Ints, vertex: Ints, buses: int, parameters: SchoolPa
     np.fill_diagonal(cost, 0)
     data = pyvrp.ProblemData(
         [pyvrp.Location(0, 0) for _ in cost],
-        [pyvrp.Client(int(own), pickup=[1]) for own in vertex],
+        [pyvrp.Client(int(stop), pickup=[1]) for stop in vertex],
         [pyvrp.Depot(SCHOOL)],
         [pyvrp.VehicleType(buses, [parameters.seats])],
         [cost],
         [cost],
     )
-    found = pyvrp.solve(data, pyvrp.stop.MaxIterations(ROUTING_ITERATIONS), seed=parameters.seed, collect_stats=False)
-    visits = [[int(vertex[call.idx]) for call in route if call.is_client()] for route in found.best.routes()]
+    result = pyvrp.solve(data, pyvrp.stop.MaxIterations(ROUTING_ITERATIONS), seed=parameters.seed, collect_stats=False)
+    visits = [[int(vertex[call.idx]) for call in route if call.is_client()] for route in result.best.routes()]
     return [tuple(dict.fromkeys(stops)) for stops in visits]

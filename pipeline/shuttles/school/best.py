@@ -59,46 +59,56 @@ class RouteSearch:
         self.nearby = integers(np.argsort(there_and_back_s, kind="stable")[:, : tuning.nearby] + 1)
 
     def empty(self) -> SchoolRoutes:
-        """The plan in which no bus runs."""
+        """Return the plan in which no bus runs."""
         return self._scored([()] * self.problem.routes, [self.graph.offer(())] * self.problem.routes)
 
     def with_route(self, plan: SchoolRoutes, bus: int, route: Route) -> SchoolRoutes:
-        """The plan with one bus's route replaced, and the students seated anew."""
+        """Return the plan with one bus's route replaced, and the students seated anew.
+
+        Args:
+            bus: The index in `plan.routes` of the route to replace.
+        """
         routes, offers = list(plan.routes), list(plan.offers)
         routes[bus], offers[bus] = route, self.graph.offer(route)
         return self._scored(routes, offers)
 
     def rerouted(self, plan: SchoolRoutes, buses: Ints, afresh: bool) -> SchoolRoutes:
-        """The plan with these buses taken out and annealed in turn, from their old routes or `afresh`."""
+        """Return the plan with some buses taken out, and then annealed one after another.
+
+        Args:
+            buses: Their indices in `plan.routes`, in the order of annealing.
+            afresh: Whether each starts from an empty route, and not from its old one.
+        """
         saving_s = int(plan.allocation.saving_s.sum())
+        # The score's slope: a second more of driving costs as much as this many seconds saved.
         price = -math.log(self.alpha) / 60 * saving_s
         starts = [() if afresh else plan.routes[bus] for bus in buses]
         for bus in buses:
             plan = self.with_route(plan, bus, ())
         for bus, start in zip(buses, starts, strict=True):
-            held_s = self._held_s(plan.allocation)
-            one = OneBusProblem(
-                self.graph.hop_s,
-                self.nearby,
-                self.graph.demand,
-                held_s,
-                self.problem.seats,
-                self.problem.max_route_s,
-                price,
+            one_bus = OneBusProblem(
+                hop_s=self.graph.hop_s,
+                nearby=self.nearby,
+                demand=self.graph.demand,
+                held_s=self._held_s(plan.allocation),
+                seats=self.problem.seats,
+                max_route_s=self.problem.max_route_s,
+                price=price,
             )
             heat_s = self.tuning.heat * self.random.random() * saving_s / self.problem.routes
-            route = anneal(one, start, heat_s, self.tuning.moves_per_vertex * len(self.graph.hop_s), self.random)
+            route = anneal(one_bus, start, heat_s, self.tuning.moves_per_vertex * len(self.graph.hop_s), self.random)
             plan = self.with_route(plan, bus, route)
         return plan
 
     def _held_s(self, allocation: Allocation) -> Ints:
-        """What is lost when a student changes bus: their saving, less what the seat is worth to another.
+        """Return what is lost if each student changes bus: their saving, less what the seat is worth to another.
 
         A seat on a full bus is worth between nothing and the least that any of its riders saves.
         Each call guesses anew, and the true score then judges the result.
         """
         rides = allocation.route != NO_RIDE
-        route, held_s = allocation.route[rides], allocation.saving_s.copy()
+        route = allocation.route[rides]
+        held_s = allocation.saving_s.copy()
         seat_s = np.full(self.problem.routes, held_s.max(initial=0))
         np.minimum.at(seat_s, route, held_s[rides])
         seat_s[np.bincount(route, minlength=self.problem.routes) < self.problem.seats] = 0
@@ -106,12 +116,13 @@ class RouteSearch:
         return held_s
 
     def _scored(self, routes: list[Route], offers: list[Offer]) -> SchoolRoutes:
+        """Seat the students greedily on these routes, and return the plan with its score."""
         allocation = self.graph.allocate(offers, self.problem.seats)
         return SchoolRoutes(self.graph.score(routes, allocation, self.alpha), routes, offers, allocation)
 
 
 def best(problem: SchoolProblem) -> list[Route]:
-    """Large neighbourhood search: reroute one or two buses each round, and keep the result if it scores more."""
+    """Plan routes by large neighbourhood search: reroute one or two buses each round, and keep any gain."""
     if not len(problem.graph.demand.student):
         return []
     tuning = SchoolTuning()

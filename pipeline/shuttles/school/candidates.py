@@ -23,22 +23,35 @@ class Directions:
     """Finds ways to one school on foot, by car and by transit."""
 
     def __init__(self, streets: Streets, network: Network, school: Floats, date: dt.date, bell_s: int) -> None:
-        self.streets, self.school = streets, school
+        self.streets = streets
+        self.school = school
         self._on_foot = streets.walking.paths_to(streets.walking.nearest(school))
         self._by_car = streets.car.paths_to(streets.car.nearest(school))
         self.transit = Transit(network, network.usual_trips(date), bell_s, streets, self._on_foot)
         self._walks: dict[tuple[int, int | None], WayLeg] = {}
 
     def around(self, home: Floats) -> Tree:
-        """The shortest walks from a home, as far as a student would walk to a stop."""
+        """Return the shortest walks from a home, as far as a student would walk to a stop.
+
+        Args:
+            home: (east, north), in metres.
+        """
         return self.streets.walking.paths_from(self.streets.walking.nearest(home), MAX_ACCESS_M)
 
     def walk(self, home: Floats) -> Way:
-        """The shortest way to school on foot."""
+        """Return the shortest way to school on foot.
+
+        Args:
+            home: (east, north), in metres.
+        """
         return Way.of("walk", [self._walk(self.streets.walking.nearest(home))])
 
     def walk_through(self, start: Floats, corner: Floats, end: Floats) -> Floats | None:
-        """The shortest walk that goes by a corner, unless that is far out of the way."""
+        """Return the points of the shortest walk that goes by a corner, or None if that is far out of the way.
+
+        Args:
+            start, corner, end: Each is (east, north), in metres.
+        """
         walking = self.streets.walking
         tree = walking.paths_from(walking.nearest(corner), 2 * float(apart_m(start, end)) + CORRIDOR_M)
         there, onward = tree.path(walking.nearest(start)), tree.path(walking.nearest(end))
@@ -49,7 +62,11 @@ class Directions:
         return walking.points[integers(np.r_[there[:-spur], onward[-spur::-1]])]
 
     def drives(self, home: Floats) -> list[Way]:
-        """The quickest drive to school, at each level of `TRAFFIC`. Only its start, the home, is on foot."""
+        """Return the quickest drive to school, at each level of `TRAFFIC`.
+
+        Args:
+            home: (east, north), in metres. It is the only point of a drive that counts as on foot.
+        """
         nodes = self._by_car.path(self.streets.car.nearest(home))
         free_s = self._by_car.cost[nodes[0]] - self._by_car.cost[nodes]
         door = WayLeg.walked(home[None])
@@ -58,7 +75,12 @@ class Directions:
         ]
 
     def journeys(self, from_home: Tree, seen: Floats) -> list[Journey]:
-        """The quickest journeys, and those that pass nearest to where the student was seen."""
+        """Return a shortlist of journeys: the quickest, and those that pass nearest to where the student was seen.
+
+        Args:
+            from_home: The walks from the home, as from `around`.
+            seen: [fix, (east, north)]: one day's fixes.
+        """
         node = self.transit.node
 
         def stray_m(journey: Journey) -> float:
@@ -70,25 +92,26 @@ class Directions:
             # Routes that share a corridor make the same journey.
             distinct: dict[tuple[tuple[int, int, int], ...], Journey] = {}
             for journey in self.transit.journeys(from_home, changes):
-                distinct.setdefault(
-                    tuple((node[board], node[alight], alight - board) for board, alight in journey), journey
-                )
+                corridor = tuple((node[board], node[alight], alight - board) for board, alight in journey)
+                distinct.setdefault(corridor, journey)
             journeys = list(distinct.values())
             chosen += journeys[:count] + sorted(journeys[count:], key=stray_m)[:count]
         return chosen
 
     def by_transit(self, from_home: Tree, journeys: Iterable[Journey]) -> list[Way]:
-        """Each journey as a whole way, with the walks to, between and from its rides."""
-        node, ways = self.transit.node, []
+        """Return each journey as a whole way, with the walks to, between and from its rides."""
+        node = self.transit.node
+        ways = []
         for journey in journeys:
             legs = [WayLeg.walked(self.streets.walking.points[from_home.path(node[journey[0].board])[::-1]])]
-            for ride, then in zip(journey, [*(node[later.board] for later in journey[1:]), None], strict=True):
-                legs += [self.transit.leg(ride), self._walk(node[ride.alight], then)]
+            walks_to = [*(node[later.board] for later in journey[1:]), None]  # the next ride's stop, or the school
+            for ride, walk_to in zip(journey, walks_to, strict=True):
+                legs += [self.transit.leg(ride), self._walk(node[ride.alight], walk_to)]
             ways.append(Way.of("transit", legs))
         return ways
 
     def _walk(self, start: int, end: int | None = None) -> WayLeg:
-        """To a stop nearby, or else to the school. Many students share these."""
+        """Return the walk from a node to another nearby, or with no `end` to the school. Walks are cached."""
         if (start, end) not in self._walks:
             walking = self.streets.walking
             tree = self._on_foot if end is None else walking.paths_from(end, 5 * MAX_CHANGE_M)

@@ -20,20 +20,21 @@ SAME_PLACE_M = 1.5 * RADIUS_M
 MAX_DAYS = 10
 PADDING_S = 600  # a wait at a stop near home looks like part of the stay
 EARLIEST_S, LATEST_S = 5400, 1800  # before and after the bell, for an arrival to count as being for it
-ON_TIME_SHARE = 0.9
+ON_TIME_SHARE = 0.9  # of the busiest hour's arrivals, that are taken to be in by the bell
+BELL_STEP_S = 300  # bells ring at a round five minutes
 
 
 class Commuter(NamedTuple):
     """One student's home, and the traces of their trips to school."""
 
-    home: Floats
+    home: Floats  # (east, north)
     days: list[Trace]  # each from a little before leaving home to a little after reaching school
 
 
 class Commutes(NamedTuple):
     """The school, its bell, the date with the most arrivals, and each student's commutes."""
 
-    school: Floats
+    school: Floats  # (east, north)
     bell_s: int
     usual_date: dt.date
     commuters: dict[str, Commuter]
@@ -41,7 +42,13 @@ class Commutes(NamedTuple):
 
 
 def find_commutes(fixes: Fixes, streets: Streets, school: Floats | None, bell_s: int | None) -> Commutes:
-    """Find each student's home and trips to school. The school and the bell are found too, unless given."""
+    """Find each student's home and trips to school.
+
+    Args:
+        streets: A student whose home is off this map is left out.
+        school: Its (east, north) in metres, or None to find it from the trips.
+        bell_s: The bell in seconds since midnight, or None to find it from the arrivals.
+    """
     traces = {student: trace for student, trace in fixes.traces.items() if len(trace.time_s) >= MIN_FIXES}
     if not traces:
         raise InputError(
@@ -52,17 +59,22 @@ def find_commutes(fixes: Fixes, streets: Streets, school: Floats | None, bell_s:
     if not any(trips.values()):
         raise InputError(f"{fixes.path}: no student's fixes show a trip between two stays of an hour.")
     if school is None:
-        school = _school(fixes, [_first_each_day(own) for own in trips.values() if own])
+        school = _school(fixes, [_first_each_day(student_trips) for student_trips in trips.values() if student_trips])
     to_school = {
-        student: [trip for trip in own if _is_at(trip.destination, school) and not _is_at(trip.origin, school)]
-        for student, own in trips.items()
+        student: [
+            trip for trip in student_trips if _is_at(trip.destination, school) and not _is_at(trip.origin, school)
+        ]
+        for student, student_trips in trips.items()
     }
-    arrival_s = np.array([trip.arrival_s for own in to_school.values() for trip in _first_each_day(own)])
+    arrival_s = np.array(
+        [trip.arrival_s for student_trips in to_school.values() for trip in _first_each_day(student_trips)]
+    )
     if not len(arrival_s):
         raise InputError(f"{fixes.path}: no student's trip ends at the school; check school_lat and school_lon.")
     bell_s = _bell_s(arrival_s % DAY_S) if bell_s is None else bell_s
 
-    commuters, left_out = {}, dict.fromkeys(sorted(fixes.traces.keys() - traces.keys()), "too_few_fixes")
+    commuters = {}
+    left_out = dict.fromkeys(sorted(fixes.traces.keys() - traces.keys()), "too_few_fixes")
     for student, trace in traces.items():
         in_time = [trip for trip in to_school[student] if -EARLIEST_S <= trip.arrival_s % DAY_S - bell_s <= LATEST_S]
         if not in_time:
@@ -81,23 +93,26 @@ def find_commutes(fixes: Fixes, streets: Streets, school: Floats | None, bell_s:
 
 
 def _is_at(place: Floats, other: Floats) -> bool:
+    """Return whether two points are near enough to count as one place."""
     return bool(apart_m(place, other) <= SAME_PLACE_M)
 
 
 def _first_each_day(trips: list[DeviceTrip]) -> list[DeviceTrip]:
+    """Return the first of these trips to arrive on each day."""
     return [trips[first] for first in np.unique([day_of(trip.arrival_s) for trip in trips], return_index=True)[1]]
 
 
 def _commonest(places: Floats) -> Floats:
+    """Return the centre of the densest crowd among these points."""
     crowd = spatial.KDTree(places).query_ball_point(places, RADIUS_M, return_length=True)
     return centre(places, np.ones(len(places)), places[crowd.argmax()], RADIUS_M)
 
 
 def _school(fixes: Fixes, first_trips: list[list[DeviceTrip]]) -> Floats:
-    """Where the most days' first trips end. It is published, so it must be no one student's place."""
-    ends = [np.array([trip.destination for trip in own]) for own in first_trips]
+    """Return where the most days' first trips end. It is published, so a place that few students share is refused."""
+    ends = [np.array([trip.destination for trip in trips]) for trips in first_trips]
     school = _commonest(np.vstack(ends))
-    students = sum(apart_m(own, school).min() <= SAME_PLACE_M for own in ends)
+    students = sum(apart_m(student_ends, school).min() <= SAME_PLACE_M for student_ends in ends)
     if students < max(2, len(ends) / 3):
         raise InputError(
             f"{fixes.path}: too few students go to any one place to tell the school; set school_lat and school_lon."
@@ -106,15 +121,18 @@ def _school(fixes: Fixes, first_trips: list[list[DeviceTrip]]) -> Floats:
 
 
 def _bell_s(arrival_s: Floats) -> int:
-    """The round five minutes by which nearly all of the busiest hour's arrivals are in."""
+    """Return the round five minutes by which nearly all of the busiest hour's arrivals are in."""
     arrival_s = np.sort(arrival_s)
     hour_ends = np.searchsorted(arrival_s, arrival_s + 3600)
     first = (hour_ends - np.arange(len(arrival_s))).argmax()
-    return 300 * math.ceil(np.quantile(arrival_s[first : hour_ends[first]], ON_TIME_SHARE) / 300)
+    return BELL_STEP_S * math.ceil(np.quantile(arrival_s[first : hour_ends[first]], ON_TIME_SHARE) / BELL_STEP_S)
 
 
 def _commuter(trace: Trace, stays: list[Stay], trips: list[DeviceTrip]) -> Commuter:
-    """Home is where the most commutes start, placed by the fixes of every stay there."""
+    """Return a student's home, and the traces of their latest trips from it to school.
+
+    Home is where the most commutes start, placed by the fixes of every stay there.
+    """
     origin = _commonest(np.array([trip.origin for trip in trips]))
     at_home = [trace.between(stay.start_s, stay.end_s) for stay in stays if _is_at(stay.place, origin)]
     # Fixes that come close together share their error, and the last ones of a stay are already on the way.

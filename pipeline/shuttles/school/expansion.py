@@ -38,23 +38,24 @@ class Neighbourhood:
         self._duration_s = lru_cache(CACHED_ROUTES)(self.graph.duration_s)
 
     def start(self) -> Move:
-        """The state in which no bus runs."""
+        """Return the state in which no bus runs."""
         return Move(0, ((),) * self.problem.routes, SCHOOL)
 
     def additions(self, routes: Routes) -> Iterator[Move]:
-        """The moves that start a route one vertex further out. It may keep its old first stop, or drop it."""
+        """Yield the moves that start a route one vertex further out. It may keep its old first stop, or drop it."""
         for route in dict.fromkeys(routes):
             for vertex in self.graph.neighbours(route[0] if route else SCHOOL, "in"):
                 if vertex != SCHOOL and vertex not in route:
                     yield from self._best_of(routes, route, vertex, (vertex, *route), (vertex, *route[1:]))
 
     def removals(self, routes: Routes) -> Iterator[Move]:
-        """The moves that take one stop out of a route."""
+        """Yield the moves that take one stop out of a route."""
         for route in dict.fromkeys(routes):
             for place, vertex in enumerate(route):
                 yield from self._best_of(routes, route, -vertex, route[:place] + route[place + 1 :])
 
     def _best_of(self, routes: Routes, old: Route, vertex: int, *new: Route) -> Iterator[Move]:
+        """Yield the best move that replaces the route `old` with one of `new`, or nothing if all are too long."""
         others = list(routes)
         others.remove(old)
         in_budget = [route for route in new if self._duration_s(route) <= self.problem.max_route_s]
@@ -62,12 +63,13 @@ class Neighbourhood:
             yield max(Move(self._score(plan), plan, vertex) for plan in plans)
 
     def _score(self, routes: Routes) -> float:
+        """Return the `benefit` of these routes, with the students seated greedily."""
         allocation = self.graph.allocate([self._offer(route) for route in routes], self.problem.seats)
         return benefit(int(allocation.saving_s.sum()), sum(map(self._duration_s, routes)), self.problem.alpha)
 
 
 def greedy(problem: SchoolProblem) -> list[Route]:
-    """Hill climbing: make the best addition for as long as that raises the score."""
+    """Plan routes by hill climbing: make the best addition for as long as that raises the score."""
     moves = Neighbourhood(problem)
     now = moves.start()
     while (move := max(moves.additions(now.routes), default=now)).score > now.score:
@@ -76,21 +78,24 @@ def greedy(problem: SchoolProblem) -> list[Route]:
 
 
 def tabu(problem: SchoolProblem) -> list[Route]:
-    """Tabu search over additions and removals, which goes on through a few moves that gain nothing."""
+    """Plan routes by tabu search over additions and removals, which goes on through a few moves that gain nothing."""
     moves = Neighbourhood(problem)
     now = best = moves.start()
     tabu_vertices: set[int] = set()
     visited, since_best = {now.routes}, 0
     for _ in range(MAX_ITERATIONS):
-        found = [*moves.additions(now.routes), *moves.removals(now.routes)]
-        found = [move for move in found if move.routes not in visited]
-        found = [move for move in found if move.vertex not in tabu_vertices or move.score > best.score]
+        options = [*moves.additions(now.routes), *moves.removals(now.routes)]
+        options = [move for move in options if move.routes not in visited]
+        options = [move for move in options if move.vertex not in tabu_vertices or move.score > best.score]
         floor = (1 - SIGNIFICANT_DROP) * now.score
-        allowed = [move for move in found if move.score >= floor]
-        tabu_vertices |= {move.vertex for move in found} - {move.vertex for move in allowed}
+        allowed = [move for move in options if move.score >= floor]
+        tabu_vertices |= {move.vertex for move in options} - {move.vertex for move in allowed}
         if not allowed or since_best == PATIENCE:
             break
         now = max(allowed)
         visited.add(now.routes)
-        best, since_best = (now, 0) if now.score > best.score else (best, since_best + 1)
+        if now.score > best.score:
+            best, since_best = now, 0
+        else:
+            since_best += 1
     return list(best.routes)

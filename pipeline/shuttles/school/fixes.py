@@ -25,11 +25,11 @@ BIN_S = 60
 class Trace(NamedTuple):
     """One device's fixes in order. Times are seconds since 1970 on the local clock."""
 
-    time_s: Floats
-    points: Floats
+    time_s: Floats  # [fix]
+    points: Floats  # [fix, (east, north)], in metres
 
     def between(self, start_s: float, end_s: float) -> Self:
-        """The fixes from one time to another, both included."""
+        """Return the fixes from one time to another, both included."""
         within = slice(np.searchsorted(self.time_s, start_s), np.searchsorted(self.time_s, end_s, "right"))
         return type(self)(self.time_s[within], self.points[within])
 
@@ -43,7 +43,13 @@ class Fixes(NamedTuple):
 
 
 def read_fixes(path: Path, streets: Streets, reading: Reading, zone: str) -> Fixes:
-    """Read a table of fixes, setting aside those that are blank, swapped, off the map or repeated."""
+    """Read a table of fixes, setting aside those that are blank, swapped, off the map or repeated.
+
+    Args:
+        streets: Gives the plane to project onto, and the map's bounds.
+        reading: The user's settings for a file that could be read in two ways.
+        zone: The local time zone.
+    """
     # A device that finds no position still writes a row.
     rows = read_table(path, SCHEMA, optional=("lat", "lon"), reading=reading, zone=zone)
     for column in ("lat", "lon"):
@@ -66,7 +72,8 @@ def read_fixes(path: Path, streets: Streets, reading: Reading, zone: str) -> Fix
         "off_the_map": (~on_map & ~swapped & ~blank).sum(),
         "duplicate": on_map.sum() - usable.height,
     }
-    traces, nothing = as_traces(usable), Trace(np.empty(0), np.empty((0, 2)))
+    traces = as_traces(usable)
+    nothing = Trace(np.empty(0), np.empty((0, 2)))
     return Fixes(
         path,
         {student: traces.get(student, nothing) for student in rows["student_id"].unique().sort()},
@@ -75,13 +82,13 @@ def read_fixes(path: Path, streets: Streets, reading: Reading, zone: str) -> Fix
 
 
 def as_traces(fixes: pl.DataFrame) -> dict[str, Trace]:
-    """Each student's trace, as the median of each minute's fixes. That drops wild ones, and evens out rates."""
+    """Return each student's trace, as the median of each minute's fixes. That drops wild ones, and evens out rates."""
     binned = (
         fixes.group_by("student_id", bin=pl.col("time_s") // BIN_S)
         .agg(pl.col("time_s", "x", "y").median())
         .sort("student_id", "bin")
     )
     return {
-        student: Trace(own["time_s"].to_numpy(), own.select("x", "y").to_numpy(order="c"))
-        for (student,), own in binned.partition_by("student_id", as_dict=True).items()
+        student: Trace(rows["time_s"].to_numpy(), rows.select("x", "y").to_numpy(order="c"))
+        for (student,), rows in binned.partition_by("student_id", as_dict=True).items()
     }

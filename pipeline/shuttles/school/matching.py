@@ -16,18 +16,24 @@ from pipeline.shuttles.school.roads import Roads
 from pipeline.shuttles.school.warping import NOISE_M
 from pipeline.shuttles.school.ways import Mode, Way
 
-SPACING_M = 250
-CHOICES = 6
-DETOUR_M = 60
+SPACING_M = 250  # between the fixes that are matched, at least
+CHOICES = 6  # street nodes tried in a ring around each of those fixes, beside the nearest
+DETOUR_M = 60  # a move that is this much longer than the straight line costs one unit
 FASTEST_WALK_M_PER_S = 2.5
 WALK_TO_A_STOP_M = 400
 
 
 def matched_way(streets: Roads, home: Floats, school: Floats, day: Trace) -> Way:
-    """The way along the streets that best explains one day's fixes, with its mode judged by their speed."""
+    """Return the way along the streets that best explains one day's fixes, with its mode judged by their speed.
+
+    Args:
+        streets: The walking network.
+        home, school: The way's two ends, as (east, north) in metres.
+    """
     anchors = _anchors(home, school, day)
     nodes = _likeliest_nodes(streets, anchors.points)
-    path, reached = [nodes[0]], [0]
+    path = [nodes[0]]
+    reached = [0]  # each anchor's place in the path
     for start, end in pairwise(nodes):
         limit_m = _limit_m(streets.points[start], streets.points[end])
         path += list(streets.paths_from(start, limit_m).path(end)[-2::-1]) or [end]
@@ -45,7 +51,7 @@ def matched_way(streets: Roads, home: Floats, school: Floats, day: Trace) -> Way
 
 
 def _anchors(home: Floats, school: Floats, day: Trace) -> Trace:
-    """Fixes far enough apart for the move between them to be more than noise."""
+    """Return the home, the school, and the fixes between that are far enough apart to be more than noise."""
     points = ndimage.median_filter(day.points, (3, 1), mode="nearest")
     leaves = np.flatnonzero(apart_m(points, home) <= NOISE_M).max(initial=0)
     arrives = np.flatnonzero(apart_m(points, school) <= NOISE_M).min(initial=len(points) - 1)
@@ -58,15 +64,19 @@ def _anchors(home: Floats, school: Floats, day: Trace) -> Trace:
 
 
 def _limit_m(start: Floats, end: Floats) -> float:
+    """Return how far to search along the streets for a path between two points."""
     return 3 * float(apart_m(start, end)) + 1000
 
 
 def _likeliest_nodes(streets: Roads, anchors: Floats) -> Ints:
-    """Viterbi's algorithm. The choices for an anchor are spread out, so as not to be all on one street."""
+    """Return the likeliest street node for each anchor, by Viterbi's algorithm.
+
+    The choices for an anchor are spread out in a ring, so as not to be all on one street.
+    """
     angle = np.linspace(0, 2 * np.pi, CHOICES, endpoint=False)
     ring = np.vstack([[0, 0], NOISE_M * np.column_stack([np.cos(angle), np.sin(angle)])])
     choices: Ints = streets.index.query(anchors[:, None] + ring)[1]
-    choices[[0, -1]] = choices[[0, -1], :1]
+    choices[[0, -1]] = choices[[0, -1], :1]  # the home and the school have only their nearest node
     cost, came_from = np.zeros(len(ring)), []
     for step, (before, after) in enumerate(pairwise(choices), 1):
         limit_m = _limit_m(anchors[step - 1], anchors[step])
@@ -81,7 +91,7 @@ def _likeliest_nodes(streets: Roads, anchors: Floats) -> Ints:
 
 
 def _mode(step_m: Floats, on_foot: Bools) -> Mode:
-    """A ride that has a walk before or after it is taken for transit."""
+    """Judge a way's mode from its steps' lengths and which are on foot. A ride with enough walking is transit."""
     if step_m[~on_foot].sum() <= 2 * SPACING_M:
         return "walk"
     return "transit" if step_m[on_foot].sum() >= WALK_TO_A_STOP_M else "drive"

@@ -14,32 +14,36 @@ PRIVATE = "private"
 
 
 def route_ids(service: ShuttleService) -> list[str]:
-    """The published id of each route: R1, R2 and so on."""
+    """Return the published id of each route: R1, R2 and so on."""
     return [f"R{bus + 1}" for bus in range(len(service.routes))]
 
 
 def stop_ids(service: ShuttleService) -> dict[int, str]:
-    """The published id of each vertex in use: S1, S2 and so on, and "school"."""
+    """Return the published id of each vertex in use: S1, S2 and so on, and "school"."""
     vertices = dict.fromkeys(stop for route in service.routes for stop in route)
     return {vertex: f"S{number}" for number, vertex in enumerate(vertices, 1)} | {SCHOOL: "school"}
 
 
 def calls_table(service: ShuttleService) -> pl.DataFrame:
-    """Every call of every route, with the school last: route_id, stop_id, lat, lon, ride_s and load."""
+    """Return every call of every route, with the school last: route_id, stop_id, lat, lon, ride_s and load."""
     ids, allocation = stop_ids(service), service.allocation
     degrees = service.survey.streets.plane.lon_lat(service.sites.points).tolist()
     rows = []
     for bus, (route_id, route) in enumerate(zip(route_ids(service), service.routes, strict=True)):
         loads = np.cumsum([((allocation.route == bus) & (allocation.stop == stop)).sum() for stop in route])
         calls = zip([*route, SCHOOL], [*service.sites.graph.estimate(route), 0], [*loads, 0], strict=True)
-        rows += [(route_id, ids[stop], *degrees[stop][::-1], int(ride_s), int(load)) for stop, ride_s, load in calls]
+        for stop, ride_s, load in calls:
+            lon, lat = degrees[stop]
+            rows.append((route_id, ids[stop], lat, lon, int(ride_s), int(load)))
     schema = {"route_id": str, "stop_id": str, "lat": float, "lon": float, "ride_s": int, "load": int}
     return pl.DataFrame(rows, schema, orient="row")
 
 
 def students_table(service: ShuttleService) -> pl.DataFrame:
-    """A private row for each student: their home, their mode and any ride, or why they were left out."""
-    survey, routes, stops = service.survey, route_ids(service), stop_ids(service)
+    """Return a private row for each student: their home, their mode and any ride, or why they were left out."""
+    survey = service.survey
+    routes = route_ids(service)
+    stops = stop_ids(service)
     rows = [{"student_id": student, "left_out": reason} for student, reason in survey.left_out.items()]
     rides = zip(service.allocation.route, service.allocation.stop, service.saving_s, strict=True)
     for (student, profile), (bus, stop, saving_s) in zip(survey.profiles.items(), rides, strict=True):
@@ -53,7 +57,7 @@ def students_table(service: ShuttleService) -> pl.DataFrame:
 
 
 def paths(service: ShuttleService) -> dict[str, list[tuple[float, float]]]:
-    """The (lon, lat) points along each route, by its id."""
+    """Return the (lon, lat) points along each route, by its id."""
     degrees = (service.survey.streets.plane.lon_lat(line).tolist() for line in service.lines)
     return {
         route_id: [(lon, lat) for lon, lat in line] for route_id, line in zip(route_ids(service), degrees, strict=True)

@@ -28,6 +28,7 @@ class SchoolParameters(Reading):
     @field_validator("bell", mode="before")
     @classmethod
     def _as_on_a_clock(cls, value: object) -> object:
+        """Accept "8:15" for "08:15", and refuse a number, which pydantic would take for seconds."""
         if isinstance(value, int | float):
             raise ValueError('write a time of day, such as "08:15"')
         return f"0{value}" if isinstance(value, str) and value[1:2] == ":" else value
@@ -35,12 +36,14 @@ class SchoolParameters(Reading):
     @field_validator("bell")
     @classmethod
     def _by_day(cls, bell: dt.time | None) -> dt.time | None:
+        """Check that the bell is a local time, 04:00 or later."""
         if bell and (bell.tzinfo or bell.hour < 4):
             raise ValueError("must be a local time, 04:00 or later")
         return bell
 
     @model_validator(mode="after")
     def _whole_place(self) -> Self:
+        """Check that the school has both coordinates, or neither."""
         if (self.school_lat is None) != (self.school_lon is None):
             raise ValueError("give both school_lat and school_lon, or neither")
         return self
@@ -51,5 +54,5 @@ class SchoolParameters(Reading):
         return None if self.bell is None else seconds_of(self.bell)
 
     def routes_for(self, students: int) -> int:
-        """The most routes to plan: as stated, or else enough to seat all these students."""
+        """Return the most routes to plan: as stated, or else enough to seat all these students."""
         return self.routes or -(-students // self.seats)

@@ -19,33 +19,53 @@ class Plane(NamedTuple):
 
     @property
     def _scale(self) -> Floats:
+        """The metres in a degree of longitude, and in one of latitude."""
         return np.array([METRES_PER_DEGREE * np.cos(np.radians(self.lat)), METRES_PER_DEGREE])
 
     def points(self, lat: ArrayLike, lon: ArrayLike) -> Floats:
-        """Latitudes and longitudes as points in metres."""
+        """Project latitudes and longitudes to points in metres."""
         points: Floats = np.stack([np.subtract(lon, self.lon), np.subtract(lat, self.lat)], axis=-1) * self._scale
         return points
 
     def lon_lat(self, points: Floats) -> Floats:
-        """Points as longitude and latitude, to six decimals."""
+        """Convert points back to (longitude, latitude), to six decimals.
+
+        Args:
+            points: [point, (east, north)], in metres, or a single point.
+        """
         degrees: Floats = (points / self._scale + (self.lon, self.lat)).round(6)
         return degrees
 
 
 def apart_m(these: Floats, those: Floats) -> Floats:
-    """The straight distance between points, which are paired as NumPy broadcasts them."""
+    """Return the straight distances between points, in metres.
+
+    Args:
+        these, those: [..., (east, north)]. They are paired as NumPy broadcasts them.
+    """
     offset = these - those
     distance_m: Floats = np.hypot(offset[..., 0], offset[..., 1])
     return distance_m
 
 
 def along_m(line: Floats) -> Floats:
-    """How far each point of a line is from its start."""
+    """Return how far each point of a line is from its start, in metres.
+
+    Args:
+        line: [point, (east, north)].
+    """
     return np.concatenate([[0], apart_m(line[1:], line[:-1]).cumsum()])
 
 
 def centre(points: Floats, weights: Floats, start: Floats, spread_m: float) -> Floats:
-    """The middle of the crowd of points around `start`, by mean shift. Far points have next to no pull."""
+    """Return the middle of the crowd of points around a first guess, by mean shift.
+
+    Args:
+        points: [point, (east, north)], in metres.
+        weights: [point]: how much it counts.
+        start: The first guess.
+        spread_m: A point at this distance has a quarter of its pull, and far ones next to none.
+    """
     for _ in range(MEAN_SHIFTS):
         pull = weights / (1 + (apart_m(points, start) / spread_m) ** 2) ** 2
         start = pull @ points / pull.sum()

@@ -34,12 +34,12 @@ LAST_STRETCH_S = 180  # of the way, whose fixes give the arrival; more averages 
 class Profile(NamedTuple):
     """How one student gets to school today, and where a shuttle could meet them."""
 
-    home: Floats
+    home: Floats  # (east, north)
     mode: Mode
-    pickups: Floats  # every point passed on foot, from home on
-    to_go_s: Floats  # from each of them
-    station: Floats | None  # where the student leaves their last bus or train
-    unseen_to_go_s: Floats  # on the day that is kept back
+    pickups: Floats  # [point, (east, north)]: every point passed on foot, from home on
+    to_go_s: Floats  # [point]: the time from there to school
+    station: Floats | None  # (east, north): where the student leaves their last bus or train
+    unseen_to_go_s: Floats  # [point]: the time to school on the day that is kept back
     is_map_matched: bool = False
 
 
@@ -56,32 +56,41 @@ def profile(commuter: Commuter, directions: Directions) -> Profile:
 
     If the days stray even from that, a map-matched way is tried too. The newest of several days is kept back.
     """
-    home, days, newest = commuter.home, commuter.days[:-1] or commuter.days, commuter.days[-1:]
+    home = commuter.home
+    days = commuter.days[:-1] or commuter.days
+    newest = commuter.days[-1:]
     judged = [_judge(directions.walk(home), days), *_likeliest_journey(Commuter(home, days), directions)]
-    bent = [way for found in judged for way in _by_other_streets(found, days, directions)]
+    bent = [way for option in judged for way in _by_other_streets(option, days, directions)]
     judged += [_judge(way, days) for way in [*bent, *directions.drives(home)]]
-    best = candidate = min(judged, key=lambda found: found.cost)
+    best = candidate = min(judged, key=lambda option: option.cost)
     if _strays(candidate, days):
         typical = sorted(days, key=lambda day: len(day.time_s))[len(days) // 2]
         matched = _judge(matched_way(directions.streets.walking, home, directions.school, typical), days)
-        best = min(candidate, matched, key=lambda found: found.cost)
+        best = min(candidate, matched, key=lambda option: option.cost)
     way = best.way
     station = way.points[~way.on_foot][-1] if way.mode == "transit" else None
-    to_go_s, unseen_s = _timed(best, days), _timed(_judge(way, newest), newest)
-    return Profile(home, way.mode, way.points[way.on_foot], to_go_s, station, unseen_s, best is not candidate)
+    return Profile(
+        home=home,
+        mode=way.mode,
+        pickups=way.points[way.on_foot],
+        to_go_s=_timed(best, days),
+        station=station,
+        unseen_to_go_s=_timed(_judge(way, newest), newest),
+        is_map_matched=best is not candidate,
+    )
 
 
 def _judge(way: Way, days: list[Trace]) -> Judged:
-    """By shape and duration, which the warping measures, and by distance."""
-    found = fits(way, days)
+    """Score how badly a way fits a student's days: in shape and duration, by time warping, and in length."""
+    day_fits = fits(way, days)
     # Every third fix, as noise lengthens a line through all of them.
     seen_m = statistics.median(along_m(day.points[::3])[-1] for day in days)
     length = abs(math.log((along_m(way.points)[-1] + NOISE_M) / (seen_m + NOISE_M)))
-    return Judged(sum(fit.misfit + LENGTH_COST * length for fit in found) + MODE_COST[way.mode], way, found)
+    return Judged(sum(fit.misfit + LENGTH_COST * length for fit in day_fits) + MODE_COST[way.mode], way, day_fits)
 
 
 def _likeliest_journey(commuter: Commuter, directions: Directions) -> list[Judged]:
-    """One by transit, if there is any: first which vehicles, and then at which stops."""
+    """Return the transit journey that fits best, if there is any, choosing first the vehicles and then the stops."""
     home, days = commuter
     from_home = directions.around(home)
 
@@ -100,7 +109,10 @@ def _likeliest_journey(commuter: Commuter, directions: Directions) -> list[Judge
 
 
 def _by_other_streets(judged: Judged, days: list[Trace], directions: Directions) -> list[Way]:
-    """On a grid many walks are as short as the shortest. Bend each walk to where the days are furthest from it."""
+    """Return variants of a way, with its walks bent to where the days stray furthest from them.
+
+    On a grid many walks are as short as the shortest, and the student may take any.
+    """
     way = judged.way
     if way.duration_s > SLOWEST * np.median([np.ptp(day.time_s) for day in days]):
         return []
@@ -113,7 +125,8 @@ def _by_other_streets(judged: Judged, days: list[Trace], directions: Directions)
                 furthest.append(seen[_off_m(seen, way.points[walk]).argmax()])
         if not furthest:
             continue
-        corner, (start, end) = np.median(furthest, axis=0), way.points[walk][[0, -1]]
+        corner = np.median(furthest, axis=0)
+        start, end = way.points[walk][[0, -1]]
         if _off_m(corner[None], way.points[walk])[0] > NOISE_M:
             points = directions.walk_through(start, corner, end)
             if points is not None:
@@ -122,11 +135,13 @@ def _by_other_streets(judged: Judged, days: list[Trace], directions: Directions)
 
 
 def _off_m(points: Floats, line: Floats) -> Floats:
+    """Return each point's distance from the nearest point of a line."""
     off_m: Floats = spatial.distance.cdist(points, line).min(axis=1)
     return off_m
 
 
 def _strays(judged: Judged, days: list[Trace]) -> bool:
+    """Return whether, on a typical day, too many fixes are far from where the way would have the student."""
     shares = [
         np.mean(apart_m(day.points, judged.way.at(fit.to_go_s)) > ASTRAY_M)
         for day, fit in zip(days, judged.days, strict=True)
@@ -135,7 +150,7 @@ def _strays(judged: Judged, days: list[Trace]) -> bool:
 
 
 def _timed(judged: Judged, days: list[Trace]) -> Floats:
-    """The time to go from each point on foot: the way's, scaled walk by walk to what the student's days took."""
+    """Return the time to school from each point on foot: the way's, scaled walk by walk to what the days took."""
     way = judged.way
     ratios: list[list[float]] = [[] for _ in way.walks()]
     for day, fit in zip(days, judged.days, strict=True):
@@ -145,12 +160,15 @@ def _timed(judged: Judged, days: list[Trace]) -> Floats:
         expected_s, time_s = fit.to_go_s[moving], day.time_s[moving]
         # The last fix alone would be late, as it is often one of those made at the school.
         taken_s = np.median((time_s + expected_s)[expected_s <= expected_s[-1] + LAST_STRETCH_S]) - time_s
-        for walk, own in zip(way.walks(), ratios, strict=True):
+        for walk, walk_ratios in zip(way.walks(), ratios, strict=True):
             # A walk too short to hold a fix is timed by the first one after it.
             until_s = min(way.to_go_s[walk][-1], expected_s[expected_s <= way.to_go_s[walk][0]].max(initial=0))
             there = (expected_s <= way.to_go_s[walk][0]) & (expected_s >= until_s)
             if there.any():
-                own.append(taken_s[there].sum() / expected_s[there].sum())
+                walk_ratios.append(taken_s[there].sum() / expected_s[there].sum())
     return np.concatenate(
-        [way.to_go_s[walk] * np.median(own or [1]) for walk, own in zip(way.walks(), ratios, strict=True)]
+        [
+            way.to_go_s[walk] * np.median(walk_ratios or [1])
+            for walk, walk_ratios in zip(way.walks(), ratios, strict=True)
+        ]
     )

@@ -21,11 +21,12 @@ MODES: dict[Mode, str] = {
 
 
 def sections(service: ShuttleService, calls: pl.DataFrame) -> list[Section]:
-    """The report's sections: the time saved, the routes, the timetable, and what the traces show."""
+    """Return the report's sections: the time saved, the routes, the timetable, and what the traces show."""
     return [_savings(service), _routes(service, calls), _timetable(calls), _traces(service.survey)]
 
 
 def _savings(service: ShuttleService) -> Section:
+    """Return the section that charts the students by the time that they save."""
     saving_s = service.saving_s[service.allocation.route != NO_RIDE].clip(0)
     riders = np.bincount(saving_s // (60 * BAND_MIN)).tolist()
     bands = [f"{band * BAND_MIN} to {(band + 1) * BAND_MIN} min" for band in range(len(riders))]
@@ -40,6 +41,7 @@ def _savings(service: ShuttleService) -> Section:
 
 
 def _routes(service: ShuttleService, calls: pl.DataFrame) -> Section:
+    """Return the section with a row for each route."""
     routes = calls.group_by(Route="route_id", maintain_order=True).agg(
         Leaves=clock(pl.col("time_s").first()),
         Arrives=clock(pl.col("time_s").last()),
@@ -52,6 +54,7 @@ def _routes(service: ShuttleService, calls: pl.DataFrame) -> Section:
 
 
 def _timetable(calls: pl.DataFrame) -> Section:
+    """Return the section with a row for each call."""
     table = calls.select(
         Route="route_id", Stop="stop_id", Time=clock(pl.col("time_s")), Latitude="lat", Longitude="lon"
     )
@@ -59,9 +62,10 @@ def _timetable(calls: pl.DataFrame) -> Section:
 
 
 def _traces(survey: Survey) -> Section:
+    """Return the section that counts the students by mode, and what was left out."""
     modes = Counter(profile.mode for profile in survey.profiles.values())
     counts = {label: modes[mode] for mode, label in MODES.items()}
-    counts["Of these, ways found by map matching"] = sum(each.is_map_matched for each in survey.profiles.values())
+    counts["Of these, ways found by map matching"] = sum(student.is_map_matched for student in survey.profiles.values())
     for what, reasons in (("Students left out", survey.students_left_out), ("Fixes set aside", survey.fixes_set_aside)):
         counts |= {f"{what}: {reason.replace('_', ' ')}": count for reason, count in reasons.items()}
     table = pl.DataFrame({"": list(counts), "Count": list(counts.values())})

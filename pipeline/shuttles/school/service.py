@@ -35,7 +35,7 @@ class ShuttleService:
         return [round(float(along_m(line)[-1]) / 1000, 1) for line in self.lines]
 
     def scores(self) -> dict[str, float]:
-        """The scorecard. The mean saving is over all students, even those who do not ride or are left out."""
+        """Return the scorecard. The mean saving is over all students, even those who do not ride or are left out."""
         return {
             "students": self.survey.students,
             "riders": int((self.allocation.route != NO_RIDE).sum()),

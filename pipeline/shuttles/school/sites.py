@@ -27,11 +27,12 @@ class Sites:
     graph: RouteGraph
     unseen: RouteGraph  # the same, with the students' times of the day that is kept back
     roads: Roads
-    node: Ints
-    points: Floats  # the school's is the school itself, which may be a short walk from its node
+    node: Ints  # [vertex]: its node in `roads`
+    # [vertex, (east, north)]; the school's is the school itself, which may be a short walk from its node
+    points: Floats
 
     def line(self, route: Route) -> Floats:
-        """The roads that a route drives."""
+        """Return the points along the roads that a route drives."""
         nodes = self.node[[*route, SCHOOL]]
         hops = [self.roads.paths_to(end).path(start)[:-1] for start, end in pairwise(nodes)]
         return self.roads.points[integers(np.concatenate([*hops, nodes[-1:]]))]
@@ -40,12 +41,14 @@ class Sites:
 def lay_graph(survey: Survey, parameters: SchoolParameters, nodes: Ints | None = None) -> Sites:
     """Choose the sites where a bus may stop, and build the route graph on them.
 
-    They are street corners, so that none marks a door, unless other `nodes` of the bus network are given.
+    Args:
+        nodes: [site]: nodes of the bus network, to use as vertices 1, 2 and so on. By default the sites are chosen
+            among street corners, so that none marks a door.
     """
     streets, bus = survey.streets, survey.streets.bus
     [drop_off] = streets.nearest_kerbs(survey.school[None])
     walk_in_s = float(apart_m(bus.points[drop_off], survey.school)) / WALK_M_PER_S
-    pace = 3.6 / parameters.speed_kmh
+    pace = 3.6 / parameters.speed_kmh  # seconds a metre
 
     is_free_to_choose = nodes is None
     nodes = np.intersect1d(streets.kerbs, bus.junctions()) if nodes is None else nodes
@@ -63,32 +66,42 @@ def lay_graph(survey: Survey, parameters: SchoolParameters, nodes: Ints | None =
     nodes = np.r_[drop_off, nodes[chosen]]
     hop_s = bus.costs(nodes, nodes) * pace + parameters.dwell_s
     hop_s[:, SCHOOL] += walk_in_s
-    graph = RouteGraph.of_roads(integers(np.ceil(hop_s)), _adjacency(bus, nodes), len(survey.profiles))
-    graph, unseen = (graph.insert(student[kept], vertex[site[kept]], own[kept]) for own in (to_beat_s, unseen_s))
-    return Sites(graph, unseen, bus, nodes, np.vstack([survey.school, bus.points[nodes[1:]]]))
+    empty = RouteGraph.of_roads(integers(np.ceil(hop_s)), _adjacency(bus, nodes), len(survey.profiles))
+    return Sites(
+        graph=empty.insert(student[kept], vertex[site[kept]], to_beat_s[kept]),
+        unseen=empty.insert(student[kept], vertex[site[kept]], unseen_s[kept]),
+        roads=bus,
+        node=nodes,
+        points=np.vstack([survey.school, bus.points[nodes[1:]]]),
+    )
 
 
 def _pickups(survey: Survey, sites: Floats, max_walk_m: int) -> Sequence[Ints]:
-    """(student, site, the ride to beat, and that on the unseen day) for every site within a walk of a student's way.
+    """Find every site within a walk of each student's way.
 
     A student is taken to leave their way where it comes nearest to the site. One who cuts a corner
     from further back saves more than is claimed.
+
+    Returns:
+        Four arrays by pickup: the student, the site, the ride to beat in seconds, and that on the day kept back.
     """
     walking = survey.streets.walking
     site_node = walking.index.query(sites)[1]
-    found = []
+    columns = []
     for student, profile in enumerate(survey.profiles.values()):
         passed, first = np.unique(walking.index.query(profile.pickups)[1], return_index=True)
         walk_m, left_at = (of_node[site_node] for of_node in walking.from_nearest(passed, max_walk_m))
         site = np.flatnonzero(np.isfinite(walk_m))
-        to_go_s = np.array([profile.to_go_s, profile.unseen_to_go_s])[:, first[np.searchsorted(passed, left_at[site])]]
-        found.append(integers([np.full(len(site), student), site, *(to_go_s - walk_m[site] / WALK_M_PER_S)]))
-    return list(np.hstack(found))
+        leaving_point = first[np.searchsorted(passed, left_at[site])]
+        to_go_s = np.array([profile.to_go_s, profile.unseen_to_go_s])[:, leaving_point]
+        columns.append(integers([np.full(len(site), student), site, *(to_go_s - walk_m[site] / WALK_M_PER_S)]))
+    return list(np.hstack(columns))
 
 
 def _spread_out(points: Floats, promise_s: Floats) -> Ints:
-    """The most promising site of each neighbourhood. Neighbourhoods widen until the sites are few enough."""
-    index, spacing_m = spatial.KDTree(points), float(SPACING_M)
+    """Return the most promising site of each neighbourhood. Neighbourhoods widen until the sites are few enough."""
+    index = spatial.KDTree(points)
+    spacing_m = float(SPACING_M)
     while True:
         is_open, chosen = promise_s > 0, []
         for site in np.argsort(-promise_s, kind="stable"):
@@ -101,7 +114,10 @@ def _spread_out(points: Floats, promise_s: Floats) -> Ints:
 
 
 def _adjacency(bus: Roads, nodes: Ints) -> sparse.csr_array:
-    """Each node belongs to the vertex that a bus there reaches first. Vertices whose roads meet are adjacent."""
+    """Return whether a road leads straight from each vertex to each other. `nodes` has each vertex's node.
+
+    Each node of the roads belongs to the vertex that a bus there reaches first. Vertices whose roads meet are adjacent.
+    """
     vertex = np.zeros(len(bus.points), np.int64)
     vertex[nodes[::-1]] = np.arange(len(nodes))[::-1]
     vertex = vertex[bus.to_nearest(np.unique(nodes))[1]]

@@ -39,11 +39,19 @@ class Streets:
         return nodes
 
     def nearest_kerbs(self, points: Floats) -> Ints:
-        """For each point, the nearest of the `kerbs`."""
+        """Return the node of `kerbs` that is nearest to each point.
+
+        Args:
+            points: [point, (east, north)], in metres.
+        """
         return self.kerbs[integers(spatial.KDTree(self.bus.points[self.kerbs]).query(points)[1])]
 
     def covers(self, points: Floats) -> Bools:
-        """Whether each point is within the map's bounding box, or `MARGIN_M` outside it."""
+        """Return whether each point is within the map's bounding box, or `MARGIN_M` outside it.
+
+        Args:
+            points: [point, (east, north)], in metres, or a single point.
+        """
         low, high = self.walking.points.min(axis=0), self.walking.points.max(axis=0)
         return np.asarray(((points >= low - MARGIN_M) & (points <= high + MARGIN_M)).all(axis=-1))
 
@@ -51,8 +59,8 @@ class Streets:
 def read_streets(path: Path) -> Streets:
     """Read an OpenStreetMap file, keeping the largest connected part of each network."""
     ways: list[access.Tags] = []
-    places: dict[int, tuple[int, float, float]] = {}
-    segments = []
+    places: dict[int, tuple[int, float, float]] = {}  # our number, lat and lon for each OpenStreetMap node
+    segments = []  # (tail node, head node, way)
     for tags, nodes in _highways(path):
         numbers = [node and places.setdefault(node[0], (len(places), *node[1:])) for node in nodes]
         segments += [(tail[0], head[0], len(ways)) for tail, head in pairwise(numbers) if tail and head]
@@ -83,7 +91,7 @@ def read_streets(path: Path) -> Streets:
 
 
 def _highways(path: Path) -> Iterator[tuple[access.Tags, list[tuple[int, float, float] | None]]]:
-    """Each way's tags, and its nodes as (id, lat, lon). A node beyond the edge of the extract is None."""
+    """Yield each way's tags, and its nodes as (id, lat, lon). A node beyond the edge of the extract is None."""
     if not path.is_file():
         raise InputError(f"{path}: there is no such map.")
     try:
@@ -98,9 +106,18 @@ def _highways(path: Path) -> Iterator[tuple[access.Tags, list[tuple[int, float, 
 
 
 def _subdivided(points: Floats, tail: Ints, head: Ints, way: Ints) -> tuple[Floats, Ints, Ints, Ints]:
-    """Add nodes along long segments, so that the node nearest to a place is on the road nearest to it."""
+    """Add nodes along long segments, so that the node nearest to a place is on the road nearest to it.
+
+    Args:
+        points: [node, (east, north)].
+        tail, head, way: [segment]: its two nodes, and its way.
+
+    Returns:
+        The same four arrays, with the new nodes at the end and each long segment in pieces.
+    """
     pieces = integers(apart_m(points[tail], points[head]) // LONGEST_EDGE_M) + 1
-    segment, piece = owners(firsts(pieces)), ranges(np.zeros_like(pieces), pieces)
+    segment = owners(firsts(pieces))
+    piece = ranges(np.zeros_like(pieces), pieces)  # its number within its segment
     is_new = piece > 0
     start, end = points[tail[segment]], points[head[segment]]
     added = (start + (end - start) * (piece / pieces[segment])[:, None])[is_new]

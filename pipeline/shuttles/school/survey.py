@@ -22,7 +22,7 @@ class Survey:
     """The school, its bell, and how each student gets there. Students are numbered in the order of `profiles`."""
 
     streets: Streets
-    school: Floats
+    school: Floats  # (east, north)
     bell_s: int
     profiles: Mapping[str, Profile]
     left_out: Mapping[str, str]  # the other students, with the reason
@@ -40,7 +40,13 @@ class Survey:
 
 
 def take_survey(fixes_file: Path, roads_file: Path, network: Network, parameters: SchoolParameters) -> Survey:
-    """Read the map and the fixes, and find the school, its bell, and each student's way to it."""
+    """Read the map and the fixes, and find the school, its bell, and each student's way to it.
+
+    Args:
+        fixes_file: The table of students' location fixes.
+        roads_file: The OpenStreetMap extract.
+        network: The transit that students may ride today.
+    """
     with step("Reading the map"):
         streets = read_streets(roads_file)
     school = None
@@ -65,6 +71,7 @@ def take_survey(fixes_file: Path, roads_file: Path, network: Network, parameters
 
 
 def _warn(file: Path, what: str, counts: Mapping[str, int]) -> None:
+    """Log a warning with these counts by reason, if there are any."""
     if counts:
         reasons = ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in counts.items())
         log.warning("%s: %s: %s.", file, what, reasons)

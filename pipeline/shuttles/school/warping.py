@@ -10,8 +10,8 @@ from pipeline.foundation.arrays import Floats, Ints, kernel
 from pipeline.shuttles.school.fixes import Trace
 from pipeline.shuttles.school.ways import Way
 
-STEP_S = 20
-NOISE_M = 100
+STEP_S = 20  # a way is sampled at steps of this long
+NOISE_M = 100  # the usual error of a fix
 WARP_COST = 0.25  # of each step by which the student is quicker or slower than the way
 BEAM = 25  # a match that is this much worse than the best so far is not followed up
 FASTEST_PACE = 2.5  # times the way's own; more follows a student who hurries, and tries more matches
@@ -22,29 +22,40 @@ class Fit(NamedTuple):
     """How one day's fixes match a way. A lower `misfit` is a closer match."""
 
     misfit: float
-    to_go_s: Floats  # on the way's own clock, at the point matched to each fix
+    to_go_s: Floats  # [fix]: the way's own time to school, from the point matched to it
 
 
 def fits(way: Way, days: Sequence[Trace]) -> list[Fit]:
     """Match each day's fixes to a way, by dynamic time warping."""
     to_go_s = np.arange(math.ceil(way.duration_s / STEP_S), -1, -1) * float(STEP_S)
-    steps, found = way.at(to_go_s), []
+    steps = way.at(to_go_s)
+    day_fits = []
     for day in days:
         shape = len(day.time_s), len(steps)
         matched = np.empty(len(day.time_s), np.int64)
-        misfit = _warp(
-            day.points, day.time_s / STEP_S, steps, np.full(shape, np.inf), np.empty(shape, np.int64), matched
-        )
-        found.append(Fit(misfit, to_go_s[matched]))
-    return found
+        cost = np.full(shape, np.inf)
+        came_from = np.empty(shape, np.int64)
+        misfit = _warp(day.points, day.time_s / STEP_S, steps, cost, came_from, matched)
+        day_fits.append(Fit(misfit, to_go_s[matched]))
+    return day_fits
 
 
 @kernel
 def _warp(fixes: Floats, time: Floats, steps: Floats, cost: Floats, came_from: Ints, matched: Ints) -> float:
-    """cost(i, k) = distance(fix i, step k) + the least of cost(i - 1, j) + warp(k - j, time between the fixes).
+    """Match fixes to a way's steps by dynamic time warping with a beam, and return the least total cost.
+
+    cost(i, k) = distance(fix i, step k) + the least of cost(i - 1, j) + warp(k - j, time between the fixes).
 
     Distance counts by its logarithm, so that a wild fix decides nothing. Lingering at either end is
     free, and a start or an end that the fixes do not show is paid for as a warp.
+
+    Args:
+        fixes: [fix, (east, north)].
+        time: [fix]: its time, in steps.
+        steps: [step, (east, north)]: where the way is after each step.
+        cost: [fix, step]: scratch, which must be infinite at first.
+        came_from: [fix, step]: scratch.
+        matched: [fix]: is filled with the step of each.
     """
     last = len(steps) - 1
     for k in range(last + 1):
