@@ -99,9 +99,7 @@ def _sources(workspace: Workspace) -> dict[str, Source]:
         "pattern_stops": workspace.network.calls,
         "schedule_versions": _frame([_version_row(version, promotions[version.plan]) for version in versions]),
         "schedule_trips": pl.concat([_trips(version) for version in versions], how="diagonal") if versions else [],
-        "duties": pl.concat(duties)
-        if (duties := [_duties(own) for own in timetables if (own.path / "duties.csv").exists()])
-        else [],
+        "duties": pl.concat(duties) if duties else [],
         "scorecards": _frame([row for version in timetables for row in _scorecard_rows(version)]),
         "shuttle_scores": _frame(
             [row for version in versions if version not in timetables for row in _score_rows(version)]
