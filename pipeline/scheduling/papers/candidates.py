@@ -90,7 +90,7 @@ def as_departures(problem: Problem, chosen: Ints) -> Departures:
 
 
 def concatenated(arrays: Iterable[Ints]) -> Ints:
-    """Join arrays of integers end to end. With no arrays, the result is empty."""
+    """Join `arrays` of integers end to end. With none, the result is an empty array of integers."""
     return np.concatenate([np.zeros(0, np.int64), *arrays])
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 
-from pipeline.foundation.arrays import Floats, Ints, firsts_of, kernel
+from pipeline.foundation.arrays import Floats, Ints, firsts_of, integers, kernel
 from pipeline.foundation.errors import InputError
 from pipeline.scheduling.blocks.fewest import count_blocks
 from pipeline.scheduling.coverage import Coverage
@@ -134,7 +134,7 @@ def _in_proportion(demand: Floats, buses: int) -> Ints:
     if not demand.any():
         return np.zeros(len(demand), np.int64)
     share = buses * demand / demand.sum()
-    stock = share.astype(np.int64)
+    stock = integers(share)
     by_remainder = np.argsort(stock - share, kind="stable")
     stock[by_remainder[: buses - stock.sum()]] += 1
     return stock

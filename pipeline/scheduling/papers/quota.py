@@ -164,7 +164,7 @@ class QuotaPlan:
         marks = np.zeros(len(self.coverage.gain) + 1, np.int32)
         marks[departures + 1] = 1
         count_before = marks.cumsum(dtype=np.int32)
-        return count_before[intervals.start + intervals.size] > count_before[intervals.start]
+        return np.asarray(count_before[intervals.start + intervals.size] > count_before[intervals.start])
 
 
 @kernel

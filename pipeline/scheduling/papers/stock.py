@@ -63,7 +63,7 @@ def ready_slots(problem: Problem, terminals: Terminals, pattern: int, slots: Int
         slots: [trip]: the slot in which it leaves.
     """
     ready_s = problem.arrival_s[pattern, slots] + terminals.turn_s[pattern]
-    return np.clip((ready_s + SLOT_S - 1) // SLOT_S, slots + 1, problem.slots)
+    return integers(np.clip((ready_s + SLOT_S - 1) // SLOT_S, slots + 1, problem.slots))
 
 
 def buses_out(problem: Problem, terminals: Terminals, timetable: SlotsByPattern, counted: Ints | None = None) -> Ints:
