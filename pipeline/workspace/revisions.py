@@ -14,7 +14,7 @@ REVISIONS = {
     "passengers": 3,
     "models": 3,
     "services": 3,
-    "solved": 3,
+    "solved": 4,
     "handed_on": 3,
     "warehouse": 3,
 }

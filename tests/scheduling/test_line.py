@@ -162,3 +162,98 @@ def test_line_network_gives_the_buses_to_the_busier_route():
     outcome = tiny.solve(passengers, "line_network", tiny.network(routes), buses_per_terminal=4, deadhead_m=0)
     assert len(departures(outcome, "1")) > 2 * len(departures(outcome, "2")) > 0
     assert (outcome.planned.fleet <= 8, tiny.broken(outcome)) == (True, [])
+
+
+OUT_AND_BACK = [("out", 0, "ABCD", range(360, 541, 15)), ("back", 0, "DCBA", range(360, 541, 15))]
+
+
+@pytest.mark.parametrize("exact_levels", [0, levels.MOST_EXACT_LEVELS])
+def test_line_network_beats_todays_26_trips_on_the_same_two_buses_at_each_end(monkeypatch, exact_levels):
+    """The departures that suit a peak best are so bunched that few of them can be driven."""
+    monkeypatch.setattr(levels, "MOST_EXACT_LEVELS", exact_levels)
+    rng = np.random.default_rng(0)
+    passengers = tiny.random_riders(rng, 300, OUT_AND_BACK).vstack(
+        tiny.random_riders(rng, 300, OUT_AND_BACK[:1], "07:00", "07:30")
+    )
+    outcome = tiny.solve(passengers, "line_network", tiny.network(OUT_AND_BACK), buses_per_terminal=2)
+    assert (outcome.current.trips, outcome.current.fleet, outcome.planned.fleet) == (26, 4, 4)
+    assert outcome.planned.mean_wait_s < 0.95 * outcome.current.mean_wait_s
+    assert tiny.objections(outcome) == []
+
+
+def random_network(rng):
+    """Two or three routes with uneven headways: two-way, one-way or loops, and some that share stops."""
+    shapes = [["ABCD", "DCBA"], ["BCE", "ECB"], ["ABE", "EBA"], ["AFD"], ["ABCA"], ["DCE", ["E", "C", "D2"]]]
+    routes = []
+    for route in rng.choice(len(shapes), rng.integers(2, 4), replace=False):
+        for way, stops in enumerate(shapes[route]):
+            minutes = np.sort(rng.choice(np.arange(360, 600, 0.5), rng.integers(1, 12), replace=False))
+            routes.append((str(route), way, stops, minutes.tolist()))
+    return routes
+
+
+@pytest.mark.parametrize("exact_levels", [0, levels.MOST_EXACT_LEVELS])
+@pytest.mark.parametrize("seed", range(12))
+def test_line_network_is_never_worse_than_today_on_todays_buses(monkeypatch, seed, exact_levels):
+    monkeypatch.setattr(levels, "MOST_EXACT_LEVELS", exact_levels)
+    rng = np.random.default_rng(seed)
+    routes = random_network(rng)
+    passengers = tiny.random_riders(rng, 60, routes, "06:00", "10:00")
+    passengers = passengers.vstack(tiny.random_riders(rng, 60, routes[:1], "07:00", "07:30"))
+    settings = [{}, {"capacity": 8}, {}, {"demand": False}][seed % 4]
+    network = tiny.network(routes, link_s=slower_with_time)
+    outcome = tiny.solve(passengers, "line_network", network, **settings)
+    assert outcome.planned.mean_wait_s <= outcome.current.mean_wait_s
+    assert tiny.broken(outcome) == []
+
+    # Falling back on today's timetable would pass the above, so the levels and each terminal are checked too.
+    problem, parameters = tiny.problem_for(passengers, "line_network", network, **settings)
+    terminals = find_terminals(problem, parameters)
+    menus = [route.menu for route in route_levels(problem, parameters, terminals)]
+    chosen, _ = levels.share_out(menus, terminals.stock)
+    chosen_s = sum(menu.wait_s[level] for menu, level in zip(menus, chosen, strict=True))
+    assert chosen_s <= sum(menu.wait_s[menu.todays_level] for menu in menus)
+    trips = outcome.schedule.service.trips
+    start, end = terminals.start[trips.pattern], terminals.end[trips.pattern]
+    for terminal, now_s in zip(start, trips.departure_s, strict=True):
+        have_left = (start == terminal) & (trips.departure_s <= now_s)
+        have_come = (end == terminal) & (trips.arrival_s + 600 <= now_s)
+        assert have_left.sum() - have_come.sum() <= terminals.stock[terminal]
+
+
+def test_line_network_keeps_todays_trips_if_its_model_misleads_it():
+    """Without `demand` the model would even out the headways, and every rider would wait longer."""
+    routes = [("1", 0, "ABCD", [360, 365, 420])]
+    passengers = tiny.riders(*[("A", "B", "06:05")] * 5)
+    outcome = tiny.solve(passengers, "line_network", tiny.network(routes), demand=False)
+    assert (departures(outcome, "1"), outcome.schedule.notes["kept_today"]) == ([360, 365, 420], True)
+
+
+@given(SEEDS, st.integers(1, 3))
+def test_no_other_departures_of_one_direction_fit_the_buses_and_wait_less(seed, buses):
+    routes = [("1", 0, "ABCD", [360, 365, 371]), ("1", 1, "DCBA", [361, 366, 372])]
+    passengers = tiny.random_riders(np.random.default_rng(seed), 20, routes[:1], "06:00", "06:11").unique("arrival_s")
+    settings = {"buses_per_terminal": buses, "min_layover_s": 60}
+    outcome = tiny.solve(passengers, "line_network", tiny.network(routes, link_s=60), **settings)
+    back = departures(outcome, "1", "D")
+
+    def fits(out):
+        """A bus is ready again four minutes after it left."""
+        return all(
+            sum(minute <= now for minute in leaving) - sum(minute + 4 <= now for minute in coming) <= buses
+            for leaving, coming in ((out, back), (back, out))
+            for now in leaving
+        )
+
+    options = [(360, *middle, 371) for count in range(10) for middle in combinations(range(361, 371), count)]
+    best = min(brute_force(outcome.problem, passengers, out, np.inf) for out in options if fits(out))
+    assert fits(departures(outcome, "1", "A"))
+    assert outcome.planned.mean_wait_s * passengers.height == pytest.approx(best, abs=0.5)
+
+
+def test_a_loop_is_retimed_within_its_one_bus():
+    """The bus is ready again after 25 minutes, so it can meet both crowds only by leaving at just these times."""
+    routes = [("1", 0, "ABCA", [360, 390, 420, 450])]
+    passengers = tiny.riders(*[("A", "B", "06:26"), ("A", "B", "07:04")] * 5, *[("A", "B", "06:05")] * 9)
+    outcome = tiny.solve(passengers, "line_network", tiny.network(routes), buses_per_terminal=1)
+    assert (departures(outcome, "1"), tiny.objections(outcome)) == ([360, 386, 424, 450], [])

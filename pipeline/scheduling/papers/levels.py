@@ -13,7 +13,7 @@ from pipeline.foundation.arrays import Floats, Ints, firsts, integers
 
 NO_SERVICE = 0  # the level of each route that runs nothing
 
-MOST_EXACT_LEVELS = 1500  # over all routes; with more, larger networks are solved exactly, and may take far longer
+MOST_EXACT_LEVELS = 3000  # over all routes; with more, larger networks are solved exactly, and may take far longer
 MOST_NODES = 2000  # HiGHS's effort is counted in nodes, so that the result does not depend on the machine
 RELATIVE_GAP = 1e-6  # at which HiGHS takes a choice for the best
 MOST_ROUNDS = 60  # of adding rows; what is still short after them is mended
@@ -28,10 +28,13 @@ class Menu(NamedTuple):
     wait_s: Floats  # [level]: the total wait
     terminals: Ints  # the numbers of the terminals that the route uses, ascending
     buses_out: Ints  # [level, each of `terminals`, minute]: the buses that have left, less those that have come
+    todays_level: int  # the level that is today's timetable
 
 
 def share_out(menus: list[Menu], stock: Ints) -> tuple[list[int], float]:
     """Choose a level for each route, for the least total wait with which no terminal runs out of buses.
+
+    If today's levels fit the stock, the choice waits no longer than they do, even where it is not exact.
 
     Args:
         menus: One for each route.
@@ -49,6 +52,10 @@ def share_out(menus: list[Menu], stock: Ints) -> tuple[list[int], float]:
     choice = _LevelChoice(menus, stock, [int(route_shares.argmax()) for route_shares in shares])
     choice.mend()
     choice.improve()
+    from_today = _LevelChoice(menus, stock, [menu.todays_level for menu in menus])
+    if from_today.fits:
+        from_today.improve()
+        choice = min(choice, from_today, key=lambda candidate: candidate.wait_s)
     gap = 1 - least_s / max(choice.wait_s, NEGLIGIBLE)
     return choice.levels, max(gap, 0.0)
 

@@ -225,38 +225,69 @@ def _charge_overloads(costs: Floats, aboard: Floats, capacity: float, price: flo
             costs[later, earlier] += price * excess
 
 
-@kernel
-def least_waits(costs: Floats, most_trips: int) -> tuple[Floats, Ints]:
-    """Find the cheapest departures from a line's first slot to its last, for each number of trips.
-
-    Dynamic programming: best[k, j] = min over i < j of best[k - 1, i] + costs[j, i]. The costs are Monge, so the
-    best i never falls as j rises, and divide and conquer finds it.
+def total_cost(costs: Floats, slots: Ints) -> float:
+    """Return what a line's departures cost: the riders' total wait in seconds, with the charges of `pair_costs`.
 
     Args:
         costs: [slot, slot of the bus before], from `pair_costs`.
-        most_trips: The most trips to plan for, which is no more than the number of slots.
+        slots: [trip]: the slot in which it leaves, in order.
+    """
+    return float(costs[slots[1:], slots[:-1]].sum())
+
+
+def least_waits(costs: Floats, most_trips: int) -> tuple[Floats, Ints]:
+    """Find the cheapest departures from a line's first slot to its last, for each number of trips.
+
+    Args:
+        costs: [slot, slot of the bus before], from `pair_costs`.
+        most_trips: The most trips to plan for.
+
+    Returns:
+        The same as `least_waits_within`, when any trip may leave in any slot.
+    """
+    return least_waits_within(costs, np.zeros(most_trips, np.int64), np.full(most_trips, len(costs) - 1))
+
+
+@kernel
+def least_waits_within(costs: Floats, earliest: Ints, latest: Ints) -> tuple[Floats, Ints]:
+    """Find the cheapest departures from a line's first slot to its last, with each trip in a window of its own.
+
+    Dynamic programming: best[k, j] = min over i < j of best[k - 1, i] + costs[j, i], for each j in the window of the
+    kth trip. The costs are Monge, so the best i never falls as j rises, and divide and conquer finds it.
+
+    Args:
+        costs: [slot, slot of the bus before], from `pair_costs`.
+        earliest: [trip]: the first slot in which it may leave, for as many trips as a plan may have. The first trip
+            leaves in slot 0, whatever its window.
+        latest: [trip]: the last such slot.
 
     Returns:
         The least cost by [trips], which is infinite if no plan has that many. Then, for `path`, the slot of the trip
         before by [trips so far, slot].
     """
     slots = len(costs)
+    most_trips = len(earliest)
     least_cost = np.full(most_trips + 1, np.inf)
     previous = np.zeros((most_trips + 1, slots), np.int16)
     best = np.full(slots, np.inf)
     best[0] = 0.0
     least_cost[1] = best[-1]
+    first, last = 0, 0  # the slots in which the latest trip so far can leave
     for trips in range(2, most_trips + 1):
+        first_before, last_before = first, last
+        first = max(earliest[trips - 1], first_before + 1)
+        last = min(latest[trips - 1], slots - 1)
+        if first > last:
+            break
         best_before = best
         best = np.full(slots, np.inf)
-        first = trips - 1
         # Each pass solves the slots halfway between those that are solved, whose answers bound theirs.
         step = 1 << int(np.log2(slots))
         while step:
-            for slot in range(first + step - 1, slots, 2 * step):
-                low = previous[trips, slot - step] if slot - step >= first else first - 1
-                high = min(previous[trips, slot + step], slot - 1) if slot + step < slots else slot - 1
-                for slot_before in range(low, high + 1):
+            for slot in range(first + step - 1, last + 1, 2 * step):
+                low = previous[trips, slot - step] if slot - step >= first else first_before
+                high = previous[trips, slot + step] if slot + step <= last else last_before
+                for slot_before in range(low, min(high, slot - 1) + 1):
                     cost = best_before[slot_before] + costs[slot, slot_before]
                     if cost < best[slot]:
                         best[slot] = cost
