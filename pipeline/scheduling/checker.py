@@ -3,6 +3,7 @@
 It reads the table of blocks that goes out and the rules as stated, and shares no code with a search.
 """
 
+import math
 from collections.abc import Iterator
 from itertools import chain
 
@@ -16,56 +17,70 @@ from pipeline.scheduling.problem import Problem
 from pipeline.scheduling.rules import CLOCK_FACE_MINUTES, Rules
 
 FASTEST_DEADHEAD_M_PER_S = 50 / 3.6
-Finding = tuple[str, pl.DataFrame]  # a rule, and the trips that break it
+ROUNDING_HOURS = 1e-6
+SPAN = ["pattern", "departure_s", "arrival_s"]  # two trips that agree in these are the same to the checker
+Finding = tuple[str, pl.DataFrame]  # a rule's name, and the rows that break it, each with a route_id and a departure_s
 
 
 def broken_rules(
     problem: Problem, cost_model: BlockCostModel, rules: Rules, blocks: pl.DataFrame, cost: CostedBlocks
 ) -> dict[str, Objection]:
-    """An objection for each rule that the plan breaks, by the rule's name."""
+    """Return an objection for each rule or limit that a plan breaks, by its name.
+
+    Args:
+        blocks: The plan, from `block_table`.
+        cost: What those blocks cost.
+    """
     by_pattern = rules.by_pattern(problem.network, problem.today)
-    by_pattern = by_pattern.with_columns(plannable=problem.plannable, is_bound=problem.ridden & rules.keep_span)
-    blocks = _with_own_turns(blocks, cost_model, rules)
-    trips = blocks.filter(kind="trip").join(by_pattern.drop("route_id"), on="pattern", maintain_order="left")
+    by_pattern = by_pattern.with_columns(plannable=problem.plannable, keeps_span=problem.ridden & rules.keep_span)
+    moves = _mark_own_turns(blocks, cost_model, rules)
+    trips = moves.filter(kind="trip").join(by_pattern.drop("route_id"), on="pattern", maintain_order="left")
     today = pl.DataFrame(spans_of(problem.published)._asdict())
     findings = chain(
-        _blocks(problem, rules, blocks, trips),
-        _service(rules, trips, today, by_pattern),
-        _kept(problem, rules, trips, today.join(by_pattern, on="pattern")),
+        _check_moves(problem, rules, moves),
+        _check_turns(problem, rules, moves, trips),
+        _check_departures(rules, trips, today, by_pattern),
+        _check_kept_trips(problem, rules, trips, today.join(by_pattern, on="pattern")),
     )
     broken = {}
-    for rule, found in findings:
-        if found.height:
-            route_id, departure_s = found.sort("departure_s", "route_id").select("route_id", "departure_s").row(0)
-            broken[rule] = Objection(
-                "rule",
-                f"{rule} is broken {found.height:,} times, first on route {route_id} at {clock_text(departure_s)}",
-            )
+    for rule, rows in findings:
+        if rows.height:
+            route_id, departure_s = rows.sort("departure_s", "route_id").select("route_id", "departure_s").row(0)
+            reason = f"{rule} is broken {rows.height:,} times, first on route {route_id} at {clock_text(departure_s)}"
+            broken[rule] = Objection("rule", reason)
+    return broken | {limit: Objection("limit", reason) for limit, reason in _check_limits(rules, trips, cost)}
+
+
+def _check_limits(rules: Rules, trips: pl.DataFrame, cost: CostedBlocks) -> Iterator[tuple[str, str]]:
+    """Yield the name of each limit on buses or hours that is exceeded, with the reason in words."""
     buses = trips["block"].n_unique() if rules.bus_hours is None else cost.buses
     if rules.fleet is not None and buses > rules.fleet:
-        broken["fleet"] = Objection("limit", f"it needs {buses:,} buses, and the fleet is {rules.fleet:,}")
-    if rules.bus_hours is not None and cost.bus_hours > rules.bus_hours + 1e-6:
-        reason = f"it costs {cost.bus_hours:,.1f} bus hours, and the budget is {rules.bus_hours:,.1f}"
-        broken["bus_hours"] = Objection("limit", reason)
+        yield "fleet", f"it needs {buses:,} buses, and the fleet is {rules.fleet:,}"
+    if rules.bus_hours is not None and cost.bus_hours > rules.bus_hours + ROUNDING_HOURS:
+        yield "bus_hours", f"it costs {cost.bus_hours:,.1f} bus hours, and the budget is {rules.bus_hours:,.1f}"
     if cost.over_capacity:
-        broken["depots"] = Objection("limit", f"the depots have no bus for {cost.over_capacity:,} of its blocks")
+        yield "depots", f"the depots have no bus for {cost.over_capacity:,} of its blocks"
     hours = (trips["arrival_s"] - trips["departure_s"]).sum() / 3600
-    if rules.service_hours is not None and hours > rules.service_hours + 1e-6:
-        reason = f"it runs {hours:,.1f} hours, and the budget is {rules.service_hours:,.1f}"
-        broken["service_hours"] = Objection("limit", reason)
-    return broken
+    if rules.service_hours is not None and hours > rules.service_hours + ROUNDING_HOURS:
+        yield "service_hours", f"it runs {hours:,.1f} hours, and the budget is {rules.service_hours:,.1f}"
 
 
 def _following(column: str) -> pl.Expr:
+    """Return a column's value in the next row of the same block."""
     return pl.col(column).shift(-1).over("block")
 
 
-def _with_own_turns(blocks: pl.DataFrame, cost_model: BlockCostModel, rules: Rules) -> pl.DataFrame:
-    """Mark each trip, and the moves after it, if the agency makes that turn and gives it no more time."""
+def _mark_own_turns(blocks: pl.DataFrame, cost_model: BlockCostModel, rules: Rules) -> pl.DataFrame:
+    """Add what is known of the turn after each trip, to the trip's row and those of its empty drives.
+
+    `is_same_turn` says that the agency makes it. `is_own` says so where the rules allow such turns. `is_excused` adds
+    that it has no less time than the agency gives it, and so need not keep the rules on layovers.
+    """
     trips = blocks.filter(kind="trip")
-    own = cost_model.own.onward[trips["source_trip"]], cost_model.own.stand_s[trips["source_trip"]]
-    is_same = _following("source_trip").fill_null(-1) == pl.Series(own[0])
-    has_time = _following("departure_s") - pl.col("arrival_s") >= pl.Series(own[1])
+    agencys_next = pl.Series(cost_model.own.onward[trips["source_trip"]])
+    agencys_stand_s = pl.Series(cost_model.own.stand_s[trips["source_trip"]])
+    is_same = _following("source_trip").fill_null(-1) == agencys_next
+    has_time = _following("departure_s") - pl.col("arrival_s") >= agencys_stand_s
     marks = trips.select(
         "trip",
         is_same_turn=is_same,
@@ -76,49 +91,28 @@ def _with_own_turns(blocks: pl.DataFrame, cost_model: BlockCostModel, rules: Rul
     return marked.with_columns(pl.col("is_own", "is_excused").forward_fill().fill_null(False))
 
 
-def _blocks(problem: Problem, rules: Rules, blocks: pl.DataFrame, trips: pl.DataFrame) -> Iterator[Finding]:
+def _check_moves(problem: Problem, rules: Rules, moves: pl.DataFrame) -> Iterator[Finding]:
+    """Find where a bus would have to be in two places at once, jump between stops, or drive empty too far or fast."""
     places = problem.network.stops.select("stop_id", "x_m", "y_m", "parent_station")
     moves = (
-        blocks.join(places, left_on="from_stop_id", right_on="stop_id", how="left", maintain_order="left")
+        moves.join(places, left_on="from_stop_id", right_on="stop_id", how="left", maintain_order="left")
         .join(places, left_on="to_stop_id", right_on="stop_id", suffix="_to", how="left", maintain_order="left")
-        .with_columns(
-            pl.col("route_id").forward_fill(),
-            flown_m=((pl.col("x_m_to") - pl.col("x_m")) ** 2 + (pl.col("y_m_to") - pl.col("y_m")) ** 2).sqrt(),
-            took_s=pl.col("arrival_s") - pl.col("departure_s"),
-        )
+        .with_columns(pl.col("route_id").forward_fill())
     )
     yield "block_overlap", moves.filter(_following("departure_s") < pl.col("arrival_s"), ~pl.col("is_excused"))
     yield "block_continuity", moves.filter(_following("from_stop_id") != pl.col("to_stop_id"))
-    in_reach = (pl.col("flown_m") <= rules.deadhead_m).fill_null(
-        pl.col("parent_station") == pl.col("parent_station_to")
-    )
-    is_stated = pl.struct(from_id="from_stop_id", to_id="to_stop_id").is_in(_stated_drives(problem))
-    too_fast = (pl.col("flown_m") > FASTEST_DEADHEAD_M_PER_S * pl.col("took_s")) & ~is_stated
-    out_of_reach = ~in_reach.fill_null(is_stated).fill_null(False)
-    yield "deadhead_m", moves.filter(pl.col("kind") == "deadhead", ~pl.col("is_own"), out_of_reach | too_fast)
 
-    empty = moves.select(
-        "trip", empty_s=pl.when(_following("kind") == "deadhead").then(_following("took_s")).otherwise(0)
-    )
-    turns = trips.join(empty, on="trip").sort("block", "departure_s", "arrival_s")
-    turns = turns.with_columns(layover_s=_following("departure_s") - pl.col("arrival_s") - pl.col("empty_s"))
-    yield "min_layover_s", turns.filter(pl.col("layover_s") < pl.col("min_layover_s"), ~pl.col("is_excused"))
-    yield "share_buses", turns.filter(_following("pool") != pl.col("pool"), ~pl.col("is_own"))
-    if rules.pad_layover:
-        hour = (turns["departure_s"] // 3600).clip(0, problem.model.p85_pace.shape[1] - 1)
-        late_s = (turns["arrival_s"] - turns["departure_s"]) * (problem.model.p85_pace[turns["pattern"], hour] - 1)
-        yield "pad_layover", turns.filter(pl.col("layover_s") < pl.col("min_layover_s") + late_s, ~pl.col("is_excused"))
-    if rules.max_layover_s is not None:
-        yield "max_layover_s", turns.filter("plannable", pl.col("layover_s") > rules.max_layover_s)
-    if rules.max_block_s is not None:
-        yield (
-            "max_block_s",
-            turns.filter(pl.col("arrival_s") - pl.col("departure_s").min().over("block") > rules.max_block_s),
-        )
+    straight_m = ((pl.col("x_m_to") - pl.col("x_m")) ** 2 + (pl.col("y_m_to") - pl.col("y_m")) ** 2).sqrt()
+    is_stated = pl.struct(from_id="from_stop_id", to_id="to_stop_id").is_in(_stated_drives(problem))
+    # Stops with no position are within reach if they share a station, or else if the agency gives the drive's time.
+    is_same_station = pl.col("parent_station") == pl.col("parent_station_to")
+    is_in_reach = pl.coalesce(straight_m <= rules.deadhead_m, is_same_station, is_stated, False)
+    is_too_fast = (straight_m > FASTEST_DEADHEAD_M_PER_S * (pl.col("arrival_s") - pl.col("departure_s"))) & ~is_stated
+    yield "deadhead_m", moves.filter(pl.col("kind") == "deadhead", ~pl.col("is_own"), ~is_in_reach | is_too_fast)
 
 
 def _stated_drives(problem: Problem) -> pl.Series:
-    """The pairs of stops between which the agency gives its own time, either way round."""
+    """Return the pairs of stops between which the agency gives its own time, either way round, as one list."""
     stated = problem.model.empty_running.deadheads
     if stated is None:
         stated = pl.DataFrame(schema={"from_id": pl.String, "to_id": pl.String})
@@ -126,72 +120,93 @@ def _stated_drives(problem: Problem) -> pl.Series:
     return pl.concat(ways).to_struct().implode()
 
 
-def _kept(problem: Problem, rules: Rules, trips: pl.DataFrame, today: pl.DataFrame) -> Iterator[Finding]:
-    """The trips that must stay, or move only a little."""
+def _check_turns(problem: Problem, rules: Rules, moves: pl.DataFrame, trips: pl.DataFrame) -> Iterator[Finding]:
+    """Find the trips after which a layover is too short or too long, a bus leaves its pool, or a block is too long."""
+    deadhead_s = _following("arrival_s") - _following("departure_s")
+    deadheads = moves.select("trip", deadhead_s=pl.when(_following("kind") == "deadhead").then(deadhead_s).otherwise(0))
+    turns = trips.join(deadheads, on="trip").sort("block", "departure_s", "arrival_s")
+    layover_s = _following("departure_s") - pl.col("arrival_s") - pl.col("deadhead_s")
+    yield "min_layover_s", turns.filter(layover_s < pl.col("min_layover_s"), ~pl.col("is_excused"))
+    yield "share_buses", turns.filter(_following("pool") != pl.col("pool"), ~pl.col("is_own"))
+    if rules.pad_layover:
+        p85_pace = problem.model.p85_pace
+        hour = (turns["departure_s"] // 3600).clip(0, p85_pace.shape[1] - 1)
+        late_s = (turns["arrival_s"] - turns["departure_s"]) * (p85_pace[turns["pattern"], hour] - 1)
+        yield "pad_layover", turns.filter(layover_s < pl.col("min_layover_s") + late_s, ~pl.col("is_excused"))
+    if rules.max_layover_s is not None:
+        yield "max_layover_s", turns.filter("plannable", layover_s > rules.max_layover_s)
+    if rules.max_block_s is not None:
+        block_so_far_s = pl.col("arrival_s") - pl.col("departure_s").min().over("block")
+        yield "max_block_s", turns.filter(block_so_far_s > rules.max_block_s)
+
+
+def _check_kept_trips(problem: Problem, rules: Rules, trips: pl.DataFrame, today: pl.DataFrame) -> Iterator[Finding]:
+    """Find the trips that had to stay, or move only a little, or keep their bus, and did not."""
     today = today.with_columns(trip_id=problem.network.trips["trip_id"].gather(today["source_trip"]))
-    pinned = today.filter(pl.col("trip_id").is_in(list(rules.pinned)))
-    yield "pinned", pinned.join(trips, on=["pattern", "departure_s", "arrival_s"], how="anti")
+    yield "pinned", today.filter(pl.col("trip_id").is_in(list(rules.pinned))).join(trips, on=SPAN, how="anti")
     if not rules.keep_trips:
         return
-    yield (
-        "keep_trips",
-        pl.concat(side.select("source_trip", "route_id", "departure_s") for side in (today, trips)).filter(
-            pl.len().over("source_trip") != 2
-        ),
-    )
-    both = trips.join(today, on="source_trip", suffix="_today", maintain_order="left")
-    moved = {
-        end: (pl.col(end) - pl.col(f"{end}_today")).abs() > max(rules.max_shift_s, 59)
-        for end in ("departure_s", "arrival_s")
-    }
-    ends_block = _following("trip").is_null() & rules.keep_blocks
-    yield "max_shift_s", both.filter(moved["departure_s"] | (ends_block & moved["arrival_s"]))
+    both_sides = pl.concat(side.select("source_trip", "route_id", "departure_s") for side in (today, trips))
+    yield "keep_trips", both_sides.filter(pl.len().over("source_trip") != 2)
+
+    pairs = trips.join(today, on="source_trip", suffix="_today", maintain_order="left")
+    reach_s = max(rules.max_shift_s, 59)  # a time may always be rounded to its minute
+    start_moved = (pl.col("departure_s") - pl.col("departure_s_today")).abs() > reach_s
+    end_moved = (pl.col("arrival_s") - pl.col("arrival_s_today")).abs() > reach_s
+    ends_kept_block = _following("trip").is_null() & rules.keep_blocks
+    yield "max_shift_s", pairs.filter(start_moved | (ends_kept_block & end_moved))
     if rules.keep_blocks:
-        has_block = problem.published.ids["block_id"].is_not_null().to_numpy()
-        yield (
-            "keep_blocks",
-            both.filter(~pl.col("is_same_turn"), pl.col("source_trip").is_in(problem.today.source_trip[has_block])),
-        )
+        with_block = problem.today.source_trip[problem.published.ids["block_id"].is_not_null().to_numpy()]
+        yield "keep_blocks", pairs.filter(~pl.col("is_same_turn"), pl.col("source_trip").is_in(with_block))
 
 
-def _service(rules: Rules, trips: pl.DataFrame, today: pl.DataFrame, by_pattern: pl.DataFrame) -> Iterator[Finding]:
-    times = ["pattern", "departure_s", "arrival_s"]
+def _check_departures(
+    rules: Rules, trips: pl.DataFrame, today: pl.DataFrame, by_pattern: pl.DataFrame
+) -> Iterator[Finding]:
+    """Find changes to kept routes, too many departures, a first or last bus that moved, and bad headways."""
 
-    def changed(*keys: str) -> pl.DataFrame:
+    def on_one_side_only(*keys: str) -> pl.DataFrame:
+        """Return the values of these columns that today's trips and the plan's do not have equally often."""
         sides = (side.group_by(keys).len().join(by_pattern, on="pattern") for side in (today, trips))
         return pl.concat(sides).filter(pl.struct(*keys, "len").is_unique())
 
-    yield "keep_routes", changed(*times).filter(~pl.col("plannable"))
+    yield "keep_routes", on_one_side_only(*SPAN).filter(~pl.col("plannable"))
 
     # A pattern with no riders may leave just when it does today, whatever the rules.
-    has_moved = pl.col("pattern").is_in(changed(*times[:2])["pattern"].implode())
-    planned = by_pattern.filter("plannable", pl.col("is_bound") | has_moved)
-    trips = trips.join(planned, on="pattern", how="semi").sort("pattern", "departure_s")
-    departure_s = pl.col("departure_s")
-    most = pl.col("route_id").replace_strict(rules.route_departures, default=rules.departures, return_dtype=pl.Int64)
-    yield "departures", trips.filter(pl.int_range(pl.len()).over("pattern") >= most)
+    has_moved = pl.col("pattern").is_in(on_one_side_only("pattern", "departure_s")["pattern"].implode())
+    patterns = by_pattern.filter("plannable", pl.col("keeps_span") | has_moved)
+    planned = trips.join(patterns, on="pattern", how="semi").sort("pattern", "departure_s")
+    quota = pl.col("route_id").replace_strict(rules.route_departures, default=rules.departures, return_dtype=pl.Int64)
+    yield "departures", planned.filter(pl.int_range(pl.len()).over("pattern") >= quota)
     if rules.keep_span:
-        spans = planned.join(
-            trips.group_by("pattern").agg(first=departure_s.min(), last=departure_s.max()), on="pattern", how="left"
-        )
+        ends = planned.group_by("pattern").agg(first=pl.col("departure_s").min(), last=pl.col("departure_s").max())
+        spans = patterns.join(ends, on="pattern", how="left")
         for end in ("first", "last"):
-            may_move = pl.when(pl.col(f"{end}_bus").is_null()).then(-(-rules.max_shift_s // 60)).otherwise(0)
-            moved = ((pl.col(end) // 60 - pl.col(f"{end}_s") // 60).abs() > may_move).fill_null(True)
+            reach_minutes = pl.when(pl.col(f"{end}_bus").is_null()).then(math.ceil(rules.max_shift_s / 60)).otherwise(0)
+            moved = ((pl.col(end) // 60 - pl.col(f"{end}_s") // 60).abs() > reach_minutes).fill_null(True)
             yield f"{end}_bus", spans.filter(moved).with_columns(departure_s=f"{end}_s")
+    yield from _check_headways(planned, today)
 
+
+def _check_headways(trips: pl.DataFrame, today: pl.DataFrame) -> Iterator[Finding]:
+    """Find the trips that follow their pattern's last too late, too soon, or off the clock face.
+
+    A gap may be as long as today's at its middle, whatever `max_headway_s` says.
+    """
+    departure_s = pl.col("departure_s")
     gaps = trips.with_columns(
         gap_s=departure_s.diff().over("pattern"),
         gap_minutes=(departure_s // 60).diff().over("pattern"),
         is_last=departure_s == departure_s.max().over("pattern"),
     ).drop_nulls("gap_s")
     todays_s = pl.max_horizontal(departure_s.diff(), 60 * (departure_s // 60).diff()).over("pattern")
-    todays_gaps = today.sort(times).select("pattern", until_s=departure_s, todays_s=todays_s)
+    todays_gaps = today.sort(SPAN).select("pattern", until_s=departure_s, todays_s=todays_s)
     gaps = gaps.with_columns(middle_s=departure_s - pl.col("gap_s") // 2).join_asof(
         todays_gaps, left_on="middle_s", right_on="until_s", by="pattern", strategy="forward", check_sortedness=False
     )
     longest_s = pl.when(pl.col("max_headway_s").is_not_null()).then(pl.max_horizontal("max_headway_s", "todays_s"))
     yield "max_headway_s", gaps.filter(pl.col("gap_s") > longest_s)
     yield "min_headway_s", gaps.filter(pl.col("gap_s") < pl.col("min_headway_s"))
-    minutes, since_first = pl.col("gap_minutes"), departure_s // 60 - pl.col("first_s") // 60
-    on_grid = (minutes.is_in(CLOCK_FACE_MINUTES) & (since_first % minutes == 0)) | (minutes % 60 == 0)
-    yield "clock_face", gaps.filter("clock_face", ~pl.col("is_last"), ~on_grid)
+    minutes, since_first_bus = pl.col("gap_minutes"), departure_s // 60 - pl.col("first_s") // 60
+    is_on_grid = (minutes.is_in(CLOCK_FACE_MINUTES) & (since_first_bus % minutes == 0)) | (minutes % 60 == 0)
+    yield "clock_face", gaps.filter("clock_face", ~pl.col("is_last"), ~is_on_grid)

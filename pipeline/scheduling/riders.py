@@ -16,8 +16,8 @@ class Riders(NamedTuple):
     """When each rider comes to their stop, grouped by origin and destination."""
 
     choices: Choices  # by pair; a pair that no pattern serves has none
-    first: Ints  # each pair's riders
-    arrival_s: Floats  # ascending within a pair
+    first: Ints  # by pair: where its riders begin; the last entry is where they all end
+    arrival_s: Floats  # by rider, ascending within a pair
     days: float  # how many days' riders these amount to
 
     @property
@@ -36,35 +36,47 @@ class Riders(NamedTuple):
         return first_boarding(self.choices, owners(self.first))
 
     def take(self, keep: Bools, days: float) -> Self:
-        """The riders where `keep` is true, who amount to this many days' riders."""
+        """Return some of the riders.
+
+        Args:
+            keep: By rider.
+            days: How many days' riders those amount to.
+        """
         first = firsts_of(owners(self.first)[keep], len(self.first) - 1)
         return type(self)(self.choices, first, self.arrival_s[keep], days)
 
     def one_day(self, rng: np.random.Generator) -> Self:
-        """A random sample the size of one day, which has the chance peaks that pooled days even out."""
+        """Return a random sample the size of one day, which has the chance peaks that pooled days even out."""
         keep = rng.random(self.total) * self.days < 1
         return self.take(keep, days=1.0) if self.days > 1 and keep.any() else self
 
 
 def just_coming(journeys: Journeys) -> Riders:
-    """The first ride of each journey, by a rider who comes when they want to go."""
+    """Return the first ride of each journey, by a rider who comes when they want to go."""
     pair = journeys.pair[journeys.first_leg[:-1]]
     first = firsts_of(pair, len(journeys.choices.first) - 1)
     return Riders(journeys.choices, first, journeys.wanted_s[np.lexsort((journeys.wanted_s, pair))], journeys.days)
 
 
 def index_riders(table: pl.DataFrame, network: Network, running: Timetable, days: float = 1.0) -> Riders:
-    """Group a table of `origin`, `destination` and `arrival_s` by pair of stops, and find each pair's choices.
+    """Group riders by their pair of stops, and find the calls at which each pair can be ridden.
 
-    Only patterns with a trip in `running` count.
+    Args:
+        table: `origin`, `destination` and `arrival_s` of each rider. A stop need not be the network's.
+        running: The date's trips. Only their patterns can be ridden.
+        days: How many days' riders the table amounts to.
     """
-    ids = pl.concat([network.stops["stop_id"], table["origin"].unique(), table["destination"].unique()]).unique().sort()
-    origin, destination = (integers(table[end].cast(pl.Enum(ids)).to_physical()) for end in ("origin", "destination"))
-    riders = pl.DataFrame({"pair": origin * len(ids) + destination, "arrival_s": table["arrival_s"].cast(pl.Float64)})
-    riders = riders.sort("pair", "arrival_s")
-    pairs = riders["pair"].rle().struct.unnest()
-    ends = pl.DataFrame(
-        {"origin": ids.gather(pairs["value"] // len(ids)), "destination": ids.gather(pairs["value"] % len(ids))}
+    stop_ids = pl.concat([network.stops["stop_id"], table["origin"].unique(), table["destination"].unique()])
+    stop_ids = stop_ids.unique().sort()
+    origin, destination = (integers(table[end].cast(pl.Enum(stop_ids)).to_physical()) for end in ("origin", "destination"))
+    pair_key = origin * len(stop_ids) + destination
+    riders = pl.DataFrame({"pair": pair_key, "arrival_s": table["arrival_s"].cast(pl.Float64)}).sort("pair", "arrival_s")
+    pairs = riders["pair"].rle().struct.unnest()  # each key as `value`, with its number of riders as `len`
+    pair_stops = pl.DataFrame(
+        {
+            "origin": stop_ids.gather(pairs["value"] // len(stop_ids)),
+            "destination": stop_ids.gather(pairs["value"] % len(stop_ids)),
+        }
     )
-    calls = network.calls.filter(np.isin(network.call_pattern, running.pattern))
-    return Riders(find_choices(calls, ends), firsts(integers(pairs["len"])), np.array(riders["arrival_s"]), float(days))
+    choices = find_choices(network.calls.filter(np.isin(network.call_pattern, running.pattern)), pair_stops)
+    return Riders(choices, firsts(integers(pairs["len"])), np.array(riders["arrival_s"]), float(days))

@@ -1,4 +1,4 @@
-"""The papers' riders: each rider takes the first bus that goes their way, however full."""
+"""Riders on paper, as the papers have them: each takes the first bus that goes their way, however full it is."""
 
 from typing import NamedTuple
 
@@ -14,33 +14,47 @@ GIVE_UP_S = 3600  # a rider who waits this long is stranded, and counts as waiti
 
 
 class Ridership(NamedTuple):
-    """What happens when riders take a timetable: each one's wait and bus, and each trip's load."""
+    """What happens when riders take a timetable. A row is one call of one trip, as in its `times_s`."""
 
-    wait_s: Floats  # of each rider
-    boarded: Ints  # the place in the timetable's times where each rider got on, or -1
-    alighted: Ints
-    load: Floats  # a day's riders aboard, as each trip leaves each stop
-    peak_load: Floats  # of each trip
+    wait_s: Floats  # by rider, up to `GIVE_UP_S`
+    boarded: Ints  # by rider: the row where they got on, or -1
+    alighted: Ints  # by rider: the row where they got off, or -1
+    load: Floats  # by row: a day's riders aboard as the bus leaves
+    peak_load: Floats  # by trip
+
+
+class _DeparturesByCall(NamedTuple):
+    """A timetable's rows, by call and then by time."""
+
+    first: Ints  # by call: where its departures begin
+    leaves_s: Ints  # by departure
+    row: Ints  # by departure
 
 
 def ride(network: Network, timetable: Timetable, riders: Riders, leaves_s: Ints | None = None) -> Ridership:
-    """Put each rider on the first bus that goes their way, however full. A wait counts for an hour at most.
+    """Put each rider on the first bus that goes their way, however full, and return the waits and loads.
 
-    With `leaves_s`, a rider who comes while a bus stands boards it at once.
+    Args:
+        leaves_s: By row: when the bus leaves, if it stands. A rider who comes meanwhile boards at once.
     """
     leaves_s = timetable.times_s if leaves_s is None else leaves_s
-    order, first = timetable._replace(times_s=leaves_s).by_call(network.first_call)
-    times_s = leaves_s[order]
+    rows, first = timetable._replace(times_s=leaves_s).by_call(network.first_call)
+    departures = _DeparturesByCall(first, leaves_s[rows], rows)
     wait_s, boarded, alighted = np.full(riders.total, np.inf), np.full(riders.total, -1), np.full(riders.total, -1)
-    pairs = np.array_split(np.arange(len(riders.first) - 1), CORES)
-    in_parallel(lambda some: _board(riders, some, first, times_s, order, wait_s, boarded, alighted), pairs)
+    pairs_by_core = np.array_split(np.arange(len(riders.first) - 1), CORES)
+    in_parallel(lambda pairs: _board(riders, pairs, departures, wait_s, boarded, alighted), pairs_by_core)
     return ridership(timetable, riders, boarded, alighted)
 
 
 def ridership(timetable: Timetable, riders: Riders, boarded: Ints, alighted: Ints) -> Ridership:
-    """The waits and loads that follow from where each rider got on and off."""
+    """Return the waits and loads that follow from the bus that each rider took.
+
+    Args:
+        boarded: By rider: the row where they got on, or -1.
+        alighted: By rider: the row where they got off, or -1.
+    """
     wait_s = np.append(timetable.times_s, np.inf)[boarded] - riders.arrival_s
-    ons, offs = (np.bincount(place + 1, minlength=len(timetable.times_s) + 1)[1:] for place in (boarded, alighted))
+    ons, offs = (np.bincount(row + 1, minlength=len(timetable.times_s) + 1)[1:] for row in (boarded, alighted))
     load = np.cumsum(ons - offs) / riders.days
     peak_load = np.maximum.reduceat(load, timetable.first_time[:-1]) if timetable.trips else np.zeros(0)
     return Ridership(np.clip(wait_s, 0, GIVE_UP_S), boarded, alighted, load, peak_load)
@@ -48,17 +62,21 @@ def ridership(timetable: Timetable, riders: Riders, boarded: Ints, alighted: Int
 
 @kernel
 def _board(
-    riders: Riders, pairs: Ints, first: Ints, times_s: Ints, place: Ints, wait_s: Floats, boarded: Ints, alighted: Ints
+    riders: Riders, pairs: Ints, departures: _DeparturesByCall, wait_s: Floats, boarded: Ints, alighted: Ints
 ) -> None:
-    """Both the riders of a pair and the buses at a call are in time order, so one pass merges them."""
-    choices = riders.choices
+    """Find the soonest bus for the riders of these pairs of stops, and write it into the three arrays by rider.
+
+    Both the riders of a pair and the buses at a call are in time order, so one pass merges them.
+    """
+    choices, leaves_s = riders.choices, departures.leaves_s
     for pair in pairs:
         for choice in range(choices.first[pair], choices.first[pair + 1]):
             call = choices.board[choice]
-            bus, end = first[call], first[call + 1]
+            bus, end = departures.first[call], departures.first[call + 1]
             for rider in range(riders.first[pair], riders.first[pair + 1]):
-                while bus < end and times_s[bus] < riders.arrival_s[rider]:
+                while bus < end and leaves_s[bus] < riders.arrival_s[rider]:
                     bus += 1
-                if bus < end and times_s[bus] - riders.arrival_s[rider] < wait_s[rider]:
-                    wait_s[rider] = times_s[bus] - riders.arrival_s[rider]
-                    boarded[rider], alighted[rider] = place[bus], place[bus] + choices.alight[choice] - call
+                if bus < end and leaves_s[bus] - riders.arrival_s[rider] < wait_s[rider]:
+                    wait_s[rider] = leaves_s[bus] - riders.arrival_s[rider]
+                    boarded[rider] = departures.row[bus]
+                    alighted[rider] = departures.row[bus] + choices.alight[choice] - call

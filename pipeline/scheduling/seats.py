@@ -1,5 +1,7 @@
 """Wang's rule for a full bus: it leaves riders for the next, and those who came first board first."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pipeline.foundation.arrays import Ints, firsts_of, kernel, owners
@@ -9,39 +11,69 @@ from pipeline.scheduling.riders import Riders
 from pipeline.scheduling.scoring import GIVE_UP_S, Ridership, ridership
 
 
+class _BusCalls(NamedTuple):
+    """A timetable's rows, each of which is one call of one trip."""
+
+    in_time_order: Ints
+    trip: Ints  # by row
+    call: Ints  # by row
+    leaves_s: Ints  # by row
+
+
+class _BoardingOptions(NamedTuple):
+    """The pairs of stops whose riders may board at each call."""
+
+    first: Ints  # by call: where its options begin
+    pair: Ints  # by option
+    stops_ridden: Ints  # by option
+
+
 def ride_within(network: Network, timetable: Timetable, riders: Riders, leaves_s: Ints, capacity: int) -> Ridership:
-    """As `scoring.ride`, on buses that take so many riders."""
-    choices, boarded, alighted = riders.choices, np.full(riders.total, -1), np.full(riders.total, -1)
-    rows = np.stack(
-        [np.arange(len(leaves_s)), owners(timetable.first_time), timetable.calls(network.first_call), leaves_s]
+    """Put each rider on the first bus that goes their way and has room, and return the waits and loads.
+
+    Args:
+        leaves_s: By row of the timetable: when the bus leaves.
+        capacity: The riders of one day that a bus takes.
+    """
+    choices, by_call = riders.choices, np.argsort(riders.choices.board, kind="stable")
+    calls = _BusCalls(
+        in_time_order=np.argsort(leaves_s, kind="stable"),
+        trip=owners(timetable.first_time),
+        call=timetable.calls(network.first_call),
+        leaves_s=leaves_s,
     )
-    by_call = np.argsort(choices.board, kind="stable")
-    options = np.stack([owners(choices.first), choices.alight - choices.board])[:, by_call]
-    first, seats = firsts_of(choices.board, len(network.stop)), capacity * riders.days
-    _board(rows.T[np.argsort(leaves_s, kind="stable")], first, options[0], options[1], riders, seats, boarded, alighted)
-    return ridership(timetable, riders, boarded, alighted)
+    options = _BoardingOptions(
+        first=firsts_of(choices.board, len(network.stop)),
+        pair=owners(choices.first)[by_call],
+        stops_ridden=(choices.alight - choices.board)[by_call],
+    )
+    return ridership(timetable, riders, *_board(calls, options, riders, capacity * riders.days))
 
 
 @kernel
-def _board(
-    rows: Ints, first: Ints, pair: Ints, stops: Ints, riders: Riders, seats: float, boarded: Ints, alighted: Ints
-) -> None:
-    """`rows` are in time order. From `first[call]` on, `pair` has who may board there, and `stops` how far they go."""
-    waiting, arrival_s = riders.first[:-1].copy(), riders.arrival_s
-    load, offs = np.zeros(len(rows), np.int64), np.zeros(len(rows), np.int64)
-    for place in range(len(rows)):
-        row, trip, call, leaves_s = rows[place]
+def _board(calls: _BusCalls, options: _BoardingOptions, riders: Riders, seats: float) -> tuple[Ints, Ints]:
+    """Fill each bus at each call with those who have waited longest. Return each rider's rows on and off, or -1."""
+    arrival_s = riders.arrival_s
+    boarded, alighted = np.full(len(arrival_s), -1), np.full(len(arrival_s), -1)
+    next_rider = riders.first[:-1].copy()  # by pair: the first who is still waiting, or yet to come
+    load, offs = np.zeros(len(calls.trip), np.int64), np.zeros(len(calls.trip), np.int64)  # by trip, and by row
+    for row in calls.in_time_order:
+        trip, call, leaves_s = calls.trip[row], calls.call[row], calls.leaves_s[row]
         load[trip] -= offs[row]
         while load[trip] < seats:
-            best, soonest_s = -1, leaves_s + 1e-9
-            for option in range(first[call], first[call + 1]):
-                own, end = pair[option], riders.first[pair[option] + 1]
-                while waiting[own] < end and arrival_s[waiting[own]] <= leaves_s - GIVE_UP_S:
-                    waiting[own] += 1
-                if waiting[own] < end and arrival_s[waiting[own]] < soonest_s:
-                    best, soonest_s = option, arrival_s[waiting[own]]
+            best, earliest_s = -1, leaves_s + 1e-9
+            for option in range(options.first[call], options.first[call + 1]):
+                pair = options.pair[option]
+                end = riders.first[pair + 1]
+                while next_rider[pair] < end and arrival_s[next_rider[pair]] <= leaves_s - GIVE_UP_S:
+                    next_rider[pair] += 1
+                if next_rider[pair] < end and arrival_s[next_rider[pair]] < earliest_s:
+                    best, earliest_s = option, arrival_s[next_rider[pair]]
             if best < 0:
                 break
-            rider = waiting[pair[best]]
-            boarded[rider], alighted[rider], waiting[pair[best]] = row, row + stops[best], rider + 1
-            load[trip], offs[row + stops[best]] = load[trip] + 1, offs[row + stops[best]] + 1
+            rider = next_rider[options.pair[best]]
+            boarded[rider], alighted[rider] = row, row + options.stops_ridden[best]
+            next_rider[options.pair[best]] += 1
+            load[trip] += 1
+            offs[alighted[rider]] += 1
+    return boarded, alighted

@@ -16,15 +16,15 @@ STEP_OFF_S = 15.0  # to leave one bus and be ready for the next, at the same sto
 class Journeys(NamedTuple):
     """Journeys by first stop and wanted time. Each has one or more legs, and a leg is a ride between two stops."""
 
-    first_leg: Ints
-    wanted_s: Floats  # of each journey, as are the next two
-    plans_above_s: Floats  # the headway above which its rider goes by the timetable
-    margin_s: Floats  # how early they then come
-    origin: Ints  # of each leg, as are the next three
-    destination: Ints
-    walk_s: Floats  # from the leg before
-    pair: Ints
-    choices: Choices  # by pair
+    first_leg: Ints  # by journey: where its legs begin; the last entry is where they all end
+    wanted_s: Floats  # by journey: when its rider would like to set off
+    plans_above_s: Floats  # by journey: the headway above which its rider goes by the timetable
+    margin_s: Floats  # by journey: how early they then come
+    origin: Ints  # by leg: a stop's number
+    destination: Ints  # by leg
+    walk_s: Floats  # by leg: from the end of the leg before, or 0
+    pair: Ints  # by leg: the number of its origin and destination among the `choices`
+    choices: Choices  # by pair: the calls at which it can be ridden
     days: float  # how many days' riders these amount to
 
     @property
@@ -40,7 +40,7 @@ class Journeys(NamedTuple):
 
     @property
     def first_call(self) -> Ints:
-        """A call at which each journey could begin, or -1 if no pattern goes its way."""
+        """By journey: a call at which it could begin, or -1 if no pattern goes its way."""
         return first_boarding(self.choices, self.pair[self.first_leg[:-1]])
 
 
@@ -55,30 +55,41 @@ def first_boarding(choices: Choices, pair: Ints) -> Ints:
 
 
 def index_journeys(rides: pl.LazyFrame, network: Network, days: float) -> Journeys:
-    """Group a table of passengers into journeys. A ride whose leg before is not there starts a journey of its own."""
-    number = pl.col("origin", "destination").cast(pl.Enum(network.stops["stop_id"]), strict=False).to_physical()
+    """Group a table of passengers into journeys.
+
+    A ride at a stop that the network lacks is left out. One whose leg before is not there starts a journey of its own.
+
+    Args:
+        rides: `origin`, `destination`, `journey_id`, `copy`, `leg_number`, `wanted_s`, `plans_above_s` and `margin_s`.
+        days: How many days' riders they amount to.
+    """
+    stop_numbers = pl.col("origin", "destination").cast(pl.Enum(network.stops["stop_id"]), strict=False).to_physical()
+    is_same_journey = (pl.col("journey_id").diff() == 0) & (pl.col("copy").diff() == 0)
     table = (
-        rides.select(number, "journey_id", "copy", "leg_number", "wanted_s", "plans_above_s", "margin_s")
+        rides.select(stop_numbers, "journey_id", "copy", "leg_number", "wanted_s", "plans_above_s", "margin_s")
         .drop_nulls(["origin", "destination"])
         .sort("journey_id", "copy", "leg_number", maintain_order=True)
-        .with_columns(
-            follows=(pl.col("journey_id").diff() == 0)
-            & (pl.col("copy").diff() == 0)
-            & (pl.col("leg_number").diff() == 1)
-        )
+        .with_columns(follows=is_same_journey & (pl.col("leg_number").diff() == 1))
         .collect()
     )
-    starts = np.flatnonzero(~table["follows"].fill_null(False).to_numpy())
-    sizes = np.diff(starts, append=table.height)
-    order = stable_order(integers(table["origin"])[starts], integers(table["wanted_s"])[starts])
-    starts, sizes = starts[order], sizes[order]
-    legs, first_leg = ranges(starts, sizes), firsts(sizes)
-    origin, destination = integers(table["origin"])[legs], integers(table["destination"])[legs]
-    x_m, y_m, before = network.stops["x_m"].to_numpy(), network.stops["y_m"].to_numpy(), np.roll(destination, 1)
-    walk_s = STEP_OFF_S + np.nan_to_num(np.hypot(x_m[origin] - x_m[before], y_m[origin] - y_m[before])) / WALK_M_PER_S
+    first_row = np.flatnonzero(~table["follows"].fill_null(False).to_numpy())
+    legs = np.diff(first_row, append=table.height)
+    order = stable_order(integers(table["origin"])[first_row], integers(table["wanted_s"])[first_row])
+    first_row, legs = first_row[order], legs[order]
+
+    rows, first_leg = ranges(first_row, legs), firsts(legs)
+    origin, destination = integers(table["origin"])[rows], integers(table["destination"])[rows]
+    walk_s = _walks_s(network, np.roll(destination, 1), origin)
     walk_s[first_leg[:-1]] = 0
-    wanted_s, above_s, margin_s = (
-        table[name].to_numpy()[starts].astype(np.float64) for name in ("wanted_s", "plans_above_s", "margin_s")
+    wanted_s, plans_above_s, margin_s = (
+        table[name].to_numpy()[first_row].astype(np.float64) for name in ("wanted_s", "plans_above_s", "margin_s")
     )
     pair, choices = find_ways(network, origin, destination)
-    return Journeys(first_leg, wanted_s, above_s, margin_s, origin, destination, walk_s, pair, choices, float(days))
+    return Journeys(first_leg, wanted_s, plans_above_s, margin_s, origin, destination, walk_s, pair, choices, float(days))
+
+
+def _walks_s(network: Network, from_stop: Ints, to_stop: Ints) -> Floats:
+    """Return the time to get off at each stop and walk straight to the other. Stops with no position are adjacent."""
+    x_m, y_m = network.stops["x_m"].to_numpy(), network.stops["y_m"].to_numpy()
+    apart_m = np.nan_to_num(np.hypot(x_m[to_stop] - x_m[from_stop], y_m[to_stop] - y_m[from_stop]))
+    return np.asarray(STEP_OFF_S + apart_m / WALK_M_PER_S)

@@ -1,4 +1,4 @@
-"""Drives a timetable through several days, and says how each journey felt."""
+"""Drives a timetable through several simulated days."""
 
 import math
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.foundation.arrays import Floats, Ints, inner_kernel, kernel
+from pipeline.foundation.arrays import Floats, Ints
 from pipeline.foundation.cores import in_parallel
 from pipeline.network.boards import boards_of
 from pipeline.network.driving import Driving
@@ -15,46 +15,35 @@ from pipeline.network.patterns import Network
 from pipeline.network.service import Service
 from pipeline.network.timetable import Timetable
 from pipeline.simulation.day import SimulatedDay, crowd_of, run_day
+from pipeline.simulation.draws import random_keys
+from pipeline.simulation.felt import Felt, record_felt
 from pipeline.simulation.intentions import Intentions, intend
 from pipeline.simulation.journeys import Journeys
-from pipeline.simulation.operation import Operation, operation_of
+from pipeline.simulation.operation import Operation
 
-STRANDED_S = 3 * 3600.0  # what a journey that is given up costs, and the most that any does
 ENOUGH_JOURNEYS, MOST_DRAWS = 400_000, 24  # days are drawn until so many journeys are made
 
 
-class Felt(NamedTuple):
-    """How each journey went. Arrays are by draw and journey, and NaN where a figure does not apply."""
-
-    felt_s: Floats
-    wait_s: Floats  # at the first stop
-    transfer_wait_s: Floats  # at the others
-    ride_s: Floats
-    missed_connection: Floats  # 1 or 0, for those who counted on one
-    left_behind: Floats
-    stranded: Floats
-
-
 class Driven(NamedTuple):
-    """A timetable's days on the road."""
+    """A timetable's simulated days. Each of those is a draw."""
 
     felt: Felt
     intentions: Intentions
-    first_day: SimulatedDay
-    late_s: Floats  # [draw, row]: the departure less the published one
-    running_s: Floats  # [draw, trip], as is the next
-    peak_load: Floats  # in a whole day's riders
+    first_day: SimulatedDay  # the only one that is kept in full
+    late_s: Floats  # [draw, row]: the departure less the published one; NaN if the trip was missed
+    running_s: Floats  # [draw, trip]
+    peak_load: Floats  # [draw, trip]: the most riders aboard, scaled to a whole day's
 
 
 @dataclass(frozen=True, eq=False)
 class Road:
-    """A network, and how its buses are driven. Every timetable meets the same draws on it."""
+    """A network, and how its buses are driven. Every timetable meets the same traffic on it."""
 
     network: Network
     driving: Driving
-    today: Timetable
-    early_s: int = 60
-    late_s: int = 300
+    today: Timetable  # whose trips key the random numbers
+    early_s: int = 60  # a departure is on time if it is at most this early
+    late_s: int = 300  # and at most this late
 
     def drive(
         self,
@@ -66,62 +55,52 @@ class Road:
         capacity: int,
         wait_weight: float,
     ) -> Driven:
-        """`onward` and `deadhead_s` give each trip's next in its block, and the empty drive to it."""
-        buses = operation_of(self.network, self.driving, service, onward, deadhead_s, self.today)
+        """Simulate a timetable with the same journeys on several days.
+
+        Args:
+            onward: By trip: the one that its bus drives next, or -1.
+            deadhead_s: By trip: the empty drive to that one.
+            draws: The numbers that seed the days.
+            capacity: The riders that one bus takes.
+            wait_weight: How many times as long a minute feels at a stop as aboard.
+        """
+        buses = self._operation(service, onward, deadhead_s)
         intentions = intend(boards_of(self.network, service), journeys)
         crowd = crowd_of(journeys, intentions.comes_s, self.network.stops.height, capacity)
         felt = np.full((len(Felt._fields), len(draws), journeys.total), np.nan, np.float32)
         late_s = np.empty((len(draws), len(buses.call)), np.float32)
         running_s, peak_load = np.empty((2, len(draws), service.trips.trips))
-        first = buses.first_row
+        first_row, last_row = buses.first_row[:-1], buses.first_row[1:] - 1
 
         def drive_day(place: int) -> SimulatedDay | None:
+            """Fill in one draw's results. Only the first day is returned, as a city's takes much memory."""
             day = run_day(buses, self.driving, journeys, crowd, draws[place])
-            _feel(buses, journeys, intentions, day, wait_weight, Felt(*felt[:, place]))
+            record_felt(buses, journeys, intentions, day, wait_weight, Felt(*felt[:, place]))
             late_s[place] = day.left_s - buses.due_s
-            running_s[place] = day.arrived_s[first[1:] - 1] - day.left_s[first[:-1]]
-            peak_load[place] = np.maximum.reduceat(day.load, first[:-1]) / journeys.days
-            return None if place else day
+            running_s[place] = day.arrived_s[last_row] - day.left_s[first_row]
+            peak_load[place] = np.maximum.reduceat(day.load, first_row) / journeys.days
+            return day if place == 0 else None
 
         first_day = next(day for day in in_parallel(drive_day, range(len(draws))) if day)
         return Driven(Felt(*felt), intentions, first_day, late_s, running_s, peak_load)
 
+    def _operation(self, service: Service, onward: Ints, deadhead_s: Ints) -> Operation:
+        """Lay a timetable out for the kernels. A bus waits at a timepoint only if drivers are seen to wait there."""
+        call = service.trips.calls(self.network.first_call)
+        return Operation(
+            first_row=service.trips.first_time,
+            onward=onward,
+            deadhead_s=deadhead_s,
+            random_key=random_keys(service.trips, self.today),
+            call=call,
+            due_s=service.leaves_s,
+            waits=service.is_timepoint & self.driving.holds[call],
+            stop=self.network.stop,
+            boards=self.network.boards,
+            alights=self.network.alights,
+        )
+
 
 def enough_draws(journeys: int) -> int:
-    """How many days to draw for so many journeys. Two at least show how much days differ."""
+    """Return how many days to simulate for so many journeys a day. Two at least show how much days differ."""
     return min(max(math.ceil(ENOUGH_JOURNEYS / max(journeys, 1)), 2), MOST_DRAWS)
-
-
-@kernel
-def bother_s(plans_above_s: float, margin_s: float) -> float:
-    """What it costs a rider to plan: the amount that leaves them indifferent at their own limit of headway."""
-    return max(plans_above_s - margin_s, 0.0) ** 2 / (2 * plans_above_s)
-
-
-@inner_kernel
-def _feel(
-    buses: Operation, journeys: Journeys, meant: Intentions, day: SimulatedDay, wait_weight: float, felt: Felt
-) -> None:
-    """Felt time = time aboard + weight * time at stops + time spent staying away + the bother of planning."""
-    for journey in range(len(journeys.wanted_s)):
-        first, end = journeys.first_leg[journey], journeys.first_leg[journey + 1]
-        waits_s, ride_s, missed, passed = 0.0, 0.0, False, False
-        for leg in range(first, end):
-            passed |= day.was_passed[leg]
-            missed |= day.on[leg] < 0 or buses.due_s[day.on[leg]] > meant.counts_on_s[leg]
-            if day.on[leg] >= 0:
-                boards_s = max(day.arrived_s[day.on[leg]], day.ready_s[leg])
-                waits_s, ride_s = waits_s + boards_s - day.ready_s[leg], ride_s + day.arrived_s[day.off[leg]] - boards_s
-                if leg == first:
-                    felt.wait_s[journey] = waits_s
-                else:
-                    felt.transfer_wait_s[journey] = waits_s - felt.wait_s[journey]
-        if np.isfinite(meant.counts_on_s[end - 1]):
-            felt.missed_connection[journey] = missed
-        felt.left_behind[journey], felt.stranded[journey] = passed, day.on[end - 1] < 0
-        felt.felt_s[journey] = STRANDED_S
-        if day.on[end - 1] >= 0:
-            cost_s = ride_s + wait_weight * waits_s + abs(meant.comes_s[journey] - journeys.wanted_s[journey])
-            if meant.plans[journey]:
-                cost_s += bother_s(journeys.plans_above_s[journey], journeys.margin_s[journey])
-            felt.felt_s[journey], felt.ride_s[journey] = min(cost_s, STRANDED_S), ride_s

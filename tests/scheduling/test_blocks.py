@@ -14,7 +14,8 @@ from scipy.sparse import csr_array
 from pipeline.network.depots import EmptyRunning
 from pipeline.scheduling.baseline import baseline_of
 from pipeline.scheduling.blocks.assignment import best_assignment
-from pipeline.scheduling.blocks.cheapest import Blocker, Risk, usual_risk
+from pipeline.scheduling.blocks.cheapest import Blocker
+from pipeline.scheduling.blocks.turns import Risk, usual_risk
 from pipeline.scheduling.blocks.own import blocks_of, spans_of
 from pipeline.scheduling.blocks.table import block_table
 

@@ -15,32 +15,32 @@ from pipeline.scheduling.blocks.own import Spans, is_first, onward_of
 
 
 class CostedBlocks(NamedTuple):
-    """How blocks are driven, and what that costs. Arrays are by trip."""
+    """How blocks are driven, and what that costs. Every array is by trip."""
 
     block: Ints
     onward: Ints  # the next trip of its block, or -1
-    deadhead_s: Ints  # the drive to that trip
-    depot: Ints
-    pulls_out: Bools  # whether its bus comes from the depot
-    pulls_in: Bools  # whether it then goes back
-    out_s: Ints  # how long each of those drives takes, or would
-    in_s: Ints
+    deadhead_s: Ints  # the empty drive to that trip
+    depot: Ints  # that its bus belongs to
+    pulls_out: Bools  # whether its bus comes to it from the depot
+    pulls_in: Bools  # whether its bus goes back after it
+    out_s: Ints  # how long the drive from the depot takes, or would
+    in_s: Ints  # and the drive back
     buses: int  # the most that are out at once
-    bus_s: int
-    over_capacity: int  # blocks for which no depot has room
+    bus_s: int  # the time that they are out, in all
+    over_capacity: int  # the blocks for which no depot has room
 
     @property
     def bus_hours(self) -> float:
-        """From depot to depot, layovers included."""
+        """The hours from depot to depot, layovers included."""
         return self.bus_s / 3600
 
 
 class OwnTurns(NamedTuple):
-    """The turns of the agency's blocks, by the feed's trip that each follows."""
+    """The turns of the agency's blocks. A turn is a bus's way from one trip to the next. Arrays are by feed's trip."""
 
-    onward: Ints  # the feed's next trip, or -1
+    onward: Ints  # the feed's trip that follows it, or -1
     stand_s: Ints  # the published time between the two
-    is_binding: Bools  # whether the trip may be followed by no other than `onward`
+    is_binding: Bools  # whether it may be followed by no other than `onward`
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,68 +49,105 @@ class BlockCostModel:
 
     berths: Berths
     depots: Depots
-    longest_stand_s: int  # a bus that would stand for longer goes back, if it has the time
+    longest_stand_s: int  # a bus that would stand for longer goes back to the depot, if it has the time
     own: OwnTurns
 
     @cached_property
     def drive_s(self) -> Ints:
-        """[berth, berth]: the empty drive, or -1 if it is not known."""
+        """[from berth, to berth]: the empty drive, or -1 if it is not known."""
         return self.berths.deadhead_s(np.inf)
 
     def is_own(self, trips: Spans, before: Ints, after: Ints) -> Bools:
-        """Whether the agency has each of these turns."""
+        """Return whether the agency's blocks have each of these turns.
+
+        Args:
+            before: By turn: the trip, among `trips`, that it follows.
+            after: By turn: the trip that it leads to.
+        """
         return np.asarray(self.own.onward[trips.source_trip[before]] == trips.source_trip[after])
 
     def cost(self, trips: Spans, block: Ints) -> CostedBlocks:
-        """An estimate of a drive never overrules the agency, which may be known to do it faster."""
+        """Cost these blocks: their deadheads, depot runs, peak buses and bus seconds.
+
+        A deadhead is capped at the time that the agency's own block allows for it, as ours is only an estimate.
+
+        Args:
+            block: By trip.
+        """
         onward = onward_of(trips, block)
         before = np.flatnonzero(onward >= 0)
-        after, start, end = onward[before], self.berths.start[trips.pattern], self.berths.end[trips.pattern]
-        stand_s, deadhead_s = trips.departure_s[after] - trips.arrival_s[before], np.zeros(len(block), np.int64)
-        known_s = np.where(self.is_own(trips, before, after), self.own.stand_s[trips.source_trip[before]], np.inf)
-        deadhead_s[before] = np.maximum(np.minimum(self.drive_s[end[before], start[after]], known_s), 0)
+        after = onward[before]
+        start, end = self.berths.start[trips.pattern], self.berths.end[trips.pattern]
+        allowed_s = np.where(self.is_own(trips, before, after), self.own.stand_s[trips.source_trip[before]], np.inf)
+        deadhead_s = np.zeros(len(block), np.int64)
+        deadhead_s[before] = np.maximum(np.minimum(self.drive_s[end[before], start[after]], allowed_s), 0)
 
         pulls_out, pulls_in = is_first(onward), onward < 0
-        depot, over_capacity = self._depots(trips, block, pulls_out, pulls_in)
+        depot, over_capacity = self._assign_depots(trips, block, pulls_out, pulls_in)
         out_s, in_s = self.depots.out_s[depot, start], self.depots.in_s[depot, end]
+        stand_s = trips.departure_s[after] - trips.arrival_s[before]
         pulls_in[before] = pulls_out[after] = stand_s > np.maximum(self.longest_stand_s, in_s[before] + out_s[after])
-        left_s, back_s = np.sort((trips.departure_s - out_s)[pulls_out]), np.sort((trips.arrival_s + in_s)[pulls_in])
-        buses = (np.arange(1, len(left_s) + 1) - np.searchsorted(back_s, left_s, "right")).max(initial=0)
-        bus_s = int(back_s.sum() - left_s.sum())
+
+        left_s, back_s = (trips.departure_s - out_s)[pulls_out], (trips.arrival_s + in_s)[pulls_in]
         return CostedBlocks(
-            block, onward, deadhead_s, depot, pulls_out, pulls_in, out_s, in_s, int(buses), bus_s, over_capacity
+            block=block,
+            onward=onward,
+            deadhead_s=deadhead_s,
+            depot=depot,
+            pulls_out=pulls_out,
+            pulls_in=pulls_in,
+            out_s=out_s,
+            in_s=in_s,
+            buses=_most_out_at_once(left_s, back_s),
+            bus_s=int(back_s.sum() - left_s.sum()),
+            over_capacity=over_capacity,
         )
 
-    def _depots(self, trips: Spans, block: Ints, begins: Bools, ends: Bools) -> tuple[Ints, int]:
-        """Each trip's depot, by an assignment of blocks to the depots' places; and how many blocks found none.
+    def _assign_depots(self, trips: Spans, block: Ints, begins_block: Bools, ends_block: Bools) -> tuple[Ints, int]:
+        """Return each trip's depot, for the least driving within the depots' room; and how many blocks found none.
 
         If there are more blocks than places, a bus that is back may go out again on a later block.
         """
         if self.depots.table is None:
             return np.zeros(len(block), np.int64), 0
-        first, last = (own[np.argsort(block[own])] for own in (np.flatnonzero(begins), np.flatnonzero(ends)))
-        out_s = self.depots.out_s[:, self.berths.start[trips.pattern[first]]].T
+        first, last = np.flatnonzero(begins_block), np.flatnonzero(ends_block)
+        first, last = first[np.argsort(block[first])], last[np.argsort(block[last])]
+        out_s = self.depots.out_s[:, self.berths.start[trips.pattern[first]]].T  # [block, depot]
         in_s = self.depots.in_s[:, self.berths.end[trips.pattern[last]]].T
-        places = np.repeat(np.arange(len(self.depots.capacity)), np.minimum(self.depots.capacity, len(first)))
-        depot, homeless = np.argmin(out_s + in_s, axis=1), 0
-        if len(places) >= len(first):
-            depot = places[linear_sum_assignment((out_s + in_s)[:, places])[1]]
+        driving_s = out_s + in_s
+        place_depot = np.repeat(np.arange(len(self.depots.capacity)), np.minimum(self.depots.capacity, len(first)))
+        depot, without_place = np.argmin(driving_s, axis=1), 0
+        if len(place_depot) >= len(first):
+            depot = place_depot[linear_sum_assignment(driving_s[:, place_depot])[1]]
         else:
-            back_s = np.full(len(places), -np.inf)
-            for own in np.argsort(trips.departure_s[first], kind="stable"):
-                free = np.flatnonzero(back_s <= trips.departure_s[first[own]] - out_s[own, places])
+            back_s = np.full(len(place_depot), -np.inf)  # by place: when its bus is in again
+            for number in np.argsort(trips.departure_s[first], kind="stable"):
+                free = np.flatnonzero(back_s <= trips.departure_s[first[number]] - out_s[number, place_depot])
                 if len(free):
-                    place = free[np.argmin((out_s[own] + in_s[own])[places[free]])]
-                    depot[own], back_s[place] = places[place], trips.arrival_s[last[own]] + in_s[own, places[place]]
-                homeless += not len(free)
-        return integers(depot[np.searchsorted(block[first], block)]), homeless
+                    place = free[np.argmin(driving_s[number, place_depot[free]])]
+                    depot[number] = place_depot[place]
+                    back_s[place] = trips.arrival_s[last[number]] + in_s[number, depot[number]]
+                else:
+                    without_place += 1
+        return integers(depot[np.searchsorted(block[first], block)]), without_place
+
+
+def _most_out_at_once(left_s: Ints, back_s: Ints) -> int:
+    """Return the peak number of buses out, given the times at which any leave the depot and come back."""
+    have_left = np.arange(1, len(left_s) + 1)
+    return int((have_left - np.searchsorted(np.sort(back_s), np.sort(left_s), "right")).max(initial=0))
 
 
 def own_turns(network: Network, trips: Spans, block: Ints) -> OwnTurns:
-    """The turns of these blocks."""
+    """Return the turns of today's blocks, none of them binding.
+
+    Args:
+        trips: Today's.
+        block: By trip; -1 for one that has none.
+    """
     onward, size = onward_of(trips, block), network.schedule.trips
-    turns = OwnTurns(np.full(size, -1), np.zeros(size, np.int64), np.zeros(size, np.bool_))
     before = np.flatnonzero(onward >= 0)
+    turns = OwnTurns(np.full(size, -1), np.zeros(size, np.int64), np.zeros(size, np.bool_))
     turns.onward[trips.source_trip[before]] = trips.source_trip[onward[before]]
     turns.stand_s[trips.source_trip[before]] = trips.departure_s[onward[before]] - trips.arrival_s[before]
     return turns

@@ -9,7 +9,8 @@ from pipeline.foundation.arrays import Ints, integers
 from pipeline.foundation.memory import remembered
 from pipeline.network.depots import find_depots
 from pipeline.network.service import Service
-from pipeline.scheduling.blocks.cheapest import Blocker, usual_risk
+from pipeline.scheduling.blocks.cheapest import Blocker
+from pipeline.scheduling.blocks.turns import usual_risk
 from pipeline.scheduling.blocks.costs import BlockCostModel, CostedBlocks, OwnTurns, own_turns
 from pipeline.scheduling.blocks.own import Spans, own_blocks, spans_of
 from pipeline.scheduling.problem import Problem

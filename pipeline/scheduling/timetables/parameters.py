@@ -78,31 +78,47 @@ class PlannerParameters(Parameters):
             )
 
     def warn_of_excused_gaps(self, problem: Problem) -> None:
-        """A stated `max_headway_s` does not close a longer gap of today's, which a planner may not expect."""
+        """Warn if today has gaps over a stated `max_headway_s`. They may stay, which a planner may not expect."""
         today, network = problem.today, problem.network
-        patterns = self.rules().by_pattern(network, today)[today.pattern]
-        stated = [route for route, rules in self.routes.items() if rules.max_headway_s]
-        gaps = patterns.with_columns(departure_s=today.departure_s).with_columns(
-            gap_s=pl.col("departure_s").diff().over("pattern")
-        )
-        is_stated = pl.col("route_id").is_in(stated) | ("max_headway_s" in self.model_fields_set)
-        if (
-            excused := gaps.filter(is_stated, problem.ridden[today.pattern], pl.col("gap_s") > pl.col("max_headway_s"))
-        ).height:
+        trips = self.rules().by_pattern(network, today)[today.pattern].with_columns(departure_s=today.departure_s)
+        trips = trips.with_columns(gap_s=pl.col("departure_s").diff().over("pattern"))
+        stated_routes = [route_id for route_id, rules in self.routes.items() if rules.max_headway_s]
+        is_stated = pl.col("route_id").is_in(stated_routes) | ("max_headway_s" in self.model_fields_set)
+        excused = trips.filter(is_stated, problem.ridden[today.pattern], pl.col("gap_s") > pl.col("max_headway_s"))
+        if excused.height:
             route_id, gap_s, until_s = excused.sort("gap_s").select("route_id", "gap_s", "departure_s").row(-1)
             log.warning(
-                "max_headway_s does not bind where today's gap is longer, as %s are. The longest is %s minutes, "
+                "Today's timetable has %s gaps over max_headway_s, and they may stay. The longest is %s minutes, "
                 "on route %s until %s.",
-                *(f"{excused.height:,}", gap_s // 60, network.route_names[route_id], clock_text(until_s)),
+                f"{excused.height:,}",
+                gap_s // 60,
+                network.route_names[route_id],
+                clock_text(until_s),
             )
 
-    def _rules(self, layover_s: int, deadhead_m: float) -> Rules:
+    def rules(self) -> Rules:
+        """Return the planner's rules, with the papers' layover and deadhead wherever those are not stated."""
+        return self._rules_with_defaults(USUAL_LAYOVER_S, TERMINAL_M)
+
+    def rules_for(self, problem: Problem) -> Rules:
+        """Return the planner's rules. On a learned model, recovery and empty running are free unless they are stated.
+
+        Raises:
+            InputError: If a rule names a route or a trip that the feed does not have.
+        """
+        self.check_ids(problem)
+        if not problem.model.is_learned:
+            return self.rules()
+        return replace(self._rules_with_defaults(layover_s=0, deadhead_m=np.inf), max_shift_s=self.max_shift_s)
+
+    def _rules_with_defaults(self, layover_s: int, deadhead_m: float) -> Rules:
+        """Return the stated rules, with these values for `min_layover_s` and `deadhead_m` if they are left out."""
         stated = {name: getattr(self, name) for name in RouteRules.model_fields}
         stated["min_layover_s"] = layover_s if self.min_layover_s is None else self.min_layover_s
         return Rules(
-            RouteRules.model_construct(**stated),
-            deadhead_m if self.deadhead_m is None else self.deadhead_m,
-            self.routes,
+            network=RouteRules.model_construct(**stated),
+            deadhead_m=deadhead_m if self.deadhead_m is None else self.deadhead_m,
+            routes=self.routes,
             keep_span=True,
             own_turns=True,
             pinned=self.pinned,
@@ -111,20 +127,9 @@ class PlannerParameters(Parameters):
             share_buses=self.share_buses,
         )
 
-    def rules(self) -> Rules:
-        """The planner's rules where nothing is known of how buses run, without the budget."""
-        return self._rules(USUAL_LAYOVER_S, TERMINAL_M)
-
-    def rules_for(self, problem: Problem) -> Rules:
-        """With taps, recovery and empty running are chosen by their cost, unless a rule on them is stated."""
-        self.check_ids(problem)
-        if not problem.model.is_learned:
-            return self.rules()
-        return replace(self._rules(0, np.inf), max_shift_s=self.max_shift_s)
-
     def without_effect(self, problem: Problem) -> dict[str, str]:
-        """`move_charge` if there is no starting plan, and the rules on the departures of a kept route."""
-        found = {
+        """Return the parameters that cannot change the plan for this problem, each with the reason."""
+        reasons = {
             f"routes.{route_id}.{rule}": f"keep_routes leaves the trips of route {route_id} as they are"
             for route_id, rules in self.routes.items()
             if route_id in self.keep_routes
@@ -132,19 +137,19 @@ class PlannerParameters(Parameters):
             if rule != "min_layover_s"  # kept trips are chained into blocks too
         }
         if problem.earlier is None and self.move_charge:
-            found["move_charge"] = "there is no starting plan whose trips could move"
+            reasons["move_charge"] = "there is no starting plan whose trips could move"
         if not problem.model.is_learned:
-            found |= dict.fromkeys(["max_shift_s", "max_route_loss"], "it needs journeys, which run learns from taps")
-        return found
+            reasons |= dict.fromkeys(["max_shift_s", "max_route_loss"], "it needs journeys, which run learns from taps")
+        return reasons
 
     @property
     def bonus_s(self) -> float:
-        """`served_bonus_s`, for service where riders just come."""
+        """The charge for a rider who is not served, on service where most riders just come."""
         return USUAL_BONUS_S if self.served_bonus_s is None else self.served_bonus_s
 
 
 class ReplanParameters(PlannerParameters):
-    """Adds the `fleet`, which is otherwise today's."""
+    """The parameters of `replan`, which add the `fleet`. That is otherwise today's."""
 
     fleet: PositiveInt | None = None
 
@@ -166,7 +171,7 @@ class ReplanParameters(PlannerParameters):
 
 
 class RetimeParameters(ReplanParameters):
-    """Adds whether each trip stays on its bus."""
+    """The parameters of `retime`, which add whether each trip stays on its bus."""
 
     keep_blocks: bool = True
 
@@ -176,7 +181,7 @@ class RetimeParameters(ReplanParameters):
 
 
 class MinFleetParameters(PlannerParameters):
-    """Adds the targets that the smaller fleet must meet."""
+    """The parameters of `min_fleet`, which add the targets that the smaller fleet must meet."""
 
     served_share: float | None = Field(None, gt=0, le=1)
     mean_wait_s: PositiveFloat | None = None
