@@ -1,1 +1,1 @@
-"""Where riders got off."""
+"""Infers where riders got off, and links their rides into journeys."""

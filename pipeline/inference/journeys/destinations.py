@@ -1,4 +1,12 @@
-"""Where the riders who did not tap out got off."""
+"""Estimates where the riders who did not tap out got off.
+
+Each method takes the rides that those before it could not place:
+
+1. `next_boarding`: trip chaining. The rider got off near the stop where their card next boarded.
+2. `other_days`: near the place that the card most often goes to on other days.
+3. `like_riders`: where a rider got off who boarded at the same call at about the same time.
+4. `route_only`: at any later stop of the bus, at random.
+"""
 
 from typing import NamedTuple
 
@@ -12,118 +20,170 @@ from pipeline.network.patterns import Network
 from pipeline.network.timetable import Timetable
 
 METHODS = pl.Enum(["tap_out", "next_boarding", "other_days", "like_riders", "route_only"])
-LONGEST_WALK_M = 1000.0
-HABIT_WALK_M = 400.0  # less, as another day says less of this one
-CLOCK_SLACK_S = 180
+TAP_OUT, NEXT_BOARDING, OTHER_DAYS, LIKE_RIDERS, ROUTE_ONLY = range(len(METHODS.categories))
+
+LONGEST_WALK_M = 1000.0  # to the next boarding
+HABIT_WALK_M = 400.0  # to a place of other days; less, as another day says less of this one
 WALK_M_PER_S = 1.2
+CLOCK_SLACK_S = 180  # how far the times of two buses may be out, against each other
 RIDING_WEIGHT = 0.15  # a rider stays aboard for a minute to save this share of a minute's walk
 ONE_JOURNEY_S = 3600  # a card whose rides all lie within this, on different routes, has not come back
-SAME_ORIGIN_WEIGHT = 3
+SAME_ORIGIN_WEIGHT = 3  # a place counts this many times over if the card went to it from the same stop
+LIKE_RIDERS_EACH_SIDE = 20  # a like rider is drawn from this many who boarded before, and as many after
 
 
-class Places(NamedTuple):
-    """Of each visit of each bus."""
+class VisitPlaces(NamedTuple):
+    """Where and when each visit of each bus was."""
 
-    stop: Ints
-    x_m: Floats
-    y_m: Floats
-    time_s: Ints
-    alights: Bools
-    end: Ints  # the visit after its bus's last
+    stop: Ints  # [visit]: its stop
+    x_m: Floats  # [visit]: the stop's place to the east; NaN if the feed gives none
+    y_m: Floats  # [visit]: the stop's place to the north
+    time_s: Ints  # [visit]: its time
+    may_alight: Bools  # [visit]: whether riders may get off there
+    bus_end: Ints  # [visit]: the visit after its bus's last
+
+
+class RiderGoal(NamedTuple):
+    """A stop that a rider wants to get to, on foot if the bus does not call there."""
+
+    stop: int
+    x_m: float
+    y_m: float
+    longest_walk_m: float
+    deadline_s: float  # the time of day by which they must have left the bus; infinite if there is none
 
 
 def estimate_destinations(
     rides: Rides, seen: Sightings, buses: Timetable, network: Network, habits: pl.DataFrame, rng: np.random.Generator
 ) -> tuple[Ints, pl.Series]:
-    """The visit at which each ride ended, and which of METHODS says so."""
-    stop = network.stop[seen.call]
-    x_m, y_m = (network.stops[axis].to_numpy()[stop] for axis in ("x_m", "y_m"))
-    end = seen.first_visit[1:][owners(seen.first_visit)]
-    places = Places(stop, x_m, y_m, buses.times_s, network.alights[seen.call], end)
-    alighted, method = seen.alighted.copy(), np.zeros(len(rides), np.uint8)
+    """Find the visit at which each ride ended.
 
-    unknown = np.flatnonzero(alighted < 0)
-    route = integers(network.calls["route_id"].rle_id())[seen.call[seen.boarded]]
-    onward = _next_rides(rides, route, alighted < 0)[unknown]
-    chained = unknown[onward >= 0]
-    alighted[chained] = _nearest_to_next(places, seen.boarded[chained], seen.boarded[onward[onward >= 0]])
-    method[unknown] = 1
+    Args:
+        seen: The visit at which each ride began, and the one at which it ended if it has a tap-out.
+        buses: The same buses, with a time for every visit.
+        habits: Where cards went on other days, as `habits_of` gives it. It may be empty.
 
-    unknown = np.flatnonzero(alighted < 0)
-    alighted[unknown] = _by_habit(rides, seen, places, network, habits, unknown)
-    method[unknown] = 2
+    Returns:
+        [ride]: the visit at which it ended; and [ride]: which of `METHODS` says so.
+    """
+    places = _visit_places(seen, buses, network)
+    alighted = seen.alighted.copy()
+    method = np.full(len(rides), TAP_OUT, np.uint8)
 
-    unknown = np.flatnonzero(alighted < 0)
-    alighted[unknown] = _as_like_riders(rides, seen, alighted, unknown, rng)
-    method[unknown] = 3
+    unplaced = np.flatnonzero(alighted < 0)
+    alighted[unplaced] = _by_next_boarding(rides, seen, places, network, unplaced)
+    method[unplaced] = NEXT_BOARDING
 
-    unknown = np.flatnonzero(alighted < 0)
-    ahead = end[seen.boarded[unknown]] - seen.boarded[unknown]
-    alighted[unknown] = seen.boarded[unknown] + rng.integers(1, np.maximum(ahead, 2))
-    method[unknown] = 4
+    unplaced = np.flatnonzero(alighted < 0)
+    alighted[unplaced] = _by_other_days(rides, seen, places, network, habits, unplaced)
+    method[unplaced] = OTHER_DAYS
+
+    unplaced = np.flatnonzero(alighted < 0)
+    alighted[unplaced] = _by_like_riders(rides, seen, alighted, unplaced, rng)
+    method[unplaced] = LIKE_RIDERS
+
+    unplaced = np.flatnonzero(alighted < 0)
+    alighted[unplaced] = _at_random(places, seen.boarded[unplaced], rng)
+    method[unplaced] = ROUTE_ONLY
     return alighted, pl.Series(METHODS.categories, dtype=METHODS).gather(method)
 
 
-def _next_rides(rides: Rides, route: Ints, is_open: Bools) -> Ints:
-    """Each card's next ride, or -1. The day's last ride leads back to where its first began."""
-    open_cards = rides.table["card_key"].filter(is_open).drop_nulls()
-    chains = (
-        rides.table.select("card_key", "board_s")
-        .with_row_index("ride")
-        .filter(pl.col("card_key").is_in(open_cards.implode()))
-        .sort("card_key", "board_s", "ride")
+def _visit_places(seen: Sightings, buses: Timetable, network: Network) -> VisitPlaces:
+    """Look up the place and the time of each visit."""
+    stop = network.stop[seen.call]
+    return VisitPlaces(
+        stop=stop,
+        x_m=network.stops["x_m"].to_numpy()[stop],
+        y_m=network.stops["y_m"].to_numpy()[stop],
+        time_s=buses.times_s,
+        may_alight=network.alights[seen.call],
+        bus_end=seen.first_visit[1:][owners(seen.first_visit)],
     )
-    ride, card = integers(chains["ride"]), integers(chains["card_key"].rle_id())
-    is_last = np.diff(card, append=-1) != 0
-    onward = np.full(len(rides), -1)
-    first = ride[np.searchsorted(card, card)]
-    is_one_way = (rides.board_s[ride] - rides.board_s[first] < ONE_JOURNEY_S) & (route[ride] != route[first])
-    onward[ride] = np.where(is_last, np.where(is_one_way, -1, first), np.roll(ride, -1))
-    return np.where(onward == np.arange(len(rides)), -1, onward)
 
 
-@inner_kernel
-def _nearest(places: Places, start: int, stop: int, x_m: float, y_m: float, within_m: float, by_s: float) -> int:
-    """The later visit of the same bus from which a rider gets to a stop most easily, and by a time; or -1."""
-    best, least_s = -1, np.inf
-    if places.stop[start] == stop:
-        return best
-    for visit in range(start + 1, places.end[start]):
-        if places.time_s[visit] > by_s + CLOCK_SLACK_S:
-            break
-        walk_m = 0.0 if places.stop[visit] == stop else np.hypot(places.x_m[visit] - x_m, places.y_m[visit] - y_m)
-        effort_s = walk_m / WALK_M_PER_S + RIDING_WEIGHT * places.time_s[visit]
-        if places.alights[visit] and walk_m < within_m and effort_s < least_s:
-            best, least_s = visit, effort_s
-    # Nobody rides a bus to end up further from where they are going.
-    apart_m = np.hypot(places.x_m[start] - x_m, places.y_m[start] - y_m)
-    return -1 if best >= 0 and np.hypot(places.x_m[best] - x_m, places.y_m[best] - y_m) > apart_m else best
-
-
-@kernel
-def _nearest_to_next(places: Places, boarded: Ints, next_boarded: Ints) -> Ints:
-    alighted = np.full(len(boarded), -1)
-    for ride, target in enumerate(next_boarded):
-        by_s = places.time_s[target] if places.time_s[target] > places.time_s[boarded[ride]] else np.inf
-        x_m, y_m = places.x_m[target], places.y_m[target]
-        alighted[ride] = _nearest(places, boarded[ride], places.stop[target], x_m, y_m, LONGEST_WALK_M, by_s)
+def _by_next_boarding(rides: Rides, seen: Sightings, places: VisitPlaces, network: Network, unplaced: Ints) -> Ints:
+    """Return, for each of the `unplaced` rides, the visit nearest to its card's next boarding, or -1."""
+    route = integers(network.calls["route_id"].rle_id())[seen.call[seen.boarded]]
+    next_ride = _next_rides(rides, route, unplaced)
+    has_next = next_ride >= 0
+    alighted = np.full(len(unplaced), -1)
+    alighted[has_next] = _nearest_to_next(places, seen.boarded[unplaced[has_next]], seen.boarded[next_ride[has_next]])
     return alighted
 
 
-def _by_habit(
-    rides: Rides, seen: Sightings, places: Places, network: Network, habits: pl.DataFrame, unknown: Ints
-) -> Ints:
-    """The visit near the card's commonest place that the bus passes; or -1."""
-    if habits.is_empty():
-        return np.full(len(unknown), -1)
-    origin = network.stops["stop_id"].gather(places.stop[seen.boarded[unknown]])
-    open_rides = pl.DataFrame({"card_key": rides.table["card_key"].gather(unknown), "here": origin}).with_row_index(
-        "ride"
+def _next_rides(rides: Rides, route: Ints, unplaced: Ints) -> Ints:
+    """Return, for each of the `unplaced` rides, its card's next ride, or -1. `route` is indexed by ride.
+
+    A card's last ride leads back to its first, unless its whole day looks like one journey.
+    """
+    cards = rides.table["card_key"].gather(unplaced).drop_nulls()
+    chains = (
+        rides.table.select("card_key", "board_s")
+        .with_row_index("ride")
+        .filter(pl.col("card_key").is_in(cards.implode()))
+        .sort("card_key", "board_s", "ride")
     )
-    boardings = rides.table.select("card_key", stop_id=network.stops["stop_id"].gather(places.stop[seen.boarded]))
-    weight = pl.when(pl.col("origin") == pl.col("here")).then(SAME_ORIGIN_WEIGHT).otherwise(1)
-    wanted = (
-        open_rides.join(habits, on="card_key")
+    ride = integers(chains["ride"])
+    card = integers(chains["card_key"].rle_id())
+    first_ride = ride[np.searchsorted(card, card)]
+    is_last = np.diff(card, append=-1) != 0
+    is_one_way = (rides.board_s[ride] - rides.board_s[first_ride] < ONE_JOURNEY_S) & (route[ride] != route[first_ride])
+    way_back = np.where(is_one_way | (ride == first_ride), -1, first_ride)
+    next_ride = np.full(len(rides), -1)
+    next_ride[ride] = np.where(is_last, way_back, np.roll(ride, -1))
+    return next_ride[unplaced]
+
+
+@kernel
+def _nearest_to_next(places: VisitPlaces, boarded: Ints, next_boarded: Ints) -> Ints:
+    """Return each ride's best visit to get off at, or -1, given the visits at which it and the next ride began."""
+    alighted = np.full(len(boarded), -1)
+    for ride, target in enumerate(next_boarded):
+        # The day's first boarding, to which the last ride leads back, sets no deadline.
+        is_later = places.time_s[target] > places.time_s[boarded[ride]]
+        deadline_s = places.time_s[target] if is_later else np.inf
+        goal = RiderGoal(places.stop[target], places.x_m[target], places.y_m[target], LONGEST_WALK_M, deadline_s)
+        alighted[ride] = _best_alighting(places, boarded[ride], goal)
+    return alighted
+
+
+@inner_kernel
+def _best_alighting(places: VisitPlaces, boarded: int, goal: RiderGoal) -> int:
+    """Return the later visit of the same bus from which a rider reaches a goal with the least effort, or -1."""
+    if places.stop[boarded] == goal.stop:
+        return -1
+    best_visit, least_effort_s = -1, np.inf
+    for visit in range(boarded + 1, places.bus_end[boarded]):
+        if places.time_s[visit] > goal.deadline_s + CLOCK_SLACK_S:
+            break
+        walk_m = 0.0 if places.stop[visit] == goal.stop else _metres_to_goal(places, visit, goal)
+        effort_s = walk_m / WALK_M_PER_S + RIDING_WEIGHT * places.time_s[visit]
+        if places.may_alight[visit] and walk_m < goal.longest_walk_m and effort_s < least_effort_s:
+            best_visit, least_effort_s = visit, effort_s
+    # Nobody rides a bus to end up further from where they are going.
+    if best_visit >= 0 and _metres_to_goal(places, best_visit, goal) > _metres_to_goal(places, boarded, goal):
+        return -1
+    return best_visit
+
+
+@inner_kernel
+def _metres_to_goal(places: VisitPlaces, visit: int, goal: RiderGoal) -> float:
+    """Return the straight distance from a visit's stop to the goal, or NaN if either has no coordinates."""
+    return float(np.hypot(places.x_m[visit] - goal.x_m, places.y_m[visit] - goal.y_m))
+
+
+def _by_other_days(
+    rides: Rides, seen: Sightings, places: VisitPlaces, network: Network, habits: pl.DataFrame, unplaced: Ints
+) -> Ints:
+    """Return, for each of the `unplaced` rides, a visit near its card's commonest place on the way, or -1."""
+    if habits.is_empty():
+        return np.full(len(unplaced), -1)
+    board_stop_id = network.stops["stop_id"].gather(places.stop[seen.boarded])
+    boardings = rides.table.select("card_key", stop_id=board_stop_id)
+    unplaced_rides = boardings[unplaced].rename({"stop_id": "board_stop_id"}).with_row_index("ride")
+    weight = pl.when(pl.col("origin") == pl.col("board_stop_id")).then(SAME_ORIGIN_WEIGHT).otherwise(1)
+    goals = (
+        unplaced_rides.join(habits, on="card_key")
         # The places where the card boarded on this day have been tried already.
         .join(boardings, on=["card_key", "stop_id"], how="anti")
         .group_by("ride", "stop_id")
@@ -131,30 +191,59 @@ def _by_habit(
         .join(network.stops, on="stop_id")
         .sort("ride", -pl.col("times").cast(pl.Int64), "stop")
     )
-    x_m, y_m = (np.array(wanted[axis].fill_null(np.nan)) for axis in ("x_m", "y_m"))
-    return _first_passed(places, seen.boarded[unknown], integers(wanted["ride"]), integers(wanted["stop"]), x_m, y_m)
+    return _first_reachable_goal(
+        places,
+        boarded=seen.boarded[unplaced],
+        goal_ride=integers(goals["ride"]),
+        goal_stop=integers(goals["stop"]),
+        x_m=np.array(goals["x_m"].fill_null(np.nan)),
+        y_m=np.array(goals["y_m"].fill_null(np.nan)),
+    )
 
 
 @kernel
-def _first_passed(places: Places, boarded: Ints, ride: Ints, stop: Ints, x_m: Floats, y_m: Floats) -> Ints:
+def _first_reachable_goal(
+    places: VisitPlaces, boarded: Ints, goal_ride: Ints, goal_stop: Ints, x_m: Floats, y_m: Floats
+) -> Ints:
+    """Return, for each ride, the visit at which to get off for the first of its goals that the bus passes, or -1.
+
+    `boarded` is each ride's first visit. The other arrays are indexed by goal, with each ride's likeliest goal first.
+    """
     alighted = np.full(len(boarded), -1)
-    for row, own in enumerate(ride):
-        start = boarded[own]
-        is_elsewhere = not np.hypot(places.x_m[start] - x_m[row], places.y_m[start] - y_m[row]) < HABIT_WALK_M
-        if alighted[own] < 0 and is_elsewhere:
-            alighted[own] = _nearest(places, start, stop[row], x_m[row], y_m[row], HABIT_WALK_M, np.inf)
+    for row, ride in enumerate(goal_ride):
+        goal = RiderGoal(goal_stop[row], x_m[row], y_m[row], HABIT_WALK_M, np.inf)
+        is_there_already = _metres_to_goal(places, boarded[ride], goal) < HABIT_WALK_M
+        if alighted[ride] < 0 and not is_there_already:
+            alighted[ride] = _best_alighting(places, boarded[ride], goal)
     return alighted
 
 
-def _as_like_riders(rides: Rides, seen: Sightings, alighted: Ints, unknown: Ints, rng: np.random.Generator) -> Ints:
-    """Ride as many stops as someone who boarded the same pattern at the same stop at about that time; or -1."""
-    when = seen.call[seen.boarded] << 32 | rides.board_s
-    known = np.flatnonzero(alighted >= 0)
-    if not len(known) or not len(unknown):
-        return np.full(len(unknown), -1)
-    known = known[stable_order(when[known] >> 32, rides.board_s[known])]
-    call = when[unknown] >> 32
-    low, here, high = (np.searchsorted(when[known], mark) for mark in (call << 32, when[unknown], call + 1 << 32))
-    start, stop = np.maximum(low, here - 20), np.minimum(high, here + 20)
-    like = known[np.minimum(rng.integers(start, np.maximum(stop, start + 1)), len(known) - 1)]
-    return np.where(high > low, seen.boarded[unknown] + alighted[like] - seen.boarded[like], -1)
+def _by_like_riders(rides: Rides, seen: Sightings, alighted: Ints, unplaced: Ints, rng: np.random.Generator) -> Ints:
+    """Return, for each of the `unplaced` rides, the visit as many stops on as a like rider went, or -1.
+
+    A like rider is drawn from those who have a visit in `alighted`, and boarded at the same call at about that time.
+    """
+    placed = np.flatnonzero(alighted >= 0)
+    if not len(placed) or not len(unplaced):
+        return np.full(len(unplaced), -1)
+    call = seen.call[seen.boarded]
+    placed = placed[stable_order(call[placed], rides.board_s[placed])]
+    # With the call and the time packed in one number, one search finds a ride's place among those of its call.
+    packed = call << 32 | rides.board_s
+    placed_packed = packed[placed]
+    call_start = np.searchsorted(placed_packed, call[unplaced] << 32)
+    call_end = np.searchsorted(placed_packed, (call[unplaced] + 1) << 32)
+    same_time = np.searchsorted(placed_packed, packed[unplaced])
+
+    start = np.maximum(call_start, same_time - LIKE_RIDERS_EACH_SIDE)
+    end = np.minimum(call_end, same_time + LIKE_RIDERS_EACH_SIDE)
+    # A ride with no like rider draws too, and its draw is thrown away.
+    drawn = np.minimum(rng.integers(start, np.maximum(end, start + 1)), len(placed) - 1)
+    stops_ridden = alighted[placed[drawn]] - seen.boarded[placed[drawn]]
+    return np.where(call_end > call_start, seen.boarded[unplaced] + stops_ridden, -1)
+
+
+def _at_random(places: VisitPlaces, boarded: Ints, rng: np.random.Generator) -> Ints:
+    """Return, for each of these visits, a later visit of the same bus, drawn uniformly."""
+    visits_left = places.bus_end[boarded] - boarded
+    return integers(boarded + rng.integers(1, np.maximum(visits_left, 2)))
