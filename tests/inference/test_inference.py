@@ -14,8 +14,8 @@ from benchmarks.grid import simulate_day, true_traffic
 from pipeline.inference.buses.recovery import recover_buses
 from pipeline.inference.buses.rides import place_rides
 from pipeline.inference.demand.gaps import rider_gaps
-from pipeline.inference.demand.passengers import with_waits
 from pipeline.inference.demand.samples import days_to_learn, pooled
+from pipeline.inference.demand.waits import with_waits
 from pipeline.inference.journeys.destinations import estimate_destinations
 from pipeline.inference.running_times.link_fit import fit_link_times
 from pipeline.inference.running_times.stretches import Stretches, ride_stretches

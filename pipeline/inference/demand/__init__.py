@@ -1,1 +1,1 @@
-"""When riders came to their stops, and which riders a plan learns from and is scored on."""
+"""Estimates when riders came to their stops, and picks the riders that a plan learns from and is scored on."""
