@@ -52,7 +52,7 @@ class Recovered:
         taps = taps.with_columns(trip_id=nothing, board_method=nothing, row=pl.lit(None, pl.Int64), rider_number=1)
         self.rides = place_rides(taps.lazy(), network, np.bincount(network.schedule.pattern))
         found = recover_buses(self.rides, network, links, [published(network, network.schedule)], None)
-        self.seen, self.buses, self.doubt_s, self.trip = found.seen, found.buses, found.doubt_s, found.trip
+        self.seen, self.buses, self.doubt_s, self.trip = found.seen, found.buses, found.time_sd_s, found.trip
         self.traffic = links.traffic(fit_link_times(found.link_sums, links.scheduled.seconds))
         self.bus = np.searchsorted(self.seen.first_visit, self.seen.boarded, "right") - 1
 

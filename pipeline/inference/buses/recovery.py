@@ -1,4 +1,4 @@
-"""A day's buses, from its positions where it has them and from its taps where it has not."""
+"""Recovers a day's buses: from vehicle positions where there are some, and from taps where there are none."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,124 +7,225 @@ import numpy as np
 import polars as pl
 
 from pipeline.foundation.arrays import Bools, Floats, Ints, owners, ranges
+from pipeline.inference.buses.motion import fit_motion
 from pipeline.inference.buses.rides import Rides
-from pipeline.inference.buses.sightings import Sightings, complete_trips, motion_of, sight_buses, track_routes
-from pipeline.inference.buses.trips import tie_buses, with_matched
+from pipeline.inference.buses.sightings import Sightings, complete_trips, sight_buses
+from pipeline.inference.buses.tracking import RidesOnBuses, track_routes
+from pipeline.inference.buses.trips import tie_buses, with_matched_trips
 from pipeline.inference.running_times.link_fit import LinkSums
 from pipeline.inference.running_times.stretches import derived_stretches, learn_link_times, ride_stretches
 from pipeline.matching.day import Matched
 from pipeline.matching.punctuality import CLOSE_S
 from pipeline.matching.visits import Visits, no_visits
-from pipeline.network.links import Links
+from pipeline.network.links import Links, Traffic
 from pipeline.network.patterns import Network
 from pipeline.network.service import Service
 from pipeline.network.timetable import Timetable
 
-FASTEST_PACE = (
-    0.55  # a bus that waited at a timepoint cannot have taken less than this share of the usual time after it
-)
+LINK_TIME_ROUNDS = 4  # of sharing stretches among links, and fitting link times to the shares
 MOST_STRETCHES = 1_000_000  # for the first link times, which only have to tell the buses apart
+FASTEST_PACE = 0.55  # after a wait at a timepoint, a bus cannot have taken less than this share of the usual time
 SURE_RIDES_A_TRIP = 8  # a trip that usually has this many rides is all but sure to have some
+BUS_OFFSET_S = 2.0**20  # longer than any service day
 
 
 @dataclass(frozen=True, eq=False)
 class Recovered:
     """The day's buses, each with a time at every stop, and the timetable that they ran on."""
 
-    service: Service
-    trip: Ints  # of each bus, in that timetable; -1 if it fits none
-    seen: Sightings
-    buses: Timetable
-    doubt_s: Floats  # the standard deviation of each time
-    along_s: Floats  # the usual time from its pattern's start to each call
-    link_sums: LinkSums
+    service: Service  # that timetable
+    trip: Ints  # [bus]: its trip in `service`; -1 if it fits none
+    seen: Sightings  # the visits that taps or positions time, and those at which each ride began and ended
+    buses: Timetable  # one trip for each bus, with its real times, which are indexed by visit
+    time_sd_s: Floats  # [visit]: the standard deviation of its time
+    mean_reach_s: Floats  # [call]: the usual time to it from its pattern's first stop
+    link_sums: LinkSums  # the link times that the buses show
 
     @cached_property
     def row(self) -> Ints:
-        """The timetable's row of each visit, or -1."""
-        sizes, is_tied = np.diff(self.buses.first_time), self.trip >= 0
+        """[visit]: its row in `service`, or -1 if its bus fits no trip."""
+        is_tied = self.trip >= 0
+        tied_visits = ranges(self.buses.first_time[:-1][is_tied], np.diff(self.buses.first_time)[is_tied])
         row = np.full(len(self.buses.times_s), -1)
-        row[ranges(self.buses.first_time[:-1][is_tied], sizes[is_tied])] = self.service.rows_of(self.trip[is_tied])
+        row[tied_visits] = self.service.rows_of(self.trip[is_tied])
         return row
 
     def published(self, values: Ints | Bools) -> pl.Series:
-        """A column of the timetable beside the visits, with null for a bus that fits no trip."""
+        """Look up a column of the timetable for each visit.
+
+        Args:
+            values: [row of `service`]: the column, such as `service.leaves_s`.
+
+        Returns:
+            [visit]: its value, or null if its bus fits no trip.
+        """
         return pl.Series(values).gather(pl.Series(self.row).replace(-1, None))
 
 
 def recover_buses(
     rides: Rides, network: Network, links: Links, services: list[Service], matched: Matched | None
 ) -> Recovered:
-    """Without positions, the timetable that the buses fit best is taken for the one that ran."""
-    stretches = derived_stretches(ride_stretches(rides))
-    stretches = stretches.take(np.arange(0, len(stretches.end_s), 1 + len(stretches.end_s) // MOST_STRETCHES))
-    traffic, _ = learn_link_times(stretches, links, links.scheduled, rounds=4)
-    motion, believed = motion_of(rides, network, traffic)
-    tracked = track_routes(rides, network, motion, believed, rides.table["row"].is_null().to_numpy())
-    if matched:
-        service = matched.service
-        is_free = np.bincount(service.trip, matched.visits.is_made, service.trips.trips) == 0
-        sorted_ = with_matched(rides, network, tie_buses(rides, network, service, tracked, is_free)[0], matched)
+    """Find the buses that ran on a day, the trip that each was, and its time at every stop.
+
+    Rough link times from the rides serve to group the rides into buses. The buses then give better link times, with
+    which the visits that nobody tapped at are filled in.
+
+    Args:
+        links: The network's links, whose scheduled times are the first guess.
+        services: The timetables that the day may have run on. Without positions, the one that fits best is taken.
+        matched: What the day's vehicle positions show, or None if it has none.
+    """
+    traffic = _rough_link_times(rides, links)
+    motion, has_good_tap_out = fit_motion(rides, network, traffic)
+    is_unmatched = rides.table["row"].is_null().to_numpy()
+    tracked = track_routes(rides, network, motion, has_good_tap_out, is_tracked=is_unmatched)
+
+    if matched is None:
+        service, on_buses = _tie_to_best_service(rides, network, services, tracked)
     else:
-        ties = [tie_buses(rides, network, own, tracked, np.ones(own.trips.trips, np.bool_)) for own in services]
-        best = int(np.argmin([cost for _, cost in ties]))
-        service, sorted_ = services[best], ties[best][0]
+        service = matched.service
+        on_buses, _ = tie_buses(rides, network, service, tracked, is_free=~_is_trip_made(matched))
+        on_buses = with_matched_trips(rides, network, on_buses, matched)
+
     may_wait = np.bincount(service.trips.calls(network.first_call), service.is_marked, len(network.stop)) > 0
-    seen = sight_buses(rides, network, sorted_, believed, may_wait)
-    if matched:
-        seen = _timed_by_positions(seen, sorted_.trip, matched)
-    traffic, sums = learn_link_times(seen.stretches(), links, traffic, rounds=4)
-    motion = motion_of(rides, network, traffic)[0]
-    return Recovered(service, sorted_.trip, seen, *complete_trips(seen, motion), motion.along_s, sums)
+    seen = sight_buses(rides, network, on_buses, has_good_tap_out, may_wait)
+    if matched is not None:
+        seen = _timed_by_positions(seen, on_buses.trip, matched)
+
+    traffic, link_sums = learn_link_times(seen.stretches(), links, traffic, LINK_TIME_ROUNDS)
+    motion, _ = fit_motion(rides, network, traffic)
+    buses, time_sd_s = complete_trips(seen, motion)
+    return Recovered(service, on_buses.trip, seen, buses, time_sd_s, motion.mean_reach_s, link_sums)
+
+
+def _rough_link_times(rides: Rides, links: Links) -> Traffic:
+    """Fit link times to an even sample of the rides with tap-outs, before their buses are known."""
+    stretches = derived_stretches(ride_stretches(rides))
+    count = len(stretches.end_s)
+    sample = stretches.take(np.arange(0, count, 1 + count // MOST_STRETCHES))
+    traffic, _ = learn_link_times(sample, links, links.scheduled, LINK_TIME_ROUNDS)
+    return traffic
+
+
+def _tie_to_best_service(
+    rides: Rides, network: Network, services: list[Service], tracked: RidesOnBuses
+) -> tuple[Service, RidesOnBuses]:
+    """Return the timetable that the buses fit at least cost, and the buses tied to its trips."""
+    ties = [
+        tie_buses(rides, network, service, tracked, is_free=np.ones(service.trips.trips, np.bool_))
+        for service in services
+    ]
+    best = int(np.argmin([cost for _, cost in ties]))
+    on_buses, _ = ties[best]
+    return services[best], on_buses
+
+
+def _is_trip_made(matched: Matched) -> Bools:
+    """Return, for each trip, whether positions show a bus at any of its stops."""
+    return np.bincount(matched.service.trip, matched.visits.is_made, matched.service.trips.trips) > 0
 
 
 def _timed_by_positions(seen: Sightings, trip: Ints, matched: Matched) -> Sightings:
-    _, service, visits = matched
-    made = np.append(np.bincount(service.trip, visits.is_made, service.trips.trips) > 0, False)
-    bus = np.flatnonzero(made[trip])
-    visit, row = ranges(seen.first_visit[bus], np.diff(seen.first_visit)[bus]), service.rows_of(trip[bus])
+    """Return the sightings, with positions in place of taps on the trips that positions show. `trip` is each bus's.
+
+    A visit counts as seen if there were positions close to it. On a trip with no such visit, every visit made does.
+    """
+    service, visits = matched.service, matched.visits
+    bus = np.flatnonzero(np.append(_is_trip_made(matched), False)[trip])  # trip -1 looks up the False
+    visit = ranges(seen.first_visit[bus], np.diff(seen.first_visit)[bus])
+    row = service.rows_of(trip[bus])
+    visit_trip = service.trip[row]
+
     is_close = visits.silence_s[row] <= CLOSE_S
-    is_blind = np.bincount(service.trip[row], is_close, service.trips.trips)[service.trip[row]] == 0
-    is_first = row == service.trips.first_time[service.trip[row]]
-    taps, time_s = seen.taps.copy(), seen.time_s.copy()
-    taps[visit] = is_close | (is_blind & visits.is_made[row])
-    time_s[visit] = np.nan_to_num(np.where(is_first, visits.departure_s[row], visits.arrival_s[row]))
+    trip_has_none_close = np.bincount(visit_trip, is_close, service.trips.trips)[visit_trip] == 0
+    taps = seen.taps.copy()
+    taps[visit] = is_close | (trip_has_none_close & visits.is_made[row])
+
+    is_first_stop = row == service.trips.first_time[visit_trip]
+    time_s = seen.time_s.copy()
+    time_s[visit] = np.nan_to_num(np.where(is_first_stop, visits.departure_s[row], visits.arrival_s[row]))
     return replace(seen, taps=taps, time_s=time_s)
 
 
-def as_visits(found: Recovered, vehicle_id: pl.Series) -> Visits:
-    """The buses as stop visits. `vehicle_id` is of each ride.
+def as_visits(recovered: Recovered, vehicle_id: pl.Series) -> Visits:
+    """Return the buses that fit a trip as stop visits, in the form that vehicle positions give.
 
-    Taps do not show when a bus left. It is taken to have waited for its time at a timepoint, as far as it can have.
+    Args:
+        vehicle_id: [ride]: the vehicle that its tap names, or null.
+
+    Returns:
+        Arrival and departure times for each row of the timetable. They are NaN on a trip that no bus fits.
     """
-    service, seen, arrival_s = found.service, found.seen, found.buses.times_s * 1.0
-    bus, visit, is_seen = owners(seen.first_visit), np.arange(len(arrival_s)), seen.taps > 0
-    before = np.maximum.accumulate(np.where(is_seen, visit, 0))
-    after = np.minimum.accumulate(np.where(is_seen, visit, len(visit) - 1)[::-1])[::-1]
-    is_between = is_seen[before] & is_seen[after] & (bus[before] == bus) & (bus[after] == bus)
-    silence_s = np.where(is_between, (CLOSE_S + 1.0) * ~is_seen, np.inf)
-    following = np.append(after[1:], len(visit) - 1)[: len(visit)]
-    usual_s = found.along_s[seen.call[following]] - found.along_s[seen.call]
-    usual_s = np.minimum(usual_s, service.trips.times_s[found.row[following]] - service.leaves_s[found.row])
-    is_bounded = is_seen[following] & (bus[following] == bus)
-    latest_s = np.where(is_bounded, arrival_s[following] - FASTEST_PACE * usual_s, np.inf)
-    due_s = np.where(found.published(service.is_marked).fill_null(False), service.leaves_s[found.row], 0)
+    bus = owners(recovered.seen.first_visit)
+    arrival_s = recovered.buses.times_s.astype(np.float64)
+    departure_s = _estimate_departures(recovered, bus, arrival_s)
+    is_same_bus = np.diff(bus) == 0
+    arrival_s[1:] = np.where(is_same_bus, np.maximum(arrival_s[1:], departure_s[:-1]), arrival_s[1:])
+
+    is_tied = recovered.row >= 0
+    row = recovered.row[is_tied]
+    visits = no_visits(recovered.service)
+    visits.arrival_s[row] = arrival_s[is_tied]
+    visits.departure_s[row] = departure_s[is_tied]
+    visits.silence_s[row] = _silences(recovered.seen.taps > 0, bus)[is_tied]
+
+    rides = pl.DataFrame({"trip": _ride_trips(recovered), "vehicle_id": vehicle_id.cast(pl.String)})
+    vehicles = rides.filter(pl.col("trip") >= 0).group_by("trip").agg(pl.col("vehicle_id").min())
+    return visits._replace(vehicle_id=visits.vehicle_id.scatter(vehicles["trip"], vehicles["vehicle_id"]))
+
+
+def _estimate_departures(recovered: Recovered, bus: Ints, arrival_s: Floats) -> Floats:
+    """Return when the bus left each visit, which taps do not show. `bus` and `arrival_s` are indexed by visit.
+
+    A bus is taken to have waited for its time at a timepoint, as far as its next sighting allows.
+    """
+    service, seen, row = recovered.service, recovered.seen, recovered.row
+    is_seen = seen.taps > 0
+    visit_count = len(is_seen)
+    next_seen = np.append(_seen_at_or_after(is_seen)[1:], visit_count - 1)[:visit_count]
+    is_seen_again = is_seen[next_seen] & (bus[next_seen] == bus)
+    usual_s = recovered.mean_reach_s[seen.call[next_seen]] - recovered.mean_reach_s[seen.call]
+    scheduled_s = service.trips.times_s[row[next_seen]] - service.leaves_s[row]
+    latest_s = np.where(is_seen_again, arrival_s[next_seen] - FASTEST_PACE * np.minimum(usual_s, scheduled_s), np.inf)
+
+    due_s = np.where(recovered.published(service.is_marked).fill_null(False), service.leaves_s[row], 0)
     departure_s = np.maximum(arrival_s, np.minimum(due_s, latest_s))
-    departure_s = np.maximum.accumulate(departure_s + bus * 2.0**20) - bus * 2.0**20
-    arrival_s[1:] = np.where(np.diff(bus) == 0, np.maximum(arrival_s[1:], departure_s[:-1]), arrival_s[1:])
-
-    visits, is_tied = no_visits(service), found.row >= 0
-    for target, values in zip(visits[1:], (arrival_s, departure_s, silence_s), strict=True):
-        target[found.row[is_tied]] = values[is_tied]
-    drivers = pl.DataFrame({"trip": found.trip[bus[seen.boarded]], "vehicle_id": vehicle_id.cast(pl.String)})
-    drivers = drivers.filter(pl.col("trip") >= 0).group_by("trip").agg(pl.col("vehicle_id").min())
-    return visits._replace(vehicle_id=visits.vehicle_id.scatter(drivers["trip"], drivers["vehicle_id"]))
+    # A wait delays the stops after it too. The offset makes the running maximum start afresh with each bus.
+    offset_s = bus * BUS_OFFSET_S
+    return np.asarray(np.maximum.accumulate(departure_s + offset_s) - offset_s)
 
 
-def would_have_taps(found: Recovered) -> Bools:
-    """The trips whose neighbours on their pattern are busy, so that to have no tap is to have been missed."""
-    trip = found.trip[owners(found.seen.first_visit)[found.seen.boarded]]
-    trips = found.service.trips
-    counts = pl.DataFrame({"pattern": trips.pattern, "rides": np.bincount(trip[trip >= 0], minlength=trips.trips)})
-    around = pl.min_horizontal(pl.col("rides").shift(1), pl.col("rides").shift(-1)).over("pattern")
-    return counts.select((around >= SURE_RIDES_A_TRIP).fill_null(False)).to_series().to_numpy()
+def _silences(is_seen: Bools, bus: Ints) -> Floats:
+    """Return a `Visits.silence_s` for each visit, given whether it was seen, and its bus.
+
+    It is 0 for a visit with taps, just long enough to count as interpolated for one between two such visits of its bus,
+    and infinite for any other.
+    """
+    before = np.maximum.accumulate(np.where(is_seen, np.arange(len(is_seen)), 0))
+    after = _seen_at_or_after(is_seen)
+    is_between = is_seen[before] & is_seen[after] & (bus[before] == bus) & (bus[after] == bus)
+    return np.select([is_seen, is_between], [0.0, CLOSE_S + 1.0], np.inf)
+
+
+def _seen_at_or_after(is_seen: Bools) -> Ints:
+    """Return, for each visit, the first from it on that was seen, of any bus; or the very last visit if none was."""
+    visit = np.arange(len(is_seen))
+    return np.minimum.accumulate(np.where(is_seen, visit, len(visit) - 1)[::-1])[::-1]
+
+
+def _ride_trips(recovered: Recovered) -> Ints:
+    """Return each ride's trip in the timetable, or -1."""
+    return recovered.trip[owners(recovered.seen.first_visit)[recovered.seen.boarded]]
+
+
+def would_have_taps(recovered: Recovered) -> Bools:
+    """Return, for each trip of the timetable, whether it would surely have had taps if it had run.
+
+    That is so where the trips before and after it on its pattern were busy. Such a trip with no tap was missed.
+    """
+    trips = recovered.service.trips
+    ride_trip = _ride_trips(recovered)
+    ride_count = np.bincount(ride_trip[ride_trip >= 0], minlength=trips.trips)
+    counts = pl.DataFrame({"pattern": trips.pattern, "rides": ride_count})
+    quieter_neighbour = pl.min_horizontal(pl.col("rides").shift(1), pl.col("rides").shift(-1)).over("pattern")
+    return counts.select((quieter_neighbour >= SURE_RIDES_A_TRIP).fill_null(False)).to_series().to_numpy()

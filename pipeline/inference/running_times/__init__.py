@@ -1,1 +1,1 @@
-"""How long each link between two stops takes, through the day."""
+"""Estimates how long each link, from one stop to the next, takes through the day."""
