@@ -1,274 +1,244 @@
-"""Parts the time between stops into moving, dwelling and waiting at a timepoint.
+"""Splits the time between stops into moving, dwelling, and holding for the published time at a timepoint.
 
-A bus that waits for its published time is not slow. Each run between two timed visits is predicted with its dwells
-and its waits, a wait being the expected maximum of a Gaussian time and the published one (Clark's formula). What is
-left over corrects the links that the wait did not hide, by Gauss-Newton steps.
+A bus that waits for its published time is not slow. So each run between two timed visits is predicted with its dwells
+and its holds (see `prediction`), and its error corrects the links that no hold hid, by Gauss-Newton steps.
 """
 
 import math
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-from scipy.optimize import nnls
 
-from pipeline.foundation.arrays import Bools, Floats, Ints, inner_kernel, integers, ranges
-from pipeline.foundation.cores import in_parallel, in_parts
-from pipeline.inference.running_times.link_fit import LinkSums, fit_link_times
-from pipeline.inference.running_times.stretches import OUTLIER_DEVIATIONS
+from pipeline.foundation.arrays import Bools, Floats, Ints, inner_kernel, integers
+from pipeline.inference.running_times.link_fit import COVARIANCE_ROUNDS, QUARTERS_AN_HOUR, LinkSums, fit_link_times
+from pipeline.inference.running_times.prediction import (
+    DRIFT,
+    TIMING_VARIANCE,
+    PredictedRuns,
+    PredictedVisits,
+    TiedVisits,
+    predict_runs,
+)
+from pipeline.inference.running_times.spread import with_spread
+from pipeline.inference.running_times.stretches import quarter_of
 from pipeline.network.driving import Driving, Habits
-from pipeline.network.links import QUARTER_S, QUARTERS, Links, Traffic, at_time
+from pipeline.network.links import QUARTERS, Links, Traffic
 from pipeline.network.patterns import Network
 from pipeline.network.service import published
 
-ROUNDS, ROUNDS_BEFORE_HOLDS, ROUNDS_BEFORE_DWELLS = 10, 3, 5  # each part waits until the links have settled
-TIMING_VARIANCE = 8.0**2  # of one visit's time
-DRIFT = 6.0  # the variance that a bus gains for each second of moving; it only weighs runs against each other
-LEAST_LINK_S = 5.0
-DWELL_DOUBT_S = np.array([5.0, 0.7, 0.7])  # how far the three parts of a dwell may be from their defaults
-# A default is worth this much evidence, in squared seconds of being early: for a kind of stop, and for one stop.
-KIND_EVIDENCE, CALL_EVIDENCE = 5 * 120.0**2, 20 * 60.0**2
-USUAL_LINK_CV, SPREAD_EVIDENCE = 0.25, 40  # a spread is believed once it rests on about this many runs
-READY_S = 120  # a bus that came this long before its time was ready
+ROUNDS = 10
+ROUNDS_BEFORE_HOLDS = 3  # holds and dwells are fitted only once the links have settled
+ROUNDS_BEFORE_DWELLS = 5
+QUICK_COVARIANCE_ROUNDS = 2  # enough for the link fit of any round but the last
+LEAST_OBSERVING_INFLUENCE = 0.5  # a link that a hold more likely than not hid does not count as observed
 
+# The kinds of call: one with no exact time, one with an exact time, and one at which the feed means buses to wait.
+PLAIN, EXACT, MARKED = range(3)
+DEFAULT_HOLD_SLOPE = np.array([0, 0, 1])  # [kind]: until the data say otherwise, buses hold at marked calls alone
+# A default slope is worth this much evidence, in squared seconds of being early.
+KIND_EVIDENCE = 5 * 120.0**2  # for a kind of call: five buses, two minutes early
+CALL_EVIDENCE = 20 * 60.0**2  # for one call: twenty buses, one minute early
 
-class TiedVisits(NamedTuple):
-    """The visits of trips that are tied to the timetable, trip by trip."""
+DWELL_PRIOR_SD_S = np.array([5.0, 0.7, 0.7])  # [dwell term]: how far it may be from its default
+LEAST_DWELL_TERM_S = 0.1  # the prediction knows a visit with a dwell by its dwell being positive
 
-    call: Ints
-    time_s: Floats
-    due_s: Floats
-    ons: Ints
-    offs: Ints
-
-
-class PredictedRuns(NamedTuple):
-    """What is predicted of each run from a timed visit to the next."""
-
-    start: Ints
-    end: Ints
-    error_s: Floats  # observed less predicted
-    variance: Floats
-    dwells: Floats  # [run, part]: how much the prediction grows with each part of a dwell
-    lever_s: Floats  # the sum of each link's time by the square of its influence
-
-
-class Detail(NamedTuple):
-    """What is predicted of the link that leaves each visit."""
-
-    moving_s: Floats
-    influence: Floats  # the chance that no wait hides a change in its time from the run's end
-    dwell_s: Floats
-    hold_s: Floats
-    leaves_s: Floats
+READY_S = 120  # a bus that came this long before its time was ready to start
+LEAST_READY_STARTS = 10  # to measure the delay of starts from
+LEAST_LATE_TURNS = 40  # to measure the time to turn from
+TURN_QUANTILE = 0.7  # of the times that late buses took to turn
+MOST_TURN_S = 300.0  # a longer stand is a break, and not the least time to turn
 
 
 def fit_driving(
     visits: pl.DataFrame, network: Network, links: Links, missed_share: float
 ) -> tuple[Driving, pl.DataFrame]:
-    """The model, and the `moving_times` table. `visits` are `bus_visits` in order, with each one's `call`."""
-    passes = TiedVisits(
-        integers(visits["call"]),
-        *(visits[name].to_numpy() * 1.0 for name in ("time_s", "due_s")),
-        *(integers(visits[name]) for name in ("boardings", "alightings")),
-    )
-    timed, trip = np.flatnonzero(visits["is_seen"]), np.cumsum(visits["position"].to_numpy() == 0)
-    start, end = timed[:-1][np.diff(trip[timed]) == 0], timed[1:][np.diff(trip[timed]) == 0]
+    """Fit how buses are driven: their moving times, dwells, holds, starts, and how much their times vary.
+
+    Args:
+        visits: The rows of `bus_visits` of the buses that fit a trip, bus by bus and in order, each with its `call`.
+        links: The links, with scheduled times that leave out scheduled stands. The fit starts from those.
+        missed_share: The share of scheduled trips that did not run, which the model only carries.
+
+    Returns:
+        The model, and the `moving_times` table.
+    """
+    tied = _as_arrays(visits)
+    seen = np.flatnonzero(visits["is_seen"])
+    is_same_trip = np.diff(tied.trip[seen]) == 0
+    start, end = seen[:-1][is_same_trip], seen[1:][is_same_trip]
     kind = _kinds_of_call(network)
-    habits = _start_habits(visits)._replace(missed_share=missed_share)
-    driving = Driving(links.scheduled, np.zeros(links.ends.height), kind == 2, habits)
-    for number in range(ROUNDS):
-        runs, detail = _predict(driving, passes, start, end)
-        if number == ROUNDS_BEFORE_HOLDS:
-            driving = driving._replace(holds=_holds(kind, passes, runs, detail))
-            runs, detail = _predict(driving, passes, start, end)
-        if number >= ROUNDS_BEFORE_DWELLS:
-            driving, runs = _with_dwells(driving, runs)
+    driving = Driving(
+        moving=links.scheduled,
+        link_cv=np.zeros(links.ends.height),
+        holds=kind == MARKED,
+        habits=_fit_start_habits(visits)._replace(missed_share=missed_share),
+    )
+    for round_number in range(ROUNDS):
+        runs, predicted = predict_runs(driving, tied, start, end)
+        if round_number == ROUNDS_BEFORE_HOLDS:
+            driving = driving._replace(holds=_fit_holds(kind, tied, runs, predicted))
+            runs, predicted = predict_runs(driving, tied, start, end)
+        if round_number >= ROUNDS_BEFORE_DWELLS:
+            driving, runs = _fit_dwells(driving, runs)
         sums = LinkSums(*(np.zeros(links.scheduled.seconds.shape) for _ in LinkSums._fields))
-        _share(driving.moving, passes, runs, detail, sums)
-        rounds = 15 if number == ROUNDS - 1 else 2
-        driving = driving._replace(moving=links.traffic(fit_link_times(sums, links.scheduled.seconds, rounds)))
-    runs, detail = _predict(driving, passes, start, end)
-    driving = _with_spread(driving, passes, runs, detail, trip)
-    return driving, _table(driving, links, passes, detail, sums)
+        _add_corrected_times(driving.moving, tied, runs, predicted, sums)
+        learning_rounds = COVARIANCE_ROUNDS if round_number == ROUNDS - 1 else QUICK_COVARIANCE_ROUNDS
+        driving = driving._replace(moving=links.traffic(fit_link_times(sums, links.scheduled.seconds, learning_rounds)))
+    runs, predicted = predict_runs(driving, tied, start, end)
+    driving = with_spread(driving, tied, runs, predicted)
+    return driving, _moving_times_table(driving, links, tied, predicted, sums)
+
+
+def _as_arrays(visits: pl.DataFrame) -> TiedVisits:
+    """Return the columns of `bus_visits` that a prediction needs."""
+    return TiedVisits(
+        trip=np.cumsum(visits["position"].to_numpy() == 0),
+        call=integers(visits["call"]),
+        time_s=visits["time_s"].to_numpy().astype(np.float64),
+        due_s=visits["due_s"].to_numpy().astype(np.float64),
+        boardings=integers(visits["boardings"]),
+        alightings=integers(visits["alightings"]),
+    )
 
 
 def _kinds_of_call(network: Network) -> Ints:
-    """2 where the feed means buses to wait, 1 where it only gives an exact time, and 0 elsewhere."""
+    """Return each call's kind, as at least half of its trips have it. A first stop is MARKED, and a last one PLAIN."""
     service = published(network, network.schedule)
     call = service.trips.calls(network.first_call)
-    marked, exact = (np.bincount(call, flag) / np.bincount(call) for flag in (service.is_marked, service.is_timepoint))
-    kind = np.where(marked >= 0.5, 2, exact >= 0.5)
-    kind[network.first_call[:-1]], kind[network.first_call[1:] - 1] = 2, 0
+    trip_count = np.bincount(call)
+    is_marked = np.bincount(call, service.is_marked) / trip_count >= 0.5
+    is_exact = np.bincount(call, service.is_timepoint) / trip_count >= 0.5
+    kind = np.select([is_marked, is_exact], [MARKED, EXACT], PLAIN)
+    kind[network.first_call[:-1]] = MARKED
+    kind[network.first_call[1:] - 1] = PLAIN
     return integers(kind)
 
 
-def _start_habits(visits: pl.DataFrame) -> Habits:
-    """How late a ready bus starts, from the median of an exponential; and how fast a late one turns, if it
-    had a layover to cut short.
+def _fit_start_habits(visits: pl.DataFrame) -> Habits:
+    """Return the default habits, with `start_delay_s` and `turn_s` measured where enough starts were seen.
+
+    The delay is that of buses that were ready in time. The time to turn is that of buses that came in after they were
+    due out, and that had a layover to cut short.
     """
-    starts, usual = visits.filter("is_seen", position=0), Habits()
-    is_ready = (pl.col("inbound_s") <= pl.col("due_s") - READY_S).fill_null(True)
-    delay_s = starts.filter(is_ready).select((pl.col("time_s") - pl.col("due_s")).clip(0)).to_series().to_numpy()
-    is_late = (pl.col("inbound_s") > pl.col("due_s")) & (pl.col("inbound_due_s") <= pl.col("due_s") - READY_S)
-    turn_s = starts.filter(is_late).select((pl.col("time_s") - pl.col("inbound_s")).clip(0)).to_series().to_numpy()
-    return usual._replace(
-        start_delay_s=float(np.median(delay_s)) / math.log(2) if len(delay_s) >= 10 else usual.start_delay_s,
-        turn_s=min(float(np.quantile(turn_s, 0.7)), 300.0) if len(turn_s) >= SPREAD_EVIDENCE else usual.turn_s,
-    )
+    starts = visits.filter("is_seen", position=0)
+    left_s, due_s, came_s = pl.col("time_s"), pl.col("due_s"), pl.col("inbound_s")
+    habits = Habits()
 
+    was_ready = (came_s <= due_s - READY_S).fill_null(True)
+    delay_s = starts.filter(was_ready).select((left_s - due_s).clip(0)).to_series().to_numpy()
+    if len(delay_s) >= LEAST_READY_STARTS:
+        # An exponential distribution's mean is its median over ln 2, and outliers do not move the median.
+        habits = habits._replace(start_delay_s=float(np.median(delay_s)) / math.log(2))
 
-def _predict(driving: Driving, passes: TiedVisits, start: Ints, end: Ints) -> tuple[PredictedRuns, Detail]:
-    """The runs that are no outliers, and the detail of all."""
-    count, detail = len(start), Detail(*np.full((len(Detail._fields), len(passes.call)), np.nan))
-    runs = PredictedRuns(start, end, np.empty(count), np.empty(count), np.zeros((count, 3)), np.zeros(count))
-    in_parts(lambda part: _follow(driving, passes, PredictedRuns._make(column[part] for column in runs), detail), count)
-    return _without_outliers(runs), detail
-
-
-@inner_kernel
-def _follow(driving: Driving, passes: TiedVisits, runs: PredictedRuns, detail: Detail) -> None:
-    start, end, habits = runs.start, runs.end, driving.habits
-    for run in range(len(start)):
-        now_s, variance = passes.time_s[start[run]], TIMING_VARIANCE
-        for visit in range(start[run], end[run]):
-            call, ons, offs = passes.call[visit], passes.ons[visit], passes.offs[visit]
-            dwells = ons + offs > 0 and call > 0 and driving.moving.link[call - 1] >= 0
-            detail.dwell_s[visit] = dwells * (habits.stop_s + habits.board_s * ons + habits.alight_s * offs)
-            now_s += detail.dwell_s[visit]
-            detail.hold_s[visit], detail.influence[visit] = 0.0, 1.0
-            if driving.holds[call]:
-                late_s, sd_s = now_s - passes.due_s[visit], math.sqrt(variance)
-                free = (1 + math.erf(late_s / sd_s / math.sqrt(2))) / 2
-                peak = sd_s * math.exp(-(late_s**2) / variance / 2) / math.sqrt(2 * math.pi)
-                mean_s = late_s * free + peak
-                variance = max((late_s**2 + variance) * free + late_s * peak - mean_s**2, 1.0)
-                detail.hold_s[visit], detail.influence[visit] = mean_s - late_s, free
-                now_s += mean_s - late_s
-            detail.leaves_s[visit] = now_s
-            detail.moving_s[visit] = max(
-                at_time(driving.moving.seconds[driving.moving.link[call]], now_s), LEAST_LINK_S
-            )
-            now_s += detail.moving_s[visit]
-            variance += DRIFT * detail.moving_s[visit]
-        runs.error_s[run], runs.variance[run] = passes.time_s[end[run]] - now_s, variance + TIMING_VARIANCE
-        influence = 1.0
-        for visit in range(end[run] - 1, start[run] - 1, -1):
-            detail.influence[visit], influence = influence, influence * detail.influence[visit]
-            runs.lever_s[run] += detail.influence[visit] ** 2 * detail.moving_s[visit]
-            if detail.dwell_s[visit] > 0:
-                for part, count_ in enumerate((1, passes.ons[visit], passes.offs[visit])):
-                    runs.dwells[run, part] += influence * count_
-
-
-def _without_outliers(runs: PredictedRuns) -> PredictedRuns:
-    score = runs.error_s / np.sqrt(runs.variance)
-    deviation = np.abs(score - (np.median(score) if len(score) else 0))
-    keep = deviation <= 1.5 * OUTLIER_DEVIATIONS * max(1.4826 * np.median(deviation) if len(score) else 0, 1.0)
-    return (
-        runs
-        if keep.all()
-        else PredictedRuns._make(in_parallel(partial(np.take, indices=np.flatnonzero(keep), axis=0), runs))
-    )
+    had_layover = pl.col("inbound_due_s") <= due_s - READY_S
+    turn_s = starts.filter((came_s > due_s) & had_layover).select((left_s - came_s).clip(0)).to_series().to_numpy()
+    if len(turn_s) >= LEAST_LATE_TURNS:
+        habits = habits._replace(turn_s=min(float(np.quantile(turn_s, TURN_QUANTILE)), MOST_TURN_S))
+    return habits
 
 
 @inner_kernel
-def _share(moving: Traffic, passes: TiedVisits, runs: PredictedRuns, detail: Detail, sums: LinkSums) -> None:
-    """Spread each run's error over its links, by the least change that would explain it."""
+def _add_corrected_times(
+    moving: Traffic, visits: TiedVisits, runs: PredictedRuns, predicted: PredictedVisits, sums: LinkSums
+) -> None:
+    """Add to `sums` each run's moving times, corrected by the least change that would explain the run's error.
+
+    A link's weight is its part of the run's variance, so a link that a hold hides has hardly any.
+    """
     for run in range(len(runs.start)):
+        timing_variance_a_link = 2 * TIMING_VARIANCE / (runs.end[run] - runs.start[run])
         for visit in range(runs.start[run], runs.end[run]):
-            link, moving_s, influence = moving.link[passes.call[visit]], detail.moving_s[visit], detail.influence[visit]
-            quarter = min(max(int(detail.leaves_s[visit] / QUARTER_S), 0), QUARTERS - 1)
-            weight = influence**2 * (DRIFT * moving_s + 2 * TIMING_VARIANCE / (runs.end[run] - runs.start[run]))
-            weight /= runs.variance[run]
+            link = moving.link[visits.call[visit]]
+            quarter = quarter_of(predicted.leaves_s[visit])
+            moving_s = predicted.moving_s[visit]
+            influence = predicted.influence[visit]
+            weight = influence**2 * (DRIFT * moving_s + timing_variance_a_link) / runs.variance[run]
+            correction = 1 + influence * runs.error_s[run] / runs.leverage_s[run]
             sums.weight[link, quarter] += weight
-            sums.weighted_s[link, quarter] += (
-                weight * moving_s * (1 + influence * runs.error_s[run] / runs.lever_s[run])
-            )
-            sums.observations[link, quarter] += influence > 0.5
+            sums.weighted_s[link, quarter] += weight * moving_s * correction
+            sums.observations[link, quarter] += influence > LEAST_OBSERVING_INFLUENCE
+
+
+def _fit_holds(kind: Ints, visits: TiedVisits, runs: PredictedRuns, predicted: PredictedVisits) -> Bools:
+    """Return, for each call, whether early buses wait there for their time. `kind` is indexed by call.
+
+    Where drivers wait, each second early adds a second to the run that follows; elsewhere it adds none. That slope is
+    found by regression for each kind of call, and then for each call, drawn toward its kind's answer.
+    """
+    call = visits.call[runs.start]
+    early_s = np.maximum(visits.due_s - visits.time_s - predicted.dwell_s, 0)[runs.start]
+    added_s = runs.error_s + predicted.hold_s[runs.start]  # the error, had no hold been predicted
+    centred_early_s = _less_group_means(early_s, call)
+    centred_added_s = _less_group_means(added_s, call)
+    call_squares = np.bincount(call, centred_early_s * centred_early_s, len(kind))
+    call_products = np.bincount(call, centred_early_s * centred_added_s, len(kind))
+
+    kind_squares = np.bincount(kind, call_squares, len(DEFAULT_HOLD_SLOPE))
+    kind_products = np.bincount(kind, call_products, len(DEFAULT_HOLD_SLOPE))
+    kind_slope = (kind_products + KIND_EVIDENCE * DEFAULT_HOLD_SLOPE) / (kind_squares + KIND_EVIDENCE)
+    default_slope = np.round(kind_slope.clip(0, 1))[kind]
+    slope = (call_products + CALL_EVIDENCE * default_slope) / (call_squares + CALL_EVIDENCE)
+    return np.asarray((slope > 0.5) & (kind != PLAIN))
 
 
 def _less_group_means(values: Floats, group: Ints) -> Floats:
+    """Return each value less the mean of the values with the same group number."""
     means = np.bincount(group, values) / np.maximum(np.bincount(group), 1)
     return np.asarray(values - means[group])
 
 
-def _holds(kind: Ints, passes: TiedVisits, runs: PredictedRuns, detail: Detail) -> Bools:
-    """Where drivers wait, each second early adds a second to the run that follows. Find that slope for each call."""
-    call = passes.call[runs.start]
-    early_s = np.maximum(passes.due_s - passes.time_s - detail.dwell_s, 0)[runs.start]
-    early_s, added_s = (_less_group_means(x, call) for x in (early_s, runs.error_s + detail.hold_s[runs.start]))
-    spread, joint = (np.bincount(call, early_s * other, len(kind)) for other in (early_s, added_s))
-    of_kind = (np.bincount(kind, joint, 3) + KIND_EVIDENCE * np.array([0, 0, 1])) / (
-        np.bincount(kind, spread, 3) + KIND_EVIDENCE
-    )
-    slope = (joint + CALL_EVIDENCE * np.round(of_kind.clip(0, 1))[kind]) / (spread + CALL_EVIDENCE)
-    return np.asarray((slope > 0.5) & (kind > 0))
+def _fit_dwells(driving: Driving, runs: PredictedRuns) -> tuple[Driving, PredictedRuns]:
+    """Refit the three terms of a dwell, by ridge regression of the runs' errors, drawn toward the defaults.
 
-
-def _with_dwells(driving: Driving, runs: PredictedRuns) -> tuple[Driving, PredictedRuns]:
-    """Ridge regression of the errors on the stops made and the riders, drawn toward the defaults."""
-    now, usual = np.array(driving.habits[:3]), np.array(Habits()[:3])
+    Returns:
+        The model with the new terms, and the runs with the errors that those leave.
+    """
+    present_s = _dwell_terms(driving.habits)
     weight = 1 / runs.variance
-    centred = runs.dwells - np.average(runs.dwells, axis=0, weights=weight) * [0, 1, 1] if len(weight) else runs.dwells
-    information = centred.T @ (centred * weight[:, None]) + np.diag(DWELL_DOUBT_S**-2)
-    step = np.linalg.solve(information, centred.T @ (weight * runs.error_s) + (usual - now) / DWELL_DOUBT_S**2)
-    stop_s, board_s, alight_s = (fitted := np.maximum(now + step, 0.1)).tolist()
+    slopes = runs.dwell_slopes
+    if len(weight):
+        # The riders are centred, so that an error that all runs share is not put down to them.
+        is_centred = [False, True, True]
+        slopes = slopes - np.average(slopes, axis=0, weights=weight) * is_centred
+    information = slopes.T @ (slopes * weight[:, None]) + np.diag(DWELL_PRIOR_SD_S**-2)
+    gradient = slopes.T @ (weight * runs.error_s) + (_dwell_terms(Habits()) - present_s) / DWELL_PRIOR_SD_S**2
+    fitted_s = np.maximum(present_s + np.linalg.solve(information, gradient), LEAST_DWELL_TERM_S)
+
+    stop_s, board_s, alight_s = fitted_s.tolist()
     habits = driving.habits._replace(stop_s=stop_s, board_s=board_s, alight_s=alight_s)
-    return driving._replace(habits=habits), runs._replace(error_s=runs.error_s - runs.dwells @ (fitted - now))
+    error_s = runs.error_s - runs.dwell_slopes @ (fitted_s - present_s)
+    return driving._replace(habits=habits), runs._replace(error_s=error_s)
 
 
-def _with_spread(driving: Driving, passes: TiedVisits, runs: PredictedRuns, detail: Detail, trip: Ints) -> Driving:
-    """A trip's pace is what runs that are apart have in common. The rest is each link's own noise."""
-
-    def over_runs(values: Floats) -> Floats:
-        total = np.append(0, np.cumsum(np.nan_to_num(values)))
-        return np.asarray(total[runs.end] - total[runs.start])
-
-    moving_s, error_s = over_runs(detail.influence * detail.moving_s), runs.error_s
-    first = np.flatnonzero(trip[runs.start[:-2]] == trip[runs.start[2:]])
-    both = moving_s[first] * moving_s[first + 2]
-    weight = both / (runs.variance[first] * runs.variance[first + 2])
-    trust = len(first) / (len(first) + SPREAD_EVIDENCE)
-    measured = (weight * error_s[first] * error_s[first + 2]).sum() / max((weight * both).sum(), 1e-9)
-    pace_variance = trust * max(measured, 0) + (1 - trust) * Habits().pace_sd ** 2
-
-    terms = [over_runs(detail.influence**2 * detail.moving_s**power) for power in (1, 2)]
-    shared = pace_variance * moving_s**2 + TIMING_VARIANCE
-    own = error_s**2 - shared
-    fitted = nnls(np.stack(terms, axis=1) / runs.variance[:, None], own / runs.variance)[0] if len(own) else np.zeros(2)
-    trust = len(own) / (len(own) + SPREAD_EVIDENCE)
-    usual_s = np.maximum(driving.moving.seconds[:, 24:88].mean(axis=1), LEAST_LINK_S)
-    variance = trust * (fitted[0] / usual_s + fitted[1]) + (1 - trust) * USUAL_LINK_CV**2
-
-    excess = error_s**2 / (fitted @ np.stack(terms) + shared)
-    visit = ranges(runs.start, runs.end - runs.start)
-    share = (detail.influence**2 * detail.moving_s)[visit] / np.repeat(runs.lever_s, runs.end - runs.start)
-    link = driving.moving.link[passes.call[visit]]
-    total, count = (np.bincount(link, share * x, len(usual_s)) for x in (np.repeat(excess, runs.end - runs.start), 1))
-    link_cv = np.sqrt(variance * (total + SPREAD_EVIDENCE) / (count + SPREAD_EVIDENCE))
-    habits = driving.habits._replace(pace_sd=math.sqrt(pace_variance))
-    return driving._replace(link_cv=np.minimum(link_cv, 1.0), habits=habits)
+def _dwell_terms(habits: Habits) -> Floats:
+    """Return the seconds for a stop, for a boarding and for an alighting, as one array."""
+    return np.array([habits.stop_s, habits.board_s, habits.alight_s])
 
 
-def _table(driving: Driving, links: Links, passes: TiedVisits, detail: Detail, sums: LinkSums) -> pl.DataFrame:
-    visit, hours = np.flatnonzero(np.isfinite(detail.leaves_s)), QUARTERS // 4
-    cell = driving.moving.link[passes.call[visit]] * hours + np.clip(passes.time_s[visit] // 3600, 0, hours - 1)
-    count, dwell_s, hold_s = (
-        np.bincount(integers(cell), values, links.ends.height * hours)
-        for values in (None, detail.dwell_s[visit], detail.hold_s[visit])
-    )
-    moving_s = driving.moving.seconds.reshape(-1, 4).mean(axis=1)
-    spread = np.repeat(np.hypot(driving.link_cv, driving.habits.pace_sd), hours)
-    rows = links.ends.drop("link").join(
-        pl.DataFrame({"start_s": 3600 * np.arange(hours)}), how="cross", maintain_order="left_right"
-    )
+def _moving_times_table(
+    driving: Driving, links: Links, visits: TiedVisits, predicted: PredictedVisits, sums: LinkSums
+) -> pl.DataFrame:
+    """Return the `moving_times` table: each link's mean dwell, hold and moving time in each hour."""
+    hours = QUARTERS // QUARTERS_AN_HOUR
+    cell_count = links.ends.height * hours
+    visit = np.flatnonzero(np.isfinite(predicted.leaves_s))
+    hour = np.clip(visits.time_s[visit] // 3600, 0, hours - 1)
+    cell = integers(driving.moving.link[visits.call[visit]] * hours + hour)
+    visit_count = np.bincount(cell, minlength=cell_count)
+
+    def cell_means(seconds: Floats) -> pl.Series:
+        """Return the mean of the visits' seconds for each link and hour, or null where there was no visit."""
+        return (pl.Series(np.bincount(cell, seconds[visit], cell_count)) / visit_count).fill_nan(None).round(1)
+
+    moving_s = driving.moving.seconds.reshape(-1, QUARTERS_AN_HOUR).mean(axis=1)
+    moving_cv = np.repeat(np.hypot(driving.link_cv, driving.habits.pace_sd), hours)
+    hour_starts = pl.DataFrame({"start_s": 3600 * np.arange(hours)})
+    rows = links.ends.drop("link").join(hour_starts, how="cross", maintain_order="left_right")
     return rows.with_columns(
         end_s=pl.col("start_s") + 3600,
-        dwell_s=(pl.Series(dwell_s) / count).fill_nan(None).round(1),
-        hold_s=(pl.Series(hold_s) / count).fill_nan(None).round(1),
+        dwell_s=cell_means(predicted.dwell_s),
+        hold_s=cell_means(predicted.hold_s),
         moving_s=moving_s.round(1),
-        moving_sd_s=(moving_s * spread).round(1),
-        observations=sums.observations.reshape(-1, 4).sum(axis=1),
+        moving_sd_s=(moving_s * moving_cv).round(1),
+        observations=sums.observations.reshape(-1, QUARTERS_AN_HOUR).sum(axis=1),
     )
