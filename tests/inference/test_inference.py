@@ -1,4 +1,4 @@
-"""Inference against the truth of a simulated day."""
+"""Tests inference against the truth of a simulated day, and the tables and settings that rest on it."""
 
 import datetime as dt
 import shutil
@@ -39,32 +39,43 @@ def network(inputs):
 
 
 @pytest.fixture(scope="module")
-def day(network):
-    taps, buses = simulate_day(network, DATE, 15_000)
-    since = {f"{end}_s": (pl.col(f"{end}_time") - pl.lit(DATE)).dt.total_seconds() for end in ("board", "alight")}
-    taps = taps.with_columns(**since, card_key=pl.col("card_id").str.slice(1).cast(pl.UInt64), source_file=pl.lit(""))
-    return taps.with_row_index("source_line").with_columns(true_bus="vehicle_id", true_stop="alight_stop_id"), buses
+def taps(network):
+    """A simulated day's rides, each with its `true_bus` and its `true_stop` of alighting."""
+    simulated, _ = simulate_day(network, DATE, 15_000)
+    return simulated.with_row_index("source_line").with_columns(
+        board_s=(pl.col("board_time") - pl.lit(DATE)).dt.total_seconds(),
+        alight_s=(pl.col("alight_time") - pl.lit(DATE)).dt.total_seconds(),
+        card_key=pl.col("card_id").str.slice(1).cast(pl.UInt64),
+        source_file=pl.lit(""),
+        true_bus="vehicle_id",
+        true_stop="alight_stop_id",
+    )
 
 
-class Recovered:
+class RecoveredDay:
+    """The buses and the link times that some taps give, with no vehicle positions."""
+
     def __init__(self, taps, network):
-        links, nothing = find_links(network), pl.lit(None, pl.String)
-        taps = taps.with_columns(trip_id=nothing, board_method=nothing, row=pl.lit(None, pl.Int64), rider_number=1)
+        links = find_links(network)
+        null = pl.lit(None, pl.String)
+        taps = taps.with_columns(trip_id=null, board_method=null, row=pl.lit(None, pl.Int64), rider_number=1)
         self.rides = place_rides(taps.lazy(), network, np.bincount(network.schedule.pattern))
-        found = recover_buses(self.rides, network, links, [published(network, network.schedule)], None)
-        self.seen, self.buses, self.doubt_s, self.trip = found.seen, found.buses, found.time_sd_s, found.trip
-        self.traffic = links.traffic(fit_link_times(found.link_sums, links.scheduled.seconds))
-        self.bus = np.searchsorted(self.seen.first_visit, self.seen.boarded, "right") - 1
+        recovered = recover_buses(self.rides, network, links, [published(network, network.schedule)], None)
+        self.seen = recovered.seen
+        self.buses = recovered.buses
+        self.time_sd_s = recovered.time_sd_s
+        self.link_s = fit_link_times(recovered.link_sums, links.scheduled.seconds)
 
     def purity(self):
-        """The share of rides that are with the largest part of their true bus, and where that is the larger part."""
-        pairs = self.rides.table.select("true_bus", bus=self.bus).group_by("true_bus", "bus").len()
-        return min(pairs.group_by(side).agg(pl.col("len").max())["len"].sum() for side in ("true_bus", "bus")) / len(
-            self.bus
-        )
+        """Return the share of rides that are grouped rightly. Splitting a true bus lowers it, as does merging two."""
+        bus = np.searchsorted(self.seen.first_visit, self.seen.boarded, "right") - 1
+        pairs = self.rides.table.select("true_bus", bus=bus).group_by("true_bus", "bus").len()
+        in_largest_part = [pairs.group_by(side).agg(pl.col("len").max())["len"].sum() for side in ("true_bus", "bus")]
+        return min(in_largest_part) / len(bus)
 
 
 def link_error(seconds, network):
+    """Return the absolute error of these link times over the daytime, as a share of the true times."""
     truth = true_traffic(network).seconds[:, DAYTIME]
     return np.abs(seconds[:, DAYTIME] - truth).sum() / truth.sum()
 
@@ -85,53 +96,48 @@ NO_TAP_OUTS = {"alight_stop_id": pl.lit(None, pl.String), "alight_s": pl.lit(Non
     ],
     ids=["vehicles", "no vehicles", "no directions", "whole minutes", "impossible rides", "tap-ins only"],
 )
-def test_buses_and_link_times_are_recovered(day, network, changes, least_purity, most_error):
-    found = Recovered(day[0].with_columns(**changes), network)
-    assert found.purity() >= least_purity
-    assert (
-        link_error(found.traffic.seconds, network)
-        < most_error
-        < link_error(find_links(network).scheduled.seconds, network) / 1.5
-    )
+def test_buses_and_link_times_are_recovered(taps, network, changes, least_purity, most_error):
+    day = RecoveredDay(taps.with_columns(**changes), network)
+    assert day.purity() >= least_purity
+    scheduled_error = link_error(find_links(network).scheduled.seconds, network)
+    assert link_error(day.link_s, network) < most_error < scheduled_error / 1.5
 
 
 def test_bunched_buses_are_told_apart_by_where_they_have_parted():
     """Two buses leave together, far from any time in the feed, and one falls four minutes behind."""
-    rides = [
-        (stops[0], stops[1], 50_000 + 300 * board + lag * board, 50_000 + 300 * alight + lag * alight, str(lag))
-        for lag in (0, 80)
+    rides = 3 * [
+        ("ABCD"[board], "ABCD"[alight], 50_000 + (300 + lag_s) * board, 50_000 + (300 + lag_s) * alight, str(lag_s))
+        for lag_s in (0, 80)
         for board, alight in ((0, 2), (0, 3), (1, 3), (2, 3), (0, 1))
-        for stops in [("ABCD"[board], "ABCD"[alight])] * 3
     ]
     taps = pl.DataFrame(rides, ["board_stop_id", "alight_stop_id", "board_s", "alight_s", "true_bus"], orient="row")
     taps = taps.with_columns(
         route_id=pl.lit("1"), direction_id=pl.lit(0, pl.Int8), source_file=pl.lit(""), source_line=0, **NO_VEHICLES
     )
-    found = Recovered(taps, tiny.network())
-    assert (found.buses.trips, found.purity()) == (2, 1)
+    day = RecoveredDay(taps, tiny.network())
+    assert (day.buses.trips, day.purity()) == (2, 1)
 
 
-def test_arrivals_spread_over_gaps_give_the_true_mean_wait(day, network):
-    found, rng = Recovered(day[0].with_columns(**NO_VEHICLES), network), np.random.default_rng(0)
-    ways = find_ways(
-        network, *(network.stop[found.seen.call[end]] for end in (found.seen.boarded, found.seen.alighted))
-    )
-    gap_s = rider_gaps(network, found.buses, found.doubt_s, found.seen.boarded, ways, rng)
-    by_day = (found.rides.table["board_s"] > 7 * 3600).to_numpy()
-    true_wait_s = (found.rides.table["board_s"] - 6 - found.rides.table["arrival_s"]).to_numpy()
-    assert gap_s[by_day].mean() / 2 == pytest.approx(true_wait_s[by_day].mean(), rel=0.03)
+def test_arrivals_spread_over_gaps_give_the_true_mean_wait(taps, network):
+    day = RecoveredDay(taps.with_columns(**NO_VEHICLES), network)
+    stop = network.stop[day.seen.call]
+    ways = find_ways(network, stop[day.seen.boarded], stop[day.seen.alighted])
+    gap_s = rider_gaps(network, day.buses, day.time_sd_s, day.seen.boarded, ways, np.random.default_rng(0))
+    is_daytime = (day.rides.table["board_s"] > 7 * 3600).to_numpy()
+    true_wait_s = (day.rides.table["board_s"] - 6 - day.rides.table["arrival_s"]).to_numpy()
+    assert gap_s[is_daytime].mean() / 2 == pytest.approx(true_wait_s[is_daytime].mean(), rel=0.03)
 
 
-def test_destinations_come_from_the_next_boarding_or_else_from_like_riders(day, network):
-    no_card = pl.when(pl.col("source_line") % 10 > 0).then("card_key")
-    found = Recovered(day[0].with_columns(card_key=no_card, **NO_TAP_OUTS), network)
+def test_destinations_come_from_the_next_boarding_or_else_from_like_riders(taps, network):
+    most_cards = pl.when(pl.col("source_line") % 10 > 0).then("card_key")
+    day = RecoveredDay(taps.with_columns(card_key=most_cards, **NO_TAP_OUTS), network)
     alighted, method = estimate_destinations(
-        found.rides, found.seen, found.buses, network, pl.DataFrame(), np.random.default_rng(0)
+        day.rides, day.seen, day.buses, network, pl.DataFrame(), np.random.default_rng(0)
     )
-    right = network.calls["stop_id"].gather(found.seen.call[alighted]) == found.rides.table["true_stop"]
-    assert right.filter(method == "next_boarding").mean() > 0.99
+    is_right = network.calls["stop_id"].gather(day.seen.call[alighted]) == day.rides.table["true_stop"]
+    assert is_right.filter(method == "next_boarding").mean() > 0.99
     assert 0.15 < (method == "like_riders").mean() < 0.3
-    assert (alighted > found.seen.boarded).all()
+    assert (alighted > day.seen.boarded).all()
 
 
 def test_wang_subtracts_rides_of_one_bus_and_fills_from_the_nearest():
@@ -142,14 +148,15 @@ def test_wang_subtracts_rides_of_one_bus_and_fills_from_the_nearest():
     assert wang_link_times(sums, scheduled)[:, 32].tolist() == pytest.approx([100, 150, 150])
 
 
-def test_the_fit_beats_wang(day, network):
-    found, scheduled = Recovered(day[0], network), find_links(network).scheduled
-    wang = wang_link_times(wang_sums(ride_stretches(found.rides), scheduled), scheduled)
-    assert link_error(found.traffic.seconds, network) < link_error(wang, network) / 2
+def test_the_fit_beats_wang(taps, network):
+    day = RecoveredDay(taps, network)
+    scheduled = find_links(network).scheduled
+    wang = wang_link_times(wang_sums(ride_stretches(day.rides), scheduled), scheduled)
+    assert link_error(day.link_s, network) < link_error(wang, network) / 2
 
 
 def waits_at(headways_s, by_headway=False, **settings):
-    """Riders of buses that are on time at noon."""
+    """Return the waits of riders whose buses are on time at noon, grouped by headway."""
     rides = pl.DataFrame({"gap_s": list(headways_s) * 4000}).with_columns(
         span_s="gap_s", board_s=43_200, due_s=43_200, leg_number=1, is_thin=False, by_headway=by_headway, inbound_s=None
     )
@@ -218,10 +225,13 @@ def test_a_route_with_ten_riders_and_one_with_none_get_labelled_fallbacks(empty)
 
 def test_the_papers_rules_are_settings_and_habitual_transfers_give_waits(empty):
     def commute(card, day):
-        wait = 2 if card < 60 else 25  # the others made this change of bus on one day only
+        """Return the two rides of a card that changes from route 1 to route 2."""
+        is_habit = card < 60  # the others make this change of bus on one day only
+        card_id = f"c{card if is_habit else card + 100 * day}"
+        wait = 2 if is_habit else 25
         return [
-            f"c{card + 100 * day * (card >= 60)},1,A,2026-03-0{day} 07:00,B,2026-03-0{day} 07:05",
-            f"c{card + 100 * day * (card >= 60)},2,B,2026-03-0{day} 07:{5 + wait:02},E,2026-03-0{day} 07:{15 + wait}",
+            f"{card_id},1,A,2026-03-0{day} 07:00,B,2026-03-0{day} 07:05",
+            f"{card_id},2,B,2026-03-0{day} 07:{5 + wait:02},E,2026-03-0{day} 07:{15 + wait}",
         ]
 
     write_taps(empty, "days.csv", *(row for day in (2, 3, 4) for card in range(80) for row in commute(card, day)))
@@ -231,10 +241,8 @@ def test_the_papers_rules_are_settings_and_habitual_transfers_give_waits(empty):
         empty, "SELECT route_id, any_value(method), max(wait_s) FROM wait_distribution GROUP BY ALL ORDER BY 1"
     )
     assert (waits[0, 1], waits.row(1)) == ("scheduled_headways", ("2", "transfers", 120))
-    assert pipeline.query(empty, "SELECT transfer_wait_s, transfers FROM wait_checks WHERE route_id = '2'").row(0) == (
-        120,
-        120,
-    )
+    checks = pipeline.query(empty, "SELECT transfer_wait_s, transfers FROM wait_checks WHERE route_id = '2'")
+    assert checks.row(0) == (120, 120)
     assert pipeline.query(empty, "SELECT DISTINCT method FROM link_times").item() == "wang"
 
 
@@ -243,11 +251,8 @@ def test_one_to_five_minutes_flatters_today_and_a_what_if_leaves_the_warehouse_a
     today = [
         manifest(city, path.name)["scorecard"]["current"]["served_share"] for path in city.glob("schedules/default/2*")
     ]
-    assert (
-        manifest(city, flattered["version"].item())["scorecard"]["current"]["served_share"]
-        == max(today)
-        > min(today) + 0.15
-    )
+    flattered_share = manifest(city, flattered["version"].item())["scorecard"]["current"]["served_share"]
+    assert flattered_share == max(today) > min(today) + 0.15
     query = "SELECT sum(arrival_s) FROM passengers"
     assert pipeline.query(city, query).item() == pipeline.query(planned, query).item()
 
@@ -268,8 +273,10 @@ def test_an_outage_is_not_read_as_a_fall_in_demand(city, planned, tmp_path):
     pipeline.run(city)
     counts = []
     for folder in (planned, city):
-        with daily.planning(open_workspace(shutil.copytree(folder, tmp_path / f"copy-{len(counts)}")), None) as stored:
-            counts.append(pooled(days_to_learn(stored)).riders.filter(route_id="1").height)
+        workspace = open_workspace(folder)
+        history = find_basis(workspace, dt.date(2026, 3, 5)).history
+        riders = pooled(days_to_learn(workspace, history)).riders
+        counts.append(riders.filter(route_id="1").height)
     assert counts[1] == pytest.approx(counts[0], rel=0.05)
 
 

@@ -1,3 +1,5 @@
+"""Tests journeys, destinations and waits at timepoints, on a few taps of the tiny network."""
+
 import datetime as dt
 
 import numpy as np
@@ -14,12 +16,14 @@ from pipeline.workspace.folder import open_workspace
 
 
 def infer(folder):
+    """Run the main job up to the warehouse, without making a plan."""
     workspace = open_workspace(folder)
     with daily.planning(workspace, None, ["default"]):
         stages.refresh_warehouse(workspace)
 
 
 def ride(card, route, board, on, alight="", off="", day=2):
+    """Return a row of a tap file. `board` and `alight` are stops, and `on` and `off` are clock times."""
     return f"{card},{route},{board},2026-03-0{day} {on},{alight},{f'2026-03-0{day} {off}' if off else ''}"
 
 
@@ -45,19 +49,22 @@ def test_a_cards_other_days_give_the_destination_that_its_own_day_cannot(empty):
     there_and_back = [ride("c", 1, "A", "07:00"), ride("c", 1, "C", "08:45")]
     write_taps(empty, "a.csv", *there_and_back, ride("c", 1, "A", "07:00", day=3), ride("d", 2, "B", "08:40", day=3))
     infer(empty)
-    found = pipeline.query(empty, "SELECT alight_stop_id, alight_method FROM legs ORDER BY source_line").rows()
-    assert found[:3] == [("C", "next_boarding"), ("A", "next_boarding"), ("C", "other_days")]
-    assert found[3][1] == "route_only"
+    destinations = pipeline.query(empty, "SELECT alight_stop_id, alight_method FROM legs ORDER BY source_line").rows()
+    assert destinations[:3] == [("C", "next_boarding"), ("A", "next_boarding"), ("C", "other_days")]
+    assert destinations[3][1] == "route_only"
 
 
 @pytest.mark.parametrize("waits", [True, False])
 def test_a_wait_at_a_timepoint_is_no_part_of_the_moving_time(empty, waits):
     """Buses need 200 s for links that are given 300, and only C is a timepoint."""
-    minutes, rng, rows = range(360, 1200, 10), np.random.default_rng(0), []
+    minutes = range(360, 1200, 10)
+    rng = np.random.default_rng(0)
+    rows = []
     files = tiny.feed_files([("1", 0, "ABCD", minutes)])
     tiny.write_zip(empty / "gtfs.zip", with_column(files, "stop_times", timepoint=(pl.col("stop_id") != "B").cast(int)))
     for minute in minutes:
-        at_b, to_c, to_d = 60 * minute + rng.normal(200, 40), *rng.normal(200, 40, 2)
+        to_b, to_c, to_d = rng.normal(200, 40, 3)
+        at_b = 60 * minute + to_b
         at_c = at_b + 12 + to_c
         at_d = max(at_c + 12, waits * (60 * minute + 600)) + to_d
         for stop, time_s in zip("BCD", (at_b, at_c, at_d), strict=True):
