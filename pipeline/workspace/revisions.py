@@ -10,7 +10,7 @@ REVISIONS = {
     "rides": 2,
     "matched": 1,
     "checks": 2,
-    "buses": 4,
+    "buses": 5,
     "passengers": 3,
     "models": 3,
     "services": 3,

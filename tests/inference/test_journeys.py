@@ -54,6 +54,15 @@ def test_a_cards_other_days_give_the_destination_that_its_own_day_cannot(empty):
     assert destinations[3][1] == "route_only"
 
 
+def test_a_guessed_destination_is_a_stop_where_riders_may_get_off(empty):
+    picks_up_only = (pl.col("stop_id") == "B").cast(int)
+    tiny.write_zip(empty / "gtfs.zip", with_column(tiny.feed_files(), "stop_times", drop_off_type=picks_up_only))
+    write_taps(empty, "a.csv", *(ride(f"c{card}", 1, "A", "07:00") for card in range(30)))
+    infer(empty)
+    destinations = pipeline.query(empty, "SELECT DISTINCT alight_stop_id, alight_method FROM legs ORDER BY 1")
+    assert destinations.rows() == [("C", "route_only"), ("D", "route_only")]
+
+
 @pytest.mark.parametrize("waits", [True, False])
 def test_a_wait_at_a_timepoint_is_no_part_of_the_moving_time(empty, waits):
     """Buses need 200 s for links that are given 300, and only C is a timepoint."""

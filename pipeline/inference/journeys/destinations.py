@@ -5,7 +5,7 @@ Each method takes the rides that those before it could not place:
 1. `next_boarding`: trip chaining. The rider got off near the stop where their card next boarded.
 2. `other_days`: near the place that the card most often goes to on other days.
 3. `like_riders`: where a rider got off who boarded at the same call at about the same time.
-4. `route_only`: at any later stop of the bus, at random.
+4. `route_only`: at any later stop where the bus lets riders off, at random.
 """
 
 from typing import NamedTuple
@@ -244,6 +244,12 @@ def _by_like_riders(rides: Rides, seen: Sightings, alighted: Ints, unplaced: Int
 
 
 def _at_random(places: VisitPlaces, boarded: Ints, rng: np.random.Generator) -> Ints:
-    """Return, for each of these visits, a later visit of the same bus, drawn uniformly."""
-    visits_left = places.bus_end[boarded] - boarded
-    return integers(boarded + rng.integers(1, np.maximum(visits_left, 2)))
+    """Return, for each of these visits, a later one of the same bus at which riders may get off, drawn uniformly.
+
+    Riders may always get off where the bus ends, so that there is one to draw.
+    """
+    is_last = places.bus_end == np.arange(len(places.bus_end)) + 1
+    exits = np.flatnonzero(places.may_alight | is_last)
+    first_ahead = np.searchsorted(exits, boarded, side="right")
+    last_ahead = np.searchsorted(exits, places.bus_end[boarded]) - 1
+    return exits[rng.integers(np.minimum(first_ahead, last_ahead), last_ahead + 1)]
