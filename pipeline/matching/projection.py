@@ -1,4 +1,4 @@
-"""Finds every place on a pattern's line that a position could be, through a grid over the map."""
+"""Projects positions onto the patterns' lines, using a grid index to find the segments near each position."""
 
 from typing import NamedTuple
 
@@ -7,73 +7,118 @@ import numpy as np
 from pipeline.foundation.arrays import Floats, Ints, firsts, integers, kernel, owners, ranges
 from pipeline.network.paths import Paths, project
 
-CELL_M = 150.0
-ROWS = 2**24  # of cells from south to north, which is more than the globe has
+CELL_M = 150.0  # the side of a grid cell
+GRID_ROWS = 2**24  # of cells from south to north, which is more than the globe has
 
 
 class SegmentGrid(NamedTuple):
-    """The segments that come within reach of each cell, in the order of their patterns and along them."""
+    """A spatial index: for each grid cell, the line segments that a position in it may be within reach of.
 
-    cell: Ints  # ascending
-    first: Ints
-    segment: Ints  # by the point at which it begins
-    point_pattern: Ints
+    A segment is numbered by the point of `Paths` at which it begins. Cells with no segment are left out.
+    """
+
+    cell: Ints  # by listed cell: column * GRID_ROWS + row, ascending
+    first_segment: Ints  # by listed cell, and one more: where its segments begin in `segment`
+    segment: Ints  # the cells' segments end to end, ascending within a cell
+    point_pattern: Ints  # by point of `Paths`: the pattern whose line it is on
 
 
 class Projections(NamedTuple):
-    """Places on lines, in the order of the positions that they are for."""
+    """The places on lines where positions may be, sorted by position. One position may have none, or several."""
 
-    position: Ints
-    pattern: Ints
-    along_m: Floats
-    misfit: Floats  # 0 on the line, and 1 at the end of its reach
+    position: Ints  # by projection: the position that was projected
+    pattern: Ints  # by projection: the pattern whose line it is on
+    along_m: Floats  # by projection: the distance from the line's start
+    misfit: Floats  # by projection: how far off the line the position is, from 0 (on it) to 1 (at the segment's reach)
 
 
-def grid_of(paths: Paths) -> SegmentGrid:
-    """Put each segment in the cells that it can reach."""
-    segment = np.flatnonzero(paths.reach_m > 0)
-    # Long segments are cut into pieces, so that the box around a diagonal one stays small.
-    pieces = integers((paths.along_m[segment + 1] - paths.along_m[segment]) // (paths.reach_m[segment] + CELL_M)) + 1
-    piece = ranges(np.zeros(len(segment), np.int64), pieces)
-    segment, pieces = np.repeat(segment, pieces), np.repeat(pieces, pieces)
-    corner, size = [], []
-    for axis in (paths.x_m, paths.y_m):
-        ends = axis[segment] + np.stack([piece, piece + 1]) / pieces * (axis[segment + 1] - axis[segment])
-        corner.append(integers((ends.min(axis=0) - paths.reach_m[segment]) // CELL_M))
-        size.append(integers((ends.max(axis=0) + paths.reach_m[segment]) // CELL_M) - corner[-1] + 1)
-    box, within = owners(firsts(size[0] * size[1])), ranges(np.zeros(len(segment), np.int64), size[0] * size[1])
-    cell = (corner[0][box] + within // size[1][box]) * ROWS + corner[1][box] + within % size[1][box]
+def index_segments(paths: Paths) -> SegmentGrid:
+    """Build the grid index of all the patterns' lines."""
+    cell, segment = _cells_in_reach(paths)
     order = np.argsort(cell, kind="stable")
-    cell, segment = cell[order], segment[box[order]]
-    is_new = np.append(True, (np.diff(cell) != 0) | (np.diff(segment) != 0))[: len(cell)]
-    cells, counts = np.unique(cell[is_new], return_counts=True)
-    return SegmentGrid(cells, firsts(counts), integers(segment[is_new]), owners(paths.first_point))
+    cell, segment = cell[order], segment[order]
+    is_distinct = np.ones(len(cell), np.bool_)
+    is_distinct[1:] = (np.diff(cell) != 0) | (np.diff(segment) != 0)
+    cells, segment_counts = np.unique(cell[is_distinct], return_counts=True)
+    return SegmentGrid(cells, firsts(segment_counts), integers(segment[is_distinct]), owners(paths.first_point))
+
+
+def _cells_in_reach(paths: Paths) -> tuple[Ints, Ints]:
+    """Return the cells and the segments of all pairs in which the segment may reach the cell. Pairs may repeat."""
+    segments = np.flatnonzero(paths.reach_m > 0)
+    # Long segments are cut into pieces, so that the bounding box of a diagonal one stays small.
+    length_m = paths.along_m[segments + 1] - paths.along_m[segments]
+    piece_counts = integers(length_m // (paths.reach_m[segments] + CELL_M)) + 1
+    segment = np.repeat(segments, piece_counts)  # by piece
+    place_in_segment = ranges(np.zeros_like(piece_counts), piece_counts)
+    end_shares = np.stack([place_in_segment, place_in_segment + 1]) / np.repeat(piece_counts, piece_counts)
+
+    def box_side(point_m: Floats) -> tuple[Ints, Ints]:
+        """Return the first cell of each piece's box along one axis, and the box's size in cells."""
+        ends_m = point_m[segment] + end_shares * (point_m[segment + 1] - point_m[segment])
+        first = integers((ends_m.min(axis=0) - paths.reach_m[segment]) // CELL_M)
+        last = integers((ends_m.max(axis=0) + paths.reach_m[segment]) // CELL_M)
+        return first, last - first + 1
+
+    first_column, columns = box_side(paths.x_m)
+    first_row, rows = box_side(paths.y_m)
+    box_cells = columns * rows
+    piece = owners(firsts(box_cells))  # by pair
+    place_in_box = ranges(np.zeros_like(box_cells), box_cells)
+    column = first_column[piece] + place_in_box // rows[piece]
+    row = first_row[piece] + place_in_box % rows[piece]
+    return column * GRID_ROWS + row, segment[piece]
 
 
 @kernel
-def projections(paths: Paths, grid: SegmentGrid, x_m: Floats, y_m: Floats) -> Projections:
-    """Each point of a line that is nearer to a position than the points around it, and within reach."""
-    start, end = np.zeros(len(x_m), np.int64), np.zeros(len(x_m), np.int64)
-    for position in range(len(x_m)):
-        cell = int(x_m[position] // CELL_M) * ROWS + int(y_m[position] // CELL_M)
-        place = np.searchsorted(grid.cell, cell)
-        if place < len(grid.cell) and grid.cell[place] == cell:
-            start[position], end[position] = grid.first[place], grid.first[place + 1]
-    most, count = (end - start).sum(), 0
-    found = Projections(np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most), np.empty(most))
-    line_x, line_y, line_m, reach_m, segment = paths.x_m, paths.y_m, paths.along_m, paths.reach_m, grid.segment
-    positions, patterns, along_m, misfit = found
+def project_positions(paths: Paths, grid: SegmentGrid, x_m: Floats, y_m: Floats) -> Projections:
+    """Find every point of a line at which the distance to a position has a local minimum, and is within reach.
+
+    Args:
+        grid: The index of `paths`.
+        x_m: The easting of each position.
+        y_m: The northing of each position.
+    """
+    start, end = _nearby_segments(grid, x_m, y_m)
+    capacity = (end - start).sum()
+    positions = np.empty(capacity, np.int64)
+    patterns = np.empty(capacity, np.int64)
+    along_m = np.empty(capacity)
+    misfit = np.empty(capacity)
+    count = 0
+    # Reading a tuple's field counts a reference, which is slow in the inner loop.
+    line_x, line_y, line_m, reach_m = paths.x_m, paths.y_m, paths.along_m, paths.reach_m
+    segments = grid.segment
     for position in range(len(x_m)):
         x, y = x_m[position], y_m[position]
-        for at in segment[start[position] : end[position]]:
-            share, off_m = project(x, y, line_x[at], line_y[at], line_x[at + 1], line_y[at + 1])
+        for point in segments[start[position] : end[position]]:
+            share, off_m = project(x, y, line_x[point], line_y[point], line_x[point + 1], line_y[point + 1])
+            if off_m > reach_m[point]:
+                continue
             # A corner counts once, as the end of the segment before it, and only if the line then leads away.
-            if off_m > reach_m[at] or (share == 0 and at > 0 and reach_m[at - 1] > 0):
+            if share == 0 and point > 0 and reach_m[point - 1] > 0:
                 continue
-            is_corner = share == 1 and reach_m[at + 1] > 0
-            if is_corner and project(x, y, line_x[at + 1], line_y[at + 1], line_x[at + 2], line_y[at + 2])[0] > 0:
-                continue
-            positions[count], patterns[count] = position, grid.point_pattern[at]
-            along_m[count], misfit[count] = line_m[at] + share * (line_m[at + 1] - line_m[at]), off_m / reach_m[at]
+            if share == 1 and reach_m[point + 1] > 0:
+                next_share, _ = project(
+                    x, y, line_x[point + 1], line_y[point + 1], line_x[point + 2], line_y[point + 2]
+                )
+                if next_share > 0:
+                    continue
+            positions[count] = position
+            patterns[count] = grid.point_pattern[point]
+            along_m[count] = line_m[point] + share * (line_m[point + 1] - line_m[point])
+            misfit[count] = off_m / reach_m[point]
             count += 1
     return Projections(positions[:count], patterns[:count], along_m[:count], misfit[:count])
+
+
+@kernel
+def _nearby_segments(grid: SegmentGrid, x_m: Floats, y_m: Floats) -> tuple[Ints, Ints]:
+    """Return, for each position, where its cell's segments start and end in `grid.segment`."""
+    start, end = np.zeros(len(x_m), np.int64), np.zeros(len(x_m), np.int64)
+    for position in range(len(x_m)):
+        cell = int(x_m[position] // CELL_M) * GRID_ROWS + int(y_m[position] // CELL_M)
+        listed = np.searchsorted(grid.cell, cell)
+        if listed < len(grid.cell) and grid.cell[listed] == cell:
+            start[position], end[position] = grid.first_segment[listed], grid.first_segment[listed + 1]
+    return start, end

@@ -13,16 +13,25 @@ from pipeline.network.patterns import Network
 from pipeline.network.service import Service
 from pipeline.workspace.folder import Workspace
 
-TABLES = ("stop_visits", "on_time", "trip_runs")
 CLOSE_S = 300  # a visit between two positions that are further apart than this is interpolated
+VISIT_METHODS = ("reported", "positions", "taps", "interpolated", "extrapolated")
 
 
 def visit_methods(visits: Visits, is_by_taps: Bools) -> pl.Series:
-    """How each visit was timed."""
-    methods = pl.Enum(["reported", "positions", "taps", "interpolated", "extrapolated"])
-    silence_s = visits.silence_s
-    cases = [np.isinf(silence_s), silence_s > CLOSE_S, is_by_taps, silence_s > 0]
-    return pl.Series(methods.categories, dtype=methods).gather(np.select(cases, [4, 3, 2, 1], 0))
+    """Return how each row's visit was timed, as one of VISIT_METHODS.
+
+    Args:
+        is_by_taps: By row, whether its vehicle was followed by its taps, and not by positions.
+    """
+    conditions = {  # the first that holds decides
+        "extrapolated": np.isinf(visits.silence_s),
+        "interpolated": visits.silence_s > CLOSE_S,
+        "taps": is_by_taps,
+        "positions": visits.silence_s > 0,
+    }
+    codes = [VISIT_METHODS.index(method) for method in conditions]
+    code = np.select(list(conditions.values()), codes, default=VISIT_METHODS.index("reported"))
+    return pl.Series(VISIT_METHODS, dtype=pl.Enum(VISIT_METHODS)).gather(code)
 
 
 def write_punctuality(
@@ -35,7 +44,14 @@ def write_punctuality(
     methods: pl.Series,
     would_show: Bools,
 ) -> None:
-    """`would_show` are the trips that the data would have shown if they had run."""
+    """Write one day's `stop_visits`, `on_time` and `trip_runs` as Parquet files, by the queries in sql/matching/.
+
+    Args:
+        folder: Where the three files go.
+        methods: By row, the result of `visit_methods`.
+        would_show: By trip, whether the data would have shown it if it had run. If so, and it has no visits, its
+            status is `missed`; if not, `unknown`.
+    """
     is_last = np.diff(service.trip, append=-1) != 0
     rows = pl.DataFrame(
         {
@@ -47,8 +63,10 @@ def write_punctuality(
             "is_last": is_last,
             "scheduled_s": service.leaves_s,
             "method": methods,
+            "arrival_s": visits.arrival_s,
+            "departure_s": visits.departure_s,
+            "silence_s": visits.silence_s,
         }
-        | {name: getattr(visits, name) for name in ("arrival_s", "departure_s", "silence_s")}
     ).filter(visits.is_made)
     trips = service.ids.with_row_index("trip").with_columns(
         visits.vehicle_id.alias("vehicle_id"),
@@ -60,5 +78,7 @@ def write_punctuality(
     )
     with connect(workspace.store) as database:
         database.register(visits=rows, trips=trips, calls=network.calls)
-        for name, values in zip(TABLES, ({}, workspace.settings.punctuality.model_dump(), {}), strict=True):
-            database.write(f"matching/{name}", folder / f"{name}.parquet", service_date=date, **values)
+        on_time_limits = workspace.settings.punctuality.model_dump()
+        database.write("matching/stop_visits", folder / "stop_visits.parquet", service_date=date)
+        database.write("matching/on_time", folder / "on_time.parquet", service_date=date, **on_time_limits)
+        database.write("matching/trip_runs", folder / "trip_runs.parquet", service_date=date)

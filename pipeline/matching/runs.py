@@ -1,17 +1,17 @@
-"""Chains a vehicle's positions into runs: stretches of its day in which it drove along one pattern.
+"""Map matching: chains a vehicle's positions into runs, the stretches of its day in which it drove along one pattern.
 
-Each pattern is tried on its own, so runs overlap. A run's evidence is the distance of the vehicle's own movement
-that it explains, which makes runs on different patterns comparable.
+Each pattern is tried on its own, so runs overlap, and `assignment` chooses among them. A run's evidence is the
+distance of the vehicle's movement that it explains, which makes runs on different patterns comparable.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.foundation.arrays import Floats, Ints, firsts, kernel
+from pipeline.foundation.arrays import Bools, Floats, Ints, firsts, kernel
 from pipeline.foundation.cores import in_parallel
-from pipeline.matching.projection import Projections, SegmentGrid, grid_of, projections
-from pipeline.matching.timing import PatternStops, Track, avoided, time_stops
+from pipeline.matching.projection import Projections, SegmentGrid, index_segments, project_positions
+from pipeline.matching.timing import ARRIVAL, DEPARTURE, SILENCE, PatternStops, Track, avoided_length_m, time_stops
 from pipeline.network.links import drive, find_links
 from pipeline.network.paths import Paths, find_paths
 from pipeline.network.patterns import Network
@@ -20,157 +20,256 @@ START_COST_M = 300.0  # what a run must explain to be worth beginning; more woul
 STANDING_M = 3.0  # a position on the line counts for this much even if the bus has not moved
 BACKWARD_M = 120.0  # how far noise may seem to move a bus back
 FASTEST_M_PER_S = 35.0  # along a line, unless the positions themselves are further apart
-LONGEST_SILENCE_S = 2700
+LONGEST_SILENCE_S = 2700  # between two positions of one run
 LOOK_BACK = 8  # the earlier projections that each may follow; more would bridge longer bursts of noise
-LEAST_SPAN_M = 1000.0  # or half of the pattern, if that is less
+LEAST_SPAN_M = 1000.0  # a run must cover this much of its pattern, or half of the pattern if that is less
+MISFIT_SHARE = 0.5  # of its gain, lost by a position at the very edge of the line's reach
+SKIPPING_SHARE = 0.5  # of its gain, kept by a step that skips positions
+SKIPPED_COST = 0.25  # for each metre driven through skipped positions
+WINDING = 2  # a road may be this many times as long as the straight line; a step that gets further is a leap
+LEAP_M_PER_COST_M = 10  # a leap costs little, since sparse positions make true ones
+MOST_LEAP_COST_M = 0.9 * START_COST_M  # so that a leap alone never splits a run in two
+AVOIDED_COST = 0.5  # in explained metres, for each metre of its pattern that a run avoided
+MIDDAY_S = 43_200
 VEHICLES_A_TASK = 32
 
 
 class Positions(NamedTuple):
-    """The day's positions, by vehicle and time."""
+    """The day's positions, sorted by vehicle and time."""
 
-    first: Ints  # of each vehicle
-    time_s: Floats
-    x_m: Floats
-    y_m: Floats
+    first: Ints  # by vehicle, and one more: where its positions begin
+    time_s: Floats  # by position
+    x_m: Floats  # by position
+    y_m: Floats  # by position
 
 
 class Runs(NamedTuple):
-    """Runs, in the order of their vehicles, each with times at all of its pattern's stops."""
+    """Candidate runs, sorted by vehicle.
 
-    vehicle: Ints
-    pattern: Ints
-    first_position: Ints
-    last_position: Ints
-    explained_m: Floats
-    avoided_m: Floats  # the part of the pattern that the vehicle cannot have driven, as it was seen elsewhere
-    arrival_s: Floats  # of each stop of each run, as are the next two; NaN where it did not call
-    departure_s: Floats
-    silence_s: Floats  # between the positions on either side of the stop; infinite if one side has none
+    The times hold every stop of each run's pattern, end to end. `first_run_stops` says where each run's begin.
+    """
+
+    vehicle: Ints  # by run
+    pattern: Ints  # by run
+    first_position: Ints  # by run: an index into `Positions`
+    last_position: Ints  # by run: an index into `Positions`, inclusive
+    explained_m: Floats  # by run: how much of the vehicle's movement it explains
+    avoided_m: Floats  # by run: how much of the pattern the vehicle cannot have driven, as it was seen elsewhere
+    arrival_s: Floats  # by run stop; NaN where the bus did not call
+    departure_s: Floats  # by run stop; NaN where the bus did not call
+    silence_s: Floats  # by run stop: the time between the positions on either side; infinite if one side has none
 
 
-class Ground(NamedTuple):
-    """What runs are found on."""
+class PatternMap(NamedTuple):
+    """The patterns' lines and stops, in the form that the kernels take."""
 
     paths: Paths
     grid: SegmentGrid
-    first_call: Ints
-    usual_s: Floats  # the scheduled time from its pattern's start to each call, at midday
-    is_timepoint: Floats  # the share of its trips on which each call is one
+    first_call: Ints  # by pattern, and one more: where its calls begin
+    usual_s: Floats  # by call: the scheduled time from its pattern's start, at midday
+    timepoint_share: Floats  # by call: the share of its trips on which it is a timepoint
 
 
 def find_runs(network: Network, positions: Positions) -> Runs:
-    """Every run that each vehicle may have made."""
-    paths, patterns, calls = find_paths(network), network.patterns.height, network.schedule.calls(network.first_call)
-    usual_s = drive(find_links(network).scheduled, np.arange(patterns), np.full(patterns, 43_200)) - 43_200.0
-    is_timepoint = np.bincount(calls, network.is_timepoint) / np.bincount(calls)
-    ground = Ground(paths, grid_of(paths), network.first_call, usual_s, is_timepoint)
+    """Return every run that each vehicle may have made, timed at its stops."""
+    pattern_map = _map_patterns(network)
     vehicles = np.arange(len(positions.first) - 1)
-    tasks = np.array_split(vehicles, 1 + len(vehicles) // VEHICLES_A_TASK)
-    parts = in_parallel(lambda some: _runs_of(ground, positions, some), tasks)
-    return Runs(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    batches = np.array_split(vehicles, 1 + len(vehicles) // VEHICLES_A_TASK)
+    parts = in_parallel(lambda batch: _runs_of_vehicles(pattern_map, positions, batch), batches)
+    return Runs(*(np.concatenate(field) for field in zip(*parts, strict=True)))
 
 
-def first_stops(network: Network, runs: Runs) -> Ints:
-    """Where each run's stops begin among the times."""
+def first_run_stops(network: Network, runs: Runs) -> Ints:
+    """Return where each run's stops begin in `runs.arrival_s` and its like, and lastly where they all end."""
     return firsts(np.diff(network.first_call)[runs.pattern])
 
 
+def _map_patterns(network: Network) -> PatternMap:
+    """Gather each pattern's line, its scheduled times at midday and its timepoints."""
+    paths = find_paths(network)
+    patterns = np.arange(network.patterns.height)
+    midday_times_s = drive(find_links(network).scheduled, patterns, np.full(len(patterns), MIDDAY_S))
+    call = network.schedule.calls(network.first_call)
+    return PatternMap(
+        paths=paths,
+        grid=index_segments(paths),
+        first_call=network.first_call,
+        usual_s=midday_times_s - float(MIDDAY_S),
+        timepoint_share=np.bincount(call, network.is_timepoint) / np.bincount(call),
+    )
+
+
 @kernel
-def _runs_of(ground: Ground, positions: Positions, vehicles: Ints) -> Runs:
+def _runs_of_vehicles(pattern_map: PatternMap, positions: Positions, vehicles: Ints) -> Runs:
+    """Find and time the runs of these vehicles, leaving out any that is too short or avoids much of its pattern."""
     # Numba learns the type of an empty list from a slice of a full one.
-    facts, metres, times, stops = [(0, 0, 0, 0)][:0], [(0.0, 0.0)][:0], [positions.time_s[:0].reshape(3, 0)][:0], 0
+    run_indices = [(0, 0, 0, 0)][:0]
+    run_lengths_m = [(0.0, 0.0)][:0]
+    run_times_s: list[Floats] = [np.empty((3, 0))][:0]
     for vehicle in vehicles:
-        start, end = positions.first[vehicle], positions.first[vehicle + 1]
-        time_s, x_m, y_m = positions.time_s[start:end], positions.x_m[start:end], positions.y_m[start:end]
-        driven_m = np.append(0.0, np.cumsum(np.hypot(x_m[1:] - x_m[:-1], y_m[1:] - y_m[:-1])))
-        track, found = Track(time_s, x_m, y_m, driven_m), projections(ground.paths, ground.grid, x_m, y_m)
-        for own in _by_pattern(found.pattern, len(ground.first_call) - 1):
-            pattern = found.pattern[own[0]]
-            calls = slice(ground.first_call[pattern], ground.first_call[pattern + 1])
-            line = PatternStops(ground.paths.call_m[calls], ground.usual_s[calls], ground.is_timepoint[calls])
-            least_m = max(min(LEAST_SPAN_M, (line.stop_m[-1] - line.stop_m[0]) / 2), 1.0)
-            if np.ptp(found.along_m[own]) < least_m:
+        offset = positions.first[vehicle]
+        track = _track_of(positions, vehicle)
+        projections = project_positions(pattern_map.paths, pattern_map.grid, track.x_m, track.y_m)
+        for on_pattern in _group_by_pattern(projections.pattern, len(pattern_map.first_call) - 1):
+            pattern = projections.pattern[on_pattern[0]]
+            stops = _stops_of(pattern_map, pattern)
+            first_stop_m, last_stop_m = stops.stop_m[0], stops.stop_m[-1]
+            least_span_m = max(min(LEAST_SPAN_M, (last_stop_m - first_stop_m) / 2), 1.0)
+            if np.ptp(projections.along_m[on_pattern]) < least_span_m:
                 continue
-            for chain, explained_m in _chains(track, found, own):
-                position, along_m = found.position[chain], found.along_m[chain]
-                if min(along_m[-1], line.stop_m[-1]) - max(along_m[0], line.stop_m[0]) < least_m:
+            for chain, explained_m in _best_chains(track, projections, on_pattern):
+                position, along_m = projections.position[chain], projections.along_m[chain]
+                span_m = min(along_m[-1], last_stop_m) - max(along_m[0], first_stop_m)
+                if span_m < least_span_m:
                     continue
-                avoided_m = avoided(line, track, position, along_m)
-                if explained_m > avoided_m / 2:
-                    timed = time_stops(line, track, position, along_m)
-                    if np.isfinite(timed[0]).sum() > 1:
-                        facts.append((vehicle, pattern, start + position[0], start + position[-1]))
-                        metres.append((explained_m, avoided_m))
-                        times.append(timed)
-                        stops += timed.shape[1]
-    ids, sums, flat = np.empty((4, len(facts)), np.int64), np.empty((2, len(facts))), np.empty((3, stops))
-    stop = 0
-    for run, timed in enumerate(times):
-        ids[:, run], sums[:, run] = np.array(facts[run]), np.array(metres[run])
-        flat[:, stop : stop + timed.shape[1]] = timed
-        stop += timed.shape[1]
-    return Runs(ids[0], ids[1], ids[2], ids[3], sums[0], sums[1], flat[0], flat[1], flat[2])
+                avoided_m = avoided_length_m(stops, track, position, along_m)
+                if explained_m <= AVOIDED_COST * avoided_m:
+                    continue
+                times_s = time_stops(stops, track, position, along_m)
+                if np.isfinite(times_s[ARRIVAL]).sum() > 1:
+                    run_indices.append((vehicle, pattern, offset + position[0], offset + position[-1]))
+                    run_lengths_m.append((explained_m, avoided_m))
+                    run_times_s.append(times_s)
+    return _as_runs(run_indices, run_lengths_m, run_times_s)
 
 
 @kernel
-def _by_pattern(pattern: Ints, patterns: int) -> list[Ints]:
-    """The places of each pattern's projections, by a counting sort."""
-    first = np.append(0, np.cumsum(np.bincount(pattern, minlength=patterns)))
-    order, filled = np.empty(len(pattern), np.int64), first.copy()
-    for place, own in enumerate(pattern):
-        order[filled[own]] = place
-        filled[own] += 1
-    return [order[first[own] : first[own + 1]] for own in range(patterns) if first[own + 1] > first[own] + 1]
+def _track_of(positions: Positions, vehicle: int) -> Track:
+    """Return one vehicle's positions, with the distance driven up to each."""
+    of_vehicle = slice(positions.first[vehicle], positions.first[vehicle + 1])
+    x_m, y_m = positions.x_m[of_vehicle], positions.y_m[of_vehicle]
+    step_m = np.hypot(x_m[1:] - x_m[:-1], y_m[1:] - y_m[:-1])
+    return Track(positions.time_s[of_vehicle], x_m, y_m, np.append(0.0, np.cumsum(step_m)))
 
 
 @kernel
-def _gain(ahead_m: float, moved_m: float, taken_s: float, skipped_m: float, misfit: float) -> float:
-    """The metres that a run explains by going from one position to a later one, `ahead_m` further along its line.
+def _stops_of(pattern_map: PatternMap, pattern: int) -> PatternStops:
+    """Return one pattern's stops."""
+    calls = slice(pattern_map.first_call[pattern], pattern_map.first_call[pattern + 1])
+    return PatternStops(pattern_map.paths.call_m[calls], pattern_map.usual_s[calls], pattern_map.timepoint_share[calls])
 
-    `skipped_m` is the vehicle's way through any positions between the two, which are noise or a detour.
+
+@kernel
+def _as_runs(
+    run_indices: list[tuple[int, int, int, int]], run_lengths_m: list[tuple[float, float]], run_times_s: list[Floats]
+) -> Runs:
+    """Turn three lists with an item for each run into the flat arrays of `Runs`, whose fields they hold in order."""
+    indices = np.empty((4, len(run_indices)), np.int64)
+    lengths_m = np.empty((2, len(run_indices)))
+    times_s = np.empty((3, sum([times.shape[1] for times in run_times_s])))
+    start = 0
+    for run, times in enumerate(run_times_s):
+        indices[:, run] = np.array(run_indices[run])
+        lengths_m[:, run] = np.array(run_lengths_m[run])
+        times_s[:, start : start + times.shape[1]] = times
+        start += times.shape[1]
+    return Runs(
+        vehicle=indices[0],
+        pattern=indices[1],
+        first_position=indices[2],
+        last_position=indices[3],
+        explained_m=lengths_m[0],
+        avoided_m=lengths_m[1],
+        arrival_s=times_s[ARRIVAL],
+        departure_s=times_s[DEPARTURE],
+        silence_s=times_s[SILENCE],
+    )
+
+
+@kernel
+def _group_by_pattern(projection_pattern: Ints, patterns: int) -> list[Ints]:
+    """Return the indices of the projections on each pattern that has at least two, by a counting sort."""
+    first = np.append(0, np.cumsum(np.bincount(projection_pattern, minlength=patterns)))
+    order = np.empty(len(projection_pattern), np.int64)
+    next_free = first.copy()
+    for projection, pattern in enumerate(projection_pattern):
+        order[next_free[pattern]] = projection
+        next_free[pattern] += 1
+    return [order[first[pattern] : first[pattern + 1]] for pattern in np.flatnonzero(first[1:] - first[:-1] > 1)]
+
+
+@kernel
+def _best_chains(track: Track, projections: Projections, on_pattern: Ints) -> list[tuple[Ints, float]]:
+    """Find the chains of projections on one pattern that together explain the most movement, by Viterbi's algorithm.
+
+    A projection either continues a chain or begins one:
+
+        best[j] = max(best[k] + gain(k, j) for the last few k, the best of all earlier positions - START_COST_M)
+
+    Args:
+        on_pattern: The indices of the projections on this pattern, in order of time.
+
+    Returns:
+        For each chain, latest first: its indices into `projections`, and the metres that it explains.
+    """
+    position = projections.position[on_pattern]
+    along_m = projections.along_m[on_pattern]
+    misfit = projections.misfit[on_pattern]
+    time_s, x_m, y_m, driven_m = track
+    best_m = np.empty(len(on_pattern))
+    previous = np.empty(len(on_pattern), np.int64)  # the projection before, in this chain or at the last one's end
+    begins_chain = np.ones(len(on_pattern), np.bool_)
+    earlier = 0  # how many projections are of earlier positions than the present one
+    best_earlier, best_earlier_m = -1, 0.0
+    for here in range(len(on_pattern)):
+        while position[earlier] < position[here]:
+            if best_m[earlier] > best_earlier_m:
+                best_earlier, best_earlier_m = earlier, best_m[earlier]
+            earlier += 1
+        best_m[here] = best_earlier_m - START_COST_M
+        previous[here] = best_earlier
+        for source in range(earlier - 1, max(earlier - 1 - LOOK_BACK, -1), -1):
+            then, now = position[source], position[here]
+            skips_positions = then < now - 1
+            ahead_m = along_m[here] - along_m[source]
+            if ahead_m < -BACKWARD_M:
+                continue
+            # A bound on the gain spares most of the square roots.
+            most_progress_m = max(ahead_m, 0.0) * (SKIPPING_SHARE if skips_positions else 1.0)
+            if best_m[source] + most_progress_m + STANDING_M <= best_m[here]:
+                continue
+            moved_m = np.sqrt((x_m[now] - x_m[then]) ** 2 + (y_m[now] - y_m[then]) ** 2)
+            skipped_m = driven_m[now] - driven_m[then] if skips_positions else 0.0
+            gain_m = _step_gain_m(ahead_m, moved_m, time_s[now] - time_s[then], skipped_m, misfit[here])
+            if best_m[source] + gain_m > best_m[here]:
+                best_m[here] = best_m[source] + gain_m
+                previous[here] = source
+                begins_chain[here] = False
+    return _trace_chains(on_pattern, best_m, previous, begins_chain)
+
+
+@kernel
+def _trace_chains(on_pattern: Ints, best_m: Floats, previous: Ints, begins_chain: Bools) -> list[tuple[Ints, float]]:
+    """Follow `previous` back from the best projection, and return the chains as `_best_chains` describes them."""
+    chains = [(on_pattern, 0.0)][:0]
+    last = int(np.argmax(best_m)) if best_m.max() > 0 else -1
+    while last >= 0:
+        backwards = [last]
+        while not begins_chain[backwards[-1]]:
+            backwards.append(previous[backwards[-1]])
+        first = backwards[-1]
+        chains.append((on_pattern[np.array(backwards[::-1])], best_m[last] - best_m[first]))
+        last = previous[first]
+    return chains
+
+
+@kernel
+def _step_gain_m(ahead_m: float, moved_m: float, taken_s: float, skipped_m: float, misfit: float) -> float:
+    """Return the metres that a run explains by going from one position to a later one, or -inf if it cannot.
+
+    Args:
+        ahead_m: How much further along the line the later position is.
+        moved_m: The straight distance between the two.
+        taken_s: The time between the two.
+        skipped_m: The vehicle's way through any positions between the two, which are noise or a detour; else 0.
+        misfit: How far off the line the later position is, from 0 to 1.
     """
     if ahead_m > BACKWARD_M + max(FASTEST_M_PER_S * taken_s, moved_m) or taken_s > LONGEST_SILENCE_S:
         return -np.inf
-    gain_m = min(ahead_m, moved_m) * (1 - misfit / 2 if ahead_m > 0 else 1.0)
+    gain_m = min(ahead_m, moved_m)
+    if ahead_m > 0:
+        gain_m *= 1 - MISFIT_SHARE * misfit
     if skipped_m > 0:
-        gain_m = min(gain_m, gain_m / 2) - skipped_m / 4
-    return float(gain_m + STANDING_M - min(max(ahead_m - 2 * moved_m - BACKWARD_M, 0.0) / 10, 0.9 * START_COST_M))
-
-
-@kernel
-def _chains(track: Track, found: Projections, own: Ints) -> list[tuple[Ints, float]]:
-    """The runs on one pattern that explain most together, by Viterbi's algorithm:
-
-    best[j] = max(best[k] + gain(k, j) for the last few k; the best of all earlier positions - START_COST_M).
-    """
-    position, along_m, misfit = found.position[own], found.along_m[own], found.misfit[own]
-    time_s, x_m, y_m, driven_m = track
-    best, before, begins = np.empty(len(own)), np.empty(len(own), np.int64), np.ones(len(own), np.bool_)
-    done, done_m, earlier = -1, 0.0, 0
-    for here in range(len(own)):
-        while position[earlier] < position[here]:
-            if best[earlier] > done_m:
-                done, done_m = earlier, best[earlier]
-            earlier += 1
-        best[here], before[here] = done_m - START_COST_M, done
-        for other in range(earlier - 1, max(earlier - 1 - LOOK_BACK, -1), -1):
-            ahead_m, then, now = along_m[here] - along_m[other], position[other], position[here]
-            if (
-                ahead_m < -BACKWARD_M
-                or best[other] + max(ahead_m, 0.0) / (1 + (then < now - 1)) + STANDING_M <= best[here]
-            ):
-                continue
-            moved_m = np.sqrt((x_m[now] - x_m[then]) ** 2 + (y_m[now] - y_m[then]) ** 2)
-            skipped_m = (driven_m[now] - driven_m[then]) * (then < now - 1)
-            total = best[other] + _gain(ahead_m, moved_m, time_s[now] - time_s[then], skipped_m, misfit[here])
-            if total > best[here]:
-                best[here], before[here], begins[here] = total, other, False
-    chains, last = [(own, 0.0)][:0], int(np.argmax(best)) if best.max() > 0 else -1
-    while last >= 0:
-        chain = [last]
-        while not begins[chain[-1]]:
-            chain.append(before[chain[-1]])
-        chains.append((own[np.array(chain[::-1])], best[last] - best[chain[-1]]))
-        last = before[chain[-1]]
-    return chains
+        gain_m = min(gain_m, SKIPPING_SHARE * gain_m) - SKIPPED_COST * skipped_m  # a loss is not lessened
+    leap_m = max(ahead_m - WINDING * moved_m - BACKWARD_M, 0.0)
+    return float(gain_m + STANDING_M - min(leap_m / LEAP_M_PER_COST_M, MOST_LEAP_COST_M))

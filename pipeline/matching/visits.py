@@ -1,4 +1,8 @@
-"""When each scheduled trip really called at each of its stops."""
+"""Works out when each scheduled trip really called at each of its stops.
+
+There are three sources, and each fills only the trips that those before it left empty: reported stop visits, runs
+found from positions, and the starts and ends in `trips_performed`.
+"""
 
 from typing import NamedTuple
 
@@ -6,9 +10,9 @@ import numpy as np
 import polars as pl
 
 from pipeline.foundation.arrays import Bools, Floats, Ints, integers, ranges
-from pipeline.matching.assignment import Stated, assign_trips
-from pipeline.matching.records import Records, Tracks, numbered
-from pipeline.matching.runs import Runs, first_stops
+from pipeline.matching.assignment import StatedIds, assign_trips
+from pipeline.matching.records import Tracks, numbered
+from pipeline.matching.runs import Runs, first_run_stops
 from pipeline.network.patterns import Network
 from pipeline.network.service import Service
 
@@ -17,100 +21,164 @@ LEAST_FITTING_SHARE = 0.8  # of a stated trip's visits; with fewer, the trip is 
 
 
 class Visits(NamedTuple):
-    """Real times beside the rows of a `Service`. They are NaN where no bus is known to have called."""
+    """The real times at the rows of a `Service`. They are NaN where no bus is known to have called."""
 
-    vehicle_id: pl.Series  # of each trip
-    arrival_s: Floats
-    departure_s: Floats
-    silence_s: Floats  # 0 if the visit was itself recorded, else the time between the records on either side of it
+    vehicle_id: pl.Series  # by trip; null if it is not known
+    arrival_s: Floats  # by row
+    departure_s: Floats  # by row
+    silence_s: Floats  # by row: 0 if the visit was itself recorded, else the time between the records on either side
 
     @property
     def is_made(self) -> Bools:
-        """The rows at which a bus called."""
+        """Whether a bus called, by row."""
         return np.isfinite(self.arrival_s)
 
 
 def no_visits(service: Service) -> Visits:
-    """Visits that are yet to be filled in."""
-    vehicle_id = pl.Series("vehicle_id", dtype=pl.String).extend_constant(None, service.trips.trips)
-    return Visits(vehicle_id, *(np.full(len(service.leaves_s), np.nan) for _ in range(3)))
+    """Return empty visits for a service, to be filled in."""
+    rows = len(service.leaves_s)
+    return Visits(
+        vehicle_id=pl.Series("vehicle_id", dtype=pl.String).extend_constant(None, service.trips.trips),
+        arrival_s=np.full(rows, np.nan),
+        departure_s=np.full(rows, np.nan),
+        silence_s=np.full(rows, np.nan),
+    )
 
 
-def reported_rows(network: Network, service: Service, visits: pl.DataFrame) -> Ints:
-    """The row of each reported visit, or -1 if it states no trip, or one that does not fit it."""
+def is_unvisited(service: Service, visits: Visits) -> Bools:
+    """Return whether each trip has no visit at all."""
+    return np.asarray(np.bincount(service.trip, visits.is_made, service.trips.trips) == 0)
+
+
+def reported_rows(network: Network, service: Service, reported: pl.DataFrame) -> Ints:
+    """Find the service's row for each reported stop visit, by its stated trip and its stop or stop sequence.
+
+    Args:
+        reported: The stop visits of `VehicleRecords`.
+
+    Returns:
+        The row of each visit, or -1 if it states no trip, or one that does not fit it.
+    """
+    trip_ids = service.ids["trip_id"]
     rows = pl.DataFrame(
         {
-            "trip": numbered(service.ids["trip_id"], service.ids["trip_id"])[service.trip],
+            # The trips of one entry in frequencies.txt share an id, so all take the first one's number.
+            "trip": numbered(trip_ids, trip_ids)[service.trip],
             "stop": network.stops["stop_id"].gather(network.stop[service.trips.calls(network.first_call)]),
             "sequence": service.stop_sequence,
             "due_s": service.leaves_s,
         }
     ).with_row_index("row")
-    stated = visits.with_row_index("visit").with_columns(trip=numbered(visits["trip_id"], service.ids["trip_id"]))
-    by_stop = stated.join(rows, left_on=["trip", "stop_id"], right_on=["trip", "stop"])
-    by_sequence = stated.filter(pl.col("stop_id").is_null()).join(
+    reported = reported.with_row_index("visit").with_columns(trip=numbered(reported["trip_id"], trip_ids))
+    by_stop = reported.join(rows, left_on=["trip", "stop_id"], right_on=["trip", "stop"])
+    by_sequence = reported.filter(pl.col("stop_id").is_null()).join(
         rows, left_on=["trip", pl.col("stop_sequence").cast(pl.Int64)], right_on=["trip", "sequence"], coalesce=False
     )
+    # A trip may call at a stop twice. The stated sequence decides, and then the nearer time.
+    has_other_sequence = pl.col("sequence").ne_missing(pl.col("stop_sequence"))
     best = (
         pl.concat([by_stop, by_sequence], how="diagonal")
         .with_columns(off_s=(pl.col("until_s") - pl.col("due_s")).abs())
         .filter(pl.col("off_s") <= FURTHEST_REPORT_S)
-        .sort(pl.col("sequence").ne_missing(pl.col("stop_sequence")), "off_s", "row")
+        .sort(has_other_sequence, "off_s", "row")
         .unique("visit", keep="first")
     )
-    row = np.full(visits.height, -1)
+    row = np.full(reported.height, -1)
     row[integers(best["visit"])] = best["row"]
-    fitting = stated.with_columns(fits=row >= 0).select(pl.col("fits").mean().over("trip", "vehicle_id"))
-    return np.where(fitting.to_series().to_numpy() >= LEAST_FITTING_SHARE, row, -1)
+    fitting_share = reported.with_columns(fits=row >= 0).select(pl.col("fits").mean().over("trip", "vehicle_id"))
+    return np.where(fitting_share.to_series().to_numpy() >= LEAST_FITTING_SHARE, row, -1)
 
 
-def with_reported(visits: Visits, service: Service, reported: pl.DataFrame, row: Ints) -> Visits:
-    """Take reported times as they are. The stops between two of them share the change in delay."""
-    reported = reported.with_columns(row=row).filter(row >= 0)
-    times = reported.group_by("row").agg(pl.col("time_s").min(), pl.col("until_s").max(), pl.col("vehicle_id").min())
-    times = times.sort("row")
-    row, trip = integers(times["row"]), service.trip[integers(times["row"])]
-    arrival_s, departure_s = times["time_s"].to_numpy(), times["until_s"].to_numpy()
-    pair = np.flatnonzero((np.diff(trip) == 0) & (np.diff(row) > 1))
-    between, before = ranges(row[pair] + 1, np.diff(row)[pair] - 1), np.repeat(pair, np.diff(row)[pair] - 1)
-    due_s = service.trips.times_s
-    share = (due_s[between] - due_s[row[before]]) / np.maximum(due_s[row[before + 1]] - due_s[row[before]], 1)
-    taken_s = np.maximum(arrival_s[before + 1] - departure_s[before], 1)
-    visits.arrival_s[between] = visits.departure_s[between] = departure_s[before] + share * taken_s
-    visits.silence_s[between] = taken_s
-    visits.arrival_s[row], visits.departure_s[row], visits.silence_s[row] = arrival_s, departure_s, 0
-    named = times.with_columns(trip=trip).drop_nulls("vehicle_id").unique("trip", keep="first")
-    return visits._replace(vehicle_id=visits.vehicle_id.scatter(named["trip"], named["vehicle_id"]))
+def add_reported(visits: Visits, service: Service, reported: pl.DataFrame, reported_row: Ints) -> None:
+    """Write reported times into `visits` as they are, and interpolate the stops between two reports of one trip.
 
-
-def with_runs(visits: Visits, network: Network, service: Service, tracks: Tracks, runs: Runs) -> tuple[Visits, float]:
-    """Give runs to the trips that have no visits yet. Also returns how well the runs fit the timetable."""
-    is_free = np.bincount(service.trip, visits.is_made, service.trips.trips) == 0
-    route_ids = network.patterns["route_id"].unique(maintain_order=True)
-    stated = Stated(
-        numbered(tracks.stated["trip_id"], service.ids["trip_id"]), numbered(tracks.stated["route_id"], route_ids)
+    Args:
+        reported: Reports, with `vehicle_id`, `time_s` (the arrival) and `until_s` (the departure).
+        reported_row: The service's row for each report, or -1 to leave it out.
+    """
+    by_row = (
+        reported.with_columns(row=reported_row)
+        .filter(reported_row >= 0)
+        .group_by("row")
+        .agg(pl.col("time_s").min(), pl.col("until_s").max(), pl.col("vehicle_id").min())
+        .sort("row")
     )
-    run, fit = assign_trips(network, service, runs, stated)
-    trip = np.flatnonzero((run >= 0) & is_free)
-    first_stop, rows = first_stops(network, runs), service.rows_of(trip)
-    stops = ranges(first_stop[run[trip]], np.diff(first_stop)[run[trip]])
-    visits.arrival_s[rows], visits.departure_s[rows] = runs.arrival_s[stops], runs.departure_s[stops]
-    visits.silence_s[rows] = runs.silence_s[stops]
-    # A bus cannot come to a trip's first stop before it has ended the trip before.
-    first, last = service.trips.first_time[trip], service.trips.first_time[trip + 1] - 1
-    order = np.lexsort((runs.first_position[run[trip]], runs.vehicle[run[trip]]))
-    follows = np.flatnonzero(np.diff(runs.vehicle[run[trip]][order]) == 0)
-    starts, ended_s = first[order[follows + 1]], visits.arrival_s[last[order[follows]]]
-    visits.arrival_s[starts] = np.minimum(np.fmax(visits.arrival_s[starts], ended_s), visits.departure_s[starts])
-    vehicle_id = visits.vehicle_id.scatter(trip, tracks.vehicle_ids.gather(runs.vehicle[run[trip]]))
-    return visits._replace(vehicle_id=vehicle_id), fit
+    row = integers(by_row["row"])
+    visits.arrival_s[row] = by_row["time_s"].to_numpy()
+    visits.departure_s[row] = by_row["until_s"].to_numpy()
+    visits.silence_s[row] = 0
+    _interpolate_between(visits, service, row)
+    drivers = by_row.with_columns(trip=service.trip[row]).drop_nulls("vehicle_id").unique("trip", keep="first")
+    visits.vehicle_id.scatter(drivers["trip"], drivers["vehicle_id"])
 
 
-def with_trip_ends(visits: Visits, service: Service, records: Records) -> Visits:
-    """A trip of which only `trips_performed` tells has its start and its end."""
-    trip = numbered(records.trips["trip_id"], service.ids["trip_id"])
-    is_new = np.append(np.bincount(service.trip, visits.is_made, service.trips.trips) == 0, False)[trip]
-    trips, first_time = records.trips.filter(is_new), service.trips.first_time
-    ends = pl.concat(trips.with_columns(time_s=time, until_s=time) for time in ("time_s", "until_s"))
-    rows = np.append(first_time[trip[is_new]], first_time[trip[is_new] + 1] - 1)
-    return with_reported(visits, service, ends, rows)
+def _interpolate_between(visits: Visits, service: Service, timed_rows: Ints) -> None:
+    """Time the rows between two of a trip's `timed_rows`, which ascend, in proportion to the scheduled times."""
+    gap_sizes = np.where(np.diff(service.trip[timed_rows]) == 0, np.diff(timed_rows) - 1, 0)
+    rows = ranges(timed_rows[:-1] + 1, gap_sizes)
+    before = np.repeat(timed_rows[:-1], gap_sizes)
+    after = np.repeat(timed_rows[1:], gap_sizes)
+    due_s = service.trips.times_s
+    share = (due_s[rows] - due_s[before]) / np.maximum(due_s[after] - due_s[before], 1)
+    taken_s = np.maximum(visits.arrival_s[after] - visits.departure_s[before], 1)
+    visits.arrival_s[rows] = visits.departure_s[rows] = visits.departure_s[before] + share * taken_s
+    visits.silence_s[rows] = taken_s
+
+
+def add_runs(visits: Visits, network: Network, service: Service, tracks: Tracks, runs: Runs) -> float:
+    """Assign runs to trips, and write their times into `visits` for the trips that have none yet.
+
+    Args:
+        runs: The candidate runs that were found from `tracks`.
+
+    Returns:
+        How well the runs fit this timetable: the total value of the assignment.
+    """
+    route_ids = network.patterns["route_id"].unique(maintain_order=True)
+    stated = StatedIds(
+        trip=numbered(tracks.stated["trip_id"], service.ids["trip_id"]),
+        route=numbered(tracks.stated["route_id"], route_ids),
+    )
+    run_of_trip, fit = assign_trips(network, service, runs, stated)
+    trip = np.flatnonzero((run_of_trip >= 0) & is_unvisited(service, visits))
+    run = run_of_trip[trip]
+
+    first_stop = first_run_stops(network, runs)
+    run_stops = ranges(first_stop[run], np.diff(first_stop)[run])
+    rows = service.rows_of(trip)
+    visits.arrival_s[rows] = runs.arrival_s[run_stops]
+    visits.departure_s[rows] = runs.departure_s[run_stops]
+    visits.silence_s[rows] = runs.silence_s[run_stops]
+    visits.vehicle_id.scatter(trip, tracks.vehicle_ids.gather(runs.vehicle[run]))
+
+    as_driven = np.lexsort((runs.first_position[run], runs.vehicle[run]))
+    _delay_first_arrivals(visits, service, trip[as_driven], runs.vehicle[run[as_driven]])
+    return fit
+
+
+def _delay_first_arrivals(visits: Visits, service: Service, trip: Ints, vehicle: Ints) -> None:
+    """Keep a bus from arriving at a trip's first stop before it has ended the trip before. Departures do not move.
+
+    `trip` and its `vehicle` are sorted by vehicle, and then in the order driven.
+    """
+    has_next = np.flatnonzero(np.diff(vehicle) == 0)
+    last_row = service.trips.first_time[trip[has_next] + 1] - 1
+    next_first_row = service.trips.first_time[trip[has_next + 1]]
+    arrival_s = np.fmax(visits.arrival_s[next_first_row], visits.arrival_s[last_row])
+    visits.arrival_s[next_first_row] = np.minimum(arrival_s, visits.departure_s[next_first_row])
+
+
+def add_performed_trips(visits: Visits, service: Service, performed: pl.DataFrame) -> None:
+    """Time the trips that still have no visits from their starts and ends, and interpolate the stops between.
+
+    Args:
+        performed: The trips of `VehicleRecords`.
+    """
+    trip = numbered(performed["trip_id"], service.ids["trip_id"])
+    is_needed = np.append(is_unvisited(service, visits), False)[trip]  # an unknown trip is -1, and reads the False
+    performed, trip = performed.filter(is_needed), trip[is_needed]
+    starts = performed.with_columns(until_s="time_s")
+    ends = performed.with_columns(time_s="until_s")
+    first_rows = service.trips.first_time[trip]
+    last_rows = service.trips.first_time[trip + 1] - 1
+    add_reported(visits, service, pl.concat([starts, ends]), np.append(first_rows, last_rows))

@@ -30,9 +30,9 @@ def test_positions_alone_give_each_trip_its_visits_and_its_punctuality(tmp_path,
     late = positions("v1", visits(shuttle(1), late_s=420), every_s)
     pipeline.ingest_taps(set_up(tmp_path, first=positions("v0", calls, every_s), second=late))
     assert set(pipeline.query(tmp_path, TRIPS).rows()) == driven(shuttle(), shuttle(1))
-    found = pipeline.query(tmp_path, VISITS.replace("ORDER", "WHERE vehicle_id = 'v0' ORDER")).rows()
-    assert [visit[:2] for visit in found] == [call[:2] for call in calls]
-    middle = [(visit, call) for visit, call in zip(found, calls, strict=True) if call[1] in "BC"]
+    stop_visits = pipeline.query(tmp_path, VISITS.replace("ORDER", "WHERE vehicle_id = 'v0' ORDER")).rows()
+    assert [visit[:2] for visit in stop_visits] == [call[:2] for call in calls]
+    middle = [(visit, call) for visit, call in zip(stop_visits, calls, strict=True) if call[1] in "BC"]
     assert max(abs(visit[end] - call[end]) for visit, call in middle for end in (2, 3)) <= within_s
     sums = "SELECT sum(early)::INT, sum(on_time)::INT, sum(late)::INT FROM on_time"
     assert pipeline.query(tmp_path, sums).row(0) == (0, 30, 30)
