@@ -29,35 +29,38 @@ LONGEST_DRIVE_S = 6 * 3600
 
 
 def read_empty_running(workspace: Workspace) -> EmptyRunning:
-    """The tables that `[sources] depots` and `deadheads` name, checked against the feed's stops."""
+    """Read the tables that `[sources] depots` and `deadheads` name, and check them against the feed's stops."""
     sources, stops = workspace.settings.sources, workspace.network.stops
-    depots = _depots(workspace.root / sources.depots.expanduser(), stops) if sources.depots else None
+    depots = _read_depots(workspace.root / sources.depots.expanduser(), stops) if sources.depots else None
     ids = stops["stop_id"] if depots is None else pl.concat([stops["stop_id"], depots["depot_id"]])
-    return EmptyRunning(
-        depots, _deadheads(workspace.root / sources.deadheads.expanduser(), ids) if sources.deadheads else None
-    )
+    deadheads = _read_deadheads(workspace.root / sources.deadheads.expanduser(), ids) if sources.deadheads else None
+    return EmptyRunning(depots, deadheads)
 
 
-def _known(path: Path, rows: pl.DataFrame, column: str, ids: pl.Series) -> pl.Series:
-    """Each id as the feed writes it, even if a spreadsheet has dropped its leading zeros."""
+def _resolve_ids(path: Path, rows: pl.DataFrame, column: str, ids: pl.Series) -> pl.Series:
+    """Return a column's ids as `ids` spells them, even if they have lost their leading zeros. Refuse unknown ones."""
     loose = pl.DataFrame({"id": ids.unique()}).select(key=loose_id(pl.col("id")), id="id").unique("key", keep="none")
     exact = pl.when(pl.col(column).is_in(ids.implode())).then(column)
-    found = rows.select(pl.coalesce(exact, loose_id(pl.col(column)).replace_strict(*loose, default=None))).to_series()
-    if (unknown := rows.filter(found.is_null() & rows[column].is_not_null())).height:
+    respelled = loose_id(pl.col(column)).replace_strict(loose["key"], loose["id"], default=None)
+    resolved = rows.select(pl.coalesce(exact, respelled)).to_series()
+    unknown = rows.filter(resolved.is_null() & rows[column].is_not_null())
+    if unknown.height:
         line, name = unknown.select("line", column).row(0)
         raise InputError(f"{path}: line {line}: {name!r} is no stop of the feed, and no depot{nearest(name, ids)}.")
-    return found
+    return resolved
 
 
-def _depots(path: Path, stops: pl.DataFrame) -> pl.DataFrame:
+def _read_depots(path: Path, stops: pl.DataFrame) -> pl.DataFrame:
+    """Read and check the depots. One with no coordinates takes those of its `stop_id`."""
     rows = read_table(path, DEPOTS, optional=DEPOTS.keys())
     rows = rows.with_columns(
-        _known(path, rows, "stop_id", stops["stop_id"]),
+        _resolve_ids(path, rows, "stop_id", stops["stop_id"]),
         depot_id=pl.coalesce("depot_id", "name", "stop_id"),
         name=pl.coalesce("name", "depot_id", "stop_id"),
     ).join(stops.select("stop_id", "lat", "lon"), on="stop_id", how="left", suffix="_of_stop", maintain_order="left")
     rows = rows.with_columns(pl.coalesce(axis, f"{axis}_of_stop") for axis in ("lat", "lon"))
-    capacity, is_placed = pl.col("capacity"), (pl.col("lat").abs() <= 90) & (pl.col("lon").abs() <= 180)
+    capacity = pl.col("capacity")
+    is_placed = (pl.col("lat").abs() <= 90) & (pl.col("lon").abs() <= 180)
     refuse_rows(path, rows, pl.col("depot_id").is_null(), "the depot has no depot_id")
     refuse_rows(path, rows, ~pl.col("depot_id").is_first_distinct(), "an earlier line has the same depot_id")
     refuse_rows(path, rows, ~is_placed.fill_null(False), "the depot needs a lat and a lon in degrees, or a stop_id")
@@ -65,10 +68,11 @@ def _depots(path: Path, stops: pl.DataFrame) -> pl.DataFrame:
     return rows.select("depot_id", "name", "lat", "lon", capacity.cast(pl.Int64))
 
 
-def _deadheads(path: Path, ids: pl.Series) -> pl.DataFrame:
+def _read_deadheads(path: Path, ids: pl.Series) -> pl.DataFrame:
+    """Read and check the deadhead times, whose ends must be among the `ids` of stops and depots."""
     rows = read_table(path, DEADHEADS, optional=["seconds", "minutes"])
     rows = rows.with_columns(
-        *(_known(path, rows, column, ids) for column in ("from_id", "to_id")),
+        *(_resolve_ids(path, rows, column, ids) for column in ("from_id", "to_id")),
         seconds=pl.coalesce("seconds", pl.col("minutes") * 60),
     )
     seconds, ends = pl.col("seconds"), pl.struct("from_id", "to_id")

@@ -8,16 +8,28 @@ from pipeline.foundation.tables.cells import loose_id, unless_blank
 
 
 def match_ids(used: pl.DataFrame, known: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
-    """Add to each `source_file` and `text` the feed's `id`, or else the `fault` with it.
+    """Return the feed's id for each id that the taps use.
 
-    `used` counts the `taps` of each, and `known` has `id` and the columns in `names`. One stop's
-    code may be another's id, so each file goes first by the name that explains most of its taps.
+    One stop's code may be another's id, so each file goes first by the name that explains most of its taps.
+
+    Args:
+        used: Each `source_file` and `text` of an id, with how many `taps` have it.
+        known: The feed's `id`, and the columns in `names`.
+        names: The columns of `known` that a text may be a value of, with the preferred one first.
+
+    Returns:
+        `source_file`, `text`, `id` and `fault`. If the fault is `unknown` or `ambiguous`, the id is the text.
     """
     return best_matches(used, possible_matches(used, known, names))
 
 
 def possible_matches(used: pl.DataFrame, known: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
-    """Each `id` that a row of `used` could mean: by which `name`, whether `loose`, and with what `weight`."""
+    """Return every id of the feed that each row of `used` could mean. The arguments are those of `match_ids`.
+
+    Returns:
+        The columns of `used`, and: the `id`; the index in `names` of the `name` that matched; whether the match is
+        `loose`, as with zeros lost; and its `weight`, which is the number of taps.
+    """
     aliases = pl.concat(
         known.select("id", name=pl.lit(place), alias=pl.col(name)).drop_nulls() for place, name in enumerate(names)
     )
@@ -31,7 +43,10 @@ def possible_matches(used: pl.DataFrame, known: pl.DataFrame, names: Sequence[st
 
 
 def best_matches(used: pl.DataFrame, matches: pl.DataFrame) -> pl.DataFrame:
-    """As `match_ids`, from possible matches. A file goes first by the name whose matches weigh most."""
+    """Choose among `possible_matches`, and return the table that `match_ids` describes.
+
+    A file goes first by the name whose matches weigh most, and an exact match beats a loose one.
+    """
     explained = (
         matches.group_by("source_file", "text", "name")
         .agg(pl.col("weight").max())
@@ -57,7 +72,7 @@ def best_matches(used: pl.DataFrame, matches: pl.DataFrame) -> pl.DataFrame:
 
 
 def feed_ids(column: pl.Series, known: pl.DataFrame) -> pl.Series:
-    """One column under the feed's ids. A value that matches none stays as it is."""
+    """Return a column with the feed's ids in place of its values. A value that matches none stays as it is."""
     used = column.rename("text").value_counts(name="taps").with_columns(source_file=pl.lit(""))
     matched = match_ids(used, known, known.drop("id").columns)
     return column.replace(matched["text"], matched["id"].fill_null(matched["text"]))

@@ -23,7 +23,10 @@ STRAGGLER_SHARE = 0.2  # an export's few late rows of an earlier day are at most
 
 
 class StagedFile(BaseModel):
-    """One content of one file name. A name that is used again has an entry for each content that still has rows."""
+    """A ledger entry: one content of one file name.
+
+    A name that is used again has an entry for each content that still has rows.
+    """
 
     name: str
     sha256: str
@@ -45,7 +48,7 @@ class Parsed(NamedTuple):
     """A file that has been read and dated."""
 
     columns: list[str]
-    rows: dict[dt.date, int]
+    rows: dict[dt.date, int]  # how many it has of each service date
     write: Callable[[dt.date, Path], None]  # one date's rows, as Parquet
 
 
@@ -67,40 +70,44 @@ class Ledger:
         return self.find_source()
 
     def part(self, entry: StagedFile, date: dt.date) -> Path:
-        """The staged rows of one file and date."""
+        """Return the path of the staged rows of one file and date."""
         return self.home / "staged" / entry.key / f"{date}.parquet"
 
     def _path(self, entry: StagedFile) -> Path:
-        return self.home / "ledger" / f"{digest(entry.name)[:24]}{f'-{entry.key}' * entry.is_replaced}.json"
+        """Return the path of an entry's JSON file."""
+        suffix = f"-{entry.key}" if entry.is_replaced else ""
+        return self.home / "ledger" / f"{digest(entry.name)[:24]}{suffix}.json"
 
     def _save(self, entry: StagedFile) -> None:
+        """Write an entry, or delete it if it is replaced and has no rows left."""
         if entry.is_replaced and not entry.rows:
             self._path(entry).unlink(missing_ok=True)
         else:
             write_json(self._path(entry), entry.model_dump(mode="json"))
 
     def entries(self, name: str | None = None) -> list[StagedFile]:
-        """All the entries, or those of one name. A name's replaced contents come before its present one."""
-        paths = (self.home / "ledger").glob(f"{digest(name)[:24] if name else '[!.]'}*.json")
-        found = [StagedFile.model_validate_json(path.read_bytes()) for path in paths]
+        """Return all the entries, or those of one name. A name's replaced contents come before its present one."""
+        prefix = digest(name)[:24] if name else "[!.]"  # any file but a hidden one
+        paths = (self.home / "ledger").glob(f"{prefix}*.json")
+        entries = [StagedFile.model_validate_json(path.read_bytes()) for path in paths]
         # After a crash in mid-replacement one content may be there twice, and the present entry counts.
-        found.sort(key=lambda entry: (entry.name, not entry.is_replaced, entry.changed_ns))
-        return list({entry.key: entry for entry in found}.values())
+        entries.sort(key=lambda entry: (entry.name, not entry.is_replaced, entry.changed_ns))
+        return list({entry.key: entry for entry in entries}.values())
 
     def waiting(self) -> dict[str, Path]:
-        """The files that are new, or may have changed since they were taken in."""
-        known = {
+        """Return the paths, by name, of the files that are new or may have changed since they were taken in."""
+        taken_in = {
             (item.name, item.size, item.changed_ns, item.reading) for item in self.entries() if not item.is_replaced
         }
         workspace = self.workspace
-        own = [workspace.feed.path.resolve(), workspace.store, workspace.schedules, workspace.warehouse]
-        own.append(workspace.root / SETTINGS_FILE)
+        workspace_paths = [workspace.feed.path.resolve(), workspace.store, workspace.schedules, workspace.warehouse]
+        workspace_paths.append(workspace.root / SETTINGS_FILE)
         return {
             name: path
             for name, path in table_files(self.source).items()
-            if (name, path.stat().st_size, path.stat().st_ctime_ns, self.reading) not in known
+            if (name, path.stat().st_size, path.stat().st_ctime_ns, self.reading) not in taken_in
             and not self.is_anothers(path)
-            and not any(path.resolve().is_relative_to(other) for other in own)
+            and not any(path.resolve().is_relative_to(other) for other in workspace_paths)
         }
 
     def stage(self, name: str) -> None:
@@ -113,18 +120,17 @@ class Ledger:
         entry = StagedFile(
             name=name, sha256=sha256, size=stat.st_size, changed_ns=stat.st_ctime_ns, reading=self.reading
         )
-        before = next((item for item in self.entries(name) if not item.is_replaced), None)
-        if before and before.key == entry.key:
+        current = next((item for item in self.entries(name) if not item.is_replaced), None)
+        if current and current.key == entry.key:
             with locked(self.home / "ledger"):
-                self._save(before.model_copy(update={"changed_ns": entry.changed_ns}))
+                self._save(current.model_copy(update={"changed_ns": entry.changed_ns}))
             return
         with self.parse(path, name) as parsed, locked(self.home / "ledger"):
             if path.stat().st_mtime_ns != stat.st_mtime_ns:
                 raise InputError(f"{name}: the file changed while it was being read, so it is still being copied.")
-            entry.columns, entry.forgotten = (
-                parsed.columns,
-                before.forgotten if before and before.sha256 == sha256 else [],
-            )
+            entry.columns = parsed.columns
+            if current and current.sha256 == sha256:
+                entry.forgotten = current.forgotten
             entry.rows = {date: rows for date, rows in parsed.rows.items() if date not in entry.forgotten}
             for date in entry.rows:
                 if date >= self.workspace.kept_from:
@@ -136,7 +142,7 @@ class Ledger:
             self._save(entry)
 
     def _replaces(self, new: StagedFile, old: StagedFile, date: dt.date) -> bool:
-        """Whether a file's new content takes the place of its old rows of a date.
+        """Return whether a file's new content takes the place of its old rows of a date.
 
         It does if it holds that date, unless it only adds to it: as when yesterday's last hours, or a few of its late
         rows, come in today's export.
@@ -153,10 +159,11 @@ class Ledger:
         return not (new_at.min().to_series() > old_at.max().to_series()).any()
 
     def forget(self, name: str, dates: Collection[dt.date] = ()) -> dict[dt.date, int]:
-        """Take out a file's rows of these dates, or of all. Returns how many there were of each date."""
+        """Take out a file's rows of these dates, or of all, and return how many there were of each date."""
         with locked(self.home / "ledger"):
-            taken: dict[dt.date, int] = {}
-            if not (entries := self.entries(name)):
+            removed_rows: dict[dt.date, int] = {}
+            entries = self.entries(name)
+            if not entries:
                 known = {entry.name for entry in self.entries()}
                 raise InputError(f"{self.source}: no file {name!r} has been taken in{nearest(name, known)}.")
             if absent := set(dates).difference(*(entry.rows for entry in entries)):
@@ -169,35 +176,48 @@ class Ledger:
                 )
             for entry in entries:
                 for date in [date for date in entry.rows if date in dates or not dates]:
-                    taken[date] = taken.get(date, 0) + entry.rows.pop(date)
+                    removed_rows[date] = removed_rows.get(date, 0) + entry.rows.pop(date)
                     entry.forgotten.append(date)
                 self._save(entry)
-            return taken
+            return removed_rows
 
     def tidy(self) -> None:
         """Forget the old names of renamed files, and drop the staged rows that no entry points to."""
         if not (self.home / "ledger").exists():
             return
         with locked(self.home / "ledger"):
-            entries = self.entries()
-            present = {
-                item.sha256: item for item in entries if not item.is_replaced and (self.source / item.name).exists()
-            }
-            for entry in entries:
-                is_gone = entry.is_replaced or not (self.source / entry.name).exists()
-                if is_gone and (heir := present.get(entry.sha256)):
-                    if not set(entry.forgotten) <= set(heir.forgotten):
-                        heir.forgotten = sorted({*heir.forgotten, *entry.forgotten})
-                        heir.rows = {date: rows for date, rows in heir.rows.items() if date not in heir.forgotten}
-                        self._save(heir)
-                    self._path(entry).unlink()
-            parts = {entry.key: {self.part(entry, date) for date in entry.rows} for entry in self.entries()}
-            for staged in (self.home / "staged").glob("*"):
-                for path in set(staged.iterdir()) - parts[staged.name] if staged.name in parts else [staged]:
+            self._drop_old_names()
+            self._drop_unused_parts()
+
+    def _drop_old_names(self) -> None:
+        """Drop each entry whose content is now under another name, which inherits the dates that were forgotten."""
+        entries = self.entries()
+        present = {item.sha256: item for item in entries if not item.is_replaced and (self.source / item.name).exists()}
+        for entry in entries:
+            is_gone = entry.is_replaced or not (self.source / entry.name).exists()
+            heir = present.get(entry.sha256)
+            if is_gone and heir:
+                if not set(entry.forgotten) <= set(heir.forgotten):
+                    heir.forgotten = sorted({*heir.forgotten, *entry.forgotten})
+                    heir.rows = {date: rows for date, rows in heir.rows.items() if date not in heir.forgotten}
+                    self._save(heir)
+                self._path(entry).unlink()
+
+    def _drop_unused_parts(self) -> None:
+        """Delete the staged files, and whole folders of them, that no entry points to."""
+        used_parts = {entry.key: {self.part(entry, date) for date in entry.rows} for entry in self.entries()}
+        for folder in (self.home / "staged").glob("*"):
+            if folder.name in used_parts:
+                for path in set(folder.iterdir()) - used_parts[folder.name]:
                     remove(path)
+            else:
+                remove(folder)
 
     def by_date(self, built: Collection[dt.date]) -> dict[dt.date, list[StagedFile]]:
-        """The files of each date that is kept. One that was `built` stays listed with none, so that it is emptied."""
+        """Return the files of each date that has not expired.
+
+        A date that was `built` stays listed even with no files, so that it is emptied.
+        """
         files: dict[dt.date, list[StagedFile]] = {date: [] for date in built}
         for entry in self.entries():
             for date in entry.rows:

@@ -19,7 +19,10 @@ PASSENGERS = {
 
 
 def read_passengers(source: Path | pl.DataFrame, feed: Feed) -> pl.DataFrame:
-    """A rider whose stop is not in the feed stays, and is counted among those whom no route can carry."""
+    """Read each rider's `origin`, `destination` and `arrival_s`, with the stops under the feed's ids.
+
+    A rider whose stop is not in the feed stays, and is counted among those whom no route can carry.
+    """
     riders = read_table(source, PASSENGERS)
     if not riders["arrival_s"].is_between(-DAY_S, 10 * DAY_S).all():
         name = source if isinstance(source, Path) else "the passengers"

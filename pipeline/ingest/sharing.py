@@ -1,4 +1,4 @@
-"""Which ledger takes a file, when the folders of taps and of vehicles are one, or one lies in the other."""
+"""Decides which ledger takes a file, when the folders of taps and of vehicles are one, or one lies in the other."""
 
 from pathlib import Path
 
@@ -8,7 +8,10 @@ VEHICLE_TABLES = ("vehicle_locations", "stop_visits", "trips_performed")
 
 
 def is_of_vehicles(workspace: Workspace, path: Path) -> bool:
-    """The nearer folder decides. In one that holds a whole TIDES export, the table's name does."""
+    """Return whether a file belongs to the vehicles' ledger, and not to the taps'.
+
+    The nearer folder decides. If one folder holds both, as with a whole TIDES export, the table's name does.
+    """
     if not workspace.settings.sources.vehicles:
         return False
     taps, vehicles = (
@@ -17,5 +20,7 @@ def is_of_vehicles(workspace: Workspace, path: Path) -> bool:
     )
     if taps == vehicles:
         return any(table in f"{path.parent.name}/{path.name}".lower() for table in VEHICLE_TABLES)
-    inner, is_vehicles = (taps, False) if taps.is_relative_to(vehicles) else (vehicles, True)
-    return is_vehicles if any(parent.resolve() == inner for parent in path.parents) else not is_vehicles
+    parents = {parent.resolve() for parent in path.parents}
+    if taps.is_relative_to(vehicles):
+        return taps not in parents
+    return vehicles in parents

@@ -155,11 +155,11 @@ def test_no_card_id_is_stored_even_from_a_row_whose_cells_slipped(empty, taptabl
 
 def test_card_keys_belong_to_the_secret(empty, tmp_path, monkeypatch):
     write_taps(empty, "day.csv", ride())
-    own = take_in(empty)[1]["card_key"]
+    card_key = take_in(empty)[1]["card_key"]
     monkeypatch.setenv("TAPTABLE_SECRET", "from the environment")
     pipeline.init(tmp_path / "other", gtfs=empty / "gtfs.zip", taps=empty / "taps")
     assert not (tmp_path / "other/store/secret").exists()
-    assert take_in(tmp_path / "other")[1]["card_key"].item() != own.item()
+    assert take_in(tmp_path / "other")[1]["card_key"].item() != card_key.item()
     with pytest.raises(InputError, match="TAPTABLE_SECRET: this is not the secret"):
         pipeline.ingest_taps(empty)
 

@@ -21,8 +21,8 @@ def fates(folder):
     """For each line in order: `ride`, or why it was rejected. A tap-out that paired has no entry."""
     refusals, rides, rejected = take_in(folder)
     assert refusals == []
-    found = dict.fromkeys(rides["source_line"], "ride") | dict(rejected.select("source_line", "reason").rows())
-    return [found[line] for line in sorted(found)]
+    fates = dict.fromkeys(rides["source_line"], "ride") | dict(rejected.select("source_line", "reason").rows())
+    return [fates[line] for line in sorted(fates)]
 
 
 def test_a_type_is_heeded_where_rows_are_rides(empty):

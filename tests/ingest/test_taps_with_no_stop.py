@@ -89,12 +89,12 @@ def test_a_performed_trip_is_found_through_trips_performed_even_if_that_comes_la
     write_taps(empty, "fares.csv", *fares, header=f"{FARES},vehicle_id")
     assert take_in(empty)[1].select("route_id", "trip_id").rows() == [(None, None)] * 2
     write_taps(empty, "trips.csv", "2026-03-02,t2-0,v1,t0-3", "2026-03-03,t2-0,v1,t2-0", header=PERFORMED)
-    found = [("1", "t0-3", "B"), (None, None, None)]
-    assert take_in(empty)[1].select("route_id", "trip_id", "board_stop_id").rows() == found
+    expected = [("1", "t0-3", "B"), (None, None, None)]
+    assert take_in(empty)[1].select("route_id", "trip_id", "board_stop_id").rows() == expected
     assert open_workspace(empty).dates_with("rides") == [dt.date(2026, 3, 2)]
     (empty / "taps/trips.csv").unlink()
     shutil.rmtree(empty / "store/days")
-    assert take_in(empty)[1].select("route_id", "trip_id", "board_stop_id").rows() == found
+    assert take_in(empty)[1].select("route_id", "trip_id", "board_stop_id").rows() == expected
 
 
 @pytest.mark.parametrize("remedy", ["table", "zip", "setting"])

@@ -31,25 +31,25 @@ def read(tmp_path):
     def read(content, **settings):
         path = tmp_path / "buses.dat"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        found = read_vehicles(path, path.name, Reading(**settings), ZONE.key)
-        assert found.rows.schema == ROW_TYPES
-        return found
+        parsed = read_vehicles(path, path.name, Reading(**settings), ZONE.key)
+        assert parsed.rows.schema == ROW_TYPES
+        return parsed
 
     return read
 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_a_form_gives_the_clean_positions(read, form):
-    found = read(FORMS[form])
-    assert values(found, "vehicle_id", "at", "lat", "lon") == POSITIONS
-    assert set(values(found, "kind", "fault", "until", "stop_id", "service_date")) == {("position", *[None] * 4)}
+    parsed = read(FORMS[form])
+    assert values(parsed, "vehicle_id", "at", "lat", "lon") == POSITIONS
+    assert set(values(parsed, "kind", "fault", "until", "stop_id", "service_date")) == {("position", *[None] * 4)}
 
 
 def test_odd_headers_are_mapped_and_unknown_ones_are_in_the_schema(read):
     content = table("Wagen,Zeit,Breite,lon,Km h", place=lambda lat, lon: f"{lat},{lon},30")
-    found = read(content, columns={"vehicle_id": "Wagen", "position_time": "Zeit", "lat": "Breite"})
-    assert values(found, "vehicle_id", "at", "lat", "lon") == POSITIONS
-    assert found.schema == ["kmh", "lat", "lon", "position_time", "vehicle_id"]
+    parsed = read(content, columns={"vehicle_id": "Wagen", "position_time": "Zeit", "lat": "Breite"})
+    assert values(parsed, "vehicle_id", "at", "lat", "lon") == POSITIONS
+    assert parsed.schema == ["kmh", "lat", "lon", "position_time", "vehicle_id"]
 
 
 def test_each_row_is_kept_with_its_line_and_fault(read):
@@ -72,16 +72,16 @@ def test_each_row_is_kept_with_its_line_and_fault(read):
         (good.replace("38.9", "north"), "no_place"),
         (good.replace("07:00", "07:01"), None),
     ]
-    found = read(lines(f"{HEADER},date", *(row for row, _ in faults)))
-    assert values(found, "source_line", "fault") == [(line, fault) for line, (_, fault) in enumerate(faults, 2)]
-    assert found.rows["lat"].is_finite().all()
+    parsed = read(lines(f"{HEADER},date", *(row for row, _ in faults)))
+    assert values(parsed, "source_line", "fault") == [(line, fault) for line, (_, fault) in enumerate(faults, 2)]
+    assert parsed.rows["lat"].is_finite().all()
 
 
 def test_a_vehicles_times_run_on_through_the_hour_that_clocks_repeat(read):
     start = int(dt.datetime(2026, 11, 1, 0, 50, tzinfo=ZONE).timestamp())
     times = [time for time in range(start, start + 3 * 3600, 600) for _ in "ab"]
-    found = read(lines(HEADER, *(f"{row % 2},{local(time)},38.9,-77" for row, time in enumerate(times))))
-    assert found.rows["at"].to_list() == times
+    parsed = read(lines(HEADER, *(f"{row % 2},{local(time)},38.9,-77" for row, time in enumerate(times))))
+    assert parsed.rows["at"].to_list() == times
 
 
 @pytest.mark.parametrize(
@@ -93,12 +93,16 @@ def test_a_vehicles_times_run_on_through_the_hour_that_clocks_repeat(read):
     ],
 )
 def test_a_flattened_feed_prefers_the_vehicles_own_id_and_time(read, header):
-    own, feed = at("07:00:00"), at("07:00:30")
-    found = read(
-        lines(header, f"{feed + 5},{feed},{own},v1,A,t1,r1,20260312,38.9,-77", f"{feed + 5},{feed},0,,B,,,,38.9,-77")
+    vehicle_time, feed = at("07:00:00"), at("07:00:30")
+    parsed = read(
+        lines(
+            header,
+            f"{feed + 5},{feed},{vehicle_time},v1,A,t1,r1,20260312,38.9,-77",
+            f"{feed + 5},{feed},0,,B,,,,38.9,-77",
+        )
     )
-    assert values(found, "vehicle_id", "at", "trip_id", "route_id", "service_date", "fault") == [
-        ("v1", own, "t1", "r1", dt.date(2026, 3, 12), None),
+    assert values(parsed, "vehicle_id", "at", "trip_id", "route_id", "service_date", "fault") == [
+        ("v1", vehicle_time, "t1", "r1", dt.date(2026, 3, 12), None),
         ("B", feed, None, None, None, None),
     ]
 
@@ -111,9 +115,11 @@ def test_entities_are_numbered_through_the_file_and_keep_their_faults(read):
     feed.entity.add(id="3", vehicle=good, is_deleted=True)
     for change in ({"position": None}, {"vehicle": None}, {"timestamp": None}, {"timestamp": 2**64 - 1}):
         feed.entity.add(id="4", vehicle=good | change)
-    found = read(zipped({"a": feed.SerializeToString(), "b": snapshot([("1", at("07:00"), 0, 0)]).SerializeToString()}))
-    assert values(found, "vehicle_id", "trip_id", "route_id", "service_date")[0] == ("B", "t1", "r1", DAY)
-    assert values(found, "source_line", "fault") == [
+    parsed = read(
+        zipped({"a": feed.SerializeToString(), "b": snapshot([("1", at("07:00"), 0, 0)]).SerializeToString()})
+    )
+    assert values(parsed, "vehicle_id", "trip_id", "route_id", "service_date")[0] == ("B", "t1", "r1", DAY)
+    assert values(parsed, "source_line", "fault") == [
         (1, None),
         *((number, "missing_value") for number in (4, 5, 6)),
         (7, "bad_time"),
@@ -122,15 +128,15 @@ def test_entities_are_numbered_through_the_file_and_keep_their_faults(read):
 
 
 def test_a_snapshot_with_no_vehicles_has_no_rows_and_the_usual_schema(read):
-    found = read(snapshot(time=at("03:00")).SerializeToString())
-    assert found.rows.is_empty()
-    assert found.schema == read(FORMS["protobuf"]).schema
+    parsed = read(snapshot(time=at("03:00")).SerializeToString())
+    assert parsed.rows.is_empty()
+    assert parsed.schema == read(FORMS["protobuf"]).schema
 
 
 def test_tides_visits_have_the_feeds_sequence_and_only_actual_times(read):
-    found = read(TIDES["stop_visits.csv"])
-    assert set(values(found, "kind", "performed_id", "trip_id", "service_date")) == {("visit", "p1", None, DAY)}
-    assert values(found, "stop_id", "stop_sequence", "at", "until", "fault") == [
+    parsed = read(TIDES["stop_visits.csv"])
+    assert set(values(parsed, "kind", "performed_id", "trip_id", "service_date")) == {("visit", "p1", None, DAY)}
+    assert values(parsed, "stop_id", "stop_sequence", "at", "until", "fault") == [
         ("A", 10, at("07:00:20"), at("07:00:20"), None),
         (None, 20, at("07:06:00"), at("07:06:30"), None),
         ("C", 30, None, None, "missing_value"),
@@ -139,8 +145,8 @@ def test_tides_visits_have_the_feeds_sequence_and_only_actual_times(read):
 
 
 def test_tides_trips_start_when_they_did_or_else_when_they_should_have(read):
-    found = read(TIDES["trips_performed.csv"])
-    assert values(found, "kind", "performed_id", "vehicle_id", "trip_id", "at", "until", "fault") == [
+    parsed = read(TIDES["trips_performed.csv"])
+    assert values(parsed, "kind", "performed_id", "vehicle_id", "trip_id", "at", "until", "fault") == [
         ("trip", "p1", "007", "t1", at("07:00:20"), at("07:11:00"), None),
         ("trip", "p2", "007", "t2", at("08:00:00"), None, None),
         ("trip", "p3", "12", None, None, None, None),
@@ -148,22 +154,22 @@ def test_tides_trips_start_when_they_did_or_else_when_they_should_have(read):
 
 
 def test_a_tides_trip_needs_no_times(read):
-    found = read(lines("service_date,trip_id_performed,vehicle_id", "2026-03-13,p1,007"))
-    assert values(found, "kind", "service_date", "at", "fault") == [("trip", DAY, None, None)]
+    parsed = read(lines("service_date,trip_id_performed,vehicle_id", "2026-03-13,p1,007"))
+    assert values(parsed, "kind", "service_date", "at", "fault") == [("trip", DAY, None, None)]
 
 
 def test_a_tides_package_gives_its_three_tables_and_no_others(read):
-    found = read(zipped(TIDES))
-    assert found.rows["kind"].to_list() == ["visit"] * 4 + ["trip"] * 3 + ["position"]
-    last = values(found, "performed_id", "trip_id", "service_date", "at", "stop_id")[-1]
+    parsed = read(zipped(TIDES))
+    assert parsed.rows["kind"].to_list() == ["visit"] * 4 + ["trip"] * 3 + ["position"]
+    last = values(parsed, "performed_id", "trip_id", "service_date", "at", "stop_id")[-1]
     assert last == ("p9", "t9", DAY, at("00:30", days=1), None)
 
 
 @pytest.mark.parametrize(("date", "small_hours"), [("Date", 0), ("Service Date", 1)])
 def test_plain_visits_may_have_times_of_day(read, date, small_hours):
     times = ["07:00:00,07:00:30", "23:59:50,00:00:10", "24:30:00,", "01:00:00,", "08:00:00,07:59:00"]
-    found = read(lines(f"Trip,Stop,Lat,Lon,{date},Arrival,Departure", *(f"t1,A,38.9,-77,{DAY},{t}" for t in times)))
-    assert values(found, "at", "until", "fault") == [
+    parsed = read(lines(f"Trip,Stop,Lat,Lon,{date},Arrival,Departure", *(f"t1,A,38.9,-77,{DAY},{t}" for t in times)))
+    assert values(parsed, "at", "until", "fault") == [
         (at("07:00:00"), at("07:00:30"), None),
         (at("23:59:50"), at("00:00:10", days=1), None),
         (at("00:30", days=1), None, None),
@@ -174,13 +180,13 @@ def test_plain_visits_may_have_times_of_day(read, date, small_hours):
 
 def test_a_stop_sequence_is_a_whole_number_in_any_spelling(read):
     texts = ["1020", "1020.0", "1,020", "1.020", "1 020", "1.02E+03", "\uff11\uff1020", "1.5", "-1", "9e99", "x"]
-    found = read(lines("bus;stop_sequence;arrival", *(f"1;{text};{DAY} 07:00" for text in texts)))
-    assert values(found, "stop_sequence", "fault") == [(1020, None)] * 7 + [(None, "missing_value")] * 4
+    parsed = read(lines("bus;stop_sequence;arrival", *(f"1;{text};{DAY} 07:00" for text in texts)))
+    assert values(parsed, "stop_sequence", "fault") == [(1020, None)] * 7 + [(None, "missing_value")] * 4
 
 
 def test_an_actual_arrival_wins_over_a_plain_one(read):
-    found = read(lines("bus,stop,date,arrival_time,departure_time,actual_arrival", f"1,A,{DAY},07:00,07:00,07:04"))
-    assert values(found, "at", "until", "fault") == [(at("07:04"), None, None)]
+    parsed = read(lines("bus,stop,date,arrival_time,departure_time,actual_arrival", f"1,A,{DAY},07:00,07:00,07:04"))
+    assert values(parsed, "at", "until", "fault") == [(at("07:04"), None, None)]
 
 
 MANY = lines(HEADER, *["1,2026-03-13 07:00:00,38.923531,-77.051979"] * 30)
@@ -223,7 +229,7 @@ def test_a_broken_file_is_refused_by_name_with_the_cause(read, case):
 def test_protobuf_cut_anywhere_is_refused_or_gives_whole_rows(read, form):
     for size in range(1, len(FORMS[form])):
         try:
-            found = values(read(FORMS[form][:size]), "vehicle_id", "at", "lat", "lon")
+            parsed = values(read(FORMS[form][:size]), "vehicle_id", "at", "lat", "lon")
         except InputError:
             continue
-        assert found == POSITIONS[: len(found)]
+        assert parsed == POSITIONS[: len(parsed)]

@@ -91,8 +91,8 @@ def trip_updates():
     return feed.SerializeToString()
 
 
-def values(found, *columns):
-    return found.rows.select(columns).rows()
+def values(parsed, *columns):
+    return parsed.rows.select(columns).rows()
 
 
 FORMS = {

@@ -10,7 +10,7 @@ from pipeline.foundation.database import connect, literal_paths
 from pipeline.foundation.files import derive, digest, stamp_of, write_json
 from pipeline.ingest.in_force import FeedsOfDay
 from pipeline.ingest.ledger import StagedFile
-from pipeline.ingest.taps.matching import match_day, trip_stops
+from pipeline.ingest.taps.matching import match_day_ids, trip_stops
 from pipeline.ingest.taps.staging import tap_ledger
 from pipeline.network.patterns import read_stops
 from pipeline.workspace.folder import Workspace
@@ -39,17 +39,19 @@ NOT_FAULTY = ["duplicate", "not_a_tap", "denied", "voided", "unknown_word"]  # r
 
 
 def files_by_date(workspace: Workspace) -> dict[dt.date, list[StagedFile]]:
-    """The tap files of each service date."""
+    """Return the tap files of each service date."""
     return tap_ledger(workspace).by_date(workspace.dates_with(STEP))
 
 
 def _fingerprint(workspace: Workspace, date: dt.date, files: list[StagedFile]) -> str:
-    settings, feeds = workspace.settings.taps, FeedsOfDay(workspace, date).fingerprint
+    """Return a hash of all that a date's rides depend on."""
+    settings = workspace.settings.taps
+    feeds = FeedsOfDay(workspace, date).fingerprint
     return digest(REVISIONS[STEP], [file.key for file in files], feeds, settings.stop_ids, settings.route_ids)
 
 
 def stale_days(workspace: Workspace) -> list[dt.date]:
-    """The dates whose files, feeds or settings have changed since their rides were built."""
+    """Return the dates whose files, feeds or settings have changed since their rides were built."""
     return [
         date
         for date, files in files_by_date(workspace).items()
@@ -65,7 +67,10 @@ def build_day(workspace: Workspace, date: dt.date) -> None:
 
 
 def _build(workspace: Workspace, date: dt.date, files: list[StagedFile], draft: Path) -> None:
-    feed, settings, ledger = FeedsOfDay(workspace, date).all_ids(), workspace.settings.taps, tap_ledger(workspace)
+    """Write a date's rides, rejected rows and counts into `draft`, by the queries in sql/staging/."""
+    feed = FeedsOfDay(workspace, date).all_ids()
+    settings = workspace.settings.taps
+    ledger = tap_ledger(workspace)
     matched_before = workspace.day(date, STEP) / "matched_ids.parquet"
     with connect(workspace.store) as database:
         database.run("staging/staged_schema")
@@ -73,7 +78,7 @@ def _build(workspace: Workspace, date: dt.date, files: list[StagedFile], draft: 
             database.run("staging/staged_parts", parts=literal_paths(ledger.part(file, date) for file in files))
         database.run("staging/performed_trips")
         database.write("quality/unknown_words", draft / "unknown_words.parquet")
-        ids = match_day(database, feed, date, settings)
+        ids = match_day_ids(database, feed, date, settings)
         if matched_before.exists():
             ids = _with_retired(ids, pl.read_parquet(matched_before))
         ids.filter(pl.col("fault").is_null()).write_parquet(draft / matched_before.name)
@@ -84,22 +89,24 @@ def _build(workspace: Workspace, date: dt.date, files: list[StagedFile], draft: 
         database.write("staging/day_rows", draft / "rides.parquet", rejected=False, **day)
         database.write("staging/day_rows", draft / "rejected.parquet", rejected=True, **day)
         database.write("quality/day_counts", draft / "counts.parquet", midnight_at=day["midnight_at"])
-    lacks = pl.any_horizontal(pl.col("route_id", "board_stop_id").is_null()).any()
-    write_json(
-        draft / "lacks_stops.json", pl.scan_parquet(draft / "rides.parquet", glob=False).select(lacks).collect().item()
-    )
+    rides = pl.scan_parquet(draft / "rides.parquet", glob=False)
+    lacks_stops = pl.any_horizontal(pl.col("route_id", "board_stop_id").is_null()).any()
+    write_json(draft / "lacks_stops.json", rides.select(lacks_stops).collect().item())
     write_json(draft / "files.json", [file.model_dump(include={"name", "sha256", "columns"}) for file in files])
 
 
 def _with_retired(ids: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:
-    """A stop or a route that a newer feed has dropped was real when it was ridden, so its rides stay."""
+    """Return `ids`, with the match from `before` for each id that now has a fault.
+
+    A stop or a route that a newer feed has dropped was real when it was ridden, so its rides stay.
+    """
     keys = ["kind", "source_file", "text"]
     retired = before.join(ids.filter(pl.col("fault").is_not_null()), on=keys, how="semi")
     return pl.concat([ids.join(retired, on=keys, how="anti"), retired])
 
 
 def commonest_fault(workspace: Workspace, date: dt.date) -> str:
-    """Why most of a day's faulty rows were rejected, and where to see one. The day must have some."""
+    """Return a phrase that says why most of a day's faulty rows were rejected, and where one is. There must be some."""
     rejected = pl.scan_parquet(workspace.day(date, STEP) / "rejected.parquet", glob=False)
     faulty = rejected.filter(~pl.col("reason").is_in(NOT_FAULTY)).select("reason", "source_file", "source_line")
     commonest = faulty.filter(pl.col("reason") == pl.col("reason").mode().min())
@@ -108,7 +115,7 @@ def commonest_fault(workspace: Workspace, date: dt.date) -> str:
 
 
 def unknown_words(workspace: Workspace, date: dt.date) -> pl.DataFrame:
-    """Each `word` of the day that has no known meaning, and how many `taps` have it."""
+    """Return each `word` of the day that has no known meaning, and how many `taps` have it."""
     path = workspace.day(date, STEP) / "unknown_words.parquet"
     if not path.exists():
         return pl.DataFrame(schema={"word": pl.String, "taps": pl.Int64})
@@ -116,7 +123,7 @@ def unknown_words(workspace: Workspace, date: dt.date) -> pl.DataFrame:
 
 
 def totals(workspace: Workspace) -> tuple[int, int, int]:
-    """How many days, rides and rejected rows the workspace has."""
+    """Return how many days, rides and rejected rows the workspace has."""
 
     def rows(date: dt.date, name: str) -> int:
         return int(pl.scan_parquet(workspace.day(date, STEP) / name, glob=False).select(pl.len()).collect().item())

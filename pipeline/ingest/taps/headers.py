@@ -63,11 +63,15 @@ LESS_USUAL = {
     "outcome": ["resultado", "resultat", "ergebnis", "esito"],
 }
 TIMES = ("board_time", "alight_time", "tap_time", "board_date", "alight_date", "date")
+SAMPLE_ROWS = 1000
 MAPPING_ADVICE = "; if it has another name, say which under [taps.columns] in taptable.toml"
 
 
 def tap_columns(stated: Mapping[str, str] | None = None) -> Columns:
-    """A time's header may also name its zone, as `time_utc` does."""
+    """Return the names that each tap column may go by, with the headers that the settings have `stated`.
+
+    A time's header may also name its zone, as `time_utc` does.
+    """
     names = {column: [*usual, *LESS_USUAL.get(column, ())] for column, usual in KNOWN_AS.items()}
     for column in TIMES:
         bare = [column, *names[column]]
@@ -78,18 +82,25 @@ def tap_columns(stated: Mapping[str, str] | None = None) -> Columns:
 
 
 def headers_of(grid: Grid, columns: Columns) -> dict[str, str]:
-    """The file's header for each of our columns that it has. With no other time, a date that has times serves."""
+    """Return the file's header for each of our columns that it has.
+
+    If it has no column of times, a column of dates that holds times of day serves as `tap_time`.
+    """
     headers = {column: grid.headers[place] for column, place in columns.positions(grid).items()}
     if "date" in headers and not headers.keys() & {"board_time", "tap_time"}:
-        clocks = grid.rows[str(grid.headers.index(headers["date"]))].head(1000).str.extract(r"(\d+:\d\d)")
-        if clocks.str.contains("[1-9]").any():
+        dates = grid.rows[str(grid.headers.index(headers["date"]))].head(SAMPLE_ROWS)
+        clocks = dates.str.extract(r"(\d+:\d\d)")
+        if clocks.str.contains("[1-9]").any():  # a spreadsheet writes 00:00 after a bare date
             headers["tap_time"] = headers.pop("date")
     return headers
 
 
-def lacking(found: Collection[str]) -> list[str]:
-    """The columns that a file needs besides these. A vehicle or coordinates stand in for a stop and a route."""
-    has = set(found)
+def lacking(present: Collection[str]) -> list[str]:
+    """Return the columns that a tap file needs besides those `present`.
+
+    A vehicle or coordinates stand in for a stop and a route.
+    """
+    has = set(present)
     has_trip = has & {"trip_id", "trip_id_performed"}
     can_be_placed = "vehicle_id" in has or has >= {"board_lat", "board_lon"}
     has_stop = has & {"board_stop_id", "stop_id"} or (has_trip and has & {"stop_sequence", "trip_stop_sequence"})
@@ -103,5 +114,5 @@ def lacking(found: Collection[str]) -> list[str]:
 
 
 def says_utc(header: str) -> bool:
-    """True for `time_utc` and `GMT Time`, and false for `Time (UTC+8)`."""
+    """Return whether a header names UTC, as `time_utc` and `GMT Time` do, and `Time (UTC+8)` does not."""
     return bool(re.fullmatch(r"(utc|gmt)\D*|\D*(utc|gmt)", plain(header)))

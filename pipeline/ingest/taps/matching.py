@@ -10,27 +10,39 @@ from pipeline.network.calendar import Calendar
 from pipeline.network.feed import Feed
 from pipeline.workspace.settings import Taps
 
-TEXT = ["source_file", "text"]
+TEXT = ["source_file", "text"]  # the key of an id as one file writes it
 
 
-def match_day(database: Database, feed: Feed, date: dt.date, settings: Taps) -> pl.DataFrame:
-    """For each `kind`, `source_file` and `text` of the table `staged`: the feed's `id`, or the `fault` with it.
+def match_day_ids(database: Database, feed: Feed, date: dt.date, settings: Taps) -> pl.DataFrame:
+    """Match the stop, route and trip ids of one day's staged taps to the feed's.
 
-    A trip has two rows. That of kind `trip` gives its route, and that of kind `trip_id` its own id.
+    Args:
+        database: Holds the day's rows, as the table `staged`.
+        date: Decides between routes of one name, by which of them runs.
+        settings: May state which of the feed's columns the taps' stops and routes are values of.
+
+    Returns:
+        For each `kind`, `source_file` and `text`: the feed's `id`, and the `fault` if there is one. A trip has two
+        rows. That of kind `trip` gives its route, and that of kind `trip_id` its own id.
     """
     used = database.frame("staging/ids_used")
 
     def possible(kind: str, table: str, names: list[str], stated: str | None) -> pl.DataFrame:
-        """A header that names the second kind of id, such as `stop_code`, doubles the weight of its matches."""
+        """Return the possible matches of one kind of id.
+
+        A header that names the second of `names`, such as `stop_code`, doubles the weight of matches by it.
+        """
         known = feed.table(table, *names).with_columns(id=names[0])
         matches = possible_matches(used.filter(kind=kind), known, [stated] if stated else names)
-        return matches.with_columns(pl.col("weight") * (1 + (pl.col("is_other_name") & (pl.col("name") == 1))))
+        is_named_by_header = pl.col("is_other_name") & (pl.col("name") == 1)
+        return matches.with_columns(pl.col("weight") * (1 + is_named_by_header))
 
     stops = best_matches(
         used.filter(kind="stop"), possible("stop", "stops", ["stop_id", "stop_code"], settings.stop_ids)
     )
     matches = possible("route", "routes", ["route_id", "route_short_name"], settings.route_ids)
-    if matches.select(pl.col("id").n_unique().over(TEXT).gt(1).any()).item():
+    has_namesakes = matches.select(pl.col("id").n_unique().over(TEXT).gt(1).any()).item()
+    if has_namesakes:
         boardings = database.frame("staging/route_stops_used").join(
             stops.select("source_file", stop="text", stop_id="id"), on=["source_file", "stop"]
         )
@@ -42,8 +54,8 @@ def match_day(database: Database, feed: Feed, date: dt.date, settings: Taps) -> 
     their_routes = trips.join(known, left_on="id", right_on="trip_id", how="left").select(
         *TEXT, pl.coalesce("route_id", "id").alias("id"), "fault"
     )
-    found = {"stop": stops, "route": routes, "trip": their_routes, "trip_id": trips}
-    return pl.concat(ids.with_columns(kind=pl.lit(kind)) for kind, ids in found.items())
+    ids_by_kind = {"stop": stops, "route": routes, "trip": their_routes, "trip_id": trips}
+    return pl.concat(ids.with_columns(kind=pl.lit(kind)) for kind, ids in ids_by_kind.items())
 
 
 def _by_date_and_stops(matches: pl.DataFrame, boardings: pl.DataFrame, feed: Feed, date: dt.date) -> pl.DataFrame:
@@ -76,7 +88,15 @@ def _by_date_and_stops(matches: pl.DataFrame, boardings: pl.DataFrame, feed: Fee
 
 
 def trip_stops(database: Database, feed: Feed, ids: pl.DataFrame) -> pl.DataFrame:
-    """`trip_id`, `stop_sequence`, `trip_stop_sequence` and `stop_id`, for the trips whose taps give only a sequence."""
+    """Return the stops of the trips whose taps give only a stop sequence.
+
+    Args:
+        database: Holds the day's rows, as the table `staged`.
+        ids: The result of `match_day_ids`.
+
+    Returns:
+        `trip_id`, `stop_id`, the feed's `stop_sequence`, and `trip_stop_sequence`, which counts from 1.
+    """
     wanted = database.frame("staging/trips_used_for_stops").join(ids.filter(kind="trip_id"), on=TEXT)["id"]
     calls = pl.DataFrame(schema=dict.fromkeys(("trip_id", "stop_sequence", "stop_id"), pl.String))
     if len(wanted):

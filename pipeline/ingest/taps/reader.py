@@ -29,36 +29,45 @@ NO_CARD = (
     r"(?i:cash|coins?|paper|ticket|unknown|anonymous|no[ _-]?card|efectivo|dinheiro|espèces|bargeld|现金))$"
 )
 MOST_RIDERS = 1000  # of one row, which may sum up a whole trip
+LEAST_GTFS_DIRECTION_SHARE = 0.99  # with fewer 0s and 1s, the directions are in another code, such as 1 and 2
 
 
 class TapTable(NamedTuple):
+    """One table of a tap file, in the shape that is staged."""
+
     rows: pl.DataFrame  # as sql/staging/taps.sql takes them
     schema: list[str]  # our name for each column that we know, and its own for the others
     warnings: list[str]
 
 
 def read_taps(path: Path, name: str, settings: Taps, zone: str) -> Iterator[TapTable]:
-    """Each table of the file that has this `name` within the taps folder. `zone` is the feed's."""
+    """Yield each table of a tap file, or raise `InputError` if one cannot be read.
+
+    Args:
+        name: The file's path within the taps folder.
+        zone: The feed's time zone.
+    """
     columns = tap_columns(settings.columns)
     tables = [(grid, headers_of(grid, columns)) for grid in grids_in(path, name, settings, columns.recognise)]
-    others = [tides.other_table(grid, headers) for grid, headers in tables]
-    for (grid, headers), other in zip(tables, others, strict=True):
-        if other:
-            yield _without_taps(grid, headers, other, settings, zone)
+    other_tables = [tides.other_table(grid, headers) for grid, headers in tables]
+    for (grid, headers), other_table in zip(tables, other_tables, strict=True):
+        if other_table:
+            yield _without_taps(grid, headers, other_table, settings, zone)
             continue
         _check_columns(grid, columns, headers)
         rests_on_performed = "trip_id_performed" in headers and lacking(headers.keys() - {"trip_id_performed"})
         folder = path.parents[len(PurePosixPath(name).parts) - 1]
-        if rests_on_performed and tides.TRIPS_PERFORMED not in others and not tides.has_trips_performed(folder):
+        if rests_on_performed and tides.TRIPS_PERFORMED not in other_tables and not tides.has_trips_performed(folder):
             raise grid.error(
                 "trip_id_performed is not the feed's trip id, and there is no vehicle to go by; put trips_performed "
                 "in the taps folder or, if the ids are the feed's, "
                 'set trip_id = "trip_id_performed" under [taps.columns]'
             )
-        yield _taps(grid, headers, settings, zone)
+        yield _read_table(grid, headers, settings, zone)
 
 
 def _check_columns(grid: Grid, columns: Columns, headers: Mapping[str, str]) -> None:
+    """Refuse a table that lacks a needed column, or has no rows."""
     if missing := lacking(headers):
         raise columns.missing(grid, missing[0], MAPPING_ADVICE)
     # Half of a tap-out, beside columns that we do not know, is likelier misnamed than absent.
@@ -69,12 +78,14 @@ def _check_columns(grid: Grid, columns: Columns, headers: Mapping[str, str]) -> 
         raise grid.error("the file has a header and no rows")
 
 
-def _select(grid: Grid, headers: Mapping[str, str]) -> pl.DataFrame:
+def _named_columns(grid: Grid, headers: Mapping[str, str]) -> pl.DataFrame:
+    """Return `line`, `malformed` and the columns that we know, under our names."""
     named = {column: pl.col(str(grid.headers.index(header))) for column, header in headers.items()}
     return grid.rows.select("line", "malformed", **named)
 
 
-def _completed(rows: pl.DataFrame) -> pl.DataFrame:
+def _with_required_columns(rows: pl.DataFrame) -> pl.DataFrame:
+    """Return the rows with every column of ALWAYS in its type, and null where they lacked it."""
     return rows.with_columns(
         (pl.col(column) if column in rows.columns else pl.lit(None)).cast(kind).alias(column)
         for column, kind in ALWAYS.items()
@@ -82,9 +93,11 @@ def _completed(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _without_taps(grid: Grid, headers: Mapping[str, str], table: str, settings: Taps, zone: str) -> TapTable:
-    rows, use = ALWAYS.to_frame(), "it gives no rides"
+    """Return a warning for a TIDES table that holds no taps, and its rows only if it is `trips_performed`."""
+    rows = ALWAYS.to_frame()
+    use = "it gives no rides"
     if table == tides.TRIPS_PERFORMED and grid.rows.height:
-        rows = _completed(tides.performed_trips(grid, _select(grid, headers), settings, zone))
+        rows = _with_required_columns(tides.performed_trips(grid, _named_columns(grid, headers), settings, zone))
         use = "it serves only to find the taps' trips"
     warning = f"{grid.name}: this is a table of {table}, so {use}; positions belong in [sources] vehicles."
     if table == "vehicle_locations":
@@ -92,20 +105,21 @@ def _without_taps(grid: Grid, headers: Mapping[str, str], table: str, settings: 
     return TapTable(rows, [], [warning])
 
 
-def _taps(grid: Grid, headers: dict[str, str], settings: Taps, zone: str) -> TapTable:
+def _read_table(grid: Grid, headers: dict[str, str], settings: Taps, zone: str) -> TapTable:
+    """Read a table of taps or rides into the staged shape."""
     if not headers.keys() & {"tap_type", "alight_time"} and (header := words.header_of_tap_types(grid, headers)):
         headers = headers | {"tap_type": header}
-    ours = {header: column for column, header in headers.items()}
-    schema = sorted(ours.get(header, plain(header)) for header in grid.headers)
+    column_of_header = {header: column for column, header in headers.items()}
+    schema = sorted(column_of_header.get(header, plain(header)) for header in grid.headers)
     by_tap = "board_stop_id" not in headers and ("stop_id" in headers or "board_time" not in headers)
     for column, single in (("board_stop_id", "stop_id"), ("board_time", "tap_time")):
         if single in headers:
             headers = {column: headers[single]} | headers
-    rows = _select(grid, headers)
+    rows = _named_columns(grid, headers)
     times = read_times(grid, rows, headers, settings, zone)
     # A row whose cells may have slipped could have its card id in any of them.
     is_sound = ~rows["malformed"] & times["board_at"].is_not_null()
-    details = _details(rows, headers)
+    details = _optional_columns(rows, headers)
     if "trip_id_performed" in details:
         is_astray = tides.is_of_another_date(grid, rows, times["board_at"], settings, zone)
         details["trip_id_performed"] = details["trip_id_performed"].set(is_astray, None)
@@ -119,41 +133,43 @@ def _taps(grid: Grid, headers: dict[str, str], settings: Taps, zone: str) -> Tap
         card_id=_cards(rows, settings.words),
         direction_id=_directions(rows),
     )
-    return TapTable(_completed(typed), schema, list(_warnings(grid, rows, headers, typed)))
+    return TapTable(_with_required_columns(typed), schema, list(_warnings(grid, rows, headers, typed)))
 
 
-def _details(rows: pl.DataFrame, headers: Mapping[str, str]) -> dict[str, pl.Series]:
-    """The staged columns that only some files have."""
+def _optional_columns(rows: pl.DataFrame, headers: Mapping[str, str]) -> dict[str, pl.Series]:
+    """Return the staged columns that only some files have, by name."""
     text = unless_blank(as_id(pl.first()))
-    found = {
+    columns = {
         column: by_distinct(rows[column], text) for column in ("vehicle_id", "trip_id_performed") if column in headers
     }
     # Where the feed's sequence is given, a blank in it marks a stop that the feed's trip does not have.
     for column in ("stop_sequence", "trip_stop_sequence"):
-        if column in headers and (numbers := by_distinct(rows[column], text).cast(pl.Int32, strict=False)).count():
-            found[column] = numbers
-            break
+        if column in headers:
+            numbers = by_distinct(rows[column], text).cast(pl.Int32, strict=False)
+            if numbers.count():
+                columns[column] = numbers
+                break
     if "num_riders" in headers:
         stated = by_distinct(rows["num_riders"], text)
         count = stated.cast(pl.Int16, strict=False)
         is_bad = stated.is_not_null() & ~count.is_between(0, MOST_RIDERS).fill_null(False)
-        found["num_riders"] = count.set(is_bad, -1)
+        columns["num_riders"] = count.set(is_bad, -1)
     for end in ("board", "alight"):
         if {f"{end}_lat", f"{end}_lon"} <= headers.keys():
             lat, lon = _degrees(rows[f"{end}_lat"]), _degrees(rows[f"{end}_lon"])
             is_nowhere = ~((lat.abs() <= 90) & (lon.abs() <= 180) & ((lat != 0) | (lon != 0))).fill_null(False)
-            found |= {f"{end}_lat": lat.set(is_nowhere, None), f"{end}_lon": lon.set(is_nowhere, None)}
+            columns |= {f"{end}_lat": lat.set(is_nowhere, None), f"{end}_lon": lon.set(is_nowhere, None)}
     for flag, column, ending in (
         ("by_short_name", "route_id", "shortname"),
         ("by_stop_code", "board_stop_id", "stopcode"),
     ):
         if ending in plain(headers.get(column, "")):
-            found[flag] = pl.repeat(True, rows.height, eager=True)
-    return found
+            columns[flag] = pl.repeat(True, rows.height, eager=True)
+    return columns
 
 
 def _degrees(text: pl.Series) -> pl.Series:
-    """Decimal degrees, also with a decimal comma, a letter for the hemisphere, or a spreadsheet's (0.1) for -0.1."""
+    """Parse decimal degrees, also with a decimal comma, a hemisphere's letter, or a spreadsheet's (0.1) for -0.1."""
     degrees = text.cast(pl.Float64, strict=False)
     if degrees.null_count() > text.null_count():
         tidy = text.str.normalize("NFKC").str.replace_all(r"[\s°']", "").str.replace_many({",": ".", "\u2212": "-"})
@@ -165,58 +181,62 @@ def _degrees(text: pl.Series) -> pl.Series:
 def _kinds(
     grid: Grid, rows: pl.DataFrame, headers: Mapping[str, str], is_sound: pl.Series, by_tap: bool, stated: Words
 ) -> dict[str, pl.Series | pl.Expr]:
-    """Each row's `kind`, and its `unknown_word` if the file has some.
+    """Return each row's `kind`, and its `unknown_word` if the file has some.
 
-    Where rows are single taps, one of an unknown type could be either end of a ride, and is rejected.
+    Where rows are single taps (`by_tap`), one of an unknown type could be either end of a ride, and is rejected.
     Where rows are rides, it stays a ride, and so does any row with an unknown outcome.
+    Only the words of rows that are `is_sound` are shown, since the others may hold card ids.
     """
     usual = pl.lit("in" if by_tap else "ride")
-    kind, unknown = usual, []
+    kind = usual
+    texts_and_meanings = []
+    cards = rows.get_column("card_id", default=None)
     if "tap_type" in headers and (types := words.tap_types(rows["tap_type"], stated)).count():
-        found = set(types.unique().drop_nulls())
-        unknown.append((rows["tap_type"], types))
-        if headers.keys() & {"alight_stop_id", "alight_time"} or not (by_tap or "out" in found):
+        seen_types = set(types.unique().drop_nulls())
+        texts_and_meanings.append((rows["tap_type"], types))
+        if headers.keys() & {"alight_stop_id", "alight_time"} or not (by_tap or "out" in seen_types):
             kind = pl.when(types.is_in(["in", "out", "unknown"]).fill_null(True)).then(usual).otherwise(types)
-        elif found == {"unknown"}:
-            shown = words.safe_to_show(
-                rows["tap_type"].set(~is_sound, None), rows.get_column("card_id", default=None), stated
-            )
+        elif seen_types == {"unknown"}:
+            shown = words.safe_to_show(rows["tap_type"].set(~is_sound, None), cards, stated)
             raise grid.error(f"no word in tap_type is known ({words.listed(shown)}); {words.WORDS_ADVICE}")
         else:
-            kind = pl.lit(types).fill_null("blank" if "out" in found else "in")
+            kind = pl.lit(types).fill_null("blank" if "out" in seen_types else "in")
     if "outcome" in headers:
         outcomes = words.outcomes(rows["outcome"], headers["outcome"], stated)
         is_undone = pl.lit(outcomes == "denied") | (pl.lit(outcomes == "voided") & ~kind.is_in(["void", "other"]))
         kind = pl.when(is_undone).then(outcomes).otherwise(kind)
-        unknown.append((rows["outcome"], outcomes))
-    cards = rows.get_column("card_id", default=None)
-    shown_words = [
-        words.safe_to_show(text.set(~is_unknown, None), cards, stated)
-        for text, meanings in unknown
-        if (is_unknown := meanings.eq_missing("unknown") & is_sound).any()
-    ]
+        texts_and_meanings.append((rows["outcome"], outcomes))
+    shown_words = []
+    for text, meanings in texts_and_meanings:
+        is_unknown = meanings.eq_missing("unknown") & is_sound
+        if is_unknown.any():
+            shown_words.append(words.safe_to_show(text.set(~is_unknown, None), cards, stated))
     return {"kind": kind, "unknown_word": pl.coalesce(shown_words)} if shown_words else {"kind": kind}
 
 
 def _cards(rows: pl.DataFrame, stated: Words) -> pl.Series | pl.Expr:
-    """Null in place of an id that stands for no one card."""
+    """Return each row's card id, or null where the id stands for no one card."""
     if "card_id" not in rows.columns:
         return pl.lit(None, pl.String)
     card = unless_blank(as_id(pl.col("card_id")))
-    single = pl.when(~card.str.contains(NO_CARD), *([~card.is_in(stated.no_card)] if stated.no_card else [])).then(card)
+    is_one_card = ~card.str.contains(NO_CARD)
+    if stated.no_card:
+        is_one_card &= ~card.is_in(stated.no_card)
+    single = pl.when(is_one_card).then(card)
     return rows.lazy().select(single).collect().to_series()  # a lazy query works out each repeated part once
 
 
 def _directions(rows: pl.DataFrame) -> pl.Series | pl.Expr:
-    """Directions in any code but GTFS's 0 and 1 are dropped: the stops tell the direction too."""
+    """Return each row's direction, or nulls unless the file uses GTFS's 0 and 1. The stops tell the direction too."""
     if "direction_id" in rows.columns:
         direction = by_distinct(rows["direction_id"], unless_blank(as_id(pl.first())))
-        if direction.is_in(["0", "1"]).sum() > 0.99 * direction.count():
+        if direction.is_in(["0", "1"]).sum() > LEAST_GTFS_DIRECTION_SHARE * direction.count():
             return direction.replace_strict({"0": 0, "1": 1}, default=None, return_dtype=pl.Int8)
     return pl.lit(None, pl.Int8)
 
 
 def _warnings(grid: Grid, rows: pl.DataFrame, headers: Mapping[str, str], typed: pl.DataFrame) -> Iterator[str]:
+    """Yield warnings of unknown words, of unreadable coordinates, and of headers that may be a stop or a route."""
     if "unknown_word" in typed.columns:
         unknown = typed.select("unknown_word", "kind").drop_nulls("unknown_word")
         for (is_rejected,), part in unknown.group_by(pl.col("kind") == "unknown", maintain_order=True):

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import polars as pl
@@ -18,26 +19,27 @@ from pipeline.workspace.revisions import REVISIONS
 
 
 def tap_ledger(workspace: Workspace) -> Ledger:
-    """The ledger of the taps folder."""
+    """Return the ledger of the taps folder."""
     settings = workspace.settings.taps.model_dump(exclude={"stop_ids", "route_ids"}, exclude_defaults=True)
     reading = digest(REVISIONS["staged"], settings, workspace.feed.time_zone)[:16]
     return Ledger(
-        workspace,
-        lambda: workspace.taps_folder,
-        workspace.store,
-        reading,
-        "board_at",
-        partial(_parsed, workspace),
-        partial(is_of_vehicles, workspace),
+        workspace=workspace,
+        find_source=lambda: workspace.taps_folder,
+        home=workspace.store,
+        reading=reading,
+        time_column="board_at",
+        parse=partial(_parsed, workspace),
+        is_anothers=partial(is_of_vehicles, workspace),
     )
 
 
 @contextmanager
 def _parsed(workspace: Workspace, path: Path, name: str) -> Iterator[Parsed]:
+    """Read a tap file into a database, hash its cards and date its rows. They can be written while this is open."""
     settings, zone = workspace.settings.taps, workspace.feed.time_zone
     tables = list(read_taps(path, name, settings, zone))
     columns = sorted({column for table in tables for column in table.schema})
-    for warning in (warning for table in tables for warning in table.warnings):
+    for warning in chain.from_iterable(table.warnings for table in tables):
         log.warning("%s", warning)
     with connect(workspace.store) as database:
         database.register(tap_file=pl.concat([table.rows for table in tables], how="diagonal"))

@@ -44,7 +44,10 @@ MARKS_WITHOUT_TIME = {
 
 
 def other_table(grid: Grid, headers: Mapping[str, str]) -> str | None:
-    """TIDES' name for the table, if it is not one of taps. `headers` has the header of each of our columns."""
+    """Return TIDES' name for a table that is not one of taps, or None if it is one of taps.
+
+    `headers` has the file's header for each of our columns.
+    """
     names = {plain(header) for header in grid.headers}
     if "card_id" in headers or names & OF_FARES:
         return None
@@ -52,13 +55,13 @@ def other_table(grid: Grid, headers: Mapping[str, str]) -> str | None:
     if not headers.keys() & {"board_time", "tap_time"}:
         stem = plain(PurePosixPath(grid.name).name.split(".")[0])
         names.add(stem)
-        marks += [(table, own | {plain(table)}) for table, own in MARKS_WITHOUT_TIME.items()]
-    table = next((table for table, own in marks if names & own), None)
+        marks += [(table, table_marks | {plain(table)}) for table, table_marks in MARKS_WITHOUT_TIME.items()]
+    table = next((table for table, table_marks in marks if names & table_marks), None)
     return table or ("vehicle_locations" if _is_of_positions(headers, names) else None)
 
 
 def _is_of_positions(headers: Mapping[str, str], names: set[str]) -> bool:
-    """Whether the rows say where a vehicle was, and nothing speaks of a tap."""
+    """Return whether the rows say where a vehicle was, and no header speaks of a tap."""
     if headers.keys() & {"board_time", "tap_type", "num_riders"} or "tap_time" not in headers:
         return False
     if re.match("tap|transaction", plain(headers["tap_time"])) or "vehicle_id" not in headers:
@@ -67,7 +70,10 @@ def _is_of_positions(headers: Mapping[str, str], names: set[str]) -> bool:
 
 
 def has_trips_performed(folder: Path) -> bool:
-    """Whether some file has that table's name or its header. Whole files would take too long to read."""
+    """Return whether some file in the folder has the name or the header of `trips_performed`.
+
+    Only first lines are read, since whole files would take too long.
+    """
     for name, path in table_files(folder).items():
         if plain(TRIPS_PERFORMED) in plain(name):
             return True
@@ -83,11 +89,17 @@ def has_trips_performed(folder: Path) -> bool:
 
 
 def performed_trips(grid: Grid, rows: pl.DataFrame, settings: Taps, zone: str) -> pl.DataFrame:
-    """The rows of `trips_performed`, each timed at the middle of its service day, so that it is staged with it."""
-    date = next((column for column in ("service_date", "date") if column in rows.columns), None)
-    if date is None or "trip_id_performed" not in rows.columns:
+    """Return the rows of `trips_performed`, each timed at the middle of its service day so as to be staged with it.
+
+    Args:
+        grid: The table as it came, for its name.
+        rows: Its cells, under our names for the columns.
+        zone: The feed's time zone.
+    """
+    date_column = next((column for column in ("service_date", "date") if column in rows.columns), None)
+    if date_column is None or "trip_id_performed" not in rows.columns:
         raise grid.error("a trips_performed table needs service_date and trip_id_performed")
-    dates = TimeReader(grid.name, [rows[date]], zone, settings).dates(rows[date])
+    dates = TimeReader(grid.name, [rows[date_column]], zone, settings).dates(rows[date_column])
     middle = dates.cast(pl.Datetime("ms")) + dt.timedelta(hours=12, seconds=settings.day_start_s)
     ids = [column for column in ("trip_id_performed", "trip_id", "route_id", "vehicle_id") if column in rows.columns]
     trips = rows.select(unless_blank(as_id(pl.col(column))).alias(column) for column in ids).with_columns(
@@ -100,7 +112,15 @@ def performed_trips(grid: Grid, rows: pl.DataFrame, settings: Taps, zone: str) -
 
 
 def is_of_another_date(grid: Grid, rows: pl.DataFrame, at: pl.Series, settings: Taps, zone: str) -> pl.Series:
-    """Which taps state a service date other than ours. A performed trip's id holds only within its date."""
+    """Return whether each tap states a service date other than the one that its time gives.
+
+    A performed trip's id holds only within its date, so such a tap's cannot be used.
+
+    Args:
+        rows: The cells of `grid`, under our names for the columns.
+        at: The time of each row, in epoch seconds.
+        zone: The feed's time zone.
+    """
     if "service_date" in rows.columns:
         with suppress(InputError):  # dates that can be read in two ways say nothing
             stated = TimeReader(grid.name, [rows["service_date"]], zone, settings).dates(rows["service_date"])

@@ -1,4 +1,4 @@
-"""The times of a tap file's rows, as instants."""
+"""Reads the times of a tap file's rows as instants."""
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
@@ -13,9 +13,19 @@ from pipeline.workspace.settings import Taps
 
 
 def read_times(grid: Grid, rows: pl.DataFrame, headers: Mapping[str, str], settings: Taps, zone: str) -> pl.DataFrame:
-    """`board_at` and `alight_at`, each with its `or_later_s`, and `bad_time`. `zone` is the feed's.
+    """Read each row's tap-in and tap-out times, or refuse the file if most cannot be read.
 
     A time with no offset is in the zone that its header names, or else in that of the settings, or else the feed's.
+
+    Args:
+        grid: The table as it came, for its name and its last line.
+        rows: Its cells, under our names for the columns.
+        headers: The file's header for each of those columns.
+        zone: The feed's time zone.
+
+    Returns:
+        `board_at` and `alight_at`, in epoch seconds; `board_or_later_s` and `alight_or_later_s`, by which each may
+        be later in the hour that clocks repeat; and `bad_time`.
     """
     if "alight_time" not in rows.columns:
         rows = rows.with_columns(alight_time=pl.lit(None, pl.String))
@@ -28,16 +38,17 @@ def read_times(grid: Grid, rows: pl.DataFrame, headers: Mapping[str, str], setti
         dates = []
 
     def read(column: str, dates: Sequence[str]) -> pl.DataFrame:
-        own_zone = "UTC" if says_utc(headers.get(column, "")) else settings.time_zone or zone
+        """Read one column of times. Any that lack a date take it from the first of the columns `dates`."""
+        column_zone = "UTC" if says_utc(headers.get(column, "")) else settings.time_zone or zone
         by_service_date = "service_date" in dates[:1]
         day_start_s = settings.day_start_s if by_service_date else 0
-        found = reader.read(rows[column], rows[dates[0]] if dates else None, day_start_s, own_zone)
-        _check_times(grid, rows, column, found)
-        if by_service_date and own_zone != zone:  # a service day begins by the feed's clock
-            days_late = service_dates(found["at"], settings, zone) - reader.dates(rows["service_date"])
-            late_s = days_late.dt.total_seconds().set(found["own_date"].fill_null(True), 0)
-            return found.with_columns(pl.col("at") - late_s)
-        return found
+        times = reader.read(rows[column], rows[dates[0]] if dates else None, day_start_s, column_zone)
+        _check_times(grid, rows, column, times)
+        if by_service_date and column_zone != zone:  # a service day begins by the feed's clock
+            days_late = service_dates(times["at"], settings, zone) - reader.dates(rows["service_date"])
+            late_s = days_late.dt.total_seconds().set(times["own_date"].fill_null(True), 0)
+            return times.with_columns(pl.col("at") - late_s)
+        return times
 
     board = read("board_time", [column for column in dates if column != "alight_date"])
     alight = read("alight_time", dates)
@@ -54,29 +65,36 @@ def read_times(grid: Grid, rows: pl.DataFrame, headers: Mapping[str, str], setti
 
 
 def service_dates(at: pl.Series, settings: Taps, zone: str) -> pl.Series:
-    """The service date of each instant in epoch seconds."""
-    wall = (at * 1000).cast(pl.Datetime("ms", "UTC")).dt.convert_time_zone(zone).dt.replace_time_zone(None)
-    return (wall - dt.timedelta(seconds=settings.day_start_s)).dt.date()
+    """Return the service date of each instant.
+
+    Args:
+        at: Instants, in epoch seconds.
+        settings: Say when a service day begins.
+        zone: The feed's time zone.
+    """
+    wall_clock = (at * 1000).cast(pl.Datetime("ms", "UTC")).dt.convert_time_zone(zone).dt.replace_time_zone(None)
+    return (wall_clock - dt.timedelta(seconds=settings.day_start_s)).dt.date()
 
 
-def _check_times(grid: Grid, rows: pl.DataFrame, column: str, found: pl.DataFrame) -> None:
-    readable, unreadable = found["at"].count(), found["unreadable"].sum()
+def _check_times(grid: Grid, rows: pl.DataFrame, column: str, times: pl.DataFrame) -> None:
+    """Refuse the file if most of a column's times cannot be read, no row has a tap-in, or the last time is cut."""
+    readable, unreadable = times["at"].count(), times["unreadable"].sum()
     if unreadable > readable:
-        line, text = rows.filter(found["unreadable"]).select("line", column).row(0)
+        line, text = rows.filter(times["unreadable"]).select("line", column).row(0)
         raise grid.error(
             f"most of {column} is not a date with a time (line {line} looks like {shape_of(text)!r}); "
             "set time_format, or name the date's column under [taps.columns] in taptable.toml"
         )
     if column == "board_time" and not readable:
         raise grid.error("board_time is empty in every row")
-    ends_in_it = grid.ends_mid_line and rows[column].equals(grid.rows[str(len(grid.headers) - 1)])
-    if ends_in_it and _last_is_cut(rows[column], found):
+    ends_in_column = grid.ends_mid_line and rows[column].equals(grid.rows[str(len(grid.headers) - 1)])
+    if ends_in_column and _last_is_cut(rows[column], times):
         raise grid.error("the last line stops part-way, so the file is cut short or still being copied")
 
 
-def _last_is_cut(times: pl.Series, found: pl.DataFrame) -> bool:
-    """Whether the last time cannot be read, or is shorter than any other."""
-    lengths = times.filter(found["at"].is_not_null() | found["unreadable"]).str.len_chars()
-    if not times[-1] or len(lengths) < 2:
+def _last_is_cut(texts: pl.Series, times: pl.DataFrame) -> bool:
+    """Return whether the last time cannot be read, or is much shorter than all the others."""
+    lengths = texts.filter(times["at"].is_not_null() | times["unreadable"]).str.len_chars()
+    if not texts[-1] or len(lengths) < 2:
         return False
-    return bool(found["unreadable"][-1] or (lengths[:-1] > lengths[-1] + 1).all())
+    return bool(times["unreadable"][-1] or (lengths[:-1] > lengths[-1] + 1).all())

@@ -1,4 +1,4 @@
-"""What a row is, by the words in its `tap_type` and its `outcome`."""
+"""Works out what each row of a tap file is, from the words in its `tap_type` and its `outcome`."""
 
 import re
 from collections.abc import Mapping
@@ -38,17 +38,19 @@ ACCEPTED = """ok accepted accept approved success successful succeeded valid val
 YES, NO = "true t yes y 1", "false f no n 0"
 
 MOST_WORDS = 30  # a column with more unknown values than this holds no words, and may hold card ids
-WORDS_NAMED = 8
+WORDS_NAMED = 8  # in one message
+LONGEST_CODE, LONGEST_WORD = 3, 40  # in characters; a longer code with digits, or a longer word, may be a card id
+SAMPLE_ROWS = 1000
 WORDS_ADVICE = "say what they mean under [taps.words] in taptable.toml"
 
 
 def _key(word: str) -> str:
-    """A word without its case, accents and spacing. A code keeps its sign, and loses a spreadsheet's `.0`."""
+    """Return a word without its case, accents and spacing. A code keeps its sign, and loses a spreadsheet's `.0`."""
     return plain(word) if any(map(str.isalpha, word)) else re.sub(r"[.,]0+$", "", word.strip())
 
 
 def _meanings(*groups: tuple[str, str | list[str]]) -> dict[str, str]:
-    """Each word's meaning. A later group overrules an earlier one."""
+    """Return each word's meaning, from pairs of a meaning and its words. A later pair overrules an earlier one."""
     return {
         _key(word): meaning
         for meaning, words in groups
@@ -57,7 +59,7 @@ def _meanings(*groups: tuple[str, str | list[str]]) -> dict[str, str]:
 
 
 def _look_up(column: pl.Series, meanings: Mapping[str, str]) -> pl.Series:
-    """Each row's meaning: null for a blank, and `unknown` for a word that has none."""
+    """Return each row's meaning: null for a blank, and `unknown` for a word that has none."""
 
     def meaning(text: str) -> str | None:
         if _key(text) in meanings:
@@ -67,12 +69,12 @@ def _look_up(column: pl.Series, meanings: Mapping[str, str]) -> pl.Series:
         is_denial = any(meanings.get(plain(part)) == "denied" for part in re.findall(r"[^\W\d_]+", text))
         return "denied" if is_denial and not re.match(r"(?i)not?[\W_]", text) else "unknown"
 
-    found = {text: meaning(text) for text in column.unique().drop_nulls()}
-    return column.replace_strict(found, default=None, return_dtype=pl.String).cast(pl.String)
+    meaning_of_text = {text: meaning(text) for text in column.unique().drop_nulls()}
+    return column.replace_strict(meaning_of_text, default=None, return_dtype=pl.String).cast(pl.String)
 
 
 def tap_types(column: pl.Series, stated: Words) -> pl.Series:
-    """`in`, `out`, `other`, `void`, `voided`, `unknown`, or null for a blank. A denial is no tap."""
+    """Return each row's type: `in`, `out`, `other`, `void`, `voided`, `unknown`, or null. A denial is `other`."""
     meanings = _meanings(
         ("in", f"{ON} {BOARDS} {FARES} i"),
         ("out", f"{OFF} {ALIGHTS} o"),
@@ -90,9 +92,11 @@ def tap_types(column: pl.Series, stated: Words) -> pl.Series:
 
 
 def outcomes(column: pl.Series, header: str, stated: Words) -> pl.Series:
-    """`accepted`, `denied`, `voided`, `unknown`, or null for a blank.
+    """Return each row's outcome: `accepted`, `denied`, `voided`, `unknown`, or null for a blank.
 
-    Under a header that is itself an outcome, such as `is_denied`, the values are yes and no.
+    Args:
+        header: The column's header. If it is itself an outcome, such as `is_denied`, the values are yes and no.
+        stated: The words that the settings give meanings to, which overrule ours.
     """
     meanings = _meanings(("accepted", ACCEPTED), ("denied", DENIED), ("voided", f"{VOIDS} {VOIDED}"))
     if asked := meanings.get(plain(header).removeprefix("is")):
@@ -101,38 +105,46 @@ def outcomes(column: pl.Series, header: str, stated: Words) -> pl.Series:
 
 
 def header_of_tap_types(grid: Grid, taken: Mapping[str, str]) -> str | None:
-    """A header that we do not know, under which nearly every row says that a rider boards or alights."""
+    """Return a header not yet `taken` under which most rows say that a rider boards or alights, or None."""
     meanings = _meanings(("in", BOARDS), ("out", ALIGHTS))
     for place, header in enumerate(grid.headers):
         if header not in taken.values():
-            sample = grid.rows[str(place)].gather_every(1 + grid.rows.height // 1000)
-            found = _look_up(sample, meanings)
-            if {"in", "out"} <= set(found) and 2 * found.is_in(["in", "out"]).sum() > len(found):
+            sample = grid.rows[str(place)].gather_every(1 + grid.rows.height // SAMPLE_ROWS)
+            types = _look_up(sample, meanings)
+            if {"in", "out"} <= set(types) and 2 * types.is_in(["in", "out"]).sum() > len(types):
                 return header
     return None
 
 
 def safe_to_show(words: pl.Series, cards: pl.Series | None, stated: Words) -> pl.Series:
-    """The words, with only its shape in place of each that could be a card id."""
+    """Return the words, with only its shape in place of each that could be a card id.
+
+    Args:
+        words: By row, a word for a message, or null.
+        cards: By row, the card id, if the file has that column.
+        stated: The words that the settings give meanings to.
+    """
     distinct = words.unique().drop_nulls()
     if len(distinct) > MOST_WORDS:
-        return words.str.replace_all(r"\d", "9").str.replace_all(r"[^\W\d]", "x").str.head(40)
+        return words.str.replace_all(r"\d", "9").str.replace_all(r"[^\W\d]", "x").str.head(LONGEST_WORD)
     private: set[str] = set()
     if cards is not None and len(distinct):
         # A row that has a tap's word for its card may have the card for its word.
-        own_cards = cards.filter(words.is_not_null())
-        swapped = (tap_types(own_cards, stated) != "unknown") & (own_cards.str.to_lowercase() != "cash")
-        private = {*words.drop_nulls().filter(swapped), *distinct.filter(distinct.is_in(cards.implode()))}
+        cards_beside_words = cards.filter(words.is_not_null())
+        is_swapped = (tap_types(cards_beside_words, stated) != "unknown") & (
+            cards_beside_words.str.to_lowercase() != "cash"
+        )
+        private = {*words.drop_nulls().filter(is_swapped), *distinct.filter(distinct.is_in(cards.implode()))}
 
     def shown(word: str) -> str:
-        is_plain = len(word) <= 3 or (len(word) <= 40 and not any(map(str.isdigit, word)))
+        is_plain = len(word) <= LONGEST_CODE or (len(word) <= LONGEST_WORD and not any(map(str.isdigit, word)))
         return word if is_plain and word not in private else shape_of(word)
 
     return words.replace({word: shown(word) for word in distinct})
 
 
 def listed(words: pl.Series) -> str:
-    """The distinct words for a message, in the order given."""
+    """Return the first few distinct words, quoted for a message, and how many more there are."""
     distinct = words.drop_nulls().unique(maintain_order=True)
     more = f" and {len(distinct) - WORDS_NAMED:,} more" if len(distinct) > WORDS_NAMED else ""
     return ", ".join(map(repr, distinct.head(WORDS_NAMED))) + more

@@ -1,1 +1,1 @@
-"""Files of positions, stop visits and performed trips: `reader` types one file, and `staging` dates its rows."""
+"""Reads positions, stop visits and performed trips: `reader` types one file, and `staging` dates its rows."""

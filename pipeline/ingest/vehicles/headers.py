@@ -73,18 +73,28 @@ NEEDED_COLUMNS: dict[Kind, list[tuple[str, ...]]] = {
 MAPPING_ADVICE = "; if it has another name, say which under [vehicles.columns] in taptable.toml"
 
 
-def known_places(grid: Grid, columns: Columns) -> dict[str, int]:
-    """Where each of our columns is. A plain departure beside an actual arrival, or the reverse, is left out."""
-    places = columns.positions(grid)
-    calls = [column for column in VISIT_TIMES if column in places]
-    planned = [column for column in calls if plain(grid.headers[places[column]]) in PLAIN_ARRIVALS + PLAIN_DEPARTURES]
-    if not any(_says_actual(grid.headers[places[column]]) for column in calls):
-        return places
-    return {column: place for column, place in places.items() if column not in planned}
+def column_indices(grid: Grid, columns: Columns) -> dict[str, int]:
+    """Return the index in the table of each of our columns that it has.
+
+    A plain departure beside an actual arrival, or the reverse, is the timetable's, and is left out.
+    """
+    indices = columns.positions(grid)
+    visit_times = [column for column in VISIT_TIMES if column in indices]
+    planned = [
+        column for column in visit_times if plain(grid.headers[indices[column]]) in PLAIN_ARRIVALS + PLAIN_DEPARTURES
+    ]
+    if not any(_says_actual(grid.headers[indices[column]]) for column in visit_times):
+        return indices
+    return {column: index for column, index in indices.items() if column not in planned}
 
 
 def kind_of(grid: Grid, columns: Columns, headers: dict[str, str]) -> Kind:
-    """What the table's rows are, given the header of each known column. A table that lacks a needed one is refused."""
+    """Return whether a table's rows are positions, visits or trips, or refuse it if it lacks a needed column.
+
+    Args:
+        columns: The names that our columns go by, for the message.
+        headers: The table's header for each of our columns that it has.
+    """
     kind = _likeliest_kind(headers)
     for group in NEEDED_COLUMNS[kind]:
         if not _any_of(group, headers):
@@ -93,12 +103,13 @@ def kind_of(grid: Grid, columns: Columns, headers: dict[str, str]) -> Kind:
 
 
 def _likeliest_kind(headers: dict[str, str]) -> Kind:
+    """Return the kind of table that these columns suggest, even if some that it needs are missing."""
     has_place = _any_of(("lat", "lon", "point"), headers)
     has_time = _any_of(("position_time", "feed_time"), headers)
     has_stop = _any_of(("stop_id", "stop_sequence"), headers)
-    calls = [headers[column] for column in VISIT_TIMES if column in headers]
+    visit_headers = [headers[column] for column in VISIT_TIMES if column in headers]
     # A position may come with a forecast of the next arrival, and a visit with its stop's place.
-    if calls and (not (has_place and has_time) or (has_stop and any(map(_says_actual, calls)))):
+    if visit_headers and (not (has_place and has_time) or (has_stop and any(map(_says_actual, visit_headers)))):
         return "visit"
     if has_place or has_time:
         return "position"
@@ -108,6 +119,7 @@ def _likeliest_kind(headers: dict[str, str]) -> Kind:
 
 
 def _says_actual(header: str) -> bool:
+    """Return whether a header calls its time actual or observed."""
     return plain(header).startswith(("actual", "observed"))
 
 

@@ -30,10 +30,12 @@ OTHER_TIDES_TABLES = (
 
 
 def read_vehicles(path: Path, name: str, settings: Reading, zone: str, day_start_s: int = DAY_START_S) -> VehicleTable:
-    """One row for each of the file's, faulty or not. A file that cannot be read whole raises `InputError`.
+    """Read a vehicle file into one row for each of its own, faulty or not, or raise `InputError`.
 
-    A time without an offset is in `zone`. A time of day beside a service date is on the next day if it is
-    before `day_start_s`.
+    Args:
+        name: The file's path within the vehicles folder.
+        zone: The time zone of times that have no offset.
+        day_start_s: A time of day beside a service date is on the next day if it is before this.
     """
     columns = Columns(KNOWN_AS, settings.columns)
     archive = Archive(name)
@@ -49,7 +51,7 @@ def read_vehicles(path: Path, name: str, settings: Reading, zone: str, day_start
 
 
 def _open(path: Path, name: str, settings: Reading, columns: Columns, archive: Archive) -> list[Grid]:
-    """The file's tables. Its GTFS-Realtime snapshots go to `archive`."""
+    """Return the file's tables, and add its GTFS-Realtime snapshots to `archive`."""
     grids: list[Grid] = []
     for content, part in parts_in(path, name):
         if is_realtime(content):
@@ -60,7 +62,7 @@ def _open(path: Path, name: str, settings: Reading, columns: Columns, archive: A
 
 
 def _without_other_tides_tables(grids: list[Grid]) -> list[Grid]:
-    """A TIDES package has more tables than ours. Elsewhere, `vehicles.csv` may well hold positions."""
+    """Leave out the tables of a TIDES package that we do not read. Elsewhere, `vehicles.csv` may hold positions."""
     stems = [PurePosixPath(grid.name.lower()).name.split(".")[0] for grid in grids]
     if not {"vehicle_locations", "stop_visits", "trips_performed"} & set(stems):
         return grids

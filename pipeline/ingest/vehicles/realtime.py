@@ -31,7 +31,7 @@ class Archive:
         self._has_other_entities = False
 
     def add(self, content: bytes, name: str) -> None:
-        """Take in the file, or a file that is packed in it."""
+        """Take in the snapshots of the file, or of one file that is packed in it."""
         for snapshot in snapshots_in(content, name):
             records = self._records(snapshot)
             columns = zip(*records, strict=True) if records else [()] * len(FIELDS)
@@ -41,6 +41,7 @@ class Archive:
                 raise InputError(f"{name}: an id is not UTF-8 text, so the GTFS-Realtime file is damaged.") from None
 
     def _records(self, snapshot: FeedMessage) -> list[tuple[object, ...]]:
+        """Return a tuple of FIELDS for each vehicle position in a snapshot, and count its entities."""
         records: list[tuple[object, ...]] = []
         feed_time = snapshot.header.timestamp
         for number, entity in enumerate(snapshot.entity, self._entities + 1):
@@ -67,14 +68,14 @@ class Archive:
         return records
 
     def check_has_vehicles(self) -> None:
-        """A feed may be empty at night, but one with only other entities is the wrong feed."""
+        """Refuse a feed that has only trip updates or alerts. An empty one is allowed, as at night."""
         if self._has_other_entities and all(frame.is_empty() for frame in self._frames):
             raise InputError(
                 f"{self.name}: the GTFS-Realtime feed has only trip updates or alerts, and no vehicle positions."
             )
 
     def tables(self) -> list[VehicleTable]:
-        """One table of all the positions, or none if there was no snapshot."""
+        """Return one table of all the positions, or none if there was no snapshot."""
         if not self._frames:
             return []
         stamp = pl.col("position_time")

@@ -37,12 +37,17 @@ NO_FIX = (pl.col("lat") == 0) & (pl.col("lon") == 0)
 
 
 class VehicleTable(NamedTuple):
+    """The rows of a vehicle file, in the shape that is staged."""
+
     rows: pl.DataFrame  # of ROW_TYPES
     schema: list[str]  # our name for each column that we know, and its own for the others
 
 
 def with_faults(values: pl.DataFrame, kind: Kind) -> pl.DataFrame:
-    """Rows of `ROW_TYPES`, from some of its columns and the flags `malformed` and `bad_time`."""
+    """Return rows of `ROW_TYPES`, each with the first `fault` that applies to it.
+
+    `values` has some of those columns, and the flags `malformed` and `bad_time`.
+    """
     absent = {name: pl.lit(None, dtype) for name, dtype in ROW_TYPES.items() if name not in values.columns}
     faults = {
         "malformed_row": pl.col("malformed"),

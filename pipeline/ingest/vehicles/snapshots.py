@@ -19,12 +19,12 @@ MAX_VARINT_BITS = 70
 
 
 def is_realtime(content: bytes) -> bool:
-    """Whether the content begins as a GTFS-Realtime message does."""
+    """Return whether the content begins as a GTFS-Realtime message does."""
     return bool(BARE.match(content) or DELIMITED.match(content))
 
 
 def snapshots_in(content: bytes, name: str) -> Iterator[FeedMessage]:
-    """Each message apart. Parsed as one, they would merge, and only the last header's time would be left."""
+    """Yield each message on its own. Parsed as one they would merge, and only the last header's time would be left."""
     start = 0
     try:
         while start < len(content):
@@ -44,7 +44,7 @@ def snapshots_in(content: bytes, name: str) -> Iterator[FeedMessage]:
 
 
 def _next_header(content: bytes, start: int) -> int:
-    """Where the message at `start` ends, found by stepping over its top-level fields."""
+    """Return the offset at which the message at `start` ends, by stepping over its top-level fields."""
     offset = start
     while offset < len(content) and (offset == start or content[offset] != HEADER_TAG):
         tag, offset = _varint(content, offset)
@@ -59,7 +59,7 @@ def _next_header(content: bytes, start: int) -> int:
 
 
 def _varint(content: bytes, offset: int) -> tuple[int, int]:
-    """The number at `offset`, and the offset after it."""
+    """Decode the varint at `offset`, and return it and the offset after it."""
     number = shift = 0
     while (byte := content[offset]) >= 0x80:
         number |= (byte & 0x7F) << shift

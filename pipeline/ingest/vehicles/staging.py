@@ -19,22 +19,25 @@ LONGEST_DAY_H = 36  # a stated service date is believed if the row's time is wit
 
 
 def vehicle_ledger(workspace: Workspace) -> Ledger:
-    """The ledger of the vehicles folder. If the settings name none, no file comes to it."""
-    settings, home = workspace.settings, workspace.store / "vehicles"
+    """Return the ledger of the vehicles folder. If the settings name none, no file comes to it."""
+    settings = workspace.settings
+    home = workspace.store / "vehicles"
     stated = settings.vehicles.model_dump(exclude_defaults=True)
+    reading = digest(REVISIONS["staged_vehicles"], stated, settings.taps.day_start_s, workspace.feed.time_zone)[:16]
     return Ledger(
-        workspace,
-        lambda: workspace.vehicles_folder or home / "no-folder",
-        home,
-        digest(REVISIONS["staged_vehicles"], stated, settings.taps.day_start_s, workspace.feed.time_zone)[:16],
-        "at",
-        partial(_parsed, workspace),
-        lambda path: not is_of_vehicles(workspace, path),
+        workspace=workspace,
+        find_source=lambda: workspace.vehicles_folder or home / "no-folder",
+        home=home,
+        reading=reading,
+        time_column="at",
+        parse=partial(_parsed, workspace),
+        is_anothers=lambda path: not is_of_vehicles(workspace, path),
     )
 
 
 @contextmanager
 def _parsed(workspace: Workspace, path: Path, name: str) -> Iterator[Parsed]:
+    """Read a vehicle file and date its rows: by their stated service date if it is plausible, else by their time."""
     zone, day_start_s = workspace.feed.time_zone, workspace.settings.taps.day_start_s
     rows, columns = read_vehicles(path, name, workspace.settings.vehicles, zone, day_start_s)
     wall = (pl.col("at") * 1000).cast(pl.Datetime("ms", "UTC")).dt.convert_time_zone(zone).dt.replace_time_zone(None)

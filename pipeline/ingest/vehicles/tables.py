@@ -5,7 +5,7 @@ import polars as pl
 from pipeline.foundation.tables.cells import as_id, by_distinct, unless_blank
 from pipeline.foundation.tables.columns import Columns, plain
 from pipeline.foundation.tables.grid import Grid, Reading
-from pipeline.ingest.vehicles.headers import kind_of, known_places
+from pipeline.ingest.vehicles.headers import column_indices, kind_of
 from pipeline.ingest.vehicles.places import read_places
 from pipeline.ingest.vehicles.rows import VehicleTable, with_faults
 from pipeline.ingest.vehicles.times import read_times
@@ -15,29 +15,38 @@ USUAL_LENGTH_ROWS = 20  # in fewer rows, a last cell may be the shortest by chan
 
 
 def read_grid(grid: Grid, columns: Columns, settings: Reading, zone: str, day_start_s: int) -> VehicleTable:
-    """The table's rows, in its own order."""
-    places = known_places(grid, columns)
-    headers = {column: grid.headers[place] for column, place in places.items()}
-    named = {place: column for column, place in places.items()}
-    schema = sorted(named.get(place, plain(header)) for place, header in enumerate(grid.headers))
+    """Read one table into the staged shape, with its rows in their own order.
+
+    Args:
+        columns: The names that our columns go by.
+        zone: The time zone of times that have no offset.
+        day_start_s: A time of day beside a service date is on the next day if it is before this.
+    """
+    indices = column_indices(grid, columns)
+    headers = {column: grid.headers[index] for column, index in indices.items()}
+    column_at = {index: column for column, index in indices.items()}
+    schema = sorted(column_at.get(index, plain(header)) for index, header in enumerate(grid.headers))
     kind = kind_of(grid, columns, headers)
     rows = _with_ids(columns.select(grid))
     if "performed_id" in headers and "date" in headers and "service_date" not in headers:
         rows = rows.rename({"date": "service_date"})  # its name in early versions of TIDES
 
-    values = rows.select("malformed", *(c for c in IDS if c != "stop_id" and c in rows.columns), source_line="line")
+    ids = [column for column in IDS if column != "stop_id" and column in rows.columns]
+    values = rows.select("malformed", *ids, source_line="line")
     values = values.hstack(read_times(grid, rows, headers, kind, settings, zone, day_start_s))
     if kind == "position":
         values = values.hstack(read_places(grid, rows, headers))
     elif kind == "visit":
         values = values.hstack(_stops(rows))
-    found = with_faults(values, kind)
-    if grid.ends_mid_line and (last := named.get(len(grid.headers) - 1)):
-        _check_last_cell(grid, last, found["fault"])
-    return VehicleTable(found, schema)
+    typed = with_faults(values, kind)
+    last_column = column_at.get(len(grid.headers) - 1)
+    if grid.ends_mid_line and last_column:
+        _check_last_cell(grid, last_column, typed["fault"])
+    return VehicleTable(typed, schema)
 
 
 def _with_ids(rows: pl.DataFrame) -> pl.DataFrame:
+    """Tidy the columns of ids, and let a vehicle's label stand in for a missing id."""
     tidy = unless_blank(as_id(pl.first()))
     rows = rows.with_columns(by_distinct(rows[column], tidy) for column in IDS if column in rows.columns)
     if "vehicle_label" not in rows.columns:
@@ -47,6 +56,7 @@ def _with_ids(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _stops(rows: pl.DataFrame) -> pl.DataFrame:
+    """Return whichever of `stop_id` and `stop_sequence` the rows have, the latter as a number."""
     stops = rows.select(column for column in ("stop_id", "stop_sequence") if column in rows.columns)
     if "stop_sequence" not in stops.columns:
         return stops
@@ -54,7 +64,7 @@ def _stops(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _whole_number(text: pl.Expr) -> pl.Expr:
-    """In a whole number, a mark before three digits can only be a thousands mark."""
+    """Parse a whole number that is not negative, or give null. A mark before three digits is a thousands mark."""
     text = text.str.normalize("NFKC")
     grouped = text.str.contains(r"^[1-9]\d{0,2}(\W\d{3})+$")
     digits = pl.when(grouped).then(text.str.replace_all(r"\D", "")).otherwise(as_id(text))
@@ -63,7 +73,7 @@ def _whole_number(text: pl.Expr) -> pl.Expr:
 
 
 def _check_last_cell(grid: Grid, column: str, faults: pl.Series) -> None:
-    """A file with no final line break is taken to be cut if its last cell is unlike all those above it."""
+    """Refuse a file with no final line break as cut short, if its last cell is unlike all those above it."""
     lengths = grid.rows[str(len(grid.headers) - 1)].str.len_chars().fill_null(0)
     is_time = column.endswith("_time")
     if len(lengths) < (2 if is_time else USUAL_LENGTH_ROWS) or (is_time and not lengths[-1]):

@@ -1,4 +1,4 @@
-"""The times of a table of vehicles, as epoch seconds, and its service dates."""
+"""Reads the times of a table of vehicles as epoch seconds, and its service dates."""
 
 import polars as pl
 
@@ -24,7 +24,17 @@ SAMPLE_ROWS = 1000
 def read_times(
     grid: Grid, rows: pl.DataFrame, headers: dict[str, str], kind: Kind, settings: Reading, zone: str, day_start_s: int
 ) -> pl.DataFrame:
-    """`at`, `bad_time`, and where the table has them `until` and `service_date`."""
+    """Read each row's times, or refuse the table if most cannot be read.
+
+    Args:
+        rows: The cells of `grid`, under our names for the columns.
+        headers: The file's header for each of those columns.
+        zone: The time zone of times that have no offset, unless their header says UTC.
+        day_start_s: A time of day beside a service date is on the next day if it is before this.
+
+    Returns:
+        `at` in epoch seconds and `bad_time`, and also `until` and `service_date` if the table has them.
+    """
     sources = {time: [column for column in group if column in headers] for time, group in SOURCES[kind].items()}
     texts = {time: _first_stated(rows, group, settings) for time, group in sources.items() if group}
     texts.setdefault("at", pl.repeat(None, rows.height, dtype=pl.String, eager=True))
@@ -39,20 +49,23 @@ def read_times(
             reader = TimeReader(grid.name, [*texts.values(), *service_dates, dates], zone, settings)
         elif service_dates:
             dates = service_dates[0]
-    found = {time: reader.read(text, dates, day_start_s) for time, text in texts.items()}
+    parsed = {time: reader.read(text, dates, day_start_s) for time, text in texts.items()}
     for time, text in texts.items():
-        _check(grid, rows["line"], text, found[time], may_be_empty=kind == "trip" or time == "until")
+        _check(grid, rows["line"], text, parsed[time], may_be_empty=kind == "trip" or time == "until")
 
-    times = found["at"].select("at", bad_time="unreadable")
+    times = parsed["at"].select("at", bad_time="unreadable")
     if kind == "position":
-        times = times.with_columns(at=_in_order_of_report(found["at"], rows["vehicle_id"]))
-    if "until" in found:
-        times = _with_end(times, found["until"], must_follow=kind == "visit")
+        times = times.with_columns(at=_in_order_of_report(parsed["at"], rows["vehicle_id"]))
+    if "until" in parsed:
+        times = _with_end(times, parsed["until"], must_follow=kind == "visit")
     return times.with_columns(_days(reader, text) for text in service_dates)
 
 
 def _first_stated(rows: pl.DataFrame, columns: list[str], settings: Reading) -> pl.Series:
-    """Fractions of a second are cut off, as each distinct text is parsed, and they would make every row distinct."""
+    """Return each row's text from the first of these columns that has a value, without fractions of a second.
+
+    Each distinct text is parsed once, and fractions would make every row distinct.
+    """
     *preferred, last = map(pl.col, columns)
     text = rows.select(pl.coalesce(*(pl.when(~column.is_in(UNSET)).then(column) for column in preferred), last))[:, 0]
     if not settings.time_format and text.head(SAMPLE_ROWS).str.contains(FRACTION).any():
@@ -61,38 +74,45 @@ def _first_stated(rows: pl.DataFrame, columns: list[str], settings: Reading) -> 
 
 
 def _are_times_of_day(reader: TimeReader) -> bool:
-    """Whether most lack a date. A few that do are broken ones, such as `0000-00-00 00:00:00`."""
+    """Return whether most times lack a date. A few that do are broken ones, such as `0000-00-00 00:00:00`."""
     days = reader.parsed.drop_nulls("clock_s")["day"]
     return reader.needs_dates and days.null_count() >= days.count()
 
 
-def _check(grid: Grid, lines: pl.Series, text: pl.Series, found: pl.DataFrame, may_be_empty: bool) -> None:
+def _check(grid: Grid, lines: pl.Series, text: pl.Series, parsed: pl.DataFrame, may_be_empty: bool) -> None:
+    """Refuse the table if a column of times holds bare numbers, is mostly unreadable, or is empty and may not be."""
     sample = text.drop_nulls().head(SAMPLE_ROWS)
     if 2 * sample.str.contains(r"^[1-9]\d{2,5}(\.0)?$|^0\d{3,5}$").sum() > len(sample):
         # Some of these would pass for a spreadsheet's dates.
         raise grid.error(f"{text.name} has bare numbers, which may be seconds or HHMMSS; write them as HH:MM:SS")
-    if found["unreadable"].sum() > found["at"].count():
-        row = found["unreadable"].arg_true()[0]
+    if parsed["unreadable"].sum() > parsed["at"].count():
+        row = parsed["unreadable"].arg_true()[0]
         raise grid.error(
             f"most of {text.name} is not a date with a time (line {lines[row]} looks like {shape_of(text[row])!r}); "
             "set time_format, or name the date's column under [vehicles.columns] in taptable.toml"
         )
-    if not may_be_empty and not found["at"].count():
+    if not may_be_empty and not parsed["at"].count():
         raise grid.error(f"{text.name} is empty in every row")
 
 
-def _in_order_of_report(found: pl.DataFrame, vehicles: pl.Series) -> pl.Series:
-    """In the hour that clocks repeat, a vehicle's times are the later ones once they have stepped back."""
-    unclear = (found["or_later_s"] > 0).arg_true()
+def _in_order_of_report(parsed: pl.DataFrame, vehicles: pl.Series) -> pl.Series:
+    """Return the positions' instants, settling those in the hour that clocks repeat by the order of the rows.
+
+    A vehicle's times are the later ones once they have stepped back.
+    """
+    unclear = (parsed["or_later_s"] > 0).arg_true()
     if unclear.is_empty():
-        return found["at"]
+        return parsed["at"]
     stepped_back = (pl.col("at").diff() < -pl.col("or_later_s") // 2).fill_null(False).cum_max()
     settled = pl.col("at") + pl.col("or_later_s") * stepped_back.over(vehicles.name, pl.col("at") // DAY_S)
-    return found["at"].clone().scatter(unclear, found.with_columns(vehicles)[unclear].select(settled).to_series())
+    return parsed["at"].clone().scatter(unclear, parsed.with_columns(vehicles)[unclear].select(settled).to_series())
 
 
 def _with_end(times: pl.DataFrame, end: pl.DataFrame, must_follow: bool) -> pl.DataFrame:
-    """An end that seems to come first may be past midnight, or past the change of the clocks."""
+    """Add `until` to the times. An end that seems to come first may be past midnight, or a change of the clocks.
+
+    If it still comes first, and `must_follow`, the row has a `bad_time`.
+    """
     start = times["at"]
     past_midnight = (~end["own_date"] & (end["at"] < start - DAY_S // 2)).fill_null(False)
     until = end["at"] + DAY_S * past_midnight.cast(pl.Int64)
@@ -102,5 +122,6 @@ def _with_end(times: pl.DataFrame, end: pl.DataFrame, must_follow: bool) -> pl.D
 
 
 def _days(reader: TimeReader, text: pl.Series) -> pl.Series:
+    """Return the date of each text, which `reader` has already parsed."""
     days = reader.parsed.filter(pl.col("text").is_in(text.unique().implode()))
     return text.replace_strict(days["text"], days["day"], default=None, return_dtype=pl.Int64).cast(pl.Date)
