@@ -8,6 +8,8 @@ from pipeline.workspace.settings import Limit
 
 
 class Check(NamedTuple):
+    """One quality check: its default limits, and how its finding is worded."""
+
     limit: Limit
     finding: str  # what went wrong, in terms of `observed` and `expected`
 
@@ -58,6 +60,7 @@ MISSING_DAY = "missing_day"
 
 
 def limits_in_force(stated: Mapping[str, Limit]) -> dict[str, Limit]:
+    """Return each check's limits: the defaults, overruled by any that the settings have `stated`."""
     check_known(stated, CHECKS, "taptable.toml: [quality] has an unknown check")
     return {
         name: check.limit.model_copy(update=stated.get(name, Limit()).model_dump(exclude_none=True))

@@ -9,7 +9,7 @@ from pipeline.workspace.settings import Limit
 
 
 def statuses(observations: pl.DataFrame, limits: Mapping[str, Limit]) -> pl.Series:
-    """`pass`, `warn` or `fail` for each row of `check_name` and `score`."""
+    """Return `pass`, `warn` or `fail` for each observation, by its `score` and the limits of its `check_name`."""
     os.environ.setdefault("GX_ANALYTICS_ENABLED", "false")
     import great_expectations as gx  # takes seconds, so only a run with a new day pays for it
     from great_expectations.data_context.types.base import ProgressBarsConfig
@@ -33,10 +33,10 @@ def statuses(observations: pl.DataFrame, limits: Mapping[str, Limit]) -> pl.Seri
                 )
     source = context.data_sources.add_pandas("scores").add_dataframe_asset("scores")
     batch = source.add_batch_definition_whole_dataframe("day").get_batch({"dataframe": scores.to_pandas()})
-    found = ["pass"] * observations.height
+    row_statuses = ["pass"] * observations.height
     for result in batch.validate(suite, result_format="COMPLETE").results:
         assert result.expectation_config is not None
         for row in result.result["unexpected_index_list"]:
-            if found[row] != "fail":
-                found[row] = result.expectation_config.meta["status"]
-    return pl.Series("status", found, pl.String)
+            if row_statuses[row] != "fail":
+                row_statuses[row] = result.expectation_config.meta["status"]
+    return pl.Series("status", row_statuses, pl.String)

@@ -6,13 +6,13 @@ from collections.abc import Mapping
 import polars as pl
 
 from pipeline.foundation.errors import first_few
-from pipeline.foundation.files import read_json
-from pipeline.matching.day import STEP
+from pipeline.matching.day import STEP, read_summary
 from pipeline.workspace.folder import Workspace
 from pipeline.workspace.settings import Limit
 
 LEAST_SILENT_S = 1800  # of scheduled trips, so that one cancelled short trip is no silence
-LEAST_UNPLACED = 15, 0.25  # a vehicle that has this many taps with no position, and this share of its own, is silent
+# A vehicle is also silent if this many of its taps, and this share of them, have no position.
+LEAST_UNPLACED_TAPS, LEAST_UNPLACED_SHARE = 15, 0.25
 LEAST_TAPS_MISSED = 25  # a busy day has this few by chance far less than once in a year
 SCHEMA = pl.Schema(
     {"check_name": pl.String, "route_id": pl.String}
@@ -24,18 +24,27 @@ SCHEMA = pl.Schema(
 def observe_vehicles(
     workspace: Workspace, date: dt.date, day_before: dt.date | None, limits: Mapping[str, Limit]
 ) -> pl.DataFrame:
-    """As `observations.observe` does, with the vehicles at fault as `culprits`."""
+    """Measure one day's vehicles for each check that applies.
+
+    Args:
+        day_before: The last earlier date with vehicle files, if any, against which clocks' drift is measured.
+        limits: By check. Those of the clocks decide which vehicles are named.
+
+    Returns:
+        The columns that `observations.observe` gives, and the vehicles at fault as `culprits`.
+    """
 
     def table(name: str, day: dt.date = date) -> pl.DataFrame:
         return pl.read_parquet(workspace.day(day, STEP) / f"{name}.parquet", glob=False)
 
-    facts, vehicles = read_json(workspace.day(date, STEP) / "matched.json"), table("vehicle_days")
+    summary = read_summary(workspace, date)
+    vehicles = table("vehicle_days")
     before = table("vehicle_days", day_before or date).select("vehicle_id", before_s="clock_error_s")
     vehicles = vehicles.join(before, on="vehicle_id", how="left", maintain_order="left")
     status = table("trip_runs").filter(pl.col("status") != "unknown")["status"]
     reporting = vehicles.filter(pl.col("positions") > 0)
     shares = {
-        "rejected_position_share": (facts["rejected"], facts["rows"]),
+        "rejected_position_share": (summary["rejected"], summary["rows"]),
         "unmatched_vehicle_share": (reporting.filter(trips=0).height, reporting.height),
         "missed_trip_share": ((status == "missed").sum(), len(status)),
     }
@@ -43,8 +52,9 @@ def observe_vehicles(
         (name, None, part / whole, 0, part / whole, None) for name, (part, whole) in shares.items() if whole
     ]
 
-    least, share = LEAST_UNPLACED
-    is_unplaced = pl.col("unplaced_taps") >= pl.max_horizontal(least, share * pl.col("taps"))
+    is_unplaced = pl.col("unplaced_taps") >= pl.max_horizontal(
+        LEAST_UNPLACED_TAPS, LEAST_UNPLACED_SHARE * pl.col("taps")
+    )
     error_s = pl.col("clock_error_s")
     measures = {"silent_vehicles": (pl.col("silent_s") >= LEAST_SILENT_S) | is_unplaced}
     if vehicles["taps"].sum():
@@ -55,13 +65,15 @@ def observe_vehicles(
         }
     for name, measure in measures.items():
         values = vehicles.select("vehicle_id", value=measure.cast(pl.Float64).fill_null(0))
+        # A check of clocks scores the worst vehicle's seconds, and the others count the vehicles at fault.
         is_clock = name.endswith("_s")
         score = values.select(pl.col("value").max() if is_clock else pl.col("value").sum()).item() or 0
-        culprits = values.filter(pl.col("value") > ((limits[name].warn_above or 0) if is_clock else 0))
+        allowed = (limits[name].warn_above or 0) if is_clock else 0
+        culprits = values.filter(pl.col("value") > allowed)
         rows.append((name, None, score, 0, score, first_few(culprits["vehicle_id"].to_list()) or None))
     return pl.DataFrame(rows, SCHEMA, orient="row")
 
 
 def _overnight(error_s: pl.Expr) -> pl.Expr:
-    """How much further out a clock is than the day before. One that has been set right has not drifted."""
+    """Return how far a clock has moved since the day before, or null unless it is now further out."""
     return pl.when(error_s.abs() > pl.col("before_s").abs()).then((error_s - pl.col("before_s")).abs())

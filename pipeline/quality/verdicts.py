@@ -1,10 +1,10 @@
 """Keeps each day's verdict up to date, and says which days and routes may be learned from."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -19,28 +19,38 @@ from pipeline.quality.suite import statuses
 from pipeline.quality.vehicles import observe_vehicles
 from pipeline.workspace.folder import Workspace
 from pipeline.workspace.revisions import REVISIONS
+from pipeline.workspace.settings import Limit
 
 STEP, VEHICLE_STEP = "checks", "vehicle_checks"
-LIKE_DAYS = 10
-ENOUGH_EARLIER_DAYS = 3
+LIKE_DAYS = 10  # the most that a day is compared with
+ENOUGH_EARLIER_DAYS = 3  # with fewer, later days are compared with too
 SCHEMA = pl.Schema(
     {"service_date": pl.Date, "check_name": pl.String, "route_id": pl.String, "status": pl.String}
     | {"observed": pl.Float64, "expected": pl.Float64, "finding": pl.String}
 )
 
 
+class _ObservedDay(NamedTuple):
+    """One day's measurements of its taps or of its vehicles, which await a verdict."""
+
+    date: dt.date
+    step: str  # STEP or VEHICLE_STEP
+    fingerprint: str  # of all that the verdict depends on
+    observations: pl.DataFrame
+
+
 def days_with_rows(workspace: Workspace) -> list[dt.date]:
-    """The dates that some tap file holds, however its rows fared."""
+    """Return the dates that some tap file holds, even if all their rows were rejected."""
     return [day for day in workspace.dates_with("rides") if read_json(workspace.day(day, "rides") / "files.json")]
 
 
 def days_with_positions(workspace: Workspace) -> list[dt.date]:
-    """The dates that some vehicle file holds."""
+    """Return the dates that some vehicle file holds."""
     return [day for day in workspace.dates_with("matched") if has_positions(workspace, day)]
 
 
 def _neighbours(date: dt.date, days: Sequence[dt.date]) -> list[dt.date]:
-    """The days to compare with: earlier ones if there are enough, so that a verdict then stands."""
+    """Return the days to compare a date with: only earlier ones if there are enough, so that its verdict stands."""
     earlier = [day for day in days if day < date]
     later = [day for day in days if day > date] if len(earlier) < ENOUGH_EARLIER_DAYS else []
     return (earlier + later[: ENOUGH_EARLIER_DAYS + 1])[-LIKE_DAYS:]
@@ -52,38 +62,49 @@ def judge_days(workspace: Workspace) -> list[dt.date]:
     The verdict on a day whose rides have expired stands.
     """
     limits = limits_in_force(workspace.settings.quality)
+    stale = [*_observe_stale_taps(workspace, limits), *_observe_stale_vehicles(workspace, limits)]
+    if stale:
+        # All the days are validated together, since the suite is slow to set up.
+        observed = (day.observations.with_columns(service_date=day.date, step=pl.lit(day.step)) for day in stale)
+        checks = pl.concat(observed, how="diagonal")
+        checks = checks.with_columns(statuses(checks, limits))
+        for day in stale:
+            day_checks = checks.filter(service_date=day.date, step=day.step)
+            derive(workspace.day(day.date, day.step), day.fingerprint, partial(_keep_verdict, workspace, day_checks))
+    return [day.date for day in stale if day.step == STEP]
+
+
+def _observe_stale_taps(workspace: Workspace, limits: Mapping[str, Limit]) -> Iterator[_ObservedDay]:
+    """Measure the taps of each day whose verdict on them is out of date."""
     days = days_with_rows(workspace)
     stamps = {day: rides_stamp(workspace, day) for day in days}
     # A holiday is planned as a Sunday, but its riders need not number the same.
     day_types = {day: workspace.calendar.day_type(day) for day in days}
     kinds = {day: kind for day, kind in day_types.items() if kind != "sunday" or day.isoweekday() == 7}
-    stale, kept_from = {}, workspace.kept_from
+    kept_from = workspace.kept_from
     for date in (day for day in days if day >= kept_from):
         like_days = _neighbours(date, [day for day in kinds if kinds[day] == kinds.get(date)])
         other_days = _neighbours(date, days)
-        fingerprint = digest(
-            REVISIONS[STEP], limits, like_days, [stamps[day] for day in (date, *like_days, *other_days)]
-        )
+        compared_stamps = [stamps[day] for day in (date, *like_days, *other_days)]
+        fingerprint = digest(REVISIONS[STEP], limits, like_days, compared_stamps)
         if stamp_of(workspace.day(date, STEP)) != fingerprint:
-            stale[date, STEP] = fingerprint, observe(workspace, date, like_days, other_days, limits["route_volume"])
-    positioned = days_with_positions(workspace)
-    for before, date in zip([None, *positioned], positioned, strict=False):
-        fingerprint = digest(REVISIONS[STEP], limits, [day and rides_stamp(workspace, day) for day in (before, date)])
+            observations = observe(workspace, date, like_days, other_days, limits["route_volume"])
+            yield _ObservedDay(date, STEP, fingerprint, observations)
+
+
+def _observe_stale_vehicles(workspace: Workspace, limits: Mapping[str, Limit]) -> Iterator[_ObservedDay]:
+    """Measure the vehicles of each day whose verdict on them is out of date."""
+    kept_from = workspace.kept_from
+    days = days_with_positions(workspace)
+    for day_before, date in zip([None, *days], days, strict=False):
+        compared_stamps = [rides_stamp(workspace, day) if day else None for day in (day_before, date)]
+        fingerprint = digest(REVISIONS[STEP], limits, compared_stamps)
         if date >= kept_from and stamp_of(workspace.day(date, VEHICLE_STEP)) != fingerprint:
-            stale[date, VEHICLE_STEP] = fingerprint, observe_vehicles(workspace, date, before, limits)
-    if stale:
-        observed = (
-            rows.with_columns(service_date=date, step=pl.lit(step)) for (date, step), (_, rows) in stale.items()
-        )
-        checks = pl.concat(observed, how="diagonal")
-        checks = checks.with_columns(statuses(checks, limits))
-        for (date, step), (fingerprint, _) in stale.items():
-            own = checks.filter(service_date=date, step=step)
-            derive(workspace.day(date, step), fingerprint, partial(_keep_verdict, workspace, own))
-    return [date for date, step in stale if step == STEP]
+            yield _ObservedDay(date, VEHICLE_STEP, fingerprint, observe_vehicles(workspace, date, day_before, limits))
 
 
 def _finding(workspace: Workspace, check: dict[str, Any]) -> str:
+    """Return the sentence that says what a check found, with the commonest fault, the words or the vehicles."""
     finding = CHECKS[check["check_name"]].finding.format(**check)
     if check["check_name"] == "rejected_share" and check["observed"]:
         return f"{finding}, {commonest_fault(workspace, check['service_date'])}"
@@ -93,6 +114,7 @@ def _finding(workspace: Workspace, check: dict[str, Any]) -> str:
 
 
 def _keep_verdict(workspace: Workspace, checks: pl.DataFrame, draft: Path) -> None:
+    """Write one day's checks with their findings, and the verdict that sums them up, into `draft`."""
     findings = [
         None if check["status"] == "pass" else _finding(workspace, check) for check in checks.iter_rows(named=True)
     ]
@@ -108,43 +130,45 @@ def _keep_verdict(workspace: Workspace, checks: pl.DataFrame, draft: Path) -> No
 
 
 def _judged_days(workspace: Workspace) -> list[dt.date]:
+    """Return the dates that have taps, and a verdict on them."""
     return sorted(set(days_with_rows(workspace)) & set(workspace.dates_with(STEP)))
 
 
 def failures(workspace: Workspace, date: dt.date) -> list[str]:
-    """Why the day as a whole failed, if it did."""
+    """Return the findings of the checks that failed the day as a whole. There are none if it passed."""
     return list(read_json(workspace.day(date, STEP) / "verdict.json")["failures"])
 
 
 def failed_routes(workspace: Workspace, date: dt.date) -> list[str]:
-    """The routes whose rides of this day are not learned from."""
+    """Return the routes whose rides of this day are not learned from."""
     return list(read_json(workspace.day(date, STEP) / "verdict.json")["failed_routes"])
 
 
 def is_stray(workspace: Workspace, date: dt.date) -> bool:
-    """Whether the day has too few rides to be a day of data at all."""
+    """Return whether the day has too few rides to be a day of data at all, or has not been judged."""
     verdict = workspace.day(date, STEP) / "verdict.json"
     return not verdict.exists() or bool(read_json(verdict)["is_stray"])
 
 
 def usable_days(workspace: Workspace) -> list[dt.date]:
-    """The days that passed their checks, and so may be learned from."""
+    """Return the days that passed their checks, and so may be learned from."""
     return [day for day in _judged_days(workspace) if not failures(workspace, day)]
 
 
 def missing_days(workspace: Workspace) -> list[dt.date]:
-    """The dates with no rows between the first and last usable days, if their day type has history."""
+    """Return the dates with no rows between the first and last usable days, if their day type has a usable day."""
     now, calendar = workspace.local_date(), workspace.calendar
     usable = [day for day in usable_days(workspace) if day <= now] or usable_days(workspace)
     if not usable:
         return []
-    known, present = {calendar.day_type(day) for day in usable}, set(days_with_rows(workspace))
+    usable_day_types = {calendar.day_type(day) for day in usable}
+    present = set(days_with_rows(workspace))
     absent = [day for day in dates_between(usable[0], usable[-1]) if day not in present]
-    return [day for day in absent if calendar.day_type(day) in known]
+    return [day for day in absent if calendar.day_type(day) in usable_day_types]
 
 
 def all_checks(workspace: Workspace) -> pl.DataFrame:
-    """The `quality_checks` table."""
+    """Return the `quality_checks` table: every stored check, and a warning for each missing day."""
     missing = [(day, MISSING_DAY, None, "warn", 0, 1, "no taps have come") for day in missing_days(workspace)]
     folders = [workspace.day(day, STEP) for day in _judged_days(workspace)]
     folders += [workspace.day(day, VEHICLE_STEP) for day in days_with_positions(workspace)]
@@ -153,11 +177,16 @@ def all_checks(workspace: Workspace) -> pl.DataFrame:
 
 
 def findings(workspace: Workspace, days: Sequence[dt.date], wanted: Sequence[str] = ("warn", "fail")) -> list[str]:
-    """A sentence for each check of these days that has a wanted status."""
+    """Return a sentence for each check of some days that has a wanted status.
+
+    Args:
+        wanted: The statuses to report, among `warn` and `fail`.
+    """
     checks = all_checks(workspace).filter(
         pl.col("service_date").is_in(list(days)), pl.col("status").is_in(list(wanted))
     )
-    return [
-        f"{date}{f', route {route_id}' if route_id else ''}: {finding} ({name}, {status})."
-        for date, name, route_id, status, *_, finding in checks.iter_rows()
-    ]
+    sentences = []
+    for date, name, route_id, status, *_, finding in checks.iter_rows():
+        subject = f"{date}, route {route_id}" if route_id else str(date)
+        sentences.append(f"{subject}: {finding} ({name}, {status}).")
+    return sentences

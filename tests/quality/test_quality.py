@@ -101,11 +101,11 @@ def test_every_check_has_its_fault_here_or_among_the_tests_of_matching():
 @pytest.mark.parametrize("name", FAULTS)
 def test_a_check_accepts_an_ordinary_day_and_rejects_its_fault(name, faulty):
     _, checks, fault_days = faulty
-    own = checks.filter(check_name=name)
-    assert set(own.filter(service_date=MONDAY + dt.timedelta(3))["status"]) == {"pass"}
-    found = own.filter(pl.col("status") != "pass", service_date=fault_days[name])
-    assert found.select("route_id", "status").rows() == [("2" if "route" in name else None, FAULTS[name][0])]
-    assert found["finding"].item()
+    of_check = checks.filter(check_name=name)
+    assert set(of_check.filter(service_date=MONDAY + dt.timedelta(3))["status"]) == {"pass"}
+    flagged = of_check.filter(pl.col("status") != "pass", service_date=fault_days[name])
+    assert flagged.select("route_id", "status").rows() == [("2" if "route" in name else None, FAULTS[name][0])]
+    assert flagged["finding"].item()
 
 
 @pytest.mark.parametrize("name", ["missing_route", "route_volume", "route_empty_hours"])
