@@ -105,7 +105,8 @@ def _runs_of_vehicles(pattern_map: PatternMap, positions: Positions, vehicles: I
     # Numba learns the type of an empty list from a slice of a full one.
     run_indices = [(0, 0, 0, 0)][:0]
     run_lengths_m = [(0.0, 0.0)][:0]
-    run_times_s: list[Floats] = [np.empty((3, 0))][:0]
+    no_times_s: Floats = np.empty((3, 0))
+    run_times_s = [no_times_s][:0]
     for vehicle in vehicles:
         offset = positions.first[vehicle]
         track = _track_of(positions, vehicle)
