@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.foundation.arrays import Floats, Ints, firsts_of, kernel, ranges
+from pipeline.matching.records import numbered
 from pipeline.matching.runs import AVOIDED_COST, Runs, first_run_stops
 from pipeline.matching.sort_keys import vehicle_time_key
 from pipeline.network.patterns import Network
@@ -54,8 +55,13 @@ class RunOptions(NamedTuple):
 class StatedIds(NamedTuple):
     """The trip and the route that each position reported, or -1 where it reported none that the feed has."""
 
-    trip: Ints  # by position: a trip of the service
+    trip: Ints  # by position: a trip id, numbered as by `trip_id_numbers`
     route: Ints  # by position: a route, numbered in the order of the network's patterns
+
+
+def trip_id_numbers(service: Service) -> Ints:
+    """Return, for each trip, the first trip that has its id. All departures of a trip in frequencies.txt share one."""
+    return numbered(service.ids["trip_id"], service.ids["trip_id"])
 
 
 def delay_cost(delay_s: Floats) -> Floats:
@@ -108,7 +114,8 @@ def _list_options(network: Network, service: Service, runs: Runs, stated: Stated
 
     sampled_positions = _sample_between(runs.first_position, runs.last_position, STATED_SAMPLES)
     route = network.patterns["route_id"].rle_id().to_numpy()[runs.pattern]
-    value += STATED_TRIP_BONUS * (stated.trip[sampled_positions][run] == trip[:, None]).mean(axis=1)
+    trip_id = trip_id_numbers(service)[trip]
+    value += STATED_TRIP_BONUS * (stated.trip[sampled_positions][run] == trip_id[:, None]).mean(axis=1)
     value += STATED_ROUTE_BONUS * (stated.route[sampled_positions] == route[:, None]).mean(axis=1)[run]
 
     overlap_s = np.minimum(OVERLAP_S, (end_s - start_s) * MOST_OVERLAP_SHARE)

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from pipeline.foundation.arrays import Bools, Floats, Ints, integers, ranges
-from pipeline.matching.assignment import StatedIds, assign_trips
+from pipeline.matching.assignment import StatedIds, assign_trips, trip_id_numbers
 from pipeline.matching.records import Tracks, numbered
 from pipeline.matching.runs import Runs, first_run_stops
 from pipeline.network.patterns import Network
@@ -59,17 +59,15 @@ def reported_rows(network: Network, service: Service, reported: pl.DataFrame) ->
     Returns:
         The row of each visit, or -1 if it states no trip, or one that does not fit it.
     """
-    trip_ids = service.ids["trip_id"]
     rows = pl.DataFrame(
         {
-            # The trips of one entry in frequencies.txt share an id, so all take the first one's number.
-            "trip": numbered(trip_ids, trip_ids)[service.trip],
+            "trip": trip_id_numbers(service)[service.trip],
             "stop": network.stops["stop_id"].gather(network.stop[service.trips.calls(network.first_call)]),
             "sequence": service.stop_sequence,
             "due_s": service.leaves_s,
         }
     ).with_row_index("row")
-    reported = reported.with_row_index("visit").with_columns(trip=numbered(reported["trip_id"], trip_ids))
+    reported = reported.with_row_index("visit").with_columns(trip=numbered(reported["trip_id"], service.ids["trip_id"]))
     by_stop = reported.join(rows, left_on=["trip", "stop_id"], right_on=["trip", "stop"])
     by_sequence = reported.filter(pl.col("stop_id").is_null()).join(
         rows, left_on=["trip", pl.col("stop_sequence").cast(pl.Int64)], right_on=["trip", "sequence"], coalesce=False
@@ -174,7 +172,7 @@ def add_performed_trips(visits: Visits, service: Service, performed: pl.DataFram
     Args:
         performed: The trips of `VehicleRecords`.
     """
-    trip = numbered(performed["trip_id"], service.ids["trip_id"])
+    trip = _scheduled_trips(service, performed)
     is_needed = np.append(is_unvisited(service, visits), False)[trip]  # an unknown trip is -1, and reads the False
     performed, trip = performed.filter(is_needed), trip[is_needed]
     starts = performed.with_columns(until_s="time_s")
@@ -182,3 +180,18 @@ def add_performed_trips(visits: Visits, service: Service, performed: pl.DataFram
     first_rows = service.trips.first_time[trip]
     last_rows = service.trips.first_time[trip + 1] - 1
     add_reported(visits, service, pl.concat([starts, ends]), np.append(first_rows, last_rows))
+
+
+def _scheduled_trips(service: Service, performed: pl.DataFrame) -> Ints:
+    """Return the trip that has each performed trip's id, or -1. If several have, it is the one that leaves nearest."""
+    scheduled = pl.DataFrame({"id": trip_id_numbers(service), "due_s": service.trips.departure_s}).with_row_index(
+        "trip"
+    )
+    stated = performed.select("time_s", id=numbered(performed["trip_id"], service.ids["trip_id"])).with_row_index(
+        "performed"
+    )
+    off_s = (pl.col("time_s") - pl.col("due_s")).abs()
+    nearest = stated.join(scheduled, on="id").sort(off_s, "trip").unique("performed", keep="first")
+    trip = np.full(performed.height, -1)
+    trip[integers(nearest["performed"])] = nearest["trip"]
+    return trip

@@ -8,7 +8,7 @@ REVISIONS = {
     "staged": 2,  # how a file is read; only files that are still in their folder can be read again
     "staged_vehicles": 1,
     "rides": 2,
-    "matched": 1,
+    "matched": 2,
     "checks": 2,
     "buses": 5,
     "passengers": 3,
