@@ -1,4 +1,4 @@
-"""The search: sweeps that re-solve each pattern in turn, given all the others.
+"""The search for departures: sweeps that re-solve each pattern in turn, given all the others.
 
 The limits on hours and buses are Lagrangian penalties, which rise each sweep until the plan meets them. That phase
 is called annealing here, though no worse move is ever taken. Polishing follows, with both limits held hard.
@@ -9,31 +9,41 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.foundation.arrays import Floats, Ints
-from pipeline.foundation.clock import clock_text
 from pipeline.foundation.cores import as_ready
 from pipeline.foundation.errors import InputError
-from pipeline.scheduling.blocks.fewest import turns_of
+from pipeline.scheduling.blocks.fewest import bus_needs_of
 from pipeline.scheduling.problem import Departures, Problem, departures_of
 from pipeline.scheduling.rules import Rules
 from pipeline.scheduling.timetables.effort import Effort
 from pipeline.scheduling.timetables.frequent.buses import TerminalDeficits
-from pipeline.scheduling.timetables.frequent.gains import Slots
-from pipeline.scheduling.timetables.frequent.headways import Headways, allowed_gaps
-from pipeline.scheduling.timetables.frequent.respacing import respace, trace
+from pipeline.scheduling.timetables.frequent.gains import PatternSlots
+from pipeline.scheduling.timetables.frequent.headways import barred_gaps, conflict_message, headway_rules_of
+from pipeline.scheduling.timetables.frequent.respacing import respace, trace_slots
 from pipeline.scheduling.timetables.frequent.tuning import SearchTuning
 from pipeline.scheduling.timetables.frequent.value import RiderCost
+
+LEAST_IMPROVEMENT = 1e-9  # of a pattern's cost; less may be an error of rounding
+NEGLIGIBLE_STIFFNESS = 1e-9  # stands for no penalty on buses; it cannot be 0, as multipliers are divided by it
 
 
 class FeasibleDepartures(NamedTuple):
     """Departures that keep every pattern's rules, with the buses and the service time that they need."""
 
-    slots: dict[int, Ints]
-    fleet: int
-    service_s: int
+    slots: dict[int, Ints]  # by planned pattern: the slots in which it leaves, ascending
+    fleet: int  # the number of blocks, with the trips that are not planned
+    service_s: int  # the running time of all trips, planned or not
 
 
 class DepartureSearch:
-    """The present departures of every pattern, the penalties on hours and buses, and the moves that change them."""
+    """The present departures of every pattern, the penalties on hours and buses, and the moves that change them.
+
+    Attributes:
+        patterns: The patterns that are planned. The others keep today's trips.
+        barred: By planned pattern, its table from `barred_gaps`.
+        running_s: [pattern, slot]: how long that trip takes.
+        service_s: The running time of all the present trips.
+        service_price: The Lagrangian price of a second of service, in the units of `RiderCost`.
+    """
 
     def __init__(
         self,
@@ -44,215 +54,276 @@ class DepartureSearch:
         tuning: SearchTuning,
         rng: np.random.Generator,
     ) -> None:
-        self.problem, self.value, self.effort, self.tuning, self.rng = problem, value, effort, tuning, rng
+        """Set up the search on today's departures. Call `start_from` before any other method."""
+        self.problem = problem
+        self.value = value
+        self.effort = effort
+        self.tuning = tuning
+        self.rng = rng
         self.patterns: list[int] = np.flatnonzero(problem.ridden).tolist()
-        self.headways = _headways(problem, rules, self.patterns)
-        self.barred = {pattern: allowed_gaps(self.headways[pattern]) for pattern in self.patterns}
-        fixed = problem.today.take(~problem.ridden[problem.today.pattern])
-        self.buses = TerminalDeficits(
-            problem, rules, turns_of(problem, rules, fixed.pattern, fixed.departure_s, fixed.arrival_s)
-        )
+        self.headway_rules = headway_rules_of(problem, rules, self.patterns)
+        self.barred = {pattern: barred_gaps(self.headway_rules[pattern]) for pattern in self.patterns}
         self.running_s = problem.arrival_s - problem.departure_s
-        self.fixed_s = int((fixed.arrival_s - fixed.departure_s).sum())
-        self.slots = Slots(np.zeros(problem.patterns, np.int64), np.zeros((problem.patterns, problem.slots), np.int64))
-        self.service_s, self.hour_price = 0, value.worth_of_a_second
-        for pattern in np.unique(problem.today.pattern):
-            self._set(pattern, np.unique(problem.todays_slots(pattern)))
 
-    def of(self, pattern: int) -> Ints:
-        """A copy of a pattern's present slots."""
+        fixed = problem.today.take(~problem.ridden[problem.today.pattern])
+        fixed_needs = bus_needs_of(problem, rules, fixed.pattern, fixed.departure_s, fixed.arrival_s)
+        self.buses = TerminalDeficits(problem, rules, fixed_needs)
+        self.fixed_service_s = int((fixed.arrival_s - fixed.departure_s).sum())
+
+        self.service_s = 0
+        self.service_price = value.worth_of_a_second
+        self.slots = PatternSlots(
+            trips=np.zeros(problem.patterns, np.int64), slot=np.zeros((problem.patterns, problem.slots), np.int64)
+        )
+        for pattern in np.unique(problem.today.pattern):
+            self._set_slots(pattern, np.unique(problem.todays_slots(pattern)))
+
+    def _slots_of(self, pattern: int) -> Ints:
+        """Return a copy of a pattern's present slots."""
         return self.slots.slot[pattern, : self.slots.trips[pattern]].copy()
 
-    def _set(self, pattern: int, slots: Ints) -> None:
+    def _set_slots(self, pattern: int, slots: Ints) -> None:
+        """Replace a pattern's slots. The caller must update the deficits and the service time."""
         self.slots.trips[pattern] = len(slots)
         self.slots.slot[pattern, : len(slots)] = slots
 
     def departures(self) -> Departures:
-        """The present departures of all the patterns that are being planned."""
-        return departures_of({pattern: self.of(pattern) for pattern in self.patterns})
+        """Return the present departures of all the planned patterns."""
+        return departures_of({pattern: self._slots_of(pattern) for pattern in self.patterns})
 
     def start_from(self, slots: dict[int, Ints]) -> FeasibleDepartures:
-        """Take these departures, or where they break a pattern's rules the nearest that do not."""
+        """Take these departures, repaired where they break a pattern's rules, and reset the multipliers on buses.
+
+        Args:
+            slots: By pattern, the slots in which it leaves. A pattern that is left out keeps its present ones.
+
+        Raises:
+            InputError: If no departures can keep some pattern's rules.
+        """
         for pattern in self.patterns:
-            self._set(pattern, self._within_rules(pattern, slots.get(pattern, self.of(pattern))))
-        self.buses.forget()
+            self._set_slots(pattern, self._repaired(pattern, slots.get(pattern, self._slots_of(pattern))))
+        self.buses.reset()
         return self.recount()
 
     def restart(self, slots: dict[int, Ints]) -> FeasibleDepartures:
-        """As `start_from`, and reset the price of an hour too."""
-        self.hour_price = self.value.worth_of_a_second
+        """Reset the price of service, and then take these departures as `start_from` does.
+
+        Args:
+            slots: By pattern, the slots in which it leaves.
+        """
+        self.service_price = self.value.worth_of_a_second
         return self.start_from(slots)
 
     def recount(self) -> FeasibleDepartures:
         """Count the hours and buses of the present departures exactly, and return them as a plan."""
-        departures = self.departures()
-        self.service_s = self.fixed_s + int(self.running_s[departures.pattern, departures.slot].sum())
-        return FeasibleDepartures(
-            {pattern: self.of(pattern) for pattern in self.patterns}, self.buses.recount(departures), self.service_s
-        )
+        slots = {pattern: self._slots_of(pattern) for pattern in self.patterns}
+        departures = departures_of(slots)
+        self.service_s = self.fixed_service_s + int(self.running_s[departures.pattern, departures.slot].sum())
+        return FeasibleDepartures(slots, fleet=self.buses.recount(departures), service_s=self.service_s)
 
-    def _within_rules(self, pattern: int, slots: Ints) -> Ints:
-        rules, barred = self.headways[pattern], self.barred[pattern]
-        slots = np.unique(np.clip(slots, rules.first, rules.last))
-        if (slots[0], slots[-1]) == (rules.first, rules.last) and np.isfinite(_path_cost(barred, slots - rules.first)):
+    def _repaired(self, pattern: int, slots: Ints) -> Ints:
+        """Return these slots if they keep the pattern's rules, and otherwise the nearest that do."""
+        rules, barred = self.headway_rules[pattern], self.barred[pattern]
+        slots = np.unique(np.clip(slots, rules.first_slot, rules.last_slot))
+        keeps_span = slots[0] == rules.first_slot and slots[-1] == rules.last_slot
+        if keeps_span and np.isfinite(_cost_of_gaps(barred, slots - rules.first_slot)):
             return slots
-        distance = np.abs(np.arange(self.problem.slots)[:, None] - slots).min(axis=1)
-        free = self.buses.turnaround(pattern)
-        free = free._replace(start=free.start._replace(stiffness=0.0), end=free.end._replace(stiffness=0.0))
-        trip_cost = np.minimum(distance, self.tuning.repair_reach_minutes) - self.tuning.repair_reward
-        totals, gaps = respace(slots, rules.first, barred.astype(np.float64), trip_cost, free, len(barred))
-        if np.isinf(totals.min()):
-            raise InputError(_impossible(self.problem, pattern, rules))
-        return trace(gaps, rules.first, int(totals.argmin()))
+        minutes_away = np.abs(np.arange(self.problem.slots)[:, None] - slots).min(axis=1)
+        trip_cost = np.minimum(minutes_away, self.tuning.repair_reach_minutes) - self.tuning.repair_reward
+        turnaround = self.buses.turnaround(pattern).without_penalties()
+        total_cost, best_gap = respace(
+            slots, rules.first_slot, barred.astype(np.float64), trip_cost, turnaround, band=len(barred)
+        )
+        if np.isinf(total_cost.min()):
+            raise InputError(conflict_message(self.problem.network.patterns["route_id"][pattern], rules))
+        return trace_slots(best_gap, rules.first_slot, int(total_cost.argmin()))
 
     def sweep(self, budget_s: float, heed_riders: bool = True, within_budget: bool = False) -> int:
-        """Re-solve each pattern once. Returns how many changed."""
+        """Re-solve each pattern once, and return how many changed.
+
+        Args:
+            budget_s: The service time to aim at. Service is dearer while the plan is over it, and cheaper while under.
+            heed_riders: If false, only hours and buses count.
+            within_budget: If true, no move may leave the plan over `budget_s`.
+        """
+
+        def pair_costs_of(pattern: int) -> Floats:
+            if not heed_riders:
+                return self.barred[pattern].astype(np.float64)
+            return self.value.pair_costs(pattern, self.slots, self.headway_rules[pattern], self.barred[pattern])
+
         changed = 0
-        for number in self.rng.permutation(len(self.value.batches)):
-            batch = self.value.batches[number]
-            costs = as_ready(
-                lambda own: self.value.pair_costs(own, self.slots, self.headways[own], self.barred[own], heed_riders),
-                batch,
-            )
-            for pattern, pair_cost in zip(batch, costs, strict=True):
-                changed += self._improve(pattern, pair_cost, budget_s, heed_riders, within_budget)
+        for batch_number in self.rng.permutation(len(self.value.batches)):
+            batch = self.value.batches[batch_number]
+            for pattern, pair_cost in zip(batch, as_ready(pair_costs_of, batch), strict=True):
+                trip_cost = self._adjusted_price(budget_s) * self.running_s[pattern]
+                if heed_riders:
+                    trip_cost -= self.value.keeping_reward(pattern)
+                changed += self._improve(pattern, pair_cost, trip_cost, budget_s if within_budget else np.inf)
         self.effort.swept += 1
         return changed
 
-    def _price(self, budget_s: float) -> float:
-        step, widest = self.tuning.hours_gain * (self.service_s / budget_s - 1), self.tuning.widest_price_step
-        return float(self.hour_price * np.exp(np.clip(step, -widest, widest)))
+    def _adjusted_price(self, budget_s: float) -> float:
+        """Return the price of a second of service, raised or lowered by how far the plan is from the budget."""
+        log_step = self.tuning.hours_gain * (self.service_s / budget_s - 1)
+        widest = self.tuning.widest_price_step
+        return float(self.service_price * np.exp(np.clip(log_step, -widest, widest)))
 
-    def _improve(
-        self, pattern: int, pair_cost: Floats, budget_s: float, heed_riders: bool, within_budget: bool
-    ) -> bool:
-        now, first, running_s = self.of(pattern), self.headways[pattern].first, self.running_s[pattern]
-        trip_cost = self._price(budget_s) * running_s - heed_riders * self.value.keeping(pattern)
-        totals, gaps = respace(now, first, pair_cost, trip_cost, self.buses.turnaround(pattern), self.tuning.band)
+    def _improve(self, pattern: int, pair_cost: Floats, trip_cost: Floats, most_service_s: float) -> bool:
+        """Give a pattern its cheapest departures within a limit on all service, and return whether they changed.
 
-        def cost(slots: Ints) -> float:
-            return _path_cost(pair_cost, slots - first) + float(trip_cost[slots].sum()) + self.buses.penalty(pattern)
+        `pair_cost` is by [slot - first_slot, gap] and `trip_cost` by slot, as `respace` takes them.
+        """
+        present = self._slots_of(pattern)
+        first_slot = self.headway_rules[pattern].first_slot
+        running_s = self.running_s[pattern]
+        band = self.tuning.band
 
-        before = cost(now)
-        for trips in np.argsort(totals, kind="stable")[: min(np.isfinite(totals).sum(), self.tuning.band + 1)]:
-            slots = trace(gaps, first, trips)
-            more_s = int(running_s[slots].sum() - running_s[now].sum())
-            if within_budget and self.service_s + more_s > budget_s:
+        def cost_of(slots: Ints) -> float:
+            """Return the cost of these slots, which must be the ones that the deficits now count."""
+            gap_cost = _cost_of_gaps(pair_cost, slots - first_slot)
+            return gap_cost + float(trip_cost[slots].sum()) + self.buses.penalty(pattern)
+
+        present_cost = cost_of(present)
+        total_cost, best_gap = respace(present, first_slot, pair_cost, trip_cost, self.buses.turnaround(pattern), band)
+        tries = min(np.isfinite(total_cost).sum(), band + 1)
+        for trips in np.argsort(total_cost, kind="stable")[:tries]:
+            slots = trace_slots(best_gap, first_slot, trips)
+            added_s = int(running_s[slots].sum() - running_s[present].sum())
+            if self.service_s + added_s > most_service_s:
                 continue
-            # A loop's two terminals are one, which the path prices only roughly, so the move is checked.
-            self.buses.move(pattern, now, slots)
-            if cost(slots) < before - 1e-9 * abs(before):
-                self._set(pattern, slots)
-                self.service_s += more_s
+            # A loop's two terminals are one, which `respace` prices only roughly, so the move is checked.
+            self.buses.move(pattern, present, slots)
+            if cost_of(slots) < present_cost - LEAST_IMPROVEMENT * abs(present_cost):
+                self._set_slots(pattern, slots)
+                self.service_s += added_s
                 return True
-            self.buses.move(pattern, slots, now)
+            self.buses.move(pattern, slots, present)
             break
         return False
 
     def plan(self, fleet: int, budget_s: float, softest: float | None = None) -> FeasibleDepartures | None:
-        """Anneal from the present departures until they fit, then polish them. None if they never fit."""
-        buses, effort, minute = self.buses, self.effort, 60 * self.value.worth_of_a_second
-        tuning, annealing = self.tuning, effort.sweeps - effort.polishing
+        """Anneal from the present departures until they fit the limits, and then polish them.
+
+        Args:
+            fleet: The most blocks that the plan may have.
+            budget_s: The most service time that it may have.
+            softest: The first penalty on buses, in place of the tuning's.
+
+        Returns:
+            The plan, or None if it does not fit even after the extra sweeps.
+        """
+        effort, tuning = self.effort, self.tuning
+        annealing_sweeps = effort.sweeps - effort.polishing
         softest = softest or tuning.softest
-        state = self.recount()
-        for sweep in range(annealing + tuning.extra_sweeps):
-            progress = sweep / (annealing - 1)
+        counted = self.recount()
+        for sweep in range(annealing_sweeps + tuning.extra_sweeps):
+            progress = sweep / (annealing_sweeps - 1)  # 1 at the last sweep of annealing
             if progress < min(effort.time_used(), 1):
-                progress, effort.ran_out = min(effort.time_used(), 1), True
-            if sweep % tuning.recount_every == 0 or progress >= 1:
-                state = self.recount()
-                stocks = _stocks(fleet, buses.needed, state.fleet)
-            if sweep % tuning.recount_every == 0 and 0 < progress < 1:
+                progress = min(effort.time_used(), 1)
+                effort.ran_out = True
+
+            is_recount_due = sweep % tuning.recount_every == 0
+            if is_recount_due or progress >= 1:
+                counted = self.recount()
+                total_stock = _stock_for(fleet, self.buses.needed, counted.fleet)
+            if is_recount_due and 0 < progress < 1:
                 self.value.review(self.departures())
-            if (progress > 1 or effort.time_used() >= 1) and state.fleet <= fleet and state.service_s <= budget_s:
-                return self.polish(state, fleet, budget_s, effort.polishing)
-            overtime = max(sweep + 1 - annealing, 0) if effort.time_used() < 1 else sweep
-            if overtime > tuning.stalled_after and state.fleet > tuning.stalled_fleet_ratio * fleet + 1:
+
+            has_annealed = progress > 1 or effort.time_used() >= 1
+            if has_annealed and counted.fleet <= fleet and counted.service_s <= budget_s:
+                return self.polish(counted, fleet, budget_s, effort.polishing)
+            extra_sweeps = max(sweep + 1 - annealing_sweeps, 0) if effort.time_used() < 1 else sweep
+            if extra_sweeps > tuning.stalled_after and counted.fleet > tuning.stalled_fleet_ratio * fleet + 1:
                 break
-            annealed = softest * (tuning.stiffest / softest) ** min(progress, 1)
-            buses.stiffness = minute * min(annealed * tuning.extra_penalty_growth**overtime, tuning.wall)
-            buses.share_out(stocks, self.rng)
-            aim_s = budget_s * (1 - tuning.hours_margin * (1 + overtime))
-            self.sweep(aim_s)
-            buses.learn()
-            if overtime and overtime % tuning.yield_every == 0:
-                buses.yield_to_rules()
-            growth = tuning.extra_price_growth if overtime and self.service_s > budget_s else 1
-            self.hour_price = max(self._price(aim_s) * growth, self.value.worth_of_a_second / tuning.greatest_discount)
+
+            self.buses.stiffness = self._stiffness(softest, progress, extra_sweeps)
+            self._anneal_once(total_stock, budget_s, extra_sweeps)
         return None
 
+    def _stiffness(self, softest: float, progress: float, extra_sweeps: int) -> float:
+        """Return the weight of the penalty on buses. It rises geometrically in annealing, and in each extra sweep."""
+        tuning = self.tuning
+        annealed = softest * (tuning.stiffest / softest) ** min(progress, 1)
+        worth_of_a_minute = 60 * self.value.worth_of_a_second
+        return float(worth_of_a_minute * min(annealed * tuning.extra_penalty_growth**extra_sweeps, tuning.wall))
+
+    def _anneal_once(self, total_stock: int, budget_s: float, extra_sweeps: int) -> None:
+        """Share out the buses, sweep once, and then update the multipliers on buses and the price of service."""
+        tuning = self.tuning
+        self.buses.share_out(total_stock, self.rng)
+        aim_s = budget_s * (1 - tuning.hours_margin * (1 + extra_sweeps))
+        self.sweep(aim_s)
+        self.buses.update_multipliers()
+        if extra_sweeps and extra_sweeps % tuning.yield_every == 0:
+            self.buses.raise_least_stocks()
+        growth = tuning.extra_price_growth if extra_sweeps and self.service_s > budget_s else 1
+        least_price = self.value.worth_of_a_second / tuning.greatest_discount
+        self.service_price = max(self._adjusted_price(aim_s) * growth, least_price)
+
     def polish(self, state: FeasibleDepartures, fleet: int, budget_s: float, sweeps: int) -> FeasibleDepartures:
-        """Improve departures that fit, by moves that keep them fitting."""
+        """Improve a plan that fits its limits, by moves that keep it fitting.
+
+        Args:
+            state: The present departures, as `recount` gave them.
+            fleet: The most blocks that the plan may have. A sweep that needs more is undone.
+            budget_s: The most service time that it may have.
+            sweeps: How many sweeps to make, if time allows.
+        """
         buses = self.buses
-        buses.forget()
+        buses.reset()
         buses.stiffness = self.tuning.wall * 60 * self.value.worth_of_a_second
         for _ in range(sweeps):
             if self.effort.time_used() >= 1:
                 self.effort.ran_out = True
                 break
-            buses.share_out(max(_stocks(fleet, buses.needed, state.fleet), buses.needed), self.rng)
+            buses.share_out(max(_stock_for(fleet, buses.needed, state.fleet), buses.needed), self.rng)
             self.sweep(budget_s, within_budget=True)
             # No move may pass the budget now, so what is left of it may as well be spent.
-            self.hour_price *= self.tuning.polishing_price_decay
-            tried = self.recount()
-            state = tried if tried.fleet <= fleet else self.start_from(state.slots)
+            self.service_price *= self.tuning.polishing_price_decay
+            swept = self.recount()
+            state = swept if swept.fleet <= fleet else self.start_from(state.slots)
         return state
 
     def leanest(self) -> FeasibleDepartures:
-        """The fewest hours that the rules allow, and then as few buses as can be found for about those hours."""
+        """Return a plan with about the fewest hours that the rules allow, on as few buses as can be found for it."""
         buses, tuning = self.buses, self.tuning
-        self.restart({pattern: np.array([rules.first]) for pattern, rules in self.headways.items()})
-        buses.stiffness = 1e-9  # next to no penalty, as multipliers are divided by it
+        self.restart({pattern: np.array([rules.first_slot]) for pattern, rules in self.headway_rules.items()})
+        buses.stiffness = NEGLIGIBLE_STIFFNESS
         while self.sweep(self.service_s, heed_riders=False):
             pass
-        best, misses = self.recount(), 0
+
+        best = self.recount()
+        misses = 0  # sweeps since the last one that saved a bus
         while misses < tuning.leanest_patience:
-            buses.stiffness = 60 * self.hour_price * tuning.leanest_penalty_growth**misses
-            stocks = _stocks(best.fleet, buses.needed, self.recount().fleet)
-            buses.share_out(max(stocks * tuning.leanest_aim_percent // 100, 0), self.rng)
+            buses.stiffness = 60 * self.service_price * tuning.leanest_penalty_growth**misses
+            total_stock = _stock_for(best.fleet, buses.needed, self.recount().fleet)
+            buses.share_out(max(total_stock * tuning.leanest_aim_percent // 100, 0), self.rng)
             self.sweep(self.service_s, heed_riders=False)
-            buses.learn()
+            buses.update_multipliers()
             if misses >= tuning.leanest_yield_after:
-                buses.yield_to_rules()
-            state = self.recount()
-            best, misses = (state, 0) if state.fleet < best.fleet else (best, misses + 1)
+                buses.raise_least_stocks()
+            swept = self.recount()
+            if swept.fleet < best.fleet:
+                best = swept
+                misses = 0
+            else:
+                misses += 1
         return best
 
 
-def _stocks(fleet: int, needed: int, blocks: int) -> int:
-    """The buses to share out. Deficits know neither the longest block nor the finer turns, and a chain does."""
+def _stock_for(fleet: int, needed: int, blocks: int) -> int:
+    """Return how many buses to share among the terminals, so that the trips chain into about `fleet` blocks.
+
+    Deficits know neither the longest block nor the finer turns. So the fleet is scaled by the buses that the deficits
+    now say are `needed`, over the `blocks` that the same trips really take.
+    """
     return fleet * needed // max(blocks, 1)
 
 
-def _path_cost(pair_cost: Floats, places: Ints) -> float:
-    gaps = np.diff(places)
-    return float(pair_cost[places[1:], gaps].sum()) if gaps.max(initial=0) < pair_cost.shape[1] else np.inf
-
-
-def _headways(problem: Problem, rules: Rules, patterns: list[int]) -> dict[int, Headways]:
-    table, today_s = rules.by_pattern(problem.network, problem.today), problem.today.departure_s
-    found = {}
-    for pattern in patterns:
-        row = table.row(pattern, named=True)
-        if (row["first_bus"] or 0) > (row["last_bus"] or np.inf) or row["last_s"] // 60 >= problem.slots:
-            raise InputError(
-                f"route {row['route_id']} cannot have its first_bus and last_bus as stated: "
-                "the last must follow the first, and be within two hours of today's latest trip."
-            )
-        found[pattern] = Headways(
-            *(row["first_s"] // 60, row["last_s"] // 60, row["min_headway_s"], row["max_headway_s"], row["clock_face"]),
-            departure_s=problem.departure_s[pattern],
-            todays_s=today_s[problem.first_trip[pattern] : problem.first_trip[pattern + 1]],
-        )
-    return found
-
-
-def _impossible(problem: Problem, pattern: int, rules: Headways) -> str:
-    named = [f"min_headway_s = {rules.shortest_s}", f"max_headway_s = {rules.longest_s}"]
-    if rules.clock_face:
-        named.append("clock_face")
-    return (
-        f"the rules cannot all hold on route {problem.network.patterns['route_id'][pattern]}, with any fleet: no trips "
-        f"from its first_bus at {clock_text(rules.first * 60)} to its last_bus at {clock_text(rules.last * 60)} "
-        f"keep {' and '.join(named)}."
-    )
+def _cost_of_gaps(pair_cost: Floats, rows: Ints) -> float:
+    """Return the sum of `pair_cost[row, gap]` over departures in these rows. A gap beyond the table costs infinity."""
+    gaps = np.diff(rows)
+    if gaps.max(initial=0) >= pair_cost.shape[1]:
+        return np.inf
+    return float(pair_cost[rows[1:], gaps].sum())
