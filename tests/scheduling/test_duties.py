@@ -25,7 +25,9 @@ from pipeline.scheduling.comparison import Comparison
 from pipeline.scheduling.duties.checker import broken_duty_rules
 from pipeline.scheduling.duties.crews import crew
 from pipeline.scheduling.duties.rules import DutyRules
-from pipeline.scheduling.duties.tasks import spells_of, task_groups
+from pipeline.scheduling.duties.tasks import task_groups, work_by_trip
+from pipeline.scheduling.gate import Comparison
+from pipeline.scheduling.timetables.parameters import RetimeParameters
 
 HOUR_S = 3600
 # One bus, from 06:00 to 18:45, that takes three quarters of an hour each way.
@@ -33,7 +35,7 @@ ALL_DAY = [("1", 0, "ABCD", range(360, 1081, 120)), ("1", 1, "DCBA", range(420, 
 
 
 def crewed(routes=ALL_DAY, **rules):
-    """The duties of today's blocks, with the arguments of the checker and the tasks."""
+    """Return the duties of today's blocks, with the arguments of the checker and the tasks."""
     problem, parameters = tiny.problem_for(tiny.riders(("A", "B", 0)), net=tiny.network(routes, link_s=900))
     baseline, trips, rules = baseline_of(problem, parameters), spans_of(problem.published), DutyRules(**rules)
     network, cost_model, costed_blocks = problem.network, baseline.cost_model, baseline.todays_blocks.costed
@@ -41,46 +43,48 @@ def crewed(routes=ALL_DAY, **rules):
     (tasks,) = task_groups(
         network,
         cost_model,
-        spells_of(network, cost_model, trips, costed_blocks, rules),
+        work_by_trip(network, cost_model, trips, costed_blocks, rules),
         np.zeros(problem.patterns),
         rules,
     )
     return crews, (block_table(network, cost_model, trips, costed_blocks), network.stops), tasks
 
 
-def pay_of(tasks, own, rules):
-    """Of one driver who takes these tasks, worked out from the manual. It is infinite if that is not allowed."""
-    rested_s, breaks_s, pieces = tasks.takes_s[own[0]], [0], 1
-    for one, two in pairwise([*own, None]):
-        if tasks.gives_s[one] - rested_s > rules.max_stretch_s:
+def pay_of(tasks, driven, rules):
+    """Return the pay of one driver who takes these tasks, by the manual. It is infinite if that is not allowed."""
+    stretch_start_s = tasks.start_s[driven[0]]
+    breaks_s = [0]
+    pieces = 1
+    for task, next_task in pairwise([*driven, None]):
+        if tasks.end_s[task] - stretch_start_s > rules.max_stretch_s:
             return np.inf
-        if two is not None and tasks.onward[one] != two:
-            free_s, pieces = (
-                tasks.takes_s[two] - tasks.gives_s[one] - tasks.travel_s[tasks.end[one], tasks.start[two]],
-                pieces + 1,
-            )
-            if free_s < 0:
+        if next_task is not None and tasks.onward[task] != next_task:
+            pieces += 1
+            travel_s = tasks.travel_s[tasks.end_place[task], tasks.start_place[next_task]]
+            rest_s = tasks.start_s[next_task] - tasks.end_s[task] - travel_s
+            if rest_s < 0:
                 return np.inf
-            if free_s >= rules.min_break_s:
-                rested_s, breaks_s = tasks.takes_s[two], [*breaks_s, free_s]
-    travel_s = tasks.travel_s[0, tasks.start[own[0]]] + tasks.travel_s[tasks.end[own[-1]], 0]
-    spread_s = tasks.gives_s[own[-1]] - tasks.takes_s[own[0]] + travel_s + rules.signing_s
+            if rest_s >= rules.min_break_s:
+                stretch_start_s = tasks.start_s[next_task]
+                breaks_s.append(rest_s)
+    first, last = driven[0], driven[-1]
+    depot_travel_s = tasks.travel_s[0, tasks.start_place[first]] + tasks.travel_s[tasks.end_place[last], 0]
+    spread_s = tasks.end_s[last] - tasks.start_s[first] + depot_travel_s + rules.signing_s
     if pieces > rules.max_pieces or spread_s > rules.max_spread_s or spread_s - sum(breaks_s) > rules.max_work_s:
         return np.inf
     return max(spread_s - max(breaks_s), rules.guarantee_s) + rules.premium * max(spread_s - rules.premium_from_s, 0)
 
 
 def least_pay_s(tasks, rules):
-    """Over every way to share the tasks out."""
+    """Return the least pay over every way to share the tasks out. A set of tasks is a bit mask."""
     count = len(tasks.number)
     pays_s = [np.inf] + [
-        pay_of(tasks, [task for task in range(count) if some >> task & 1], rules) for some in range(1, 2**count)
+        pay_of(tasks, [task for task in range(count) if duty >> task & 1], rules) for duty in range(1, 2**count)
     ]
     least_s = [0.0]
-    for all_of in range(1, 2**count):
-        least_s.append(
-            min(pays_s[some] + least_s[all_of ^ some] for some in range(1, all_of + 1) if some & all_of == some)
-        )
+    for covered in range(1, 2**count):
+        subsets = (duty for duty in range(1, covered + 1) if duty & covered == duty)
+        least_s.append(min(pays_s[duty] + least_s[covered ^ duty] for duty in subsets))
     return least_s[-1]
 
 
@@ -211,10 +215,10 @@ def test_a_large_network_is_cut_in_parts_that_keep_each_outing_whole(monkeypatch
               for way, stops in enumerate(("ABCD", "DCBA"))]  # fmt: skip
     problem, parameters = tiny.problem_for(tiny.riders(("A", "B", 0)), net=tiny.network(routes, link_s=900))
     baseline, trips, rules = baseline_of(problem, parameters), spans_of(problem.published), DutyRules()
-    spells = spells_of(problem.network, baseline.cost_model, trips, baseline.todays_blocks.costed, rules)
+    work = work_by_trip(problem.network, baseline.cost_model, trips, baseline.today.costed_blocks, rules)
     monkeypatch.setattr("pipeline.scheduling.duties.tasks.MOST_TASKS", 14)
-    groups = task_groups(problem.network, baseline.cost_model, spells, np.zeros(problem.patterns), rules)
-    outings = [set(spells.filter(pl.col("task").is_in(group.number))["outing"]) for group in groups]
+    groups = task_groups(problem.network, baseline.cost_model, work, np.zeros(problem.patterns), rules)
+    outings = [set(work.filter(pl.col("task").is_in(group.number))["outing"]) for group in groups]
     assert len(groups) == 2
     assert outings[0].isdisjoint(outings[1])
-    assert sorted(np.concatenate([group.number for group in groups])) == list(range(spells.height))
+    assert sorted(np.concatenate([group.number for group in groups])) == list(range(work.height))

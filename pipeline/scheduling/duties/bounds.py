@@ -1,7 +1,7 @@
-"""The most profit that a duty can still make, by dynamic programming backward through the day.
+"""Upper bounds on the profit that the rest of a duty can make, by dynamic programming backward through the day.
 
-The bound is exact in the time of signing on, and so in the spread and the premium. It leaves out the limit on work,
-and where in a duty its break must fall.
+A duty's profit is the prices of its tasks less its pay. The bounds are exact in the time of signing on, and so in the
+spread and the premium. They leave out the limit on work, and where in a duty its break must fall.
 """
 
 from typing import NamedTuple
@@ -12,84 +12,172 @@ from pipeline.foundation.arrays import Floats, Ints, inner_kernel, kernel
 from pipeline.scheduling.duties.rules import DutyLimits
 from pipeline.scheduling.duties.tasks import DEPOT, Tasks
 
-# The duty's unpaid break is behind it, or ahead of it, or it has none at all.
-BEHIND, AHEAD, NO_BREAK = range(3)
+# The states of a duty's one unpaid break: the driver has had it, is still to have it, or has none at all.
+BREAK_STATES = 3
+BREAK_BEHIND, BREAK_AHEAD, NO_BREAK = range(BREAK_STATES)
+PLACE_STRIDE = 2**32  # over any time, so that place * PLACE_STRIDE + time sorts by place and then by time
 
 
-class Bounds(NamedTuple):
-    """The tables are by [pieces left, where the break is, task, time of signing on]."""
+class ProfitBounds(NamedTuple):
+    """The most profit that the rest of a duty can make, in seconds of pay, or minus infinity if it cannot be ended."""
 
-    signs_on_s: Ints  # the times, ascending
-    sign_on: Ints  # which of them a duty has that begins with each task
-    before: Floats  # for a driver who is about to take the task
-    after: Floats  # and for one who has just given it up
+    sign_on_times_s: Ints  # [sign-on]: the different times at which a duty may sign on, ascending
+    sign_on: Ints  # [task]: the sign-on of a duty that begins with it
+    # [pieces left, break state, task, sign-on]: for a driver about to begin a piece with the task. That piece is one
+    # of those left, so index 0 is not filled.
+    before: Floats
+    # [pieces left, break state, task, sign-on]: for a driver who has just ended a piece with the task.
+    after: Floats
 
 
-def find_bounds(tasks: Tasks, limits: DutyLimits, task_s: Floats) -> Bounds:
-    """At these prices of the tasks."""
-    starts_s = tasks.takes_s - tasks.travel_s[DEPOT, tasks.start] - limits.signing_s
-    signs_on_s, sign_on = np.unique(starts_s, return_inverse=True)
-    bounds = Bounds(signs_on_s, sign_on, *np.empty((2, limits.pieces, 3, len(task_s), len(signs_on_s)), np.float32))
-    by_place = np.argsort(tasks.start, kind="stable")
-    _fill(tasks, limits, task_s, bounds, by_place, np.empty((4, len(task_s), len(signs_on_s)), np.float32))
+class _NextPieces(NamedTuple):
+    """For a driver who is free at some place and time, the best bound of any piece that begins there later.
+
+    A rank is a position in the order of the tasks by their start's place and then its time. The tables have the best
+    over the task of that rank and the later ones at its place.
+    """
+
+    task: Ints  # [rank]
+    key: Ints  # [rank]: the task's place * PLACE_STRIDE + its time
+    after_paid_gap: Floats  # [break state, rank, sign-on]: the best of `before` less the task's start time
+    after_break: Floats  # [rank, sign-on]: the best of `before` with the break behind, as that gap is not paid
+
+
+def find_bounds(tasks: Tasks, limits: DutyLimits, task_price_s: Floats) -> ProfitBounds:
+    """Work out the bounds at given prices.
+
+    Args:
+        task_price_s: [task]: what a duty earns by covering it, in seconds of pay.
+    """
+    sign_on_by_task_s = tasks.start_s - tasks.travel_s[DEPOT, tasks.start_place] - limits.signing_s
+    sign_on_times_s, sign_on = np.unique(sign_on_by_task_s, return_inverse=True)
+    by_task_and_sign_on = (len(task_price_s), len(sign_on_times_s))
+    bounds = ProfitBounds(
+        sign_on_times_s,
+        sign_on,
+        before=np.empty((limits.max_pieces, BREAK_STATES, *by_task_and_sign_on), np.float32),
+        after=np.empty((limits.max_pieces, BREAK_STATES, *by_task_and_sign_on), np.float32),
+    )
+    by_place = np.argsort(tasks.start_place, kind="stable")
+    next_pieces = _NextPieces(
+        task=by_place,
+        key=tasks.start_place[by_place] * PLACE_STRIDE + tasks.start_s[by_place],
+        after_paid_gap=np.empty((BREAK_STATES, *by_task_and_sign_on), np.float32),
+        after_break=np.empty(by_task_and_sign_on, np.float32),
+    )
+    _fill_signing_off(tasks, limits, sign_on_times_s, bounds.after[0])
+    for pieces_left in range(1, limits.max_pieces):
+        _fill_before(tasks, limits, task_price_s, bounds, pieces_left, next_pieces)
+        _fill_after(tasks, limits, bounds, pieces_left, next_pieces)
     return bounds
 
 
 @inner_kernel
 def _raise_to(best: Floats, other: Floats, gain_s: float) -> None:
+    """Set `best` to the greater of itself and `other + gain_s`, item by item."""
     gain = np.float32(gain_s)
-    for place in range(len(best)):
-        best[place] = max(best[place], other[place] + gain)
+    for index in range(len(best)):
+        best[index] = max(best[index], other[index] + gain)
 
 
 @kernel
-def _signing_off(tasks: Tasks, limits: DutyLimits, signs_on_s: Ints, after: Floats, task: int) -> None:
-    """What it costs to end a duty with this task, beyond its time up to then."""
-    travel_s, longest_out_s = tasks.travel_s[tasks.end[task], DEPOT], tasks.travel_s[DEPOT].max() + limits.signing_s
-    for place, signed_on_s in enumerate(signs_on_s):
-        spread_s = tasks.gives_s[task] + travel_s - signed_on_s
-        cost_s = travel_s + limits.premium * max(spread_s - limits.premium_from_s, 0)
-        cost_s = cost_s if spread_s <= limits.spread_s else np.inf
-        needs_break = tasks.gives_s[task] - signed_on_s > limits.stretch_s + longest_out_s
-        after[BEHIND, task, place], after[AHEAD, task, place] = -cost_s, -np.inf
-        after[NO_BREAK, task, place] = -np.inf if needs_break else -cost_s - max(limits.guarantee_s - spread_s, 0)
+def _possible_sign_ons(tasks: Tasks, limits: DutyLimits, sign_on_times_s: Ints) -> tuple[Ints, Ints]:
+    """Return, by task, the start and the end of the range of sign-ons that a duty with that task could have."""
+    earliest = np.searchsorted(sign_on_times_s, tasks.start_s - limits.max_spread_s)
+    return earliest, np.searchsorted(sign_on_times_s, tasks.end_s, side="right")
 
 
 @kernel
-def _fill(tasks: Tasks, limits: DutyLimits, task_s: Floats, bounds: Bounds, by_place: Ints, later: Floats) -> None:
-    """before[k] = max over pieces of their profit + after[k - 1]; after[k] = max over gaps of before[k] - their pay.
+def _fill_signing_off(tasks: Tasks, limits: DutyLimits, sign_on_times_s: Ints, after: Floats) -> None:
+    """Fill `after[break state, task, sign-on]` for a duty that ends with the task: minus the pay that is still due.
 
-    `later` has the best `before` of each task and those after it at its place: first less the time, for a gap that is
-    paid, and last as it is, for the unpaid break.
+    That is the travel to the depot and the premium, and for a duty with no break what it lacks of the guarantee.
     """
-    count, keys = len(task_s), tasks.start[by_place] * 2**32 + tasks.takes_s[by_place]
-    soonest = np.searchsorted(bounds.signs_on_s, tasks.takes_s - limits.spread_s)
-    latest, places = np.searchsorted(bounds.signs_on_s, tasks.gives_s, side="right"), np.unique(tasks.start)
-    for task in range(count):
-        _signing_off(tasks, limits, bounds.signs_on_s, bounds.after[0], task)
-    for pieces in range(1, limits.pieces):
-        before, after = bounds.before[pieces], bounds.after[pieces]
-        before[:], after[:], later[:] = -np.inf, bounds.after[0], -np.inf
-        for rank in range(count - 1, -1, -1):
-            first = last = by_place[rank]
-            low, high, worth_s = soonest[first], latest[first], 0.0
-            while last >= 0 and tasks.gives_s[last] - tasks.takes_s[first] <= limits.stretch_s:
-                worth_s += task_s[last]
-                for kind in range(3):
-                    profit_s = worth_s - tasks.gives_s[last] + tasks.takes_s[first]
-                    _raise_to(before[kind, first, low:high], bounds.after[pieces - 1, kind, last, low:high], profit_s)
-                last = tasks.onward[last]
-            for kind in range(4):
-                _raise_to(later[kind, rank], before[kind % 3, first], -tasks.takes_s[first] * (kind < 3))
-                if rank + 1 < count and tasks.start[by_place[rank + 1]] == tasks.start[first]:
-                    _raise_to(later[kind, rank], later[kind, rank + 1], 0.0)
-        for last in range(count):
-            low, high = soonest[last], latest[last]
-            for place in places:
-                travel_s = tasks.travel_s[tasks.end[last], place]
-                rank = np.searchsorted(keys, place * 2**32 + tasks.gives_s[last] + travel_s)
-                for kind in range(3 if rank < count and tasks.start[by_place[rank]] == place else 0):
-                    _raise_to(after[kind, last, low:high], later[kind, rank, low:high], tasks.gives_s[last])
-                rank = np.searchsorted(keys, place * 2**32 + tasks.gives_s[last] + travel_s + limits.break_s)
-                if rank < count and tasks.start[by_place[rank]] == place:
-                    _raise_to(after[AHEAD, last, low:high], later[3, rank, low:high], -travel_s)
+    longest_lead_in_s = tasks.travel_s[DEPOT].max() + limits.signing_s  # from signing on to the first task
+    for task in range(len(tasks.number)):
+        travel_s = tasks.travel_s[tasks.end_place[task], DEPOT]
+        for sign_on, sign_on_s in enumerate(sign_on_times_s):
+            spread_s = tasks.end_s[task] + travel_s - sign_on_s
+            due_s = travel_s + limits.premium * max(spread_s - limits.premium_from_s, 0)
+            if spread_s > limits.max_spread_s:
+                due_s = np.inf
+            needs_break = tasks.end_s[task] - sign_on_s > limits.max_stretch_s + longest_lead_in_s
+            after[BREAK_BEHIND, task, sign_on] = -due_s
+            after[BREAK_AHEAD, task, sign_on] = -np.inf
+            after[NO_BREAK, task, sign_on] = -np.inf if needs_break else -due_s - max(limits.guarantee_s - spread_s, 0)
+
+
+@kernel
+def _fill_before(
+    tasks: Tasks,
+    limits: DutyLimits,
+    task_price_s: Floats,
+    bounds: ProfitBounds,
+    pieces_left: int,
+    next_pieces: _NextPieces,
+) -> None:
+    """Fill `bounds.before[pieces_left]`, and from it the tables of `next_pieces`.
+
+    before[k, first] = max over the pieces from first to last of (their prices - their time + after[k - 1, last])
+    """
+    before, after = bounds.before[pieces_left], bounds.after[pieces_left - 1]
+    after_paid_gap, after_break = next_pieces.after_paid_gap, next_pieces.after_break
+    before[:] = -np.inf
+    after_paid_gap[:] = -np.inf
+    after_break[:] = -np.inf
+    first_sign_on, end_sign_on = _possible_sign_ons(tasks, limits, bounds.sign_on_times_s)
+    ranks = len(next_pieces.task)
+    for rank in range(ranks - 1, -1, -1):
+        first = last = next_pieces.task[rank]
+        low, high = first_sign_on[first], end_sign_on[first]
+        prices_s = 0.0
+        while last >= 0 and tasks.end_s[last] - tasks.start_s[first] <= limits.max_stretch_s:
+            prices_s += task_price_s[last]
+            profit_s = prices_s - tasks.end_s[last] + tasks.start_s[first]
+            for state in range(BREAK_STATES):
+                _raise_to(before[state, first, low:high], after[state, last, low:high], profit_s)
+            last = tasks.onward[last]
+
+        for state in range(BREAK_STATES):
+            _raise_to(after_paid_gap[state, rank], before[state, first], -tasks.start_s[first])
+        _raise_to(after_break[rank], before[BREAK_BEHIND, first], 0.0)
+        if rank + 1 < ranks and tasks.start_place[next_pieces.task[rank + 1]] == tasks.start_place[first]:
+            for state in range(BREAK_STATES):
+                _raise_to(after_paid_gap[state, rank], after_paid_gap[state, rank + 1], 0.0)
+            _raise_to(after_break[rank], after_break[rank + 1], 0.0)
+
+
+@inner_kernel
+def _first_rank_from(key: Ints, place: int, time_s: int) -> int:
+    """Return the rank of the first task that begins at a place at or after a time, or -1 if none does."""
+    rank = np.searchsorted(key, place * PLACE_STRIDE + time_s)
+    # A task may begin before midnight, at a negative time, so a place's keys lie on both sides of its multiple.
+    is_at_place = rank < len(key) and key[rank] < place * PLACE_STRIDE + PLACE_STRIDE // 2
+    return int(rank) if is_at_place else -1
+
+
+@kernel
+def _fill_after(
+    tasks: Tasks, limits: DutyLimits, bounds: ProfitBounds, pieces_left: int, next_pieces: _NextPieces
+) -> None:
+    """Fill `bounds.after[pieces_left]` with the better of signing off and going on to another piece.
+
+    after[k, last] = max(after[0, last], max over the tasks that can be reached of (before[k, task] - the gap's pay))
+    """
+    after = bounds.after[pieces_left]
+    after[:] = bounds.after[0]
+    key, after_paid_gap, after_break = next_pieces.key, next_pieces.after_paid_gap, next_pieces.after_break
+    first_sign_on, end_sign_on = _possible_sign_ons(tasks, limits, bounds.sign_on_times_s)
+    places = np.unique(tasks.start_place)
+    for last in range(len(tasks.number)):
+        low, high = first_sign_on[last], end_sign_on[last]
+        end_s = tasks.end_s[last]
+        for place in places:
+            travel_s = tasks.travel_s[tasks.end_place[last], place]
+            rank = _first_rank_from(key, place, end_s + travel_s)
+            if rank >= 0:
+                for state in range(BREAK_STATES):
+                    _raise_to(after[state, last, low:high], after_paid_gap[state, rank, low:high], end_s)
+            rank = _first_rank_from(key, place, end_s + travel_s + limits.min_break_s)
+            if rank >= 0:
+                _raise_to(after[BREAK_AHEAD, last, low:high], after_break[rank, low:high], -travel_s)
