@@ -1,4 +1,7 @@
-"""Lists all that Taptable offers to programs, one thing a line."""
+"""Lists all that Taptable offers to programs, one thing a line.
+
+To list a release, put its checkout and then this `tests/` on PYTHONPATH, and run `python offered.py FORMAT`.
+"""
 
 import csv
 import inspect
@@ -7,12 +10,16 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 import zipfile
+from functools import cache
+from pathlib import Path
 from typing import get_args
 
 import typer
 from pydantic import BaseModel
 from servers import TAPTABLE
+from workspaces import stored_workspace
 
 import pipeline
 from pipeline.cli import app
@@ -41,7 +48,9 @@ for watcher in tap_files().watchers:
     path, arguments = watcher.trigger.serialize()
     print("offered: trigger", path, *sorted(arguments))
 """
-KEYED_BY_DATA = {"taps", "promoted", "settings"}  # their keys are file names, dates or a user's choices
+# The keys within these are file names, dates or a user's choices.
+KEYED_BY_DATA = {"taps", "timetable", "promoted", "settings"}
+NEW_DATES = {1: "2026-03-06", 2: "2026-03-10"}  # by format: a date that no version of its workspace was planned for
 
 
 def commands():
@@ -89,10 +98,12 @@ def settings():
         yield from _keys(shuttle_kind(kind).PlanParameters, f"[{kind}] ")
 
 
-def dags(home):
-    environment = os.environ | {"AIRFLOW_HOME": str(home), "TAPTABLE_TAPS": str(home)}
+@cache
+def dags():
     command = [sys.executable, "-c", LIST_DAGS, resource_folder("dags")]
-    lines = subprocess.run(command, env=environment, capture_output=True, text=True, check=True).stdout.splitlines()
+    with tempfile.TemporaryDirectory() as home:
+        environment = os.environ | {"AIRFLOW_HOME": home, "TAPTABLE_TAPS": home}
+        lines = subprocess.run(command, env=environment, capture_output=True, text=True, check=True).stdout.splitlines()
     return [line.removeprefix("offered: ") for line in lines if line.startswith("offered: ")]
 
 
@@ -113,11 +124,11 @@ def _columns(content, within):
     return [f"{within} {column}" for column in next(csv.reader(io.StringIO(content.decode())))]
 
 
-def version_files(version):
-    """The files of a version that was just made, with their columns or keys."""
+def version_files(version, made_by=None):
+    """The files of a version that was just made, with their columns or keys. Each line starts with its kind."""
     manifest = json.loads((version / "manifest.json").read_text())
     for path in sorted(path for path in version.rglob("*") if path.is_file()):
-        yield (name := f"{manifest['kind']} file {path.relative_to(version)}")
+        yield (name := f"{made_by or manifest['kind']} file {path.relative_to(version)}")
         if path.suffix == ".csv":
             yield from _columns(path.read_bytes(), name)
         elif path.name == "manifest.json":
@@ -128,19 +139,61 @@ def version_files(version):
                     yield from _columns(archive.read(member), f"{name} {member}")
 
 
+def plan_files(plan):
+    """The files that a plan hands on, with their columns."""
+    for path in plan.glob("[!.]*.*"):
+        yield (name := f"plan file {path.name}")
+        if path.suffix == ".csv":
+            yield from _columns(path.read_bytes(), name)
+
+
+def _printed(command, folder, *arguments):
+    ran = subprocess.run([TAPTABLE, command, folder, *arguments, "--json"], capture_output=True, text=True)
+    assert ran.stdout, ran.stderr
+    return json.loads(ran.stdout)
+
+
 def answers(folder, date):
     """The keys of what the commands print as JSON."""
     for command in (["run", "--for", date], ["status"], ["versions"], ["versions", "--log"], ["diff", date]):
-        printed = subprocess.run([TAPTABLE, command[0], folder, *command[1:], "--json"], capture_output=True).stdout
-        yield from _json_keys(json.loads(printed), f"json {' '.join(word for word in command if word != date)}: ")
+        name = " ".join(word for word in command if word != date)
+        yield from _json_keys(_printed(command[0], folder, *command[1:]), f"json {name}: ")
 
 
-def offered(folder, date):
-    """`folder` is a workspace with all three kinds of plan, which is planned for a new date."""
+def scoring(folder, date):
+    """What `score` prints, returns and writes for the agency's own feed."""
+    feed = folder / "inputs/gtfs.zip"
+    scored = pipeline.score(folder, feed, date=date)
+    yield from (f"python score returns {column}" for column in scored.columns)
+    yield from version_files(folder / scored["path"].item(), made_by="score")
+    yield from _json_keys(_printed("score", folder, feed, "--for", date), "json score: ")
+
+
+def comparing_and_solving(folder, date):
+    """What `compare` returns, and what `solve` returns and writes."""
+    compared = pipeline.compare(folder, ["fixed_interval"], date=date)
+    yield from (f"python compare returns {column}" for column in compared.columns)
+    riders = pipeline.query(folder, "SELECT origin, destination, arrival_s FROM passengers ORDER BY ALL")
+    solved = pipeline.solve(folder / "inputs/gtfs.zip", riders, date=date, solver="fixed_interval", out=folder / "out")
+    yield from (f"python solve returns {column}" for column in solved.columns)
+    yield from version_files(folder / "out", made_by="solve")
+
+
+def offered(format_version, folder):
+    """Unpack a format's workspace, which has all three kinds of plan, and list what is offered for a new date."""
+    stored_workspace(format_version, folder)
+    date = NEW_DATES[format_version]
     made = pipeline.run(folder, date=date)
-    files = [line for path in made["path"] for line in version_files(folder / path)]
-    files += [f"plan file {path.name}" for path in (folder / "schedules/default").glob("[!.]*") if path.is_file()]
-    returned = [f"python run returns {column}" for column in made.columns]
-    returned += [f"python ingest_taps returns {column}" for column in pipeline.ingest_taps(folder).columns]
-    of_the_code = [*commands(), *python(), *settings(), *dags(folder / "store/airflow")]
-    return {*of_the_code, *returned, *files, *tables(folder), *answers(folder, date)}
+    lines = {line for path in made["path"] for line in version_files(folder / path)}
+    lines.update(f"python run returns {column}" for column in made.columns)
+    lines.update(f"python ingest_taps returns {column}" for column in pipeline.ingest_taps(folder).columns)
+    lines.update(plan_files(folder / "schedules/default"), tables(folder), answers(folder, date))
+    lines.update(commands(), python(), settings(), dags())
+    if format_version >= 2:  # the first release's list has none of these
+        lines.update(scoring(folder, date), comparing_and_solving(folder, date))
+    return lines
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        print(*sorted(offered(int(sys.argv[1]), Path(scratch))), sep="\n")

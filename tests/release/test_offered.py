@@ -7,13 +7,12 @@ from pathlib import Path
 
 import pytest
 from offered import offered
-from workspaces import stored_workspace
 
 pytestmark = pytest.mark.extended
+FORMATS = {"da218e5": 1, "a98c0eb": 2}  # of each release's workspace
 
 
-def test_nothing_that_a_release_offered_has_gone(tmp_path):
-    now = offered(stored_workspace(1, tmp_path), "2026-03-06")
-    releases = {path.stem: set(path.read_text().splitlines()) for path in Path(__file__).parent.glob("*.txt")}
-    assert "da218e5" in releases
-    assert {commit: sorted(lines - now) for commit, lines in releases.items()} == {commit: [] for commit in releases}
+@pytest.mark.parametrize("commit", FORMATS)
+def test_nothing_that_a_release_offered_has_gone(commit, tmp_path):
+    released = set(Path(__file__).with_name(f"{commit}.txt").read_text().splitlines())
+    assert sorted(released - offered(FORMATS[commit], tmp_path)) == []
