@@ -10,7 +10,7 @@ from pipeline.foundation.errors import InputError
 if TYPE_CHECKING:
     from pipeline.api import compare, ingest_taps, init, query, run, score, solve
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = ["InputError", "compare", "ingest_taps", "init", "query", "run", "score", "solve"]
 
 
