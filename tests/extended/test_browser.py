@@ -57,9 +57,10 @@ def test_the_other_pages_load(page, tmp_path, taptable):
     taptable("demo", folder, "--gtfs", tiny.write_zip(tmp_path / "feed.zip", tiny.feed_files()))
     taptable("status", folder)
     pipeline.run(folder, settings={"solver": "retime", "duties": True})
+    pipeline.run(folder, settings={"solver": "fixed_interval", "departures": 15, "duties": True})
     pipeline.compare(folder, ["line"], thresholds_s=[180, 300])
     paths = list(folder.rglob("*.html"))
-    assert len(paths) == 4
+    assert len(paths) == 5
     for path in paths:
         page.goto(path.as_uri())
         assert page.locator(".js-plotly-plot").count() >= 2

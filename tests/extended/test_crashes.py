@@ -9,13 +9,13 @@ import duckdb
 import numpy as np
 import pytest
 from servers import TAPTABLE
-from workspaces import configure, promoted
+from workspaces import promoted
 
 import pipeline
 from pipeline.network.feed import read_feed
 
 pytestmark = pytest.mark.extended
-KILLS = 5
+KILLS = 7
 
 
 @pytest.fixture(scope="module")
@@ -24,12 +24,12 @@ def yesterday(inputs, tmp_path_factory):
     folder = tmp_path_factory.mktemp("crashes") / "city"
     (folder / "taps").mkdir(parents=True)
     pipeline.init(folder, gtfs=inputs / "gtfs.zip", taps=folder / "taps")
-    configure(folder, "plans.default", 'solver = "retime"')
     shutil.copy(inputs / "taps/2026-03-02.csv", folder / "taps")
     pipeline.run(folder)
     shutil.copy(inputs / "taps/2026-03-03.csv", folder / "taps")
     undisturbed = shutil.copytree(folder, folder.with_name("undisturbed"))
     pipeline.run(undisturbed)
+    assert pipeline.query(undisturbed, "SELECT solver FROM schedule_versions")["solver"].to_list() == ["replan"] * 2
     return folder, outcome(undisturbed)
 
 

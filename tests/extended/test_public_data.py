@@ -25,6 +25,7 @@ FEEDS = {
     "gtfs/sao_paulo_2019.zip": "2019-05-08",
     "porto_alegre/gtfs.zip": "2019-05-08",
 }
+SEARCHED_IN_FULL = {"gtfs/cairns_2014.zip"}  # the others get a shorter search, to save time
 
 
 @pytest.mark.parametrize("name", FEEDS)
@@ -39,9 +40,8 @@ def test_a_real_feed_is_planned_within_the_rules_and_gains_no_error(name, tmp_pa
     for trip in rng.integers(trips.trips, size=20_000):
         board, alight = np.sort(rng.choice(np.arange(*trips.first_time[trip : trip + 2]), 2, replace=False))
         rows.append((stop_id[board], stop_id[alight], int(trips.times_s[board] - rng.integers(1200))))
-    pipeline.solve(
-        DATA / name, tiny.riders(*rows), date=date, solver="replan", out=tmp_path / "out", settings={"sweeps": 10}
-    )
+    settings = {} if name in SEARCHED_IN_FULL else {"sweeps": 10}
+    pipeline.solve(DATA / name, tiny.riders(*rows), date=date, solver="replan", out=tmp_path / "out", settings=settings)
     # These riders were made to fit today's trips, so the gate may find no gain. It must find nothing else.
     reasons = json.loads((tmp_path / "out/manifest.json").read_text())["gate"]["reasons"]
     assert [reason for reason in reasons if not reason.startswith("it does no better for riders")] == []
