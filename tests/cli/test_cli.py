@@ -46,10 +46,12 @@ def test_help_loads_none_of_the_heavy_libraries():
     assert subprocess.run([sys.executable, "-c", check], capture_output=True, text=True).stdout == "set()\n"
 
 
-def test_json_is_all_that_run_prints(city, taptable):
+def test_json_is_all_that_run_prints_and_its_steps_go_to_standard_error(city, taptable, monkeypatch):
+    monkeypatch.setattr("pipeline.cli.console.LOGGED_FROM_S", 0)  # or a quick machine would log no step
     ran, version = taptable("run", city, "--json"), promoted(city)["2026-03-05"]
     plan = {"plan": "default", "version": version, "path": str(city / "schedules/default" / version), "promoted": True}
     assert (ran.status, json.loads(ran.out)) == (0, {"service_date": "2026-03-05", "plans": [plan]})
+    assert "Refreshing the warehouse" in ran.err
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ import pytest
 from workspaces import promoted
 
 import pipeline
+from pipeline.network.feed import read_feed
 
 pytestmark = pytest.mark.extended
 ROOT = Path(__file__).parents[2]
@@ -50,6 +51,8 @@ def test_the_demo_and_the_dags_run_from_a_wheel_and_a_git_url_installs_the_same(
         (kind, True) for kind in ("timetable", "feeder", "school")
     ]
     assert all("The riders are simulated" in (version / "report.html").read_text() for version in versions)
+    for plan in ("feeder", "school"):
+        assert b"Demo City Buses" in read_feed(tmp_path / "demo/schedules" / plan / "gtfs.zip").files["agency.txt"]
     tables = "SELECT (SELECT count(*) FROM duties), (SELECT count(*) FROM vehicle_spans), count(*) FROM shuttle_scores"
     assert all(pipeline.query(tmp_path / "demo", tables).row(0))
     assert str(tmp_path / "wheel/pipeline/_dags") in taptable(
