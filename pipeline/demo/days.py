@@ -15,11 +15,10 @@ from pipeline.foundation.errors import InputError
 from pipeline.jobs.models import model_of_riders
 from pipeline.network.paths import Paths, find_paths
 from pipeline.network.patterns import Network, flat_metres
-from pipeline.network.service import published
 from pipeline.scheduling.baseline import baseline_of
 from pipeline.scheduling.timetables.parameters import ReplanParameters
 from pipeline.simulation.day import SimulatedDay
-from pipeline.simulation.journeys import index_journeys
+from pipeline.simulation.journeys import Journeys, index_journeys
 from pipeline.simulation.road import Driven, Road
 from pipeline.workspace.settings import Taps
 
@@ -41,8 +40,11 @@ class Simulator:
     """One date's timetable, on the same road that plans are scored on, with made-up riders and traffic."""
 
     def __init__(self, network: Network, date: dt.date) -> None:
-        service, start_s = published(network, network.service_on(date)), Taps().day_start_s
-        trips, self._parameters = service.trips, ReplanParameters()
+        self._parameters = ReplanParameters()
+        given = pl.DataFrame(schema={"origin": pl.String, "destination": pl.String, "arrival_s": pl.Int64})
+        problem = given_problem(network, given, date, self._parameters)
+        self._workings = baseline_of(problem, self._parameters).today.costed_blocks
+        service, trips, start_s = problem.published, problem.published.trips, Taps().day_start_s
         self._sends = network.is_timetabled_bus[trips.pattern] & (trips.departure_s >= start_s)
         self._sends &= trips.arrival_s < start_s + DAY_S - LATENESS_S
         if not self._sends.any():
@@ -52,30 +54,28 @@ class Simulator:
             service,
             Cardholders(network, service, self._sends[service.trip]),
         )
-        given = self.riders.usual.select("origin", "destination", arrival_s="wanted_s")
-        problem = self._parameters.problem(model_of_riders(network, given, date))
-        self._workings = baseline_of(problem, self._parameters).todays_blocks.costed
         self._trips = service.ids.select(
             "trip_id",
             network.patterns["route_id"].gather(trips.pattern),
             vehicle_id=pl.format("B{}", 100 + pl.lit(pl.Series(self._workings.block)).rank("dense")),
         )
+        journeys = index_journeys(self.riders.on(date).lazy(), network, 1)
         for share in MOVING_SHARES:
             self._road = Road(network, made_up_driving(network, service, share), trips)
-            late_s = self._drive(self.riders.on(date), date).late_s[0, service.timed_departures]
+            late_s = self._drive(journeys, date).late_s[0, service.timed_departures]
             if np.mean(late_s[self._sends[service.trip[service.timed_departures]]] > self._road.late_s) <= LATE_SHARE:
                 break
 
     def records(self, date: dt.date) -> DayFiles:
         """The same date always gives the same."""
         legs, rng = self._in_order(self.riders.on(date)), np.random.default_rng([date.toordinal(), 1])
-        day = self._drive(legs, date).first_day
+        day = self._drive(index_journeys(legs.lazy(), self.network, 1), date).first_day
         tables = self._taps(legs, day, rng), self._positions(day, rng)
         midnight = pl.lit(dt.datetime.combine(date, dt.time()))
         return DayFiles(*(table.with_columns(_moments(table, midnight)) for table in tables))
 
-    def _drive(self, legs: pl.DataFrame, date: dt.date) -> Driven:
-        journeys, blocks = index_journeys(legs.lazy(), self.network, 1), self._workings
+    def _drive(self, journeys: Journeys, date: dt.date) -> Driven:
+        blocks = self._workings
         limits = self._parameters.capacity, self._parameters.wait_weight
         return self._road.drive(self.service, blocks.onward, blocks.deadhead_s, journeys, [date.toordinal()], *limits)
 

@@ -5,7 +5,7 @@ import json
 from collections.abc import Sequence
 from pathlib import Path
 
-from pipeline.demo.dates import DAYS, usual_dates
+from pipeline.demo.dates import DAYS, next_like_date, usual_dates
 from pipeline.demo.days import Simulator
 from pipeline.demo.feeder import feeder_plan
 from pipeline.demo.school import school_plan
@@ -14,7 +14,6 @@ from pipeline.demo.town import RELIEF_CORNERS, town_feed
 from pipeline.foundation.errors import InputError
 from pipeline.foundation.progress import step
 from pipeline.jobs.init import create_workspace
-from pipeline.network.calendar import dates_between
 from pipeline.network.feed import Feed, as_csv, write_zip
 from pipeline.network.input_feed import read_input_feed
 from pipeline.network.patterns import read_network
@@ -47,19 +46,8 @@ def demo_workspace(folder: Path, gtfs: Path | None = None) -> Workspace:
 
 def date_to_plan(workspace: Workspace) -> dt.date:
     """The first date after the simulated ones that is like them."""
-    calendar = workspace.calendar
     last = max(dt.date.fromisoformat(file.stem) for file in (workspace.root / INPUTS).glob("taps/????-??-??.csv"))
-    later = [
-        date for date in dates_between(last, last + dt.timedelta(366)) if date > last and calendar.services_on(date)
-    ]
-    return min(
-        later,
-        key=lambda date: (
-            calendar.day_type(date) != calendar.day_type(last),
-            calendar.services_on(date) != calendar.services_on(last),
-        ),
-        default=last + dt.timedelta(1),
-    )
+    return next_like_date(workspace.network, last)
 
 
 def write_days(inputs: Path, simulator: Simulator, dates: Sequence[dt.date]) -> None:
