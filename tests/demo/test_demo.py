@@ -11,7 +11,7 @@ import tiny
 from workspaces import snapshot
 
 import pipeline
-from pipeline.demo.dates import usual_dates
+from pipeline.demo.dates import next_like_date, usual_dates
 from pipeline.demo.days import Simulator
 from pipeline.demo.streets import FIRST_DAY
 from pipeline.demo.town import town_feed
@@ -65,8 +65,10 @@ def test_each_tap_is_where_its_bus_says_that_it_was(town):
     ids=["current", "expired", "not begun", "Saturdays", "one date"],
 )
 def test_the_dates_are_like_days_near_to_today(calendar, days):
-    found = usual_dates(tiny.network(calendar=[CALENDAR, calendar]), today=dt.date(2026, 6, 11))
-    assert [f"{date:%m-%d}" for date in found] == days
+    network = tiny.network(calendar=[CALENDAR, calendar])
+    dates = usual_dates(network, today=dt.date(2026, 6, 11))
+    assert [f"{date:%m-%d}" for date in dates] == days
+    assert next_like_date(network, dates[-2]) == dates[-1]
 
 
 def test_an_own_feed_is_planned_and_every_page_and_manifest_say_that_the_riders_are_simulated(tmp_path, taptable):
