@@ -4,7 +4,7 @@ from pipeline.demo.streets import TERMINALS
 
 
 def feeder_plan() -> str:
-    """The plan's table for taptable.toml. It uses the town's own taps."""
+    """Return the feeder plan's table for taptable.toml. The plan uses the town's own taps."""
     return f"""[plans.feeder]
 kind = "feeder"
 hub = "{TERMINALS[0, 0]}"

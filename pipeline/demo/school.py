@@ -18,6 +18,7 @@ STUDENTS, DAYS, SEATS = 60, 3, 20
 EAST, NORTH = range(-20, 23), range(-16, 19)  # the streets, which are half a block apart
 BLOCK_WALK_S = streets.BLOCK_M / 1.3
 WAIT_S = 240
+NEAREST_HOME_BLOCKS = 3
 NOISE_BLOCKS = 80 / streets.BLOCK_M
 
 Place = tuple[float, float]
@@ -28,8 +29,8 @@ class Student(NamedTuple):
 
     student_id: str
     mode: str
-    places: Floats  # from home to school
-    elapsed_s: Floats
+    places: Floats  # [place, east or north], in blocks: from home to school
+    elapsed_s: Floats  # by place, since leaving home
 
 
 def school_plan(inputs: Path) -> str:
@@ -62,23 +63,34 @@ def write_roads(path: Path) -> None:
 
 
 def simulate_students(count: int = STUDENTS, seed: int = 0) -> list[Student]:
-    """Students with random homes around the school, who each walk or take one bus, whichever is quicker."""
+    """Make up students with homes around the school, who each walk or take one bus, whichever is quicker."""
     random = np.random.default_rng(seed)
     homes = np.round(2 * random.normal(SCHOOL, (4, 3), (4 * count, 2))) / 2
-    homes = homes[(np.abs(homes - SCHOOL).sum(axis=1) >= 3) & (np.abs(homes - 1) <= (9, 7)).all(axis=1)]
+    is_far_enough = np.abs(homes - SCHOOL).sum(axis=1) >= NEAREST_HOME_BLOCKS
+    is_on_the_map = (np.abs(homes - 1) <= (9, 7)).all(axis=1)
+    homes = homes[is_far_enough & is_on_the_map]
     return [_quickest(f"P{number:03}", (x, y)) for number, (x, y) in enumerate(homes[:count])]
 
 
 def simulate_fixes(students: list[Student], days: int = DAYS, seed: int = 0) -> pl.DataFrame:
-    """The students' noisy location fixes: one every 20 s on the move, and every 20 minutes at rest."""
-    random, fixes = np.random.default_rng(seed), []
+    """Return the students' noisy location fixes: one every 20 s on the move, and every 20 minutes at rest.
+
+    Args:
+        students: Each makes the same way to school every day, and arrives a little before the bell.
+        days: How many mornings, from the demo's first day on.
+        seed: Of the arrival times and the noise.
+
+    Returns:
+        A table of `student_id`, `time`, `lat` and `lon`.
+    """
+    random = np.random.default_rng(seed)
+    fixes = []
     rest_s = np.arange(1, 7) * 1200
     for student in students:
         for day in range(days):
             passes_s = BELL_S - random.uniform(60, 600) - student.elapsed_s[-1] + student.elapsed_s
-            time_s = np.r_[
-                passes_s[0] - rest_s[::-1], np.arange(passes_s[0] - 200, passes_s[-1] + 200, 20), passes_s[-1] + rest_s
-            ]
+            moving_s = np.arange(passes_s[0] - 200, passes_s[-1] + 200, 20)
+            time_s = np.concatenate([passes_s[0] - rest_s[::-1], moving_s, passes_s[-1] + rest_s])
             x, y = (
                 np.interp(time_s, passes_s, axis) + random.normal(0, NOISE_BLOCKS, len(time_s))
                 for axis in student.places.T
@@ -90,12 +102,14 @@ def simulate_fixes(students: list[Student], days: int = DAYS, seed: int = 0) -> 
 
 
 def _blocks(start: Place, end: Place) -> float:
+    """Return the distance along the streets between two places, in blocks."""
     return abs(end[0] - start[0]) + abs(end[1] - start[1])
 
 
 def _quickest(student_id: str, home: Place) -> Student:
-    """On foot, or by the one bus that is quicker."""
-    quickest_s, stops = _blocks(home, SCHOOL) * BLOCK_WALK_S, []
+    """Return a student who goes from this home to school the quickest way: on foot, or by one bus."""
+    quickest_s = _blocks(home, SCHOOL) * BLOCK_WALK_S
+    stops: list[streets.Corner] = []  # of the ride, if there is one
     for route_id in streets.ROUTES:
         for corners in (streets.corners_of(route_id), streets.corners_of(route_id, 1)):
             board, alight = (int(np.argmin([_blocks(at, end) for at in corners])) for end in (home, SCHOOL))
@@ -115,5 +129,5 @@ def _quickest(student_id: str, home: Place) -> Student:
 
 
 def _walk(start: Place, end: Place) -> list[tuple[Place, float]]:
-    """Each corner turned, with the time taken to reach it."""
+    """Return a walk's turning point and its end, each with the seconds from the place before."""
     return [(to, _blocks(at, to) * BLOCK_WALK_S) for at, to in pairwise([start, (end[0], start[1]), end])]

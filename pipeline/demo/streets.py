@@ -34,7 +34,7 @@ ROUTES: dict[str, list[Corner]] = {  # the corners at which each turns
 
 
 def corners_of(route_id: str, direction: int = 0) -> list[Corner]:
-    """The corners that a route passes, in order. Each has a stop."""
+    """Return the corners that a route passes, in order. Each has a stop."""
     way = [ROUTES[route_id][0]]
     for (x, y), (to_x, to_y) in pairwise(ROUTES[route_id]):
         steps = abs(to_x - x) + abs(to_y - y)
@@ -43,17 +43,22 @@ def corners_of(route_id: str, direction: int = 0) -> list[Corner]:
 
 
 def stop_id(corner: Corner) -> str:
-    """The id of the stop at a corner: its two coordinates, each raised by 20."""
+    """Return the id of the stop at a corner: its two coordinates, each raised by 20."""
     return f"{corner[0] + 20}{corner[1] + 20}"
 
 
 def degrees(corner: tuple[float, float]) -> tuple[float, float]:
-    """Latitude and longitude, at 45 degrees north."""
+    """Return the latitude and longitude of a place given in blocks. The station is at 45 north, 10 east."""
     return 45 + corner[1] * BLOCK_M / METRES_PER_DEGREE, 10 + corner[0] * BLOCK_M / METRES_PER_DEGREE * 2**0.5
 
 
 def feed_tables(trips: pl.DataFrame, calls: pl.DataFrame) -> dict[str, pl.DataFrame]:
-    """The files of a feed that runs these trips every day. `calls` are its stop times, each with one `time_s`."""
+    """Return the tables, by file name, of a feed that runs these trips every day.
+
+    Args:
+        trips: The rows of trips.txt, less `service_id`.
+        calls: The rows of stop_times.txt, with one `time_s` in place of the arrival and departure times.
+    """
     corners = sorted({corner for route_id in ROUTES for corner in corners_of(route_id)})
     stops = [
         (
@@ -81,5 +86,5 @@ def feed_tables(trips: pl.DataFrame, calls: pl.DataFrame) -> dict[str, pl.DataFr
 
 
 def table(rows: Sequence[Sequence[object]], columns: str) -> pl.DataFrame:
-    """`columns` are parted by spaces."""
+    """Make a table of these rows. `columns` is their names, parted by spaces."""
     return pl.DataFrame(rows, columns.split(), orient="row")

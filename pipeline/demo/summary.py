@@ -8,12 +8,12 @@ from pipeline.publish.reports.figures import counted, timepoints_caveat
 
 
 def findings(published: Sequence[Published]) -> Iterator[str]:
-    """A sentence or two on each plan."""
+    """Yield a sentence or two on each plan."""
     for version, reason, *_ in published:
         manifest = version.manifest
         planned = manifest["scorecard"]["planned"]
         if manifest["kind"] == "timetable":
-            yield from _timetable(manifest["scorecard"]["current"], planned)
+            yield from _timetable_findings(manifest["scorecard"]["current"], planned)
             yield from filter(None, [timepoints_caveat(manifest)])
         elif manifest["kind"] == "feeder":
             yield f"Feeder: the morning's riders to the station need {counted(planned['fleet'], 'bus')}."
@@ -24,7 +24,8 @@ def findings(published: Sequence[Published]) -> Iterator[str]:
             yield f"Plan {version.plan} is not promoted: {reason}."
 
 
-def _timetable(today: Mapping[str, Any], planned: Mapping[str, Any]) -> Iterator[str]:
+def _timetable_findings(today: Mapping[str, Any], planned: Mapping[str, Any]) -> Iterator[str]:
+    """Yield a line on riders and a line on cost, from the two sides of a timetable's scorecard."""
     change = planned["felt_s"] / today["felt_s"] - 1
     feels = f"{abs(change):.1%} {'longer' if change > 0 else 'shorter'}" if round(change, 3) else "the same"
     yield (
@@ -32,5 +33,7 @@ def _timetable(today: Mapping[str, Any], planned: Mapping[str, Any]) -> Iterator
         f" {planned['on_time_share']:.0%} of departures are on time, against {today['on_time_share']:.0%} today."
     )
     costs = {"fleet": "buses", "bus_hours": "bus hours", "paid_hours": "drivers' paid hours"}
-    both = [f"{planned[key]:,.0f} {name} ({today[key]:,.0f} today)" for key, name in costs.items() if planned.get(key)]
-    yield f"Cost: {', '.join(both)}."
+    figures = [
+        f"{planned[key]:,.0f} {name} ({today[key]:,.0f} today)" for key, name in costs.items() if planned.get(key)
+    ]
+    yield f"Cost: {', '.join(figures)}."

@@ -34,21 +34,24 @@ TIMETABLE = {
 
 
 def town_feed() -> dict[str, pl.DataFrame]:
-    """The feed's files. As in many a real one, a trip has the same running time all day.
+    """Return the town's GTFS tables, by file name. As in many a real feed, running times are the same all day.
 
     Each trip takes the bus that came in last of those that are ready, so that spare ones go home in the evening.
     """
     trips, calls = [], []
     for route_id, clockface in TIMETABLE.items():
-        standing: dict[int, list[tuple[int, int]]] = defaultdict(list)  # at each end: when each bus is ready
+        standing: dict[int, list[tuple[int, int]]] = defaultdict(list)  # by direction: (ready_s, bus)
         new_buses = count(1)
         for minute, direction in _departures(clockface):
-            way, trip_id = corners_of(route_id, direction), f"{route_id}-{direction}-{minute // 60:02}{minute % 60:02}"
+            way = corners_of(route_id, direction)
+            trip_id = f"{route_id}-{direction}-{minute // 60:02}{minute % 60:02}"
             times_s, timepoints = _times(minute, len(way))
-            ready = [bus for bus in standing[direction] if bus[0] <= times_s[0]]
+            ready = [(ready_s, bus) for ready_s, bus in standing[direction] if ready_s <= times_s[0]]
             if ready:
-                standing[direction].remove(max(ready))
-            bus = max(ready)[1] if ready else next(new_buses)
+                ready_s, bus = max(ready)
+                standing[direction].remove((ready_s, bus))
+            else:
+                bus = next(new_buses)
             standing[1 - direction].append((times_s[-1] + LEAST_LAYOVER_S, bus))
             trips.append((route_id, trip_id, TERMINALS[way[-1]], direction, f"{route_id}{bus:02}"))
             calls += [
@@ -61,7 +64,7 @@ def town_feed() -> dict[str, pl.DataFrame]:
 
 
 def _departures(clockface: Clockface) -> list[tuple[int, int]]:
-    """Each trip's minute and direction, in time order."""
+    """Return each trip's minute of the day and direction, in time order."""
     return sorted(
         (minute, direction)
         for direction, past in enumerate(clockface.past_the_hour)
@@ -71,7 +74,7 @@ def _departures(clockface: Clockface) -> list[tuple[int, int]]:
 
 
 def _times(minute: int, stops: int) -> tuple[list[int], list[int]]:
-    """A trip's time at each stop, and the places of its timepoints, whose times are whole minutes."""
+    """Return a trip's time in seconds at each stop, and the positions of its timepoints, which are on whole minutes."""
     timepoints = np.unique(np.linspace(0, stops - 1, round(stops / STOPS_TO_A_TIMEPOINT) + 1).round().astype(int))
     times_s = np.interp(np.arange(stops), timepoints, 60 * np.round(minute + timepoints * SCHEDULED_LINK_S / 60))
     return times_s.round().astype(int).tolist(), timepoints.tolist()

@@ -16,21 +16,29 @@ STOPS_TO_A_HOLD = 8  # where the feed times every stop
 
 
 def made_up_driving(network: Network, service: Service, moving_share: float) -> Driving:
-    """Buses move for about this share of their published time. Drivers wait wherever the feed means them to."""
-    links, rng = find_links(network, moving=True), np.random.default_rng(0)
+    """Make up how buses are driven: each link's time by quarter of an hour, and the calls at which drivers wait.
+
+    Args:
+        network: The feed whose running times are varied.
+        service: The timetable whose timepoints say where drivers wait for their published time.
+        moving_share: About what share of its published time a bus spends moving, outside the peaks.
+    """
+    links = find_links(network, moving=True)
+    rng = np.random.default_rng(0)
     calls = np.flatnonzero(links.scheduled.link >= 0)
-    call = calls[np.unique(links.scheduled.link[calls], return_index=True)[1]]  # one that leads to each link
+    call = calls[np.unique(links.scheduled.link[calls], return_index=True)[1]]  # by link: one call that leads to it
     route = network.patterns["route_id"].rle_id().to_numpy()[network.call_pattern[call]]
-    own = rng.lognormal(0, ROUTE_SPREAD, route.max() + 1)[route] * rng.lognormal(0, LINK_SPREAD, len(call))
+    pace = rng.lognormal(0, ROUTE_SPREAD, route.max() + 1)[route] * rng.lognormal(0, LINK_SPREAD, len(call))
     hours = (np.arange(QUARTERS) + 0.5) / 4
     peaks = sum(rng.exponential(PEAK_SLOWING, (len(call), 1)) * np.exp(-((hours - peak) ** 2) / 2) for peak in PEAKS_H)
-    seconds = links.scheduled.seconds * moving_share * own[:, None] * (1 + peaks)
-    seconds = np.maximum(seconds, np.fmax(_lengths_m(network)[call] / FASTEST_M_PER_S, LEAST_LINK_S)[:, None])
+    seconds = links.scheduled.seconds * moving_share * pace[:, None] * (1 + peaks)
+    least_s = np.fmax(_lengths_m(network)[call] / FASTEST_M_PER_S, LEAST_LINK_S)
+    seconds = np.maximum(seconds, least_s[:, None])
     is_marked = np.bincount(service.trips.calls(network.first_call), service.is_marked, len(network.stop)) > 0
     holds = is_marked | (network.calls["position"].to_numpy() % STOPS_TO_A_HOLD == 0)
     return Driving(links.traffic(without_overtaking(seconds)), np.full(len(call), TRIP_SPREAD), holds, HABITS)
 
 
 def _lengths_m(network: Network) -> Floats:
-    """The straight line from each call to the next, or NaN."""
+    """Return the straight distance from each call to the next, or NaN without coordinates."""
     return np.asarray(np.hypot(*np.diff(network.stops.select("x_m", "y_m").to_numpy()[network.stop], axis=0).T))

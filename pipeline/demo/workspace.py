@@ -32,7 +32,8 @@ def demo_workspace(folder: Path, gtfs: Path | None = None) -> Workspace:
     inputs = folder / INPUTS
     if folder.exists() and not inputs.is_dir() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder}: this has other things in it; give the demo a new or empty folder.")
-    feed, is_made = read_input_feed(gtfs) if gtfs else None, (folder / SETTINGS_FILE).exists()
+    feed = read_input_feed(gtfs) if gtfs else None
+    is_made = (folder / SETTINGS_FILE).exists()
     note = inputs / "taps" / SIMULATED_NOTE
     if is_made and note.parent.is_dir() and not note.exists():  # the first release's demo had no note
         note.write_text(_note(None))
@@ -45,13 +46,19 @@ def demo_workspace(folder: Path, gtfs: Path | None = None) -> Workspace:
 
 
 def date_to_plan(workspace: Workspace) -> dt.date:
-    """The first date after the simulated ones that is like them."""
+    """Return the first date after the simulated ones that is like them."""
     last = max(dt.date.fromisoformat(file.stem) for file in (workspace.root / INPUTS).glob("taps/????-??-??.csv"))
     return next_like_date(workspace.network, last)
 
 
 def write_days(inputs: Path, simulator: Simulator, dates: Sequence[dt.date]) -> None:
-    """Write a file of taps for each date, and one of positions if there are any."""
+    """Write a file of taps for each date, and one of positions if there are any.
+
+    Args:
+        inputs: The folder whose `taps/` and `vehicles/` get the files.
+        simulator: What makes up each day's records.
+        dates: The service dates, which name the files.
+    """
     for date in dates:
         for name, table in zip(("taps", "vehicles"), simulator.records(date), strict=True):
             if table.height:
@@ -59,23 +66,27 @@ def write_days(inputs: Path, simulator: Simulator, dates: Sequence[dt.date]) -> 
                 table.write_csv(inputs / name / f"{date}.csv", datetime_format="%Y-%m-%d %H:%M:%S")
 
 
-def _note(own: Feed | None) -> str:
-    where = f"the feed whose SHA-256 is {own.sha256}" if own else "its made-up town"
+def _note(users_feed: Feed | None) -> str:
+    """Return the text of the note that marks the taps as simulated, and names their network."""
+    where = f"the feed whose SHA-256 is {users_feed.sha256}" if users_feed else "its made-up town"
     return f"Taptable's demo simulated these taps on {where}.\nWhile this file is here, every report says so.\n"
 
 
-def _make(folder: Path, own: Feed | None) -> None:
-    """The settings come last, so that a demo that was interrupted is made again."""
+def _make(folder: Path, users_feed: Feed | None) -> None:
+    """Write the demo's inputs and settings, for a user's feed or else for the made-up town.
+
+    The settings come last, so that a demo that was interrupted is made again.
+    """
     inputs = folder / INPUTS
-    feed = own or Feed(inputs / "gtfs.zip", {name: as_csv(table) for name, table in town_feed().items()})
+    feed = users_feed or Feed(inputs / "gtfs.zip", {name: as_csv(table) for name, table in town_feed().items()})
     network = read_network(feed)
-    *days, planned = usual_dates(network, dt.date.today() if own else FIRST_DAY + dt.timedelta(DAYS))
+    *days, planned = usual_dates(network, dt.date.today() if users_feed else FIRST_DAY + dt.timedelta(DAYS))
     simulator = Simulator(network, planned)
     (inputs / "taps").mkdir(parents=True, exist_ok=True)
-    (inputs / "taps" / SIMULATED_NOTE).write_text(_note(own))
+    (inputs / "taps" / SIMULATED_NOTE).write_text(_note(users_feed))
     write_zip(inputs / "gtfs.zip", feed.files)
     write_days(inputs, simulator, days)
-    plans = [] if own else [DUTIES, feeder_plan(), school_plan(inputs)]
+    plans = [] if users_feed else [DUTIES, feeder_plan(), school_plan(inputs)]
     vehicles = inputs / "vehicles"
     create_workspace(folder, inputs / "gtfs.zip", inputs / "taps", vehicles if vehicles.exists() else None)
     with (folder / SETTINGS_FILE).open("a", encoding="utf-8") as settings:
