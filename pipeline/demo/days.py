@@ -45,8 +45,8 @@ class Simulator:
         self._parameters = ReplanParameters()
         # Today's blocks do not depend on the riders, who are drawn from the problem's service below.
         given = pl.DataFrame(schema={"origin": pl.String, "destination": pl.String, "arrival_s": pl.Int64})
-        problem = given_problem(network, given, date, self._parameters)
-        self._workings = baseline_of(problem, self._parameters).today.costed_blocks
+        problem = self._parameters.problem(model_of_riders(network, given, date))
+        self._blocks = baseline_of(problem, self._parameters).todays_blocks.costed
         self.network = network
         self.service = service = problem.published
         trips = service.trips
@@ -60,7 +60,7 @@ class Simulator:
         self._trip_ids = service.ids.select(
             "trip_id",
             network.patterns["route_id"].gather(trips.pattern),
-            vehicle_id=pl.format("B{}", FIRST_BUS + pl.lit(pl.Series(self._workings.block)).rank("dense")),
+            vehicle_id=pl.format("B{}", FIRST_BUS + pl.lit(pl.Series(self._blocks.block)).rank("dense")),
         )
         journeys = index_journeys(self.riders.on(date).lazy(), network, 1)
         timed_rows = service.timed_departures[self._sends[service.trip[service.timed_departures]]]
@@ -72,24 +72,20 @@ class Simulator:
 
     def records(self, date: dt.date) -> DayFiles:
         """Simulate a date, and return its taps and positions. The same date always gives the same tables."""
-        legs = self._in_order(self.riders.on(date))
+        legs = self.riders.on(date)
         rng = np.random.default_rng([date.toordinal(), 1])
-        day = self._drive(index_journeys(legs.lazy(), self.network, 1), date).first_day
+        journeys = index_journeys(legs.lazy(), self.network, 1)
+        day = self._drive(journeys, date).first_day
+        legs = legs[journeys.source_row]
         tables = self._taps(legs, day, rng), self._positions(day, rng)
         midnight = pl.lit(dt.datetime.combine(date, dt.time()))
         return DayFiles(*(table.with_columns(_as_datetimes(table, midnight)) for table in tables))
 
     def _drive(self, journeys: Journeys, date: dt.date) -> Driven:
         """Drive today's blocks through one day, whose random draws are seeded by the date."""
-        blocks = self._workings
+        blocks = self._blocks
         limits = self._parameters.capacity, self._parameters.wait_weight
         return self._road.drive(self.service, blocks.onward, blocks.deadhead_s, journeys, [date.toordinal()], *limits)
-
-    def _in_order(self, legs: pl.DataFrame) -> pl.DataFrame:
-        """Sort legs as `index_journeys` does, so that they line up with a simulated day's arrays by leg."""
-        stop = pl.col("origin").cast(pl.Enum(self.network.stops["stop_id"])).to_physical()
-        firsts = (column.first().over("journey_id", order_by="leg_number") for column in (stop, pl.col("wanted_s")))
-        return legs.sort(*firsts, "journey_id", "leg_number")
 
     def _taps(self, legs: pl.DataFrame, day: SimulatedDay, rng: np.random.Generator) -> pl.DataFrame:
         """Return a tap row for each leg that boarded an exported trip, with times in seconds, and a few faults."""

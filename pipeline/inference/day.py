@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from pipeline.foundation.arrays import Ints, owners
+from pipeline.foundation.arrays import Floats, Ints, owners
 from pipeline.foundation.cores import side_by_side
 from pipeline.foundation.database import connect, literal_paths
 from pipeline.foundation.files import derive, digest, stamp_of
@@ -34,6 +34,7 @@ RIDE_COLUMNS = [
 
 
 def buses_folder(workspace: Workspace, date: dt.date) -> Path:
+    """Return where a day's buses and legs are stored. Each method of fitting link times has its own folder."""
     method = workspace.settings.inference.link_times
     return workspace.day(date, "buses" if method == "visits" else f"buses-{method}")
 
@@ -43,65 +44,77 @@ def what_ran_folder(workspace: Workspace, date: dt.date) -> Path:
     return workspace.day(date, "matched") if has_positions(workspace, date) else buses_folder(workspace, date)
 
 
+def is_stale(workspace: Workspace, date: dt.date) -> bool:
+    """Return whether a day has not been inferred from its records as they now are."""
+    return stamp_of(buses_folder(workspace, date)) != _fingerprint(workspace, date)
+
+
+def infer_day(workspace: Workspace, date: dt.date) -> None:
+    """Recover a day's buses and journeys, and store them, unless that is done already."""
+    derive(buses_folder(workspace, date), _fingerprint(workspace, date), lambda draft: _infer(workspace, date, draft))
+
+
 def _fingerprint(workspace: Workspace, date: dt.date) -> str:
+    """Return a hash of all that a day's inference rests on."""
     stamps = [rides_stamp(workspace, day) for day in (date, *other_days(workspace, date))]
     return digest(REVISIONS["buses"], stamps, failed_routes(workspace, date), workspace.settings.punctuality)
 
 
-def is_stale(workspace: Workspace, date: dt.date) -> bool:
-    return stamp_of(buses_folder(workspace, date)) != _fingerprint(workspace, date)
-
-
-def infer_day(workspace: Workspace, date: dt.date) -> bool:
-    return derive(
-        buses_folder(workspace, date), _fingerprint(workspace, date), lambda draft: _infer(workspace, date, draft)
-    )
-
-
 def _infer(workspace: Workspace, date: dt.date, draft: Path) -> None:
+    """Write a day's sums of link times, its legs, and the tables of its buses into a folder."""
     feeds, rng = FeedsOfDay(workspace, date), np.random.default_rng(date.toordinal())
-    network, services, left_out = feeds.input_network(), feeds.services(), failed_routes(workspace, date)
-    links, every = find_links(network), placed_rides(workspace, date).select(RIDE_COLUMNS)
-    table = every.drop_nulls(["route_id", "board_stop_id"]).filter(~pl.col("route_id").is_in(left_out))
-    rides = place_rides(table, network, np.bincount(services[0].trips.pattern, minlength=network.patterns.height))
-    if lost := table.select(pl.len()).collect().item() - len(rides):
-        log.warning("%s: %s rides begin at a stop that their route does not leave from.", date, f"{lost:,}")
+    network, services = feeds.input_network(), feeds.services()
+    links, all_rides = find_links(network), placed_rides(workspace, date).select(RIDE_COLUMNS)
+    usable = all_rides.drop_nulls(["route_id", "board_stop_id"])
+    usable = usable.filter(~pl.col("route_id").is_in(failed_routes(workspace, date)))
+    rides = place_rides(usable, network, np.bincount(services[0].trips.pattern, minlength=network.patterns.height))
+    if unplaced := usable.select(pl.len()).collect().item() - len(rides):
+        log.warning("%s: %s rides begin at a stop that their route does not leave from.", date, f"{unplaced:,}")
 
-    found = recover_buses(rides, network, links, services, read_matched(workspace, date, services))
+    recovered = recover_buses(rides, network, links, services, read_matched(workspace, date, services))
     is_wang = workspace.settings.inference.link_times == "wang"
-    sums = wang_sums(ride_stretches(rides), links.scheduled) if is_wang else found.link_sums
+    sums = wang_sums(ride_stretches(rides), links.scheduled) if is_wang else recovered.link_sums
     links.table(**sums._asdict()).filter(pl.col("weight") > 0).write_parquet(draft / "link_sums.parquet")
+    habits = habits_of(workspace, other_days(workspace, date))
+    alighted, method = estimate_destinations(rides, recovered.seen, recovered.buses, network, habits, rng)
 
     def write_legs() -> None:
-        legs = with_other_rides(leg_table(rides, network, found, alighted, method, rng), every, date)
+        legs = with_other_rides(leg_table(rides, network, recovered, alighted, method, rng), all_rides, date)
         legs.write_parquet(draft / "legs.parquet", compression_level=1)
 
     def write_buses() -> None:
         if not has_positions(workspace, date):
-            visits = as_visits(found, rides.table["vehicle_id"])
+            visits, sure_to_show = as_visits(recovered, rides.table["vehicle_id"]), would_have_taps(recovered)
             methods = visit_methods(visits, np.ones(len(visits.arrival_s), np.bool_))
-            write_punctuality(draft, workspace, date, network, found.service, visits, methods, would_have_taps(found))
-        with connect(workspace.store) as database:
-            database.register(visits=_visit_table(network, found, alighted), calls=network.calls)
-            database.run("inference/bus_visits", service_date=date)
-            for name in ("stored_visits", "observed_trips", "headways", "loads"):
-                database.write(f"inference/{name}", draft / f"{name}.parquet")
-            source = literal_paths([workspace.day(date, "rides") / "rides.parquet"])
-            database.write("inference/transfers", draft / "transfers.parquet", rides=source, left_out=left_out)
+            write_punctuality(draft, workspace, date, network, recovered.service, visits, methods, sure_to_show)
+        _write_bus_tables(workspace, date, network, _visit_table(network, recovered, alighted), draft)
 
-    habits = habits_of(workspace, other_days(workspace, date))
-    alighted, method = estimate_destinations(rides, found.seen, found.buses, network, habits, rng)
     side_by_side(write_legs, write_buses)
 
 
-def _visit_table(network: Network, found: Recovered, alighted: Ints) -> pl.DataFrame:
-    seen, buses, service = found.seen, found.buses, found.service
+def _write_bus_tables(workspace: Workspace, date: dt.date, network: Network, visits: pl.DataFrame, draft: Path) -> None:
+    """Write the tables that SQL makes of a day's visits and rides."""
+    with connect(workspace.store) as database:
+        database.register(visits=visits, calls=network.calls)
+        database.run("inference/bus_visits", service_date=date)
+        for name in ("stored_visits", "observed_trips", "headways", "loads"):
+            database.write(f"inference/{name}", draft / f"{name}.parquet")
+        rides, left_out = (
+            literal_paths([workspace.day(date, "rides") / "rides.parquet"]),
+            failed_routes(workspace, date),
+        )
+        database.write("inference/transfers", draft / "transfers.parquet", rides=rides, left_out=left_out)
+
+
+def _visit_table(network: Network, recovered: Recovered, alighted: Ints) -> pl.DataFrame:
+    """Return a row for each bus at each stop, with its time, headway and riders. `alighted` is each ride's visit."""
+    seen, buses, service = recovered.seen, recovered.buses, recovered.service
     ons, offs = (np.bincount(visit, minlength=len(seen.call)) for visit in (seen.boarded, alighted))
-    order, first = buses.by_call(network.first_call)
+    order, first_of_call = buses.by_call(network.first_call)
+    follows_another = np.arange(len(order)) > first_of_call[seen.call[order]]
     headway_s = np.empty(len(order))
-    headway_s[order] = np.where(
-        np.arange(len(order)) > first[seen.call[order]], np.diff(buses.times_s[order], prepend=0), np.nan
-    )
+    headway_s[order] = np.where(follows_another, np.diff(buses.times_s[order], prepend=0), np.nan)
+    inbound_s, inbound_due_s = _inbound_arrivals(recovered)
     return pl.DataFrame(
         {
             "trip": np.argsort(buses.order())[owners(buses.first_time)],
@@ -112,20 +125,26 @@ def _visit_table(network: Network, found: Recovered, alighted: Ints) -> pl.DataF
             "boardings": ons,
             "alightings": offs,
             "load": np.cumsum(ons - offs),
-            "due_s": found.published(service.leaves_s),
-            "is_timepoint": found.published(service.is_timepoint),
-            **_inbound(found),
+            "due_s": recovered.published(service.leaves_s),
+            "is_timepoint": recovered.published(service.is_timepoint),
+            "inbound_s": pl.Series(inbound_s, nan_to_null=True),
+            "inbound_due_s": pl.Series(inbound_due_s, nan_to_null=True),
         }
     )
 
 
-def _inbound(found: Recovered) -> dict[str, pl.Series]:
-    """At each bus's first visit: when the trip before it in its block ended, and when that was due to."""
-    bus_of = np.full(found.service.trips.trips + 1, -1)
-    bus_of[found.trip] = np.arange(len(found.trip))
-    bus_of[-1] = -1
-    onward = bus_of[np.append(found.service.next_in_block, -1)[found.trip]]
-    goes_on, (inbound_s, due_s) = onward >= 0, np.full((2, len(found.buses.times_s)), np.nan)
-    inbound_s[found.buses.first_time[onward[goes_on]]] = found.buses.arrival_s[goes_on]
-    due_s[found.buses.first_time[onward[goes_on]]] = found.service.trips.arrival_s[found.trip[goes_on]]
-    return {"inbound_s": pl.Series(inbound_s, nan_to_null=True), "inbound_due_s": pl.Series(due_s, nan_to_null=True)}
+def _inbound_arrivals(recovered: Recovered) -> tuple[Floats, Floats]:
+    """Return, by visit, when the trip before it in its block ended, and when that was due to.
+
+    Both are NaN except at a bus's first visit, and there too if that trip was not seen.
+    """
+    buses, service, trip = recovered.buses, recovered.service, recovered.trip
+    bus_of_trip = np.full(service.trips.trips + 1, -1)
+    bus_of_trip[trip] = np.arange(len(trip))
+    bus_of_trip[-1] = -1  # what a bus with no trip, or a trip with no next, looks up
+    onward_bus = bus_of_trip[np.append(service.next_in_block, -1)[trip]]
+    goes_on = onward_bus >= 0
+    first_visit = buses.first_time[onward_bus[goes_on]]
+    inbound_s, due_s = np.full((2, len(buses.times_s)), np.nan)
+    inbound_s[first_visit], due_s[first_visit] = buses.arrival_s[goes_on], service.trips.arrival_s[trip[goes_on]]
+    return inbound_s, due_s

@@ -17,16 +17,17 @@ class History(NamedTuple):
 
     day_type: DayType
     learned_from: list[dt.date]
-    scored_on: dt.date
+    scored_on: dt.date  # the newest, which is kept back
     summed: list[dt.date]  # older days whose rides have been dropped: only their sums are left
 
     @property
     def days(self) -> list[dt.date]:
+        """Those that are learned from or scored on, in order."""
         return sorted({*self.learned_from, self.scored_on})
 
 
 class Basis(NamedTuple):
-    """What planning one date rests on. A job works it out once, with `find_basis`, and hands it down."""
+    """The days that planning one date rests on. A run works it out once, and stores a model of them."""
 
     date: dt.date
     history: History  # of the date's own day type
@@ -34,7 +35,11 @@ class Basis(NamedTuple):
 
 
 def find_basis(workspace: Workspace, date: dt.date) -> Basis:
-    """Raises InputError if the feed has no service on the date, or there is no earlier day to learn from."""
+    """Return the days to plan a date from.
+
+    Raises:
+        InputError: If the feed has no service on the date, or there is no earlier day of its type to learn from.
+    """
     workspace.network.service_on(date)
     day_type, histories = workspace.calendar.day_type(date), _histories(workspace, date)
     if day_type not in histories:
@@ -43,45 +48,41 @@ def find_basis(workspace: Workspace, date: dt.date) -> Basis:
 
 
 def _histories(workspace: Workspace, before: dt.date) -> dict[DayType, History]:
-    usable, kept_from = [day for day in usable_days(workspace) if day < before], workspace.kept_from
-    found = {}
+    """Return the newest `window_days` usable days before a date, for each day type that still has rides on any."""
+    usable, kept_from, histories = [day for day in usable_days(workspace) if day < before], workspace.kept_from, {}
     for day_type in DAY_TYPES:
-        days = [day for day in usable if workspace.calendar.day_type(day) == day_type]
-        days = days[-workspace.settings.inference.window_days :]
-        summed = [day for day in days if day < kept_from and stamp_of(buses_folder(workspace, day))]
-        if days := [day for day in days if day >= kept_from]:
-            found[day_type] = History(day_type, days[:-1] or days, days[-1], summed)
-    return found
+        alike = [day for day in usable if workspace.calendar.day_type(day) == day_type]
+        window = alike[-workspace.settings.inference.window_days :]
+        summed = [day for day in window if day < kept_from and stamp_of(buses_folder(workspace, day))]
+        if whole := [day for day in window if day >= kept_from]:
+            histories[day_type] = History(day_type, whole[:-1] or whole, whole[-1], summed)
+    return histories
 
 
 def next_date(workspace: Workspace, after: dt.date | None = None) -> dt.date:
-    """The first date, after the given one or the newest data, whose day type has history."""
-    usable, calendar = (
-        [day for day in _believed(workspace, usable_days(workspace)) if day <= (after or day)],
-        workspace.calendar,
-    )
+    """Return the first date whose day type has usable days, after the given date or else after the newest taps."""
+    usable = [day for day in _not_in_future(workspace, usable_days(workspace)) if after is None or day <= after]
     if not usable:
         raise InputError(f"{workspace.taps_folder}: there is no usable day of taps to learn from.")
-    known = {calendar.day_type(day) for day in usable}
+    known_types = {workspace.calendar.day_type(day) for day in usable}
     newest = after or newest_data(workspace) or usable[-1]
     later = (newest + dt.timedelta(days) for days in count(1))
-    return next(day for day in later if calendar.day_type(day) in known)
+    return next(day for day in later if workspace.calendar.day_type(day) in known_types)
 
 
 def newest_data(workspace: Workspace) -> dt.date | None:
-    """The last date with taps. A few rows that a wrong clock put on some later date do not count."""
-    return max(
-        _believed(workspace, [day for day in days_with_rows(workspace) if not is_stray(workspace, day)]), default=None
-    )
-
-
-def _believed(workspace: Workspace, days: list[dt.date]) -> list[dt.date]:
-    """Less those that have not come yet, which are misdated. If none has come, the data are made up, and all count."""
-    now = workspace.local_date()
-    return [day for day in days if day <= now] or days
+    """Return the last date with taps. A few rows that a wrong clock put on some later date do not count."""
+    days = [day for day in days_with_rows(workspace) if not is_stray(workspace, day)]
+    return max(_not_in_future(workspace, days), default=None)
 
 
 def misdated_days(workspace: Workspace) -> list[dt.date]:
-    """The dates with rows that lie in the future."""
+    """Return the dates that have rows and have not come yet."""
     days = days_with_rows(workspace)
-    return sorted(set(days) - set(_believed(workspace, days)))
+    return sorted(set(days) - set(_not_in_future(workspace, days)))
+
+
+def _not_in_future(workspace: Workspace, days: list[dt.date]) -> list[dt.date]:
+    """Return the days that have come by the clock. If none has, the data are made up, and all are returned."""
+    today = workspace.local_date()
+    return [day for day in days if day <= today] or days

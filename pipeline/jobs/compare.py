@@ -20,6 +20,7 @@ from pipeline.jobs.plan_settings import Plan, changed_plan, workspace_plan
 from pipeline.publish.reports.comparison_page import write_comparison
 from pipeline.scheduling.baseline import baseline_of
 from pipeline.scheduling.evaluation import Scores
+from pipeline.scheduling.parameters import Parameters
 from pipeline.scheduling.problem import Problem
 from pipeline.scheduling.solvers import SOLVERS
 from pipeline.workspace.folder import Workspace
@@ -34,6 +35,8 @@ SCHEMA = pl.Schema(
 
 
 class SolverComparison(NamedTuple):
+    """The results of `compare`, and the page that draws them."""
+
     table: pl.DataFrame  # as the warehouse's `comparisons` has it
     chart: Path
 
@@ -46,10 +49,14 @@ def compare_solvers(
     date: dt.date | None,
     budget_shares: Sequence[float] = (),
 ) -> SolverComparison:
-    """Each starts from the default plan's parameters. A solver that takes no fleet runs once for each threshold.
+    """Run some solvers from the default plan's parameters, score them on the day kept back, and store the results.
 
-    `replan` is also tried on each of these shares of today's buses and bus hours. The others then get today's buses,
-    unless a fleet is stated.
+    Args:
+        fleets: Each is tried with every solver that takes a fleet.
+        thresholds_s: Each is tried with every solver.
+        date: The date to plan, or None for the next.
+        budget_shares: `replan` is tried on each of these shares of today's buses and bus hours. The other solvers
+            then get today's buses, unless a fleet is stated.
     """
     trials = _trials(workspace, solvers, fleets, thresholds_s)
     with daily.planning(workspace, date) as stored:
@@ -69,65 +76,74 @@ def compare_solvers(
 def _trials(
     workspace: Workspace, solvers: Sequence[str], fleets: Sequence[int], thresholds_s: Sequence[int]
 ) -> list[Plan]:
+    """Return a plan for each solver, threshold and fleet, with those of the what-if's changes that its solver takes."""
     check_known(solvers, SOLVERS, "--solver: unknown solver", UsageError)
-    keys = {solver: SOLVERS[solver].parameters.model_fields for solver in solvers}
-    taken = {"inference"}.union(*keys.values())
-    check_known(workspace.changes, taken, "--set: none of these solvers takes", UsageError)
-    base, stated, trials = workspace_plan(workspace.as_stated, "default"), workspace.settings.plans["default"], []
-    for solver, own in keys.items():
-        changes = {key: value for key, value in workspace.changes.items() if key in own} | {"solver": solver}
+    keys_by_solver = {solver: SOLVERS[solver].parameters.model_fields for solver in solvers}
+    any_solvers_keys = {"inference"}.union(*keys_by_solver.values())
+    check_known(workspace.changes, any_solvers_keys, "--set: none of these solvers takes", UsageError)
+    default, stated, trials = workspace_plan(workspace.as_stated, "default"), workspace.settings.plans["default"], []
+    for solver, keys in keys_by_solver.items():
+        changes = {key: value for key, value in workspace.changes.items() if key in keys} | {"solver": solver}
         ranges = {
-            key: tried for key, tried in (("threshold_s", thresholds_s), ("fleet", fleets)) if tried and key in own
+            key: tried for key, tried in {"threshold_s": thresholds_s, "fleet": fleets}.items() if tried and key in keys
         }
         for values in product(*ranges.values()):
-            trials.append(changed_plan(base, stated, changes | dict(zip(ranges, values, strict=True))))
+            trials.append(changed_plan(default, stated, changes | dict(zip(ranges, values, strict=True))))
     return trials
 
 
-def _scored(stored: StoredModel, trials: Sequence[Plan], shares: Sequence[float]) -> list[dict[str, Any]]:
-    """A row for today's timetable at each threshold, by the first trial's rules, and then one for each trial."""
+def _scored(stored: StoredModel, trials: Sequence[Plan], budget_shares: Sequence[float]) -> list[dict[str, Any]]:
+    """Return a row for today's timetable at each threshold, by the first trial's rules, and then one for each trial."""
+    learned, kept_back = learned_model(stored, stored.index.date), kept_back_model(stored, stored.index.date)
     problems: dict[bool, Problem] = {}  # the trials' problems differ only in whether slots are on the minute
     today: dict[int, dict[str, Any]] = {}
     rows = []
-    for plan, share in [(own, part) for own in trials for part in (own.solver == "replan" and shares) or [0.0]]:
-        parameters = plan.timetable_parameters
-        if parameters.on_the_minute not in problems:
-            problems[parameters.on_the_minute] = parameters.problem(learned_model(stored, stored.index.date))
-        problem = problems[parameters.on_the_minute]
-        if share:
-            cost = baseline_of(problem, parameters).todays_blocks.costed
-            budget = {"fleet": round(share * cost.buses), "bus_hours": share * cost.bus_hours}
-            parameters = parameters.model_copy(update=budget)
-        elif shares and getattr(parameters, "fleet", None) and "fleet" not in parameters.model_fields_set:
-            # A paper's own default is a big city's fleet.
-            parameters = parameters.model_copy(
-                update={"fleet": baseline_of(problem, parameters).todays_blocks.costed.buses}
-            )
-        threshold_s, fleet = parameters.threshold_s, getattr(parameters, "fleet", None)
-        row = {"solver": plan.solver, "threshold_s": threshold_s, "fleet_limit": fleet, "budget_share": share or None}
-        try:
-            outcome = solve_problem(
-                problem, replace(plan, parameters=parameters), kept_back_model(stored, stored.index.date)
-            )
-        except InputError as error:
-            rows.append(row | {"note": str(error)})
-        else:
-            rows.append(row | outcome.planned._asdict())
-            today.setdefault(threshold_s, {"solver": TODAY, "threshold_s": threshold_s} | outcome.current._asdict())
+    for plan in trials:
+        stated = plan.timetable_parameters
+        if stated.on_the_minute not in problems:
+            problems[stated.on_the_minute] = stated.problem(learned)
+        problem = problems[stated.on_the_minute]
+        for share, parameters in _budgets(problem, plan, budget_shares):
+            threshold_s, fleet = parameters.threshold_s, getattr(parameters, "fleet", None)
+            row = {"solver": plan.solver, "threshold_s": threshold_s, "fleet_limit": fleet, "budget_share": share}
+            try:
+                outcome = solve_problem(problem, replace(plan, parameters=parameters), kept_back)
+            except InputError as error:
+                rows.append(row | {"note": str(error)})
+            else:
+                rows.append(row | outcome.planned._asdict())
+                today.setdefault(threshold_s, {"solver": TODAY, "threshold_s": threshold_s} | outcome.current._asdict())
     return [*today.values(), *rows]
 
 
+def _budgets(problem: Problem, plan: Plan, shares: Sequence[float]) -> Sequence[tuple[float | None, Parameters]]:
+    """Return the parameters to try a plan with, each with the share of today's budget that it has, if it has one."""
+    parameters = plan.timetable_parameters
+    if not shares:
+        return [(None, parameters)]
+    today = baseline_of(problem, parameters).todays_blocks.costed
+    if plan.solver == "replan":
+        budgets = [{"fleet": round(share * today.buses), "bus_hours": share * today.bus_hours} for share in shares]
+        return [(share, parameters.model_copy(update=budget)) for share, budget in zip(shares, budgets, strict=True)]
+    has_papers_fleet = getattr(parameters, "fleet", None) and "fleet" not in parameters.model_fields_set  # a big city's
+    return [(None, parameters.model_copy(update={"fleet": today.buses}) if has_papers_fleet else parameters)]
+
+
 def buses_for(table: pl.DataFrame, served_share: float) -> list[str]:
-    """For each solver and threshold, what it takes to serve this share, read off the line between two trials."""
+    """Return a sentence for each solver and threshold on what it takes to serve a share of riders, and one on today.
+
+    The answer is read off the straight line between the two trials on either side of that share.
+    """
     today, answers = table.filter(solver=TODAY), []
     trials = table.filter(pl.col("solver") != TODAY).drop_nulls("fleet").sort("fleet")
-    for (solver, threshold_s), own in sorted(trials.partition_by("solver", "threshold_s", as_dict=True).items()):
-        served, costs = own["served_share"].to_numpy(), own.select(COSTS).to_numpy()
+    for (solver, threshold_s), rows in sorted(trials.partition_by("solver", "threshold_s", as_dict=True).items()):
+        served, costs = rows["served_share"].to_numpy(), rows.select(COSTS).to_numpy()
+        enough = int((served >= served_share).argmax())  # the first trial that is
         if (served < served_share).all():
             answer = f"not reached; the most is {served.max():.1%}, on {_in_words(*costs[served.argmax()])}"
-        elif place := int((served >= served_share).argmax()):
-            part = (served_share - served[place - 1]) / (served[place] - served[place - 1])
-            answer = f"about {_in_words(*costs[place - 1] + part * (costs[place] - costs[place - 1]))}"
+        elif enough:
+            part = (served_share - served[enough - 1]) / (served[enough] - served[enough - 1])
+            answer = f"about {_in_words(*costs[enough - 1] + part * (costs[enough] - costs[enough - 1]))}"
         else:
             answer = f"at most {_in_words(*costs[0])}"
         answers.append(f"{served_share:.0%} served within {threshold_s} s by {solver}: {answer}.")
@@ -139,7 +155,7 @@ def buses_for(table: pl.DataFrame, served_share: float) -> list[str]:
 
 
 def what_budgets_buy(table: pl.DataFrame) -> list[str]:
-    """For each trial of a share of today's budget, how its journeys compare with today's."""
+    """Return a sentence for each trial of a share of today's budget, on how its journeys compare with today's."""
     trials = table.drop_nulls(["budget_share", "felt_s"]).join(
         table.filter(solver=TODAY), on="threshold_s", suffix="_today"
     )

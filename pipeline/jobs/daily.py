@@ -28,7 +28,7 @@ class Run(NamedTuple):
     errors: list[str]  # of the plans that could not be made or handed on
 
     def summary(self) -> list[dict[str, Any]]:
-        """A row for each version, as `--json` prints it."""
+        """Return a row for each version, as `--json` prints it."""
         return [
             {"plan": version.plan, "version": version.name, "path": str(version.path), "promoted": reason is None}
             for version, reason, *_ in self.published
@@ -36,18 +36,20 @@ class Run(NamedTuple):
 
 
 def _take_in(workspace: Workspace) -> list[str]:
+    """Stage the waiting files, and build their days. Return a sentence for each refused file and each failed day."""
     refusals = [stages.stage_file(workspace, *file) for file in stages.waiting_files(workspace)]
     return [refusal for refusal in refusals if refusal] + _build_days(workspace)
 
 
 def _build_days(workspace: Workspace) -> list[str]:
+    """Build and check the days that are stale. Return a sentence for each that fails."""
     for date in stages.stale_days(workspace):
         stages.build_day(workspace, date)
     return stages.check_days(workspace).days
 
 
 def ingest(workspace: Workspace) -> list[str]:
-    """Take in all that can be. Returns a sentence for each refused file and each day that now fails."""
+    """Take in every file that is waiting, and return a sentence for each refused file and each day that now fails."""
     stages.check_settings(workspace)
     with locked(workspace.store):
         faults = _take_in(workspace)
@@ -56,7 +58,13 @@ def ingest(workspace: Workspace) -> list[str]:
 
 
 def forget(workspace: Workspace, name: str, dates: Sequence[dt.date], source: str | None = None) -> dict[dt.date, int]:
-    """Take a file's rows out, and build its days again. Returns how many rows of each date went."""
+    """Take a file's rows out, build its days again, and return how many rows of each date went.
+
+    Args:
+        name: The file's, within its folder.
+        dates: Those whose rows go. With none, all do.
+        source: "taps" or "vehicles", which is needed only if both folders have had a file of this name.
+    """
     stages.check_settings(workspace)
     with locked(workspace.store):
         workspace.upgrade()
@@ -99,13 +107,16 @@ def run(
     plans: Sequence[str] = (),
     tell: Callable[[Published], None] | None = None,
 ) -> Run:
-    """The main job. A what-if runs the default plan unless others are named, and any other run runs all.
+    """Do the main job: take in what is waiting, make each plan's version for a date, and hand the feeds on.
 
-    `tell` hears of each plan as soon as it is made.
+    Args:
+        date: The date to plan, or None for the next after the newest taps.
+        plans: Their names. With none, a what-if runs the default plan, and any other run runs them all.
+        tell: Is called with each version as soon as it is made.
     """
     plans = plans or (["default"] if workspace.changes else list(workspace.settings.plans))
     for name in plans:
-        workspace_plan(workspace, name)
+        workspace_plan(workspace, name)  # a bad setting is refused before any work is done
     published, errors = [], []
     with planning(workspace, date, plans) as stored:
         for name in plans:

@@ -1,6 +1,7 @@
 """Makes a workspace, with settings that are proposed from a sample of its taps."""
 
 import json
+from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 from pathlib import Path
 from string import Template
@@ -21,10 +22,18 @@ from pipeline.workspace.folder import SETTINGS_FILE, create_store
 from pipeline.workspace.settings import TEMPLATE, Taps
 
 RIDE_COLUMNS = ("card_id", "route_id", "board_stop_id", "board_time", "alight_stop_id", "alight_time")
+FILES_TRIED = 15  # the smallest, for one whose headers can be read
 
 
 def create_workspace(folder: Path, gtfs: Path, taps: Path, vehicles: Path | None = None) -> None:
-    """Check the inputs, and write `taptable.toml` and an empty store."""
+    """Check the inputs, and write `taptable.toml` and an empty store.
+
+    Args:
+        folder: The new workspace's.
+        gtfs: Today's timetable.
+        taps: The folder that tap files come to.
+        vehicles: The folder of vehicle positions or stop visits, if there is one.
+    """
     settings = folder / SETTINGS_FILE
     if settings.exists():
         raise InputError(f"{settings}: this is a workspace already.")
@@ -37,7 +46,7 @@ def create_workspace(folder: Path, gtfs: Path, taps: Path, vehicles: Path | None
     warn_of_night_trips(read_network(read_input_feed(gtfs)), Taps().day_start_s)
 
     def source(path: Path) -> str:
-        """Inputs within the workspace move with it."""
+        """Return a path as TOML: relative if it is within the workspace, so that it moves with it."""
         path, root = path.resolve(), folder.resolve()
         return _text(str(path.relative_to(root) if path.is_relative_to(root) else path))
 
@@ -56,39 +65,48 @@ def create_workspace(folder: Path, gtfs: Path, taps: Path, vehicles: Path | None
 
 
 def _text(value: str) -> str:
+    """Return a string as TOML, in quotes."""
     return json.dumps(value, ensure_ascii=False)
 
 
 def _proposed_columns(taps: Path) -> list[str]:
-    """A line for each header that we know by another name, and a guess, commented out, for each that is missing."""
+    """Return the lines of `[taps.columns]` that suit the smallest readable file of taps in a folder."""
     columns = tap_columns()
-    for name, path in sorted(table_files(taps).items(), key=lambda item: item[1].stat().st_size)[:15]:
+    for name, path in sorted(table_files(taps).items(), key=lambda item: item[1].stat().st_size)[:FILES_TRIED]:
         try:
             grid = grids_in(path, name, Reading(), columns.recognise)[0]
-            found = headers_of(grid, columns)
+            headers = headers_of(grid, columns)
         except InputError:
             continue
-        if other_table(grid, found):
+        if other_table(grid, headers):
             continue
-        # A line overrules the usual names in every file, so that for a less usual one is commented out.
-        lines = [
-            f"{'' if plain(header) in map(plain, [column, *KNOWN_AS[column]]) else '# '}{column} = {_text(header)}"
-            for column, header in found.items()
-            if header != column
-        ]
-        # A header with several digits in it may be a record's value, and so a card id.
-        spare = {plain(header): header for header in grid.headers if header not in found.values()}
-        spare = {key: header for key, header in spare.items() if sum(map(str.isdigit, key)) < 3}
-        for column in RIDE_COLUMNS if "stop_id" not in found and spare else ():
-            if column not in found:
-                names = [plain(column), *KNOWN_AS[column]]
-                guess = next((match for known in names for match in get_close_matches(known, spare, 1, 0.75)), None)
-                lines.append(f"# {column} = {_text(spare[guess] if guess else '')}")
-        if missing := lacking(found):
+        if missing := lacking(headers):
             log.warning(
                 "%s: no header is known as %s; say which it is under [taps.columns].", path, " or ".join(missing)
             )
-        if spare:
-            lines.append(f"# Other columns of {_text(name)}: {', '.join(map(_text, spare.values()))}")
-        return lines
+        return _column_lines(name, headers, [header for header in grid.headers if header not in headers.values()])
     return []
+
+
+def _column_lines(file_name: str, headers: Mapping[str, str], others: Sequence[str]) -> list[str]:
+    """Return a line for each header that we know by another name, and a guess, commented out, for each missing column.
+
+    Args:
+        headers: The file's header for each of our columns that it has.
+        others: Its other headers.
+    """
+    lines = []
+    for column, header in headers.items():
+        # A line overrules the usual names in every file, so that for a less usual one is commented out.
+        is_usual = plain(header) in map(plain, [column, *KNOWN_AS[column]])
+        lines += [f"{'' if is_usual else '# '}{column} = {_text(header)}"] if header != column else []
+    # A header with several digits in it may be a record's value, and so a card id.
+    spare = {plain(header): header for header in others if sum(map(str.isdigit, plain(header))) < 3}
+    if not spare:
+        return lines
+    is_one_row_a_tap = "stop_id" in headers
+    for column in [] if is_one_row_a_tap else [column for column in RIDE_COLUMNS if column not in headers]:
+        names = [plain(column), *KNOWN_AS[column]]
+        guess = next((match for name in names for match in get_close_matches(name, spare, n=1, cutoff=0.75)), None)
+        lines.append(f"# {column} = {_text(spare[guess] if guess else '')}")
+    return [*lines, f"# Other columns of {_text(file_name)}: {', '.join(map(_text, spare.values()))}"]

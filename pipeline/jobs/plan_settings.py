@@ -18,6 +18,8 @@ from pipeline.scheduling.rules import as_list
 from pipeline.scheduling.solvers import DEFAULT_SOLVER, SOLVERS
 from pipeline.workspace.folder import SETTINGS_FILE, Workspace
 
+LONGEST_VERSION = dt.timedelta(731)
+
 
 class ShuttleKind(Protocol):
     """What the `plan` module of each package in `pipeline.shuttles` offers."""
@@ -32,11 +34,13 @@ class ShuttleKind(Protocol):
 
 
 def shuttle_kind(kind: str) -> ShuttleKind:
-    """Imported only for a workspace that has such a plan."""
+    """Return the module that plans a "feeder" or a "school". It is imported only for a workspace that has one."""
     return cast(ShuttleKind, import_module(f"pipeline.shuttles.{kind}.plan"))
 
 
 class Publishing(Settings):
+    """The keys of `[plans.NAME]` that are not its solver's."""
+
     kind: Literal["timetable", "feeder", "school"] = "timetable"
     solver: str | None = None
     promote: Literal["auto", "manual"] = "auto"
@@ -51,6 +55,8 @@ class Publishing(Settings):
 
 @dataclass(frozen=True)
 class Plan:
+    """One `[plans.NAME]`, checked, with its solver's parameters apart from the rest."""
+
     name: str
     kind: str
     solver: str
@@ -61,28 +67,29 @@ class Plan:
 
     @property
     def timetable_parameters(self) -> Parameters:
+        """The parameters of a timetable's solver. Asking a shuttle's plan for them is an `InputError`."""
         if not isinstance(self.parameters, Parameters):
             raise InputError(f"the plan {self.name} is a {self.kind} plan, and this needs a timetable plan.")
         return self.parameters
 
     def next_sign_up(self, date: dt.date) -> dt.date | None:
-        """The first of `change_dates` that is not before this date."""
-        return min((own for own in self.change_dates if own >= date), default=None)
+        """Return the first of `change_dates` that is not before this date."""
+        return min((sign_up for sign_up in self.change_dates if sign_up >= date), default=None)
 
     def dates(self, first: dt.date, calendar: Calendar) -> list[dt.date]:
-        """The dates that a version applies to: those of its day type, up to `until`, that have service.
+        """Return the dates that a version for `first` applies to: those of its day type with service, up to `until`.
 
         With `change_dates`, it lasts until the next sign-up, unless `until` comes sooner.
         """
         day_type, last = calendar.day_type(first), self.until or (dt.date.max if self.change_dates else first)
         if following := self.next_sign_up(first + dt.timedelta(1)):
             last = min(last, following - dt.timedelta(1))
-        period = dates_between(first, min(max(last, first), first + dt.timedelta(731)))
+        period = dates_between(first, min(max(last, first), first + LONGEST_VERSION))
         return [date for date in period if calendar.services_on(date) and calendar.day_type(date) == day_type]
 
 
 def _solvers_of(kind: str) -> tuple[str, Mapping[str, type[Settings]]]:
-    """The default solver of a kind of plan, and the parameters of each."""
+    """Return the default solver of a kind of plan, and the parameters of each."""
     if kind == "timetable":
         return DEFAULT_SOLVER, {name: solver.parameters for name, solver in SOLVERS.items()}
     shuttles = shuttle_kind(kind)
@@ -90,9 +97,16 @@ def _solvers_of(kind: str) -> tuple[str, Mapping[str, type[Settings]]]:
 
 
 def read_plan(name: str, values: Mapping[str, Any], source: str, error: type[InputError] = InputError) -> Plan:
-    own = Publishing.read({key: values[key] for key in values if key in Publishing.model_fields}, source, error)
-    default, solvers = _solvers_of(own.kind)
-    solver = own.solver or default
+    """Check a plan's settings, and return the plan.
+
+    Args:
+        values: Its keys, as in `[plans.NAME]`.
+        source: Where the user wrote them, for a message.
+        error: What to raise if one is unknown or wrong.
+    """
+    publishing = Publishing.read({key: values[key] for key in values if key in Publishing.model_fields}, source, error)
+    default, solvers = _solvers_of(publishing.kind)
+    solver = publishing.solver or default
     check_known([solver], solvers, f"{source}: unknown solver", error)
     keys = solvers[solver].model_fields
     known = [*keys, *Publishing.model_fields]
@@ -100,11 +114,13 @@ def read_plan(name: str, values: Mapping[str, Any], source: str, error: type[Inp
         if key not in known:
             raise error(f"{source}: unknown key {key!r} for the solver {solver}{nearest(key, known)}.")
     parameters = solvers[solver].read({key: values[key] for key in values if key in keys}, source, error)
-    return Plan(name, own.kind, solver, parameters, own.promote, own.until, own.change_dates)
+    return Plan(
+        name, publishing.kind, solver, parameters, publishing.promote, publishing.until, publishing.change_dates
+    )
 
 
 def workspace_plan(workspace: Workspace, name: str) -> Plan:
-    """A plan as `taptable.toml` has it, with a what-if's changes."""
+    """Return a plan as `taptable.toml` has it, with a what-if's changes."""
     path, plans = workspace.root / SETTINGS_FILE, workspace.settings.plans
     check_known([name], plans, f"{path}: there is no plan")
     plan = read_plan(name, plans[name], f"{path}, [plans.{name}]")
@@ -113,7 +129,12 @@ def workspace_plan(workspace: Workspace, name: str) -> Plan:
 
 
 def changed_plan(plan: Plan, stated: Mapping[str, Any], changes: Mapping[str, Any]) -> Plan:
-    """Trying another solver drops the stated parameters that it does not take."""
+    """Return a plan with a what-if's changes. Trying another solver drops the stated parameters that it does not take.
+
+    Args:
+        stated: The plan's keys in the settings file.
+        changes: Those from `--set`.
+    """
     if plan.kind == "timetable" and (other := SOLVERS.get(str(changes.get("solver")))):
         stated = {key: stated[key] for key in stated if key in other.parameters.model_fields | Publishing.model_fields}
     return read_plan(plan.name, merged(stated, changes), "--set", UsageError)

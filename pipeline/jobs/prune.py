@@ -13,7 +13,12 @@ from pipeline.workspace.folder import Workspace
 
 
 def prune(workspace: Workspace, keep_days: int, dry_run: bool = False) -> list[Path]:
-    """Returns the folders of the versions that go. The log of decisions keeps their names."""
+    """Delete old versions, and return their folders. The log of decisions keeps their names.
+
+    Args:
+        keep_days: The versions for so many days that are over stay too.
+        dry_run: Whether only to return the folders.
+    """
     with locked(workspace.store):
         first = stages.first_coming_date(workspace)
         first = dt.date.fromordinal(max(first.toordinal() - keep_days, 1))
@@ -23,8 +28,8 @@ def prune(workspace: Workspace, keep_days: int, dry_run: bool = False) -> list[P
                 for version in list(_unneeded(workspace, plan_folder, first)):
                     pruned.append(version.path)
                     if not dry_run:
-                        with drafting(plan_folder / "version") as bin_:  # so that a crash leaves no half of a version
-                            version.path.replace(bin_)
+                        with drafting(plan_folder / "version") as aside:  # so that a crash leaves no half of a version
+                            version.path.replace(aside)
         if not dry_run:
             _clear_store(workspace, first)
             stages.refresh_warehouse(workspace)
@@ -32,8 +37,10 @@ def prune(workspace: Workspace, keep_days: int, dry_run: bool = False) -> list[P
 
 
 def _unneeded(workspace: Workspace, plan_folder: Path, first: dt.date) -> Iterator[Version]:
-    """A version stays if it is for a date from `first` on, if it is the last that was promoted for its day type, since
-    the next plan starts from that, or if one of those started from it.
+    """Return the versions of one plan that may go.
+
+    A version stays if it is for a date from `first` on, if it is the last that was promoted for its day type, since the
+    next plan starts from that, or if one of those started from it.
     """
     promotions, versions = Promotions(plan_folder), versions_in(plan_folder)
     promoted = sorted(promotions.promoted.items())
@@ -45,7 +52,7 @@ def _unneeded(workspace: Workspace, plan_folder: Path, first: dt.date) -> Iterat
 
 
 def _clear_store(workspace: Workspace, first: dt.date) -> None:
-    """Models and notes of old dates can be made again. Archived feeds go only when their days' rides have."""
+    """Delete the fits and notes of dates before `first`, and the archived feeds whose days' rides have gone."""
     shown = {workspace.store / model for model in shown_models(workspace).values()}
     for folder in [*workspace.store.glob("models*/*/*/"), *workspace.store.glob("solved/*/*/")]:
         if folder.name < str(first) and folder not in shown:

@@ -14,6 +14,7 @@ READING = {duckdb.StatementType.SELECT, duckdb.StatementType.EXPLAIN}
 
 @contextmanager
 def queried(workspace: Workspace, query: str) -> Iterator[duckdb.DuckDBPyRelation]:
+    """Yield the rows of one query of the warehouse. A statement that would write, or is wrong, is an `InputError`."""
     if workspace.has_moved:  # the views name their files by absolute paths
         from pipeline.jobs.stages import refresh_warehouse
 

@@ -8,6 +8,7 @@ from pipeline.matching.day import days_with_trips, has_positions
 from pipeline.quality.verdicts import days_with_rows, usable_days
 from pipeline.workspace.folder import Workspace
 
+# The stored tables that tell of single rides, and of single vehicles.
 RIDE_BY_RIDE = ("rides", "rejected", "journeys", "legs", "transfers", "passengers", "stored_visits")
 VEHICLE_BY_VEHICLE = ("stop_visits", "vehicle_spans")
 STAGED = "staged/*/[!.]*.parquet"
@@ -16,9 +17,10 @@ WITNESSES = 3  # until there are this many of them, from as many files
 
 
 def expire(workspace: Workspace) -> None:
-    """Move the cut-off, so that a ride goes only when it is too old by the clock and by the data alike.
+    """Move up the date before which rides are dropped, after summing the days that it passes.
 
-    A pause in the data therefore drops nothing, and neither does a misdated file.
+    A ride goes only when it is too old by the clock and by the data alike. So a pause in the data drops nothing,
+    and neither does a misdated file.
     """
     days = workspace.settings.operations.retention_days
     if days is None or workspace.changes or not (newest := _newest_trusted(workspace)):
@@ -33,8 +35,8 @@ def expire(workspace: Workspace) -> None:
 
 
 def _newest_trusted(workspace: Workspace) -> dt.date | None:
-    """The last day that passed its checks, has come by the clock, and is borne out by the days around it."""
-    now, runs = workspace.local_date(), list[list[dt.date]]()
+    """Return the last day that passed its checks, has come by the clock, and is borne out by the days around it."""
+    now, runs = workspace.local_date(), list[list[dt.date]]()  # a run is days with no long pause between them
     # Without any taps, the days on which vehicles were found on their trips count instead.
     days = usable_days(workspace) if days_with_rows(workspace) else days_with_trips(workspace)
     for day in (day for day in days if day <= now):
@@ -50,6 +52,7 @@ def _newest_trusted(workspace: Workspace) -> dt.date | None:
 
 
 def _files_of(workspace: Workspace, day: dt.date) -> list[str]:
+    """Return the hashes of the files that a day's taps came in, or with no taps its positions."""
     if has_positions(workspace, day) and not stamp_of(workspace.day(day, "rides")):
         return list(read_json(workspace.day(day, "matched") / "matched.json")["files"].values())
     return [file["sha256"] for file in read_json(workspace.day(day, "rides") / "files.json")]

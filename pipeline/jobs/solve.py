@@ -25,7 +25,13 @@ NEED_TAPS = {"pad_layover": "the spread of running times"}
 def solve_given(
     feed: Path, passengers: Path | pl.DataFrame, date: dt.date, settings: Mapping[str, Any], out: Path
 ) -> Version:
-    """One solver on given riders and the feed's running times, scored on those same riders."""
+    """Run one solver on given riders and the feed's running times, and write its version, scored on those same riders.
+
+    Args:
+        passengers: `origin`, `destination` and `arrival_s` of each rider.
+        settings: A plan's keys, the `solver` among them.
+        out: The version's folder.
+    """
     plan = read_plan("solve", settings, "--set", UsageError)
     check_out_folder(out)
     for name, needs in NEED_TAPS.items():

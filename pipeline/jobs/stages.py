@@ -43,7 +43,7 @@ class Failed(NamedTuple):
 
 
 def check_settings(workspace: Workspace, date: dt.date | None = None) -> None:
-    """Raise what can be known to be wrong before anything is written."""
+    """Raise an `InputError` for any setting or input that can be known to be wrong before anything is written."""
     limits_in_force(workspace.settings.quality)
     _ = workspace.taps_folder, workspace.vehicles_folder, workspace.network, workspace.secret
     read_empty_running(workspace)
@@ -53,24 +53,24 @@ def check_settings(workspace: Workspace, date: dt.date | None = None) -> None:
 
 
 def ledgers(workspace: Workspace) -> dict[str, Ledger]:
-    """The ledger of each folder of inputs, by its name under `[sources]`."""
+    """Return the ledger of each folder of inputs, by its name under `[sources]`."""
     return {"taps": tap_ledger(workspace), "vehicles": vehicle_ledger(workspace)}
 
 
 def waiting_files(workspace: Workspace) -> list[tuple[str, str]]:
-    """The source and the name of each file that is new or changed."""
+    """Return the source and the name of each file that is new or changed."""
     return [(source, name) for source, ledger in ledgers(workspace).items() for name in ledger.waiting()]
 
 
 def expects_taps(workspace: Workspace) -> Callable[[dt.date], bool]:
-    """None are due for a date on which no bus runs, or of a day type that has never had any."""
+    """Return a test of whether a date should have taps: buses run on it, and days of its type have had some."""
     calendar = workspace.calendar
     known = {calendar.day_type(day) for day in verdicts.usable_days(workspace)}
     return lambda date: bool(calendar.services_on(date)) and (calendar.day_type(date) in known or not known)
 
 
 def has_taps(workspace: Workspace, date: dt.date) -> bool:
-    """Whether a date's taps have come, or none are due. Where only positions have ever come, those count."""
+    """Return whether a date's taps have come, or none are due. Where only positions have ever come, those count."""
     if workspace.vehicles_folder and not verdicts.days_with_rows(workspace) and verdicts.days_with_positions(workspace):
         return date in verdicts.days_with_positions(workspace) or not workspace.calendar.services_on(date)
     came = date in verdicts.days_with_rows(workspace) and not verdicts.is_stray(workspace, date)
@@ -78,7 +78,12 @@ def has_taps(workspace: Workspace, date: dt.date) -> bool:
 
 
 def stage_file(workspace: Workspace, source: str, name: str) -> str | None:
-    """Returns why the file was refused, if it was."""
+    """Read one input file into the store. Return why it was refused, or None if it was not.
+
+    Args:
+        source: "taps" or "vehicles".
+        name: The file's, within that folder.
+    """
     try:
         with step(f"Reading {name}"):
             workspace.upgrade()
@@ -90,7 +95,7 @@ def stage_file(workspace: Workspace, source: str, name: str) -> str | None:
 
 
 def stale_days(workspace: Workspace) -> list[dt.date]:
-    """The dates that must be built. Each new date is first tied to the feed that it ran on."""
+    """Return the dates that must be built. Each new date is first tied to the feed that it ran on."""
     workspace.upgrade()
     for ledger in ledgers(workspace).values():
         ledger.tidy()
@@ -110,7 +115,7 @@ def build_day(workspace: Workspace, date: dt.date) -> None:
 
 
 def check_days(workspace: Workspace) -> Failed:
-    """Judge the days that have changed."""
+    """Run the quality checks on the days that have changed, and log and return what fails."""
     with step("Checking the days"):
         judged = verdicts.judge_days(workspace)
     failed = Failed([], [])
@@ -131,7 +136,7 @@ def check_days(workspace: Workspace) -> Failed:
 
 
 def refresh_warehouse(workspace: Workspace) -> None:
-    """Old rides are dropped here too: out of the warehouse first, and only then off the disk."""
+    """Bring the warehouse up to date. Rides past their retention go out of it first, and only then off the disk."""
     if workspace.dates_with("rides") or workspace.dates_with("matched") or workspace.schedules.exists():
         retention.expire(workspace)
         with step("Refreshing the warehouse"):
@@ -140,7 +145,11 @@ def refresh_warehouse(workspace: Workspace) -> None:
 
 
 def basis_for(workspace: Workspace, date: dt.date, plans: Sequence[str]) -> Basis:
-    """What planning a date rests on. If the date cannot be planned, each of these plans has failed."""
+    """Return the days to plan a date from, or raise an `InputError` if it cannot be planned.
+
+    Args:
+        plans: The names of those that are then recorded as having failed.
+    """
     try:
         return find_basis(workspace, date)
     except InputError as error:
@@ -149,7 +158,7 @@ def basis_for(workspace: Workspace, date: dt.date, plans: Sequence[str]) -> Basi
 
 
 def days_to_infer(workspace: Workspace, basis: Basis) -> list[dt.date]:
-    """The days that the basis needs, and whose buses have not been recovered yet."""
+    """Return the days that the basis needs, and whose buses have not been recovered yet."""
     wanted = sorted(day for history in basis.histories.values() for day in history.days)
     return [day for day in wanted if day_inference.is_stale(workspace, day)]
 
@@ -196,12 +205,12 @@ def _count_services(workspace: Workspace, stored: StoredModel) -> None:
 
 
 def first_coming_date(workspace: Workspace) -> dt.date:
-    """The first date that may not be over. A day's taps come while it is driven, and it runs past midnight."""
+    """Return the first date that may not be over. A day's taps come while it is driven, and it runs past midnight."""
     return min(newest_data(workspace) or dt.date.min, workspace.local_date() - dt.timedelta(1))
 
 
 def publish(workspace: Workspace) -> list[str]:
-    """Swap in each plan's own feed, and then the warehouse. Returns a sentence for each feed that failed its check."""
+    """Swap in each plan's own feed, and then the warehouse. Return a sentence for each feed that failed its check."""
     first, newest, faults = first_coming_date(workspace), newest_data(workspace) or dt.date.min, []
     for plan_folder in sorted(file.parent for file in workspace.schedules.glob("*/decisions.json")):
         with step(f"Handing on the feed of {plan_folder.name}"):
@@ -209,7 +218,8 @@ def publish(workspace: Workspace) -> list[str]:
         if plan_folder.name not in workspace.settings.plans:
             log.warning(
                 "Plan %s is no longer in the settings. What it had promoted is still handed on, until %s is deleted.",
-                *(plan_folder.name, plan_folder),
+                plan_folder.name,
+                plan_folder,
             )
         for warning in record.warnings:
             log.warning("Plan %s: %s", plan_folder.name, warning)

@@ -1,6 +1,7 @@
 """How a workspace is doing now. Unlike the quality checks, this looks at the clock and the taps folder."""
 
 import datetime as dt
+from collections.abc import Collection, Iterator
 from typing import Literal
 from zoneinfo import ZoneInfo
 
@@ -17,10 +18,11 @@ from pipeline.workspace.folder import Workspace
 
 RECENT_DAYS = 7
 GAPS_LISTED = 20
+Finding = tuple[str, str]  # "fail" or "warn", and a sentence
 
 
 class Status(BaseModel):
-    """`problems` need somebody now. `warnings` are worth a look."""
+    """How a workspace is doing. Its `problems` need somebody now, and its `warnings` are worth a look."""
 
     state: Literal["ok", "warn", "fail"]
     newest_day: dt.date | None
@@ -34,12 +36,12 @@ class Status(BaseModel):
     warnings: list[str]
 
     def findings(self) -> list[str]:
-        """The problems and warnings as lines, with the state before the first."""
+        """Return the problems and warnings as lines, with the state before the first."""
         first, *others = [*self.problems, *self.warnings] or ["Nothing needs a look."]
         return [f"{self.state.upper()}: {first}", *others]
 
     def facts(self) -> list[str]:
-        """Lines on what the workspace holds."""
+        """Return lines on what the workspace holds."""
         newest = f", the newest of {self.newest_day}" if self.newest_day else ""
         lines = [f"There are {self.days} days of taps{newest}."]
         gaps = [f"{day} failed" for day in self.failed_days] + [f"{day} is missing" for day in self.missing_days]
@@ -53,7 +55,7 @@ class Status(BaseModel):
 
 
 def day_due(workspace: Workspace, now: dt.datetime) -> dt.date:
-    """The last service day whose taps should have come by now."""
+    """Return the last service day whose taps should have come by now."""
     local = now.astimezone(ZoneInfo(workspace.feed.time_zone))
     day = local.date() - dt.timedelta(1 if local.time() >= workspace.settings.operations.deadline else 2)
     week = [day - dt.timedelta(days) for days in range(7)]
@@ -62,53 +64,20 @@ def day_due(workspace: Workspace, now: dt.datetime) -> dt.date:
 
 def status_of(workspace: Workspace, now: dt.datetime) -> Status:
     """Judge the data and the plans as of this moment."""
-    newest, due, days = newest_data(workspace), day_due(workspace, now), verdicts.days_with_rows(workspace)
-    problems, warnings, waiting = list[str](), list[str](), stages.waiting_files(workspace)
-    positioned = verdicts.days_with_positions(workspace)
-    if workspace.vehicles_folder and max(positioned, default=dt.date.min) < due:
-        late = f"the newest are of {positioned[-1]}" if positioned else "none have been taken in"
-        (warnings if days else problems).append(f"The vehicle positions of {due} are due, and {late}.")
-    if newest is None and positioned and not days:
-        warnings.append("No taps have been taken in, so nothing can be planned.")
-    elif newest is None:
-        problems.append("No day has enough good rides." if days else "No taps have been taken in.")
-    elif newest < due:
-        problems.append(f"The data are stale: the newest taps are of {newest}, and those of {due} are due.")
-    ledgers = stages.ledgers(workspace)
-    for source, name in waiting:
-        try:
-            with ledgers[source].parse(ledgers[source].source / name, name):
-                warnings.append(f"{name} waits to be taken in.")
-        except InputError as refusal:
-            problems.append(f"Refused {refusal}")
-    warnings += [f"{day} has taps, and has not come yet." for day in misdated_days(workspace)]
-    missing = verdicts.missing_days(workspace)
-    latest = newest or max(positioned, default=None)
-    recent = [day for day in days + missing + positioned if latest is None or (latest - day).days < RECENT_DAYS]
-    problems += verdicts.findings(workspace, recent, ["fail"])
-    warnings += verdicts.findings(workspace, recent, ["warn"])
+    newest, due, waiting = newest_data(workspace), day_due(workspace, now), stages.waiting_files(workspace)
+    days, missing = verdicts.days_with_rows(workspace), verdicts.missing_days(workspace)
+    findings = [*_check_freshness(workspace, newest, due), *_check_waiting_files(workspace, waiting)]
+    findings += [("warn", f"{day} has taps, and has not come yet.") for day in misdated_days(workspace)]
+    findings += _check_recent_days(workspace, newest)
     promoted = {}
     for plan in workspace.settings.plans:
         promotions = Promotions(workspace.schedules / plan)
-        promoted[plan] = {
-            date: name for date, name in sorted(promotions.promoted.items()) if date > (newest or dt.date.min)
-        }
-        hand_on, attempt = last_hand_on(promotions.folder), last_attempt(workspace, plan)
-        promoted[plan] = {date: name for date, name in promoted[plan].items() if date not in hand_on.left_out}
-        problems += [f"Plan {plan}: {hand_on.fault}"] if hand_on.fault else []
-        warnings += [f"Plan {plan}: {warning}" for warning in hand_on.warnings]
-        is_coming = attempt and attempt.date >= (newest or dt.date.min)
-        if attempt and is_coming and attempt.error:
-            holds = promotions.what_holds(attempt.date)
-            problems.append(f"Plan {plan} could not be made for {attempt.date}: {attempt.error} {holds}")
-        elif attempt and is_coming and attempt.is_settled:
-            continue
-        elif attempt and attempt.withheld and attempt.date in promoted[plan] and attempt.date not in promotions.held:
-            warnings.append(f"Plan {plan} did not promote {attempt.withheld}. {promotions.what_holds(attempt.date)}")
-        elif promotions.decisions and not promoted[plan]:
-            last = promotions.decisions[-1]
-            why = f": {last.version} was withheld, as {last.reason}" if last.action == "withhold" else ""
-            warnings.append(f"Plan {plan} has no promoted version after {newest}{why}.")
+        left_out = last_hand_on(promotions.folder).left_out
+        coming = [date for date in sorted(promotions.promoted) if date > (newest or dt.date.min)]
+        promoted[plan] = {date: promotions.promoted[date] for date in coming if date not in left_out}
+        findings += _check_plan(workspace, promotions, promoted[plan], newest)
+    problems = [text for level, text in findings if level == "fail"]
+    warnings = [text for level, text in findings if level == "warn"]
     return Status(
         state="fail" if problems else "warn" if warnings else "ok",
         newest_day=newest,
@@ -121,3 +90,61 @@ def status_of(workspace: Workspace, now: dt.datetime) -> Status:
         problems=problems,
         warnings=warnings,
     )
+
+
+def _check_freshness(workspace: Workspace, newest: dt.date | None, due: dt.date) -> Iterator[Finding]:
+    """Yield a finding if the taps or the positions that are due have not come. `newest` is the last day with taps."""
+    has_taps, positioned = bool(verdicts.days_with_rows(workspace)), verdicts.days_with_positions(workspace)
+    if workspace.vehicles_folder and max(positioned, default=dt.date.min) < due:
+        late = f"the newest are of {positioned[-1]}" if positioned else "none have been taken in"
+        yield "warn" if has_taps else "fail", f"The vehicle positions of {due} are due, and {late}."
+    if newest is None and positioned and not has_taps:
+        yield "warn", "No taps have been taken in, so nothing can be planned."
+    elif newest is None:
+        yield "fail", "No day has enough good rides." if has_taps else "No taps have been taken in."
+    elif newest < due:
+        yield "fail", f"The data are stale: the newest taps are of {newest}, and those of {due} are due."
+
+
+def _check_waiting_files(workspace: Workspace, waiting: list[tuple[str, str]]) -> Iterator[Finding]:
+    """Yield a finding for each file that is not taken in, which is a failure if it would be refused."""
+    ledgers = stages.ledgers(workspace)
+    for source, name in waiting:
+        try:
+            with ledgers[source].parse(ledgers[source].source / name, name):
+                yield "warn", f"{name} waits to be taken in."
+        except InputError as refusal:
+            yield "fail", f"Refused {refusal}"
+
+
+def _check_recent_days(workspace: Workspace, newest: dt.date | None) -> Iterator[Finding]:
+    """Yield what the quality checks found in the week up to the newest taps, or with none the newest positions."""
+    positioned = verdicts.days_with_positions(workspace)
+    days = verdicts.days_with_rows(workspace) + verdicts.missing_days(workspace) + positioned
+    latest = newest or max(positioned, default=None)
+    recent = [day for day in days if latest is None or (latest - day).days < RECENT_DAYS]
+    yield from (("fail", text) for text in verdicts.findings(workspace, recent, ["fail"]))
+    yield from (("warn", text) for text in verdicts.findings(workspace, recent, ["warn"]))
+
+
+def _check_plan(
+    workspace: Workspace, promotions: Promotions, coming: Collection[dt.date], newest: dt.date | None
+) -> Iterator[Finding]:
+    """Yield what went wrong with one plan's last run and hand-on. `coming` are its promoted dates after `newest`."""
+    plan = promotions.folder.name
+    hand_on, attempt = last_hand_on(promotions.folder), last_attempt(workspace, plan)
+    if hand_on.fault:
+        yield "fail", f"Plan {plan}: {hand_on.fault}"
+    yield from (("warn", f"Plan {plan}: {warning}") for warning in hand_on.warnings)
+    is_current = attempt and attempt.date >= (newest or dt.date.min)
+    if attempt and is_current and attempt.error:
+        holds = promotions.what_holds(attempt.date)
+        yield "fail", f"Plan {plan} could not be made for {attempt.date}: {attempt.error} {holds}"
+    elif attempt and is_current and attempt.is_settled:
+        return
+    elif attempt and attempt.withheld and attempt.date in coming and attempt.date not in promotions.held:
+        yield "warn", f"Plan {plan} did not promote {attempt.withheld}. {promotions.what_holds(attempt.date)}"
+    elif promotions.decisions and not coming:
+        last = promotions.decisions[-1]
+        why = f": {last.version} was withheld, as {last.reason}" if last.action == "withhold" else ""
+        yield "warn", f"Plan {plan} has no promoted version after {newest}{why}."

@@ -68,9 +68,13 @@ def index_riders(table: pl.DataFrame, network: Network, running: Timetable, days
     """
     stop_ids = pl.concat([network.stops["stop_id"], table["origin"].unique(), table["destination"].unique()])
     stop_ids = stop_ids.unique().sort()
-    origin, destination = (integers(table[end].cast(pl.Enum(stop_ids)).to_physical()) for end in ("origin", "destination"))
+    origin, destination = (
+        integers(table[end].cast(pl.Enum(stop_ids)).to_physical()) for end in ("origin", "destination")
+    )
     pair_key = origin * len(stop_ids) + destination
-    riders = pl.DataFrame({"pair": pair_key, "arrival_s": table["arrival_s"].cast(pl.Float64)}).sort("pair", "arrival_s")
+    riders = pl.DataFrame({"pair": pair_key, "arrival_s": table["arrival_s"].cast(pl.Float64)}).sort(
+        "pair", "arrival_s"
+    )
     pairs = riders["pair"].rle().struct.unnest()  # each key as `value`, with its number of riders as `len`
     pair_stops = pl.DataFrame(
         {

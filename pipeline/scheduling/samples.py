@@ -15,8 +15,8 @@ from pipeline.scheduling.blocks.costs import CostedBlocks
 from pipeline.scheduling.riders import Riders
 from pipeline.scheduling.scoring import GIVE_UP_S, ride
 from pipeline.scheduling.seats import ride_within
-from pipeline.simulation.journeys import Journeys
 from pipeline.simulation.felt import STRANDED_S
+from pipeline.simulation.journeys import Journeys
 from pipeline.simulation.road import Driven, Road
 
 

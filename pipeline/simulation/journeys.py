@@ -20,6 +20,7 @@ class Journeys(NamedTuple):
     wanted_s: Floats  # by journey: when its rider would like to set off
     plans_above_s: Floats  # by journey: the headway above which its rider goes by the timetable
     margin_s: Floats  # by journey: how early they then come
+    source_row: Ints  # by leg: its row in the table that it was made from
     origin: Ints  # by leg: a stop's number
     destination: Ints  # by leg
     walk_s: Floats  # by leg: from the end of the leg before, or 0
@@ -67,6 +68,7 @@ def index_journeys(rides: pl.LazyFrame, network: Network, days: float) -> Journe
     is_same_journey = (pl.col("journey_id").diff() == 0) & (pl.col("copy").diff() == 0)
     table = (
         rides.select(stop_numbers, "journey_id", "copy", "leg_number", "wanted_s", "plans_above_s", "margin_s")
+        .with_row_index("source_row")
         .drop_nulls(["origin", "destination"])
         .sort("journey_id", "copy", "leg_number", maintain_order=True)
         .with_columns(follows=is_same_journey & (pl.col("leg_number").diff() == 1))
@@ -85,7 +87,19 @@ def index_journeys(rides: pl.LazyFrame, network: Network, days: float) -> Journe
         table[name].to_numpy()[first_row].astype(np.float64) for name in ("wanted_s", "plans_above_s", "margin_s")
     )
     pair, choices = find_ways(network, origin, destination)
-    return Journeys(first_leg, wanted_s, plans_above_s, margin_s, origin, destination, walk_s, pair, choices, float(days))
+    return Journeys(
+        first_leg=first_leg,
+        wanted_s=wanted_s,
+        plans_above_s=plans_above_s,
+        margin_s=margin_s,
+        source_row=table["source_row"].to_numpy()[rows].astype(np.int32),
+        origin=origin,
+        destination=destination,
+        walk_s=walk_s,
+        pair=pair,
+        choices=choices,
+        days=float(days),
+    )
 
 
 def _walks_s(network: Network, from_stop: Ints, to_stop: Ints) -> Floats:

@@ -273,10 +273,8 @@ def test_an_outage_is_not_read_as_a_fall_in_demand(city, planned, tmp_path):
     pipeline.run(city)
     counts = []
     for folder in (planned, city):
-        workspace = open_workspace(folder)
-        history = find_basis(workspace, dt.date(2026, 3, 5)).history
-        riders = pooled(days_to_learn(workspace, history)).riders
-        counts.append(riders.filter(route_id="1").height)
+        with daily.planning(open_workspace(shutil.copytree(folder, tmp_path / f"copy-{len(counts)}")), None) as stored:
+            counts.append(pooled(days_to_learn(stored)).riders.filter(route_id="1").height)
     assert counts[1] == pytest.approx(counts[0], rel=0.05)
 
 

@@ -17,14 +17,14 @@ from pipeline.publish.reports.effects import Effects
 from pipeline.publish.reports.figures import timepoints_caveat
 from pipeline.publish.reports.self_check import Seen, self_check
 from pipeline.publish.reports.sheets import NO_CALL, timetable_sheets
-from pipeline.publish.versions.reading import with_models
+from pipeline.publish.versions.reading import with_source_trips
 
 
 def effects_of(routes=tiny_road.TOWN, link_s=300):
     """Of these routes, in the place of the town's."""
     (problem, parameters), other = tiny_road.town_problem(pace=1.7), tiny.network(routes, link_s=link_s)
     service = on_patterns_of(problem.network, other, published(other, other.schedule))
-    return Effects(tiny_road.assessed(problem, parameters, with_models(service, problem)))
+    return Effects(tiny_road.assessed(problem, parameters, with_source_trips(service, problem)))
 
 
 def test_changes_are_told_by_route_and_hours_the_most_valuable_first():

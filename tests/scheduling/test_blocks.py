@@ -15,9 +15,9 @@ from pipeline.network.depots import EmptyRunning
 from pipeline.scheduling.baseline import baseline_of
 from pipeline.scheduling.blocks.assignment import best_assignment
 from pipeline.scheduling.blocks.cheapest import Blocker
-from pipeline.scheduling.blocks.turns import Risk, usual_risk
 from pipeline.scheduling.blocks.own import blocks_of, spans_of
 from pipeline.scheduling.blocks.table import block_table
+from pipeline.scheduling.blocks.turns import Risk, usual_risk
 
 THERE_AND_BACK = tiny.feed_files([("1", 0, "ABCD", [360, 480]), ("1", 1, "DCBA", [380, 500])])
 

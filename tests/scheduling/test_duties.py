@@ -26,8 +26,6 @@ from pipeline.scheduling.duties.checker import broken_duty_rules
 from pipeline.scheduling.duties.crews import crew
 from pipeline.scheduling.duties.rules import DutyRules
 from pipeline.scheduling.duties.tasks import task_groups, work_by_trip
-from pipeline.scheduling.gate import Comparison
-from pipeline.scheduling.timetables.parameters import RetimeParameters
 
 HOUR_S = 3600
 # One bus, from 06:00 to 18:45, that takes three quarters of an hour each way.
@@ -215,7 +213,7 @@ def test_a_large_network_is_cut_in_parts_that_keep_each_outing_whole(monkeypatch
               for way, stops in enumerate(("ABCD", "DCBA"))]  # fmt: skip
     problem, parameters = tiny.problem_for(tiny.riders(("A", "B", 0)), net=tiny.network(routes, link_s=900))
     baseline, trips, rules = baseline_of(problem, parameters), spans_of(problem.published), DutyRules()
-    work = work_by_trip(problem.network, baseline.cost_model, trips, baseline.today.costed_blocks, rules)
+    work = work_by_trip(problem.network, baseline.cost_model, trips, baseline.todays_blocks.costed, rules)
     monkeypatch.setattr("pipeline.scheduling.duties.tasks.MOST_TASKS", 14)
     groups = task_groups(problem.network, baseline.cost_model, work, np.zeros(problem.patterns), rules)
     outings = [set(work.filter(pl.col("task").is_in(group.number))["outing"]) for group in groups]

@@ -23,7 +23,7 @@ def other_days(workspace: Workspace, date: dt.date) -> list[dt.date]:
 
 
 def habits_of(workspace: Workspace, days: list[dt.date]) -> pl.DataFrame:
-    """`card_key`, `origin`, `stop_id` and `times`: how often a card's ride from the origin led to that stop.
+    """Return how many `times`, on these days, a `card_key`'s ride from an `origin` led to a `stop_id`.
 
     A ride leads to its tap-out, or else to the card's next boarding. A card's origins are places that it goes to as
     well, from no origin in particular.

@@ -18,14 +18,19 @@ MOST_VISITS = 3_000_000  # from the newest days; more would cost time, and sharp
 
 
 def tied_visits(workspace: Workspace, day: dt.date) -> pl.DataFrame:
-    """The `bus_visits` of the buses that fit a trip, in order, each with its `call` in the present network."""
+    """Return a day's `bus_visits` of the buses that fit a trip, in order, each with its `call` in today's network."""
     visits = pl.scan_parquet(buses_folder(workspace, day) / "stored_visits.parquet", glob=False).drop_nulls("due_s")
     calls = workspace.network.calls.lazy().select("pattern_id", pl.col("position").cast(pl.Int32), "call")
     return visits.join(calls, on=["pattern_id", "position"]).drop("^.*_id$").sort("trip", "position").collect()
 
 
 def store_driving(workspace: Workspace, days: list[dt.date], day_type: str, folder: Path) -> None:
-    """Write `moving_times`, and the model itself."""
+    """Fit how buses are driven, and write that and the table `moving_times`.
+
+    Args:
+        days: Those to learn from, the oldest first. Each must have been inferred.
+        folder: Where the files go.
+    """
     parts: list[pl.DataFrame] = []
     for day in reversed(days):
         if sum(part.height for part in parts) < MOST_VISITS:
@@ -46,7 +51,7 @@ def store_driving(workspace: Workspace, days: list[dt.date], day_type: str, fold
 
 
 def read_driving(network: Network, folder: Path) -> Driving:
-    """The model in a folder, which must have been fitted on this network."""
+    """Read how buses are driven from a folder that `store_driving` wrote, on this same network."""
     with np.load(folder / "driving.npz") as arrays:
         moving = find_links(network).traffic(arrays["seconds"])
         return Driving(moving, arrays["link_cv"], arrays["holds"], Habits(**read_json(folder / "habits.json")))

@@ -17,7 +17,7 @@ from pipeline.publish.versions.folder import Version
 from pipeline.scheduling.problem import Problem
 
 
-def with_models(service: Service, problem: Problem, source_ids: pl.Series | None = None) -> Service:
+def with_source_trips(service: Service, problem: Problem, source_ids: pl.Series | None = None) -> Service:
     """Give each trip one of today's to be a copy of: the one with its id, or its time, or its source, or the nearest.
 
     Trips on patterns that do not run today are left out.
@@ -39,7 +39,7 @@ def version_service(version: Version, problem: Problem) -> Service:
     network = version.network()
     service = on_patterns_of(problem.network, network, published(network, network.schedule))
     facts = service.ids.join(version.trips().drop("block_id"), on="trip_id", how="left", maintain_order="left")
-    return with_models(service, problem, facts.get_column("source_trip_id", default=None))
+    return with_source_trips(service, problem, facts.get_column("source_trip_id", default=None))
 
 
 def feed_service(path: Path, date: dt.date, problem: Problem) -> Service:
@@ -60,7 +60,7 @@ def feed_service(path: Path, date: dt.date, problem: Problem) -> Service:
             f"{path}: {unknown.height:,} trips, such as {trip_id!r} of route {route_id}, call at other stops than "
             f"any trip of {network.feed.path} on {date}. Only new times and blocks can be scored."
         )
-    service = with_models(
+    service = with_source_trips(
         replace(service, trips=service.trips._replace(pattern=integers(theirs["pattern_here"]))), problem
     )
     listed = {*other.feed.table("routes", "route_id").to_series(), *theirs["route_id_here"]}

@@ -176,7 +176,7 @@ class Blocker:
         return onward
 
     def _join_at_depot(self, ends: TripEnds, onward: Ints) -> Ints:
-        """Return each trip's block. An outing takes the bus that it has now if that is back, or else the last one in."""
+        """Return each trip's block. An outing takes the bus that it has now if that is back, or else the last in."""
         trips, (out_s, in_s) = ends.trips, self._nearest_depot_s(ends)
         outing_end = blocks_of(onward)  # by trip: the last of its outing
         first_trips = np.flatnonzero(is_first(onward))

@@ -89,7 +89,10 @@ def own_blocks(service: Service, berths: Berths, pool: Ints) -> OwnBlocks:
     ended_s, joined = trips.arrival_s[last_trips], 0
     for trip in first_trips[np.argsort(trips.departure_s[first_trips], kind="stable")]:
         start_s, pattern = trips.departure_s[trip], trips.pattern[trip]
-        earliest, latest = np.searchsorted(ended_s, start_s - LONGEST_JOIN_S), np.searchsorted(ended_s, start_s, "right")
+        earliest, latest = (
+            np.searchsorted(ended_s, start_s - LONGEST_JOIN_S),
+            np.searchsorted(ended_s, start_s, "right"),
+        )
         standing = last_trips[earliest:latest]
         is_near = berths.apart_m[berths.end[trips.pattern[standing]], berths.start[pattern]] <= TERMINAL_M
         is_free = (onward[standing] < 0) & (trips.departure_s[standing] < start_s)

@@ -7,7 +7,18 @@ from pipeline.network.patterns import Network
 from pipeline.scheduling.blocks.costs import BlockCostModel, CostedBlocks
 from pipeline.scheduling.blocks.own import Spans
 
-COLUMNS = ["block", "kind", "trip", "pattern", "source_trip", "route_id", "from_stop_id", "to_stop_id", "departure_s", "arrival_s"]
+COLUMNS = [
+    "block",
+    "kind",
+    "trip",
+    "pattern",
+    "source_trip",
+    "route_id",
+    "from_stop_id",
+    "to_stop_id",
+    "departure_s",
+    "arrival_s",
+]
 
 
 def block_table(network: Network, cost_model: BlockCostModel, trips: Spans, blocks: CostedBlocks) -> pl.DataFrame:

@@ -10,9 +10,9 @@ from pipeline.foundation.memory import remembered
 from pipeline.network.depots import find_depots
 from pipeline.network.service import Service
 from pipeline.scheduling.blocks.cheapest import Blocker
-from pipeline.scheduling.blocks.turns import usual_risk
 from pipeline.scheduling.blocks.costs import BlockCostModel, CostedBlocks, OwnTurns, own_turns
 from pipeline.scheduling.blocks.own import Spans, own_blocks, spans_of
+from pipeline.scheduling.blocks.turns import usual_risk
 from pipeline.scheduling.problem import Problem
 from pipeline.scheduling.rules import RouteRules, Rules
 

@@ -148,8 +148,6 @@ def _smoothed_rates(
 
 def _variance_a_second(problem: Problem) -> Floats:
     """Return the variance (s²) that each pattern's buses gain for each second driven, from its running times."""
-    if problem.model.p85_pace is None:
-        return np.zeros(problem.patterns)
     midday_running_s = (problem.arrival_s - problem.departure_s)[:, problem.slots // 2]
     late_share = np.maximum(problem.model.p85_pace - 1, 0)  # [pattern, hour]
     hours_with_spread = np.maximum((late_share > 0).sum(axis=1), 1)

@@ -1,7 +1,6 @@
-"""The timetables that the timed search puts before the judge."""
+"""The steps of the timed search, each of which gives a candidate schedule."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,84 +12,92 @@ from pipeline.scheduling.timetables.timed.draft import PeriodTimetable
 from pipeline.scheduling.timetables.timed.inputs import SearchInputs
 from pipeline.scheduling.timetables.timed.local_search import LocalSearch
 from pipeline.scheduling.timetables.timed.rounds import HeadwayRound
-from pipeline.scheduling.timetables.timed.tuning import TimedTuning
 
+# The search keeps these rules, but cannot mend a schedule that breaks one.
 DEPARTURE_RULES = {"first_bus", "last_bus", "max_headway_s", "min_headway_s", "clock_face"}
 
 
 class TimedSearch:
-    """Its `sheet` is the latest draft, which each step improves, and `latest` is the timetable of that."""
+    """Improves one schedule step by step. `state` holds the latest draft, and `latest` is its schedule."""
 
     def __init__(self, evaluator: Evaluator, effort: Effort, start: Schedule) -> None:
-        self.evaluator, self.effort, self.tuning = evaluator, effort, TimedTuning()
-        self.inputs = SearchInputs(evaluator.baseline, evaluator.today, self.tuning)
-        self.local_search = LocalSearch(self.inputs, evaluator.parameters, evaluator.today, effort)
-        self.state = self.local_search.sheet(
-            self.inputs.draft_of(start.service, start.block, is_starting_plan=start is evaluator.earlier)
-        )
-        self.latest, self.doublings, self.has_been_planned = start, 0, start is evaluator.earlier
+        self.evaluator, self.effort, self.inputs = evaluator, effort, SearchInputs(evaluator.baseline, evaluator.today)
+        self.tuning, self.local_search = self.inputs.tuning, LocalSearch(self.inputs, evaluator.parameters, effort)
+        self.is_from_starting_plan = start is evaluator.earlier
+        draft = self.inputs.draft_of(start.service, start.block, is_starting_plan=self.is_from_starting_plan)
+        self.state, self.latest = self.local_search.lay_out(draft), start
+        self._doublings = 0  # of the price of not being on time
 
     def retimed(self) -> Schedule:
-        """New times on the same blocks."""
-        return self._polished("new times", self.state.draft, self.tuning.first_sweeps, self.tuning.idle_price_share)
+        """Return the latest schedule with new times, on the same blocks."""
+        return self._improved("new times", self.state.draft, self.tuning.first_sweeps, self.tuning.idle_price_share)
 
     def reblocked(self) -> Schedule:
-        """New blocks, and new times to suit them."""
-        step = HeadwayRound(self.local_search, self.state)
-        step.fit()
-        return self._polished("new blocks", step.result(), self.tuning.later_sweeps)
+        """Return the latest schedule on new blocks, with new times to suit them."""
+        new_blocks = HeadwayRound(self.local_search, self.state)
+        new_blocks.fit_budget()
+        return self._improved("new blocks", new_blocks.result(), self.tuning.later_sweeps)
 
     def replanned(self) -> Schedule:
-        """New headways too. The price of a bus's time moves halfway to the one at which they use up the budget."""
-        may_lose = self._may_lose()
-        self.local_search.heed_more(np.flatnonzero(may_lose < 0))
-        step, prices = HeadwayRound(self.local_search, self.state), self.local_search.prices
-        price = step.change_headways(may_lose.clip(0))
-        self.local_search.prices = prices._replace(bus_second=(price * prices.bus_second) ** 0.5)
-        return self._polished("new headways", step.result(), self.tuning.later_sweeps)
+        """Return the latest schedule with new headways, blocks and times.
 
-    def _may_lose(self) -> Floats:
-        """How much more of a day's felt time each route's riders may lose, by the simulation of the latest draft."""
-        problem, comparison = self.evaluator.problem, self.evaluator.against_today(self.latest)
-        before_s, after_s = (side.felt_by_journey_s for side in (comparison.before, comparison.after))
-        left_s = (1 + self.evaluator.parameters.max_route_loss * self.tuning.loss_share) * before_s - after_s
-        route, call = self.inputs.lines.route, comparison.call
-        by_route_s = np.bincount(route[problem.network.call_pattern[call]], left_s * (call >= 0), route.max() + 1)
-        return np.asarray(by_route_s / self.inputs.model.day_count)
-
-    def _polished(self, name: str, draft: PeriodTimetable, sweeps: int, price_share: float = 1.0) -> Schedule:
-        """While the simulation finds it too little on time, the price of that rises, and it is polished again."""
-        evaluator, local_search, tuning = self.evaluator, self.local_search, self.tuning
-        todays = evaluator.today.scores.on_time_share or 0
-        wanted = max(
-            min(todays + tuning.punctuality_margin, tuning.punctual_enough), todays - tuning.punctuality_margin / 5
-        )
-        while True:
-            self.state = local_search.polish(draft, sweeps, price_share)
-            found = self.latest = Schedule(self.state.service(), self.state.draft.block, {"chosen": name})
-            if (
-                self.doublings >= tuning.most_doublings
-                or self.effort.ran_out
-                or (evaluator.evaluate(found).scores.on_time_share or 0) >= wanted
-            ):
-                return found
-            local_search.prices = local_search.prices._replace(off_time=2 * local_search.prices.off_time)
-            draft, sweeps, self.doublings = self.state.draft, tuning.later_sweeps, self.doublings + 1
+        The price of a bus's time then moves halfway to the one at which the headways used up the budget.
+        """
+        may_lose_s, search = self._may_lose_s(), self.local_search
+        search.raise_rider_weights(np.flatnonzero(may_lose_s < 0))
+        new_headways = HeadwayRound(search, self.state)
+        price = new_headways.change_headways(may_lose_s.clip(0))
+        search.prices = search.prices._replace(bus_second=(price * search.prices.bus_second) ** 0.5)
+        return self._improved("new headways", new_headways.result(), self.tuning.later_sweeps)
 
     def rounds(self) -> Iterator[Schedule]:
-        """`replanned`, again and again while there is time and it gains. From today's, the first round may only cut."""
+        """Yield `replanned` again and again, while there is time and it gains or has a fault to mend.
+
+        From today's timetable there are two rounds at least, as the first may only cut.
+        """
+        evaluator = self.evaluator
         for number in range(self.tuning.rounds):
             if self.effort.time_used() >= 1:
                 self.effort.ran_out = True
                 return
-            before_s = self.evaluator.cost_s(self.latest)
-            yield (found := self.replanned())
-            is_sound = not self.evaluator.baseline.broken_rules(found) and self._may_lose().min() >= 0
-            has_stalled = self.evaluator.cost_s(found) > (1 - self.tuning.least_gain) * before_s
-            if (number or self.has_been_planned) and is_sound and has_stalled:
+            before_s = evaluator.cost_s(self.latest)
+            yield self.replanned()
+            is_sound = not evaluator.baseline.broken_rules(self.latest) and self._may_lose_s().min() >= 0
+            has_stalled = evaluator.cost_s(self.latest) > (1 - self.tuning.least_gain) * before_s
+            if is_sound and has_stalled and (number or self.is_from_starting_plan):
                 return
 
     def limit_fleet(self, fleet: int) -> None:
         """Search on within another number of buses."""
-        self.inputs.rules = replace(self.inputs.rules, fleet=fleet)
         self.local_search.prices = self.local_search.prices._replace(fleet=float(fleet))
+
+    def _may_lose_s(self) -> Floats:
+        """Return, by route, how much more felt time its riders may lose in a day, by the latest schedule's scores."""
+        comparison, route = self.evaluator.against_today(self.latest), self.inputs.lines.route
+        allowed_ratio = 1 + self.evaluator.parameters.max_route_loss * self.tuning.loss_share
+        left_s = allowed_ratio * comparison.before.felt_by_journey_s - comparison.after.felt_by_journey_s
+        journey_route = route[comparison.network.call_pattern[comparison.call]]
+        by_route_s = np.bincount(journey_route, left_s * (comparison.call >= 0), route.max() + 1)
+        return np.asarray(by_route_s / self.inputs.model.day_count)
+
+    def _improved(self, name: str, draft: PeriodTimetable, sweeps: int, price_share: float = 1.0) -> Schedule:
+        """Run the local search on a draft, and make the result the latest schedule, under this name.
+
+        While the simulation finds it too little on time, the price of that doubles, and the search is run again.
+        """
+        search, tuning, todays = self.local_search, self.tuning, self._on_time_share(self.evaluator.baseline.today)
+        wanted = min(todays + tuning.punctuality_margin, tuning.punctual_enough)
+        wanted = max(wanted, todays - tuning.punctuality_margin / 5)
+        while True:
+            self.state = search.improve(draft, sweeps, price_share)
+            self.latest = Schedule(self.state.service(), self.state.draft.block, {"chosen": name})
+            gives_up = self._doublings >= tuning.most_doublings or self.effort.ran_out
+            if gives_up or self._on_time_share(self.latest) >= wanted:
+                return self.latest
+            search.prices = search.prices._replace(off_time=2 * search.prices.off_time)
+            draft, sweeps = self.state.draft, tuning.later_sweeps
+            self._doublings += 1
+
+    def _on_time_share(self, schedule: Schedule) -> float:
+        """Return a schedule's simulated on-time share, over the days that are learned from."""
+        return self.evaluator.evaluate(schedule).scores.on_time_share or 0.0

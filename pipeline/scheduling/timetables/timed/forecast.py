@@ -13,111 +13,203 @@ import numpy as np
 from pipeline.foundation.arrays import Floats, Records, inner_kernel
 from pipeline.network.driving import Habits
 
+# One timepoint of one trip, with the segment that begins there.
 POINT = np.dtype(
     [
         ("due_s", "f8"),  # as published
         ("mean_s", "f8"),  # when the bus really leaves, or at the end arrives
-        ("variance", "f8"),
-        ("run_s", "f8"),  # the segment that begins here
-        ("run_variance", "f8"),
+        ("variance", "f8"),  # of that time
+        ("run_s", "f8"),  # the segment's mean running time
+        ("run_variance", "f8"),  # apart from the trip's pace
         ("through", "f8"),  # riders who stay aboard here
         ("timed", "f8"),  # riders who begin a journey in this segment by the timetable
         ("untimed", "f8"),  # and those who just come
-        ("kept_s", "f8"),  # as the starting plan has it; NaN if it has no such trip
-        ("holds", "?"),
+        ("kept_s", "f8"),  # the published time in the starting plan; NaN if that has no such trip
+        ("holds", "?"),  # whether an early bus waits here
     ],
     align=True,
 )
+# One trip. Other trips are named by their numbers, with -1 for none.
 TRIP = np.dtype(
     [
-        *((name, "i8") for name in ("period", "last")),  # `last` is the place of its last timepoint
-        *((name, "i8") for name in ("before", "onward")),  # in its block; -1 for none, here and in the next two lines
-        *((name, "i8") for name in ("previous", "following")),  # on its pattern
-        *((name, "i8") for name in ("hour_earlier", "hour_later")),  # at the same minute
-        *((name, "f8") for name in ("start_s", "earliest_s", "latest_s")),
-        *((name, "f8") for name in ("earliest_end_s", "latest_end_s")),
-        *((name, "f8") for name in ("shortest_gap_s", "gap_s", "longest_gap_s")),  # since the previous trip
-        *((name, "f8") for name in ("deadhead_s", "least_stand_s", "longest_stand_s")),  # of the turn after it
-        *((name, "f8") for name in ("out_s", "in_s")),  # from the depot, and to it
-        ("longest_pull_in_s", "f8"),  # the most that it may be given, if its bus then goes to the depot
-        ("delay_s", "f8"),  # added to its start, to find what that would cost
-        *((name, "?") for name in ("is_fixed", "runs_through")),  # the second: its bus goes straight on, today
-        ("is_learned", "?"),  # riders know the minute of `hour_later` by heart
-        # The rest are results.
-        *((name, "f8") for name in ("cost", "bus_s", "service_s", "off_time", "irregular")),
-        *((name, "f8") for name in ("leaves_depot_s", "back_s", "leaves_again_s")),  # NaN for none
+        ("period", "i8"),
+        ("last", "i8"),  # the place of its last timepoint
+        ("before", "i8"),  # the trip before it in its block
+        ("onward", "i8"),  # and the one after
+        ("previous", "i8"),  # the trip before it on its pattern
+        ("following", "i8"),  # and the one after
+        ("hour_earlier", "i8"),  # the trip at the same minute of the hour before, when the search began
+        ("hour_later", "i8"),  # and of the hour after
+        ("start_s", "f8"),
+        ("earliest_s", "f8"),  # the limits of its start
+        ("latest_s", "f8"),
+        ("earliest_end_s", "f8"),  # and of its published end
+        ("latest_end_s", "f8"),
+        ("gap_s", "f8"),  # since the previous trip, when the search began
+        ("shortest_gap_s", "f8"),  # the limits of that gap
+        ("longest_gap_s", "f8"),
+        ("deadhead_s", "f8"),  # to the onward trip
+        ("least_stand_s", "f8"),  # between its end and the onward trip's start
+        ("longest_stand_s", "f8"),  # after which its bus goes to the depot in between
+        ("out_s", "f8"),  # the drive from the depot
+        ("in_s", "f8"),  # and to it
+        ("longest_pull_in_s", "f8"),  # the most running time that it may be given, if its bus then goes to the depot
+        ("delay_s", "f8"),  # added to its real start, to find what that would cost
+        ("is_fixed", "?"),
+        ("runs_through", "?"),  # whether its bus goes straight on to the onward trip today
+        ("is_learned", "?"),  # whether riders know the minute of `hour_later` by heart
+        # The rest are the results of `forecast`.
+        ("cost", "f8"),  # in seconds of felt time
+        ("bus_s", "f8"),  # its share of its bus's time out
+        ("service_s", "f8"),
+        ("off_time", "f8"),  # how many of its departures from timepoints are expected to be early or late
+        ("irregular", "f8"),  # 1 if riders know its minute, and it no longer comes again at it
+        ("leaves_depot_s", "f8"),  # when its bus pulls out, if it is its block's first; or NaN
+        ("back_s", "f8"),  # when its bus is in the depot after it; or NaN
+        ("leaves_again_s", "f8"),  # when its bus then pulls out for the onward trip; or NaN
     ],
     align=True,
 )
 USUAL_MARGIN_S, MARGIN_VARIANCE = 180.0, 100.0**2  # how early a rider who plans comes
 THROUGH_S = 180.0  # a bus that goes straight on today still does, unless it would stand for longer than this
-RULE_WALLS = 100  # a budget may be overdrawn on the way to a better plan, and a rule may not
+RULE_WALLS = 100  # a broken rule costs this many times an overdrawn budget, which may be on the way to a better plan
 LEAST_FINAL_SHARE = 0.6  # of its mean time, that a trip's last segment may be squeezed to
 
 
 class Prices(NamedTuple):
     """What things cost, in seconds of felt time; and the definitions and limits that they rest on."""
 
-    wait_weight: float
-    early_s: float
-    late_s: float
-    off_time: float  # for each departure from a timepoint that is early or late
+    wait_weight: float  # for each second at a stop
+    early_s: float  # a departure is on time if it is at most this early
+    late_s: float  # and at most this late
+    off_time: float  # for each departure from a timepoint that is not
     irregular: float  # for each trip that no longer comes again at the same minute
     moved: float  # for each trip that is not the starting plan's
-    bus_second: float
-    wall: float  # for each second by which a rule or a limit is broken
-    fleet: float
-    bus_s: float
-    service_s: float
-    most_irregular: float = np.inf
+    bus_second: float  # for each second that a bus is out
+    wall: float  # for each second by which a limit is exceeded
+    fleet: float  # the limits: on buses,
+    bus_s: float  # on their time out,
+    service_s: float  # on their time in service,
+    most_irregular: float = np.inf  # and on irregular trips
 
 
 @inner_kernel
 def chance_over(mean: float, variance: float) -> float:
-    """The chance that a time is over 0, by a logistic curve: delays have longer tails than a Gaussian."""
+    """Return the chance that a random time is over 0, by a logistic curve: delays have longer tails than a Gaussian."""
     return 1 / (1 + math.exp(min(-1.75 * mean / math.sqrt(variance), 30.0)))
 
 
 @inner_kernel
+def forecast(trips: Records, points: Records, offsets_s: Floats, habits: Habits, prices: Prices, number: int) -> None:
+    """Work out one trip's published times, its real ones, and its cost, given the trip before it in its block.
+
+    The results go into its records. Its cost leaves out what the `flows` count: headways, and changes of bus.
+
+    Args:
+        trips: A `TRIP` for each.
+        points: A `POINT` for each [trip, timepoint].
+        offsets_s: [period, timepoint]: the published time since the start.
+        number: The trip's.
+    """
+    trip, its_points = trips[number], points[number]
+    cost = _publish(trips, points, offsets_s, prices, number)
+    _count_bus_time(trips, its_points[trip.last].due_s, number)
+    is_irregular = trip.hour_later >= 0 and trips[trip.hour_later].start_s != trip.start_s + 3600
+    trip.irregular = is_irregular and trip.is_learned
+    if trip.previous >= 0:
+        gap_s = trip.start_s - trips[trip.previous].start_s
+        outside_limits_s = max(gap_s - trip.longest_gap_s, 0.0) + max(trip.shortest_gap_s - gap_s, 0.0)
+        cost += RULE_WALLS * prices.wall * outside_limits_s
+
+    mean_s, variance = _real_start(trips, points, habits, number)
+    pace_covariance, trip.off_time = 0.0, 0.0  # of the bus's time with its trip's pace
+    for place in range(trip.last):
+        point = its_points[place]
+        trip.off_time += chance_over(mean_s - point.due_s - prices.late_s, variance)
+        if place and point.holds:
+            ready_s = mean_s
+            mean_s, variance, unheld_chance = _later_of(mean_s, variance, point.due_s, 0.0)
+            cost += point.through * (mean_s - ready_s)
+            pace_covariance *= unheld_chance
+        elif place:
+            trip.off_time += chance_over(point.due_s - prices.early_s - mean_s, variance)
+            gone_chance = chance_over(point.due_s - USUAL_MARGIN_S - mean_s, variance + MARGIN_VARIANCE)
+            cost += prices.wait_weight * point.timed * gone_chance * trip.gap_s
+        point.mean_s, point.variance = mean_s, variance
+        # Those who plan wait out the lateness, and those who just come lose by uneven gaps.
+        cost += prices.wait_weight * (point.timed * (mean_s - point.due_s) + point.untimed * variance / trip.gap_s)
+        variance += point.run_variance + (habits.pace_sd * point.run_s) ** 2 + 2 * pace_covariance * point.run_s
+        mean_s += point.run_s
+        pace_covariance += habits.pace_sd**2 * point.run_s
+    its_points[trip.last].mean_s, its_points[trip.last].variance = mean_s, variance
+    trip.cost = cost + prices.off_time * trip.off_time + prices.irregular * is_irregular
+
+
+@inner_kernel
+def _real_start(trips: Records, points: Records, habits: Habits, number: int) -> tuple[float, float]:
+    """Return the mean and variance of when a trip starts: after its usual delay, or when its bus is ready if later."""
+    trip = trips[number]
+    mean_s, variance = trip.start_s + habits.start_delay_s, habits.start_delay_s**2 + 1
+    if trip.before >= 0:
+        before = trips[trip.before]
+        end = points[trip.before, before.last]
+        layover_s = max(trip.start_s - end.due_s - before.deadhead_s, 0.0)
+        turn_s = before.deadhead_s + min(habits.turn_s, layover_s)
+        mean_s, variance, _ = _later_of(end.mean_s + turn_s, end.variance, mean_s, variance)
+    return mean_s + trip.delay_s, variance
+
+
+@inner_kernel
 def _later_of(mean: float, variance: float, other: float, other_variance: float) -> tuple[float, float, float]:
-    """The mean and variance of the later of two independent times, and the chance that it is the first."""
+    """Return the mean and variance of the later of two independent Gaussian times, and the chance that it is the first.
+
+    These are Clark's formulas, with times measured from the second one's mean.
+    """
     spread, ahead = math.sqrt(variance + other_variance) + 1e-9, mean - other
-    first = (1 + math.erf(ahead / spread / math.sqrt(2))) / 2
-    peak = spread * math.exp(-((ahead / spread) ** 2) / 2) / math.sqrt(2 * math.pi)
-    after = ahead * first + peak
-    square = (ahead**2 + variance) * first + other_variance * (1 - first) + ahead * peak
-    return other + after, max(square - after**2, 1.0), first
+    first_chance = (1 + math.erf(ahead / spread / math.sqrt(2))) / 2
+    density = spread * math.exp(-((ahead / spread) ** 2) / 2) / math.sqrt(2 * math.pi)
+    first_moment = ahead * first_chance + density
+    second_moment = (ahead**2 + variance) * first_chance + other_variance * (1 - first_chance) + ahead * density
+    return other + first_moment, max(second_moment - first_moment**2, 1.0), first_chance
 
 
 @inner_kernel
 def _publish(trips: Records, points: Records, offsets_s: Floats, prices: Prices, number: int) -> float:
-    """Set a trip's published times. Its end gives way to the next trip. Returns the cost of that, and of the rules."""
-    trip, own, is_kept = trips[number], points[number], True
+    """Set a trip's published times, with its end brought forward if its bus's next trip needs that.
+
+    Return the charges for that, for a last segment that is then too short, and for differing from the starting plan.
+    """
+    trip, its_points, is_kept = trips[number], points[number], True
     for place in range(trip.last + 1):
-        own[place].due_s = trip.start_s + offsets_s[trip.period, place]
-        is_kept &= place == trip.last or own[place].due_s == own[place].kept_s
-    end, final = own[trip.last], own[trip.last - 1]
-    wanted_s, latest_s = max(end.kept_s if is_kept else end.due_s, trip.earliest_end_s), trip.latest_end_s
-    stand_s = trips[trip.onward].start_s - wanted_s if trip.onward >= 0 else np.inf
+        its_points[place].due_s = trip.start_s + offsets_s[trip.period, place]
+        is_kept &= place == trip.last or its_points[place].due_s == its_points[place].kept_s
+    end, before_end = its_points[trip.last], its_points[trip.last - 1]
+    wanted_end_s = max(end.kept_s if is_kept else end.due_s, trip.earliest_end_s)
+    stand_s = trips[trip.onward].start_s - wanted_end_s if trip.onward >= 0 else np.inf
+    latest_end_s = trip.latest_end_s
     if stand_s > trip.longest_stand_s:
-        latest_s = min(latest_s, trip.start_s + trip.longest_pull_in_s)
+        latest_end_s = min(latest_end_s, trip.start_s + trip.longest_pull_in_s)
     if trip.onward >= 0:
-        latest_s = min(latest_s, trips[trip.onward].start_s - trip.least_stand_s)
+        latest_end_s = min(latest_end_s, trips[trip.onward].start_s - trip.least_stand_s)
     if trip.is_fixed:
-        return float(RULE_WALLS * prices.wall * max(end.due_s - latest_s, 0.0))
-    latest_s = 60 * np.floor(latest_s / 60)
-    end.due_s = latest_s if trip.runs_through and stand_s <= THROUGH_S and not is_kept else min(wanted_s, latest_s)
-    cost = 2 * prices.bus_second * max(wanted_s - end.due_s, 0.0) + prices.moved * (not is_kept)
-    cost += prices.wall * max(final.due_s + LEAST_FINAL_SHARE * final.run_s - end.due_s - 30, 0.0) * (not is_kept)
-    return float(cost)
+        return float(RULE_WALLS * prices.wall * max(end.due_s - latest_end_s, 0.0))
+
+    latest_end_s = 60 * np.floor(latest_end_s / 60)
+    goes_straight_on = trip.runs_through and stand_s <= THROUGH_S and not is_kept
+    end.due_s = latest_end_s if goes_straight_on else min(wanted_end_s, latest_end_s)
+    # Twice the price of the time, so that hurrying a trip's end never passes for a saving.
+    cost = 2 * prices.bus_second * max(wanted_end_s - end.due_s, 0.0) + prices.moved * (not is_kept)
+    too_short_s = max(before_end.due_s + LEAST_FINAL_SHARE * before_end.run_s - end.due_s - 30, 0.0)
+    return float(cost + prices.wall * too_short_s * (not is_kept))
 
 
 @inner_kernel
-def _turn(trips: Records, end_s: float, number: int) -> None:
-    """A trip's share of its bus's day: itself, the turn after it, and the first drive from the depot."""
+def _count_bus_time(trips: Records, end_s: float, number: int) -> None:
+    """Set a trip's depot times, and its share of its bus's day: itself, the turn after it, and a first pull-out."""
     trip = trips[number]
     trip.leaves_depot_s = trip.start_s - trip.out_s if trip.before < 0 else np.nan
-    trip.back_s, trip.leaves_again_s, trip.service_s = end_s + trip.in_s, np.nan, end_s - trip.start_s
+    trip.back_s, trip.leaves_again_s = end_s + trip.in_s, np.nan
+    trip.service_s = end_s - trip.start_s
     trip.bus_s = trip.service_s + trip.in_s + trip.out_s * (trip.before < 0)
     if trip.onward >= 0:
         onward = trips[trip.onward]
@@ -127,43 +219,3 @@ def _turn(trips: Records, end_s: float, number: int) -> None:
         else:
             trip.back_s = np.nan
             trip.bus_s += onward.start_s - end_s - trip.in_s
-
-
-@inner_kernel
-def forecast(trips: Records, points: Records, offsets_s: Floats, habits: Habits, prices: Prices, number: int) -> None:
-    """Work out one trip, given the one before it in its block. Its cost leaves out the headways and the changes."""
-    trip, own = trips[number], points[number]
-    cost = _publish(trips, points, offsets_s, prices, number)
-    _turn(trips, own[trip.last].due_s, number)
-    is_irregular = trip.hour_later >= 0 and trips[trip.hour_later].start_s != trip.start_s + 3600
-    trip.irregular = is_irregular and trip.is_learned
-    if trip.previous >= 0:
-        gap_s = trip.start_s - trips[trip.previous].start_s
-        cost += (
-            RULE_WALLS * prices.wall * (max(gap_s - trip.longest_gap_s, 0.0) + max(trip.shortest_gap_s - gap_s, 0.0))
-        )
-
-    mean_s, variance = trip.start_s + habits.start_delay_s, habits.start_delay_s**2 + 1
-    if trip.before >= 0:
-        before = trips[trip.before]
-        end = points[trip.before, before.last]
-        turn_s = before.deadhead_s + min(habits.turn_s, max(trip.start_s - end.due_s - before.deadhead_s, 0.0))
-        mean_s, variance, _ = _later_of(end.mean_s + turn_s, end.variance, mean_s, variance)
-    mean_s, with_pace, trip.off_time = mean_s + trip.delay_s, 0.0, 0.0
-    for place in range(trip.last):
-        point = own[place]
-        trip.off_time += chance_over(mean_s - point.due_s - prices.late_s, variance)
-        if place and point.holds:
-            ready_s = mean_s
-            mean_s, variance, free = _later_of(mean_s, variance, point.due_s, 0.0)
-            cost, with_pace = cost + point.through * (mean_s - ready_s), with_pace * free
-        elif place:
-            trip.off_time += chance_over(point.due_s - prices.early_s - mean_s, variance)
-            missed = chance_over(point.due_s - USUAL_MARGIN_S - mean_s, variance + MARGIN_VARIANCE)
-            cost += prices.wait_weight * point.timed * missed * trip.gap_s
-        point.mean_s, point.variance = mean_s, variance
-        cost += prices.wait_weight * (point.timed * (mean_s - point.due_s) + point.untimed * variance / trip.gap_s)
-        variance += point.run_variance + (habits.pace_sd * point.run_s) ** 2 + 2 * with_pace * point.run_s
-        mean_s, with_pace = mean_s + point.run_s, with_pace + habits.pace_sd**2 * point.run_s
-    own[trip.last].mean_s, own[trip.last].variance = mean_s, variance
-    trip.cost = cost + prices.off_time * trip.off_time + prices.irregular * is_irregular

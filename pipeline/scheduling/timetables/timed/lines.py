@@ -9,65 +9,91 @@ from pipeline.foundation.arrays import Bools, Ints, integers
 from pipeline.network.patterns import Network
 from pipeline.scheduling.problem import Problem
 
-HOURLY_S = 3600
-REGULAR_HEADWAYS_S = (840, 3600)  # at these, riders learn the minutes past the hour
+HOUR_S = 3600
+LEARNED_HEADWAYS_S = (840, 3600)  # between these, riders learn the minutes past the hour by heart
+FAR = 2**40  # a gap longer than any, for the ends of a sorted array of keys
 
 
 class Lines(NamedTuple):
-    """Arrays by pattern."""
+    """Each pattern's route and line. Every array is by pattern."""
 
     route: Ints
-    line: Ints
-    along_s: Ints  # whole minutes from its start to its line's busiest link
+    line: Ints  # the number of the line's first pattern
+    along_s: Ints  # the time from its start to its line's busiest link, in whole minutes
 
 
 def find_lines(problem: Problem) -> Lines:
-    """Each line is the patterns on the link that has the most of a route's remaining trips."""
+    """Group each route's patterns into lines. Each line is those on the link with the most of the remaining trips."""
     network, trips = problem.network, np.diff(problem.first_trip)
-    route, link = (
-        integers(network.patterns["route_id"].rle_id()),
-        network.stop * network.stops.height + np.roll(network.stop, -1),
-    )
+    route = integers(network.patterns["route_id"].rle_id())
+    link = network.stop * network.stops.height + np.roll(network.stop, -1)  # by call: a key of it and the next stop
+
+    def call_on_each_link(pattern: int) -> dict[int, int]:
+        """Return the first call at which a pattern begins each of its links, with its last link first."""
+        backwards = range(network.first_call[pattern + 1] - 2, network.first_call[pattern] - 1, -1)
+        return {link[call]: call for call in backwards}
+
     line, along_s = np.arange(problem.patterns), np.zeros(problem.patterns, np.int64)
-    for own in np.unique(route[trips > 0]):
-        calls = {
-            pattern: {
-                link[call]: call
-                for call in range(network.first_call[pattern + 1] - 2, network.first_call[pattern] - 1, -1)
-            }
-            for pattern in np.flatnonzero((route == own) & (trips > 0))
+    for number in np.unique(route[trips > 0]):
+        remaining = {
+            pattern: call_on_each_link(pattern) for pattern in np.flatnonzero((route == number) & (trips > 0)).tolist()
         }
-        while calls:
-            counts = Counter[int]()
-            for pattern, links in calls.items():
-                counts.update(dict.fromkeys(reversed(links), trips[pattern]))
-            busiest = counts.most_common(1)[0][0]
-            sharing = [pattern for pattern in calls if busiest in calls[pattern]]
+        while remaining:
+            link_trips = Counter[int]()
+            for pattern, links in remaining.items():
+                link_trips.update(dict.fromkeys(reversed(links), trips[pattern]))
+            busiest = link_trips.most_common(1)[0][0]
+            sharing = [pattern for pattern, links in remaining.items() if busiest in links]
             line[sharing] = sharing[0]
-            along_s[sharing] = [(problem.along_s[calls.pop(pattern)[busiest]] + 30) // 60 * 60 for pattern in sharing]
+            along_s[sharing] = [
+                (problem.along_s[remaining.pop(pattern)[busiest]] + 30) // 60 * 60 for pattern in sharing
+            ]
     return Lines(route, line, along_s)
 
 
 def is_lone(lines: Lines, pattern: Ints, start_s: Ints, lone_s: int) -> Bools:
-    """Whether each trip is the only one of its line for so long, before and after."""
-    key = lines.line[pattern] << 32 | start_s + lines.along_s[pattern]
-    order, is_apart = np.argsort(key, kind="stable"), np.empty(len(key), np.bool_)
-    gap_s = np.diff(key[order], prepend=-(2**40), append=2**62)
+    """Return, by trip, whether no other trip of its line passes within `lone_s` before or after it.
+
+    Args:
+        pattern: By trip.
+        start_s: By trip.
+    """
+    line_and_time = lines.line[pattern] << 32 | start_s + lines.along_s[pattern]
+    order = np.argsort(line_and_time, kind="stable")
+    gap_s = np.diff(line_and_time[order], prepend=-FAR, append=2**62)
+    is_apart = np.empty(len(order), np.bool_)
     is_apart[order] = np.minimum(gap_s[:-1], gap_s[1:]) > lone_s
     return is_apart
 
 
 def an_hour_later(network: Network, route: Ints, pattern: Ints, start_s: Ints) -> tuple[Ints, Bools]:
-    """The route's trip that leaves the same stop exactly an hour after each, or -1; and whether riders mind."""
-    key = (route[pattern] * network.stops.height + network.first_stop[pattern]) << 24 | start_s
-    order, headway_s = np.argsort(key, kind="stable"), np.empty(len(key), np.int64)
-    headway_s[order] = np.diff(key[order], prepend=-(2**40))
-    later = order[np.minimum(np.searchsorted(key[order], key + HOURLY_S), len(key) - 1)]
-    minded = (headway_s >= REGULAR_HEADWAYS_S[0]) & (headway_s <= REGULAR_HEADWAYS_S[1])
-    return np.where(key[later] == key + HOURLY_S, later, -1), minded
+    """Find which trips come again at the same minute of the next hour.
+
+    Args:
+        route: By pattern.
+        pattern: By trip.
+        start_s: By trip.
+
+    Returns:
+        By trip: the one of its route that leaves the same stop exactly an hour later, or -1; and whether its headway is
+        one at which riders learn the minutes by heart.
+    """
+    place_and_time = (route[pattern] * network.stops.height + network.first_stop[pattern]) << 24 | start_s
+    order = np.argsort(place_and_time, kind="stable")
+    headway_s = np.empty(len(order), np.int64)
+    headway_s[order] = np.diff(place_and_time[order], prepend=-FAR)
+    later = order[np.minimum(np.searchsorted(place_and_time[order], place_and_time + HOUR_S), len(order) - 1)]
+    is_learned = (headway_s >= LEARNED_HEADWAYS_S[0]) & (headway_s <= LEARNED_HEADWAYS_S[1])
+    return np.where(place_and_time[later] == place_and_time + HOUR_S, later, -1), is_learned
 
 
 def regularity(network: Network, route: Ints, pattern: Ints, start_s: Ints) -> float:
-    """Of the trips at headways that riders learn, the share that come again at the same minute of the next hour."""
-    later, minded = an_hour_later(network, route, pattern, start_s)
-    return float((later[minded] >= 0).mean()) if minded.any() else 0.0
+    """Return the share of the trips at headways that riders learn which come again exactly an hour later.
+
+    Args:
+        route: By pattern.
+        pattern: By trip.
+        start_s: By trip.
+    """
+    later, is_learned = an_hour_later(network, route, pattern, start_s)
+    return float((later[is_learned] >= 0).mean()) if is_learned.any() else 0.0

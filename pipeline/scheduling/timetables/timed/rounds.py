@@ -1,4 +1,8 @@
-"""Takes new blocks, new headways and new times in turn, and spends on service what the blocks save."""
+"""One round of new blocks and new headways, which spends on service what the blocks save.
+
+A change of headway is first costed roughly, from its trips. The best are then blocked in full, since a route's real
+cost goes in whole buses, and are kept if they still pay.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -8,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.foundation.arrays import Floats, Ints
-from pipeline.scheduling.blocks.cheapest import PEAK_ROUNDS, Outings, Risk, priced_s
+from pipeline.scheduling.blocks.cheapest import PEAK_ROUNDS, Outings, priced_s
 from pipeline.scheduling.blocks.own import Spans
+from pipeline.scheduling.blocks.turns import Risk
 from pipeline.scheduling.timetables.timed.draft import PeriodTimetable
-from pipeline.scheduling.timetables.timed.frequencies import HeadwayChange, Proposer, Trips
+from pipeline.scheduling.timetables.timed.frequencies import ChangedTrips, HeadwayChange, HeadwayProposer
 from pipeline.scheduling.timetables.timed.local_search import LocalSearch
 from pipeline.scheduling.timetables.timed.state import SearchState
 
@@ -20,137 +25,162 @@ EXCESS_S = 600  # a bus minute over the fleet counts as this many seconds over t
 SPARE_SHARE = 0.002  # of the hours, left for the new times that follow
 PRICE_RANGE = 16  # how far the price of a bus's time may move in one round, either way
 PRICE_STEP = 1.5
+BISECTIONS = 20
 
 
 class BlockedTrips(NamedTuple):
     """Trips with their outings."""
 
-    trips: Trips
+    trips: ChangedTrips
     spans: Spans
     outings: Outings
 
 
 class HeadwayRound:
-    """New blocks for one sheet, with any changes of headway that pay."""
+    """Blocks one draft afresh, and takes the changes of headway that pay. `best` is the result so far."""
 
-    def __init__(self, local_search: LocalSearch, sheet: SearchState) -> None:
-        self.local_search, self.inputs, self.sheet, self.draft = local_search, local_search.inputs, sheet, sheet.draft
-        self.risk, self.spans, self.prices = local_search.risk(sheet), sheet.spans, local_search.prices
-        self.price = self.prices.bus_second  # of a bus's time, in the blocks
-        source = local_search.running(sheet).trip
-        trips = Trips(source, self.draft.start_s[source], np.zeros(len(source), np.bool_))
-        self.now = self._blocked(trips, None, PEAK_ROUNDS)
+    def __init__(self, search: LocalSearch, state: SearchState) -> None:
+        self.search, self.state, self.inputs, self.draft = search, state, search.inputs, state.draft
+        self.risk, self.spans, self.prices = search.risk(state), state.spans, search.prices
+        self.bus_second = self.prices.bus_second  # the price of a bus's time in the blocks, which `fit_budget` raises
+        self.best = self._blocked(ChangedTrips.of(state), None, PEAK_ROUNDS)
 
-    def _present(self, trips: Trips) -> Ints:
-        place = np.full(len(self.draft.pattern) + 1, -1)
-        place[trips.source[~trips.is_new]] = np.flatnonzero(~trips.is_new)
-        return np.where(trips.is_new, -1, place[self.sheet.state.trips["onward"][trips.source]])
+    def fit_budget(self, highest_price: float = np.inf) -> None:
+        """While the blocks are over the budget, raise the price of their time, so that they give up recovery."""
+        highest_price = min(highest_price, self.prices.bus_second * PRICE_RANGE)
+        while self._over_budget_s(self.best) > 0 and self.bus_second < highest_price:
+            self.bus_second *= PRICE_STEP
+            self.best = self._blocked(self.best.trips, self.best.outings.prices_s, TRIAL_ROUNDS)
 
-    def _blocked(self, trips: Trips, prices_s: Floats | None, rounds: int) -> BlockedTrips:
-        source, moved_s = trips.source, trips.start_s - self.draft.start_s[trips.source]
-        spans = Spans(
-            self.draft.pattern[source],
-            self.draft.source_trip[source],
-            trips.start_s,
-            self.spans.arrival_s[source] + moved_s,
+    def change_headways(self, may_lose_s: Floats) -> float:
+        """Take the cuts that harm least, and then the additions that they pay for.
+
+        Args:
+            may_lose_s: By route: how much more felt time its riders may lose in a day. It is used up.
+
+        Returns:
+            The price of a bus's time at which the budget is just met.
+        """
+        proposed = HeadwayProposer(self.state, self.search.flows, self.prices).changes()
+        changes = [change for change in proposed if change.gain > -may_lose_s[change.route]]
+        costs_s = np.array([self._estimated_cost_s(change) for change in changes])
+        gains = np.array([change.gain for change in changes])
+        clearing_price = self._clearing_price(changes, costs_s)
+        gain_a_second = gains / np.where(costs_s == 0, 1e-9, costs_s)
+        changed_bands, most_trials = defaultdict[int, set[int]](set), self.inputs.tuning.most_trials // 2
+
+        def still_open(numbers: Ints) -> Iterator[int]:
+            """Yield those changes whose route is unchanged in their bands, and can still bear their loss."""
+            for number in numbers:
+                change = changes[number]
+                if changed_bands[change.route].isdisjoint(change.bands) and change.gain > -may_lose_s[change.route]:
+                    yield number
+
+        def attempt(change: HeadwayChange, price: float) -> None:
+            if self._take_if_it_pays(change, price):
+                changed_bands[change.route].update(change.bands)
+                may_lose_s[change.route] += change.gain
+
+        cuts = np.flatnonzero(costs_s < 0)
+        for trial, number in enumerate(still_open(cuts[np.argsort(gain_a_second[cuts], kind="stable")])):
+            self.fit_budget(gain_a_second[number])  # giving up recovery comes first, for as long as it harms less
+            fits = self._over_budget_s(self.best) <= 0
+            if fits and (gain_a_second[number] > clearing_price or trial >= most_trials):
+                break
+            attempt(changes[number], clearing_price if fits else max(self.bus_second, gain_a_second[number]))
+        self.fit_budget()
+
+        additions = np.flatnonzero((costs_s >= 0) & (gains > 0))
+        best_first = still_open(additions[np.argsort(-gain_a_second[additions], kind="stable")])
+        # An estimate may be twice the real cost, as a new trip can fill a bus's idle time.
+        affordable = (number for number in best_first if costs_s[number] / 2 <= -self._over_budget_s(self.best))
+        for number in islice(affordable, most_trials):
+            attempt(changes[number], min(clearing_price, self.bus_second) / 2)
+        return self.bus_second if self.bus_second > self.prices.bus_second else clearing_price
+
+    def result(self) -> PeriodTimetable:
+        """Return the draft with its new trips and blocks."""
+        trips, spans, outings = self.best
+        draft = self.draft.take(trips.source)
+        block = self.inputs.blocker.blocks(spans, outings, self._present_turns(trips)).block
+        return draft._replace(start_s=trips.start_s, kept=np.where(trips.is_new, -1, draft.kept), block=block)
+
+    def _take_if_it_pays(self, change: HeadwayChange, price: float) -> bool:
+        """Block a change in full, and take it if it pays at this price of a bus's time and goes no further over budget.
+
+        Return whether it was taken. One that would leave too few trips repeating hourly is not.
+        """
+        before, trips = self.best, self.best.trips.changed(change, self.draft.pattern)
+        lost_before = self.search.regularity_lost(before.spans.pattern, before.spans.departure_s)
+        lost_after = self.search.regularity_lost(self.draft.pattern[trips.source], trips.start_s)
+        if lost_after > max(lost_before, self.inputs.tuning.regularity_loss):
+            return False
+        rounds = TRIAL_ROUNDS if before.outings.excess or change.gain > 0 else 1
+        after = self._blocked(trips, before.outings.prices_s, rounds)
+        gain = change.gain - self.bus_second * (after.outings.extra_s - before.outings.extra_s)
+        more_s = after.outings.bus_s - before.outings.bus_s + EXCESS_S * (after.outings.excess - before.outings.excess)
+        over_s = self._over_budget_s(before)
+        pays = gain > (PRICE_STEP * price if over_s > 0 else price) * more_s
+        if pays and self._over_budget_s(after) <= max(over_s, 0):
+            self.best = after
+        return self.best is after
+
+    def _blocked(self, trips: ChangedTrips, peak_prices_s: Floats | None, rounds: int) -> BlockedTrips:
+        """Chain trips into the cheapest outings. The last two arguments are as for `Blocker.outings`."""
+        source, draft, risk = trips.source, self.draft, self.risk
+        moved_s = trips.start_s - draft.start_s[source]
+        arrival_s = self.spans.arrival_s[source] + moved_s
+        spans = Spans(draft.pattern[source], draft.source_trip[source], trips.start_s, arrival_s)
+        moved_risk = Risk(
+            ends_s=risk.ends_s[source] + moved_s,
+            spread_s=risk.spread_s[source],
+            price=risk.price[source] * self.prices.bus_second / self.bus_second,
+            free_end_s=risk.free_end_s[source] + moved_s,
         )
-        own, price = self.risk, self.risk.price[source] * self.prices.bus_second / self.price
-        risk = Risk(own.ends_s[source] + moved_s, own.spread_s[source], price, own.free_end_s[source] + moved_s)
         fleet = int(self.prices.fleet) if np.isfinite(self.prices.fleet) else None
-        return BlockedTrips(
-            trips, spans, self.inputs.blocker.outings(spans, risk, fleet, self._present(trips), prices_s, rounds)
+        outings = self.inputs.blocker.outings(
+            spans, moved_risk, fleet, self._present_turns(trips), peak_prices_s, rounds
         )
+        return BlockedTrips(trips, spans, outings)
 
-    def _over_s(self, blocked: BlockedTrips) -> float:
-        """How far it is over its limits. If it is within them, this is minus the hours that are left."""
-        service_s = (blocked.spans.arrival_s - blocked.spans.departure_s).sum()
-        limits = (blocked.outings.bus_s, self.prices.bus_s), (service_s, self.prices.service_s)
-        over_s = max(used_s - limit_s * (1 - SPARE_SHARE) for used_s, limit_s in limits)
-        return float(max(over_s, 0) + EXCESS_S * blocked.outings.excess if blocked.outings.excess else over_s)
+    def _present_turns(self, trips: ChangedTrips) -> Ints:
+        """Return, for each of these trips, the one among them that follows it in the draft's blocks, or -1."""
+        place = np.full(len(self.draft.pattern) + 1, -1)  # by trip of the draft; the last entry serves for -1
+        place[trips.source[~trips.is_new]] = np.flatnonzero(~trips.is_new)
+        return np.where(trips.is_new, -1, place[self.state.arrays.trips["onward"][trips.source]])
 
-    def _estimate_s(self, change: HeadwayChange) -> float:
-        """A change's trips, with the network's usual share of layover and the price of the peak."""
-        running_s, prices_s = self.spans.arrival_s - self.spans.departure_s, self.now.outings.prices_s
+    def _over_budget_s(self, blocked: BlockedTrips) -> float:
+        """Return the seconds by which blocks are over their limits. If they are within, it is minus those left."""
+        outings, service_s = blocked.outings, (blocked.spans.arrival_s - blocked.spans.departure_s).sum()
+        over_s = max(
+            outings.bus_s - self.prices.bus_s * (1 - SPARE_SHARE), service_s - self.prices.service_s * (1 - SPARE_SHARE)
+        )
+        return float(max(over_s, 0) + EXCESS_S * outings.excess if outings.excess else over_s)
+
+    def _estimated_cost_s(self, change: HeadwayChange) -> float:
+        """Return the bus time that a change adds: its trips, with the usual share of layover and the peak's price."""
+        outings, running_s = self.best.outings, self.spans.arrival_s - self.spans.departure_s
+        trips = np.append(change.source, change.removed)
         start_s = np.append(change.start_s, self.draft.start_s[change.removed])
-        end_s = (
-            start_s + running_s[np.append(change.source, change.removed)] * self.now.outings.bus_s // running_s.sum()
-        )
-        costs_s = priced_s(end_s, prices_s) - priced_s(start_s, prices_s)
+        end_s = start_s + running_s[trips] * outings.bus_s // running_s.sum()
+        costs_s = priced_s(end_s, outings.prices_s) - priced_s(start_s, outings.prices_s)
         return float(costs_s[: len(change.source)].sum() - costs_s[len(change.source) :].sum())
 
     def _clearing_price(self, changes: list[HeadwayChange], costs_s: Floats) -> float:
-        """The price of a bus's time at which the changes that pay would just use up the budget, by bisection."""
-        if not (single := [number for number, own in enumerate(changes) if len(own.bands) == 1]):
-            return self.price
+        """Return the price of a bus's time at which the changes that pay would just use up the budget, by bisection.
+
+        Only changes in single bands count, and of those the best for each route and band.
+        """
+        single = [number for number, change in enumerate(changes) if len(change.bands) == 1]
+        if not single:
+            return self.bus_second
         gains, costs_s = np.array([changes[number].gain for number in single]), costs_s[single]
-        place = np.array([100 * changes[number].route + changes[number].bands[0] for number in single])
+        route_and_band = np.array([100 * changes[number].route + changes[number].bands[0] for number in single])
         low, high = self.prices.bus_second / PRICE_RANGE, self.prices.bus_second * PRICE_RANGE
-        for _ in range(20):
+        for _ in range(BISECTIONS):
             price = (low * high) ** 0.5
             order = np.argsort(price * costs_s - gains, kind="stable")
-            best = order[np.unique(place[order], return_index=True)[1]]
+            best = order[np.unique(route_and_band[order], return_index=True)[1]]
             spent_s = costs_s[best][gains[best] > price * costs_s[best]].sum()
-            low, high = (price, high) if spent_s + self._over_s(self.now) > 0 else (low, price)
+            low, high = (price, high) if spent_s + self._over_budget_s(self.best) > 0 else (low, price)
         return high
-
-    def fit(self, most: float = np.inf) -> None:
-        """While the blocks are over the budget, raise the price of their time, so that they give up recovery."""
-        while self._over_s(self.now) > 0 and self.price < min(most, self.prices.bus_second * PRICE_RANGE):
-            self.price *= PRICE_STEP
-            self.now = self._blocked(self.now.trips, self.now.outings.prices_s, TRIAL_ROUNDS)
-
-    def change_headways(self, may_lose: Floats) -> float:
-        """Cuts come first, and then what they pay for. Returns the price of a bus's time at which the budget is met.
-
-        `may_lose` is by route, and is used up.
-        """
-        changes = [own for own in Proposer(self.local_search, self.sheet).changes() if own.gain > -may_lose[own.route]]
-        costs_s, gains = np.array([self._estimate_s(own) for own in changes]), np.array([own.gain for own in changes])
-        clearing, ratio = self._clearing_price(changes, costs_s), gains / np.where(costs_s == 0, 1e-9, costs_s)
-        done, most = defaultdict[int, set[int]](set), self.inputs.tuning.most_trials // 2
-
-        def untried(numbers: Ints) -> Iterator[int]:
-            for number in numbers:
-                route, bands, *_, gain = changes[number]
-                if done[route].isdisjoint(bands) and gain > -may_lose[route]:
-                    yield number
-
-        def attempt(number: int, price: float) -> None:
-            if self._takes(change := changes[number], price):
-                done[change.route].update(change.bands)
-                may_lose[change.route] += change.gain
-
-        cuts, others = np.flatnonzero(costs_s < 0), np.flatnonzero((costs_s >= 0) & (gains > 0))
-        for trial, number in enumerate(untried(cuts[np.argsort(ratio[cuts], kind="stable")])):
-            self.fit(most=ratio[number])
-            if self._over_s(self.now) <= 0 and (ratio[number] > clearing or trial >= most):
-                break
-            attempt(number, max(self.price, ratio[number]) if self._over_s(self.now) > 0 else clearing)
-        self.fit()
-        order = others[np.argsort(-ratio[others], kind="stable")]
-        for number in islice((own for own in untried(order) if costs_s[own] / 2 <= -self._over_s(self.now)), most):
-            attempt(number, min(clearing, self.price) / 2)
-        return self.price if self.price > self.prices.bus_second else clearing
-
-    def _takes(self, change: HeadwayChange, price: float) -> bool:
-        """Block a change in full, and take it if it pays at this price and does not go over the limits."""
-        now, trips = self.now, self.now.trips.changed(change, self.draft.pattern)
-        lost, allowed = self.local_search.regularity_lost, self.inputs.tuning.regularity_loss
-        if lost(self.draft.pattern[trips.source], trips.start_s) > max(
-            lost(now.spans.pattern, now.spans.departure_s), allowed
-        ):
-            return False
-        after = self._blocked(trips, now.outings.prices_s, TRIAL_ROUNDS if now.outings.excess or change.gain > 0 else 1)
-        gain = change.gain - self.price * (after.outings.extra_s - now.outings.extra_s)
-        more_s = after.outings.bus_s - now.outings.bus_s + EXCESS_S * (after.outings.excess - now.outings.excess)
-        is_taken = gain > PRICE_STEP * price * more_s if self._over_s(now) > 0 else gain > price * more_s
-        is_taken = is_taken and self._over_s(after) <= max(self._over_s(now), 0)
-        self.now = after if is_taken else now
-        return is_taken
-
-    def result(self) -> PeriodTimetable:
-        """The draft with its new trips and blocks."""
-        trips, spans, outings = self.now
-        draft = self.draft.take(trips.source)
-        block = self.inputs.blocker.blocks(spans, outings, self._present(trips)).block
-        return draft._replace(start_s=trips.start_s, kept=np.where(trips.is_new, -1, draft.kept), block=block)

@@ -1,4 +1,4 @@
-"""A draft laid out for the search: its trips with their limits, and their forecast."""
+"""A draft laid out for the local search: its trips with their limits, and their forecast."""
 
 import numpy as np
 
@@ -6,127 +6,174 @@ from pipeline.foundation.arrays import Ints, Records, integers
 from pipeline.network.service import Service
 from pipeline.scheduling.blocks.own import Spans
 from pipeline.scheduling.timetables.timed.draft import PeriodTimetable, period_means, whole_minutes
+from pipeline.scheduling.timetables.timed.flow_costs import Running
 from pipeline.scheduling.timetables.timed.forecast import TRIP, Prices
 from pipeline.scheduling.timetables.timed.inputs import SearchInputs
 from pipeline.scheduling.timetables.timed.lines import an_hour_later, is_lone
-from pipeline.scheduling.timetables.timed.moves import MINUTES, SearchArrays, forecast_all
+from pipeline.scheduling.timetables.timed.publishing import service_of
+from pipeline.scheduling.timetables.timed.recount import (
+    BUS_TIME,
+    MINUTES,
+    OVER_FLEET,
+    SERVICE_TIME,
+    TOTALS,
+    SearchArrays,
+    forecast_all,
+)
 
 LONGEST_GAP_S = 3600  # that a rider is taken to wait, having missed a bus
 
 
 class SearchState:
-    """The search changes its `state`, and `draft` reads the result."""
+    """One draft under search. The search changes its `arrays`, and `draft` and `service` read the result."""
 
     def __init__(self, inputs: SearchInputs, draft: PeriodTimetable, prices: Prices, flows: int = 0) -> None:
+        """Lay out a draft whose trips are in order, and forecast it. `flows` is how many flows it will be costed on."""
         self.inputs, self._draft = inputs, draft
         points, self.peak_load = inputs.new_points(draft.pattern, draft.start_s)
-        points["kept_s"] = np.nan
-        if (earlier := inputs.problem.earlier) and (is_kept := draft.kept >= 0).any():
-            points["kept_s"][is_kept] = inputs.dues_s(earlier)[draft.kept[is_kept]]
+        points["kept_s"], is_kept = np.nan, draft.kept >= 0
+        if inputs.problem.earlier and is_kept.any():
+            points["kept_s"][is_kept] = inputs.timepoint_times_s(inputs.problem.earlier)[draft.kept[is_kept]]
         trips = np.zeros(len(draft.pattern), TRIP)
         trips["period"], trips["last"] = draft.period, inputs.timepoints.last[draft.pattern]
         trips["start_s"], trips["is_fixed"] = draft.start_s, draft.is_fixed
-        for fill in (_link_blocks, _link_patterns, _bound):
-            fill(inputs, draft, trips)
-        self.state = SearchArrays(
-            *(trips, points, trips.copy(), points.copy(), draft.offsets_s.copy()),
-            *(np.zeros(flows), np.zeros(MINUTES, np.int64), np.zeros(4)),
+        _link_blocks(inputs, draft, trips)
+        _link_patterns(inputs, draft, trips)
+        _limit_starts(inputs, draft, trips)
+        _limit_ends(inputs, draft, trips)
+        self.arrays = SearchArrays(
+            trips=trips,
+            points=points,
+            saved_trips=trips.copy(),
+            saved_points=points.copy(),
+            offsets_s=draft.offsets_s.copy(),
+            flow_costs=np.zeros(flows),
+            pull_outs=np.zeros(MINUTES, np.int64),
+            totals=np.zeros(TOTALS),
         )
         self.forecast(prices)
-
-    def forecast(self, prices: Prices) -> None:
-        """Work out how the buses will run."""
-        forecast_all(self.state, self.inputs.model.road.driving.habits, prices)
-
-    def set_ends(self, prices: Prices) -> None:
-        """Publish each period's end at its buses' mean arrival. It is no choice: an early one would look cheaper."""
-        draft, offsets_s = self._draft, self.state.offsets_s
-        taken_s = (self.ends["mean_s"] - self.state.trips["start_s"])[:, None]
-        end_s = whole_minutes(period_means(draft.period, taken_s, len(offsets_s)))[draft.period]
-        last = self.state.trips["last"][:, None]
-        end_s = np.maximum(end_s, np.take_along_axis(offsets_s[draft.period], last - 1, axis=1))
-        is_end = (np.arange(offsets_s.shape[1]) >= last) & ~draft.is_fixed[:, None]
-        offsets_s[draft.period] = np.where(is_end, end_s, offsets_s[draft.period])
-        self.forecast(prices)
-
-    @property
-    def ends(self) -> Records:
-        """Each trip's last timepoint."""
-        return np.asarray(self.state.points[np.arange(len(self.state.trips)), self.state.trips["last"]])
 
     @property
     def draft(self) -> PeriodTimetable:
-        """As it now stands. Its trips are in the sheet's order, which shifts may have upset."""
-        return self._draft._replace(
-            start_s=integers(self.state.trips["start_s"]), offsets_s=self.state.offsets_s.copy()
-        )
+        """The draft as it now stands. Its trips keep their numbers, so shifts may have put them out of order."""
+        start_s = integers(self.arrays.trips["start_s"])
+        return self._draft._replace(start_s=start_s, offsets_s=self.arrays.offsets_s.copy())
+
+    @property
+    def ends(self) -> Records:
+        """By trip: the `POINT` of its last timepoint."""
+        return np.asarray(self.arrays.points[np.arange(len(self.arrays.trips)), self.arrays.trips["last"]])
 
     @property
     def spans(self) -> Spans:
         """Each trip's two ends, as they would be published."""
         draft = self.draft
-        return Spans(
-            draft.pattern, draft.source_trip, draft.start_s, integers(np.maximum(self.ends["due_s"], draft.start_s))
-        )
+        arrival_s = integers(np.maximum(self.ends["due_s"], draft.start_s))
+        return Spans(draft.pattern, draft.source_trip, draft.start_s, arrival_s)
+
+    @property
+    def running(self) -> Running:
+        """The trips as they now stand, by pattern and start."""
+        draft = self.draft
+        order = np.lexsort((draft.start_s, draft.pattern))
+        return Running(self.inputs.first_trips(draft.pattern), order, np.zeros(len(order)))
 
     def service(self) -> Service:
-        """The timetable, as it would be published."""
-        return self.inputs.service_of(self.draft, self.state.points)
+        """Return the timetable as it would be published."""
+        return service_of(self.inputs, self.draft, self.arrays.points)
+
+    def is_over_budget(self, prices: Prices) -> bool:
+        """Return whether the draft needs more buses or hours than these prices' limits allow."""
+        totals = self.arrays.totals
+        return bool(
+            totals[BUS_TIME] > prices.bus_s or totals[SERVICE_TIME] > prices.service_s or totals[OVER_FLEET] > 0
+        )
+
+    def forecast(self, prices: Prices) -> None:
+        """Work out afresh how the buses will run, and what each trip costs at these prices."""
+        forecast_all(self.arrays, self.inputs.driving.habits, prices)
+
+    def end_at_mean_arrivals(self, prices: Prices) -> None:
+        """Set each period's last time to its buses' mean arrival, and forecast again.
+
+        The search may not choose that time, as an early one would only look cheaper.
+        """
+        period, offsets_s, last = self._draft.period, self.arrays.offsets_s, self.arrays.trips["last"][:, None]
+        taken_s = (self.ends["mean_s"] - self.arrays.trips["start_s"])[:, None]
+        end_s = whole_minutes(period_means(period, taken_s, len(offsets_s)))[period]
+        end_s = np.maximum(end_s, np.take_along_axis(offsets_s[period], last - 1, axis=1))
+        is_end = (np.arange(offsets_s.shape[1]) >= last) & ~self._draft.is_fixed[:, None]
+        offsets_s[period] = np.where(is_end, end_s, offsets_s[period])
+        self.forecast(prices)
+
+    def cap_last_trips(self) -> None:
+        """Give each trip that ends an outing no more running time than it has today, so that it costs no more."""
+        feed = self.inputs.problem.network.schedule
+        self.arrays.trips["longest_pull_in_s"] = (feed.arrival_s - feed.departure_s)[self._draft.source_trip]
 
 
-def _reverse(links: Ints) -> Ints:
+def _reversed(links: Ints) -> Ints:
+    """Return, by trip, the one whose link leads to it, or -1. `links` is by trip, with -1 for none."""
     back = np.full(len(links) + 1, -1)
     back[links] = np.arange(len(links))
     return back[:-1]
 
 
 def _link_blocks(inputs: SearchInputs, draft: PeriodTimetable, trips: Records) -> None:
+    """Fill in each trip's neighbours in its block, and the drives and the limits of the turn after it."""
     cost_model, end_s = inputs.baseline.cost_model, draft.start_s + integers(draft.offsets_s[draft.period, -1])
     spans = Spans(draft.pattern, draft.source_trip, draft.start_s, end_s)
-    costed_blocks = cost_model.cost(spans, draft.block)
-    trips["onward"], trips["before"] = costed_blocks.onward, _reverse(costed_blocks.onward)
-    trips["deadhead_s"], trips["out_s"], trips["in_s"] = (
-        costed_blocks.deadhead_s,
-        costed_blocks.out_s,
-        costed_blocks.in_s,
-    )
-    trips["least_stand_s"] = inputs.blocker.least_stands_s(spans, costed_blocks)
-    trips["longest_stand_s"] = np.maximum(
-        cost_model.longest_stand_s, costed_blocks.in_s + costed_blocks.out_s[costed_blocks.onward]
-    )
-    is_own = cost_model.is_own(spans, np.arange(len(trips)), costed_blocks.onward) & (costed_blocks.onward >= 0)
-    trips["runs_through"] = is_own & (cost_model.own.stand_s[draft.source_trip] == 0)
+    blocks = cost_model.cost(spans, draft.block)
+    trips["onward"], trips["before"] = blocks.onward, _reversed(blocks.onward)
+    trips["deadhead_s"], trips["out_s"], trips["in_s"] = blocks.deadhead_s, blocks.out_s, blocks.in_s
+    trips["least_stand_s"] = inputs.blocker.least_stands_s(spans, blocks)
+    trips["longest_stand_s"] = np.maximum(cost_model.longest_stand_s, blocks.in_s + blocks.out_s[blocks.onward])
+    is_agencys_turn = cost_model.is_own(spans, np.arange(len(trips)), blocks.onward) & (blocks.onward >= 0)
+    trips["runs_through"] = is_agencys_turn & (cost_model.own.stand_s[draft.source_trip] == 0)
 
 
 def _link_patterns(inputs: SearchInputs, draft: PeriodTimetable, trips: Records) -> None:
-    follows = np.diff(draft.pattern, prepend=-1) == 0
-    trips["previous"] = np.where(follows, np.arange(len(trips)) - 1, -1)
-    trips["following"] = _reverse(trips["previous"])
-    gap_s = np.where(follows, np.diff(draft.start_s, prepend=0), LONGEST_GAP_S)
+    """Fill in each trip's neighbours on its pattern and an hour away, and the gap before it with its limits."""
+    follows_another = np.diff(draft.pattern, prepend=-1) == 0
+    trips["previous"] = np.where(follows_another, np.arange(len(trips)) - 1, -1)
+    trips["following"] = _reversed(trips["previous"])
+    gap_s = np.where(follows_another, np.diff(draft.start_s, prepend=0), LONGEST_GAP_S)
     trips["gap_s"] = np.clip(gap_s, 60, LONGEST_GAP_S)
     shortest_s, trips["longest_gap_s"] = inputs.gaps_allowed_s(draft.pattern, draft.start_s)
     trips["shortest_gap_s"] = np.maximum(shortest_s, np.minimum(gap_s, 60))
-    later, is_minded = an_hour_later(inputs.problem.network, inputs.lines.route, draft.pattern, draft.start_s)
-    trips["hour_earlier"], trips["is_learned"] = _reverse(later), is_minded
-    trips["hour_later"] = _reverse(trips["hour_earlier"])
+    later, trips["is_learned"] = an_hour_later(inputs.problem.network, inputs.lines.route, draft.pattern, draft.start_s)
+    trips["hour_earlier"] = _reversed(later)
+    trips["hour_later"] = _reversed(trips["hour_earlier"])  # where two trips have the same later one, only one keeps it
 
 
-def _bound(inputs: SearchInputs, draft: PeriodTimetable, trips: Records) -> None:
-    """How far each trip's start and end may move."""
-    rules, today, table = inputs.rules, inputs.problem.network.schedule, inputs.by_pattern[draft.pattern]
+def _limit_starts(inputs: SearchInputs, draft: PeriodTimetable, trips: Records) -> None:
+    """Fill in the earliest and latest start of each trip: whole minutes within its reach of an anchor."""
+    rules, pattern_rules = inputs.rules, inputs.by_pattern[draft.pattern]
     anchor_s, reach_s = draft.start_s, np.full(len(trips), inputs.tuning.reach_s if rules.max_shift_s else 0)
     if rules.keep_trips:
-        anchor_s, reach_s = today.departure_s[draft.source_trip], np.full(len(trips), rules.max_shift_s)
-    stays = draft.is_fixed | table["clock_face"].to_numpy()
+        anchor_s = inputs.problem.network.schedule.departure_s[draft.source_trip]
+        reach_s = np.full(len(trips), rules.max_shift_s)
+    stays = draft.is_fixed | pattern_rules["clock_face"].to_numpy()
     stays |= is_lone(inputs.lines, draft.pattern, draft.start_s, inputs.tuning.lone_s)
     for end, is_end in (("first", trips["previous"] < 0), ("last", trips["following"] < 0)):
-        anchor_s = np.where(is_end, table[f"{end}_s"].to_numpy(), anchor_s)
+        anchor_s = np.where(is_end, pattern_rules[f"{end}_s"].to_numpy(), anchor_s)
         reach_s = np.where(is_end, rules.max_shift_s, reach_s)
-        stays |= is_end & table[f"{end}_bus"].is_not_null().to_numpy()
-    trips["earliest_s"] = np.where(stays, draft.start_s, np.clip(-((reach_s - anchor_s) // 60) * 60, 0, draft.start_s))
-    trips["latest_s"] = np.where(stays, draft.start_s, np.maximum((anchor_s + reach_s) // 60 * 60, draft.start_s))
+        stays |= is_end & pattern_rules[f"{end}_bus"].is_not_null().to_numpy()
+    earliest_s, latest_s = _next_minute(anchor_s - reach_s), (anchor_s + reach_s) // 60 * 60
+    trips["earliest_s"] = np.where(stays, draft.start_s, np.clip(earliest_s, 0, draft.start_s))
+    trips["latest_s"] = np.where(stays, draft.start_s, np.maximum(latest_s, draft.start_s))
 
-    is_held, end_s = rules.keep_blocks & (trips["onward"] < 0), today.arrival_s[draft.source_trip]
-    reach = max(rules.max_shift_s, 59)
-    trips["earliest_end_s"] = np.where(is_held, -((reach - end_s) // 60) * 60, 0)
-    trips["latest_end_s"], trips["longest_pull_in_s"] = np.where(is_held, end_s + reach, np.inf), np.inf
+
+def _limit_ends(inputs: SearchInputs, draft: PeriodTimetable, trips: Records) -> None:
+    """Fill in the earliest and latest end of each trip. Only the last of a block that is kept has any limit."""
+    ends_kept_block = inputs.rules.keep_blocks & (trips["onward"] < 0)
+    todays_s = inputs.problem.network.schedule.arrival_s[draft.source_trip]
+    reach_s = max(inputs.rules.max_shift_s, 59)  # a time may always be rounded to its minute
+    trips["earliest_end_s"] = np.where(ends_kept_block, _next_minute(todays_s - reach_s), 0)
+    trips["latest_end_s"] = np.where(ends_kept_block, todays_s + reach_s, np.inf)
+    trips["longest_pull_in_s"] = np.inf
+
+
+def _next_minute(time_s: Ints) -> Ints:
+    """Round times up to a whole minute."""
+    return -(-time_s // 60) * 60
