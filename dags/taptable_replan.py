@@ -25,20 +25,22 @@ def taptable_replan() -> None:
             return tasks.dates_to_plan(workspace, get_current_context())
 
     @task
-    def days_to_infer(dates: list[dt.date]) -> list[list[dt.date]]:
+    def days_to_infer(dates: list[dt.date]) -> list[list[tuple[dt.date, dt.date]]]:
         from pipeline.jobs import stages
 
         with tasks.opened() as workspace:
             bases = [stages.basis_for(workspace, date, list(workspace.settings.plans)) for date in dates]
-            return tasks.batches(sorted({day for basis in bases for day in stages.days_to_infer(workspace, basis)}))
+            return tasks.batches(
+                sorted(dict(day for basis in bases for day in stages.days_to_infer(workspace, basis)).items())
+            )
 
     @task
-    def infer_day(days: list[dt.date]) -> None:
+    def infer_day(days: list[tuple[dt.date, dt.date]]) -> None:
         from pipeline.jobs import stages
 
         with tasks.opened() as workspace:
-            for day in days:
-                stages.infer_day(workspace, day)
+            for day, kept_back in days:
+                stages.infer_day(workspace, day, kept_back)
 
     @task(trigger_rule="none_failed")
     def build_tables(dates: list[dt.date]) -> list[str]:
@@ -60,7 +62,9 @@ def taptable_replan() -> None:
         with tasks.opened() as workspace:
             for date in dates:
                 stored = open_model(workspace, tasks.models_folder(workspace) / str(date))
-                version, reason, what_holds, is_settled = make_plan(workspace, plan, stored)
+                version, reason, what_holds, is_settled, warnings = make_plan(workspace, plan, stored)
+                if warnings:
+                    alert(get_current_context(), f"{plan}'s version in force does worse than today's", warnings)
                 if reason and not is_settled:
                     subject = f"{plan} was not promoted for {date}"
                     alert(get_current_context(), subject, [f"{version.name}: {reason}.", what_holds])

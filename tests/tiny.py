@@ -138,7 +138,7 @@ def today(problem, parameters):
 
 
 def objections(outcome):
-    return decide(outcome, policy_of(outcome.baseline))
+    return decide(outcome, policy_of(outcome.baseline.parameters, is_learned=outcome.scored_on.is_learned))
 
 
 def departures(outcome, route, first_stop=None):

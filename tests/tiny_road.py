@@ -33,14 +33,14 @@ TOWN = [
 TOWN_BUSES = {"1": 2, "2": 1, "3": 4}
 
 
-def town_files():
+def town_files(routes=TOWN):
     """Every route has its own blocks, and every stop but B is a timepoint."""
 
     def block(trip):
         route_id, number = trip["route_id"], int(trip["trip_id"].split("-")[1])
         return f"{route_id}-{number % TOWN_BUSES[route_id]}"
 
-    files = tiny.with_column(tiny.feed_files(TOWN), "trips", "block_id", block)
+    files = tiny.with_column(tiny.feed_files(routes), "trips", "block_id", block)
     return tiny.with_column(files, "stop_times", "timepoint", lambda call: str(int(call["stop_id"] != "B")))
 
 

@@ -42,7 +42,13 @@ def trial(riders, solver, **settings):
     outcome = assess(baseline_of(problem, plan.parameters), schedule, problem.model)
     scores, broken = (
         outcome.planned,
-        [reason for kind, reason in decide(outcome, policy_of(outcome.baseline)) if kind != "no_gain"],
+        [
+            reason
+            for kind, reason in decide(
+                outcome, policy_of(outcome.baseline.parameters, is_learned=outcome.scored_on.is_learned)
+            )
+            if kind != "no_gain"
+        ],
     )
     say(f"{solver} {settings}, {riders.height:,} riders: {indexed_s + solved_s:.1f} s;", scores, schedule.notes, broken)
     say("  referee:", refereed(outcome, riders, plan.parameters.threshold_s))

@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from pipeline.foundation.progress import log
-from pipeline.publish.reports.figures import scorecard_table, timepoints_caveat
+from pipeline.publish.reports.figures import scorecard_table
 from pipeline.publish.versions.folder import Version
 
 LOGGED_FROM_S, SHOWN_FROM_S = 0.5, 5  # a step that is quicker leaves no line in a log, or on a terminal
@@ -71,8 +71,6 @@ def print_version(version: Version, verdict: str | None = None) -> None:
     print_table(scorecard.columns, scorecard.iter_rows())
     if version.manifest.get("todays_cost", {}).get("trips_without_block"):
         print("Today's buses and bus hours are an estimate, as the feed does not give every trip a block.")
-    if caveat := timepoints_caveat(version.manifest):
-        print(caveat)
     if not (version.manifest.get("self_check") or {}).get("agrees", True):
         print("The simulation of today's timetable disagrees with what was seen; the report says how.")
     for line in [verdict] if verdict else [f"It did not pass the gate, as {why}." for why in version.objections]:

@@ -150,7 +150,7 @@ def score(
 def _print_plan(published: "Published") -> None:
     from pipeline.cli.console import print_version
 
-    version, reason, what_holds, is_settled = published
+    version, reason, what_holds, is_settled, warnings = published
     scored_on = version.manifest.get("day_scored_on")
     print(f"Plan {version.plan}, version {version.name}" + (f", scored on {scored_on}" if scored_on else ""))
     if reason:
@@ -160,6 +160,8 @@ def _print_plan(published: "Published") -> None:
             version,
             "Promoted." + f" It applies from {version.dates[0]} to {version.dates[-1]}." * (len(version.dates) > 1),
         )
+    for warning in warnings:
+        print(f"{warning} taptable promote --withdraw goes back to the agency's timetable.")
     print()
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from pipeline.jobs.plan_stage import Published
-from pipeline.publish.reports.figures import counted, timepoints_caveat
+from pipeline.publish.reports.figures import counted
 
 
 def findings(published: Sequence[Published]) -> Iterator[str]:
@@ -14,7 +14,6 @@ def findings(published: Sequence[Published]) -> Iterator[str]:
         planned = manifest["scorecard"]["planned"]
         if manifest["kind"] == "timetable":
             yield from _timetable_findings(manifest["scorecard"]["current"], planned)
-            yield from filter(None, [timepoints_caveat(manifest)])
         elif manifest["kind"] == "feeder":
             yield f"Feeder: the morning's riders to the station need {counted(planned['fleet'], 'bus')}."
         else:

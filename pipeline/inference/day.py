@@ -44,23 +44,35 @@ def what_ran_folder(workspace: Workspace, date: dt.date) -> Path:
     return workspace.day(date, "matched") if has_positions(workspace, date) else buses_folder(workspace, date)
 
 
-def is_stale(workspace: Workspace, date: dt.date) -> bool:
-    """Return whether a day has not been inferred from its records as they now are."""
-    return stamp_of(buses_folder(workspace, date)) != _fingerprint(workspace, date)
+def is_stale(workspace: Workspace, date: dt.date, kept_back: dt.date) -> bool:
+    """Return whether a day has not been inferred from its records as they now are.
+
+    Args:
+        kept_back: As for `infer_day`.
+    """
+    return stamp_of(buses_folder(workspace, date)) != _fingerprint(
+        workspace, date, other_days(workspace, date, kept_back)
+    )
 
 
-def infer_day(workspace: Workspace, date: dt.date) -> None:
-    """Recover a day's buses and journeys, and store them, unless that is done already."""
-    derive(buses_folder(workspace, date), _fingerprint(workspace, date), lambda draft: _infer(workspace, date, draft))
+def infer_day(workspace: Workspace, date: dt.date, kept_back: dt.date) -> None:
+    """Recover a day's buses and journeys, and store them, unless that is done already.
+
+    Args:
+        kept_back: The day that plans are scored on. Destinations are borrowed only from days before it.
+    """
+    others = other_days(workspace, date, kept_back)
+    folder, fingerprint = buses_folder(workspace, date), _fingerprint(workspace, date, others)
+    derive(folder, fingerprint, lambda draft: _infer(workspace, date, others, draft))
 
 
-def _fingerprint(workspace: Workspace, date: dt.date) -> str:
-    """Return a hash of all that a day's inference rests on."""
-    stamps = [rides_stamp(workspace, day) for day in (date, *other_days(workspace, date))]
+def _fingerprint(workspace: Workspace, date: dt.date, others: list[dt.date]) -> str:
+    """Return a hash of all that a day's inference rests on, with the other days that it borrows from."""
+    stamps = [rides_stamp(workspace, day) for day in (date, *others)]
     return digest(REVISIONS["buses"], stamps, failed_routes(workspace, date), workspace.settings.punctuality)
 
 
-def _infer(workspace: Workspace, date: dt.date, draft: Path) -> None:
+def _infer(workspace: Workspace, date: dt.date, others: list[dt.date], draft: Path) -> None:
     """Write a day's sums of link times, its legs, and the tables of its buses into a folder."""
     feeds, rng = FeedsOfDay(workspace, date), np.random.default_rng(date.toordinal())
     network, services = feeds.input_network(), feeds.services()
@@ -75,7 +87,7 @@ def _infer(workspace: Workspace, date: dt.date, draft: Path) -> None:
     is_wang = workspace.settings.inference.link_times == "wang"
     sums = wang_sums(ride_stretches(rides), links.scheduled) if is_wang else recovered.link_sums
     links.table(**sums._asdict()).filter(pl.col("weight") > 0).write_parquet(draft / "link_sums.parquet")
-    habits = habits_of(workspace, other_days(workspace, date))
+    habits = habits_of(workspace, others)
     alighted, method = estimate_destinations(rides, recovered.seen, recovered.buses, network, habits, rng)
 
     def write_legs() -> None:

@@ -9,6 +9,7 @@ import polars as pl
 
 from pipeline.foundation.errors import InputError
 from pipeline.foundation.progress import step
+from pipeline.inference.demand.samples import stand_ins
 from pipeline.inference.stored_model import StoredModel
 from pipeline.jobs.plan_settings import Plan
 from pipeline.publish.feeds.replacement import dates_that_fit
@@ -86,7 +87,8 @@ def history_facts(stored: StoredModel, plan: Plan) -> dict[str, Any]:
     """Return what a manifest says of the days, the files and the settings that its version rests on."""
     inference = Inference.model_validate(stored.index.facts["inference"]).changed()
     return stored.index.facts | {
-        "settings": plan.parameters.changed() | ({"inference": inference} if inference else {})
+        "settings": plan.parameters.changed() | ({"inference": inference} if inference else {}),
+        "routes_scored_on_another_day": stand_ins(stored),
     }
 
 

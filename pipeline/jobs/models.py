@@ -8,7 +8,7 @@ import polars as pl
 from pipeline.foundation.arrays import Floats, integers
 from pipeline.foundation.errors import InputError
 from pipeline.foundation.memory import remembered
-from pipeline.inference.demand.samples import day_to_score, days_to_learn, pooled
+from pipeline.inference.demand.samples import day_to_score, days_to_learn, pooled, routes_of
 from pipeline.inference.running_times.stored import read_driving
 from pipeline.inference.stored_model import StoredModel
 from pipeline.network.patterns import Network
@@ -51,7 +51,8 @@ def learned_model(stored: StoredModel, date: dt.date) -> LearnedModel:
         road=Road(network, read_driving(network, stored.folder), today, limits.early_s, limits.late_s),
         traffic=stored.traffic,
         days=learning_days(journeys),
-        is_known=network.on_routes(rides.riders["route_id"].unique().to_list()),
+        is_known=network.on_routes(routes_of(rides.riders.lazy()))
+        & network.on_routes(routes_of(day_to_score(stored).rides)),
     )
 
 

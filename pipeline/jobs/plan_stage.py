@@ -1,6 +1,7 @@
 """The stage that makes one plan's version from a run's stored model, and decides on its promotion."""
 
 import datetime as dt
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -12,14 +13,14 @@ from pipeline.foundation.memory import give_back
 from pipeline.foundation.progress import step
 from pipeline.inference.stored_model import StoredModel
 from pipeline.jobs.drafts import draft_of, history_facts, seen_on_day_kept_back, solve_problem, version_dates
-from pipeline.jobs.incumbent import unbeaten
+from pipeline.jobs.incumbent import judge_incumbents
 from pipeline.jobs.models import kept_back_model, learned_model
 from pipeline.jobs.plan_settings import Plan, shuttle_kind, workspace_plan
 from pipeline.publish.versions.attempts import Attempt, record_attempt
 from pipeline.publish.versions.folder import Version
 from pipeline.publish.versions.promotions import Promotions, promote_or_withhold
 from pipeline.publish.versions.reading import version_service
-from pipeline.scheduling.timetables.parameters import MinFleetParameters, PlannerParameters
+from pipeline.scheduling.gate import needs_no_change, policy_of
 from pipeline.workspace.folder import Workspace
 from pipeline.workspace.revisions import REVISIONS
 
@@ -34,6 +35,7 @@ class Published(NamedTuple):
     not_promoted_because: str | None
     what_holds: str  # a sentence on what is in force for its date
     is_settled: bool = False  # it is not promoted only because nothing needs to change, which is no fault
+    warnings: Sequence[str] = ()  # of versions that stay in force, and are now worse than the agency's timetable
 
 
 def make_plan(workspace: Workspace, name: str, stored: StoredModel) -> Published:
@@ -55,7 +57,8 @@ def make_plan(workspace: Workspace, name: str, stored: StoredModel) -> Published
         raise type(error)(plan_failed(workspace, name, stored.index.date, error)) from None
     reason = published.not_promoted_because
     withheld = reason and f"{published.version.name}: {reason}"
-    record_attempt(workspace, name, Attempt(date=date, withheld=withheld, is_settled=published.is_settled))
+    attempt = Attempt(date=date, withheld=withheld, is_settled=published.is_settled, warnings=list(published.warnings))
+    record_attempt(workspace, name, attempt)
     return published
 
 
@@ -105,21 +108,33 @@ def _timetable_version(workspace: Workspace, plan: Plan, stored: StoredModel, da
 
 def _promote(workspace: Workspace, plan: Plan, stored: StoredModel, version: Version) -> Published:
     """Promote a version, unless the gate, the plan's settings or a better version in force stands against it."""
-    parameters, date, taken, is_settled = plan.parameters, version.dates[0], {}, False
-    withheld = WHAT_IF if workspace.changes else None
-    if plan.change_dates and not plan.next_sign_up(stored.index.date):
-        withheld = "all of change_dates are past, so the next sign-up must be added to them"
-    if not withheld and isinstance(parameters, PlannerParameters):
-        taken = {} if version.objections else unbeaten(workspace, stored, parameters, version)
-        has_targets = isinstance(parameters, MinFleetParameters) and parameters.has_targets
-        has_no_gain = set(version.manifest["gate"]["kinds"]) == {"no_gain"} and not has_targets
-        is_settled = has_no_gain or len(taken) == len(version.dates)
-    if is_settled:
-        withheld = taken.get(date)
+    withheld, verdicts, is_settled = _never_promoted_because(workspace, plan, stored), {}, False
+    if not withheld and plan.kind == "timetable":
+        verdicts = judge_incumbents(workspace, stored, plan.timetable_parameters, version)
+        policy = policy_of(plan.timetable_parameters, is_learned=True)
+        is_settled = needs_no_change(version.manifest["gate"]["kinds"], policy)
+    held = Promotions(version.path.parent).held
+    stays = {
+        date: verdict.stays_because for date, verdict in verdicts.items() if verdict.stays_because and date not in held
+    }
+    if len(stays) == len(version.dates):
+        withheld, is_settled = stays[version.dates[0]], True
     elif not withheld and plan.promote == "manual":
         withheld = "it passed the gate, and waits for a planner to promote it"
-    reason = promote_or_withhold(version, withheld, taken)
-    return Published(version, reason, Promotions(version.path.parent).what_holds(date), is_settled and bool(reason))
+    reason = promote_or_withhold(version, withheld, stays)
+
+    promotions = Promotions(version.path.parent)
+    still_in_force = [verdict for date, verdict in verdicts.items() if promotions.promoted.get(date) != version.name]
+    warnings = list(dict.fromkeys(verdict.warning for verdict in still_in_force if verdict.warning))
+    is_settled = is_settled and bool(reason) and not warnings
+    return Published(version, reason, promotions.what_holds(version.dates[0]), is_settled, warnings)
+
+
+def _never_promoted_because(workspace: Workspace, plan: Plan, stored: StoredModel) -> str | None:
+    """Return why no version of this run may be promoted, however good it is; or None if one may."""
+    if plan.change_dates and not plan.next_sign_up(stored.index.date):
+        return "all of change_dates are past, so the next sign-up must be added to them"
+    return WHAT_IF if workspace.changes else None
 
 
 def plan_failed(workspace: Workspace, name: str, date: dt.date, error: InputError) -> str:

@@ -29,7 +29,7 @@ def expire(workspace: Workspace) -> None:
     if kept_from > workspace.kept_from:
         for day in usable_days(workspace):
             if workspace.kept_from <= day < kept_from and not stamp_of(buses_folder(workspace, day)):
-                infer_day(workspace, day)
+                infer_day(workspace, day, kept_back=day)
         with locked(workspace.store / "ledger"):
             write_json(workspace.store / "kept-from.json", max(kept_from, workspace.kept_from))
 

@@ -157,16 +157,20 @@ def basis_for(workspace: Workspace, date: dt.date, plans: Sequence[str]) -> Basi
         raise InputError("\n".join(dict.fromkeys(causes))) from None
 
 
-def days_to_infer(workspace: Workspace, basis: Basis) -> list[dt.date]:
-    """Return the days that the basis needs, and whose buses have not been recovered yet."""
-    wanted = sorted(day for history in basis.histories.values() for day in history.days)
-    return [day for day in wanted if day_inference.is_stale(workspace, day)]
+def days_to_infer(workspace: Workspace, basis: Basis) -> list[tuple[dt.date, dt.date]]:
+    """Return the days that the basis needs and that are not inferred yet, each with the day kept back of its type."""
+    wanted = sorted((day, history.scored_on) for history in basis.histories.values() for day in history.days)
+    return [(day, kept_back) for day, kept_back in wanted if day_inference.is_stale(workspace, day, kept_back)]
 
 
-def infer_day(workspace: Workspace, date: dt.date) -> None:
-    """Recover one day's buses and journeys."""
+def infer_day(workspace: Workspace, date: dt.date, kept_back: dt.date) -> None:
+    """Recover one day's buses and journeys.
+
+    Args:
+        kept_back: The day that plans are scored on. Nothing is borrowed from it, or from any later day.
+    """
     with step(f"Recovering the buses of {date}"):
-        day_inference.infer_day(workspace, date)
+        day_inference.infer_day(workspace, date, kept_back)
 
 
 def build_model(workspace: Workspace, basis: Basis, folder: Path, *, show: bool) -> StoredModel:
@@ -178,8 +182,8 @@ def build_model(workspace: Workspace, basis: Basis, folder: Path, *, show: bool)
         folder: Where to store it.
         show: Whether the warehouse is to show these fits, and this date's `services`. It never shows a what-if's.
     """
-    for day in days_to_infer(workspace, basis):
-        infer_day(workspace, day)
+    for day, kept_back in days_to_infer(workspace, basis):
+        infer_day(workspace, day, kept_back)
     for history in basis.histories.values():
         with step(f"Fitting {history.day_type} link times and waits"):
             fit_window(workspace, history)

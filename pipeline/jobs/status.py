@@ -137,6 +137,9 @@ def _check_plan(
         yield "fail", f"Plan {plan}: {hand_on.fault}"
     yield from (("warn", f"Plan {plan}: {warning}") for warning in hand_on.warnings)
     is_current = attempt and attempt.date >= (newest or dt.date.min)
+    if attempt and is_current:
+        in_force = tuple(promotions.promoted.values())  # a person may have withdrawn the version since
+        yield from (("warn", f"Plan {plan}: {warning}") for warning in attempt.warnings if warning.startswith(in_force))
     if attempt and is_current and attempt.error:
         holds = promotions.what_holds(attempt.date)
         yield "fail", f"Plan {plan} could not be made for {attempt.date}: {attempt.error} {holds}"

@@ -1,18 +1,20 @@
 """How two timetables' scores differ, and how surely. What to make of that is for the gate to say."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
+from scipy.special import stdtrit
 
 from pipeline.foundation.arrays import Floats, Ints
 from pipeline.network.patterns import Network
 from pipeline.scheduling.evaluation import Evaluation
 from pipeline.scheduling.samples import mean_of, means_along
 
-STANDARD_ERRORS = 1.96  # a 95% interval
+CONFIDENCE = 0.95
 WITH_INTERVALS = ("felt_s", "mean_wait_s", "served_share", "on_time_share", "stranded_share", "left_behind_share")
 LEAST_ROUTE_JOURNEYS = 30  # with fewer, a route's loss cannot be told from chance
 
@@ -41,10 +43,10 @@ class Comparison:
     def _change(self, score: str) -> Change:
         """Return a score's change. Chance decides which days were drawn, and which journeys were made."""
         before, after = self.before.samples.figures[score], self.after.samples.figures[score]
-        variance = _variance_of_mean(means_along(after, 1) - means_along(before, 1))
-        if score != "on_time_share":
-            variance += _variance_of_mean(means_along(after, 0) - means_along(before, 0))
-        mean, reach = mean_of(after) - mean_of(before), STANDARD_ERRORS * variance**0.5
+        differences = [means_along(after, 1) - means_along(before, 1)]  # by draw
+        if score != "on_time_share":  # which is of departures, and those are not the same on both sides
+            differences.append(means_along(after, 0) - means_along(before, 0))  # by journey
+        mean, reach = mean_of(after) - mean_of(before), _margin_of_error(differences)
         return Change(round(mean, 6), round(mean - reach, 6), round(mean + reach, 6))
 
     @cached_property
@@ -58,7 +60,10 @@ class Comparison:
 
     @cached_property
     def route_losses(self) -> pl.DataFrame:
-        """Each `route_id`'s `journeys`, the share by which they feel longer, and its lower bound; the worst first."""
+        """The share by which each route's journeys feel longer, with the route that most surely loses first.
+
+        The columns are `route_id`, `journeys` and `loss`, and the ends of its interval, `least_loss` and `most_loss`.
+        """
         before_s = self.before.felt_by_journey_s
         journeys = pl.DataFrame(
             {
@@ -67,16 +72,34 @@ class Comparison:
                 "rise_s": self.after.felt_by_journey_s - before_s,
             }
         )
-        rise_s, felt_s = pl.col("rise_s").mean(), pl.col("before_s").mean()
-        reach_s = STANDARD_ERRORS * pl.col("rise_s").std() / pl.len().sqrt()
+        rise_s, felt_s = pl.col("rise_s"), pl.col("before_s").mean()
         routes = (
             journeys.filter(self.call >= 0)
             .group_by("route_id")
-            .agg(journeys=pl.len(), loss=(rise_s / felt_s).round(4), least_loss=((rise_s - reach_s) / felt_s).round(4))
+            .agg(journeys=pl.len(), loss=rise_s.mean() / felt_s, error=rise_s.std() / pl.len().sqrt() / felt_s)
+            .filter(pl.col("journeys") >= LEAST_ROUTE_JOURNEYS)
         )
-        return routes.filter(pl.col("journeys") >= LEAST_ROUTE_JOURNEYS).sort("least_loss", "route_id", descending=True)
+        reach = routes["error"] * _students_t(routes["journeys"].to_numpy() - 1.0)
+        routes = routes.select(
+            "route_id", "journeys", "loss", least_loss=pl.col("loss") - reach, most_loss=pl.col("loss") + reach
+        )
+        return routes.with_columns(pl.col("^.*loss$").round(4)).sort("least_loss", "route_id", descending=True)
 
 
-def _variance_of_mean(values: Floats) -> float:
-    values = values[np.isfinite(values)]
-    return float(values.var(ddof=1, dtype=np.float64) / len(values)) if len(values) > 1 else 0.0
+def _students_t(degrees_of_freedom: Floats) -> Floats:
+    """Return how many standard errors an interval reaches either way."""
+    return np.asarray(stdtrit(degrees_of_freedom, (1 + CONFIDENCE) / 2))
+
+
+def _margin_of_error(samples: Sequence[Floats]) -> float:
+    """Return half the interval of an estimate whose error is the sum of those of these independent samples' means.
+
+    The degrees of freedom are Welch and Satterthwaite's. A sample with under two values tells nothing of its spread.
+    """
+    finite = [values[np.isfinite(values)] for values in samples]
+    counts = np.array([len(values) for values in finite if len(values) > 1])
+    variances = np.array([values.var(ddof=1, dtype=np.float64) for values in finite if len(values) > 1]) / counts
+    if not variances.any():
+        return 0.0
+    degrees_of_freedom = variances.sum() ** 2 / (variances**2 / (counts - 1)).sum()
+    return float(_students_t(degrees_of_freedom) * variances.sum() ** 0.5)

@@ -9,6 +9,7 @@ from pipeline.foundation.arrays import Floats
 from pipeline.network.service import Service
 from pipeline.scheduling.baseline import Baseline
 from pipeline.scheduling.blocks.costs import CostedBlocks
+from pipeline.scheduling.blocks.own import spans_of
 from pipeline.scheduling.model import Model
 from pipeline.scheduling.problem import Schedule
 from pipeline.scheduling.samples import Samples, mean_of
@@ -44,6 +45,7 @@ class Evaluation:
 
     service: Service
     blocks: CostedBlocks
+    as_driven: CostedBlocks  # the same, with each trip ending when its bus really does, and not when it is published to
     scores: Scores
     samples: Samples
 
@@ -74,4 +76,5 @@ def evaluate(model: Model, schedule: Schedule, baseline: Baseline) -> Evaluation
         bus_hours=round(blocks.bus_hours, 2),
         **means,
     )
-    return Evaluation(service, blocks, scores, samples)
+    as_driven = baseline.cost_model.cost(spans_of(service)._replace(arrival_s=samples.arrival_s), schedule.block)
+    return Evaluation(service, blocks, as_driven, scores, samples)

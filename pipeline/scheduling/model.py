@@ -21,6 +21,7 @@ from pipeline.scheduling.samples import DemandDay, Samples, ScoreSettings, sampl
 from pipeline.simulation.journeys import Journeys
 from pipeline.simulation.road import Road, enough_draws
 
+LEAST_SCORED_DRAWS = 4  # fewer days may agree by chance, and give an interval of next to nothing
 FIRST_LEARNING_DRAW = 100  # the scorecard's draws come before this, so that no search is fitted to them
 
 
@@ -60,7 +61,7 @@ class LearnedModel(Model):
     road: Road
     traffic: Traffic  # the mean link times, dwells included
     days: Sequence[DemandDay]
-    is_known: Bools  # by pattern: whether the records show enough of its route for a solver to change it
+    is_known: Bools  # by pattern: whether its route has riders both to learn from and to score on
 
     @property
     def without_route(self) -> int:
@@ -88,7 +89,7 @@ class LearnedModel(Model):
 
     def with_day_kept_back(self, journeys: Journeys) -> Self:
         """Return the model to score on, which has these journeys in place of those that were learned from."""
-        day = DemandDay(journeys, range(enough_draws(journeys.total)))
+        day = DemandDay(journeys, range(max(enough_draws(journeys.total), LEAST_SCORED_DRAWS)))
         return replace(self, days=[day], riders=just_coming(journeys))
 
 

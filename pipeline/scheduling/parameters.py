@@ -2,7 +2,7 @@
 
 from typing import ClassVar, Literal
 
-from pydantic import Field, NonNegativeInt, PositiveInt, field_validator
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt, field_validator
 
 from pipeline.foundation.arrays import Bools
 from pipeline.foundation.settings import Settings
@@ -17,6 +17,7 @@ from pipeline.scheduling.samples import ScoreSettings
 from pipeline.scheduling.scoring import GIVE_UP_S
 
 USUAL_LAYOVER_S = 600
+NEEDS_JOURNEYS = "it needs journeys, which run learns from taps"
 
 # What a solver tries to do better than today's timetable. The gate says what counts as having done so.
 Aim = Literal["better_journeys", "fewer_buses", "mean_wait", "served_share", "served_an_hour"]
@@ -34,6 +35,7 @@ class Parameters(Settings):
     depot_s: Seconds = 900
     longest_stand_s: Seconds = 1800
     wait_weight: float = Field(2.0, ge=1, le=10)
+    max_route_loss: NonNegativeFloat = 0.15
     duties: bool = False
     duty_rules: DutyRules = DutyRules()
 
@@ -77,7 +79,8 @@ class Parameters(Settings):
 
     def without_effect(self, problem: Problem) -> dict[str, str]:
         """Return the parameters that cannot change this solver's plan for this problem, each with the reason."""
-        return {"seed": "only retime, replan and min_fleet draw at random"}
+        reasons = {"seed": "only retime, replan and min_fleet draw at random"}
+        return reasons if problem.model.is_learned else reasons | {"max_route_loss": NEEDS_JOURNEYS}
 
 
 class OneLayoverParameters(Parameters):

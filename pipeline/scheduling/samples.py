@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.foundation.arrays import Bools, Floats, Ints
+from pipeline.foundation.arrays import Bools, Floats, Ints, integers
 from pipeline.network.patterns import Network
-from pipeline.network.service import Service
+from pipeline.network.service import Service, published
 from pipeline.scheduling.blocks.costs import CostedBlocks
 from pipeline.scheduling.riders import Riders
 from pipeline.scheduling.scoring import GIVE_UP_S, ride
@@ -44,6 +44,7 @@ class Samples(NamedTuple):
     wanted_s: Floats  # by journey: when its rider wanted to go
     first_call: Ints  # by journey: where it began, or would have; -1 if no pattern goes its way
     just_comes: Bools  # by journey: whether its rider came without looking at the timetable
+    arrival_s: Ints  # by trip: when it really ends, on average on the first day
     peak_load: Floats  # by trip: the most riders aboard, on the first day
     driven: Sequence[Driven]  # by day of demand: the simulation in full. There is none on paper.
 
@@ -75,6 +76,7 @@ def sample_on_paper(network: Network, service: Service, riders: Riders, settings
         wanted_s=riders.arrival_s,
         first_call=_boarding_calls(network, service, ridership.boarded, riders.first_call),
         just_comes=np.ones(riders.total, np.bool_),
+        arrival_s=trips.arrival_s,
         peak_load=ridership.peak_load,
         driven=(),
     )
@@ -99,19 +101,29 @@ def sample_on_the_road(
         _boarding_calls(road.network, service, day.first_day.on[journeys.first_leg[:-1]], journeys.first_call)
         for (journeys, _), day in zip(days, driven, strict=True)
     ]
+    ends_late_s = means_along(driven[0].late_s[:, service.trips.first_time[1:] - 1], 0)
     return Samples(
         figures={name: _end_to_end([figures[name] for figures in by_day]) for name in by_day[0]},
         wanted_s=np.concatenate([day.journeys.wanted_s for day in days]),
         first_call=np.concatenate(first_calls),
         just_comes=~np.concatenate([day.intentions.plans for day in driven]),
+        arrival_s=service.trips.arrival_s + integers(np.nan_to_num(ends_late_s).round()),
         peak_load=driven[0].peak_load.mean(axis=0),
         driven=driven,
     )
 
 
+def punctuality_rows(network: Network, service: Service) -> Ints:
+    """Return the rows of a timetable at which it is measured for being on time: the input feed's own timepoints.
+
+    The timepoints that a timetable marks for itself do not count, as no two timetables would then be comparable.
+    """
+    return published(network, service.trips).timed_departures
+
+
 def _figures_of(road: Road, service: Service, driven: Driven, settings: ScoreSettings) -> dict[str, Floats]:
     """Return `Samples.figures` for one day's journeys. A trip that fills up counts as overloaded."""
-    felt, late_s = driven.felt, driven.late_s[:, service.timed_departures]
+    felt, late_s = driven.felt, driven.late_s[:, punctuality_rows(road.network, service)]
     return {
         "served_share": (felt.wait_s <= settings.threshold_s).astype(np.float32),
         "mean_wait_s": felt.wait_s,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.foundation.arrays import Floats, inner_kernel, kernel
-from pipeline.simulation.day import SimulatedDay
+from pipeline.simulation.day import PATIENCE_S, SimulatedDay
 from pipeline.simulation.intentions import Intentions
 from pipeline.simulation.journeys import Journeys
 from pipeline.simulation.operation import Operation
@@ -17,8 +17,8 @@ class Felt(NamedTuple):
     """How each journey went. Every array is [draw, journey], and NaN where its figure does not apply."""
 
     felt_s: Floats
-    wait_s: Floats  # at the first stop
-    transfer_wait_s: Floats  # at the others
+    wait_s: Floats  # at the first stop. A rider who gives up there has waited for `PATIENCE_S`.
+    transfer_wait_s: Floats  # at the others that its rider reached
     ride_s: Floats  # for a journey that was completed
     missed_connection: Floats  # 1 or 0, for a rider who counted on one
     left_behind: Floats  # 1 if a full bus passed its rider, or 0
@@ -59,10 +59,14 @@ def record_felt(
                 boards_s = max(day.arrived_s[on], day.ready_s[leg])
                 waits_s = waits_s + boards_s - day.ready_s[leg]
                 ride_s = ride_s + day.arrived_s[day.off[leg]] - boards_s
-                if leg == first:
-                    felt.wait_s[journey] = waits_s
-                else:
-                    felt.transfer_wait_s[journey] = waits_s - felt.wait_s[journey]
+            else:
+                waits_s += PATIENCE_S
+            if leg == first:
+                felt.wait_s[journey] = waits_s
+            else:
+                felt.transfer_wait_s[journey] = waits_s - felt.wait_s[journey]
+            if on < 0:
+                break
         if np.isfinite(intentions.counts_on_s[end - 1]):
             felt.missed_connection[journey] = has_missed
         is_stranded = day.on[end - 1] < 0

@@ -14,7 +14,7 @@ REVISIONS = {
     "passengers": 3,
     "models": 3,
     "services": 3,
-    "solved": 4,
+    "solved": 5,
     "handed_on": 3,
     "warehouse": 3,
 }

@@ -130,11 +130,9 @@ def test_two_workers_backfill_and_solve_what_the_command_line_does_though_one_is
 
         expected = {plan: promoted(by_hand, plan) for plan in ("default", "wang")}
         assert len(expected["default"]) == 2
-
-        def has_made(plan):
-            """The run for the newest taps may overtake the backfill, and its version may then stay in force."""
-            names = {path.name for path in (folder / "schedules" / plan).glob("2*")}
-            return set(expected[plan].values()) <= names and promoted(folder, plan).keys() == expected[plan].keys()
-
-        wait_until(lambda: all(map(has_made, expected)), "the command line's versions")
+        unfinished = "SELECT FROM dag_run WHERE dag_id = 'taptable_replan' AND state IN ('queued', 'running')"
+        wait_until(
+            lambda: {plan: promoted(folder, plan) for plan in expected} == expected and not asked(unfinished),
+            "the command line's versions to be in force",
+        )
         assert asked("SELECT FROM task_instance WHERE try_number > 1")

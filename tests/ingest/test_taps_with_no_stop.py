@@ -38,7 +38,7 @@ def test_a_day_of_such_rides_is_checked_and_inferred(empty, placed):
     write_taps(empty, "a.csv", *rows, header=f"{FAREBOX},route_id,board_stop_id")
     assert pipeline.ingest_taps(empty).filter(check_name="has_rides")["observed"].item() == len(rows)
     workspace, date = open_workspace(empty), dt.date(2026, 3, 2)
-    infer_day(workspace, date)
+    infer_day(workspace, date, kept_back=date)
     legs = pl.read_parquet(buses_folder(workspace, date) / "legs.parquet")
     assert (legs.height, legs["gap_s"].count()) == (len(rows), 1 + placed)  # a stop and a time give the route
 

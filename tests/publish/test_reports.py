@@ -14,7 +14,6 @@ from workspaces import manifest, promoted
 from pipeline.network.service import on_patterns_of, published
 from pipeline.publish.reports.changes import changes_in_words
 from pipeline.publish.reports.effects import Effects
-from pipeline.publish.reports.figures import timepoints_caveat
 from pipeline.publish.reports.self_check import Seen, self_check
 from pipeline.publish.reports.sheets import NO_CALL, timetable_sheets
 from pipeline.publish.versions.reading import with_source_trips
@@ -108,9 +107,3 @@ def test_the_workbook_has_every_trip_the_changes_and_the_blocks(version):
     }
     assert {row[-1]: row[1] for row in rows} == starts
     assert (len(timetables), moves.max_row - 2, changes["B3"].value[:6]) == (12, blocks.height, "Route ")
-
-
-@pytest.mark.parametrize(("planned", "warns"), [(6.0, True), (1.2, False)])
-def test_punctuality_is_not_called_comparable_where_the_plan_times_many_more_stops(planned, warns):
-    stated = {"day_scored_on": "2026-03-04", "timepoints_a_trip": {"current": 1.0, "planned": planned}}
-    assert bool(timepoints_caveat(stated)) == warns

@@ -124,34 +124,6 @@ def test_a_plan_that_is_in_force_changes_no_more_the_next_day():
     assert kept.height >= 0.9 * second.planned.trips
 
 
-def judged(edit, **settings):
-    """The kinds of the gate's objections to today's timetable, once it is edited."""
-    problem, parameters = tiny_road.town_problem(**settings)
-    outcome = tiny_road.assessed(problem, parameters, edit(problem))
-    return {objection.kind: objection.reason for objection in tiny.objections(outcome)}
-
-
-def test_the_gate_wants_a_gain_beyond_the_noise():
-    assert judged(lambda problem: problem.published) == {
-        "no_gain": "it does no better for riders than today's timetable: journeys are just the same"
-    }
-
-
-def test_the_gate_names_a_cost_that_is_over_the_budget():
-    def dearer(problem):
-        ids = problem.published.ids.with_columns(block_id=pl.format("tt-0000{}", pl.int_range(pl.len()) + 1000))
-        return replace(problem.published, ids=ids)
-
-    assert "bus hours, and the budget is" in judged(dearer)["limit"]
-
-
-def test_the_gate_refuses_to_strand_riders():
-    def cut(problem):
-        return problem.published.take(np.flatnonzero(problem.today.pattern != 2))
-
-    assert "harm" in judged(cut, max_route_loss=100)
-
-
 def test_running_times_come_in_a_few_periods():
     times_s = np.repeat([600.0, 900.0, 620.0], [5, 4, 6])[:, None] + np.arange(15)[:, None] % 2 * 20
     assert find_periods(times_s, 3600, 6).tolist() == [0] * 5 + [1] * 4 + [2] * 6

@@ -12,13 +12,17 @@ OTHER_DAYS, LEAST_EARLIER_DAYS = 5, 3
 LEAST_OPEN_SHARE = 0.1  # where nearly everyone taps out, the few who forget do not warrant reading other days
 
 
-def other_days(workspace: Workspace, date: dt.date) -> list[dt.date]:
-    """The days that a date borrows from: earlier ones if there are enough, so that its result then stands."""
+def other_days(workspace: Workspace, date: dt.date, kept_back: dt.date) -> list[dt.date]:
+    """Return the days that a date borrows destinations from: earlier ones if there are enough, so that they stand.
+
+    Args:
+        kept_back: The day that plans are scored on. A later day is borrowed from only if it comes before this.
+    """
     counts = pl.read_parquet(workspace.day(date, "rides") / "counts.parquet", glob=False)
     if counts.select(pl.col("unpaired").sum() <= LEAST_OPEN_SHARE * pl.col("rides").sum()).item():
         return []
     days = usable_days(workspace)
-    earlier, later = [day for day in days if day < date], [day for day in days if day > date]
+    earlier, later = [day for day in days if day < date], [day for day in days if date < day < kept_back]
     return (earlier + later[: max(LEAST_EARLIER_DAYS - len(earlier), 0)])[-OTHER_DAYS:]
 
 

@@ -12,7 +12,7 @@ from pipeline.network.patterns import Network
 from pipeline.scheduling.evaluation import Evaluation
 from pipeline.scheduling.model import LearnedModel
 from pipeline.scheduling.outcome import Outcome
-from pipeline.scheduling.samples import means_along
+from pipeline.scheduling.samples import means_along, punctuality_rows
 
 NOTICED_SHARE = 0.02  # a smaller change in the felt time of an hour or a route may well be chance
 LEAST_HOUR_SHARE = 0.005  # of the journeys
@@ -72,7 +72,9 @@ class Effects:
             service, counts = scored.service, np.zeros((2, scored.service.trips.trips), np.int64)
             if (on_time := scored.samples.figures.get("on_time_share")) is not None:
                 for count, found in zip(counts, (np.isfinite(on_time), on_time == 1), strict=True):
-                    np.add.at(count, service.trip[service.timed_departures], found.sum(axis=0))
+                    np.add.at(
+                        count, service.trip[punctuality_rows(self.outcome.problem.network, service)], found.sum(axis=0)
+                    )
             patterns = self.outcome.problem.network.patterns.select("pattern", "route_id", "direction_id")
             parts.append(
                 patterns[service.trips.pattern].with_columns(

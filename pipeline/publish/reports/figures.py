@@ -7,7 +7,6 @@ import polars as pl
 
 SIDES = {"current": "Today", "baseline": "Baseline", "planned": "Planned"}
 MINUTES = "{:,.1f} min"
-MORE_TIMEPOINTS = 1.5
 FIGURES = {
     "felt_s": ("A journey, as felt", MINUTES),
     "on_time_share": ("On time", "{:.1%}"),
@@ -73,16 +72,6 @@ def scorecard_table(manifest: Mapping[str, Any]) -> pl.DataFrame:
         if any(cells := [show(scorecard[side].get(name)) for side in sides]):
             rows.append([label, *cells, *([interval_text(name, intervals.get(name))] if intervals else [])])
     return pl.DataFrame(rows, [" ", *(SIDES[side] for side in sides), *["Change"] * bool(intervals)], orient="row")
-
-
-def timepoints_caveat(manifest: Mapping[str, Any]) -> str | None:
-    """A sentence, if the plan times so many more stops than the feed that their shares on time do not compare."""
-    counts = manifest.get("timepoints_a_trip")
-    if not counts or not manifest.get("day_scored_on") or counts["planned"] <= MORE_TIMEPOINTS * counts["current"]:
-        return None
-    return (
-        "On time is not like for like: the plan times {planned:g} stops of a trip, and the feed {current:g}."
-    ).format(**counts)
 
 
 def minutes(seconds: pl.Expr) -> pl.Expr:

@@ -10,7 +10,7 @@ import polars as pl
 from markupsafe import Markup
 
 from pipeline.foundation.settings import settings_text
-from pipeline.publish.reports.figures import counted, describe, interval_text, scorecard_table, timepoints_caveat
+from pipeline.publish.reports.figures import counted, describe, interval_text, scorecard_table
 
 Chart = Mapping[str, Any]
 """A Plotly figure as plain data: `{"data": [...], "layout": {...}}`."""
@@ -45,7 +45,7 @@ def write_page(path: Path, template: str, is_simulated: bool, **context: Any) ->
         loader=jinja2.PackageLoader("pipeline.publish.reports"), autoescape=True, undefined=jinja2.StrictUndefined
     )
     pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "default": str}
-    functions = counted, describe, interval_text, scorecard_table, settings_text, timepoints_caveat
+    functions = counted, describe, interval_text, scorecard_table, settings_text
     pages.globals |= {function.__name__: function for function in functions}
     page = pages.get_template(template).render(context, is_simulated=is_simulated, plotly=Markup(get_plotlyjs()))
     path.write_text(page, encoding="utf-8")

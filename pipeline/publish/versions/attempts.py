@@ -16,6 +16,7 @@ class Attempt(BaseModel):
     error: str | None = None  # why no version was made
     withheld: str | None = None  # why the version that was made is not promoted
     is_settled: bool = False  # whether that is only because nothing needs to change
+    warnings: list[str] = []  # of versions that stay in force, and are now worse than the agency's timetable
 
 
 def _path(workspace: Workspace, plan: str) -> Path:

@@ -69,7 +69,8 @@ def draft_version(
             changes, sheets = changes_in_words(effects), list(timetable_sheets(network, outcome.schedule.service))
             write_workbook(folder / "timetables.xlsx", network, sheets, blocks, changes, events, dates[0])
             errors = feed.result()
-        objections = decide(replace(outcome, feed_errors=errors), policy_of(outcome.baseline))
+        policy = policy_of(parameters, is_learned=outcome.scored_on.is_learned)
+        objections = decide(replace(outcome, feed_errors=errors), policy)
         manifest = new_manifest(name, plan, solver, dates, objections, is_simulated) | {
             "kind": "timetable",
             "service_id": service_id,

@@ -13,6 +13,7 @@ from pipeline.foundation.arrays import Floats, Ints, firsts_of, integers
 from pipeline.scheduling.blocks.assignment import best_assignment
 from pipeline.scheduling.blocks.costs import BlockCostModel, CostedBlocks
 from pipeline.scheduling.blocks.fewest import layovers_s
+from pipeline.scheduling.blocks.fleets import fleets_of_pools
 from pipeline.scheduling.blocks.own import Spans, blocks_of, is_first
 from pipeline.scheduling.blocks.turns import PossibleTurns, Risk, TripEnds, find_turns, no_risk
 from pipeline.scheduling.problem import Problem
@@ -32,17 +33,19 @@ class Outings(NamedTuple):
     bus_s: int
     extra_s: float  # for empty running, changes of route and late starts
     excess: int  # bus minutes over the fleet
-    prices_s: Floats  # by `MINUTES_S`: the Lagrangian price of having a bus out
+    prices_s: Floats  # [pool, one of `MINUTES_S`]: the Lagrangian price of having a bus out
 
 
-def priced_s(times_s: Ints, prices_s: Floats) -> Floats:
+def priced_s(times_s: Ints, pool: Ints, prices_s: Floats) -> Floats:
     """Return times on a clock that runs faster in dear minutes, so that the cost of having a bus out is a difference.
 
     Args:
-        times_s: Since midnight.
-        prices_s: By `MINUTES_S`: what having a bus out then costs, beyond the time itself.
+        times_s: By trip, since midnight.
+        pool: By trip.
+        prices_s: [pool, one of `MINUTES_S`]: what having a bus out then costs, beyond the time itself.
     """
-    return np.asarray(times_s + np.append(0, np.cumsum(prices_s))[np.searchsorted(MINUTES_S, times_s)])
+    so_far_s = np.pad(np.cumsum(prices_s, axis=1), ((0, 0), (1, 0)))
+    return np.asarray(times_s + so_far_s[pool, np.searchsorted(MINUTES_S, times_s)])
 
 
 class Blocker:
@@ -51,7 +54,6 @@ class Blocker:
     def __init__(self, problem: Problem, cost_model: BlockCostModel, rules: Rules) -> None:
         self.problem, self.cost_model, self.rules = problem, cost_model, rules
         by_pattern = rules.by_pattern(problem.network, problem.today)
-        self.pool = integers(by_pattern["pool"])
         self.route = integers(by_pattern["route_id"].rle_id())
         self.layover_s = integers(by_pattern["min_layover_s"])
         self.allowed_s = cost_model.berths.deadhead_s(rules.deadhead_m)
@@ -80,21 +82,24 @@ class Blocker:
         ends = self._ends(trips, present)
         turns, (out_s, in_s) = self._turns(ends, risk, CHOICES), self._nearest_depot_s(ends)
         left_s, back_s = trips.departure_s - out_s, risk.free_end_s + in_s
-        prices_s, tried = np.zeros(len(MINUTES_S)) if prices_s is None else prices_s, []
+        pool, pools, tried = ends.pool, self.cost_model.pool.max() + 1, []
+        prices_s = np.zeros((pools, len(MINUTES_S))) if prices_s is None else prices_s
         for number in range(rounds):
-            saved_s = priced_s(back_s, prices_s)[turns.before] - priced_s(left_s, prices_s)[turns.after]
+            saved_s = priced_s(back_s, pool, prices_s)[turns.before] - priced_s(left_s, pool, prices_s)[turns.after]
             onward = _assign(turns, saved_s - turns.extra_s, len(left_s))
-            pull_outs_s, pull_ins_s = np.sort(left_s[is_first(onward)]), np.sort(back_s[onward < 0])
-            out = np.searchsorted(pull_outs_s, MINUTES_S, "right") - np.searchsorted(pull_ins_s, MINUTES_S, "right")
-            # With no limit, the next round tries for a peak that is 2% lower.
-            over = np.maximum(out - (fleet or out.max() * 49 // 50), 0)
-            extra_s = turns.extra_s[onward[turns.before] == turns.after].sum() + (0 if fleet else BUS_S * out.max())
-            bus_s = int(pull_ins_s.sum() - pull_outs_s.sum())
+            fleet_of_pool, begins, is_last = fleets_of_pools(pool, onward, pools), is_first(onward), onward < 0
+            have_left = _count_by_minute(left_s[begins], fleet_of_pool[pool[begins]], pools)
+            out = have_left - _count_by_minute(back_s[is_last], fleet_of_pool[pool[is_last]], pools)
+            peaks = out.max(axis=1, keepdims=True)
+            # Each fleet may have what the others leave. With no limit, the next round tries for 2% fewer.
+            over = np.maximum(out - (np.maximum(fleet - peaks.sum() + peaks, 0) if fleet else peaks * 49 // 50), 0)
+            extra_s = turns.extra_s[onward[turns.before] == turns.after].sum() + (0 if fleet else BUS_S * peaks.sum())
+            bus_s = int(back_s[is_last].sum() - left_s[begins].sum())
             tried.append(Outings(onward, bus_s, float(extra_s), int(over.sum()) if fleet else 0, prices_s))
             if not over.any():
                 break
-            rise_s = FIRST_PEAK_PRICE_S * 2**number * over.max() if fleet else BUS_S
-            prices_s = prices_s + over / over.sum() * rise_s
+            rise_s = FIRST_PEAK_PRICE_S * 2**number * over.max(axis=1, keepdims=True) if fleet else BUS_S
+            prices_s = prices_s + (over / np.maximum(over.sum(axis=1, keepdims=True), 1) * rise_s)[fleet_of_pool]
         return min(tried, key=lambda outings: (outings.excess, outings.bus_s + outings.extra_s))
 
     def blocks(self, trips: Spans, outings: Outings, present: Ints | None = None) -> CostedBlocks:
@@ -141,7 +146,7 @@ class Blocker:
             trips=trips,
             start=berths.start[pattern],
             end=berths.end[pattern],
-            pool=self.pool[pattern],
+            pool=self.cost_model.pool[pattern],
             route=self.route[pattern],
             before_s=first_dwell_s,
             after_s=np.maximum(layover_s, last_dwell_s),
@@ -203,6 +208,12 @@ class Blocker:
                 began_s[bus] = trips.departure_s[trip]
             last_trip[bus], bus_of_end[outing_end[trip]] = outing_end[trip], bus
         return bus_of_end[outing_end]
+
+
+def _count_by_minute(times_s: Ints, fleet: Ints, fleets: int) -> Ints:
+    """Return [fleet, one of `MINUTES_S`]: how many of these times are no later. Both arrays are by time."""
+    cell = fleet * (len(MINUTES_S) + 1) + np.searchsorted(MINUTES_S, times_s)
+    return np.cumsum(np.bincount(cell, minlength=fleets * (len(MINUTES_S) + 1)).reshape(fleets, -1)[:, :-1], axis=1)
 
 
 def _assign(turns: PossibleTurns, saved_s: Floats, trips: int) -> Ints:

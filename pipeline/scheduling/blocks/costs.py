@@ -11,6 +11,7 @@ from pipeline.foundation.arrays import Bools, Ints, integers
 from pipeline.network.depots import Depots
 from pipeline.network.patterns import Network
 from pipeline.network.terminals import Berths
+from pipeline.scheduling.blocks.fleets import buses_needed, fleets_of_pools
 from pipeline.scheduling.blocks.own import Spans, is_first, onward_of
 
 
@@ -20,12 +21,13 @@ class CostedBlocks(NamedTuple):
     block: Ints
     onward: Ints  # the next trip of its block, or -1
     deadhead_s: Ints  # the empty drive to that trip
+    fleet: Ints  # the number of the fleet that its bus is from
     depot: Ints  # that its bus belongs to
     pulls_out: Bools  # whether its bus comes to it from the depot
     pulls_in: Bools  # whether its bus goes back after it
     out_s: Ints  # how long the drive from the depot takes, or would
     in_s: Ints  # and the drive back
-    buses: int  # the most that are out at once
+    buses: int  # the most that each fleet has out at once, added up
     bus_s: int  # the time that they are out, in all
     over_capacity: int  # the blocks for which no depot has room
 
@@ -45,12 +47,13 @@ class OwnTurns(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class BlockCostModel:
-    """The terminals, the depots, and the turns that the agency is known to make."""
+    """The terminals, the depots, the turns that the agency is known to make, and the pools of buses."""
 
     berths: Berths
     depots: Depots
     longest_stand_s: int  # a bus that would stand for longer goes back to the depot, if it has the time
     own: OwnTurns
+    pool: Ints  # by pattern: the plan lets those of one pool share buses
 
     @cached_property
     def drive_s(self) -> Ints:
@@ -89,16 +92,19 @@ class BlockCostModel:
         pulls_in[before] = pulls_out[after] = stand_s > np.maximum(self.longest_stand_s, in_s[before] + out_s[after])
 
         left_s, back_s = (trips.departure_s - out_s)[pulls_out], (trips.arrival_s + in_s)[pulls_in]
+        pool = self.pool[trips.pattern]
+        fleet = fleets_of_pools(pool, onward, self.pool.max() + 1)[pool]
         return CostedBlocks(
             block=block,
             onward=onward,
             deadhead_s=deadhead_s,
+            fleet=fleet,
             depot=depot,
             pulls_out=pulls_out,
             pulls_in=pulls_in,
             out_s=out_s,
             in_s=in_s,
-            buses=_most_out_at_once(left_s, back_s),
+            buses=buses_needed(left_s, fleet[pulls_out], back_s, fleet[pulls_in]),
             bus_s=int(back_s.sum() - left_s.sum()),
             over_capacity=over_capacity,
         )
@@ -130,12 +136,6 @@ class BlockCostModel:
                 else:
                     without_place += 1
         return integers(depot[np.searchsorted(block[first], block)]), without_place
-
-
-def _most_out_at_once(left_s: Ints, back_s: Ints) -> int:
-    """Return the peak number of buses out, given the times at which any leave the depot and come back."""
-    have_left = np.arange(1, len(left_s) + 1)
-    return int((have_left - np.searchsorted(np.sort(back_s), np.sort(left_s), "right")).max(initial=0))
 
 
 def own_turns(network: Network, trips: Spans, block: Ints) -> OwnTurns:

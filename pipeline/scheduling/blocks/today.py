@@ -34,14 +34,15 @@ def cost_today(
     The model binds trams, trains and ferries to today's turns, so that no bus is paid for with their hours.
 
     Args:
-        rules: Those under which trips with no block are given one.
+        rules: They say which routes may share buses, and how trips with no block are given one.
         depot_s: The drive to or from the depot, if the agency has no table of depots.
         longest_stand_s: A bus that would stand for longer goes back to the depot.
     """
     network, trips = problem.network, spans_of(problem.published)
     stated = own_blocks(problem.published, problem.berths, pools_of(problem)).block
     depots = find_depots(network, problem.berths, problem.model.empty_running, depot_s)
-    cost_model = BlockCostModel(problem.berths, depots, longest_stand_s, own_turns(network, trips, stated))
+    pool = integers(rules.by_pattern(network, problem.today)["pool"])
+    cost_model = BlockCostModel(problem.berths, depots, longest_stand_s, own_turns(network, trips, stated), pool)
     today = published_blocks(problem, cost_model, rules, problem.published)
     is_bus = network.is_bus[network.schedule.pattern]
     with_estimates = own_turns(network, trips, today.costed.block)

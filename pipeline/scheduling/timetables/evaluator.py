@@ -10,7 +10,7 @@ from pipeline.scheduling.blocks.fewest import count_blocks
 from pipeline.scheduling.blocks.own import spans_of
 from pipeline.scheduling.comparison import Comparison
 from pipeline.scheduling.evaluation import Evaluation, evaluate
-from pipeline.scheduling.gate import harms, policy_of
+from pipeline.scheduling.gate import harms_to_some, policy_of
 from pipeline.scheduling.model import LearnedModel
 from pipeline.scheduling.problem import Problem, Schedule
 from pipeline.scheduling.timetables.effort import Effort
@@ -59,8 +59,9 @@ class Evaluator:
         return Comparison(self.problem.network, self.today, self.evaluate(candidate))
 
     def does_harm(self, candidate: Schedule) -> bool:
-        """Return whether the gate would find that a candidate harms riders, on the days that are learned from."""
-        return any(harms(self.against_today(candidate), policy_of(self.baseline)))
+        """Return whether the gate would find that a candidate harms some riders, on the days that are learned from."""
+        policy = policy_of(self.parameters, is_learned=self.problem.model.is_learned)
+        return any(harms_to_some(self.against_today(candidate), policy))
 
     def cost_s(self, candidate: Schedule, bus_second_price: float = 0.0) -> float:
         """Return the objective, in seconds a journey: how long it feels, plus charges for riders who are not served.

@@ -12,7 +12,7 @@ from pipeline.foundation.errors import InputError, nearest
 from pipeline.foundation.progress import log
 from pipeline.network.terminals import TERMINAL_M
 from pipeline.scheduling.blocks.costs import CostedBlocks
-from pipeline.scheduling.parameters import USUAL_LAYOVER_S, Aim, Parameters
+from pipeline.scheduling.parameters import NEEDS_JOURNEYS, USUAL_LAYOVER_S, Aim, Parameters
 from pipeline.scheduling.problem import Problem
 from pipeline.scheduling.rules import Clock, RouteRules, Rules, Seconds, as_list, check_route_ids
 
@@ -47,7 +47,6 @@ class PlannerParameters(Parameters):
     routes: dict[str, RouteRules] = Field(default_factory=dict)
     pinned: list[str] = Field(default_factory=list)
     max_shift_s: Annotated[Seconds, Field(le=3600)] = 300
-    max_route_loss: NonNegativeFloat = 0.15
     served_bonus_s: NonNegativeFloat | None = None
     move_charge: NonNegativeFloat = 0.05
     sweeps: int = Field(40, ge=1, le=10_000)
@@ -139,7 +138,7 @@ class PlannerParameters(Parameters):
         if problem.earlier is None and self.move_charge:
             reasons["move_charge"] = "there is no starting plan whose trips could move"
         if not problem.model.is_learned:
-            reasons |= dict.fromkeys(["max_shift_s", "max_route_loss"], "it needs journeys, which run learns from taps")
+            reasons |= dict.fromkeys(["max_shift_s", "max_route_loss"], NEEDS_JOURNEYS)
         return reasons
 
     @property

@@ -33,6 +33,7 @@ POINT = np.dtype(
 TRIP = np.dtype(
     [
         ("period", "i8"),
+        ("fleet", "i8"),  # that its bus is from
         ("last", "i8"),  # the place of its last timepoint
         ("before", "i8"),  # the trip before it in its block
         ("onward", "i8"),  # and the one after

@@ -39,7 +39,7 @@ class SearchArrays(NamedTuple):
     saved_points: Records
     offsets_s: Floats  # [period, timepoint]: the published time since the start
     flow_costs: Floats  # by flow, in felt seconds
-    pull_outs: Ints  # by minute from `DAY_BEGINS_S`: the buses that leave the depot, less those that come back
+    pull_outs: Ints  # [fleet, minute from `DAY_BEGINS_S`]: the buses that leave the depot, less those that come back
     totals: Floats  # by `BUS_TIME` and the like
 
 
@@ -128,18 +128,33 @@ def count_depot_moves(pull_outs: Ints, trips: Records, number: int, sign: int) -
     for time_s, change in ((trip.leaves_depot_s, sign), (trip.back_s, -sign), (trip.leaves_again_s, sign)):
         if not np.isnan(time_s):
             minute = int(np.ceil((time_s - DAY_BEGINS_S) / 60))
-            pull_outs[min(max(minute, 0), MINUTES - 1)] += change
+            pull_outs[trip.fleet, min(max(minute, 0), MINUTES - 1)] += change
 
 
 @inner_kernel
 def minutes_over_fleet(pull_outs: Ints, fleet: float) -> float:
-    """Return the sum, over the minutes, of the buses that are out beyond the fleet.
+    """Return the bus minutes by which the fleets are over what each may have: the limit, less the others' peaks.
 
     Args:
         pull_outs: As in `SearchArrays`.
+        fleet: The limit on the sum of their peaks.
     """
-    out, excess = 0, 0.0
-    for change in pull_outs:
-        out += change
-        excess += max(out - fleet, 0.0)
+    buses, excess = 0, 0.0
+    for changes in pull_outs:
+        buses += _peak(changes)
+    for changes in pull_outs[: len(pull_outs) if buses > fleet else 0]:
+        out, allowed = 0, max(fleet - buses + _peak(changes), 0.0)
+        for change in changes:
+            out += change
+            excess += max(out - allowed, 0.0)
     return excess
+
+
+@inner_kernel
+def _peak(changes: Ints) -> int:
+    """Return the greatest running total of one fleet's changes by minute."""
+    out = most = 0
+    for change in changes:
+        out += change
+        most = max(most, out)
+    return most

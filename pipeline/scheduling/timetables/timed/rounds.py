@@ -163,7 +163,8 @@ class HeadwayRound:
         trips = np.append(change.source, change.removed)
         start_s = np.append(change.start_s, self.draft.start_s[change.removed])
         end_s = start_s + running_s[trips] * outings.bus_s // running_s.sum()
-        costs_s = priced_s(end_s, outings.prices_s) - priced_s(start_s, outings.prices_s)
+        pool = self.inputs.baseline.cost_model.pool[self.draft.pattern[trips]]
+        costs_s = priced_s(end_s, pool, outings.prices_s) - priced_s(start_s, pool, outings.prices_s)
         return float(costs_s[: len(change.source)].sum() - costs_s[len(change.source) :].sum())
 
     def _clearing_price(self, changes: list[HeadwayChange], costs_s: Floats) -> float:

@@ -48,7 +48,7 @@ class SearchState:
             saved_points=points.copy(),
             offsets_s=draft.offsets_s.copy(),
             flow_costs=np.zeros(flows),
-            pull_outs=np.zeros(MINUTES, np.int64),
+            pull_outs=np.zeros((trips["fleet"].max() + 1, MINUTES), np.int64),
             totals=np.zeros(TOTALS),
         )
         self.forecast(prices)
@@ -124,6 +124,7 @@ def _link_blocks(inputs: SearchInputs, draft: PeriodTimetable, trips: Records) -
     cost_model, end_s = inputs.baseline.cost_model, draft.start_s + integers(draft.offsets_s[draft.period, -1])
     spans = Spans(draft.pattern, draft.source_trip, draft.start_s, end_s)
     blocks = cost_model.cost(spans, draft.block)
+    trips["fleet"] = np.unique(blocks.fleet, return_inverse=True)[1]
     trips["onward"], trips["before"] = blocks.onward, _reversed(blocks.onward)
     trips["deadhead_s"], trips["out_s"], trips["in_s"] = blocks.deadhead_s, blocks.out_s, blocks.in_s
     trips["least_stand_s"] = inputs.blocker.least_stands_s(spans, blocks)
