@@ -55,7 +55,7 @@ def test_the_check_says_where_the_simulation_and_the_street_disagree():
         running_s=effects.sides["today"].samples.driven[0].running_s[0].round(),
     )
     loads = runs.select(
-        "route_id", "pattern_id", departure_s="scheduled_start_s", peak_load=effects.sides["today"].peak_load
+        "route_id", "pattern_id", departure_s="scheduled_start_s", peak_load=effects.sides["today"].samples.peak_load
     )
     on_time = effects.routes.select("route_id", departures=1000, on_time=1000 * pl.col("on_time_today_share"))
     assert self_check(effects, Seen(on_time, runs, loads, pl.LazyFrame()))["agrees"]

@@ -43,7 +43,7 @@ def test_line_equals_brute_force(seed, trips, capacity):
     best = min(brute_force(outcome.problem, passengers, minutes, capacity or np.inf) for minutes in options)
     assert len(departures(outcome, "1")) == trips
     assert outcome.planned.mean_wait_s * passengers.height == pytest.approx(best, abs=0.1)
-    assert outcome.comparison.after.peak_load.max() <= (capacity or np.inf)
+    assert outcome.comparison.after.samples.peak_load.max() <= (capacity or np.inf)
 
 
 def test_with_a_stated_capacity_a_full_bus_leaves_riders_and_the_scorecard_says_so():

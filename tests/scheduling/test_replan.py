@@ -136,7 +136,7 @@ def test_a_stated_longest_headway_warns_where_a_gap_of_todays_excuses_it(caplog)
     tiny.solve(peaked(), sweeps=3)
     assert "max_headway_s" not in caplog.text
     tiny.solve(peaked(), sweeps=3, routes={"2": {"max_headway_s": 900}})
-    assert "as 18 are. The longest is 20 minutes, on route R2" in caplog.text
+    assert "18 gaps over max_headway_s, and they may stay. The longest is 20 minutes, on route R2" in caplog.text
 
 
 def test_rules_can_be_set_for_one_route():
