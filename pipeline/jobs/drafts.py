@@ -30,7 +30,8 @@ from pipeline.workspace.settings import Inference
 def solve_problem(problem: Problem, plan: Plan, scored_on: Model) -> Outcome:
     """Run a plan's solver, and score its schedule beside today's.
 
-    If the new duties are paid more than today's, `replan` tries once more on as many fewer bus hours.
+    If the new duties are paid more than today's, `replan` tries once more, with its bus hours cut by the share that
+    the pay was over. The second schedule then stands, since the first cannot pass the gate.
 
     Args:
         scored_on: The riders and the road to score on.

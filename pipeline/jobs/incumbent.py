@@ -1,4 +1,4 @@
-"""Judges the incumbents, the versions that are in force on a new version's dates, on the newest day kept back."""
+"""Judges the incumbents, the versions that are in force when a new one is made, on the newest day kept back."""
 
 import datetime as dt
 from pathlib import Path
@@ -32,7 +32,9 @@ class Verdict(NamedTuple):
 def judge_incumbents(
     workspace: Workspace, stored: StoredModel, parameters: Parameters, version: Version
 ) -> dict[dt.date, Verdict]:
-    """Return a verdict for each of a new version's dates on which another timetable is in force.
+    """Return a verdict for each date on which another timetable is in force: the new version's dates, and the run's.
+
+    The two differ if the new version is for a later sign-up. Today's incumbent is then checked only for harm.
 
     Args:
         stored: The model that the new version was made from.
@@ -40,7 +42,7 @@ def judge_incumbents(
     """
     promotions, verdicts = Promotions(version.path.parent), dict[dt.date, Verdict]()
     dates_by_incumbent: dict[Version, list[dt.date]] = {}
-    for date in version.dates:
+    for date in dict.fromkeys([*version.dates, stored.index.date]):
         if promotions.promoted.get(date, version.name) != version.name:
             dates_by_incumbent.setdefault(Version(promotions.folder / promotions.promoted[date]), []).append(date)
     for incumbent, dates in dates_by_incumbent.items():
@@ -65,7 +67,8 @@ def _stored_verdict(
         network = stored.network
         with step(f"Setting {version.name} against {incumbent.name}"):
             left_routes = Replacement(incumbent, network).applied(network, Overlay(network.calendar), date).left_routes
-            verdict = Verdict() if left_routes else _verdict(stored, parameters, incumbent, version)
+            # An incumbent that no longer fits the input feed on some route cannot be scored, and gives way.
+            verdict = Verdict() if left_routes else _verdict(stored, parameters, incumbent, version, date)
         write_json(folder / "verdict.json", verdict._asdict())
 
     note = workspace.store / "contests" / version.plan / incumbent.name
@@ -73,23 +76,24 @@ def _stored_verdict(
     return Verdict(**read_json(note / "verdict.json"))
 
 
-def _verdict(stored: StoredModel, parameters: Parameters, incumbent: Version, version: Version) -> Verdict:
+def _verdict(
+    stored: StoredModel, parameters: Parameters, incumbent: Version, version: Version, date: dt.date
+) -> Verdict:
     """Score an incumbent against the agency's timetable, and then against a new version that has passed the gate.
 
     It gives way, whatever its scores beside the new one, if it does harm or breaks a rule that the new one keeps.
     """
-    date, policy = version.dates[0], policy_of(parameters, is_learned=True)
-    baseline, model = (
-        baseline_of(parameters.problem(learned_model(stored, date)), parameters),
-        kept_back_model(stored, date),
-    )
+    policy = policy_of(parameters, is_learned=True)
+    baseline = baseline_of(parameters.problem(learned_model(stored, date)), parameters)
+    model = kept_back_model(stored, date)
     old = baseline.as_published(version_service(incumbent, baseline.problem), incumbent.name)
     old_scores = evaluate(model, old, baseline)
     against_today = Comparison(stored.network, evaluate(model, baseline.today, baseline), old_scores)
     if reasons := "; ".join(objection.reason for objection in harms(against_today, policy)):
         day = stored.index.history.scored_on
         return Verdict(warning=f"{incumbent.name} is in force, and on the riders of {day} {reasons}.")
-    if version.objections or _was_planned_out_of_turn(incumbent, version):
+    has_challenger = date in version.dates and not version.objections
+    if not has_challenger or _was_planned_out_of_turn(incumbent, version):
         return Verdict()
 
     new = baseline.as_published(version_service(version, baseline.problem), version.name)

@@ -25,6 +25,7 @@ from pipeline.workspace.folder import Workspace
 from pipeline.workspace.revisions import REVISIONS
 
 WHAT_IF = "it is a what-if, which only a person promotes"
+WAITS_FOR_A_PLANNER = "it passed the gate, and waits for a planner to promote it"
 SIGN_UP_SEARCH_DAYS = 28  # within which a sign-up must have a day of the type that is planned
 
 
@@ -108,26 +109,33 @@ def _timetable_version(workspace: Workspace, plan: Plan, stored: StoredModel, da
 
 def _promote(workspace: Workspace, plan: Plan, stored: StoredModel, version: Version) -> Published:
     """Promote a version, unless the gate, the plan's settings or a better version in force stands against it."""
-    withheld, verdicts, is_settled = _never_promoted_because(workspace, plan, stored), {}, False
-    if not withheld and plan.kind == "timetable":
-        verdicts = judge_incumbents(workspace, stored, plan.timetable_parameters, version)
-        policy = policy_of(plan.timetable_parameters, is_learned=True)
-        is_settled = needs_no_change(version.manifest["gate"]["kinds"], policy)
+    is_contested = plan.kind == "timetable" and not workspace.changes
+    verdicts = judge_incumbents(workspace, stored, plan.timetable_parameters, version) if is_contested else {}
     held = Promotions(version.path.parent).held
     stays = {
         date: verdict.stays_because for date, verdict in verdicts.items() if verdict.stays_because and date not in held
     }
-    if len(stays) == len(version.dates):
-        withheld, is_settled = stays[version.dates[0]], True
-    elif not withheld and plan.promote == "manual":
-        withheld = "it passed the gate, and waits for a planner to promote it"
+    loses_every_date = len(stays) == len(version.dates)
+
+    if withheld := _never_promoted_because(workspace, plan, stored):
+        nothing_need_change = False
+    elif loses_every_date:
+        withheld, nothing_need_change = stays[version.dates[0]], True
+    else:
+        withheld = WAITS_FOR_A_PLANNER if plan.promote == "manual" else None
+        nothing_need_change = is_contested and _is_no_better_than_today(plan, version)
     reason = promote_or_withhold(version, withheld, stays)
 
     promotions = Promotions(version.path.parent)
     still_in_force = [verdict for date, verdict in verdicts.items() if promotions.promoted.get(date) != version.name]
     warnings = list(dict.fromkeys(verdict.warning for verdict in still_in_force if verdict.warning))
-    is_settled = is_settled and bool(reason) and not warnings
+    is_settled = nothing_need_change and bool(reason) and not warnings
     return Published(version, reason, promotions.what_holds(version.dates[0]), is_settled, warnings)
+
+
+def _is_no_better_than_today(plan: Plan, version: Version) -> bool:
+    """Return whether the gate's only objection to a timetable is that the agency's own is as good."""
+    return needs_no_change(version.manifest["gate"]["kinds"], policy_of(plan.timetable_parameters, is_learned=True))
 
 
 def _never_promoted_because(workspace: Workspace, plan: Plan, stored: StoredModel) -> str | None:

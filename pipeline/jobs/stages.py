@@ -63,7 +63,10 @@ def waiting_files(workspace: Workspace) -> list[tuple[str, str]]:
 
 
 def expects_taps(workspace: Workspace) -> Callable[[dt.date], bool]:
-    """Return a test of whether a date should have taps: buses run on it, and days of its type have had some."""
+    """Return a test of whether a date should have taps.
+
+    It should if buses run on it, and a day of its type has passed the checks. Until any day has, all types count.
+    """
     calendar = workspace.calendar
     known = {calendar.day_type(day) for day in verdicts.usable_days(workspace)}
     return lambda date: bool(calendar.services_on(date)) and (calendar.day_type(date) in known or not known)

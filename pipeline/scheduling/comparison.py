@@ -50,7 +50,7 @@ class Comparison:
         return Change(round(mean, 6), round(mean - reach, 6), round(mean + reach, 6))
 
     @cached_property
-    def call(self) -> Ints:
+    def counted_call(self) -> Ints:
         """By journey: the call under which it is counted. By turns, that is where it begins before, and after.
 
         Counted by one side alone, a fast route would seem to lose, as some of its riders always chance on a slow one.
@@ -67,14 +67,14 @@ class Comparison:
         before_s = self.before.felt_by_journey_s
         journeys = pl.DataFrame(
             {
-                "route_id": self.network.patterns["route_id"].gather(self.network.call_pattern[self.call]),
+                "route_id": self.network.patterns["route_id"].gather(self.network.call_pattern[self.counted_call]),
                 "before_s": before_s,
                 "rise_s": self.after.felt_by_journey_s - before_s,
             }
         )
         rise_s, felt_s = pl.col("rise_s"), pl.col("before_s").mean()
         routes = (
-            journeys.filter(self.call >= 0)
+            journeys.filter(self.counted_call >= 0)
             .group_by("route_id")
             .agg(journeys=pl.len(), loss=rise_s.mean() / felt_s, error=rise_s.std() / pl.len().sqrt() / felt_s)
             .filter(pl.col("journeys") >= LEAST_ROUTE_JOURNEYS)

@@ -225,7 +225,7 @@ def _no_better(comparison: Comparison, policy: Policy) -> str | None:
     if _is_better(comparison, policy):
         return None
     if _is_cheaper(comparison) and felt.low <= 0:
-        journeys = len(comparison.call)
+        journeys = len(comparison.counted_call)
         return f"it costs less, but {journeys:,} journeys do not show that riders do as well: {felt_in_words(felt)}"
     return f"it does no better for riders than today's timetable: {felt_in_words(felt)}"
 
@@ -259,7 +259,7 @@ def _is_as_good(comparison: Comparison, policy: Policy) -> bool:
 
     A sample in which nobody is harmed has no spread, however small it is. So one more rider is taken to be stranded.
     """
-    changes, one_more = comparison.changes, 1 / len(comparison.call)
+    changes, one_more = comparison.changes, 1 / len(comparison.counted_call)
     felt_margin_s = FELT_MARGIN * comparison.before.scores.felt_s
     return (
         changes["felt_s"].low <= 0

@@ -60,16 +60,27 @@ def assess(baseline: Baseline, schedule: Schedule, model: Model, today: Evaluati
         model: The riders and the road to score them on: those of the day kept back, if there is one.
         today: Today's side of an earlier outcome on this baseline and model, which spares cutting its duties again.
     """
-    before, after = today or evaluate(model, baseline.today, baseline), evaluate(model, schedule, baseline)
+    before = today or evaluate(model, baseline.today, baseline)
+    after = evaluate(model, schedule, baseline)
     crews = None
     if baseline.parameters.duties:
-        timetables = [(spans_of(side.service), side.blocks) for side in ([after] if today else [after, before])]
-        with step("Cutting the duties"):
-            crews, *todays = crew(baseline.problem, baseline.cost_model, timetables, baseline.parameters.duty_rules)
-        before, after = today or _with_pay(before, todays[0]), _with_pay(after, crews)
+        if today:
+            (crews,) = _cut_duties(baseline, after)
+        else:
+            crews, todays_crews = _cut_duties(baseline, after, before)
+            before = _with_pay(before, todays_crews)
+        after = _with_pay(after, crews)
     comparison = Comparison(model.network, before, after)
     return Outcome(baseline, schedule, model, baseline.block_table(schedule), comparison, crews)
 
 
+def _cut_duties(baseline: Baseline, *sides: Evaluation) -> list[Crews]:
+    """Cut each timetable's blocks into drivers' duties."""
+    timetables = [(spans_of(side.service), side.blocks) for side in sides]
+    with step("Cutting the duties"):
+        return list(crew(baseline.problem, baseline.cost_model, timetables, baseline.parameters.duty_rules))
+
+
 def _with_pay(evaluation: Evaluation, crews: Crews) -> Evaluation:
+    """Return an evaluation whose scorecard has these duties and their pay."""
     return replace(evaluation, scores=evaluation.scores._replace(duties=crews.duties, paid_hours=crews.paid_hours))

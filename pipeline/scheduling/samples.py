@@ -39,7 +39,8 @@ class DemandDay(NamedTuple):
 class Samples(NamedTuple):
     """How one timetable's journeys and trips went. Several days' journeys lie end to end."""
 
-    # By the name of the score that is their mean: [draw, journey, trip or departure], NaN where it does not apply.
+    # By the name of the field of `Scores` that is their mean, so "mean_wait_s" has each journey's own wait.
+    # Each is [draw, journey, trip or departure], NaN where it does not apply.
     figures: dict[str, Floats]
     wanted_s: Floats  # by journey: when its rider wanted to go
     first_call: Ints  # by journey: where it began, or would have; -1 if no pattern goes its way

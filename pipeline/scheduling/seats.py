@@ -52,7 +52,10 @@ def ride_within(network: Network, timetable: Timetable, riders: Riders, leaves_s
 
 @kernel
 def _board(calls: _BusCalls, options: _BoardingOptions, riders: Riders, seats: float) -> tuple[Ints, Ints]:
-    """Fill each bus at each call with those who have waited longest. Return each rider's rows on and off, or -1."""
+    """Fill each bus at each call with those who have waited longest. Return each rider's rows on and off, or -1.
+
+    `seats` is a bus's capacity times the number of days whose riders are boarded together.
+    """
     arrival_s = riders.arrival_s
     boarded, alighted = np.full(len(arrival_s), -1), np.full(len(arrival_s), -1)
     next_rider = riders.first[:-1].copy()  # by pair: the first who is still waiting, or yet to come

@@ -54,6 +54,8 @@ def test_the_version_in_force_is_scored_against_the_agencys_timetable_again(city
     warning = f"{cut} is in force, and on the riders of 2026-03-04 it is worse than today's timetable"
     assert (warning in ran.out, "Nothing needs to change" in ran.out) == (True, False)
     assert any(warning in line for line in json.loads(taptable("status", city, "--json").out)["warnings"])
+    configure(city, "plans.default", "change_dates = [2026-04-06]")
+    assert warning in taptable("run", city).out, "while the run prepares a later sign-up"
 
 
 def test_the_same_version_ends_in_force_whichever_date_is_planned_first(inputs, tmp_path):

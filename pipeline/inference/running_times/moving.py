@@ -102,7 +102,11 @@ def _as_arrays(visits: pl.DataFrame) -> TiedVisits:
 
 
 def _kinds_of_call(network: Network) -> Ints:
-    """Return each call's kind, as at least half of its trips have it. A first stop is MARKED, and a last one PLAIN."""
+    """Return each call's kind, as at least half of its trips have it. A first stop is MARKED, and a last one PLAIN.
+
+    A call is MARKED if an early bus is asked to wait there: it has a timetabled dwell, or is a timepoint of a trip
+    whose stops are not all timepoints. Any other timepoint is EXACT.
+    """
     service = published(network, network.schedule)
     call = service.trips.calls(network.first_call)
     trip_count = np.bincount(call)

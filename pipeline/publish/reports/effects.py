@@ -43,7 +43,7 @@ class Effects:
     @cached_property
     def journeys(self) -> pl.DataFrame:
         """A row for each journey that a route can carry, under the call where it begins."""
-        problem, today, call = self.outcome.problem, self.sides["today"], self.outcome.comparison.call
+        problem, today, call = self.outcome.problem, self.sides["today"], self.outcome.comparison.counted_call
         figures = {
             f"{name}_{side}_s": _whole(means_along(scored.samples.figures[score], 0))
             for name, score in FIGURES.items()

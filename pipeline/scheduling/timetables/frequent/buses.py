@@ -141,7 +141,7 @@ class TerminalDeficits:
         excess = self.deficit[terminal] - self.stock[terminal] + self.multiplier[terminal] / self.stiffness
         return TerminalPenalty(excess, weight=self.stiffness / 2)
 
-    def turnaround(self, pattern: int) -> Turnaround:
+    def terminal_penalties(self, pattern: int) -> Turnaround:
         """Return the penalties at a pattern's two terminals, as `respace` takes them."""
         return Turnaround(
             start=self._penalty_at(self.start[pattern]),

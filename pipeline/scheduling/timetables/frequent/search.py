@@ -130,7 +130,7 @@ class DepartureSearch:
             return slots
         minutes_away = np.abs(np.arange(self.problem.slots)[:, None] - slots).min(axis=1)
         trip_cost = np.minimum(minutes_away, self.tuning.repair_reach_minutes) - self.tuning.repair_reward
-        turnaround = self.buses.turnaround(pattern).without_penalties()
+        turnaround = self.buses.terminal_penalties(pattern).without_penalties()
         total_cost, best_gap = respace(
             slots, rules.first_slot, barred.astype(np.float64), trip_cost, turnaround, band=len(barred)
         )
@@ -185,7 +185,9 @@ class DepartureSearch:
             return gap_cost + float(trip_cost[slots].sum()) + self.buses.penalty(pattern)
 
         present_cost = cost_of(present)
-        total_cost, best_gap = respace(present, first_slot, pair_cost, trip_cost, self.buses.turnaround(pattern), band)
+        total_cost, best_gap = respace(
+            present, first_slot, pair_cost, trip_cost, self.buses.terminal_penalties(pattern), band
+        )
         tries = min(np.isfinite(total_cost).sum(), band + 1)
         for trips in np.argsort(total_cost, kind="stable")[:tries]:
             slots = trace_slots(best_gap, first_slot, trips)

@@ -172,7 +172,8 @@ class RiderCost:
 def _relief_of_rivals(loads: Floats, present_rows: Ints) -> Floats:
     """Return, by row of `loads[row, gap]`, the crowding that rivals are spared for each busload taken off them.
 
-    Rivals are taken to be as crowded as this pattern's own present trips are at that time of day.
+    Rivals are the other patterns that this one's riders could take. They are taken to be as crowded as its own present
+    trips are at that time of day.
     """
     present_gaps = np.minimum(np.diff(present_rows, prepend=0), WAITS - 1)
     relief_by_trip = np.interp(loads[present_rows, present_gaps], RELIEF_LOADS, RELIEF_PER_LOAD)

@@ -76,8 +76,8 @@ class TimedSearch:
         comparison, route = self.evaluator.against_today(self.latest), self.inputs.lines.route
         allowed_ratio = 1 + self.evaluator.parameters.max_route_loss * self.tuning.loss_share
         left_s = allowed_ratio * comparison.before.felt_by_journey_s - comparison.after.felt_by_journey_s
-        journey_route = route[comparison.network.call_pattern[comparison.call]]
-        by_route_s = np.bincount(journey_route, left_s * (comparison.call >= 0), route.max() + 1)
+        journey_route = route[comparison.network.call_pattern[comparison.counted_call]]
+        by_route_s = np.bincount(journey_route, left_s * (comparison.counted_call >= 0), route.max() + 1)
         return np.asarray(by_route_s / self.inputs.model.day_count)
 
     def _improved(self, name: str, draft: PeriodTimetable, sweeps: int, price_share: float = 1.0) -> Schedule:
