@@ -26,10 +26,11 @@ from pipeline.matching.records import (
     taps_as_positions,
     visits_as_positions,
 )
+from pipeline.matching.reported import add_performed_trips, add_reported, reported_rows
 from pipeline.matching.runs import find_runs
 from pipeline.matching.spans import driven_trips, vehicle_spans
 from pipeline.matching.vehicle_days import vehicle_days
-from pipeline.matching.visits import Visits, add_performed_trips, add_reported, add_runs, no_visits, reported_rows
+from pipeline.matching.visits import Visits, add_runs, no_visits
 from pipeline.network.patterns import Network
 from pipeline.network.service import Service
 from pipeline.workspace.folder import Workspace

@@ -71,7 +71,11 @@ def read_records(ledger: Ledger, files: list[StagedFile], date: dt.date, network
         network: Gives the time zone, the map and the stops. A visit's `stop_id` is null if the network lacks it.
     """
     midnight = midnight_at(date, network.feed.time_zone)
-    parts = [pl.scan_parquet(ledger.part(file, date), glob=False) for file in files] or [ROW_TYPES.to_frame().lazy()]
+    # A file that an earlier release staged lacks the newer columns.
+    parts = [
+        pl.scan_parquet(ledger.part(file, date), glob=False, schema=ROW_TYPES, missing_columns="insert")
+        for file in files
+    ] or [ROW_TYPES.to_frame().lazy()]
     rows = pl.concat(part.with_columns(file=pl.lit(number, pl.Int32)) for number, part in enumerate(parts))
     rows = rows.with_columns(time_s=pl.col("at") - midnight, until_s=pl.col("until") - midnight)
     source_file = pl.lit(pl.Series([file.name for file in files], dtype=pl.String)).gather(pl.col("file"))

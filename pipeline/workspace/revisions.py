@@ -6,9 +6,9 @@ upgrade the step is then done again, and so is all that rests on it.
 
 REVISIONS = {
     "staged": 2,  # how a file is read; only files that are still in their folder can be read again
-    "staged_vehicles": 1,
+    "staged_vehicles": 2,
     "rides": 2,
-    "matched": 2,
+    "matched": 3,
     "checks": 2,
     "buses": 5,
     "passengers": 3,

@@ -22,6 +22,7 @@ KNOWN_AS = {
         "车辆编号",
     ],
     "vehicle_label": [*spellings(ENTITY, "vehiclelabel"), "label"],
+    "agency_id": [*spellings("agency", "id code name -"), "operator_ref"],
     "trip_id": [
         "trip_id_scheduled",
         "scheduled_trip_id",

@@ -11,6 +11,7 @@ from pipeline.ingest.vehicles.snapshots import snapshots_in
 FIELDS = {
     "source_line": pl.Int64,
     "vehicle_id": pl.String,
+    "vehicle_label": pl.String,
     "trip_id": pl.String,
     "route_id": pl.String,
     "service_date": pl.String,
@@ -56,6 +57,7 @@ class Archive:
                 (
                     number,
                     vehicle.id or vehicle.label,
+                    vehicle.label,
                     trip.trip_id,
                     trip.route_id,
                     trip.start_date,
@@ -84,7 +86,7 @@ class Archive:
             pl.when((stamp // unit).is_between(EARLIEST_S, LATEST_S)).then(stamp // unit) for unit in (1, 1000)
         )
         values = pl.concat(self._frames, rechunk=True).with_columns(
-            pl.col("vehicle_id", "trip_id", "route_id").str.strip_chars().replace("", None),
+            pl.col("vehicle_id", "vehicle_label", "trip_id", "route_id").str.strip_chars().replace("", None),
             pl.col("service_date").str.replace_all("-", "", literal=True).str.to_date("%Y%m%d", strict=False),
             at=at,
             bad_time=at.is_null() & (stamp > 0),

@@ -5,14 +5,19 @@ from typing import Literal, NamedTuple, get_args
 import polars as pl
 
 Kind = Literal["position", "visit", "trip"]
+Status = Literal["not_in_service", "cancelled", "extra", "skipped"]
 
 ROW_TYPES = pl.Schema(
     {
         "source_line": pl.Int64(),
         "kind": pl.Enum(get_args(Kind)),
         "vehicle_id": pl.String(),
+        "vehicle_label": pl.String(),  # the number that is painted on the bus, if the file has both
+        "agency_id": pl.String(),
         "trip_id": pl.String(),  # the feed's, as the file states it
         "performed_id": pl.String(),  # TIDES' trip_id_performed, which is not in the feed
+        "trip_start_s": pl.Int32(),  # the trip's scheduled start in the service day, as the file states it
+        "status": pl.Enum(get_args(Status)),  # null if nothing is out of the ordinary
         "route_id": pl.String(),
         "at": pl.Int64(),  # epoch seconds of a position, an arrival, or a trip's start
         "until": pl.Int64(),  # of a departure, or a trip's end

@@ -10,7 +10,7 @@ from pipeline.ingest.vehicles.places import read_places
 from pipeline.ingest.vehicles.rows import VehicleTable, with_faults
 from pipeline.ingest.vehicles.times import read_times
 
-IDS = ("vehicle_id", "vehicle_label", "trip_id", "performed_id", "route_id", "stop_id")
+IDS = ("vehicle_id", "vehicle_label", "agency_id", "trip_id", "performed_id", "route_id", "stop_id")
 USUAL_LENGTH_ROWS = 20  # in fewer rows, a last cell may be the shortest by chance
 
 
@@ -52,7 +52,7 @@ def _with_ids(rows: pl.DataFrame) -> pl.DataFrame:
     if "vehicle_label" not in rows.columns:
         return rows
     names = [column for column in ("vehicle_id", "vehicle_label") if column in rows.columns]
-    return rows.with_columns(vehicle_id=pl.coalesce(names)).drop("vehicle_label")
+    return rows.with_columns(vehicle_id=pl.coalesce(names))
 
 
 def _stops(rows: pl.DataFrame) -> pl.DataFrame:
