@@ -98,7 +98,17 @@ def _infer(workspace: Workspace, date: dt.date, others: list[dt.date], draft: Pa
         if not has_positions(workspace, date):
             visits, sure_to_show = as_visits(recovered, rides.table["vehicle_id"]), would_have_taps(recovered)
             methods = visit_methods(visits, np.ones(len(visits.arrival_s), np.bool_))
-            write_punctuality(draft, workspace, date, network, recovered.service, visits, methods, sure_to_show)
+            write_punctuality(
+                draft,
+                workspace,
+                date,
+                network,
+                recovered.service,
+                visits,
+                methods,
+                sure_to_show,
+                visits.vehicle_id.gather(recovered.service.trip),
+            )
         _write_bus_tables(workspace, date, network, _visit_table(network, recovered, alighted), draft)
 
     side_by_side(write_legs, write_buses)

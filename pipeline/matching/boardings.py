@@ -1,7 +1,9 @@
 """Places a day's rides on the timetable: the trip and the stop at which each began and, if it tapped out, ended.
 
-A ride is placed at a visit of its vehicle if it can be, and otherwise by its coordinates.
+A ride is placed at a visit of its vehicle if it can be, and otherwise by its stop or its coordinates, and its time.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
@@ -12,6 +14,7 @@ from pipeline.foundation.cores import CORES, in_parallel
 from pipeline.matching import fareboxes
 from pipeline.matching.assignment import delay_cost
 from pipeline.matching.fareboxes import COORDINATE_ERROR_M, BoardingWindows, FareboxTaps
+from pipeline.matching.joining import board_by_stop_and_time
 from pipeline.matching.records import gather_or_null, numbered
 from pipeline.matching.sort_keys import vehicle_time_key
 from pipeline.matching.visits import Visits
@@ -19,6 +22,9 @@ from pipeline.network.patterns import Network, flat_metres
 from pipeline.network.service import Service
 
 LAYOVER_S = 900  # riders may board for this long before a trip leaves its first stop
+USUAL_DWELL_S = 15  # on either side of a visit that was reported with only one time
+LEAST_LAYOVER_S = 60  # before a reported start, since many systems log the arrival there only as the bus moves off
+AFTER_TRIP_S = 60  # a tap that is made later than this after its bus ended a trip is not of that trip
 LEAST_DOUBT_S, MOST_DOUBT_S = 3.0, 45.0  # how far off a visit's times may be
 SILENCE_PER_DOUBT = 15  # the doubt grows by a second for each this many between the positions around the visit
 FURTHEST_STOP_M = 250.0  # from a tap's coordinates
@@ -46,12 +52,19 @@ def with_places(rides: pl.DataFrame, network: Network) -> pl.DataFrame:
 
 
 def place_rides(
-    rides: pl.DataFrame, network: Network, service: Service, visits: Visits, tracked_by_taps: pl.Series
+    rides: pl.DataFrame,
+    network: Network,
+    service: Service,
+    visits: Visits,
+    buses: Sequence[Visits],
+    tracked_by_taps: pl.Series,
 ) -> pl.DataFrame:
     """Fill in the rides' missing routes and stops, and correct their times for their fareboxes' clock errors.
 
     Args:
         rides: The day's rides, as `with_places` returns them.
+        visits: Those of the trips.
+        buses: The visits of each trip's first bus, and of its second.
         tracked_by_taps: The ids of the vehicles whose visits came from their taps, and so can show no clock error.
 
     Returns:
@@ -67,11 +80,16 @@ def place_rides(
 
     has_stop = rides["board_stop_id"].is_not_null().to_numpy()  # by ride
     is_complete = has_stop & rides["route_id"].is_not_null().to_numpy()
-    row, error_s = _board_by_vehicle(rides, network, service, visits, may_board, tracked_by_taps)
+    vehicle_ids = pl.concat(bus.vehicle_id for bus in buses).drop_nulls().unique().sort()
+    windows, window_row = _boarding_windows(network, service, buses, may_board, vehicle_ids)
+    window, error_s = _board_by_vehicle(rides, network, windows, vehicle_ids, tracked_by_taps)
+    row = np.append(window_row, -1)[window]  # a window of -1 reads the -1
     is_on_other_route = (gather_or_null(route_id, row) != rides["route_id"]).fill_null(False).to_numpy()
     row[is_complete & is_on_other_route] = -1  # a tap that states both its route and its stop is believed
     method = np.where(row >= 0, BY_VEHICLE, UNPLACED)
 
+    tries_stop = is_complete & (numbered(rides["vehicle_id"], vehicle_ids) < 0)
+    row[tries_stop] = board_by_stop_and_time(rides.filter(tries_stop), network, service, visits)
     tries_place = (row < 0) & ~is_complete & rides["board_x_m"].is_not_null().to_numpy()
     row[tries_place] = _board_by_place(rides.filter(tries_place), network, service, visits, may_board)
     method[tries_place & (row >= 0)] = BY_COORDINATES
@@ -86,26 +104,19 @@ def place_rides(
         board_stop_id=pl.coalesce("board_stop_id", gather_or_null(stops["stop_id"], row)),
         alight_stop_id=pl.coalesce("alight_stop_id", gather_or_null(stops["stop_id"], alight_row)),
         board_method=pl.Series(BOARD_METHODS).gather(method),
-        clock_error_s=pl.when(is_at_visit).then(pl.Series(error_s)),
+        clock_error_s=pl.when(is_at_visit & ~pl.Series(tries_stop)).then(pl.Series(error_s)),
         row=pl.when(is_at_visit).then(pl.Series(row)),
     )
 
 
 def _board_by_vehicle(
-    rides: pl.DataFrame,
-    network: Network,
-    service: Service,
-    visits: Visits,
-    may_board: Bools,
-    tracked_by_taps: pl.Series,
+    rides: pl.DataFrame, network: Network, windows: BoardingWindows, vehicle_ids: pl.Series, tracked_by_taps: pl.Series
 ) -> tuple[Ints, Floats]:
-    """Match each tap-in to a visit of its vehicle, at a row where riders `may_board`.
+    """Match each tap-in to a visit of its vehicle.
 
     Returns:
-        By ride: the row at which it boarded or -1, and how many seconds ahead its farebox's clock was.
+        By ride: the window in which it boarded or -1, and how many seconds ahead its farebox's clock was.
     """
-    vehicle_ids = visits.vehicle_id.drop_nulls().unique().sort()
-    windows, window_row = _boarding_windows(network, service, visits, may_board, vehicle_ids)
     taps, tap_ride = _farebox_taps(rides, network, vehicle_ids, windows)
     to_correct = np.flatnonzero(~vehicle_ids.is_in(tracked_by_taps.implode()).to_numpy())
     batches = np.array_split(to_correct, TASKS_A_CORE * CORES)
@@ -116,34 +127,58 @@ def _board_by_vehicle(
         tap_window = fareboxes.likeliest_visits(windows, taps._replace(time_s=taps.time_s - tap_error_s))
         windows.weight[:] = _window_weights(windows, tap_window, network.stops.height)
 
-    row = np.full(rides.height, -1)
-    row[tap_ride] = np.append(window_row, -1)[tap_window]
+    window = np.full(rides.height, -1)
+    window[tap_ride] = tap_window
     error_s = np.zeros(rides.height)
     error_s[tap_ride] = tap_error_s
-    return row, error_s
+    return window, error_s
 
 
 def _boarding_windows(
-    network: Network, service: Service, visits: Visits, may_board: Bools, vehicle_ids: pl.Series
+    network: Network, service: Service, buses: Sequence[Visits], may_board: Bools, vehicle_ids: pl.Series
 ) -> tuple[BoardingWindows, Ints]:
-    """Return the visits at which riders may board these vehicles, all equally busy, and the service's row of each."""
-    vehicle = numbered(visits.vehicle_id, vehicle_ids)[service.trip]  # by row
-    rows = np.flatnonzero(visits.is_made & may_board & (vehicle >= 0))
-    rows = rows[np.lexsort((visits.departure_s[rows], vehicle[rows]))]
+    """Return the visits at which riders `may_board` these vehicles, all equally busy, and the service's row of each."""
+    windows = pl.concat(_windows_of(service, bus, may_board, vehicle_ids) for bus in buses)
+    windows = windows.sort("vehicle", "end_s", maintain_order=True)
+    rows = integers(windows["row"])
     stop = network.stop[service.trips.calls(network.first_call)[rows]]
-    arrival_s, departure_s = visits.arrival_s[rows], visits.departure_s[rows]
-    starts_trip = rows == service.trips.first_time[service.trip[rows]]
-    windows = BoardingWindows(
-        first=firsts_of(vehicle[rows], len(vehicle_ids)),
-        start_s=np.where(starts_trip, np.maximum(arrival_s, departure_s - LAYOVER_S), arrival_s),
-        end_s=departure_s,
-        doubt_s=np.minimum(LEAST_DOUBT_S + visits.silence_s[rows] / SILENCE_PER_DOUBT, MOST_DOUBT_S),
+    boarding_windows = BoardingWindows(
+        first=firsts_of(integers(windows["vehicle"]), len(vehicle_ids)),
+        start_s=windows["start_s"].to_numpy(writable=True),
+        end_s=windows["end_s"].to_numpy(writable=True),
+        latest_s=windows["latest_s"].to_numpy(writable=True),
+        doubt_s=windows["doubt_s"].to_numpy(writable=True),
         weight=np.ones(len(rows)),
         stop=stop,
         x_m=network.stops["x_m"].to_numpy()[stop],
         y_m=network.stops["y_m"].to_numpy()[stop],
     )
-    return windows, rows
+    return boarding_windows, rows
+
+
+def _windows_of(service: Service, visits: Visits, may_board: Bools, vehicle_ids: pl.Series) -> pl.DataFrame:
+    """Return the `vehicle`, the `row` and the times of `BoardingWindows` for each visit at which riders `may_board`."""
+    vehicle = numbered(visits.vehicle_id, vehicle_ids)[service.trip]  # by row
+    rows = np.flatnonzero(visits.is_made & may_board & (vehicle >= 0))
+    arrival_s, departure_s, silence_s = visits.arrival_s[rows], visits.departure_s[rows], visits.silence_s[rows]
+    starts_trip = rows == service.trips.first_time[service.trip[rows]]
+    is_reported = silence_s == 0
+
+    unknown_dwell_s = USUAL_DWELL_S * (is_reported & (arrival_s == departure_s) & ~starts_trip)
+    layover_s = np.clip(departure_s - arrival_s, LEAST_LAYOVER_S * is_reported, LAYOVER_S)
+    trip_end_s = visits.arrival_s[
+        service.trips.first_time[service.trip[rows] + 1] - 1
+    ]  # NaN if the bus never got there
+    return pl.DataFrame(
+        {
+            "vehicle": vehicle[rows],
+            "row": rows,
+            "start_s": np.where(starts_trip, departure_s - layover_s, arrival_s - unknown_dwell_s),
+            "end_s": departure_s + unknown_dwell_s,
+            "latest_s": np.fmin(departure_s + fareboxes.FURTHEST_S, trip_end_s + AFTER_TRIP_S),
+            "doubt_s": np.minimum(LEAST_DOUBT_S + silence_s / SILENCE_PER_DOUBT, MOST_DOUBT_S),
+        }
+    )
 
 
 def _farebox_taps(

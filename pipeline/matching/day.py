@@ -16,21 +16,18 @@ from pipeline.ingest.in_force import FeedsOfDay
 from pipeline.ingest.ledger import StagedFile
 from pipeline.ingest.vehicles.staging import vehicle_ledger
 from pipeline.matching.boardings import place_rides, with_places
+from pipeline.matching.driven import add_runs
+from pipeline.matching.joining import with_reported_ids
 from pipeline.matching.missed_trips import trip_visibility
 from pipeline.matching.punctuality import visit_methods, write_punctuality
-from pipeline.matching.records import (
-    Tracks,
-    VehicleRecords,
-    build_tracks,
-    read_records,
-    taps_as_positions,
-    visits_as_positions,
-)
+from pipeline.matching.records import VehicleRecords, read_records
 from pipeline.matching.reported import add_performed_trips, add_reported, reported_rows
 from pipeline.matching.runs import find_runs
+from pipeline.matching.second_buses import merge_buses
 from pipeline.matching.spans import driven_trips, vehicle_spans
+from pipeline.matching.tracks import Tracks, build_tracks, taps_as_positions, visits_as_positions
 from pipeline.matching.vehicle_days import vehicle_days
-from pipeline.matching.visits import Visits, add_runs, no_visits
+from pipeline.matching.visits import Visits, no_visits
 from pipeline.network.patterns import Network
 from pipeline.network.service import Service
 from pipeline.workspace.folder import Workspace
@@ -52,6 +49,15 @@ class Matched(NamedTuple):
     choice: int  # the timetable's index in `FeedsOfDay.services`
     service: Service
     visits: Visits
+
+
+class Fit(NamedTuple):
+    """What the records show, if the day ran on one timetable."""
+
+    matched: Matched
+    vehicle_by_row: pl.Series
+    buses: tuple[Visits, Visits]  # those of each trip's first bus, and of its second
+    value: float  # the higher, the better the records fit
 
 
 def vehicle_files(workspace: Workspace) -> dict[dt.date, list[StagedFile]]:
@@ -112,7 +118,10 @@ def visit_totals(workspace: Workspace) -> tuple[int, int]:
 
 
 def read_summary(workspace: Workspace, date: dt.date) -> dict[str, Any]:
-    """Return a matched day's `timetable`, its counts of `rows`, `rejected` rows and `visits`, and its `files`."""
+    """Return a matched day's `timetable`, its counts of `rows`, `rejected` rows and `visits`, and its `files`.
+
+    Its `shared_ids` are the vehicle ids that were each of several buses.
+    """
     return dict(read_json(workspace.day(date, STEP) / "matched.json"))
 
 
@@ -135,7 +144,7 @@ def read_matched(workspace: Workspace, date: dt.date, services: list[Service]) -
     visits.arrival_s[row] = stored["arrival_s"]
     visits.departure_s[row] = stored["departure_s"]
     visits.silence_s[row] = stored["silence_s"]
-    trips = stored.with_columns(trip=service.trip[row]).unique("trip")
+    trips = stored.with_columns(trip=service.trip[row]).unique("trip", keep="first")
     visits.vehicle_id.scatter(trips["trip"], trips["vehicle_id"])
     return Matched(choice, service, visits)
 
@@ -175,23 +184,27 @@ def _match_into(draft: Path, workspace: Workspace, date: dt.date, files: list[St
     rows_by_service = [reported_rows(network, service, records.visits) for service in services]
     stray_visits = records.visits.filter(np.all([row < 0 for row in rows_by_service], axis=0))
     reporting_ids = pl.concat([records.positions["vehicle_id"].unique().cast(pl.String), records.visits["vehicle_id"]])
-    tap_positions = taps_as_positions(rides, reporting_ids.drop_nulls().unique())
+    reporting_ids = reporting_ids.drop_nulls().unique()
+    rides = with_reported_ids(rides, records.labels, reporting_ids)
+    tap_positions = taps_as_positions(rides, reporting_ids)
     tracked_by_taps = tap_positions["vehicle_id"].unique()
-    tracks = build_tracks(records.positions, visits_as_positions(stray_visits, network), tap_positions)
+    tracks = build_tracks(network, records.positions, visits_as_positions(stray_visits, network), tap_positions)
     records = records._replace(positions=records.positions.clear())  # frees the day's largest table
 
-    matched = _best_fit(network, services, rows_by_service, records, tracks)
-    rides = place_rides(rides, network, matched.service, matched.visits, tracked_by_taps)
+    fit = _best_fit(network, services, rows_by_service, records, tracks)
+    matched = fit.matched
+    rides = place_rides(rides, network, matched.service, matched.visits, fit.buses, tracked_by_taps)
     rides.write_parquet(draft / "rides.parquet", compression_level=1)
-    _write_tables(draft, workspace, date, network, matched, tracks, rides, tracked_by_taps)
+    _write_tables(draft, workspace, date, network, fit, tracks, rides, tracked_by_taps)
 
-    rejected = _rejected_rows(records, stray_visits)
+    rejected = pl.concat([_rejected_rows(records, stray_visits), tracks.passed_over])
     rejected.with_columns(service_date=date).write_parquet(draft / "rejected.parquet")
     summary = {
         "timetable": matched.choice,
         "rows": rows_read,
         "rejected": rejected.height,
         "visits": int(matched.visits.is_made.sum()),
+        "shared_ids": tracks.shared_ids,
         "files": {file.name: file.sha256 for file in files},
     }
     write_json(draft / "matched.json", summary)
@@ -199,22 +212,23 @@ def _match_into(draft: Path, workspace: Workspace, date: dt.date, files: list[St
 
 def _best_fit(
     network: Network, services: list[Service], rows_by_service: list[Ints], records: VehicleRecords, tracks: Tracks
-) -> Matched:
+) -> Fit:
     """Match the records to each timetable that the day may have run on, and return the match that fits best.
 
     A plan that was handed to the agency may not have been driven, so the records decide. A tie goes to the input
     feed, which is first. `rows_by_service` has the result of `reported_rows` for each timetable.
     """
     runs = find_runs(network, tracks.positions)
-    matches, fits = [], []
+    fits = []
     for choice, (service, reported_row) in enumerate(zip(services, rows_by_service, strict=True)):
         visits = no_visits(service)
         add_reported(visits, service, records.visits, reported_row)
-        runs_fit = add_runs(visits, network, service, tracks, runs)
+        second, runs_fit = add_runs(visits, network, service, tracks, runs)
         add_performed_trips(visits, service, records.trips)
-        matches.append(Matched(choice, service, visits))
-        fits.append(runs_fit + np.count_nonzero(reported_row >= 0))
-    return matches[int(np.argmax(fits))]
+        merged, vehicle_by_row = merge_buses(service, visits, second)
+        value = runs_fit + np.count_nonzero(reported_row >= 0)
+        fits.append(Fit(Matched(choice, service, merged), vehicle_by_row, (visits, second), value))
+    return max(fits, key=lambda fit: fit.value)
 
 
 def _rejected_rows(records: VehicleRecords, stray_visits: pl.DataFrame) -> pl.DataFrame:
@@ -229,7 +243,7 @@ def _write_tables(
     workspace: Workspace,
     date: dt.date,
     network: Network,
-    matched: Matched,
+    fit: Fit,
     tracks: Tracks,
     rides: pl.DataFrame,
     tracked_by_taps: pl.Series,
@@ -238,13 +252,15 @@ def _write_tables(
 
     `rides` have been placed. `tracked_by_taps` are the ids of the vehicles whose only positions are their taps.
     """
-    service, visits = matched.service, matched.visits
+    service, visits = fit.matched.service, fit.matched.visits
     visibility = trip_visibility(network, service, visits, tracks, rides)
     is_trip_by_taps = visits.vehicle_id.is_in(tracked_by_taps.implode()).fill_null(False).to_numpy()
     methods = visit_methods(visits, is_trip_by_taps[service.trip])
-    write_punctuality(draft, workspace, date, network, service, visits, methods, visibility.would_show)
+    write_punctuality(
+        draft, workspace, date, network, service, visits, methods, visibility.would_show, fit.vehicle_by_row
+    )
 
-    trips = driven_trips(service, visits)
+    trips = pl.concat(driven_trips(service, bus) for bus in fit.buses).sort("vehicle_id", "start_s")
     # Taps do not show what a bus did between its trips.
     spans = vehicle_spans(tracks, trips).filter(~pl.col("vehicle_id").is_in(tracked_by_taps.implode()))
     counts = rides.group_by(

@@ -43,6 +43,7 @@ class BoardingWindows(NamedTuple):
     first: Ints  # by vehicle, and one more: where its visits begin
     start_s: Floats  # by visit: when boarding may begin
     end_s: Floats  # by visit: when the bus leaves
+    latest_s: Floats  # by visit: after this, no tap is taken to be of it
     doubt_s: Floats  # by visit: how far off its start and end may be
     weight: Floats  # by visit: how busy its stop is, beside 1 for an ordinary stop
     stop: Ints  # by visit: the network's stop
@@ -91,7 +92,7 @@ def likeliest_visits(windows: BoardingWindows, taps: FareboxTaps) -> Ints:
             next_to_leave = first + np.searchsorted(windows.end_s[first:end], time_s)
             best_density = 0.0
             for visit in range(max(next_to_leave - NEIGHBOURS, first), min(next_to_leave + NEIGHBOURS, end)):
-                is_in_time = windows.start_s[visit] - FURTHEST_S <= time_s <= windows.end_s[visit] + FURTHEST_S
+                is_in_time = windows.start_s[visit] - FURTHEST_S <= time_s <= windows.latest_s[visit]
                 if is_in_time and taps.stop[tap] in (-1, windows.stop[visit]):
                     off_m = np.hypot(taps.x_m[tap] - windows.x_m[visit], taps.y_m[tap] - windows.y_m[visit])
                     place_fit = 1.0 if np.isnan(off_m) else 1 / (1 + (off_m / COORDINATE_ERROR_M) ** 2) ** 2

@@ -6,8 +6,9 @@ import numpy as np
 import polars as pl
 
 from pipeline.foundation.arrays import Bools, Floats, Ints, owners
-from pipeline.matching.records import Tracks, numbered
+from pipeline.matching.records import numbered
 from pipeline.matching.sort_keys import vehicle_time_key
+from pipeline.matching.tracks import Tracks
 from pipeline.matching.visits import Visits, is_unvisited
 from pipeline.network.patterns import Network
 from pipeline.network.service import Service

@@ -43,6 +43,7 @@ def write_punctuality(
     visits: Visits,
     methods: pl.Series,
     would_show: Bools,
+    vehicle_by_row: pl.Series,
 ) -> None:
     """Write one day's `stop_visits`, `on_time` and `trip_runs` as Parquet files, by the queries in sql/matching/.
 
@@ -51,6 +52,7 @@ def write_punctuality(
         methods: By row, the result of `visit_methods`.
         would_show: By trip, whether the data would have shown it if it had run. If so, and it has no visits, its
             status is `missed`; if not, `unknown`.
+        vehicle_by_row: The vehicle that made each visit, which on a shared trip may not be the trip's.
     """
     is_last = np.diff(service.trip, append=-1) != 0
     rows = pl.DataFrame(
@@ -63,6 +65,7 @@ def write_punctuality(
             "is_last": is_last,
             "scheduled_s": service.leaves_s,
             "method": methods,
+            "vehicle_id": vehicle_by_row,
             "arrival_s": visits.arrival_s,
             "departure_s": visits.departure_s,
             "silence_s": visits.silence_s,

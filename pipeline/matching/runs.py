@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.foundation.arrays import Bools, Floats, Ints, firsts, kernel
+from pipeline.foundation.arrays import Bools, Floats, Ints, firsts, kernel, ranges
 from pipeline.foundation.cores import in_parallel
 from pipeline.matching.projection import Projections, SegmentGrid, index_segments, project_positions
 from pipeline.matching.timing import ARRIVAL, DEPARTURE, SILENCE, PatternStops, Track, avoided_length_m, time_stops
@@ -68,6 +68,8 @@ class PatternMap(NamedTuple):
     first_call: Ints  # by pattern, and one more: where its calls begin
     usual_s: Floats  # by call: the scheduled time from its pattern's start, at midday
     timepoint_share: Floats  # by call: the share of its trips on which it is a timepoint
+    x_m: Floats  # by call: its stop's place
+    y_m: Floats  # by call
 
 
 def find_runs(network: Network, positions: Positions) -> Runs:
@@ -84,6 +86,18 @@ def first_run_stops(network: Network, runs: Runs) -> Ints:
     return firsts(np.diff(network.first_call)[runs.pattern])
 
 
+def take_runs(network: Network, runs: Runs, indices: Ints) -> Runs:
+    """Return some of the runs, with their stops' times.
+
+    Args:
+        indices: The runs to take, ascending.
+    """
+    first_stop = first_run_stops(network, runs)
+    stops = ranges(first_stop[indices], np.diff(first_stop)[indices])
+    by_stop = ("arrival_s", "departure_s", "silence_s")
+    return Runs(*(values[stops if name in by_stop else indices] for name, values in runs._asdict().items()))
+
+
 def _map_patterns(network: Network) -> PatternMap:
     """Gather each pattern's line, its scheduled times at midday and its timepoints."""
     paths = find_paths(network)
@@ -96,6 +110,8 @@ def _map_patterns(network: Network) -> PatternMap:
         first_call=network.first_call,
         usual_s=midday_times_s - float(MIDDAY_S),
         timepoint_share=np.bincount(call, network.is_timepoint) / np.bincount(call),
+        x_m=network.stops["x_m"].to_numpy()[network.stop],
+        y_m=network.stops["y_m"].to_numpy()[network.stop],
     )
 
 
@@ -147,7 +163,13 @@ def _track_of(positions: Positions, vehicle: int) -> Track:
 def _stops_of(pattern_map: PatternMap, pattern: int) -> PatternStops:
     """Return one pattern's stops."""
     calls = slice(pattern_map.first_call[pattern], pattern_map.first_call[pattern + 1])
-    return PatternStops(pattern_map.paths.call_m[calls], pattern_map.usual_s[calls], pattern_map.timepoint_share[calls])
+    return PatternStops(
+        stop_m=pattern_map.paths.call_m[calls],
+        usual_s=pattern_map.usual_s[calls],
+        timepoint_share=pattern_map.timepoint_share[calls],
+        x_m=pattern_map.x_m[calls],
+        y_m=pattern_map.y_m[calls],
+    )
 
 
 @kernel

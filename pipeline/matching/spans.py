@@ -4,8 +4,9 @@ import numpy as np
 import polars as pl
 
 from pipeline.foundation.arrays import owners
-from pipeline.matching.records import Tracks, numbered
+from pipeline.matching.records import numbered
 from pipeline.matching.sort_keys import VEHICLE_STRIDE_S, vehicle_time_key
+from pipeline.matching.tracks import Tracks
 from pipeline.matching.visits import Visits
 from pipeline.network.service import Service
 

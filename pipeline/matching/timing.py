@@ -21,6 +21,11 @@ FURTHEST_GUESS_S = 1200  # stops are timed up to this long before the run's firs
 MOST_HASTE = 2.0  # a bus may drive this many times as fast as it is scheduled to
 TINY = 1e-6  # keeps a divisor above zero
 
+# Whether a bus that was off its line could have called at a stop, between two positions.
+LEAST_OFF_LINE = 2  # positions in a row; one alone may be noise
+CALLING_M_PER_S = 12.0  # the mean speed of a bus that stops on the way, unless it is seen to go faster
+CALLING_SLACK_M = 160.0  # for the error of both positions
+
 # A step's spare time is shared among its stops by weight. A plain stop's weight is 1.
 TIMEPOINT_WEIGHT = 1.5  # added at a timepoint, where an early bus waits
 STANDING_WEIGHT = 2.0  # added at a stop where the bus was seen
@@ -44,6 +49,8 @@ class PatternStops(NamedTuple):
     stop_m: Floats  # by stop: the distance along the pattern's line
     usual_s: Floats  # by stop: the scheduled time from the first stop, at midday
     timepoint_share: Floats  # by stop: the share of the pattern's trips on which it is a timepoint
+    x_m: Floats  # by stop; NaN if it has no place
+    y_m: Floats  # by stop
 
 
 @kernel
@@ -55,12 +62,17 @@ def time_stops(stops: PatternStops, track: Track, position: Ints, along_m: Float
         along_m: How far along the pattern's line each of those positions is.
 
     Returns:
-        Seconds, indexed by [ARRIVAL, DEPARTURE or SILENCE, stop], and NaN at a stop that the run did not serve.
+        Seconds, indexed by [ARRIVAL, DEPARTURE or SILENCE, stop], and NaN at a stop that the run did not serve,
+        such as one that a detour missed.
         The silence is the time between the positions on either side of the stop, or infinity for a mere guess.
     """
     time_s = track.time_s[position]
     along_m = _snap_to_stops(stops.stop_m, _isotonic(along_m))
     times_s = _interpolate_stops(stops, time_s, along_m)
+    for step in np.flatnonzero(position[1:] - position[:-1] > LEAST_OFF_LINE):
+        for stop in np.flatnonzero((along_m[step] < stops.stop_m) & (stops.stop_m < along_m[step + 1])):
+            if _was_elsewhere(track, position[step], position[step + 1], stops.x_m[stop], stops.y_m[stop]):
+                times_s[:, stop] = np.nan
     silent_before_s, silent_after_s = _silences_around(track, position)
     _extrapolate_stops(stops, times_s, along_m[0], time_s[0], silent_before_s, direction=-1)
     _extrapolate_stops(stops, times_s, along_m[-1], time_s[-1], silent_after_s, direction=1)
@@ -86,6 +98,16 @@ def avoided_length_m(stops: PatternStops, track: Track, position: Ints, along_m:
         if unseen_m > NEAR_END_M and drivable_s < needed_s:
             avoided_m += unseen_m * (1 - drivable_s / needed_s)
     return avoided_m
+
+
+@kernel
+def _was_elsewhere(track: Track, first: int, last: int, x_m: float, y_m: float) -> bool:
+    """Return whether the bus had no time to call at a place between any two of its positions from `first` to `last`."""
+    to_place_m = np.hypot(track.x_m[first : last + 1] - x_m, track.y_m[first : last + 1] - y_m)
+    by_way_of_place_m = to_place_m[:-1] + to_place_m[1:]
+    direct_m = track.driven_m[first + 1 : last + 1] - track.driven_m[first:last]
+    taken_s = track.time_s[first + 1 : last + 1] - track.time_s[first:last]
+    return bool((by_way_of_place_m > np.maximum(direct_m, CALLING_M_PER_S * taken_s) + CALLING_SLACK_M).all())
 
 
 @kernel

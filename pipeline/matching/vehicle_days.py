@@ -5,7 +5,8 @@ import polars as pl
 
 from pipeline.foundation.arrays import Ints
 from pipeline.matching.missed_trips import TripVisibility
-from pipeline.matching.records import Tracks, gather_or_null, numbered
+from pipeline.matching.records import gather_or_null, numbered
+from pipeline.matching.tracks import Tracks
 from pipeline.network.service import Service
 
 LEAST_TAPS_FOR_A_CLOCK = 20  # with fewer, a clock's estimated error is not reported

@@ -51,6 +51,7 @@ CHECKS = {
         Limit(warn_above=0.5), "{observed:.0%} of the vehicles that report were on no trip of the feed"
     ),
     "missed_trip_share": Check(Limit(warn_above=0.03), "{observed:.1%} of the trips were not run"),
+    "impossible_positions": Check(Limit(warn_above=0), "{observed:,.0f} vehicles had positions that cannot be true"),
     "silent_vehicles": Check(Limit(warn_above=0), "{observed:,.0f} vehicles in service stopped reporting"),
     "silent_fareboxes": Check(Limit(warn_above=0), "{observed:,.0f} fareboxes recorded nothing for trip after trip"),
     "farebox_clock_s": Check(Limit(warn_above=180), "farebox clocks are up to {observed:,.0f} s out"),

@@ -7,12 +7,14 @@ import polars as pl
 
 from pipeline.foundation.errors import first_few
 from pipeline.matching.day import STEP, read_summary
+from pipeline.matching.screening import CAUSES
 from pipeline.workspace.folder import Workspace
 from pipeline.workspace.settings import Limit
 
 LEAST_SILENT_S = 1800  # of scheduled trips, so that one cancelled short trip is no silence
 # A vehicle is also silent if this many of its taps, and this share of them, have no position.
 LEAST_UNPLACED_TAPS, LEAST_UNPLACED_SHARE = 15, 0.25
+LEAST_IMPOSSIBLE = 15  # positions of one kind in a day; every receiver has a few
 LEAST_TAPS_MISSED = 25  # a busy day has this few by chance far less than once in a year
 SCHEMA = pl.Schema(
     {"check_name": pl.String, "route_id": pl.String}
@@ -52,6 +54,11 @@ def observe_vehicles(
         (name, None, part / whole, 0, part / whole, None) for name, (part, whole) in shares.items() if whole
     ]
 
+    faults = _position_faults(table("rejected"), summary.get("shared_ids", []))
+    at_fault = len({vehicle_id for vehicle_ids in faults.values() for vehicle_id in vehicle_ids})
+    named = "; ".join(f"{first_few(vehicle_ids)} ({cause})" for cause, vehicle_ids in faults.items())
+    rows.append(("impossible_positions", None, at_fault, 0, at_fault, named or None))
+
     is_unplaced = pl.col("unplaced_taps") >= pl.max_horizontal(
         LEAST_UNPLACED_TAPS, LEAST_UNPLACED_SHARE * pl.col("taps")
     )
@@ -72,6 +79,16 @@ def observe_vehicles(
         culprits = values.filter(pl.col("value") > allowed)
         rows.append((name, None, score, 0, score, first_few(culprits["vehicle_id"].to_list()) or None))
     return pl.DataFrame(rows, SCHEMA, orient="row")
+
+
+def _position_faults(rejected: pl.DataFrame, shared_ids: list[str]) -> dict[str, list[str]]:
+    """Return the ids of the vehicles that had many impossible positions, under each likely cause that has some."""
+    counts = (
+        rejected.group_by("reason", "vehicle_id").len().filter(pl.col("len") >= LEAST_IMPOSSIBLE).sort("vehicle_id")
+    )
+    faults = {cause: counts.filter(reason=reason)["vehicle_id"].to_list() for reason, cause in CAUSES.items()}
+    faults["in two places at once, as when two buses share an id"] = shared_ids
+    return {cause: vehicle_ids for cause, vehicle_ids in faults.items() if vehicle_ids}
 
 
 def _overnight(error_s: pl.Expr) -> pl.Expr:

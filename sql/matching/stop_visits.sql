@@ -1,7 +1,7 @@
 -- `row` and `silence_s` are not shown in the warehouse. Inference reads the visits back by them.
 SELECT
     $service_date::DATE AS service_date,
-    trips.route_id, trips.direction_id, trips.trip_id, trips.vehicle_id,
+    trips.route_id, trips.direction_id, trips.trip_id, visits.vehicle_id,
     calls.stop_id,
     visits.stop_sequence::INTEGER AS stop_sequence,
     visits.is_timepoint,

@@ -16,7 +16,7 @@ from pipeline.inference.running_times.link_fit import LinkSums
 from pipeline.inference.running_times.stretches import derived_stretches, learn_link_times, ride_stretches
 from pipeline.matching.day import Matched
 from pipeline.matching.punctuality import CLOSE_S
-from pipeline.matching.visits import Visits, no_visits
+from pipeline.matching.visits import Visits, is_unvisited, no_visits
 from pipeline.network.links import Links, Traffic
 from pipeline.network.patterns import Network
 from pipeline.network.service import Service
@@ -84,7 +84,7 @@ def recover_buses(
         service, on_buses = _tie_to_best_service(rides, network, services, tracked)
     else:
         service = matched.service
-        on_buses, _ = tie_buses(rides, network, service, tracked, is_free=~_is_trip_made(matched))
+        on_buses, _ = tie_buses(rides, network, service, tracked, is_free=is_unvisited(service, matched.visits))
         on_buses = with_matched_trips(rides, network, on_buses, matched)
 
     may_wait = np.bincount(service.trips.calls(network.first_call), service.is_marked, len(network.stop)) > 0
@@ -120,18 +120,13 @@ def _tie_to_best_service(
     return services[best], on_buses
 
 
-def _is_trip_made(matched: Matched) -> Bools:
-    """Return, for each trip, whether positions show a bus at any of its stops."""
-    return np.bincount(matched.service.trip, matched.visits.is_made, matched.service.trips.trips) > 0
-
-
 def _timed_by_positions(seen: Sightings, trip: Ints, matched: Matched) -> Sightings:
     """Return the sightings, with positions in place of taps on the trips that positions show. `trip` is each bus's.
 
     A visit counts as seen if there were positions close to it. On a trip with no such visit, every visit made does.
     """
     service, visits = matched.service, matched.visits
-    bus = np.flatnonzero(np.append(_is_trip_made(matched), False)[trip])  # trip -1 looks up the False
+    bus = np.flatnonzero(np.append(~is_unvisited(service, visits), False)[trip])  # trip -1 looks up the False
     visit = ranges(seen.first_visit[bus], np.diff(seen.first_visit)[bus])
     row = service.rows_of(trip[bus])
     visit_trip = service.trip[row]

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 from pipeline.foundation.arrays import Bools, Floats, Ints, integers, kernel, owners, ranges, stable_order
 from pipeline.inference.buses.rides import Rides
 from pipeline.inference.buses.tracking import RidesOnBuses
-from pipeline.matching.assignment import EARLIEST_S, LATEST_S, STATED_TRIP_BONUS, delay_cost
+from pipeline.matching.assignment import EARLIEST_S, LATEST_S, STATED_TRIP_BONUS, delay_cost, trip_id_numbers
 from pipeline.matching.boardings import LAYOVER_S
 from pipeline.matching.day import Matched
 from pipeline.matching.records import numbered
@@ -139,7 +139,7 @@ def _trip_options(rides: Rides, network: Network, service: Service, tracked: Rid
 
     stated_trip_id = rides.table["trip_id"].gather(anchors.ride.ravel())
     stated_trip = numbered(stated_trip_id, service.ids["trip_id"]).reshape(anchors.ride.shape)
-    is_stated = stated_trip[fit] == trip[:, None]
+    is_stated = stated_trip[fit] == trip_id_numbers(service)[trip, None]
     cost = (delay_cost(delay_s) - STATED_TRIP_BONUS * is_stated).mean(axis=1)
     return pl.DataFrame({"bus": bus[fit], "trip": trip, "cost": cost}).filter(cost < MOST_TIE_COST)
 
