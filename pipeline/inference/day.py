@@ -9,18 +9,18 @@ import polars as pl
 from pipeline.foundation.arrays import Floats, Ints, owners
 from pipeline.foundation.cores import side_by_side
 from pipeline.foundation.database import connect, literal_paths
-from pipeline.foundation.files import derive, digest, stamp_of
+from pipeline.foundation.files import derive, digest, read_json, stamp_of, write_json
 from pipeline.foundation.progress import log
-from pipeline.inference.buses.recovery import Recovered, as_visits, recover_buses, would_have_taps
+from pipeline.inference.buses.recovery import Recovered, recover_buses
 from pipeline.inference.buses.rides import place_rides
 from pipeline.inference.journeys.destinations import estimate_destinations
 from pipeline.inference.journeys.habits import habits_of, other_days
 from pipeline.inference.journeys.legs import leg_table, with_other_rides
 from pipeline.inference.running_times.stretches import ride_stretches
 from pipeline.inference.running_times.wang import wang_sums
+from pipeline.inference.what_ran import write_what_ran
 from pipeline.ingest.in_force import FeedsOfDay
 from pipeline.matching.day import has_positions, placed_rides, read_matched, rides_stamp
-from pipeline.matching.punctuality import visit_methods, write_punctuality
 from pipeline.network.links import find_links
 from pipeline.network.patterns import Network
 from pipeline.quality.verdicts import failed_routes
@@ -33,6 +33,9 @@ RIDE_COLUMNS = [
 ]
 
 
+INFERRED_FROM = "inferred_from.json"  # the stamp of the placed rides
+
+
 def buses_folder(workspace: Workspace, date: dt.date) -> Path:
     """Return where a day's buses and legs are stored. Each method of fitting link times has its own folder."""
     method = workspace.settings.inference.link_times
@@ -40,8 +43,13 @@ def buses_folder(workspace: Workspace, date: dt.date) -> Path:
 
 
 def what_ran_folder(workspace: Workspace, date: dt.date) -> Path:
-    """Return the folder with a day's `stop_visits`, `on_time` and `trip_runs`: from its positions, or else its taps."""
-    return workspace.day(date, "matched") if has_positions(workspace, date) else buses_folder(workspace, date)
+    """Return the folder with a day's `stop_visits`, `on_time` and `trip_runs`.
+
+    Inference makes them from all the day's records. Until it has seen the newest, those of the vehicle files stand.
+    """
+    note = buses_folder(workspace, date) / INFERRED_FROM
+    is_inferred = note.exists() and read_json(note) == rides_stamp(workspace, date)
+    return workspace.day(date, "matched") if has_positions(workspace, date) and not is_inferred else note.parent
 
 
 def is_stale(workspace: Workspace, date: dt.date, kept_back: dt.date) -> bool:
@@ -83,7 +91,8 @@ def _infer(workspace: Workspace, date: dt.date, others: list[dt.date], draft: Pa
     if unplaced := usable.select(pl.len()).collect().item() - len(rides):
         log.warning("%s: %s rides begin at a stop that their route does not leave from.", date, f"{unplaced:,}")
 
-    recovered = recover_buses(rides, network, links, services, read_matched(workspace, date, services))
+    matched = read_matched(workspace, date, services)
+    recovered = recover_buses(rides, network, links, services, matched)
     is_wang = workspace.settings.inference.link_times == "wang"
     sums = wang_sums(ride_stretches(rides), links.scheduled) if is_wang else recovered.link_sums
     links.table(**sums._asdict()).filter(pl.col("weight") > 0).write_parquet(draft / "link_sums.parquet")
@@ -95,20 +104,8 @@ def _infer(workspace: Workspace, date: dt.date, others: list[dt.date], draft: Pa
         legs.write_parquet(draft / "legs.parquet", compression_level=1)
 
     def write_buses() -> None:
-        if not has_positions(workspace, date):
-            visits, sure_to_show = as_visits(recovered, rides.table["vehicle_id"]), would_have_taps(recovered)
-            methods = visit_methods(visits, np.ones(len(visits.arrival_s), np.bool_))
-            write_punctuality(
-                draft,
-                workspace,
-                date,
-                network,
-                recovered.service,
-                visits,
-                methods,
-                sure_to_show,
-                visits.vehicle_id.gather(recovered.service.trip),
-            )
+        write_what_ran(draft, workspace, date, network, recovered, rides.table["vehicle_id"], matched)
+        write_json(draft / INFERRED_FROM, rides_stamp(workspace, date))
         _write_bus_tables(workspace, date, network, _visit_table(network, recovered, alighted), draft)
 
     side_by_side(write_legs, write_buses)

@@ -17,7 +17,7 @@ from pipeline.matching.fareboxes import COORDINATE_ERROR_M, BoardingWindows, Far
 from pipeline.matching.joining import board_by_stop_and_time
 from pipeline.matching.records import gather_or_null, numbered
 from pipeline.matching.sort_keys import vehicle_time_key
-from pipeline.matching.visits import Visits
+from pipeline.matching.visits import Visits, timing_error_s
 from pipeline.network.patterns import Network, flat_metres
 from pipeline.network.service import Service
 
@@ -25,8 +25,7 @@ LAYOVER_S = 900  # riders may board for this long before a trip leaves its first
 USUAL_DWELL_S = 15  # on either side of a visit that was reported with only one time
 LEAST_LAYOVER_S = 60  # before a reported start, since many systems log the arrival there only as the bus moves off
 AFTER_TRIP_S = 60  # a tap that is made later than this after its bus ended a trip is not of that trip
-LEAST_DOUBT_S, MOST_DOUBT_S = 3.0, 45.0  # how far off a visit's times may be
-SILENCE_PER_DOUBT = 15  # the doubt grows by a second for each this many between the positions around the visit
+MOST_DOUBT_S = 45.0  # however far off a visit's times may be, its taps are not spread wider
 FURTHEST_STOP_M = 250.0  # from a tap's coordinates
 NEAREST_STOPS = 8  # that are tried for a tap's coordinates
 FURTHEST_TRIP_S = 2700  # from a tap's time, when it is placed by its coordinates
@@ -176,7 +175,7 @@ def _windows_of(service: Service, visits: Visits, may_board: Bools, vehicle_ids:
             "start_s": np.where(starts_trip, departure_s - layover_s, arrival_s - unknown_dwell_s),
             "end_s": departure_s + unknown_dwell_s,
             "latest_s": np.fmin(departure_s + fareboxes.FURTHEST_S, trip_end_s + AFTER_TRIP_S),
-            "doubt_s": np.minimum(LEAST_DOUBT_S + silence_s / SILENCE_PER_DOUBT, MOST_DOUBT_S),
+            "doubt_s": np.minimum(timing_error_s(silence_s), MOST_DOUBT_S),
         }
     )
 

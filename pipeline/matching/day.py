@@ -19,7 +19,7 @@ from pipeline.matching.boardings import place_rides, with_places
 from pipeline.matching.driven import add_runs
 from pipeline.matching.joining import with_reported_ids
 from pipeline.matching.missed_trips import trip_visibility
-from pipeline.matching.punctuality import visit_methods, write_punctuality
+from pipeline.matching.punctuality import visit_sources, write_punctuality
 from pipeline.matching.records import VehicleRecords, read_records
 from pipeline.matching.reported import add_performed_trips, add_reported, reported_rows
 from pipeline.matching.runs import find_runs
@@ -255,10 +255,8 @@ def _write_tables(
     service, visits = fit.matched.service, fit.matched.visits
     visibility = trip_visibility(network, service, visits, tracks, rides)
     is_trip_by_taps = visits.vehicle_id.is_in(tracked_by_taps.implode()).fill_null(False).to_numpy()
-    methods = visit_methods(visits, is_trip_by_taps[service.trip])
-    write_punctuality(
-        draft, workspace, date, network, service, visits, methods, visibility.would_show, fit.vehicle_by_row
-    )
+    sources = visit_sources(visits, is_trip_by_taps[service.trip], fit.vehicle_by_row)
+    write_punctuality(draft, workspace, date, network, service, visits, sources, visibility.would_show)
 
     trips = pl.concat(driven_trips(service, bus) for bus in fit.buses).sort("vehicle_id", "start_s")
     # Taps do not show what a bus did between its trips.

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from pipeline.foundation.arrays import Bools
+from pipeline.foundation.arrays import Bools, Floats
 from pipeline.foundation.database import connect
-from pipeline.matching.visits import Visits
+from pipeline.matching.visits import Visits, timing_error_s
 from pipeline.network.patterns import Network
 from pipeline.network.service import Service
 from pipeline.workspace.folder import Workspace
@@ -17,11 +17,15 @@ CLOSE_S = 300  # a visit between two positions that are further apart than this 
 VISIT_METHODS = ("reported", "positions", "taps", "interpolated", "extrapolated")
 
 
-def visit_methods(visits: Visits, is_by_taps: Bools) -> pl.Series:
-    """Return how each row's visit was timed, as one of VISIT_METHODS.
+def visit_sources(
+    visits: Visits, is_by_taps: Bools, vehicle_id: pl.Series, error_s: Floats | None = None
+) -> pl.DataFrame:
+    """Return the `row` of each visit that was made, with its `vehicle_id`, its `method` and its likely `error_s`.
 
     Args:
         is_by_taps: By row, whether its vehicle was followed by its taps, and not by positions.
+        vehicle_id: By row, the bus that made the visit.
+        error_s: By row, the standard deviation of its times. By default it follows from the silence around the visit.
     """
     conditions = {  # the first that holds decides
         "extrapolated": np.isinf(visits.silence_s),
@@ -31,7 +35,15 @@ def visit_methods(visits: Visits, is_by_taps: Bools) -> pl.Series:
     }
     codes = [VISIT_METHODS.index(method) for method in conditions]
     code = np.select(list(conditions.values()), codes, default=VISIT_METHODS.index("reported"))
-    return pl.Series(VISIT_METHODS, dtype=pl.Enum(VISIT_METHODS)).gather(code)
+    sources = pl.DataFrame(
+        {
+            "vehicle_id": vehicle_id,
+            "method": pl.Series(VISIT_METHODS, dtype=pl.Enum(VISIT_METHODS)).gather(code),
+            "error_s": timing_error_s(visits.silence_s) if error_s is None else error_s,
+        }
+    )
+    known_error_s = pl.when(pl.col("error_s").is_finite()).then("error_s")
+    return sources.with_row_index("row").filter(visits.is_made).with_columns(known_error_s)
 
 
 def write_punctuality(
@@ -41,36 +53,32 @@ def write_punctuality(
     network: Network,
     service: Service,
     visits: Visits,
-    methods: pl.Series,
+    sources: pl.DataFrame,
     would_show: Bools,
-    vehicle_by_row: pl.Series,
 ) -> None:
     """Write one day's `stop_visits`, `on_time` and `trip_runs` as Parquet files, by the queries in sql/matching/.
 
     Args:
         folder: Where the three files go.
-        methods: By row, the result of `visit_methods`.
+        sources: The result of `visit_sources`.
         would_show: By trip, whether the data would have shown it if it had run. If so, and it has no visits, its
             status is `missed`; if not, `unknown`.
-        vehicle_by_row: The vehicle that made each visit, which on a shared trip may not be the trip's.
     """
     is_last = np.diff(service.trip, append=-1) != 0
     rows = pl.DataFrame(
         {
             "trip": service.trip,
-            "row": np.arange(len(is_last)),
+            "row": np.arange(len(is_last), dtype=np.uint32),
             "call": service.trips.calls(network.first_call),
             "stop_sequence": service.stop_sequence,
             "is_timepoint": service.is_timepoint,
             "is_last": is_last,
             "scheduled_s": service.leaves_s,
-            "method": methods,
-            "vehicle_id": vehicle_by_row,
             "arrival_s": visits.arrival_s,
             "departure_s": visits.departure_s,
             "silence_s": visits.silence_s,
         }
-    ).filter(visits.is_made)
+    ).join(sources, on="row")
     trips = service.ids.with_row_index("trip").with_columns(
         visits.vehicle_id.alias("vehicle_id"),
         *network.patterns.select("route_id", "direction_id", "pattern_id")[service.trips.pattern],

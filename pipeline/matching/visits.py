@@ -12,6 +12,9 @@ import polars as pl
 from pipeline.foundation.arrays import Bools, Floats
 from pipeline.network.service import Service
 
+LEAST_ERROR_S = 3.0  # of a time that was recorded at the stop itself
+SILENCE_PER_ERROR = 15  # the error grows by a second for each this many between the records around a visit
+
 
 class Visits(NamedTuple):
     """The real times at the rows of a `Service`. They are NaN where no bus is known to have called."""
@@ -25,6 +28,11 @@ class Visits(NamedTuple):
     def is_made(self) -> Bools:
         """Whether a bus called, by row."""
         return np.isfinite(self.arrival_s)
+
+
+def timing_error_s(silence_s: Floats) -> Floats:
+    """Return how far off the times of visits are likely to be, given each one's `Visits.silence_s`."""
+    return LEAST_ERROR_S + silence_s / SILENCE_PER_ERROR
 
 
 def no_visits(service: Service) -> Visits:

@@ -10,11 +10,11 @@ REVISIONS = {
     "rides": 2,
     "matched": 3,
     "checks": 2,
-    "buses": 5,
+    "buses": 6,
     "passengers": 3,
     "models": 3,
     "services": 3,
     "solved": 5,
     "handed_on": 3,
-    "warehouse": 3,
+    "warehouse": 4,
 }

@@ -6,7 +6,7 @@ CREATE TABLE trip_runs (
     pattern_id VARCHAR, -- The route's sequence of stops, as in pattern_stops.
     trip_id VARCHAR, -- The trip, as in the feed that the day ran on.
     block_id VARCHAR, -- Its block there.
-    vehicle_id VARCHAR, -- The bus that drove it.
+    vehicle_id VARCHAR, -- The bus that drove it, or most of it.
     status VARCHAR, -- ran; partial; missed, if the records would have shown it; or else unknown.
     scheduled_start_s INTEGER, -- The published departure, in seconds of the service day.
     scheduled_running_s INTEGER, -- The published time from end to end.

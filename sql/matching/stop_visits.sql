@@ -9,6 +9,7 @@ SELECT
     visits.arrival_s::INTEGER AS arrival_s,
     visits.departure_s::INTEGER AS departure_s,
     visits.method::VARCHAR AS method,
+    visits.error_s::INTEGER AS error_s,
     visits.row::INTEGER AS row,
     visits.silence_s::FLOAT AS silence_s
 FROM visits JOIN trips USING (trip) JOIN calls USING (call)

@@ -51,7 +51,10 @@ def test_noise_repeats_and_wrong_trip_ids_mislead_nothing_and_a_broken_file_is_r
     assert (ran.status, "Refused cut.csv.gz" in ran.err, "40 stop visits" in ran.out) == (1, True, True)
     assert set(pipeline.query(tmp_path, TRIPS).rows()) == driven(shuttle())
     rejected = pipeline.query(tmp_path, "SELECT reason, source_file, count(*) FROM rejected_positions GROUP BY ALL")
-    assert rejected.rows() == [("no_place", "good.csv", rows.filter(is_null).height + 2)]
+    assert sorted(rejected.rows()) == [
+        ("jump", "good.csv", rows.filter(is_wild).height),
+        ("no_place", "good.csv", rows.filter(is_null).height + 2),
+    ]
 
 
 def test_a_stated_trip_settles_which_of_two_a_very_late_bus_is_on(tmp_path):
@@ -126,7 +129,7 @@ def test_tides_stop_visits_are_taken_as_they_are_and_a_wrong_trip_is_found_by_it
 
 FAULTS = {
     "rejected_position_share": lambda rows: rows.with_columns(lat=pl.when(pl.int_range(pl.len()) % 5 > 0).then("lat")),
-    "unmatched_vehicle_share": lambda rows: rows.with_columns(pl.col("lat") + 1),
+    "unmatched_vehicle_share": lambda rows: rows.with_columns(pl.col("lat") + 0.1),
     "missed_trip_share": lambda rows: rows.filter(vehicle_id="v0"),
 }
 

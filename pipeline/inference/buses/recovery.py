@@ -213,14 +213,18 @@ def _ride_trips(recovered: Recovered) -> Ints:
     return recovered.trip[owners(recovered.seen.first_visit)[recovered.seen.boarded]]
 
 
+def rides_by_trip(recovered: Recovered) -> Ints:
+    """Return the number of rides on each trip of the timetable."""
+    ride_trip = _ride_trips(recovered)
+    return np.bincount(ride_trip[ride_trip >= 0], minlength=recovered.service.trips.trips)
+
+
 def would_have_taps(recovered: Recovered) -> Bools:
     """Return, for each trip of the timetable, whether it would surely have had taps if it had run.
 
     That is so where the trips before and after it on its pattern were busy. Such a trip with no tap was missed.
     """
     trips = recovered.service.trips
-    ride_trip = _ride_trips(recovered)
-    ride_count = np.bincount(ride_trip[ride_trip >= 0], minlength=trips.trips)
-    counts = pl.DataFrame({"pattern": trips.pattern, "rides": ride_count})
+    counts = pl.DataFrame({"pattern": trips.pattern, "rides": rides_by_trip(recovered)})
     quieter_neighbour = pl.min_horizontal(pl.col("rides").shift(1), pl.col("rides").shift(-1)).over("pattern")
     return counts.select((quieter_neighbour >= SURE_RIDES_A_TRIP).fill_null(False)).to_series().to_numpy()

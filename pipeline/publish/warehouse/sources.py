@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from pipeline.foundation.files import digest, locked, read_json, write_json
-from pipeline.inference.day import buses_folder
+from pipeline.inference.day import buses_folder, what_ran_folder
 from pipeline.ingest.ledger import Ledger
 from pipeline.ingest.taps.staging import tap_ledger
 from pipeline.ingest.vehicles.staging import vehicle_ledger
@@ -45,12 +45,15 @@ def refresh_warehouse(workspace: Workspace) -> None:
 
 
 def what_ran(workspace: Workspace) -> dict[dt.date, Path]:
-    """Return the folder that says what ran on each day: found from its positions, or else from its taps.
+    """Return the folder that says what ran on each day: from its positions, its taps or both.
 
     Each has the day's `stop_visits`, `on_time` and `trip_runs`.
     """
     folders = {day: buses_folder(workspace, day) for day in usable_days(workspace)}
-    folders |= {day: workspace.day(day, "matched") for day in days_with_positions(workspace)}
+    folders |= {
+        day: what_ran_folder(workspace, day) if day in folders else workspace.day(day, "matched")
+        for day in days_with_positions(workspace)
+    }
     return {day: folder for day, folder in sorted(folders.items()) if (folder / "on_time.parquet").exists()}
 
 

@@ -1,0 +1,65 @@
+"""Makes a day's one table of stop visits: those that its vehicle files show, and then those that only its taps do."""
+
+import datetime as dt
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from pipeline.foundation.arrays import Bools, Ints
+from pipeline.inference.buses.recovery import Recovered, as_visits, rides_by_trip, would_have_taps
+from pipeline.matching.day import STEP, Matched, has_positions
+from pipeline.matching.punctuality import visit_sources, write_punctuality
+from pipeline.matching.visits import Visits, is_unvisited
+from pipeline.network.patterns import Network
+from pipeline.workspace.folder import Workspace
+
+LEAST_RIDES_TO_OVERRULE = 3  # with fewer, the taps on a trip that positions call missed may be strays of other buses
+
+
+def write_what_ran(
+    folder: Path,
+    workspace: Workspace,
+    date: dt.date,
+    network: Network,
+    recovered: Recovered,
+    vehicle_id: pl.Series,
+    matched: Matched | None,
+) -> None:
+    """Write a day's `stop_visits`, `on_time` and `trip_runs`, from all its records.
+
+    Args:
+        recovered: The day's buses.
+        vehicle_id: By ride: the vehicle that its tap names, or null.
+        matched: What the day's vehicle files show, if anything.
+    """
+    service = recovered.service
+    visits = as_visits(recovered, vehicle_id)
+    error_s = np.full(len(service.trip), np.nan)
+    error_s[recovered.row[recovered.row >= 0]] = recovered.time_sd_s[recovered.row >= 0]
+    is_by_taps = np.ones(len(service.trip), np.bool_)
+    sources = visit_sources(visits, is_by_taps, visits.vehicle_id.gather(service.trip), error_s)
+    would_show = would_have_taps(recovered)
+
+    if matched and has_positions(workspace, date):
+        stored = workspace.day(date, STEP)
+        status = pl.read_parquet(stored / "trip_runs.parquet", glob=False)["status"]  # by trip
+        least_rides = np.where(status == "missed", LEAST_RIDES_TO_OVERRULE, 1)
+        only_taps_show = is_unvisited(service, matched.visits) & (rides_by_trip(recovered) >= least_rides)
+        visits = _either(only_taps_show, service.trip, visits, matched.visits)
+        sources = pl.concat(
+            [
+                sources.filter(only_taps_show[service.trip[sources["row"].to_numpy()]]),
+                pl.read_parquet(stored / "stop_visits.parquet", glob=False)
+                .select(sources.columns)
+                .cast(sources.schema),
+            ]
+        )
+        would_show = would_show | (status == "missed").to_numpy()
+    write_punctuality(folder, workspace, date, network, service, visits, sources, would_show)
+
+
+def _either(takes_first: Bools, trip: Ints, first: Visits, second: Visits) -> Visits:
+    """Return the visits of `first` on some trips, and of `second` on the rest. `trip` is each row's."""
+    times_s = (np.where(takes_first[trip], one, other) for one, other in zip(first[1:], second[1:], strict=True))
+    return Visits(first.vehicle_id.zip_with(pl.Series(takes_first), second.vehicle_id), *times_s)
