@@ -14,6 +14,8 @@ def is_of_vehicles(workspace: Workspace, path: Path) -> bool:
     """
     if not workspace.settings.sources.vehicles:
         return False
+    if not workspace.settings.sources.taps:
+        return True
     taps, vehicles = (
         (workspace.root / folder.expanduser()).resolve()
         for folder in (workspace.settings.sources.taps, workspace.settings.sources.vehicles)
