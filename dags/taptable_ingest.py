@@ -45,6 +45,8 @@ def taptable_ingest() -> None:
         from pipeline.jobs import stages
 
         with tasks.opened() as workspace:
+            if warning := stages.fetch_feed(workspace):
+                alert(get_current_context(), "the feed could not be fetched", [warning])
             return tasks.batches(stages.stale_days(workspace))
 
     @task

@@ -4,7 +4,7 @@ import datetime as dt
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from os import PathLike
+from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
@@ -41,9 +41,14 @@ def _date(date: dt.date | str) -> dt.date:
         raise InputError(f"{date!r} is not a date such as 2026-03-09.") from None
 
 
-def init(folder: Place, *, gtfs: Place, taps: Place, vehicles: Place | None = None) -> None:
-    """Make a workspace. `vehicles` is a folder of vehicle positions or stop visits."""
-    create_workspace(Path(folder), Path(gtfs), Path(taps), Path(vehicles) if vehicles else None)
+def init(folder: Place, *, gtfs: Place, taps: Place | None = None, vehicles: Place | None = None) -> None:
+    """Make a workspace, with a folder of `taps`, one of `vehicles` (positions or stop visits), or both.
+
+    `gtfs` is a path, or an http(s) address.
+    """
+    create_workspace(
+        Path(folder), fspath(gtfs), Path(taps) if taps is not None else None, Path(vehicles) if vehicles else None
+    )
 
 
 def ingest_taps(folder: Place) -> pl.DataFrame:

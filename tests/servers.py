@@ -6,8 +6,11 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 
@@ -51,3 +54,49 @@ def running(command, log, **options):
     finally:
         if process.poll() is None:
             kill(process)
+
+
+class Answer(NamedTuple):
+    body: bytes = b""
+    status: int | None = 200  # with None, the server sends nothing and holds the connection open
+    headers: dict[str, str] = {}
+
+
+class Website(ThreadingHTTPServer):
+    """Gives its `answers` in turn, and the last one ever after. It keeps each request's headers, and each status."""
+
+    def __init__(self, *answers):
+        super().__init__(("127.0.0.1", 0), _Answering)
+        self.address = f"http://127.0.0.1:{self.server_port}/feed"
+        self.answers, self.requests, self.statuses, self.closing = list(answers), [], [], threading.Event()
+
+    def __enter__(self):
+        threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self.closing.set()
+        self.shutdown()
+        self.server_close()
+
+
+class _Answering(BaseHTTPRequestHandler):
+    def do_GET(self):
+        site = self.server
+        body, status, headers = site.answers.pop(0) if len(site.answers) > 1 else site.answers[0]
+        for name, condition in (("ETag", "If-None-Match"), ("Last-Modified", "If-Modified-Since")):
+            if name in headers and headers[name] == self.headers[condition]:
+                body, status = b"", 304
+        site.requests.append(self.headers)
+        site.statuses.append(status)
+        if status is None:
+            site.closing.wait()
+            return
+        self.send_response(status)
+        for name, value in ({"Content-Length": len(body)} | headers).items():
+            self.send_header(name, value)
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, *_):
+        pass

@@ -42,19 +42,43 @@ def demo(
 @commands.command(epilog="Example: taptable init city --gtfs feed.zip --taps exports/")
 def init(
     folder: Folder,
-    gtfs: Annotated[Path, typer.Option(metavar="FEED", help="Today's timetable: a GTFS zip or folder.")],
-    taps: Annotated[Path, typer.Option(metavar="FOLDER", help="The folder that tap files come to.")],
+    gtfs: Annotated[str, typer.Option(metavar="FEED", help="Today's timetable: a GTFS zip, folder or address.")],
+    taps: Annotated[Path | None, typer.Option(metavar="FOLDER", help="The folder that tap files come to.")] = None,
     vehicles: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="The folder that vehicle positions, or stop visits, come to.")
     ] = None,
 ) -> None:
-    """Make a workspace, with a commented taptable.toml."""
+    """Make a workspace, with a commented taptable.toml. It needs --taps, --vehicles or both."""
     from pipeline.cli.console import showing_progress
     from pipeline.jobs.init import create_workspace
 
     with showing_progress():
         create_workspace(folder, gtfs, taps, vehicles)
-    print(f"Made {folder / 'taptable.toml'}. Look it over, then: taptable run {folder}")
+    print(f"Made {folder / 'taptable.toml'}. Look it over, then: taptable {'run' if taps else 'ingest'} {folder}")
+
+
+@commands.command(epilog="Example: taptable record city --url https://example.org/vehicle-positions.pb")
+def record(
+    folder: Folder,
+    url: Annotated[
+        str | None, typer.Option("--url", metavar="URL", help="By default, the one in the settings.")
+    ] = None,
+    every_s: Annotated[
+        float | None, typer.Option("--every", metavar="SECONDS", help="How often to ask; by default, every 15.")
+    ] = None,
+    key_header: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The header in which to send the key in TAPTABLE_RECORD_KEY.")
+    ] = None,
+) -> None:
+    """Record a GTFS-Realtime address of vehicle positions into the vehicles folder, until it is stopped."""
+    from pipeline.cli.console import showing_progress
+    from pipeline.jobs.record import record_until_stopped, recorder_for
+    from pipeline.workspace.folder import open_workspace
+
+    recorder = recorder_for(open_workspace(folder), url, every_s, key_header)
+    with showing_progress():
+        record_until_stopped(recorder)
+    print(f"Recorded {recorder.stored:,} snapshots.")
 
 
 @commands.command(epilog="Example: taptable ingest city")

@@ -9,7 +9,7 @@ from pipeline.foundation.files import stamp_of
 from pipeline.inference.day import buses_folder
 from pipeline.network.calendar import DAY_TYPES, DayType
 from pipeline.quality.verdicts import days_with_rows, is_stray, usable_days
-from pipeline.workspace.folder import Workspace
+from pipeline.workspace.folder import SETTINGS_FILE, Workspace
 
 
 class History(NamedTuple):
@@ -43,8 +43,17 @@ def find_basis(workspace: Workspace, date: dt.date) -> Basis:
     workspace.network.service_on(date)
     day_type, histories = workspace.calendar.day_type(date), _histories(workspace, date)
     if day_type not in histories:
-        raise InputError(f"{workspace.taps_folder}: there is no usable {day_type} of taps before {date} to learn from.")
+        raise _nothing_to_learn_from(workspace, f"{day_type} of taps before {date}")
     return Basis(date, histories[day_type], histories)
+
+
+def _nothing_to_learn_from(workspace: Workspace, wanted: str) -> InputError:
+    """Return the error for a workspace that lacks the `wanted` day of taps, or has no folder of taps at all."""
+    if not workspace.taps_folder:
+        return InputError(
+            f"{workspace.root / SETTINGS_FILE}: a plan needs taps, and [sources] names no folder of them."
+        )
+    return InputError(f"{workspace.taps_folder}: there is no usable {wanted} to learn from.")
 
 
 def _histories(workspace: Workspace, before: dt.date) -> dict[DayType, History]:
@@ -63,7 +72,7 @@ def next_date(workspace: Workspace, after: dt.date | None = None) -> dt.date:
     """Return the first date whose day type has usable days, after the given date or else after the newest taps."""
     usable = [day for day in _not_in_future(workspace, usable_days(workspace)) if after is None or day <= after]
     if not usable:
-        raise InputError(f"{workspace.taps_folder}: there is no usable day of taps to learn from.")
+        raise _nothing_to_learn_from(workspace, "day of taps")
     known_types = {workspace.calendar.day_type(day) for day in usable}
     newest = after or newest_data(workspace) or usable[-1]
     later = (newest + dt.timedelta(days) for days in count(1))

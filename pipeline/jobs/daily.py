@@ -50,6 +50,7 @@ def _build_days(workspace: Workspace) -> list[str]:
 
 def ingest(workspace: Workspace) -> list[str]:
     """Take in every file that is waiting, and return a sentence for each refused file and each day that now fails."""
+    stages.fetch_feed(workspace)
     stages.check_settings(workspace)
     with locked(workspace.store):
         faults = _take_in(workspace)
@@ -72,7 +73,8 @@ def forget(workspace: Workspace, name: str, dates: Sequence[dt.date], source: st
         holders = [source for source, ledger in ledgers.items() if ledger.entries(name)]
         if len(holders) > 1 and not source:
             raise InputError(f"{name}: both folders have had a file of this name; say which with --source.")
-        taken = ledgers[source or next(iter(holders), "taps")].forget(name, dates)
+        usual = "taps" if workspace.taps_folder else "vehicles"
+        taken = ledgers[source or next(iter(holders), usual)].forget(name, dates)
         _build_days(workspace)
         stages.refresh_warehouse(workspace)
     return taken
@@ -114,6 +116,7 @@ def run(
         plans: Their names. With none, a what-if runs the default plan, and any other run runs them all.
         tell: Is called with each version as soon as it is made.
     """
+    stages.fetch_feed(workspace)
     plans = plans or (["default"] if workspace.changes else list(workspace.settings.plans))
     for name in plans:
         workspace_plan(workspace, name)  # a bad setting is refused before any work is done

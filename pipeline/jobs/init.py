@@ -1,23 +1,28 @@
 """Makes a workspace, with settings that are proposed from a sample of its taps."""
 
 import json
+import shutil
 from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 from pathlib import Path
 from string import Template
+from tempfile import TemporaryDirectory
 
-from pipeline.foundation.errors import InputError
+from pipeline.foundation.errors import InputError, UsageError
 from pipeline.foundation.files import replacing
 from pipeline.foundation.progress import log
 from pipeline.foundation.tables.columns import plain
 from pipeline.foundation.tables.formats import grids_in
 from pipeline.foundation.tables.grid import Reading
 from pipeline.foundation.tables.listing import table_files
+from pipeline.foundation.web import checked_address, is_address
 from pipeline.ingest.taps.day_start import warn_of_night_trips
 from pipeline.ingest.taps.headers import KNOWN_AS, headers_of, lacking, tap_columns
 from pipeline.ingest.taps.tides import other_table
+from pipeline.network.feed import Feed
 from pipeline.network.input_feed import read_input_feed
 from pipeline.network.patterns import read_network
+from pipeline.workspace.downloaded_feed import DOWNLOAD_FOLDER, DownloadedFeed
 from pipeline.workspace.folder import SETTINGS_FILE, create_store
 from pipeline.workspace.settings import TEMPLATE, Taps
 
@@ -25,13 +30,13 @@ RIDE_COLUMNS = ("card_id", "route_id", "board_stop_id", "board_time", "alight_st
 FILES_TRIED = 15  # the smallest, for one whose headers can be read
 
 
-def create_workspace(folder: Path, gtfs: Path, taps: Path, vehicles: Path | None = None) -> None:
+def create_workspace(folder: Path, gtfs: Path | str, taps: Path | None, vehicles: Path | None = None) -> None:
     """Check the inputs, and write `taptable.toml` and an empty store.
 
     Args:
         folder: The new workspace's.
-        gtfs: Today's timetable.
-        taps: The folder that tap files come to.
+        gtfs: Today's timetable: a path, or an http(s) address.
+        taps: The folder that tap files come to, if there is one.
         vehicles: The folder of vehicle positions or stop visits, if there is one.
     """
     settings = folder / SETTINGS_FILE
@@ -39,11 +44,15 @@ def create_workspace(folder: Path, gtfs: Path, taps: Path, vehicles: Path | None
         raise InputError(f"{settings}: this is a workspace already.")
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: this is a file, and a workspace is a folder.")
-    if not taps.is_dir():
+    if not taps and not vehicles:
+        raise UsageError("a workspace needs a folder of taps, a folder of vehicles, or both.")
+    if taps and not taps.is_dir():
         raise InputError(f"{taps}: there is no such folder of taps.")
     if vehicles and not vehicles.is_dir():
         raise InputError(f"{vehicles}: there is no such folder of vehicle positions.")
-    warn_of_night_trips(read_network(read_input_feed(gtfs)), Taps().day_start_s)
+    address = str(gtfs) if is_address(str(gtfs)) else None
+    feed = _first_download(address, folder) if address else read_input_feed(Path(gtfs))
+    warn_of_night_trips(read_network(feed), Taps().day_start_s)
 
     def source(path: Path) -> str:
         """Return a path as TOML: relative if it is within the workspace, so that it moves with it."""
@@ -52,16 +61,29 @@ def create_workspace(folder: Path, gtfs: Path, taps: Path, vehicles: Path | None
 
     template = Template(TEMPLATE.read_text(encoding="utf-8"))
     text = template.substitute(
-        gtfs=source(gtfs),
-        taps=source(taps),
+        gtfs=_text(address) if address else source(Path(gtfs)),
+        taps=f"taps = {source(taps)}" if taps else '# taps = "exports"             # a folder of tap files',
         vehicles=f"vehicles = {source(vehicles)}"
         if vehicles
         else '# vehicles = "positions"       # a folder of vehicle positions or stop visits',
-        columns="\n".join(_proposed_columns(taps)),
+        columns="\n".join(_proposed_columns(taps) if taps else []),
     )
     create_store(folder)
     with replacing(settings) as draft:
         draft.write_text(text, encoding="utf-8")
+
+
+def _first_download(address: str, folder: Path) -> Feed:
+    """Download the feed for a new workspace, and return it. Nothing is made in `folder` unless the feed is good."""
+    try:
+        checked_address(address)
+    except ValueError as error:
+        raise UsageError(f"the feed's address: {error}.") from None
+    with TemporaryDirectory() as scratch:
+        trial = DownloadedFeed(address, Path(scratch) / DOWNLOAD_FOLDER)
+        trial.fetch()
+        kept = shutil.copytree(trial.folder, folder / "store" / DOWNLOAD_FOLDER, dirs_exist_ok=True)
+    return DownloadedFeed(address, kept).read()
 
 
 def _text(value: str) -> str:

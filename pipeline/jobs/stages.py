@@ -17,6 +17,7 @@ from pipeline.inference.stored_model import StoredModel, store_model
 from pipeline.inference.window import fit_window, model_folder
 from pipeline.ingest.empty_running import read_empty_running
 from pipeline.ingest.ledger import Ledger
+from pipeline.ingest.recording.hour_files import held_still
 from pipeline.ingest.taps import days
 from pipeline.ingest.taps.day_start import warn_of_night_trips
 from pipeline.ingest.taps.staging import tap_ledger
@@ -40,6 +41,21 @@ class Failed(NamedTuple):
 
     days: list[str]
     warnings: list[str]
+
+
+def fetch_feed(workspace: Workspace) -> str | None:
+    """Download the input feed, if it is at an address and has changed. Call this before the feed is first read.
+
+    Returns:
+        The warning that was logged, if the download was bad and the last good feed stays.
+    """
+    if not workspace.downloaded_feed:
+        return None
+    with step("Asking for the feed"):
+        warning = workspace.downloaded_feed.fetch()
+    if warning:
+        log.warning("%s", warning)
+    return warning
 
 
 def check_settings(workspace: Workspace, date: dt.date | None = None) -> None:
@@ -90,7 +106,9 @@ def stage_file(workspace: Workspace, source: str, name: str) -> str | None:
     try:
         with step(f"Reading {name}"):
             workspace.upgrade()
-            ledgers(workspace)[source].stage(name)
+            ledger = ledgers(workspace)[source]
+            with held_still(ledger.source / name):
+                ledger.stage(name)
     except InputError as refusal:
         log.warning("Refused %s", refusal)
         return str(refusal)

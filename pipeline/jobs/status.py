@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 from pipeline.foundation.errors import InputError
 from pipeline.inference.history import misdated_days, newest_data
+from pipeline.ingest.recording.hour_files import is_recorded
 from pipeline.jobs import stages
 from pipeline.publish.feeds.handed_on import last_hand_on
 from pipeline.publish.versions.attempts import last_attempt
@@ -69,6 +70,8 @@ def status_of(workspace: Workspace, now: dt.datetime) -> Status:
     findings = [*_check_freshness(workspace, newest, due), *_check_waiting_files(workspace, waiting)]
     findings += [("warn", f"{day} has taps, and has not come yet.") for day in misdated_days(workspace)]
     findings += _check_recent_days(workspace, newest)
+    if workspace.downloaded_feed and (warning := workspace.downloaded_feed.last_warning()):
+        findings.append(("warn", warning))
     promoted = {}
     for plan in workspace.settings.plans:
         promotions = Promotions(workspace.schedules / plan)
@@ -110,6 +113,8 @@ def _check_waiting_files(workspace: Workspace, waiting: list[tuple[str, str]]) -
     """Yield a finding for each file that is not taken in, which is a failure if it would be refused."""
     ledgers = stages.ledgers(workspace)
     for source, name in waiting:
+        if is_recorded(ledgers[source].source / name):  # some always wait, and the check of freshness covers them
+            continue
         try:
             with ledgers[source].parse(ledgers[source].source / name, name):
                 yield "warn", f"{name} waits to be taken in."

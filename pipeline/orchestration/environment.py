@@ -24,6 +24,8 @@ def airflow_environment(workspace: Workspace, port: int | None = None) -> dict[s
     """An AIRFLOW__ variable that is already set wins: that is how Celery and PostgreSQL are chosen."""
     home, settings = airflow_home(workspace), workspace.settings
     port = port or settings.operations.port
+    if workspace.downloaded_feed and not workspace.downloaded_feed.path.exists():
+        workspace.downloaded_feed.fetch()  # the DAGs' schedule needs its time zone
 
     def key(purpose: str) -> str:
         return digest("airflow", purpose, workspace.secret)
@@ -47,7 +49,7 @@ def airflow_environment(workspace: Workspace, port: int | None = None) -> dict[s
         "AIRFLOW_CONFIG": str(home / "airflow.cfg"),
         "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)]),
         "TAPTABLE_WORKSPACE": str(workspace.root),
-        "TAPTABLE_TAPS": str(workspace.taps_folder),
+        "TAPTABLE_TAPS": str(workspace.taps_folder or ""),
         "TAPTABLE_VEHICLES": str(workspace.vehicles_folder or ""),
         "TAPTABLE_TIME_ZONE": workspace.feed.time_zone,
         "TAPTABLE_DAY_START": f"{settings.taps.day_start:%H:%M}",

@@ -1,4 +1,4 @@
-"""Runs Airflow's components for one workspace on this machine, on loopback alone."""
+"""Runs Airflow's components for one workspace on this machine, on loopback alone, and its recorder beside them."""
 
 import contextlib
 import fcntl
@@ -9,6 +9,7 @@ import secrets
 import signal
 import socket
 import subprocess
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -18,12 +19,14 @@ from typing import NoReturn
 from pipeline.foundation.errors import InputError
 from pipeline.foundation.files import read_json, replacing
 from pipeline.foundation.progress import step
+from pipeline.jobs.record import recorder_for
 from pipeline.orchestration.environment import AIRFLOW, airflow_environment, airflow_home, prepare_airflow
 from pipeline.workspace.folder import Workspace
 
 # The log servers would listen on every interface. The API server reads the logs from the workspace.
 NO_LOG_SERVER = "--skip-serve-logs"
 COMPONENTS = {"api-server": [], "dag-processor": [], "scheduler": [NO_LOG_SERVER], "triggerer": [NO_LOG_SERVER]}
+TAPTABLE = (sys.executable, "-P", "-c", "from pipeline.cli import main; main()")  # -P: never the working folder's code
 START_WITHIN_S, STOP_WITHIN_S = 180, 20
 USER = "admin"
 
@@ -40,6 +43,10 @@ def become_airflow(workspace: Workspace, arguments: list[str]) -> NoReturn:
 
 def serve(workspace: Workspace, announce: Callable[[str, str, Path], None]) -> None:
     """Run until a signal comes. `announce` gets the address, the user and the password's file."""
+    commands = {name: [*AIRFLOW, name, *options] for name, options in COMPONENTS.items()}
+    if workspace.settings.record.url:
+        recorder_for(workspace)  # a missing key or folder is refused before anything starts
+        commands["recorder"] = [*TAPTABLE, "record", str(workspace.root)]
     home, port = airflow_home(workspace), _free_port(workspace.settings.operations.port)
     environment = airflow_environment(workspace, port)
     port = int(environment["AIRFLOW__API__PORT"])
@@ -51,16 +58,15 @@ def serve(workspace: Workspace, announce: Callable[[str, str, Path], None]) -> N
 
     def start(name: str) -> None:
         with (home / f"{name}.log").open("ab") as log:
-            command = [*AIRFLOW, name, *COMPONENTS[name]]
             running[name] = subprocess.Popen(
-                command, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log, process_group=0
+                commands[name], env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log, process_group=0
             )
 
     def watch(until: Callable[[], bool]) -> None:
         while not stopping.wait(0.5) and not until():
             for name, process in running.items():
                 if process.poll() is not None:
-                    raise InputError(f"{home / f'{name}.log'}: Airflow's {name} stopped; this log says why.")
+                    raise InputError(f"{home / f'{name}.log'}: the {name} stopped; this log says why.")
 
     with (home / "serving.lock").open("a") as lock:
         try:
@@ -69,6 +75,8 @@ def serve(workspace: Workspace, announce: Callable[[str, str, Path], None]) -> N
             raise InputError(f"{workspace.root}: Airflow is already running for this workspace.") from None
         try:
             passwords, give_up_at = _password(home), time.monotonic() + START_WITHIN_S
+            if "recorder" in commands:  # first, as positions that are missed cannot be had again
+                start("recorder")
             with step("Starting Airflow"):
                 start("api-server")  # tasks report to it, so it must answer before any is scheduled
                 watch(until=lambda: _answers(port) or time.monotonic() > give_up_at)

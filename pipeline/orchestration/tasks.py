@@ -12,6 +12,7 @@ from airflow.sdk import Asset, AssetWatcher, Context, CronDataIntervalTimetable
 from airflow.sdk.exceptions import AirflowFailException
 
 from pipeline.foundation.errors import InputError
+from pipeline.ingest.recording.hour_files import is_recorded
 from pipeline.orchestration.alerts import on_failure
 from pipeline.orchestration.watcher import TapFilesCame, is_settled
 
@@ -69,11 +70,12 @@ def is_past_deadline(workspace: "Workspace", day: dt.date) -> bool:
 
 
 def settled(workspace: "Workspace", files: list[tuple[str, str]]) -> list[tuple[str, str]]:
-    """Those of the files, by source and name, that have stopped changing."""
+    """Those of the files, by source and name, that have stopped changing. A recording is whole at any moment."""
     from pipeline.jobs import stages
 
     ledgers, settle_s = stages.ledgers(workspace), workspace.settings.operations.settle_s
-    return [(source, name) for source, name in files if is_settled(ledgers[source].source / name, settle_s)]
+    paths = {(source, name): ledgers[source].source / name for source, name in files}
+    return [file for file, path in paths.items() if is_recorded(path) or is_settled(path, settle_s)]
 
 
 def batches(items: list[Item]) -> list[list[Item]]:

@@ -10,6 +10,7 @@ from airflow.triggers.base import BaseEventTrigger, TriggerEvent
 
 from pipeline.foundation.files import digest
 from pipeline.foundation.tables.listing import table_files
+from pipeline.ingest.recording.hour_files import is_recorded
 
 
 def is_settled(path: Path, settle_s: float) -> bool:
@@ -34,7 +35,8 @@ class TapFilesCame(BaseEventTrigger):
         }
 
     def has_news(self) -> bool:
-        files = table_files(Path(self.folder))
+        # A recording grows all day, so it starts no run, and goes in with the next one.
+        files = {name: path for name, path in table_files(Path(self.folder)).items() if not is_recorded(path)}
         listing = digest(
             {name: path.stat().st_ctime_ns for name, path in files.items() if is_settled(path, self.settle_s)}
         )

@@ -17,11 +17,13 @@ from zoneinfo import ZoneInfo
 from pipeline.foundation.errors import InputError, UsageError
 from pipeline.foundation.files import digest, locked, read_json, replacing, write_json
 from pipeline.foundation.settings import merged
+from pipeline.foundation.web import is_address
 from pipeline.network.calendar import Calendar
 from pipeline.network.feed import Feed
 from pipeline.network.input_feed import read_input_feed
 from pipeline.network.patterns import Network, read_network
 from pipeline.workspace.archive import FeedArchive
+from pipeline.workspace.downloaded_feed import DOWNLOAD_FOLDER, DownloadedFeed
 from pipeline.workspace.settings import WorkspaceSettings, read_toml
 
 FORMAT_VERSION = 2
@@ -73,17 +75,19 @@ class Workspace:
         return self.root / "schedules"
 
     @property
-    def taps_folder(self) -> Path:
-        """The folder that tap files come to, which must exist."""
-        folder = self.root / self.settings.sources.taps.expanduser()
-        if not folder.is_dir():
+    def taps_folder(self) -> Path | None:
+        """The folder that tap files come to, if the settings name one. It must then exist."""
+        stated = self.settings.sources.taps
+        folder = self.root / stated.expanduser() if stated else None
+        if folder and not folder.is_dir():
             raise InputError(f"{folder}: there is no such folder of taps.")
         return folder
 
     @property
     def is_simulated(self) -> bool:
         """Whether its taps say that they are made up."""
-        return (self.root / self.settings.sources.taps.expanduser() / SIMULATED_NOTE).exists()
+        stated = self.settings.sources.taps
+        return stated is not None and (self.root / stated.expanduser() / SIMULATED_NOTE).exists()
 
     @property
     def vehicles_folder(self) -> Path | None:
@@ -127,10 +131,18 @@ class Workspace:
         """The feeds that were in force on earlier days."""
         return FeedArchive(self.store / "feeds", self.settings.calendar.holidays)
 
+    @property
+    def downloaded_feed(self) -> DownloadedFeed | None:
+        """The copy of the input feed, if the settings give an address for it."""
+        gtfs = self.settings.sources.gtfs
+        return DownloadedFeed(gtfs, self.store / DOWNLOAD_FOLDER) if is_address(gtfs) else None
+
     @cached_property
     def feed(self) -> Feed:
-        """The input feed, as it is now."""
-        return read_input_feed(self.root / self.settings.sources.gtfs.expanduser())
+        """The input feed, as it is now. One at an address is as it was last downloaded."""
+        if downloaded := self.downloaded_feed:
+            return downloaded.read()
+        return read_input_feed(self.root / Path(self.settings.sources.gtfs).expanduser())
 
     @cached_property
     def calendar(self) -> Calendar:

@@ -5,9 +5,10 @@ import re
 import tomllib
 from collections import Counter
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
+    AfterValidator,
     Field,
     NonNegativeFloat,
     NonNegativeInt,
@@ -21,16 +22,37 @@ from pipeline.foundation.clock import seconds_of
 from pipeline.foundation.errors import InputError
 from pipeline.foundation.settings import Settings, TimeZone
 from pipeline.foundation.tables.grid import Reading
+from pipeline.foundation.web import checked_address, is_address
 
 TEMPLATE = Path(__file__).with_name("taptable.template.toml")
 
 
 class Sources(Settings):
-    gtfs: Path
-    taps: Path
+    gtfs: str  # a path, or an http(s) address
+    taps: Path | None = None
     vehicles: Path | None = None
     depots: Path | None = None
     deadheads: Path | None = None
+
+    @field_validator("gtfs")
+    @classmethod
+    def _path_or_address(cls, gtfs: str) -> str:
+        return checked_address(gtfs) if is_address(gtfs) else gtfs
+
+
+class Record(Settings):
+    """Where and how often `taptable record` asks for vehicle positions."""
+
+    url: Annotated[str, AfterValidator(checked_address)] | None = None
+    every_s: PositiveFloat = 15  # GTFS-Realtime's best practices ask for a new snapshot at least every 30 s
+    key_header: str | None = None
+
+    @field_validator("key_header")
+    @classmethod
+    def _only_a_name(cls, header: str | None) -> str | None:
+        if header is not None and not re.fullmatch(r"[\w-]+", header, re.ASCII):
+            raise ValueError('give only the name of the header, such as "x-api-key"')
+        return header
 
 
 class Words(Settings):
@@ -108,6 +130,7 @@ class WorkspaceSettings(Settings):
     sources: Sources
     taps: Taps = Taps()
     vehicles: Reading = Reading()
+    record: Record = Record()
     punctuality: Punctuality = Punctuality()
     calendar: Dates = Dates()
     quality: dict[str, Limit] = {}
@@ -122,6 +145,12 @@ class WorkspaceSettings(Settings):
             if not re.fullmatch(r"\w[\w-]*", name):
                 raise ValueError(f"the plan name {name!r} may have only letters, digits, - and _")
         return {"default": {}} | plans
+
+    @model_validator(mode="after")
+    def _has_records(self) -> Self:
+        if not self.sources.taps and not self.sources.vehicles:
+            raise ValueError("[sources] must name a folder as taps or as vehicles")
+        return self
 
 
 def read_toml(path: Path) -> dict[str, Any]:

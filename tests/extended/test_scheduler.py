@@ -12,7 +12,8 @@ import polars as pl
 import psutil
 import pytest
 from aiosmtpd.controller import Controller
-from servers import TAPTABLE, free_port, running, wait_until
+from google.transit.gtfs_realtime_pb2 import FeedMessage
+from servers import TAPTABLE, Answer, Website, free_port, running, wait_until
 from workspaces import configure, files_with, promoted
 
 import pipeline
@@ -51,6 +52,16 @@ def inboxes():
     web.shutdown()
 
 
+@pytest.fixture
+def agency(inputs):
+    """The websites of an agency's feed and of its vehicle positions."""
+    snapshot = FeedMessage(header={"gtfs_realtime_version": "2.0", "timestamp": 1_772_452_800})  # noon on 2 March
+    snapshot.entity.add(id="e", vehicle={"vehicle": {"id": "bus"}, "position": {"latitude": 10, "longitude": 20}})
+    feed = Answer((inputs / "gtfs.zip").read_bytes(), headers={"ETag": '"1"'})
+    with Website(feed) as feed_site, Website(Answer(snapshot.SerializeToString())) as positions_site:
+        yield feed_site, positions_site
+
+
 def logged_in(folder, log):
     """Airflow's REST API, at the address that the command printed and with the password that it wrote."""
     address = wait_until(lambda: re.search(r"http://127.0.0.1:\d+", log.read_text()), "the address")[0]
@@ -66,15 +77,19 @@ def logged_in(folder, log):
     return lambda method, path, **body: send(method, f"/api/v2/{path}", body or None)
 
 
-def test_a_new_tap_file_is_followed_by_a_promoted_version(inputs, inboxes, tmp_path):
+def test_a_new_tap_file_is_followed_by_a_promoted_version(inputs, inboxes, agency, tmp_path):
     mails, posts, connections = inboxes
+    feed_site, positions_site = agency
     folder, taps, log = tmp_path / "city", tmp_path / "taps", tmp_path / "airflow.log"
     taps.mkdir()
-    pipeline.init(folder, gtfs=inputs / "gtfs.zip", taps=taps)
+    (tmp_path / "positions").mkdir()
+    pipeline.init(folder, gtfs=feed_site.address, taps=taps, vehicles=tmp_path / "positions")
+    configure(folder, "record", f'url = "{positions_site.address}"\nkey_header = "x-api-key"')
+    key = {"TAPTABLE_RECORD_KEY": "the-agencys-key"}
     alerts = 'email_to = ["data@example.org"]\nwebhook_connection = "chat"'
     configure(folder, "operations", f'port = {free_port()}\nsettle_s = 3\ndeadline = "00:00"\n{alerts}')
 
-    with running([TAPTABLE, "airflow", folder], log, env=os.environ | connections) as airflow:
+    with running([TAPTABLE, "airflow", folder], log, env=os.environ | connections | key) as airflow:
         assert logged_in(folder, log)("GET", "pools")["total_entries"] == 1
         wait_until(
             lambda: any("had not come by the deadline" in post for post in posts), "the alert that taps are late"
@@ -95,7 +110,10 @@ def test_a_new_tap_file_is_followed_by_a_promoted_version(inputs, inboxes, tmp_p
     assert list(folder.glob("store/airflow/logs/dag_id=taptable_replan/*"))
     cards = pl.read_csv(taps / "2026-03-02.csv")["card_id"].unique()
     assert files_with(cards, taps) == [taps / "2026-03-02.csv"]
-    assert files_with(cards, folder) == []
+    assert files_with([*cards, *key.values()], folder) == []
+    assert {request["x-api-key"] for request in positions_site.requests} == set(key.values())
+    assert pipeline.query(folder, "SELECT count(*) FROM vehicle_files").item() == 1
+    assert (feed_site.statuses[0], set(feed_site.statuses[1:])) == (200, {304})
 
 
 def test_a_run_that_waits_its_turn_also_plans_for_the_rides_that_came_meanwhile(city, tmp_path):

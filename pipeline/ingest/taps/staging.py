@@ -24,7 +24,7 @@ def tap_ledger(workspace: Workspace) -> Ledger:
     reading = digest(REVISIONS["staged"], settings, workspace.feed.time_zone)[:16]
     return Ledger(
         workspace=workspace,
-        find_source=lambda: workspace.taps_folder,
+        find_source=lambda: workspace.taps_folder or workspace.store / "no-folder",
         home=workspace.store,
         reading=reading,
         time_column="board_at",
