@@ -131,7 +131,7 @@ class _Redirects(urllib.request.HTTPRedirectHandler):
     def __init__(self, key: Mapping[str, str]) -> None:
         self.key = key
 
-    def redirect_request(self, request: urllib.request.Request, *answer: Any) -> urllib.request.Request | None:  # type: ignore[override]
+    def redirect_request(self, request: urllib.request.Request, *answer: Any) -> urllib.request.Request | None:
         """Return the request that follows a redirect. The last item of `answer` is its address."""
         old, new = origin(request.full_url), origin(answer[-1])
         if not is_address(answer[-1]):

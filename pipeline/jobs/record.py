@@ -37,9 +37,9 @@ def recorder_for(
         raise InputError(
             f"{settings_file}: there is no folder to record into; make one, and name it as vehicles under [sources]."
         )
-    if stated.url and origin(settings.url) != origin(stated.url):  # the settings' key is for their own host alone
-        settings = settings.model_copy(update={"key_header": key_header})
-    key = {settings.key_header: _key(settings.key_header)} if settings.key_header else {}
+    is_another_host = stated.url and origin(settings.url) != origin(stated.url)
+    header = key_header if is_another_host else settings.key_header  # the settings' key is for their own host alone
+    key = {header: _key(header)} if header else {}
     return Recorder(settings.url, workspace.vehicles_folder, settings.every_s, key)
 
 
