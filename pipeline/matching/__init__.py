@@ -2,12 +2,15 @@
 
 `day` runs these steps for one service date:
 
-1. `records` reads the day's vehicle files, and joins all positions into one track for each vehicle.
-2. `projection` lays the positions on the patterns' lines, `runs` chains them into runs, and `timing` times each
+1. `records` reads the day's vehicle files. `tracks` joins all positions into one track for each bus, without those that
+   `screening` finds impossible.
+2. `reported` and `report_chains` place the stop visits that the files report outright.
+3. `projection` lays the positions on the patterns' lines, `runs` chains them into runs, and `timing` times each
    run at its stops.
-3. `assignment` gives the runs their scheduled trips, and `visits` merges them with the reported stop visits.
-4. `boardings` places the rides at those visits, after `fareboxes` has corrected the taps' clocks.
-5. `punctuality`, `spans` and `vehicle_days` make the tables that users see.
+4. `assignment` gives the runs their scheduled trips, with the starts and statuses that `stated` reads. `driven` writes
+   their times, and `second_buses` those of a bus that took over. `performed` adds trips with only a start or an end.
+5. `boardings` places the rides at those visits. `joining` finds a tap's bus, and `fareboxes` corrects its clock.
+6. `punctuality`, `spans` and `vehicle_days` make the tables that users see.
 
 Words used throughout:
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.foundation.arrays import Floats, Ints, firsts_of, kernel, ranges
-from pipeline.matching.records import numbered
+from pipeline.foundation.arrays import Bools, Floats, Ints, firsts_of, kernel, ranges
 from pipeline.matching.runs import AVOIDED_COST, Runs, first_run_stops
 from pipeline.matching.sort_keys import vehicle_time_key
+from pipeline.matching.stated import trip_id_numbers
 from pipeline.network.patterns import Network
 from pipeline.network.service import Service
 
@@ -35,6 +35,7 @@ LEAST_VALUE = -BLOCK_BONUS / 2  # an option a little below zero may still be cho
 DELAY_SAMPLES = (0, 0.1, 0.4, 0.7)  # how far through a run's timed stops its delay is measured; delay grows later on
 # How far through a run's positions their stated ids are read. At a layover, a vehicle states its last trip or its next.
 STATED_SAMPLES = (0.4, 0.6, 0.8)
+MOST_SAMPLES = 0.5  # a run states what more than this share of those positions do
 
 # The search for prices.
 PRICING_ROUNDS, SETTLING_ROUNDS = 40, 4
@@ -57,11 +58,8 @@ class StatedIds(NamedTuple):
 
     trip: Ints  # by position: a trip id, numbered as by `trip_id_numbers`
     route: Ints  # by position: a route, numbered in the order of the network's patterns
-
-
-def trip_id_numbers(service: Service) -> Ints:
-    """Return, for each trip, the first trip that has its id. All departures of a trip in frequencies.txt share one."""
-    return numbered(service.ids["trip_id"], service.ids["trip_id"])
+    departure: Ints  # by position: the one trip that its id and its stated start name
+    is_cancelled: Bools  # by trip: some record says that it was cancelled
 
 
 def delay_cost(delay_s: Floats) -> Floats:
@@ -115,8 +113,14 @@ def _list_options(network: Network, service: Service, runs: Runs, stated: Stated
     sampled_positions = _sample_between(runs.first_position, runs.last_position, STATED_SAMPLES)
     route = network.patterns["route_id"].rle_id().to_numpy()[runs.pattern]
     trip_id = trip_id_numbers(service)[trip]
-    value += STATED_TRIP_BONUS * (stated.trip[sampled_positions][run] == trip_id[:, None]).mean(axis=1)
+    states_id = (stated.trip[sampled_positions][run] == trip_id[:, None]).mean(axis=1)
+    value += STATED_TRIP_BONUS * states_id
     value += STATED_ROUTE_BONUS * (stated.route[sampled_positions] == route[:, None]).mean(axis=1)[run]
+
+    # A stated start rules out the other departures with its id. A cancelled trip goes only to a bus that states it.
+    is_picked = (stated.departure[sampled_positions][run] == trip[:, None]).mean(axis=1) > MOST_SAMPLES
+    has_pick = np.isin(run, run[is_picked])
+    value[~is_picked & ((has_pick & (states_id > MOST_SAMPLES)) | stated.is_cancelled[trip])] = -np.inf
 
     overlap_s = np.minimum(OVERLAP_S, (end_s - start_s) * MOST_OVERLAP_SHARE)
     start_key = vehicle_time_key(runs.vehicle, start_s + overlap_s)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from pipeline.foundation.arrays import Ints, integers
+from pipeline.foundation.arrays import integers
 from pipeline.foundation.files import derive, digest, read_json, stamp_of, write_json
 from pipeline.ingest.in_force import FeedsOfDay
 from pipeline.ingest.ledger import StagedFile
@@ -19,12 +19,14 @@ from pipeline.matching.boardings import place_rides, with_places
 from pipeline.matching.driven import add_runs
 from pipeline.matching.joining import with_reported_ids
 from pipeline.matching.missed_trips import trip_visibility
+from pipeline.matching.performed import add_performed_trips
 from pipeline.matching.punctuality import visit_sources, write_punctuality
 from pipeline.matching.records import VehicleRecords, read_records
-from pipeline.matching.reported import add_performed_trips, add_reported, reported_rows
+from pipeline.matching.reported import ReportedCalls, add_reported, drop_skipped, place_reports, unused_reports
 from pipeline.matching.runs import find_runs
 from pipeline.matching.second_buses import merge_buses
 from pipeline.matching.spans import driven_trips, vehicle_spans
+from pipeline.matching.stated import is_named
 from pipeline.matching.tracks import Tracks, build_tracks, taps_as_positions, visits_as_positions
 from pipeline.matching.vehicle_days import vehicle_days
 from pipeline.matching.visits import Visits, no_visits
@@ -181,8 +183,8 @@ def _match_into(draft: Path, workspace: Workspace, date: dt.date, files: list[St
     rides = rides.sort("board_s", "source_file", "source_line", "rider_number")
 
     # A stop visit that fits no stated trip still says where its vehicle was, and so does a tap that has a place.
-    rows_by_service = [reported_rows(network, service, records.visits) for service in services]
-    stray_visits = records.visits.filter(np.all([row < 0 for row in rows_by_service], axis=0))
+    calls_by_service = [place_reports(network, service, records.visits) for service in services]
+    stray_visits = records.visits.filter(np.all([calls.row < 0 for calls in calls_by_service], axis=0))
     reporting_ids = pl.concat([records.positions["vehicle_id"].unique().cast(pl.String), records.visits["vehicle_id"]])
     reporting_ids = reporting_ids.drop_nulls().unique()
     rides = with_reported_ids(rides, records.labels, reporting_ids)
@@ -191,13 +193,14 @@ def _match_into(draft: Path, workspace: Workspace, date: dt.date, files: list[St
     tracks = build_tracks(network, records.positions, visits_as_positions(stray_visits, network), tap_positions)
     records = records._replace(positions=records.positions.clear())  # frees the day's largest table
 
-    fit = _best_fit(network, services, rows_by_service, records, tracks)
+    fit = _best_fit(network, services, calls_by_service, records, tracks)
     matched = fit.matched
     rides = place_rides(rides, network, matched.service, matched.visits, fit.buses, tracked_by_taps)
     rides.write_parquet(draft / "rides.parquet", compression_level=1)
-    _write_tables(draft, workspace, date, network, fit, tracks, rides, tracked_by_taps)
+    _write_tables(draft, workspace, date, network, fit, records, tracks, rides, tracked_by_taps)
 
-    rejected = pl.concat([_rejected_rows(records, stray_visits), tracks.passed_over])
+    unused = unused_reports(network, matched.service, matched.visits, records.visits, calls_by_service[matched.choice])
+    rejected = pl.concat([records.rejected, unused.select(records.rejected.columns), tracks.passed_over])
     rejected.with_columns(service_date=date).write_parquet(draft / "rejected.parquet")
     summary = {
         "timetable": matched.choice,
@@ -211,31 +214,30 @@ def _match_into(draft: Path, workspace: Workspace, date: dt.date, files: list[St
 
 
 def _best_fit(
-    network: Network, services: list[Service], rows_by_service: list[Ints], records: VehicleRecords, tracks: Tracks
+    network: Network,
+    services: list[Service],
+    calls_by_service: list[ReportedCalls],
+    records: VehicleRecords,
+    tracks: Tracks,
 ) -> Fit:
     """Match the records to each timetable that the day may have run on, and return the match that fits best.
 
     A plan that was handed to the agency may not have been driven, so the records decide. A tie goes to the input
-    feed, which is first. `rows_by_service` has the result of `reported_rows` for each timetable.
+    feed, which is first. `calls_by_service` has the result of `place_reports` for each timetable.
     """
     runs = find_runs(network, tracks.positions)
     fits = []
-    for choice, (service, reported_row) in enumerate(zip(services, rows_by_service, strict=True)):
+    for choice, (service, calls) in enumerate(zip(services, calls_by_service, strict=True)):
         visits = no_visits(service)
-        add_reported(visits, service, records.visits, reported_row)
-        second, runs_fit = add_runs(visits, network, service, tracks, runs)
-        add_performed_trips(visits, service, records.trips)
+        add_reported(visits, service, records.visits, calls.row)
+        second, runs_fit = add_runs(visits, network, service, tracks, runs, is_named(service, records.cancelled))
+        add_performed_trips(visits, network, service, records.trips)
+        for bus in (visits, second):
+            drop_skipped(bus, calls)
         merged, vehicle_by_row = merge_buses(service, visits, second)
-        value = runs_fit + np.count_nonzero(reported_row >= 0)
+        value = runs_fit + np.count_nonzero(calls.row >= 0)
         fits.append(Fit(Matched(choice, service, merged), vehicle_by_row, (visits, second), value))
     return max(fits, key=lambda fit: fit.value)
-
-
-def _rejected_rows(records: VehicleRecords, stray_visits: pl.DataFrame) -> pl.DataFrame:
-    """Return the faulty vehicle rows, and the stop visits that fit no trip and lack a vehicle or a known stop."""
-    unusable = stray_visits.filter(pl.any_horizontal(pl.col("vehicle_id", "stop_id").is_null()))
-    rejected = pl.concat([records.rejected, unusable.with_columns(reason=pl.lit("unknown_visit"))], how="diagonal")
-    return rejected.select(records.rejected.columns)
 
 
 def _write_tables(
@@ -244,6 +246,7 @@ def _write_tables(
     date: dt.date,
     network: Network,
     fit: Fit,
+    records: VehicleRecords,
     tracks: Tracks,
     rides: pl.DataFrame,
     tracked_by_taps: pl.Series,
@@ -253,7 +256,7 @@ def _write_tables(
     `rides` have been placed. `tracked_by_taps` are the ids of the vehicles whose only positions are their taps.
     """
     service, visits = fit.matched.service, fit.matched.visits
-    visibility = trip_visibility(network, service, visits, tracks, rides)
+    visibility = trip_visibility(network, service, visits, tracks, rides, records)
     is_trip_by_taps = visits.vehicle_id.is_in(tracked_by_taps.implode()).fill_null(False).to_numpy()
     sources = visit_sources(visits, is_trip_by_taps[service.trip], fit.vehicle_by_row)
     write_punctuality(draft, workspace, date, network, service, visits, sources, visibility.would_show)

@@ -2,22 +2,26 @@
 
 import numpy as np
 
-from pipeline.foundation.arrays import Ints, ranges
-from pipeline.matching.assignment import StatedIds, assign_trips, trip_id_numbers
+from pipeline.foundation.arrays import Bools, Ints, ranges
+from pipeline.matching.assignment import StatedIds, assign_trips
 from pipeline.matching.records import numbered
 from pipeline.matching.runs import Runs, first_run_stops, take_runs
 from pipeline.matching.second_buses import settle_second_buses, spare_runs
+from pipeline.matching.stated import in_service_only, stated_trips
 from pipeline.matching.tracks import Tracks
 from pipeline.matching.visits import Visits, is_unvisited, no_visits
 from pipeline.network.patterns import Network
 from pipeline.network.service import Service
 
 
-def add_runs(visits: Visits, network: Network, service: Service, tracks: Tracks, runs: Runs) -> tuple[Visits, float]:
+def add_runs(
+    visits: Visits, network: Network, service: Service, tracks: Tracks, runs: Runs, is_cancelled: Bools
+) -> tuple[Visits, float]:
     """Assign runs to trips, and write their times into `visits` for the trips that have none yet.
 
     Args:
         runs: The candidate runs that were found from `tracks`.
+        is_cancelled: By trip, whether some record says that it was cancelled.
 
     Returns:
         The visits of each trip's second bus, if it had one; and how well the runs fit this timetable, which is the
@@ -27,7 +31,10 @@ def add_runs(visits: Visits, network: Network, service: Service, tracks: Tracks,
     stated = StatedIds(
         trip=numbered(tracks.stated["trip_id"], service.ids["trip_id"]),
         route=numbered(tracks.stated["route_id"], route_ids),
+        departure=stated_trips(service, tracks.stated),
+        is_cancelled=is_cancelled,
     )
+    runs = in_service_only(network, tracks, runs)
     run_of_trip, fit = assign_trips(network, service, runs, stated)
     is_by_run = (run_of_trip >= 0) & is_unvisited(service, visits)
     _write_runs(visits, network, service, tracks, runs, np.where(is_by_run, run_of_trip, -1))
@@ -37,8 +44,10 @@ def add_runs(visits: Visits, network: Network, service: Service, tracks: Tracks,
     second_run = np.where(is_by_run, np.append(spare, -1)[spare_of_trip], -1)  # no spare run looks up the -1
     second = no_visits(service)
     _write_runs(second, network, service, tracks, runs, second_run)
-    stated_midway = np.append(stated.trip[(runs.first_position + runs.last_position) // 2], -1)  # by run, and for none
-    settle_second_buses(service, visits, second, states_trip=stated_midway[second_run] == trip_id_numbers(service))
+    stated_midway = np.append(
+        stated.departure[(runs.first_position + runs.last_position) // 2], -1
+    )  # by run, and for none
+    settle_second_buses(service, visits, second, states_trip=stated_midway[second_run] == np.arange(len(second_run)))
     return second, fit
 
 

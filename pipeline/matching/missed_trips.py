@@ -6,8 +6,9 @@ import numpy as np
 import polars as pl
 
 from pipeline.foundation.arrays import Bools, Floats, Ints, owners
-from pipeline.matching.records import numbered
+from pipeline.matching.records import VehicleRecords, numbered
 from pipeline.matching.sort_keys import vehicle_time_key
+from pipeline.matching.stated import is_named
 from pipeline.matching.tracks import Tracks
 from pipeline.matching.visits import Visits, is_unvisited
 from pipeline.network.patterns import Network
@@ -25,19 +26,22 @@ class TripVisibility(NamedTuple):
 
 
 def trip_visibility(
-    network: Network, service: Service, visits: Visits, tracks: Tracks, rides: pl.DataFrame
+    network: Network, service: Service, visits: Visits, tracks: Tracks, rides: pl.DataFrame, records: VehicleRecords
 ) -> TripVisibility:
     """Work out which trips the data would have shown, and which were hidden by a vehicle that stopped reporting.
 
     Args:
         rides: The day's rides, whose `vehicle_id` and `board_s` show when a vehicle was in service.
+        records: Says which trips were cancelled, and so missed, and which were performed, and so not missed.
     """
     expected_id = _expected_vehicles(service, visits)
     is_covered = _is_covered(network, service, visits)
     is_silent = is_covered & is_unvisited(service, visits) & _is_vehicle_silent(service, tracks, expected_id, rides)
     # A block of which nothing was seen may have a bus that reports nothing.
     is_of_unseen_block = (expected_id.is_null() & service.ids["block_id"].is_not_null()).to_numpy()
-    return TripVisibility(expected_id, is_silent, would_show=is_covered & ~is_of_unseen_block & ~is_silent)
+    is_cancelled = is_named(service, records.cancelled)
+    would_show = (is_covered & ~is_of_unseen_block & ~is_silent) | is_cancelled
+    return TripVisibility(expected_id, is_silent & ~is_cancelled, would_show & ~is_named(service, records.trips))
 
 
 def _expected_vehicles(service: Service, visits: Visits) -> pl.Series:

@@ -12,13 +12,16 @@ from pipeline.ingest.ledger import Ledger, StagedFile
 from pipeline.ingest.vehicles.rows import ROW_TYPES
 from pipeline.network.patterns import Network, flat_metres
 
+TRIP_COLUMNS = ("vehicle_id", "trip_id", "trip_start_s", "time_s", "until_s")
+
 
 class VehicleRecords(NamedTuple):
     """One day's rows of the vehicle files, by kind. `time_s` is an arrival or a start, and `until_s` its end."""
 
-    positions: pl.DataFrame  # vehicle_id, trip_id, route_id, time_s, x_m, y_m, and the columns of `tracks.ORIGIN`
-    visits: pl.DataFrame  # source_file, source_line, vehicle_id, trip_id, stop_id, stop_sequence, time_s, until_s
-    trips: pl.DataFrame  # vehicle_id, trip_id, time_s, until_s: the performed trips that have both times
+    positions: pl.DataFrame  # vehicle_id, trip_id, route_id, trip_start_s, status, time_s, x_m, y_m, tracks.ORIGIN
+    visits: pl.DataFrame  # source_file, source_line, performed_id, stop_id, stop_sequence, status and TRIP_COLUMNS
+    trips: pl.DataFrame  # stop_id, end_stop_id and TRIP_COLUMNS of the scheduled trips that were performed
+    cancelled: pl.DataFrame  # trip_id, trip_start_s: the trips that some row states were cancelled
     rejected: pl.DataFrame  # reason, source_file, source_line, vehicle_id
     labels: pl.DataFrame  # vehicle_id, vehicle_label: each pair that some row has
 
@@ -66,8 +69,13 @@ def read_records(ledger: Ledger, files: list[StagedFile], date: dt.date, network
         for file in files
     ] or [ROW_TYPES.to_frame().lazy()]
     rows = pl.concat(part.with_columns(file=pl.lit(number, pl.Int32)) for number, part in enumerate(parts))
-    rows = rows.with_columns(time_s=pl.col("at") - midnight, until_s=pl.col("until") - midnight)
-    source_file = pl.lit(pl.Series([file.name for file in files], dtype=pl.String)).gather(pl.col("file"))
+    rows = rows.with_columns(
+        time_s=pl.col("at") - midnight,
+        until_s=pl.col("until") - midnight,
+        trip_start_s=pl.coalesce("trip_start_s", (pl.col("scheduled_at") - midnight).cast(pl.Int32, strict=False)),
+    )
+    file_names = pl.Series([file.name for file in files], dtype=pl.String)
+    source_file = pl.lit(file_names).gather(pl.col("file"))
 
     rejected = rows.filter(pl.col("fault").is_not_null()).collect().with_columns(source_file=source_file)
     good = rows.filter(pl.col("fault").is_null())
@@ -78,33 +86,39 @@ def read_records(ledger: Ledger, files: list[StagedFile], date: dt.date, network
     positions = good.filter(kind="position").select(
         pl.col("vehicle_id", "trip_id", "route_id").cast(pl.Categorical),
         pl.col("agency_id").cast(pl.Categorical),
-        pl.lit(pl.Series([file.name for file in files], dtype=pl.Categorical))
-        .gather(pl.col("file"))
-        .alias("source_file"),
-        "source_line",
-        "time_s",
+        pl.lit(file_names.cast(pl.Categorical)).gather(pl.col("file")).alias("source_file"),
+        pl.col("source_line", "trip_start_s", "status", "time_s"),
         *flat_metres(network.stops, pl.col("lat"), pl.col("lon")),
     )
     visits = good.filter(kind="visit").collect().with_columns(source_file=source_file)
-    stop_ids = network.stops["stop_id"]
-    visits = visits.select(
-        pl.col("source_file", "source_line", "vehicle_id", "trip_id", "stop_sequence", "time_s"),
-        until_s=pl.coalesce("until_s", "time_s"),
-        stop_id=gather_or_null(stop_ids, numbered(visits["stop_id"], stop_ids)),
-    )
-    trips = performed.select("vehicle_id", "trip_id", "time_s", "until_s").drop_nulls(["trip_id", "time_s", "until_s"])
+    visits = visits.with_columns(_known_stops(visits["stop_id"], network), until_s=pl.coalesce("until_s", "time_s"))
+    trips = performed.filter(pl.col("status").is_null())
     return VehicleRecords(
         positions=positions.collect(engine="streaming"),
-        visits=visits,
-        trips=trips,
+        visits=visits.select(
+            "source_file", "source_line", "performed_id", "stop_id", "stop_sequence", "status", *TRIP_COLUMNS
+        ),
+        trips=trips.select(*(_known_stops(trips[end], network) for end in ("stop_id", "end_stop_id")), *TRIP_COLUMNS),
+        cancelled=good.filter(status="cancelled").select("trip_id", "trip_start_s").unique().collect(),
         rejected=rejected.select(pl.col("fault").alias("reason"), "source_file", "source_line", "vehicle_id"),
         labels=good.select("vehicle_id", "vehicle_label").drop_nulls().unique().collect(engine="streaming"),
     )
 
 
+def _known_stops(stated: pl.Series, network: Network) -> pl.Series:
+    """Return stop ids as the network spells them, and null for those that it lacks."""
+    stop_ids = network.stops["stop_id"]
+    return gather_or_null(stop_ids, numbered(stated, stop_ids)).alias(stated.name)
+
+
 def _with_performed_ids(rows: pl.LazyFrame, performed: pl.DataFrame) -> pl.LazyFrame:
-    """Fill in each row's missing vehicle, trip and route from the row of `trips_performed` that it names."""
-    ids = ("vehicle_id", "trip_id", "route_id")
-    performed = performed.select("performed_id", *ids).unique("performed_id", keep="last")
+    """Fill in each row's missing vehicle, trip, route and start from the row of `trips_performed` that it names.
+
+    The status of a whole trip comes before that of one of its positions or visits.
+    """
+    ids = ("vehicle_id", "trip_id", "route_id", "trip_start_s")
+    performed = performed.select("performed_id", "status", *ids).unique("performed_id", keep="last")
     joined = rows.join(performed.lazy(), on="performed_id", how="left", suffix="_performed", maintain_order="left")
-    return joined.with_columns(pl.coalesce(name, f"{name}_performed") for name in ids)
+    return joined.with_columns(
+        *(pl.coalesce(name, f"{name}_performed") for name in ids), status=pl.coalesce("status_performed", "status")
+    )

@@ -26,10 +26,13 @@ class Tracks(NamedTuple):
 
 
 def visits_as_positions(visits: pl.DataFrame, network: Network) -> pl.DataFrame:
-    """Turn each reported stop visit into two positions at its stop: one on arrival, and one on departure."""
-    placed = visits.join(network.stops.select("stop_id", "x_m", "y_m"), on="stop_id").drop_nulls(["vehicle_id", "x_m"])
+    """Turn each reported stop visit that was made into two positions at its stop: on arrival, and on departure."""
+    made = visits.filter(pl.col("status").ne_missing("skipped"))
+    placed = made.join(network.stops.select("stop_id", "x_m", "y_m"), on="stop_id")
+    placed = placed.drop_nulls(["vehicle_id", "x_m", "time_s"])
     return pl.concat(
-        placed.select("vehicle_id", "trip_id", "x_m", "y_m", time_s=time) for time in ("time_s", "until_s")
+        placed.select("vehicle_id", "trip_id", "trip_start_s", "status", "x_m", "y_m", time_s=time)
+        for time in ("time_s", "until_s")
     )
 
 

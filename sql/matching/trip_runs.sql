@@ -2,7 +2,7 @@ WITH driven AS (
     SELECT
         trip,
         count(*) AS stops_made,
-        min(departure_s)::INTEGER AS start_s,
+        (min(departure_s) FILTER (NOT is_last))::INTEGER AS start_s,
         max(arrival_s)::INTEGER AS end_s,
         count(*) FILTER (method <> 'extrapolated') AS stops_timed
     FROM visits GROUP BY ALL

@@ -23,7 +23,7 @@ from vehicle_files import (
 from pipeline.foundation.errors import InputError
 from pipeline.foundation.tables.grid import Reading
 from pipeline.ingest.vehicles.reader import read_vehicles
-from pipeline.ingest.vehicles.rows import ROW_TYPES
+from pipeline.ingest.vehicles.rows import ROW_TYPES, dating_times
 
 
 @pytest.fixture
@@ -144,13 +144,39 @@ def test_tides_visits_have_the_feeds_sequence_and_only_actual_times(read):
     ]
 
 
-def test_tides_trips_start_when_they_did_or_else_when_they_should_have(read):
+def test_a_tides_trips_scheduled_start_is_kept_apart_from_its_actual_one(read):
     parsed = read(TIDES["trips_performed.csv"])
     assert values(parsed, "kind", "performed_id", "vehicle_id", "trip_id", "at", "until", "fault") == [
         ("trip", "p1", "007", "t1", at("07:00:20"), at("07:11:00"), None),
-        ("trip", "p2", "007", "t2", at("08:00:00"), None, None),
+        ("trip", "p2", "007", "t2", None, None, None),
         ("trip", "p3", "12", None, None, None, None),
     ]
+    assert parsed.rows["scheduled_at"].to_list() == [at("07:00"), at("08:00"), None]
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "statuses"),
+    [
+        (f"{HEADER},vehicle.trip.schedule_relationship", "ADDED 3 UNSCHEDULED 0", ["extra", "cancelled", None, None]),
+        (f"{HEADER},trip_id_performed,schedule_relationship", "p,Added p,Skipped p,Missing", [None] * 3),
+        (f"{HEADER},trip_type", "In_service Extra_Pullin LAYOVER", [None, "not_in_service", "not_in_service"]),
+    ],
+)
+def test_a_positions_status_is_that_of_its_trip_and_not_of_its_stop(read, header, cells, statuses):
+    parsed = read(lines(header, *(f"1,{DAY} 07:00,38.9,-77,{cell}" for cell in cells.split())))
+    assert parsed.rows["status"].to_list() == statuses
+
+
+def test_a_start_time_is_a_local_time_of_day_in_any_spelling(read):
+    starts = ["14:30:00", "2:30 PM", "03/04/2026 14:30", "25:10:00", "14:30:00Z", "soon", ""]
+    parsed = read(lines(f"{HEADER},start_time", *(f"1,{DAY} 07:00,38.9,-77,{start}" for start in starts)))
+    assert values(parsed, "trip_start_s", "fault") == [(52_200, None)] * 3 + [(90_600, None)] + [(None, None)] * 3
+
+
+def test_a_skipped_stop_is_dated_by_its_own_trip(read):
+    rows = [f"t1,A,{DAY} 07:00,", "t1,B,,Skipped", "t2,A,,Skipped", "t2,B,2026-03-14 08:00,"]
+    parsed = read(lines("trip,stop,arrival,schedule_relationship", *rows))
+    assert dating_times(parsed.rows).to_list() == [at("07:00")] * 2 + [at("08:00", days=1)] * 2
 
 
 def test_a_tides_trip_needs_no_times(read):

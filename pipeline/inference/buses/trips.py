@@ -10,10 +10,11 @@ from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 from pipeline.foundation.arrays import Bools, Floats, Ints, integers, kernel, owners, ranges, stable_order
 from pipeline.inference.buses.rides import Rides
 from pipeline.inference.buses.tracking import RidesOnBuses
-from pipeline.matching.assignment import EARLIEST_S, LATEST_S, STATED_TRIP_BONUS, delay_cost, trip_id_numbers
+from pipeline.matching.assignment import EARLIEST_S, LATEST_S, STATED_TRIP_BONUS, delay_cost
 from pipeline.matching.boardings import LAYOVER_S
 from pipeline.matching.day import Matched
 from pipeline.matching.records import numbered
+from pipeline.matching.stated import trip_id_numbers
 from pipeline.network.choices import Choices
 from pipeline.network.patterns import Network
 from pipeline.network.service import Service

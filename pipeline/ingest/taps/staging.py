@@ -12,7 +12,7 @@ from pipeline.foundation.database import connect
 from pipeline.foundation.files import digest
 from pipeline.foundation.progress import log
 from pipeline.ingest.ledger import Ledger, Parsed
-from pipeline.ingest.sharing import is_of_vehicles
+from pipeline.ingest.sharing import is_of_taps, is_of_vehicles
 from pipeline.ingest.taps.reader import read_taps
 from pipeline.workspace.folder import Workspace
 from pipeline.workspace.revisions import REVISIONS
@@ -29,7 +29,7 @@ def tap_ledger(workspace: Workspace) -> Ledger:
         reading=reading,
         time_column="board_at",
         parse=partial(_parsed, workspace),
-        is_anothers=partial(is_of_vehicles, workspace),
+        is_anothers=lambda path: not is_of_taps(workspace, path),
     )
 
 
@@ -39,7 +39,9 @@ def _parsed(workspace: Workspace, path: Path, name: str) -> Iterator[Parsed]:
     settings, zone = workspace.settings.taps, workspace.feed.time_zone
     tables = list(read_taps(path, name, settings, zone))
     columns = sorted({column for table in tables for column in table.schema})
-    for warning in chain.from_iterable(table.warnings for table in tables):
+    # A table with no taps is not out of place in a file that the vehicles' ledger takes too.
+    is_shared = is_of_vehicles(workspace, path)
+    for warning in chain.from_iterable(table.warnings for table in tables if table.schema or not is_shared):
         log.warning("%s", warning)
     with connect(workspace.store) as database:
         database.register(tap_file=pl.concat([table.rows for table in tables], how="diagonal"))

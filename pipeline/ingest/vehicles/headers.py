@@ -63,6 +63,11 @@ KNOWN_AS = {
     "actual_trip_end": [],
     "schedule_trip_start": [],
     "schedule_trip_end": [],
+    "trip_start_stop_id": [],
+    "trip_end_stop_id": [],
+    "start_time": spellings(ENTITY, "trip -", "starttime"),
+    "trip_type": [],
+    "schedule_relationship": spellings(ENTITY, "trip -", "schedulerelationship"),
 }
 
 VISIT_TIMES = ("actual_arrival_time", "actual_departure_time")

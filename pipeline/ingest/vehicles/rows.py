@@ -21,10 +21,12 @@ ROW_TYPES = pl.Schema(
         "route_id": pl.String(),
         "at": pl.Int64(),  # epoch seconds of a position, an arrival, or a trip's start
         "until": pl.Int64(),  # of a departure, or a trip's end
+        "scheduled_at": pl.Int64(),  # of a performed trip's start in the timetable
         "service_date": pl.Date(),
         "lat": pl.Float64(),
         "lon": pl.Float64(),
-        "stop_id": pl.String(),
+        "stop_id": pl.String(),  # of a visit, or where a performed trip began
+        "end_stop_id": pl.String(),  # where a performed trip ended
         "stop_sequence": pl.Int32(),  # the feed's
         "fault": pl.String(),
     }
@@ -32,10 +34,10 @@ ROW_TYPES = pl.Schema(
 
 NEEDS: dict[Kind, list[tuple[str, ...]]] = {
     "position": [("vehicle_id",), ("at",), ("lat",), ("lon",)],
-    "visit": [("vehicle_id", "trip_id", "performed_id"), ("at",), ("stop_id", "stop_sequence")],
+    "visit": [("vehicle_id", "trip_id", "performed_id"), ("at", "status"), ("stop_id", "stop_sequence")],
     "trip": [("performed_id",), ("vehicle_id", "trip_id")],
 }
-"""A row needs a value in one column of each group."""
+"""A row needs a value in one column of each group. A visit that was skipped or cancelled has no time."""
 
 ON_GLOBE = pl.col("lat").is_between(-90, 90) & pl.col("lon").is_between(-180, 180)
 NO_FIX = (pl.col("lat") == 0) & (pl.col("lon") == 0)
@@ -46,6 +48,18 @@ class VehicleTable(NamedTuple):
 
     rows: pl.DataFrame  # of ROW_TYPES
     schema: list[str]  # our name for each column that we know, and its own for the others
+
+
+def dating_times(rows: pl.DataFrame) -> pl.Series:
+    """Return the instant that gives each row its service date, or null.
+
+    A performed trip may have no actual start. A skipped stop has no time at all, and goes with the rows around it.
+    """
+    at = pl.coalesce("at", "scheduled_at", "until")
+    if not (rows["status"] == "skipped").any():
+        return rows.select(at).to_series()
+    same_trip = pl.struct("trip_id", "performed_id", "vehicle_id").rle_id()
+    return rows.select(at.forward_fill().backward_fill().over(same_trip)).to_series()
 
 
 def with_faults(values: pl.DataFrame, kind: Kind) -> pl.DataFrame:

@@ -12,6 +12,7 @@ from pipeline.foundation.files import digest
 from pipeline.ingest.ledger import Ledger, Parsed
 from pipeline.ingest.sharing import is_of_vehicles
 from pipeline.ingest.vehicles.reader import read_vehicles
+from pipeline.ingest.vehicles.rows import dating_times
 from pipeline.workspace.folder import Workspace
 from pipeline.workspace.revisions import REVISIONS
 
@@ -40,7 +41,8 @@ def _parsed(workspace: Workspace, path: Path, name: str) -> Iterator[Parsed]:
     """Read a vehicle file and date its rows: by their stated service date if it is plausible, else by their time."""
     zone, day_start_s = workspace.feed.time_zone, workspace.settings.taps.day_start_s
     rows, columns = read_vehicles(path, name, workspace.settings.vehicles, zone, day_start_s)
-    wall = (pl.col("at") * 1000).cast(pl.Datetime("ms", "UTC")).dt.convert_time_zone(zone).dt.replace_time_zone(None)
+    at = pl.lit(dating_times(rows))
+    wall = (at * 1000).cast(pl.Datetime("ms", "UTC")).dt.convert_time_zone(zone).dt.replace_time_zone(None)
     rows = rows.with_columns(wall=wall)
     hours_in = (pl.col("wall") - pl.col("service_date").cast(pl.Datetime("ms"))).dt.total_hours()
     stated = pl.when(hours_in.is_between(0, LONGEST_DAY_H).fill_null(True)).then("service_date")

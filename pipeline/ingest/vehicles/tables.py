@@ -8,9 +8,11 @@ from pipeline.foundation.tables.grid import Grid, Reading
 from pipeline.ingest.vehicles.headers import column_indices, kind_of
 from pipeline.ingest.vehicles.places import read_places
 from pipeline.ingest.vehicles.rows import VehicleTable, with_faults
+from pipeline.ingest.vehicles.statuses import read_statuses, read_trip_starts
 from pipeline.ingest.vehicles.times import read_times
 
-IDS = ("vehicle_id", "vehicle_label", "agency_id", "trip_id", "performed_id", "route_id", "stop_id")
+IDS = ("vehicle_id", "vehicle_label", "agency_id", "trip_id", "performed_id", "route_id")
+STOP_IDS = ("stop_id", "trip_start_stop_id", "trip_end_stop_id")
 USUAL_LENGTH_ROWS = 20  # in fewer rows, a last cell may be the shortest by chance
 
 
@@ -31,13 +33,18 @@ def read_grid(grid: Grid, columns: Columns, settings: Reading, zone: str, day_st
     if "performed_id" in headers and "date" in headers and "service_date" not in headers:
         rows = rows.rename({"date": "service_date"})  # its name in early versions of TIDES
 
-    ids = [column for column in IDS if column != "stop_id" and column in rows.columns]
-    values = rows.select("malformed", *ids, source_line="line")
+    ids = [column for column in IDS if column in rows.columns]
+    values = rows.select("malformed", *ids, read_statuses(rows, kind), source_line="line")
+    if "start_time" in rows.columns:
+        values = values.with_columns(read_trip_starts(rows["start_time"]))
     values = values.hstack(read_times(grid, rows, headers, kind, settings, zone, day_start_s))
     if kind == "position":
         values = values.hstack(read_places(grid, rows, headers))
     elif kind == "visit":
         values = values.hstack(_stops(rows))
+    else:
+        ends = {"trip_start_stop_id": "stop_id", "trip_end_stop_id": "end_stop_id"}
+        values = values.with_columns(rows[column].alias(name) for column, name in ends.items() if column in headers)
     typed = with_faults(values, kind)
     last_column = column_at.get(len(grid.headers) - 1)
     if grid.ends_mid_line and last_column:
@@ -48,7 +55,7 @@ def read_grid(grid: Grid, columns: Columns, settings: Reading, zone: str, day_st
 def _with_ids(rows: pl.DataFrame) -> pl.DataFrame:
     """Tidy the columns of ids, and let a vehicle's label stand in for a missing id."""
     tidy = unless_blank(as_id(pl.first()))
-    rows = rows.with_columns(by_distinct(rows[column], tidy) for column in IDS if column in rows.columns)
+    rows = rows.with_columns(by_distinct(rows[column], tidy) for column in IDS + STOP_IDS if column in rows.columns)
     if "vehicle_label" not in rows.columns:
         return rows
     names = [column for column in ("vehicle_id", "vehicle_label") if column in rows.columns]

@@ -12,7 +12,7 @@ from pipeline.ingest.vehicles.rows import Kind
 SOURCES: dict[Kind, dict[str, tuple[str, ...]]] = {
     "position": {"at": ("position_time", "feed_time")},
     "visit": {"at": ("actual_arrival_time", "actual_departure_time"), "until": ("actual_departure_time",)},
-    "trip": {"at": ("actual_trip_start", "schedule_trip_start"), "until": ("actual_trip_end",)},
+    "trip": {"at": ("actual_trip_start",), "until": ("actual_trip_end",), "scheduled_at": ("schedule_trip_start",)},
 }
 """The columns that each time is taken from: for each row, the first that has a value."""
 
@@ -33,7 +33,7 @@ def read_times(
         day_start_s: A time of day beside a service date is on the next day if it is before this.
 
     Returns:
-        `at` in epoch seconds and `bad_time`, and also `until` and `service_date` if the table has them.
+        `at` in epoch seconds and `bad_time`, and also `until`, `scheduled_at` and `service_date` if the table has them.
     """
     sources = {time: [column for column in group if column in headers] for time, group in SOURCES[kind].items()}
     texts = {time: _first_stated(rows, group, settings) for time, group in sources.items() if group}
@@ -58,6 +58,8 @@ def read_times(
         times = times.with_columns(at=_in_order_of_report(parsed["at"], rows["vehicle_id"]))
     if "until" in parsed:
         times = _with_end(times, parsed["until"], must_follow=kind == "visit")
+    if "scheduled_at" in parsed:
+        times = times.with_columns(scheduled_at=parsed["scheduled_at"]["at"])
     return times.with_columns(_days(reader, text) for text in service_dates)
 
 
