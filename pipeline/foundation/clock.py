@@ -42,3 +42,23 @@ def midnight_at(date: dt.date, zone: str) -> int:
     That is noon less twelve hours, which is an hour away from midnight on a day when the clocks change.
     """
     return int(dt.datetime.combine(date, dt.time(12), ZoneInfo(zone)).timestamp()) - DAY_S // 2
+
+
+def midnights_at(date: pl.Expr, zone: str) -> pl.Expr:
+    """Return `midnight_at` for a column of dates."""
+    noon = date.cast(pl.Date).cast(pl.Datetime("ms")) + dt.timedelta(hours=12)
+    return noon.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null").dt.epoch("s") - DAY_S // 2
+
+
+def is_in_service_day(at: pl.Expr, date: pl.Expr, day_start_s: int, zone: str) -> pl.Expr:
+    """Return whether each instant may belong to a service date.
+
+    A service day lasts for 24 hours from `day_start_s` by GTFS's time, or until the next begins if that is later. So
+    when clocks go forward, one hour may belong to either of two days.
+
+    Args:
+        at: Instants, in epoch seconds.
+        date: The service date to test for each.
+    """
+    start, next_start = (midnights_at(date + dt.timedelta(days), zone) + day_start_s for days in (0, 1))
+    return at.is_between(start, pl.max_horizontal(start + DAY_S, next_start), closed="left")

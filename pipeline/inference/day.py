@@ -20,6 +20,7 @@ from pipeline.inference.running_times.stretches import ride_stretches
 from pipeline.inference.running_times.wang import wang_sums
 from pipeline.inference.what_ran import write_what_ran
 from pipeline.ingest.in_force import FeedsOfDay
+from pipeline.ingest.taps.rounding import is_among, rounded_rides
 from pipeline.matching.day import has_positions, placed_rides, read_matched, rides_stamp
 from pipeline.network.links import find_links
 from pipeline.network.patterns import Network
@@ -85,7 +86,9 @@ def _infer(workspace: Workspace, date: dt.date, others: list[dt.date], draft: Pa
     feeds, rng = FeedsOfDay(workspace, date), np.random.default_rng(date.toordinal())
     network, services = feeds.input_network(), feeds.services()
     links, all_rides = find_links(network), placed_rides(workspace, date).select(RIDE_COLUMNS)
-    usable = all_rides.drop_nulls(["route_id", "board_stop_id"])
+    rounded = rounded_rides(workspace, date)
+    rounded_routes = rounded["route_id"].unique().drop_nulls().to_list()
+    usable = all_rides.drop_nulls(["route_id", "board_stop_id"]).filter(~is_among(rounded))
     usable = usable.filter(~pl.col("route_id").is_in(failed_routes(workspace, date)))
     rides = place_rides(usable, network, np.bincount(services[0].trips.pattern, minlength=network.patterns.height))
     if unplaced := usable.select(pl.len()).collect().item() - len(rides):
@@ -104,7 +107,7 @@ def _infer(workspace: Workspace, date: dt.date, others: list[dt.date], draft: Pa
         legs.write_parquet(draft / "legs.parquet", compression_level=1)
 
     def write_buses() -> None:
-        write_what_ran(draft, workspace, date, network, recovered, rides.table["vehicle_id"], matched)
+        write_what_ran(draft, workspace, date, network, recovered, rides.table["vehicle_id"], matched, rounded_routes)
         write_json(draft / INFERRED_FROM, rides_stamp(workspace, date))
         _write_bus_tables(workspace, date, network, _visit_table(network, recovered, alighted), draft)
 

@@ -25,6 +25,7 @@ def write_what_ran(
     recovered: Recovered,
     vehicle_id: pl.Series,
     matched: Matched | None,
+    rounded_routes: list[str],
 ) -> None:
     """Write a day's `stop_visits`, `on_time` and `trip_runs`, from all its records.
 
@@ -32,6 +33,7 @@ def write_what_ran(
         recovered: The day's buses.
         vehicle_id: By ride: the vehicle that its tap names, or null.
         matched: What the day's vehicle files show, if anything.
+        rounded_routes: Those with taps that were left out for their rounded times. A trip with no taps may have run.
     """
     service = recovered.service
     visits = as_visits(recovered, vehicle_id)
@@ -39,7 +41,7 @@ def write_what_ran(
     error_s[recovered.row[recovered.row >= 0]] = recovered.time_sd_s[recovered.row >= 0]
     is_by_taps = np.ones(len(service.trip), np.bool_)
     sources = visit_sources(visits, is_by_taps, visits.vehicle_id.gather(service.trip), error_s)
-    would_show = would_have_taps(recovered)
+    would_show = would_have_taps(recovered) & ~network.on_routes(rounded_routes)[service.trips.pattern]
 
     if matched and has_positions(workspace, date):
         stored = workspace.day(date, STEP)

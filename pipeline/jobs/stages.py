@@ -18,6 +18,7 @@ from pipeline.inference.window import fit_window, model_folder
 from pipeline.ingest.empty_running import read_empty_running
 from pipeline.ingest.ledger import Ledger
 from pipeline.ingest.recording.hour_files import held_still
+from pipeline.ingest.service_days import warn_if_days_overlap
 from pipeline.ingest.taps import days
 from pipeline.ingest.taps.day_start import warn_of_night_trips
 from pipeline.ingest.taps.staging import tap_ledger
@@ -127,6 +128,7 @@ def stale_days(workspace: Workspace) -> list[dt.date]:
 
 def build_day(workspace: Workspace, date: dt.date) -> None:
     """Build one date's rides from its staged rows, and match them and its vehicles to the timetable."""
+    warn_if_days_overlap(workspace, date)
     if date in days.files_by_date(workspace):
         with step(f"Building the rides of {date}"):
             days.build_day(workspace, date)

@@ -14,6 +14,7 @@ from pipeline.foundation.arrays import integers
 from pipeline.foundation.files import derive, digest, read_json, stamp_of, write_json
 from pipeline.ingest.in_force import FeedsOfDay
 from pipeline.ingest.ledger import StagedFile
+from pipeline.ingest.taps.rounding import is_among, rounded_rides
 from pipeline.ingest.vehicles.staging import vehicle_ledger
 from pipeline.matching.boardings import place_rides, with_places
 from pipeline.matching.driven import add_runs
@@ -181,6 +182,8 @@ def _match_into(draft: Path, workspace: Workspace, date: dt.date, files: list[St
     rows_read = records.positions.height + records.visits.height + records.rejected.height
     rides = with_places(_stated_rides(workspace, date).collect(), network)
     rides = rides.sort("board_s", "source_file", "source_line", "rider_number")
+    is_rounded = is_among(rounded_rides(workspace, date))  # such taps show neither a bus nor a farebox's clock
+    rides, rounded = rides.filter(~is_rounded), rides.filter(is_rounded)
 
     # A stop visit that fits no stated trip still says where its vehicle was, and so does a tap that has a place.
     calls_by_service = [place_reports(network, service, records.visits) for service in services]
@@ -196,6 +199,7 @@ def _match_into(draft: Path, workspace: Workspace, date: dt.date, files: list[St
     fit = _best_fit(network, services, calls_by_service, records, tracks)
     matched = fit.matched
     rides = place_rides(rides, network, matched.service, matched.visits, fit.buses, tracked_by_taps)
+    rides = pl.concat([rides, _as_stated(rounded)], how="diagonal")
     rides.write_parquet(draft / "rides.parquet", compression_level=1)
     _write_tables(draft, workspace, date, network, fit, records, tracks, rides, tracked_by_taps)
 
@@ -211,6 +215,15 @@ def _match_into(draft: Path, workspace: Workspace, date: dt.date, files: list[St
         "files": {file.name: file.sha256 for file in files},
     }
     write_json(draft / "matched.json", summary)
+
+
+def _as_stated(rides: pl.DataFrame) -> pl.DataFrame:
+    """Return rides in the form that `place_rides` gives, without putting them on any bus."""
+    is_complete = pl.all_horizontal(pl.col("route_id", "board_stop_id").is_not_null())
+    return rides.select(RIDE_TYPES.names()).with_columns(
+        is_route_known=pl.col("route_id").is_not_null(),
+        board_method=pl.when(is_complete).then(pl.lit("tap")).otherwise(pl.lit("unplaced")),
+    )
 
 
 def _best_fit(

@@ -1,4 +1,4 @@
-"""The checks and their limits. What each one measures is in sql/quality/observations.sql, or in `vehicles.py`."""
+"""The checks and their limits. What each one measures is in sql/quality/observations.sql, or in a module here."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -16,6 +16,7 @@ class Check(NamedTuple):
 
 RIDES = "{observed:,.0f} rides, where like days have {expected:,.0f}"
 EMPTY_HOURS = "hours with no taps at all usually hold {observed:.0%} of the rides"
+ROUNDED = "{observed:.1%} of the rides are timed too coarsely to show their buses"
 
 CHECKS = {
     "has_rides": Check(Limit(fail_below=1), "there is no good ride"),
@@ -42,6 +43,8 @@ CHECKS = {
         Limit(warn_above=0.05, fail_above=0.5),
         "{observed:.0%} of the rides have no stop, and no vehicle position that could give them one",
     ),
+    "rounded_share": Check(Limit(warn_above=0, fail_above=0.5), ROUNDED),
+    "route_rounded_share": Check(Limit(fail_above=0.1), ROUNDED),
     "missing_route": Check(Limit(fail_below=1), RIDES),
     "route_volume": Check(Limit(warn_below=0.6, fail_below=0.4, warn_above=2), RIDES),
     "route_empty_hours": Check(Limit(warn_above=0.02, fail_above=0.1), EMPTY_HOURS),

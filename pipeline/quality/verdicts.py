@@ -15,6 +15,7 @@ from pipeline.matching.day import has_positions, rides_stamp
 from pipeline.network.calendar import dates_between
 from pipeline.quality.checks import CHECKS, MISSING_DAY, limits_in_force
 from pipeline.quality.observations import observe
+from pipeline.quality.rounding import observe_rounding
 from pipeline.quality.suite import statuses
 from pipeline.quality.vehicles import observe_vehicles
 from pipeline.workspace.folder import Workspace
@@ -89,7 +90,8 @@ def _observe_stale_taps(workspace: Workspace, limits: Mapping[str, Limit]) -> It
         fingerprint = digest(REVISIONS[STEP], limits, like_days, compared_stamps)
         if stamp_of(workspace.day(date, STEP)) != fingerprint:
             observations = observe(workspace, date, like_days, other_days, limits["route_volume"])
-            yield _ObservedDay(date, STEP, fingerprint, observations)
+            rounding = observe_rounding(workspace, date, limits["route_rounded_share"])
+            yield _ObservedDay(date, STEP, fingerprint, pl.concat([observations, rounding], how="diagonal"))
 
 
 def _observe_stale_vehicles(workspace: Workspace, limits: Mapping[str, Limit]) -> Iterator[_ObservedDay]:

@@ -5,11 +5,11 @@ upgrade the step is then done again, and so is all that rests on it.
 """
 
 REVISIONS = {
-    "staged": 2,  # how a file is read; only files that are still in their folder can be read again
+    "staged": 3,  # how a file is read; only files that are still in their folder can be read again
     "staged_vehicles": 2,
-    "rides": 2,
+    "rides": 3,
     "matched": 3,
-    "checks": 2,
+    "checks": 3,
     "buses": 6,
     "passengers": 3,
     "models": 3,

@@ -20,7 +20,7 @@ from pydantic import (
 
 from pipeline.foundation.clock import seconds_of
 from pipeline.foundation.errors import InputError
-from pipeline.foundation.settings import Settings, TimeZone
+from pipeline.foundation.settings import Settings
 from pipeline.foundation.tables.grid import Reading
 from pipeline.foundation.web import checked_address, is_address
 
@@ -77,7 +77,6 @@ class Words(Settings):
 
 class Taps(Reading):
     day_start: dt.time = dt.time(3)
-    time_zone: TimeZone | None = None
     words: Words = Words()
     stop_ids: Literal["stop_id", "stop_code"] | None = None
     route_ids: Literal["route_id", "route_short_name"] | None = None

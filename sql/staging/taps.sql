@@ -1,29 +1,18 @@
--- One file's rows, pseudonymised and dated. Card ids go no further than the first SELECT.
+-- One file's rows, pseudonymised. Card ids go no further than the first SELECT.
 CREATE TABLE taps AS
-WITH settled AS (
-    SELECT
-        * EXCLUDE (card_id, board_at, board_or_later_s, alight_at, alight_or_later_s, malformed, bad_time),
-        -- A keyed SHA-256. The key has a fixed length and the hash is cut short, so it cannot be extended.
-        ('0x' || sha256($secret || card_id)[:16])::UBIGINT AS card_key,
-        -- In the hour that clocks repeat, take the reading that makes the shortest possible ride.
-        CASE
-            WHEN alight_or_later_s = 0 AND board_at + board_or_later_s <= alight_at THEN board_at + board_or_later_s
-            ELSE board_at
-        END AS board_at,
-        CASE WHEN alight_at < board_at THEN alight_at + alight_or_later_s ELSE alight_at END AS alight_at,
-        CASE
-            WHEN malformed THEN 'malformed_row'
-            WHEN kind IN ('other', 'void') THEN 'not_a_tap'
-            WHEN kind IN ('denied', 'voided') THEN kind
-            WHEN bad_time THEN 'bad_time'
-            WHEN board_at IS NULL OR kind = 'blank' THEN 'missing_value'
-            WHEN kind = 'unknown' THEN 'unknown_word'
-        END AS fault
-    FROM tap_file
-)
-
-SELECT *, (timezone($zone, make_timestamptz(board_at * 1000000)) - to_seconds($day_start_s))::DATE AS service_date
-FROM settled;
+SELECT
+    * EXCLUDE (card_id, malformed, bad_time),
+    -- A keyed SHA-256. The key has a fixed length and the hash is cut short, so it cannot be extended.
+    ('0x' || sha256($secret || card_id)[:16])::UBIGINT AS card_key,
+    CASE
+        WHEN malformed THEN 'malformed_row'
+        WHEN kind IN ('other', 'void') THEN 'not_a_tap'
+        WHEN kind IN ('denied', 'voided') THEN kind
+        WHEN bad_time THEN 'bad_time'
+        WHEN board_at IS NULL OR kind = 'blank' THEN 'missing_value'
+        WHEN kind = 'unknown' THEN 'unknown_word'
+    END AS fault
+FROM tap_file;
 
 -- A tap-out belongs to the day of its tap-in.
 UPDATE taps SET service_date = earlier.tap_in_date

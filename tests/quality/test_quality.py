@@ -61,6 +61,7 @@ FAULTS = {
     "outside_service_share": ("warn", shifted(6)),
     "schema_change": ("warn", lambda taps: taps.with_columns(fare=2)),
     "unknown_words": ("warn", lambda taps: taps.with_columns(tap_type=pl.when(ROW == 0).then(pl.lit("hop")))),
+    "rounded_share": ("fail", lambda taps: taps.with_columns(pl.col("board_time").dt.truncate("15m"))),
     "missing_route": ("fail", lambda taps: taps.filter(pl.col("route_id") != "2")),
     "route_volume": ("fail", lambda taps: taps.filter((pl.col("route_id") != "2") | (ROW % 4 == 0))),
     "route_empty_hours": ("fail", lambda taps: taps.filter((pl.col("route_id") != "2") | (HOUR != 17))),
@@ -93,9 +94,10 @@ def faulty(tmp_path_factory):
     return *judged(workspace_with(tmp_path_factory.mktemp("faulty"), days)), fault_days
 
 
-def test_every_check_has_its_fault_here_or_among_the_tests_of_matching():
+def test_every_check_has_its_fault_here_or_among_the_tests_of_matching_or_rounding():
     of_matching = "".join(path.read_text() for path in Path(__file__).parents[1].glob("matching/*.py"))
-    assert [name for name in CHECKS if name not in FAULTS and f'"{name}"' not in of_matching] == []
+    elsewhere = of_matching + Path(__file__).with_name("test_rounded_taps.py").read_text()
+    assert [name for name in CHECKS if name not in FAULTS and f'"{name}"' not in elsewhere] == []
 
 
 @pytest.mark.parametrize("name", FAULTS)

@@ -11,7 +11,7 @@ from pydantic import Field, field_validator
 
 from pipeline.foundation.cores import in_parallel
 from pipeline.foundation.errors import InputError
-from pipeline.foundation.settings import Settings
+from pipeline.foundation.settings import Settings, TimeZone
 from pipeline.foundation.tables.cells import trimmed
 
 HEADER_SEARCH_ROWS = 50
@@ -29,6 +29,7 @@ class Reading(Settings):
     separator: str | None = Field(None, min_length=1, max_length=1)
     date_order: Literal["day_first", "month_first"] | None = None
     time_format: str | None = None
+    time_zone: TimeZone | None = None  # of times with no offset, if it is not the feed's
     columns: dict[str, str] = {}  # the file's header for each of our columns
 
     @field_validator("encoding")

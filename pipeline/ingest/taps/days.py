@@ -8,8 +8,10 @@ import polars as pl
 from pipeline.foundation.clock import midnight_at
 from pipeline.foundation.database import connect, literal_paths
 from pipeline.foundation.files import derive, digest, stamp_of, write_json
+from pipeline.foundation.progress import log
 from pipeline.ingest.in_force import FeedsOfDay
 from pipeline.ingest.ledger import StagedFile
+from pipeline.ingest.taps import rounding
 from pipeline.ingest.taps.matching import match_day_ids, trip_stops
 from pipeline.ingest.taps.staging import tap_ledger
 from pipeline.network.patterns import read_stops
@@ -90,6 +92,16 @@ def _build(workspace: Workspace, date: dt.date, files: list[StagedFile], draft: 
         database.write("staging/day_rows", draft / "rejected.parquet", rejected=True, **day)
         database.write("quality/day_counts", draft / "counts.parquet", midnight_at=day["midnight_at"])
     rides = pl.scan_parquet(draft / "rides.parquet", glob=False)
+    rounded = rounding.find_rounded(rides, FeedsOfDay(workspace, date).input_network(), date)
+    rounded.write_parquet(draft / rounding.FILE)
+    if rounded.height:
+        log.warning(
+            "%s: the times of %s rides are %s. They cannot show which bus was taken, so they are not learned from; "
+            "ask for times to the minute or the second.",
+            date,
+            f"{rounded.height:,}",
+            rounding.described(rounded),
+        )
     lacks_stops = pl.any_horizontal(pl.col("route_id", "board_stop_id").is_null()).any()
     write_json(draft / "lacks_stops.json", rides.select(lacks_stops).collect().item())
     write_json(draft / "files.json", [file.model_dump(include={"name", "sha256", "columns"}) for file in files])

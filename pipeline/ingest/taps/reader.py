@@ -20,7 +20,7 @@ from pipeline.workspace.settings import Taps, Words
 ALWAYS = pl.Schema(
     dict.fromkeys(("source_file", "kind", "card_id", "route_id", "trip_id", "vehicle_id"), pl.String())
     | dict.fromkeys(("board_stop_id", "alight_stop_id"), pl.String())
-    | dict.fromkeys(("source_line", "board_at", "board_or_later_s", "alight_at", "alight_or_later_s"), pl.Int64())
+    | dict.fromkeys(("source_line", "board_at", "alight_at"), pl.Int64())
     | dict.fromkeys(("malformed", "bad_time"), pl.Boolean())
 )
 # An id that a spreadsheet rounded to 1.23E+15 stands for many cards, and so for none. So do these fillers and words.

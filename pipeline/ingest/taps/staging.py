@@ -12,6 +12,7 @@ from pipeline.foundation.database import connect
 from pipeline.foundation.files import digest
 from pipeline.foundation.progress import log
 from pipeline.ingest.ledger import Ledger, Parsed
+from pipeline.ingest.service_days import service_dates
 from pipeline.ingest.sharing import is_of_taps, is_of_vehicles
 from pipeline.ingest.taps.reader import read_taps
 from pipeline.workspace.folder import Workspace
@@ -44,9 +45,10 @@ def _parsed(workspace: Workspace, path: Path, name: str) -> Iterator[Parsed]:
     for warning in chain.from_iterable(table.warnings for table in tables if table.schema or not is_shared):
         log.warning("%s", warning)
     with connect(workspace.store) as database:
-        database.register(tap_file=pl.concat([table.rows for table in tables], how="diagonal"))
-        del tables
-        days = database.frame("staging/taps", secret=workspace.secret, zone=zone, day_start_s=settings.day_start_s)
+        rows = pl.concat([table.rows for table in tables], how="diagonal")
+        database.register(tap_file=rows.with_columns(service_dates(workspace, rows["board_at"])))
+        del tables, rows
+        days = database.frame("staging/taps", secret=workspace.secret)
         yield Parsed(
             columns,
             dict(days.iter_rows()),

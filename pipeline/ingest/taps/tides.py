@@ -11,13 +11,13 @@ from pathlib import Path, PurePosixPath
 
 import polars as pl
 
+from pipeline.foundation.clock import is_in_service_day
 from pipeline.foundation.errors import InputError
 from pipeline.foundation.tables.cells import as_id, unless_blank
 from pipeline.foundation.tables.columns import plain
 from pipeline.foundation.tables.grid import Grid
 from pipeline.foundation.tables.listing import table_files
 from pipeline.foundation.tables.times import TimeReader
-from pipeline.ingest.taps.times import service_dates
 from pipeline.workspace.settings import Taps
 
 TRIPS_PERFORMED = "trips_performed"
@@ -124,5 +124,6 @@ def is_of_another_date(grid: Grid, rows: pl.DataFrame, at: pl.Series, settings: 
     if "service_date" in rows.columns:
         with suppress(InputError):  # dates that can be read in two ways say nothing
             stated = TimeReader(grid.name, [rows["service_date"]], zone, settings).dates(rows["service_date"])
-            return (stated != service_dates(at, settings, zone)).fill_null(False)
+            fits = is_in_service_day(pl.lit(at), pl.lit(stated), settings.day_start_s, zone)
+            return pl.select(~fits.fill_null(True)).to_series()
     return pl.repeat(False, rows.height, eager=True)

@@ -1,11 +1,11 @@
 """Reads the times of a tap file's rows as instants."""
 
-import datetime as dt
 from collections.abc import Mapping, Sequence
 
 import polars as pl
 
 from pipeline.foundation.clock import DAY_S
+from pipeline.foundation.tables.bare_times import spelled_out
 from pipeline.foundation.tables.grid import Grid
 from pipeline.foundation.tables.times import TimeReader, shape_of
 from pipeline.ingest.taps.headers import says_utc
@@ -24,56 +24,45 @@ def read_times(grid: Grid, rows: pl.DataFrame, headers: Mapping[str, str], setti
         zone: The feed's time zone.
 
     Returns:
-        `board_at` and `alight_at`, in epoch seconds; `board_or_later_s` and `alight_or_later_s`, by which each may
-        be later in the hour that clocks repeat; and `bad_time`.
+        `board_at` and `alight_at`, in epoch seconds, and `bad_time`.
     """
     if "alight_time" not in rows.columns:
         rows = rows.with_columns(alight_time=pl.lit(None, pl.String))
     dates = [column for column in ("alight_date", "board_date", "date", "service_date") if column in rows.columns]
-    texts = [rows["board_time"], rows["alight_time"]]
+    texts = spelled_out(grid, [rows["board_time"], rows["alight_time"]], headers, settings)
     reader = TimeReader(grid.name, texts, zone, settings)
     if reader.needs_dates:
         reader = TimeReader(grid.name, texts + [rows[column] for column in dates], zone, settings)
     else:
         dates = []
+    if reader.runs_past_midnight and "service_date" in dates:
+        dates = ["service_date"]
 
-    def read(column: str, dates: Sequence[str]) -> pl.DataFrame:
+    def read(text: pl.Series, dates: Sequence[str]) -> pl.DataFrame:
         """Read one column of times. Any that lack a date take it from the first of the columns `dates`."""
-        column_zone = "UTC" if says_utc(headers.get(column, "")) else settings.time_zone or zone
-        by_service_date = "service_date" in dates[:1]
-        day_start_s = settings.day_start_s if by_service_date else 0
-        times = reader.read(rows[column], rows[dates[0]] if dates else None, day_start_s, column_zone)
-        _check_times(grid, rows, column, times)
-        if by_service_date and column_zone != zone:  # a service day begins by the feed's clock
-            days_late = service_dates(times["at"], settings, zone) - reader.dates(rows["service_date"])
-            late_s = days_late.dt.total_seconds().set(times["own_date"].fill_null(True), 0)
-            return times.with_columns(pl.col("at") - late_s)
+        column_zone = "UTC" if says_utc(headers.get(text.name, "")) else None
+        day_start_s = settings.day_start_s if "service_date" in dates[:1] else None
+        times = reader.read(text, rows[dates[0]] if dates else None, day_start_s, column_zone)
+        _check_times(grid, rows, text.name, times)
         return times
 
-    board = read("board_time", [column for column in dates if column != "alight_date"])
-    alight = read("alight_time", dates)
+    board = read(texts[0], [column for column in dates if column != "alight_date"])
+    alight = read(texts[1], dates)
     past_midnight = ~alight["own_date"] & (alight["at"] < board["at"] - DAY_S // 2) & ("alight_date" not in dates)
+    alight = alight.with_columns(pl.col("at") + DAY_S * past_midnight.fill_null(False).cast(pl.Int64))
+    return _shortest_rides(board, alight).with_columns(bad_time=board["unreadable"] | alight["unreadable"])
+
+
+def _shortest_rides(board: pl.DataFrame, alight: pl.DataFrame) -> pl.DataFrame:
+    """Return `board_at` and `alight_at`. In the hour that clocks repeat, they make the shortest possible ride."""
+    boards_later = (alight["or_later_s"] == 0) & (board["at"] + board["or_later_s"] <= alight["at"])
+    alights_later = alight["at"] < board["at"]
     return pl.DataFrame(
         {
-            "board_at": board["at"],
-            "board_or_later_s": board["or_later_s"],
-            "alight_at": alight["at"] + DAY_S * past_midnight.fill_null(False).cast(pl.Int64),
-            "alight_or_later_s": alight["or_later_s"],
-            "bad_time": board["unreadable"] | alight["unreadable"],
+            "board_at": board["at"] + board["or_later_s"] * boards_later.fill_null(False).cast(pl.Int64),
+            "alight_at": alight["at"] + alight["or_later_s"] * alights_later.fill_null(False).cast(pl.Int64),
         }
     )
-
-
-def service_dates(at: pl.Series, settings: Taps, zone: str) -> pl.Series:
-    """Return the service date of each instant.
-
-    Args:
-        at: Instants, in epoch seconds.
-        settings: Say when a service day begins.
-        zone: The feed's time zone.
-    """
-    wall_clock = (at * 1000).cast(pl.Datetime("ms", "UTC")).dt.convert_time_zone(zone).dt.replace_time_zone(None)
-    return (wall_clock - dt.timedelta(seconds=settings.day_start_s)).dt.date()
 
 
 def _check_times(grid: Grid, rows: pl.DataFrame, column: str, times: pl.DataFrame) -> None:

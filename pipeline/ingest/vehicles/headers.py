@@ -11,7 +11,7 @@ TIME = "timestamp datetime time ts"
 ZONE = "- utc local"
 FIX = f"{ENTITY} gps"
 DEGREES = "- deg degrees dd wgs84 e6 e7"
-ARRIVAL, DEPARTURE = "arrival arrive arrived arr", "departure depart departed dep"
+ARRIVAL, DEPARTURE = "arrival arrive arrived arr", "departure depart departed dep leave"
 # Beside a time that is called actual, these are the timetable's.
 PLAIN_ARRIVALS, PLAIN_DEPARTURES = (spellings(call, f"{TIME} at -", ZONE) for call in (ARRIVAL, DEPARTURE))
 
@@ -40,6 +40,7 @@ KNOWN_AS = {
     "position_time": [
         *spellings("entityvehicle vehicle vehicleposition position location gps fix event report", TIME, ZONE),
         *spellings("recorded reported", "at attime time"),
+        "act_time",
         "定位时间",
         *spellings(TIME, ZONE),
         *spellings("utc local", TIME),
@@ -47,15 +48,19 @@ KNOWN_AS = {
     ],
     "feed_time": spellings("header feedheader feed snapshot download fetch poll", TIME, ZONE),
     "date": [*spellings("- gps position event", "date"), "日期"],
-    "service_date": [*spellings("service operating business", "date day"), *spellings(ENTITY, "trip -", "startdate")],
+    "service_date": [
+        *spellings("service operating business", "date day"),
+        "opd_date",
+        *spellings(ENTITY, "trip -", "startdate"),
+    ],
     "lat": [*spellings(FIX, "position -", "latitude lat", DEGREES), "纬度", "y"],
     "lon": [*spellings(FIX, "position -", "longitude lon lng long", DEGREES), "经度", "x"],
     "point": ["wkt", "geometry", "geom", "the_geom", "location", "position"],
-    "stop_id": spellings("stop busstop station", "id code no number -"),
+    "stop_id": [*spellings("stop busstop station", "id code no number -"), "location_id"],
     "stop_sequence": ["scheduled_stop_sequence", "gtfs_stop_sequence", "stop_seq"],
-    "actual_arrival_time": [*spellings("actual observed", ARRIVAL, f"{TIME} -", ZONE), "到站时间", *PLAIN_ARRIVALS],
+    "actual_arrival_time": [*spellings("actual observed act", ARRIVAL, f"{TIME} -", ZONE), "到站时间", *PLAIN_ARRIVALS],
     "actual_departure_time": [
-        *spellings("actual observed", DEPARTURE, f"{TIME} -", ZONE),
+        *spellings("actual observed act", DEPARTURE, f"{TIME} -", ZONE),
         "离站时间",
         *PLAIN_DEPARTURES,
     ],
@@ -126,7 +131,7 @@ def _likeliest_kind(headers: dict[str, str]) -> Kind:
 
 def _says_actual(header: str) -> bool:
     """Return whether a header calls its time actual or observed."""
-    return plain(header).startswith(("actual", "observed"))
+    return plain(header).startswith(("act", "observed"))
 
 
 def _any_of(wanted: Collection[str], present: Collection[str]) -> bool:

@@ -7,23 +7,28 @@ from pathlib import Path
 
 import polars as pl
 
+from pipeline.foundation.clock import midnights_at
 from pipeline.foundation.errors import InputError
 from pipeline.foundation.files import digest
+from pipeline.foundation.tables.grid import Reading
 from pipeline.ingest.ledger import Ledger, Parsed
+from pipeline.ingest.service_days import service_dates
 from pipeline.ingest.sharing import is_of_vehicles
 from pipeline.ingest.vehicles.reader import read_vehicles
 from pipeline.ingest.vehicles.rows import dating_times
 from pipeline.workspace.folder import Workspace
 from pipeline.workspace.revisions import REVISIONS
 
-LONGEST_DAY_H = 36  # a stated service date is believed if the row's time is within this of its start
+# A stated service date is believed if the row's time is between these, counted from its start. A bus may pull out
+# before midnight for a day's first trip.
+BELIEVED_S = (-3600, 37 * 3600)
 
 
 def vehicle_ledger(workspace: Workspace) -> Ledger:
     """Return the ledger of the vehicles folder. If the settings name none, no file comes to it."""
     settings = workspace.settings
     home = workspace.store / "vehicles"
-    stated = settings.vehicles.model_dump(exclude_defaults=True)
+    stated = _reading(workspace).model_dump(exclude_defaults=True)
     reading = digest(REVISIONS["staged_vehicles"], stated, settings.taps.day_start_s, workspace.feed.time_zone)[:16]
     return Ledger(
         workspace=workspace,
@@ -36,18 +41,22 @@ def vehicle_ledger(workspace: Workspace) -> Ledger:
     )
 
 
+def _reading(workspace: Workspace) -> Reading:
+    """Return the settings under `[vehicles]`, with the taps' time zone unless they state their own."""
+    vehicles, taps = workspace.settings.vehicles, workspace.settings.taps
+    return vehicles.model_copy(update={"time_zone": vehicles.time_zone or taps.time_zone})
+
+
 @contextmanager
 def _parsed(workspace: Workspace, path: Path, name: str) -> Iterator[Parsed]:
     """Read a vehicle file and date its rows: by their stated service date if it is plausible, else by their time."""
     zone, day_start_s = workspace.feed.time_zone, workspace.settings.taps.day_start_s
-    rows, columns = read_vehicles(path, name, workspace.settings.vehicles, zone, day_start_s)
-    at = pl.lit(dating_times(rows))
-    wall = (at * 1000).cast(pl.Datetime("ms", "UTC")).dt.convert_time_zone(zone).dt.replace_time_zone(None)
-    rows = rows.with_columns(wall=wall)
-    hours_in = (pl.col("wall") - pl.col("service_date").cast(pl.Datetime("ms"))).dt.total_hours()
-    stated = pl.when(hours_in.is_between(0, LONGEST_DAY_H).fill_null(True)).then("service_date")
-    date = pl.coalesce(stated, (pl.col("wall") - pl.duration(seconds=day_start_s, time_unit="ms")).dt.date())
-    rows = rows.with_columns(service_date=date).drop("wall")
+    rows, columns = read_vehicles(path, name, _reading(workspace), zone, day_start_s)
+    at = dating_times(rows)
+    dates = rows["service_date"].unique().drop_nulls().to_frame().with_columns(at=midnights_at(pl.first(), zone))
+    midnight = pl.col("service_date").replace_strict(*dates, default=None, return_dtype=pl.Int64)
+    stated = pl.when((pl.lit(at) - midnight).is_between(*BELIEVED_S).fill_null(True)).then("service_date")
+    rows = rows.with_columns(service_date=pl.coalesce(stated, service_dates(workspace, at)))
     if rows["service_date"].has_nulls():  # such a row counts against the day that most of its file is about
         rows = rows.with_columns(pl.col("service_date").fill_null(pl.col("service_date").drop_nulls().mode().min()))
     if rows["service_date"].has_nulls():

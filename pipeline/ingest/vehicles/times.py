@@ -3,6 +3,7 @@
 import polars as pl
 
 from pipeline.foundation.clock import DAY_S
+from pipeline.foundation.tables.bare_times import spelled_out
 from pipeline.foundation.tables.cells import NO_VALUE
 from pipeline.foundation.tables.columns import plain
 from pipeline.foundation.tables.grid import Grid, Reading
@@ -29,7 +30,8 @@ def read_times(
     Args:
         rows: The cells of `grid`, under our names for the columns.
         headers: The file's header for each of those columns.
-        zone: The time zone of times that have no offset, unless their header says UTC.
+        zone: The feed's time zone. A time with no offset is in UTC if its header says so, or else in the zone of the
+            settings, or else in this.
         day_start_s: A time of day beside a service date is on the next day if it is before this.
 
     Returns:
@@ -37,19 +39,20 @@ def read_times(
     """
     sources = {time: [column for column in group if column in headers] for time, group in SOURCES[kind].items()}
     texts = {time: _first_stated(rows, group, settings) for time, group in sources.items() if group}
+    texts = dict(zip(texts, spelled_out(grid, list(texts.values()), headers, settings), strict=True))
     texts.setdefault("at", pl.repeat(None, rows.height, dtype=pl.String, eager=True))
-    if sources["at"] and "utc" in plain(headers[sources["at"][0]]):
-        zone, day_start_s = "UTC", 0
+    says_utc = bool(sources["at"]) and "utc" in plain(headers[sources["at"][0]])
+    header_zone = "UTC" if says_utc else None
     service_dates = [rows["service_date"]] if "service_date" in rows.columns else []
     reader = TimeReader(grid.name, [*texts.values(), *service_dates], zone, settings)
-    dates = None
+    dates, start_s = None, None
     if _are_times_of_day(reader):
-        if "date" in rows.columns:
-            dates, day_start_s = rows["date"], 0
+        if service_dates and ("date" not in rows.columns or reader.runs_past_midnight):
+            dates, start_s = service_dates[0], day_start_s
+        elif "date" in rows.columns:
+            dates = rows["date"]
             reader = TimeReader(grid.name, [*texts.values(), *service_dates, dates], zone, settings)
-        elif service_dates:
-            dates = service_dates[0]
-    parsed = {time: reader.read(text, dates, day_start_s) for time, text in texts.items()}
+    parsed = {time: reader.read(text, dates, start_s, header_zone) for time, text in texts.items()}
     for time, text in texts.items():
         _check(grid, rows["line"], text, parsed[time], may_be_empty=kind == "trip" or time == "until")
 
@@ -82,11 +85,7 @@ def _are_times_of_day(reader: TimeReader) -> bool:
 
 
 def _check(grid: Grid, lines: pl.Series, text: pl.Series, parsed: pl.DataFrame, may_be_empty: bool) -> None:
-    """Refuse the table if a column of times holds bare numbers, is mostly unreadable, or is empty and may not be."""
-    sample = text.drop_nulls().head(SAMPLE_ROWS)
-    if 2 * sample.str.contains(r"^[1-9]\d{2,5}(\.0)?$|^0\d{3,5}$").sum() > len(sample):
-        # Some of these would pass for a spreadsheet's dates.
-        raise grid.error(f"{text.name} has bare numbers, which may be seconds or HHMMSS; write them as HH:MM:SS")
+    """Refuse the table if a column of times is mostly unreadable, or is empty and may not be."""
     if parsed["unreadable"].sum() > parsed["at"].count():
         row = parsed["unreadable"].arg_true()[0]
         raise grid.error(
