@@ -36,9 +36,9 @@ def taptable_ingest() -> None:
         from pipeline.jobs import stages
 
         with tasks.opened() as workspace:
-            refusals = [stages.stage_file(workspace, *file) for file in tasks.settled(workspace, files)]
-            if any(refusals):
-                raise AirflowFailException("\n".join(f"Refused {refusal}" for refusal in refusals if refusal))
+            refusals = stages.stage_files(workspace, tasks.settled(workspace, files))
+            if refusals:
+                raise AirflowFailException("\n".join(f"Refused {refusal}" for refusal in refusals))
 
     @task(trigger_rule="all_done")
     def stale_days() -> list[list[dt.date]]:
@@ -47,6 +47,7 @@ def taptable_ingest() -> None:
         with tasks.opened() as workspace:
             if warning := stages.fetch_feed(workspace):
                 alert(get_current_context(), "the feed could not be fetched", [warning])
+            stages.warn_of_unread_files(workspace)
             return tasks.batches(stages.stale_days(workspace))
 
     @task

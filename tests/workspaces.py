@@ -37,7 +37,7 @@ def write_taps(folder, name, *rows, header=HEADER):
 def take_in(folder):
     """Stage the files and build their days, without the checks. Returns the refusals, rides and rejected rows."""
     workspace = open_workspace(folder)
-    refusals = [refusal for file in stages.waiting_files(workspace) if (refusal := stages.stage_file(workspace, *file))]
+    refusals = stages.stage_files(workspace, stages.waiting_files(workspace))
     for day in stages.stale_days(workspace):
         stages.build_day(workspace, day)
 

@@ -88,6 +88,7 @@ def ingest(folder: Folder) -> None:
     from pipeline.ingest.taps.days import totals
     from pipeline.jobs import daily
     from pipeline.matching.day import visit_totals
+    from pipeline.quality.rejections import rejected_vehicle_rows
     from pipeline.workspace.folder import open_workspace
 
     workspace = open_workspace(folder)
@@ -98,6 +99,11 @@ def ingest(folder: Folder) -> None:
     if workspace.vehicles_folder:
         visits, days = visit_totals(workspace)
         print(f"Its vehicles made {visits:,} stop visits, on {days} days.")
+        if reasons := rejected_vehicle_rows(workspace):
+            counts = ", ".join(f"{count:,} {reason}" for reason, count in reasons.items())
+            print(f"Of their rows, {sum(reasons.values()):,} were rejected: {counts}.")
+    for warning in daily.warnings_found(workspace):
+        print(warning)
     if faults:
         raise typer.Exit(1)
 

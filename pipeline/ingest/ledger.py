@@ -4,9 +4,10 @@ A file's rows outlast it: they stay when it leaves its folder, or is replaced by
 """
 
 import datetime as dt
-from collections.abc import Callable, Collection
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Collection, Iterator
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,11 +16,13 @@ from pydantic import BaseModel
 
 from pipeline.foundation.errors import InputError, nearest
 from pipeline.foundation.files import digest, file_digest, locked, remove, replacing, write_json
-from pipeline.foundation.tables.listing import table_files
+from pipeline.foundation.tables.listing import files_in, is_table
 from pipeline.workspace.folder import SETTINGS_FILE, Workspace
 
 ROWS_TO_COMPARE = 10  # with fewer, a file's hours say nothing of whether the next one continues it
 STRAGGLER_SHARE = 0.2  # an export's few late rows of an earlier day are at most this share of that day's
+
+FileState = tuple[str, int, int, str]  # the name, size, changed_ns and reading by which a file is known to be taken in
 
 
 class StagedFile(BaseModel):
@@ -94,21 +97,52 @@ class Ledger:
         entries.sort(key=lambda entry: (entry.name, not entry.is_replaced, entry.changed_ns))
         return list({entry.key: entry for entry in entries}.values())
 
-    def waiting(self) -> dict[str, Path]:
-        """Return the paths, by name, of the files that are new or may have changed since they were taken in."""
-        taken_in = {
+    def has(self, name: str) -> bool:
+        """Return whether a file of this name has been taken in."""
+        return bool(self.entries(name))
+
+    def row_counts(self) -> pl.DataFrame:
+        """Return the `name`, `sha256`, `service_date` and number of `rows` of each file, on each date that it has."""
+        counts = [
+            (file.name, file.sha256, *count) for file in self.entries() for count in file.rows.items() if count[1]
+        ]
+        schema = {"name": pl.String, "sha256": pl.String, "service_date": pl.Date, "rows": pl.Int64}
+        return pl.DataFrame(counts, schema, orient="row")
+
+    def waiting(self) -> list[str]:
+        """Return the names of the files that are new or may have changed since they were taken in."""
+        return [name for name in self._new_files() if self._is_data(name)]
+
+    def _is_data(self, name: str) -> bool:
+        """Return whether a file in the folder is meant as data."""
+        return is_table(name)
+
+    def _taken_in(self) -> set[FileState]:
+        """Return the state that each file was in when it was last taken in."""
+        return {
             (item.name, item.size, item.changed_ns, item.reading) for item in self.entries() if not item.is_replaced
         }
-        workspace = self.workspace
+
+    def _new_files(self) -> Iterator[str]:
+        """Yield the name of each file, data or not, that is not taken in as it is now.
+
+        Another ledger's files are left out, and so are the workspace's own.
+        """
+        workspace, source, taken_in = self.workspace, self.source, self._taken_in()
         workspace_paths = [workspace.feed.path.resolve(), workspace.store, workspace.schedules, workspace.warehouse]
         workspace_paths.append(workspace.root / SETTINGS_FILE)
-        return {
-            name: path
-            for name, path in table_files(self.source).items()
-            if (name, path.stat().st_size, path.stat().st_ctime_ns, self.reading) not in taken_in
-            and not self.is_anothers(path)
-            and not any(path.resolve().is_relative_to(other) for other in workspace_paths)
-        }
+        own_prefixes = tuple(f"{path}/" for path in workspace_paths)
+        real_folder = cache(lambda folder: (source / folder).resolve())  # a folder may have many thousands of files
+        for name, file in files_in(source):
+            with suppress(FileNotFoundError):  # a recorder's draft may be gone since the listing
+                stat = file.stat()
+                if (name, stat.st_size, stat.st_ctime_ns, self.reading) in taken_in:
+                    continue
+                real = (
+                    Path(file).resolve() if file.is_symlink() else f"{real_folder(name.rpartition('/')[0])}/{file.name}"
+                )
+                if not f"{real}/".startswith(own_prefixes) and not self.is_anothers(source / name):
+                    yield name
 
     def stage(self, name: str) -> None:
         """Take in one file whole, or raise InputError and take in none of it."""
@@ -166,20 +200,30 @@ class Ledger:
             if not entries:
                 known = {entry.name for entry in self.entries()}
                 raise InputError(f"{self.source}: no file {name!r} has been taken in{nearest(name, known)}.")
-            if absent := set(dates).difference(*(entry.rows for entry in entries)):
-                raise InputError(f"{name}: none of its rows are of {min(absent)}.")
-            if not dates and sum(bool(entry.rows) for entry in entries) > 1:
-                held = sorted(date for entry in entries for date in entry.rows)
-                raise InputError(
-                    f"{name}: several files have come under this name, from {held[0]} to {held[-1]}; "
-                    "say which dates to take out with --date."
-                )
+            self._check_dates_to_forget(name, dates, [set(entry.rows) for entry in entries])
             for entry in entries:
                 for date in [date for date in entry.rows if date in dates or not dates]:
                     removed_rows[date] = removed_rows.get(date, 0) + entry.rows.pop(date)
                     entry.forgotten.append(date)
                 self._save(entry)
             return removed_rows
+
+    @staticmethod
+    def _check_dates_to_forget(name: str, dates: Collection[dt.date], held: list[set[dt.date]]) -> None:
+        """Refuse to forget dates that a file lacks, or to forget several contents of a name all at once.
+
+        Args:
+            dates: Those that were asked for. With none, all were.
+            held: For each content that has come under the name, the dates on which it has rows.
+        """
+        if absent := set(dates).difference(*held):
+            raise InputError(f"{name}: none of its rows are of {min(absent)}.")
+        if not dates and sum(map(bool, held)) > 1:
+            first, *_, last = sorted(date for content in held for date in content)
+            raise InputError(
+                f"{name}: several files have come under this name, from {first} to {last}; "
+                "say which dates to take out with --date."
+            )
 
     def tidy(self) -> None:
         """Forget the old names of renamed files, and drop the staged rows that no entry points to."""

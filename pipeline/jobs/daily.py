@@ -14,7 +14,7 @@ from pipeline.inference.stored_model import StoredModel
 from pipeline.jobs import stages
 from pipeline.jobs.plan_settings import workspace_plan
 from pipeline.jobs.plan_stage import Published, make_plan
-from pipeline.quality.verdicts import findings
+from pipeline.quality.verdicts import all_checks, findings
 from pipeline.workspace.folder import Workspace
 
 FINDINGS_PRINTED = 20  # the newest; the report and `status` have them all
@@ -37,8 +37,9 @@ class Run(NamedTuple):
 
 def _take_in(workspace: Workspace) -> list[str]:
     """Stage the waiting files, and build their days. Return a sentence for each refused file and each failed day."""
-    refusals = [stages.stage_file(workspace, *file) for file in stages.waiting_files(workspace)]
-    return [refusal for refusal in refusals if refusal] + _build_days(workspace)
+    refusals = stages.stage_files(workspace, stages.waiting_files(workspace))
+    stages.warn_of_unread_files(workspace)
+    return refusals + _build_days(workspace)
 
 
 def _build_days(workspace: Workspace) -> list[str]:
@@ -58,6 +59,14 @@ def ingest(workspace: Workspace) -> list[str]:
     return faults
 
 
+def warnings_found(workspace: Workspace) -> list[str]:
+    """Return a sentence for each of the newest warnings of the quality checks, after one that counts any others."""
+    warnings = findings(workspace, all_checks(workspace)["service_date"].unique().to_list(), ["warn"])
+    earlier = len(warnings) - FINDINGS_PRINTED
+    counted = [f"{earlier:,} earlier warnings are in the table quality_checks."] if earlier > 0 else []
+    return counted + warnings[-FINDINGS_PRINTED:]
+
+
 def forget(workspace: Workspace, name: str, dates: Sequence[dt.date], source: str | None = None) -> dict[dt.date, int]:
     """Take a file's rows out, build its days again, and return how many rows of each date went.
 
@@ -70,7 +79,7 @@ def forget(workspace: Workspace, name: str, dates: Sequence[dt.date], source: st
     with locked(workspace.store):
         workspace.upgrade()
         ledgers = stages.ledgers(workspace)
-        holders = [source for source, ledger in ledgers.items() if ledger.entries(name)]
+        holders = [source for source, ledger in ledgers.items() if ledger.has(name)]
         if len(holders) > 1 and not source:
             raise InputError(f"{name}: both folders have had a file of this name; say which with --source.")
         usual = "taps" if workspace.taps_folder else "vehicles"

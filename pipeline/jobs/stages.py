@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from pipeline.foundation.errors import InputError
+from pipeline.foundation.errors import InputError, first_few
 from pipeline.foundation.files import derive, digest
 from pipeline.foundation.progress import log, step
 from pipeline.inference import day as day_inference
@@ -97,7 +97,24 @@ def has_taps(workspace: Workspace, date: dt.date) -> bool:
     return came or not expects_taps(workspace)(date)
 
 
-def stage_file(workspace: Workspace, source: str, name: str) -> str | None:
+def stage_files(workspace: Workspace, files: Sequence[tuple[str, str]]) -> list[str]:
+    """Read input files, given by source and name, into the store. Return a sentence for each that was refused."""
+    alone = [file for file in files if file[0] != "vehicles"]
+    if names := [name for source, name in files if source == "vehicles"]:
+        with step("Reading GTFS-Realtime snapshots"):
+            workspace.upgrade()
+            alone += [("vehicles", name) for name in vehicle_ledger(workspace).stage_together(names)]
+    return [refusal for source, name in alone if (refusal := _stage_file(workspace, source, name))]
+
+
+def warn_of_unread_files(workspace: Workspace) -> None:
+    """Log the files in the vehicles folder that are not taken for data, if there are any."""
+    if names := vehicle_ledger(workspace).passed_over():
+        why = "as notes, unfinished copies, or JSON that is not GTFS-Realtime"
+        log.warning("Passed over %s of the vehicles folder's files, %s: %s.", f"{len(names):,}", why, first_few(names))
+
+
+def _stage_file(workspace: Workspace, source: str, name: str) -> str | None:
     """Read one input file into the store. Return why it was refused, or None if it was not.
 
     Args:

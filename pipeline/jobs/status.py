@@ -2,14 +2,16 @@
 
 import datetime as dt
 from collections.abc import Collection, Iterator
+from pathlib import Path
 from typing import Literal
 from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel
 
-from pipeline.foundation.errors import InputError
+from pipeline.foundation.errors import InputError, first_few
 from pipeline.inference.history import misdated_days, newest_data
 from pipeline.ingest.recording.hour_files import is_recorded
+from pipeline.ingest.vehicles.staging import vehicle_ledger
 from pipeline.jobs import stages
 from pipeline.publish.feeds.handed_on import last_hand_on
 from pipeline.publish.versions.attempts import last_attempt
@@ -69,6 +71,8 @@ def status_of(workspace: Workspace, now: dt.datetime) -> Status:
     days, missing = verdicts.days_with_rows(workspace), verdicts.missing_days(workspace)
     findings = [*_check_freshness(workspace, newest, due), *_check_waiting_files(workspace, waiting)]
     findings += [("warn", f"{day} has taps, and has not come yet.") for day in misdated_days(workspace)]
+    misdated = sorted(set(verdicts.days_with_positions(workspace)) - set(_positioned_days(workspace, newest)))
+    findings += [("warn", f"{day} has vehicle positions, and has not come yet.") for day in misdated]
     findings += _check_recent_days(workspace, newest)
     if workspace.downloaded_feed and (warning := workspace.downloaded_feed.last_warning()):
         findings.append(("warn", warning))
@@ -95,13 +99,21 @@ def status_of(workspace: Workspace, now: dt.datetime) -> Status:
     )
 
 
+def _positioned_days(workspace: Workspace, newest: dt.date | None) -> list[dt.date]:
+    """Return the dates with positions that have come: by the clock, or in made-up data by the `newest` taps."""
+    today = max(workspace.local_date(), newest or dt.date.min)
+    return [day for day in verdicts.days_with_positions(workspace) if day <= today]
+
+
 def _check_freshness(workspace: Workspace, newest: dt.date | None, due: dt.date) -> Iterator[Finding]:
     """Yield a finding if the taps or the positions that are due have not come. `newest` is the last day with taps."""
-    has_taps, positioned = bool(verdicts.days_with_rows(workspace)), verdicts.days_with_positions(workspace)
+    has_taps, positioned = bool(verdicts.days_with_rows(workspace)), _positioned_days(workspace, newest)
     if workspace.vehicles_folder and max(positioned, default=dt.date.min) < due:
         late = f"the newest are of {positioned[-1]}" if positioned else "none have been taken in"
+        if not positioned and verdicts.days_with_positions(workspace):
+            late = "all that were taken in are of dates that have not come"
         yield "warn" if has_taps else "fail", f"The vehicle positions of {due} are due, and {late}."
-    if newest is None and positioned and not has_taps:
+    if newest is None and verdicts.days_with_positions(workspace) and not has_taps:
         yield "warn", "No taps have been taken in, so nothing can be planned."
     elif newest is None:
         yield "fail", "No day has enough good rides." if has_taps else "No taps have been taken in."
@@ -112,9 +124,13 @@ def _check_freshness(workspace: Workspace, newest: dt.date | None, due: dt.date)
 def _check_waiting_files(workspace: Workspace, waiting: list[tuple[str, str]]) -> Iterator[Finding]:
     """Yield a finding for each file that is not taken in, which is a failure if it would be refused."""
     ledgers = stages.ledgers(workspace)
-    for source, name in waiting:
-        if is_recorded(ledgers[source].source / name):  # some always wait, and the check of freshness covers them
-            continue
+    # Some of a recording always waits, and the check of freshness covers it.
+    waiting = [(source, name) for source, name in waiting if not is_recorded(Path(name))]
+    names = [name for source, name in waiting if source == "vehicles"]
+    alone = vehicle_ledger(workspace).without_batch(names)
+    if batched := sorted(set(names) - set(alone)):
+        yield "warn", f"{first_few(batched)} {'wait' if len(batched) > 1 else 'waits'} to be taken in."
+    for source, name in [file for file in waiting if file[0] != "vehicles"] + [("vehicles", name) for name in alone]:
         try:
             with ledgers[source].parse(ledgers[source].source / name, name):
                 yield "warn", f"{name} waits to be taken in."
@@ -124,7 +140,7 @@ def _check_waiting_files(workspace: Workspace, waiting: list[tuple[str, str]]) -
 
 def _check_recent_days(workspace: Workspace, newest: dt.date | None) -> Iterator[Finding]:
     """Yield what the quality checks found in the week up to the newest taps, or with none the newest positions."""
-    positioned = verdicts.days_with_positions(workspace)
+    positioned = _positioned_days(workspace, newest)
     days = verdicts.days_with_rows(workspace) + verdicts.missing_days(workspace) + positioned
     latest = newest or max(positioned, default=None)
     recent = [day for day in days if latest is None or (latest - day).days < RECENT_DAYS]

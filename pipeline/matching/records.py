@@ -75,7 +75,7 @@ def read_records(ledger: Ledger, files: list[StagedFile], date: dt.date, network
         trip_start_s=pl.coalesce("trip_start_s", (pl.col("scheduled_at") - midnight).cast(pl.Int32, strict=False)),
     )
     file_names = pl.Series([file.name for file in files], dtype=pl.String)
-    source_file = pl.lit(file_names).gather(pl.col("file"))
+    source_file = pl.coalesce("source_file", pl.lit(file_names).gather(pl.col("file")))  # a batch's rows name their own
 
     rejected = rows.filter(pl.col("fault").is_not_null()).collect().with_columns(source_file=source_file)
     good = rows.filter(pl.col("fault").is_null())
@@ -86,7 +86,7 @@ def read_records(ledger: Ledger, files: list[StagedFile], date: dt.date, network
     positions = good.filter(kind="position").select(
         pl.col("vehicle_id", "trip_id", "route_id").cast(pl.Categorical),
         pl.col("agency_id").cast(pl.Categorical),
-        pl.lit(file_names.cast(pl.Categorical)).gather(pl.col("file")).alias("source_file"),
+        source_file.cast(pl.Categorical),
         pl.col("source_line", "trip_start_s", "status", "time_s"),
         *flat_metres(network.stops, pl.col("lat"), pl.col("lon")),
     )

@@ -74,7 +74,8 @@ def settled(workspace: "Workspace", files: list[tuple[str, str]]) -> list[tuple[
     from pipeline.jobs import stages
 
     ledgers, settle_s = stages.ledgers(workspace), workspace.settings.operations.settle_s
-    paths = {(source, name): ledgers[source].source / name for source, name in files}
+    folders = {source: ledger.source for source, ledger in ledgers.items()}
+    paths = {(source, name): folders[source] / name for source, name in files}
     return [file for file, path in paths.items() if is_recorded(path) or is_settled(path, settle_s)]
 
 

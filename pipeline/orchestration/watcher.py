@@ -9,7 +9,7 @@ from typing import Any
 from airflow.triggers.base import BaseEventTrigger, TriggerEvent
 
 from pipeline.foundation.files import digest
-from pipeline.foundation.tables.listing import table_files
+from pipeline.foundation.tables.listing import files_in, is_table
 from pipeline.ingest.recording.hour_files import is_recorded
 
 
@@ -35,8 +35,11 @@ class TapFilesCame(BaseEventTrigger):
         }
 
     def has_news(self) -> bool:
+        folder = Path(self.folder)
+        # Snapshots of GTFS-Realtime may be JSON.
+        files = {name: folder / name for name, _ in files_in(folder) if is_table(name.lower().removesuffix(".json"))}
         # A recording grows all day, so it starts no run, and goes in with the next one.
-        files = {name: path for name, path in table_files(Path(self.folder)).items() if not is_recorded(path)}
+        files = {name: path for name, path in files.items() if not is_recorded(path)}
         listing = digest(
             {name: path.stat().st_ctime_ns for name, path in files.items() if is_settled(path, self.settle_s)}
         )

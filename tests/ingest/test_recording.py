@@ -55,7 +55,7 @@ def recorded_seconds(folder):
 
 def rows_taken_in(folder):
     workspace = open_workspace(folder)
-    assert not any(stages.stage_file(workspace, *file) for file in stages.waiting_files(workspace))
+    assert not stages.stage_files(workspace, stages.waiting_files(workspace))
     return sum(sum(entry.rows.values()) for entry in stages.ledgers(workspace)["vehicles"].entries())
 
 

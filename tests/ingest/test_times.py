@@ -33,7 +33,7 @@ def staged_vehicles(folder, header, *rows):
         configure(folder, "sources", 'vehicles = "vehicles"')
     (folder / "vehicles/buses.csv").write_text("\n".join([header, *rows]) + "\n")
     workspace = open_workspace(folder)
-    if refusal := stages.stage_file(workspace, "vehicles", "buses.csv"):
+    for refusal in stages.stage_files(workspace, [("vehicles", "buses.csv")]):
         return refusal
     ledger = vehicle_ledger(workspace)
     entry = ledger.entries()[-1]

@@ -2,11 +2,13 @@
 
 import gzip
 import io
+import tarfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import islice
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 import fastexcel
 import polars as pl
@@ -22,52 +24,92 @@ CHUNK_BYTES = 2**26
 MAX_PARQUET_ROWS = 100_000_000
 LEAST_SHEET_SHARE = 0.75  # of the best sheet's known headers; a sheet with fewer is a cover or a summary
 
+DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, tarfile.TarError, zlib.error, EOFError)
+
 # The first bytes of each format.
 GZIP = b"\x1f\x8b"
 ZIP = b"PK\x03\x04"
 EMPTY_ZIP = b"PK\x05\x06"
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 PARQUET = b"PAR1"
+TAR, TAR_OFFSET = (b"ustar\x00", b"ustar  \x00"), 257
+
+
+class Part(NamedTuple):
+    """A file, or one that is packed in it."""
+
+    content: bytes | InputError  # the error, if it is empty or its packing is damaged
+    name: str
+
+    def whole(self) -> bytes:
+        """Return the content, or raise the error."""
+        if isinstance(self.content, InputError):
+            raise self.content
+        return self.content
 
 
 def grids_in(path: Path, name: str, reading: Reading, recognise: Recognise) -> list[Grid]:
-    """Return every table in a file, which may be a zip of several files or a workbook of several sheets.
+    """Return every table in a file, which may be a zip or tar of several files or a workbook of several sheets.
 
     Args:
         name: What to call the file in messages.
         reading: The user's settings for a file that could be read in two ways.
         recognise: Counts the known headers in a row.
     """
-    return [grid for part in parts_in(path, name) for grid in grids_of(*part, reading, recognise)]
+    parts = parts_in(path, name)
+    return [grid for part in parts for grid in grids_of(part.whole(), part.name, reading, recognise)]
 
 
-def parts_in(path: Path, name: str) -> Iterator[tuple[bytes, str]]:
-    """Yield the content and name of the file, or of each file that is packed in it."""
+def parts_in(path: Path, name: str, is_wanted: Callable[[str], bool] = is_table) -> Iterator[Part]:
+    """Yield the file, or each file that is packed in it.
+
+    Args:
+        name: What to call the file in messages.
+        is_wanted: Chooses among the files of a zip or a tar, by name.
+    """
     try:
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"{name}: the file is over the limit of {MAX_BYTES // 2**30} GiB; split it by day.")
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"{name}: the file cannot be opened ({error.strerror}).") from None
-    try:
-        yield from _parts(content, name, depth=0)
-    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError):
-        raise InputError(f"{name}: the packed file is cut short or damaged.") from None
+    yield from unpacked(content, name, is_wanted)
 
 
-def _parts(content: bytes, name: str, depth: int) -> Iterator[tuple[bytes, str]]:
-    """Yield the content and name of each file, unpacking gzips and zips. `depth` counts the layers so far."""
-    if not content:
-        raise InputError(f"{name}: the file is empty.")
+def unpacked(content: bytes, name: str, is_wanted: Callable[[str], bool], depth: int = 0) -> Iterator[Part]:
+    """Yield each file in some content, unpacking gzips, zips and tars.
+
+    Args:
+        name: What to call the content in messages.
+        is_wanted: Chooses among the files of a zip or a tar, by name.
+        depth: How many layers have been unpacked so far. A tar and the gzip around it are one.
+    """
     if depth > 2:
         raise InputError(f"{name}: the file is packed more than twice over.")
-    if content.startswith(GZIP):
-        unpacked = _unpack(gzip.GzipFile(fileobj=io.BytesIO(content)), len(content), name)
-        yield from _parts(unpacked, name, depth + 1)
-    elif content.startswith((ZIP, EMPTY_ZIP)):
-        yield from _zipped(content, name, depth)
-    else:
-        yield content, name
+    try:
+        if not content:
+            yield Part(InputError(f"{name}: the file is empty."), name)
+        elif content.startswith(GZIP):
+            inner = _unpack(gzip.GzipFile(fileobj=io.BytesIO(content)), len(content), name)
+            yield from unpacked(inner, name, is_wanted, depth if _is_tar(inner) else depth + 1)
+        elif _is_tar(content):
+            yield from _tarred(content, name, is_wanted, depth)
+        elif content.startswith((ZIP, EMPTY_ZIP)):
+            yield from _zipped(content, name, is_wanted, depth)
+        else:
+            yield Part(content, name)
+    except DAMAGE:
+        yield _damaged(name)
+
+
+def _is_tar(content: bytes) -> bool:
+    """Return whether the content begins as a tar file does."""
+    return content.startswith(TAR, TAR_OFFSET)
+
+
+def _damaged(name: str) -> Part:
+    """Return the part that stands for a packed file which cannot be unpacked."""
+    return Part(InputError(f"{name}: the packed file is cut short or damaged."), name)
 
 
 def grids_of(content: bytes, name: str, reading: Reading, recognise: Recognise) -> Iterator[Grid]:
@@ -96,32 +138,60 @@ def _check_unpacked(size: int, packed_size: int, name: str) -> None:
 
 def _unpack(stream: IO[bytes] | gzip.GzipFile, packed_size: int, name: str) -> bytes:
     """Read a packed stream in chunks, and stop with an error as soon as it passes the limits."""
-    unpacked = io.BytesIO()
+    content = io.BytesIO()
     while chunk := stream.read(CHUNK_BYTES):
-        if not unpacked.tell() and len(chunk) == CHUNK_BYTES and not chunk.startswith((PARQUET, b"PK")):
+        has_lines = not (chunk.startswith((PARQUET, b"PK", b"{", b"[")) or _is_tar(chunk))
+        if not content.tell() and len(chunk) == CHUNK_BYTES and has_lines:
             check_line_lengths(chunk, name)
-        unpacked.write(chunk)
-        _check_unpacked(unpacked.tell(), packed_size, name)
-    return unpacked.getvalue()
+        content.write(chunk)
+        _check_unpacked(content.tell(), packed_size, name)
+    return content.getvalue()
 
 
-def _zipped(content: bytes, name: str, depth: int) -> Iterator[tuple[bytes, str]]:
-    """Yield the content and name of each data file in a zip. A workbook, which is a zip too, is yielded whole."""
+def _zipped(content: bytes, name: str, is_wanted: Callable[[str], bool], depth: int) -> Iterator[Part]:
+    """Yield each wanted file in a zip. A workbook, which is a zip too, is yielded whole. See `unpacked`."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         _check_unpacked(sum(member.file_size for member in archive.infolist()), len(content), name)
         if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
-            yield content, name
+            yield Part(content, name)
             return
-        members = sorted(item for item in archive.namelist() if is_table(item) and not item.endswith("/"))
+        members = sorted(item for item in archive.namelist() if is_wanted(item) and not item.endswith("/"))
         if not members:
             raise InputError(f"{name}: the zip file has no table in it.")
+        only_table = _only_table(members)
         for member in members:
+            inner = name if member == only_table else f"{name}/{member}"
             try:
-                unpacked = _unpack(archive.open(member), len(content), name)
+                member_content = _unpack(archive.open(member), len(content), name)
             except (RuntimeError, NotImplementedError):
                 raise InputError(f"{name}: {member} needs a password, or is packed in an unusual way.") from None
-            inner = name if len(members) == 1 else f"{name}/{member}"
-            yield from _parts(unpacked, inner, depth + 1)
+            except DAMAGE:
+                yield _damaged(inner)
+            else:
+                yield from unpacked(member_content, inner, is_wanted, depth + 1)
+
+
+def _tarred(content: bytes, name: str, is_wanted: Callable[[str], bool], depth: int) -> Iterator[Part]:
+    """Yield each wanted file in a tar, in order of name. See `unpacked`."""
+    with tarfile.open(fileobj=io.BytesIO(content), mode="r:", errors="replace") as archive:
+        members = [item for item in archive if item.isfile() and is_wanted(item.name)]
+        if not content.startswith(bytes(tarfile.BLOCKSIZE), archive.offset):  # a whole tar ends in zeros
+            raise EOFError
+        _check_unpacked(sum(member.size for member in members), len(content), name)
+        if not members:
+            raise InputError(f"{name}: the tar file has no table in it.")
+        only_table = _only_table([member.name for member in members])
+        for member in sorted(members, key=lambda item: item.name):
+            inner = name if member.name == only_table else f"{name}/{member.name.removeprefix('./')}"
+            stream = archive.extractfile(member)
+            assert stream is not None
+            yield from unpacked(stream.read(), inner, is_wanted, depth + 1)
+
+
+def _only_table(members: list[str]) -> str | None:
+    """Return the name of an archive's one table, which messages call by the archive's own name, if it has just one."""
+    tables = list(islice(filter(is_table, members), 2))
+    return tables[0] if len(tables) == 1 else None
 
 
 def _sheets(content: bytes, name: str, recognise: Recognise) -> Iterator[Grid]:

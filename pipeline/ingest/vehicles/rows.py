@@ -29,6 +29,8 @@ ROW_TYPES = pl.Schema(
         "end_stop_id": pl.String(),  # where a performed trip ended
         "stop_sequence": pl.Int32(),  # the feed's
         "fault": pl.String(),
+        "source_file": pl.String(),  # needed only where the rows of many files are staged together
+        "source_key": pl.UInt64(),  # there, which content of that file
     }
 )
 

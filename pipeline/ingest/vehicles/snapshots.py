@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from google.protobuf.message import DecodeError
 from google.transit.gtfs_realtime_pb2 import FeedMessage
 
-from pipeline.foundation.errors import InputError
-
 VARINT = rb"[\x80-\xff]{0,4}[\x01-\x7f]"
 # The header's tag and length, then the tag and length of its version. No text has that last byte.
 HEADER = rb"\x0a" + VARINT + rb"\x0a[\x01-\x08]"
 BARE, DELIMITED = re.compile(HEADER), re.compile(VARINT + HEADER)
+KNOWN_HEADER = re.compile(rb"\x0a" + VARINT + rb"\x0a\x03[12]\.0")  # is long enough not to occur by chance
+LENGTH_BYTES = (1, 2, 3, 4)  # that a message's length may take
 HEADER_TAG = 0x0A
 VARINT_TYPE, LENGTH_TYPE = 0, 2  # protobuf's wire types
 FIXED_BYTES = {1: 8, 5: 4}  # of its other wire types
@@ -23,24 +23,52 @@ def is_realtime(content: bytes) -> bool:
     return bool(BARE.match(content) or DELIMITED.match(content))
 
 
-def snapshots_in(content: bytes, name: str) -> Iterator[FeedMessage]:
-    """Yield each message on its own. Parsed as one they would merge, and only the last header's time would be left."""
-    start = 0
-    try:
-        while start < len(content):
-            if BARE.match(content, start):
-                end = _next_header(content, start)
-            elif DELIMITED.match(content, start):
-                length, start = _varint(content, start)
-                end = start + length
-            else:
-                raise DecodeError
-            if end > len(content):
-                raise DecodeError
-            yield FeedMessage.FromString(content[start:end])
-            start = end
-    except (DecodeError, IndexError, KeyError):
-        raise InputError(f"{name}: the GTFS-Realtime file is cut short or damaged.") from None
+def snapshots_in(content: bytes) -> Iterator[FeedMessage | None]:
+    """Yield each message on its own, or None for one that is cut short or damaged.
+
+    Parsed as one they would merge, and only the last header's time would be left.
+    """
+    start, has_lengths = 0, not BARE.match(content)
+    while start < len(content):
+        try:
+            first, end = _bounds(content, start)
+            message = FeedMessage.FromString(content[first:end])
+        except (DecodeError, IndexError, KeyError):
+            message, end = None, _after_damage(content, start, has_lengths)
+        yield message
+        start = end
+
+
+def _bounds(content: bytes, start: int) -> tuple[int, int]:
+    """Return the offsets at which the message at `start` begins, after any length, and ends."""
+    if BARE.match(content, start):
+        end = _next_header(content, start)
+    elif DELIMITED.match(content, start):
+        length, start = _varint(content, start)
+        end = start + length
+    else:
+        raise DecodeError
+    if end > len(content):
+        raise DecodeError
+    return start, end
+
+
+def _after_damage(content: bytes, start: int, has_lengths: bool) -> int:
+    """Return the offset of the next message after a damaged one, or the end of the content.
+
+    Args:
+        start: The offset of the damaged one.
+        has_lengths: Whether each message has its length before it.
+    """
+    for header in KNOWN_HEADER.finditer(content, start + 1 + has_lengths * max(LENGTH_BYTES)):
+        if not has_lengths:
+            return header.start()
+        for offset in (header.start() - size for size in LENGTH_BYTES):
+            if DELIMITED.match(content, offset):
+                length, first = _varint(content, offset)
+                if first + length == len(content) or DELIMITED.match(content, first + length):
+                    return offset
+    return len(content)
 
 
 def _next_header(content: bytes, start: int) -> int:

@@ -122,13 +122,7 @@ def _sources(workspace: Workspace) -> dict[str, Source]:
 
 def _files(ledger: Ledger, count: str) -> pl.DataFrame:
     """Return a row for each source file and service date, with its number of rows in a column named `count`."""
-    rows = [
-        (file.name, file.sha256, date, row_count)
-        for file in ledger.entries()
-        for date, row_count in file.rows.items()
-        if row_count
-    ]
-    return pl.DataFrame(rows, ["source_file", "sha256", "service_date", count], orient="row")
+    return ledger.row_counts().rename({"name": "source_file", "rows": count})
 
 
 def _frame(rows: list[dict[str, Any]]) -> pl.DataFrame:
