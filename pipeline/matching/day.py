@@ -54,7 +54,7 @@ class Matched(NamedTuple):
     visits: Visits
 
 
-class Fit(NamedTuple):
+class TimetableFit(NamedTuple):
     """What the records show, if the day ran on one timetable."""
 
     matched: Matched
@@ -232,7 +232,7 @@ def _best_fit(
     calls_by_service: list[ReportedCalls],
     records: VehicleRecords,
     tracks: Tracks,
-) -> Fit:
+) -> TimetableFit:
     """Match the records to each timetable that the day may have run on, and return the match that fits best.
 
     A plan that was handed to the agency may not have been driven, so the records decide. A tie goes to the input
@@ -249,7 +249,7 @@ def _best_fit(
             drop_skipped(bus, calls)
         merged, vehicle_by_row = merge_buses(service, visits, second)
         value = runs_fit + np.count_nonzero(calls.row >= 0)
-        fits.append(Fit(Matched(choice, service, merged), vehicle_by_row, (visits, second), value))
+        fits.append(TimetableFit(Matched(choice, service, merged), vehicle_by_row, (visits, second), value))
     return max(fits, key=lambda fit: fit.value)
 
 
@@ -258,7 +258,7 @@ def _write_tables(
     workspace: Workspace,
     date: dt.date,
     network: Network,
-    fit: Fit,
+    fit: TimetableFit,
     records: VehicleRecords,
     tracks: Tracks,
     rides: pl.DataFrame,

@@ -39,7 +39,7 @@ OTHER_TRIP_M = 500.0  # stating another trip than a bus last did counts as being
 LEAP_M = 1e7  # and a step that is impossible, as this far
 
 
-class Fixes(NamedTuple):
+class SortedPositions(NamedTuple):
     """Positions, sorted by vehicle and time."""
 
     vehicle: Ints  # by position
@@ -47,9 +47,9 @@ class Fixes(NamedTuple):
     x_m: Floats  # by position
     y_m: Floats  # by position
 
-    def take(self, indices: Ints | Bools) -> "Fixes":
+    def take(self, indices: Ints | Bools) -> "SortedPositions":
         """Return some of the positions."""
-        return Fixes(self.vehicle[indices], self.time_s[indices], self.x_m[indices], self.y_m[indices])
+        return SortedPositions(self.vehicle[indices], self.time_s[indices], self.x_m[indices], self.y_m[indices])
 
 
 def is_far_from_feed(stops: pl.DataFrame) -> pl.Expr:
@@ -62,7 +62,7 @@ def is_far_from_feed(stops: pl.DataFrame) -> pl.Expr:
 
 
 @kernel
-def is_frozen(fixes: Fixes) -> Bools:
+def is_frozen(fixes: SortedPositions) -> Bools:
     """Return whether each position repeats the place before it, in a stand that the bus cannot really have made.
 
     A stand is false if the next place is further than the bus could have got from rest. Its first position is true.
@@ -82,7 +82,7 @@ def is_frozen(fixes: Fixes) -> Bools:
 
 
 @kernel
-def is_jump(fixes: Fixes) -> Bools:
+def is_jump(fixes: SortedPositions) -> Bools:
     """Return whether each position is one of a few in a row that make an impossible trip away and back."""
     jumps = np.zeros(len(fixes.vehicle), np.bool_)
     for first, end in _vehicle_ranges(fixes):
@@ -95,7 +95,7 @@ def is_jump(fixes: Fixes) -> Bools:
 
 
 @kernel
-def tell_buses_apart(fixes: Fixes, stated_trip: Ints) -> Ints:
+def tell_buses_apart(fixes: SortedPositions, stated_trip: Ints) -> Ints:
     """Find the vehicle ids that are in several places at once, and sort their positions into buses.
 
     Args:
@@ -117,7 +117,7 @@ def tell_buses_apart(fixes: Fixes, stated_trip: Ints) -> Ints:
 
 
 @kernel
-def _follow_strands(fixes: Fixes, stated_trip: Ints, first: int, end: int) -> Ints:
+def _follow_strands(fixes: SortedPositions, stated_trip: Ints, first: int, end: int) -> Ints:
     """Give each of one id's positions to the strand that best foretells it, or to a new one if none can reach it."""
     strand = np.empty(end - first, np.int64)
     last = np.full(MOST_SHARING, -1)  # by strand: its latest position
@@ -135,7 +135,7 @@ def _follow_strands(fixes: Fixes, stated_trip: Ints, first: int, end: int) -> In
 
 
 @kernel
-def _miss_m(fixes: Fixes, before_last: int, last: int, here: int) -> float:
+def _miss_m(fixes: SortedPositions, before_last: int, last: int, here: int) -> float:
     """Return how far a position is from where a strand's last two foretell it, plus a metre for each second since."""
     since_s = fixes.time_s[here] - fixes.time_s[last]
     if since_s == 0:  # a bus reports once at a time
@@ -149,7 +149,7 @@ def _miss_m(fixes: Fixes, before_last: int, last: int, here: int) -> float:
 
 
 @kernel
-def _is_a_bus(fixes: Fixes, strand: Ints) -> bool:
+def _is_a_bus(fixes: SortedPositions, strand: Ints) -> bool:
     """Return whether a strand, given as indices into `fixes`, reports steadily and goes somewhere."""
     steady_steps = 0
     for step in range(len(strand) - 1):
@@ -161,7 +161,7 @@ def _is_a_bus(fixes: Fixes, strand: Ints) -> bool:
 
 
 @kernel
-def _burst_after(fixes: Fixes, before: int, end: int) -> int:
+def _burst_after(fixes: SortedPositions, before: int, end: int) -> int:
     """Return how many positions after a believed one are a jump, or 0. The vehicle's positions stop at `end`."""
     for after in range(before + 2, min(before + 2 + LONGEST_BURST, end)):
         first, last = before + 1, after - 1
@@ -175,7 +175,7 @@ def _burst_after(fixes: Fixes, before: int, end: int) -> int:
 
 
 @kernel
-def _top_speed(fixes: Fixes, first: int, end: int) -> float:
+def _top_speed(fixes: SortedPositions, first: int, end: int) -> float:
     """Return the metres a second that one vehicle can be believed to reach, from how fast it went on this day."""
     speeds = [
         _apart_m(fixes, here - 1, here) / max(fixes.time_s[here] - fixes.time_s[here - 1], 1)
@@ -193,19 +193,19 @@ def _reach_from_rest_m(taken_s: float, top_speed: float) -> float:
 
 
 @kernel
-def _is_leap(fixes: Fixes, then: int, now: int) -> bool:
+def _is_leap(fixes: SortedPositions, then: int, now: int) -> bool:
     """Return whether no bus could get from one position to a later one."""
     return bool(_apart_m(fixes, then, now) > NOISE_M + TOP_M_PER_S * (fixes.time_s[now] - fixes.time_s[then]))
 
 
 @kernel
-def _apart_m(fixes: Fixes, one: int, other: int) -> float:
+def _apart_m(fixes: SortedPositions, one: int, other: int) -> float:
     """Return the straight distance between two positions."""
     return float(np.sqrt((fixes.x_m[one] - fixes.x_m[other]) ** 2 + (fixes.y_m[one] - fixes.y_m[other]) ** 2))
 
 
 @kernel
-def _vehicle_ranges(fixes: Fixes) -> list[tuple[int, int]]:
+def _vehicle_ranges(fixes: SortedPositions) -> list[tuple[int, int]]:
     """Return where each vehicle's positions begin, and where they end."""
     starts = np.flatnonzero(fixes.vehicle[1:] != fixes.vehicle[:-1]) + 1
     edges = np.concatenate((np.zeros(1, np.int64), starts, np.array([len(fixes.vehicle)])))

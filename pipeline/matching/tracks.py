@@ -8,7 +8,7 @@ import polars as pl
 from pipeline.foundation.arrays import Bools, Ints, firsts_of, integers
 from pipeline.matching.records import numbered
 from pipeline.matching.runs import Positions
-from pipeline.matching.screening import Fixes, is_far_from_feed, is_frozen, is_jump, tell_buses_apart
+from pipeline.matching.screening import SortedPositions, is_far_from_feed, is_frozen, is_jump, tell_buses_apart
 from pipeline.network.patterns import Network
 
 PLACE = ("vehicle_id", "time_s", "x_m", "y_m")
@@ -99,7 +99,7 @@ def build_tracks(network: Network, positions: pl.DataFrame, *stand_ins: pl.DataF
     )
 
 
-def _in_order(rows: pl.DataFrame, is_used: Bools) -> tuple[pl.Series, Ints, Fixes]:
+def _in_order(rows: pl.DataFrame, is_used: Bools) -> tuple[pl.Series, Ints, SortedPositions]:
     """Sort the rows that are used by vehicle and time, without exact repeats.
 
     Returns:
@@ -107,7 +107,7 @@ def _in_order(rows: pl.DataFrame, is_used: Bools) -> tuple[pl.Series, Ints, Fixe
     """
     vehicle_ids = rows["vehicle_id"].filter(is_used).unique().cast(pl.String).sort()
     vehicle, time_s = numbered(rows["vehicle_id"], vehicle_ids), integers(rows["time_s"])
-    fixes = Fixes(vehicle, time_s, rows["x_m"].to_numpy(), rows["y_m"].to_numpy())
+    fixes = SortedPositions(vehicle, time_s, rows["x_m"].to_numpy(), rows["y_m"].to_numpy())
     # Ties are broken by place, so that the order of the files' rows does not decide which repeat is kept.
     key = (vehicle << 32) | (time_s - time_s.min(initial=0))
     order = integers(pl.DataFrame({"key": key, "x_m": rows["x_m"]}).select(pl.arg_sort_by("key", "x_m")).to_series())

@@ -8,7 +8,7 @@ from buses import DAY, farebox, finding, positions, set_up, shuttle, stamp, visi
 from workspaces import configure
 
 import pipeline
-from pipeline.matching.screening import Fixes, is_frozen, is_jump, tell_buses_apart
+from pipeline.matching.screening import SortedPositions, is_frozen, is_jump, tell_buses_apart
 
 CALLS = [visits(shuttle(number)) for number in (0, 1)]
 POSITIONS = pl.concat(positions(f"v{number}", calls) for number, calls in enumerate(CALLS))
@@ -38,7 +38,7 @@ def legs(folder):
 
 def along_a_road(x_m):
     x_m = np.array(x_m, float)
-    return Fixes(np.zeros(len(x_m), np.int64), 30 * np.arange(len(x_m)), x_m, np.zeros(len(x_m)))
+    return SortedPositions(np.zeros(len(x_m), np.int64), 30 * np.arange(len(x_m)), x_m, np.zeros(len(x_m)))
 
 
 @pytest.mark.parametrize(("pulls_away_m", "frozen"), [(250, []), (800, [31, 32, 33])])
