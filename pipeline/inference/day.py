@@ -48,9 +48,10 @@ def what_ran_folder(workspace: Workspace, date: dt.date) -> Path:
 
     Inference makes them from all the day's records. Until it has seen the newest, those of the vehicle files stand.
     """
-    note = buses_folder(workspace, date) / INFERRED_FROM
+    buses = buses_folder(workspace, date)
+    note = buses / INFERRED_FROM
     is_inferred = note.exists() and read_json(note) == rides_stamp(workspace, date)
-    return workspace.day(date, "matched") if has_positions(workspace, date) and not is_inferred else note.parent
+    return workspace.day(date, "matched") if has_positions(workspace, date) and not is_inferred else buses
 
 
 def is_stale(workspace: Workspace, date: dt.date, kept_back: dt.date) -> bool:

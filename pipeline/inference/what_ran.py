@@ -41,24 +41,20 @@ def write_what_ran(
     error_s[recovered.row[recovered.row >= 0]] = recovered.time_sd_s[recovered.row >= 0]
     is_by_taps = np.ones(len(service.trip), np.bool_)
     sources = visit_sources(visits, is_by_taps, visits.vehicle_id.gather(service.trip), error_s)
-    would_show = would_have_taps(recovered) & ~network.on_routes(rounded_routes)[service.trips.pattern]
+    is_missed_if_unseen = would_have_taps(recovered) & ~network.on_routes(rounded_routes)[service.trips.pattern]
 
     if matched and has_positions(workspace, date):
         stored = workspace.day(date, STEP)
         status = pl.read_parquet(stored / "trip_runs.parquet", glob=False)["status"]  # by trip
-        least_rides = np.where(status == "missed", LEAST_RIDES_TO_OVERRULE, 1)
-        only_taps_show = is_unvisited(service, matched.visits) & (rides_by_trip(recovered) >= least_rides)
+        rides_needed = np.where(status == "missed", LEAST_RIDES_TO_OVERRULE, 1)
+        only_taps_show = is_unvisited(service, matched.visits) & (rides_by_trip(recovered) >= rides_needed)
         visits = _either(only_taps_show, service.trip, visits, matched.visits)
-        sources = pl.concat(
-            [
-                sources.filter(only_taps_show[service.trip[sources["row"].to_numpy()]]),
-                pl.read_parquet(stored / "stop_visits.parquet", glob=False)
-                .select(sources.columns)
-                .cast(sources.schema),
-            ]
-        )
-        would_show = would_show | (status == "missed").to_numpy()
-    write_punctuality(folder, workspace, date, network, service, visits, sources, would_show)
+        by_taps = sources.filter(only_taps_show[service.trip[sources["row"].to_numpy()]])
+        by_vehicles = pl.read_parquet(stored / "stop_visits.parquet", glob=False)
+        # What an earlier release matched has no `error_s`.
+        sources = pl.concat([by_taps, by_vehicles], how="diagonal_relaxed").select(sources.columns).cast(sources.schema)
+        is_missed_if_unseen = (status == "missed").to_numpy()
+    write_punctuality(folder, workspace, date, network, service, visits, sources, is_missed_if_unseen)
 
 
 def _either(takes_first: Bools, trip: Ints, first: Visits, second: Visits) -> Visits:

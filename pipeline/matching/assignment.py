@@ -35,7 +35,7 @@ LEAST_VALUE = -BLOCK_BONUS / 2  # an option a little below zero may still be cho
 DELAY_SAMPLES = (0, 0.1, 0.4, 0.7)  # how far through a run's timed stops its delay is measured; delay grows later on
 # How far through a run's positions their stated ids are read. At a layover, a vehicle states its last trip or its next.
 STATED_SAMPLES = (0.4, 0.6, 0.8)
-MOST_SAMPLES = 0.5  # a run states what more than this share of those positions do
+MAJORITY = 0.5  # a run states what more than this share of those positions do
 
 # The search for prices.
 PRICING_ROUNDS, SETTLING_ROUNDS = 40, 4
@@ -118,9 +118,9 @@ def _list_options(network: Network, service: Service, runs: Runs, stated: Stated
     value += STATED_ROUTE_BONUS * (stated.route[sampled_positions] == route[:, None]).mean(axis=1)[run]
 
     # A stated start rules out the other departures with its id. A cancelled trip goes only to a bus that states it.
-    is_picked = (stated.departure[sampled_positions][run] == trip[:, None]).mean(axis=1) > MOST_SAMPLES
+    is_picked = (stated.departure[sampled_positions][run] == trip[:, None]).mean(axis=1) > MAJORITY
     has_pick = np.isin(run, run[is_picked])
-    value[~is_picked & ((has_pick & (states_id > MOST_SAMPLES)) | stated.is_cancelled[trip])] = -np.inf
+    value[~is_picked & ((has_pick & (states_id > MAJORITY)) | stated.is_cancelled[trip])] = -np.inf
 
     overlap_s = np.minimum(OVERLAP_S, (end_s - start_s) * MOST_OVERLAP_SHARE)
     start_key = vehicle_time_key(runs.vehicle, start_s + overlap_s)

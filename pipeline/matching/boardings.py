@@ -165,9 +165,8 @@ def _windows_of(service: Service, visits: Visits, may_board: Bools, vehicle_ids:
 
     unknown_dwell_s = USUAL_DWELL_S * (is_reported & (arrival_s == departure_s) & ~starts_trip)
     layover_s = np.clip(departure_s - arrival_s, LEAST_LAYOVER_S * is_reported, LAYOVER_S)
-    trip_end_s = visits.arrival_s[
-        service.trips.first_time[service.trip[rows] + 1] - 1
-    ]  # NaN if the bus never got there
+    last_rows = service.trips.first_time[service.trip[rows] + 1] - 1
+    trip_end_s = visits.arrival_s[last_rows]  # NaN if the bus never got there
     return pl.DataFrame(
         {
             "vehicle": vehicle[rows],

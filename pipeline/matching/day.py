@@ -18,14 +18,14 @@ from pipeline.ingest.taps.rounding import is_among, rounded_rides
 from pipeline.ingest.vehicles.staging import vehicle_ledger
 from pipeline.matching.boardings import place_rides, with_places
 from pipeline.matching.driven import add_runs
-from pipeline.matching.joining import with_reported_ids
+from pipeline.matching.joining import with_reported_ids, with_shared_ids_settled
 from pipeline.matching.missed_trips import trip_visibility
 from pipeline.matching.performed import add_performed_trips
 from pipeline.matching.punctuality import visit_sources, write_punctuality
 from pipeline.matching.records import VehicleRecords, read_records
 from pipeline.matching.reported import ReportedCalls, add_reported, drop_skipped, place_reports, unused_reports
 from pipeline.matching.runs import find_runs
-from pipeline.matching.second_buses import merge_buses
+from pipeline.matching.second_buses import hand_over_reported, merge_buses
 from pipeline.matching.spans import driven_trips, vehicle_spans
 from pipeline.matching.stated import is_named
 from pipeline.matching.tracks import Tracks, build_tracks, taps_as_positions, visits_as_positions
@@ -59,7 +59,7 @@ class TimetableFit(NamedTuple):
 
     matched: Matched
     vehicle_by_row: pl.Series
-    buses: tuple[Visits, Visits]  # those of each trip's first bus, and of its second
+    buses: tuple[Visits, Visits]  # the visits of each trip's first bus, and of its second
     value: float  # the higher, the better the records fit
 
 
@@ -147,9 +147,8 @@ def read_matched(workspace: Workspace, date: dt.date, services: list[Service]) -
     visits.arrival_s[row] = stored["arrival_s"]
     visits.departure_s[row] = stored["departure_s"]
     visits.silence_s[row] = stored["silence_s"]
-    trips = stored.with_columns(trip=service.trip[row]).unique("trip", keep="first")
-    visits.vehicle_id.scatter(trips["trip"], trips["vehicle_id"])
-    return Matched(choice, service, visits)
+    vehicle_id = pl.read_parquet(folder / "trip_runs.parquet", glob=False)["vehicle_id"]  # by trip
+    return Matched(choice, service, visits._replace(vehicle_id=vehicle_id))
 
 
 def _fingerprint(workspace: Workspace, date: dt.date, files: list[StagedFile]) -> str:
@@ -194,6 +193,7 @@ def _match_into(draft: Path, workspace: Workspace, date: dt.date, files: list[St
     tap_positions = taps_as_positions(rides, reporting_ids)
     tracked_by_taps = tap_positions["vehicle_id"].unique()
     tracks = build_tracks(network, records.positions, visits_as_positions(stray_visits, network), tap_positions)
+    rides = with_shared_ids_settled(rides, tracks)
     records = records._replace(positions=records.positions.clear())  # frees the day's largest table
 
     fit = _best_fit(network, services, calls_by_service, records, tracks)
@@ -244,6 +244,7 @@ def _best_fit(
         visits = no_visits(service)
         add_reported(visits, service, records.visits, calls.row)
         second, runs_fit = add_runs(visits, network, service, tracks, runs, is_named(service, records.cancelled))
+        hand_over_reported(service, visits, second, records.visits, calls.row)
         add_performed_trips(visits, network, service, records.trips)
         for bus in (visits, second):
             drop_skipped(bus, calls)

@@ -44,10 +44,9 @@ def add_runs(
     second_run = np.where(is_by_run, np.append(spare, -1)[spare_of_trip], -1)  # no spare run looks up the -1
     second = no_visits(service)
     _write_runs(second, network, service, tracks, runs, second_run)
-    stated_midway = np.append(
-        stated.departure[(runs.first_position + runs.last_position) // 2], -1
-    )  # by run, and for none
-    settle_second_buses(service, visits, second, states_trip=stated_midway[second_run] == np.arange(len(second_run)))
+    stated_midway = stated.departure[(runs.first_position + runs.last_position) // 2]  # by run
+    states_trip = np.append(stated_midway, -1)[second_run] == np.arange(len(second_run))
+    settle_second_buses(service, visits, second, states_trip)
     return second, fit
 
 

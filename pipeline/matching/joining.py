@@ -7,6 +7,7 @@ import polars as pl
 
 from pipeline.foundation.arrays import Ints, integers, owners
 from pipeline.matching.records import gather_or_null, numbered
+from pipeline.matching.tracks import Tracks
 from pipeline.matching.visits import Visits
 from pipeline.network.choices import find_choices
 from pipeline.network.patterns import Network
@@ -32,13 +33,32 @@ def with_reported_ids(rides: pl.DataFrame, labels: pl.DataFrame, reporting_ids: 
     return rides.with_columns(vehicle_id=pl.coalesce(gather_or_null(labels["vehicle_id"], by_label), "vehicle_id"))
 
 
+def with_shared_ids_settled(rides: pl.DataFrame, tracks: Tracks) -> pl.DataFrame:
+    """Give each ride whose vehicle id is that of several buses to the one that was reporting then, if only one was."""
+    if not tracks.shared_ids:
+        return rides
+    first, time_s = tracks.positions.first, tracks.positions.time_s
+    buses = pl.DataFrame({"bus_id": tracks.vehicle_ids, "from_s": time_s[first[:-1]], "to_s": time_s[first[1:] - 1]})
+    buses = buses.with_columns(vehicle_id=pl.col("bus_id").str.extract(r"^(.*) \(.*\)$"))
+    sole_buses = (
+        rides.select("vehicle_id", "board_s")
+        .unique()
+        .join(buses.filter(pl.col("vehicle_id").is_in(tracks.shared_ids)), on="vehicle_id")
+        .filter(pl.col("board_s").is_between("from_s", "to_s"))
+        .unique(["vehicle_id", "board_s"], keep="none")
+        .drop("from_s", "to_s")
+    )
+    rides = rides.join(sole_buses, on=["vehicle_id", "board_s"], how="left", maintain_order="left")
+    return rides.with_columns(vehicle_id=pl.coalesce("bus_id", "vehicle_id")).drop("bus_id")
+
+
 def board_by_stop_and_time(rides: pl.DataFrame, network: Network, service: Service, visits: Visits) -> Ints:
     """Match tap-ins to the visits that buses of their routes were seen to make at their stops.
 
     A tap that may be of a bus that was not seen is left alone, so that its bus can be found from the taps.
 
     Args:
-        rides: Rides that have a route and a stop, and either no vehicle or one that the vehicle files lack.
+        rides: Rides that have a route and a stop, and either no vehicle or one that was seen on no trip.
 
     Returns:
         By ride: the row at which it boarded, or -1.
@@ -74,16 +94,21 @@ def _with_calls(rides: pl.DataFrame, network: Network) -> pl.DataFrame:
         origin="board_stop_id",
         destination="alight_stop_id",
     )
-    key, found = ["route_id", "origin", "destination"], []
-    for _ in range(2):  # the second time, without the destinations that no pattern leads to
-        pairs = rides.select(key).unique()
-        choices = find_choices(network.calls, pairs)
-        ways = pairs[owners(choices.first)].with_columns(
-            call=choices.board, stops_ridden=np.where(choices.alight >= 0, choices.alight - choices.board, 0)
-        )
-        found.append(rides.join(ways, on=key, nulls_equal=True))
-        rides = rides.join(ways, on=key, nulls_equal=True, how="anti").with_columns(destination=pl.lit(None, pl.String))
-    return pl.concat(found).drop(key)
+    with_destination = _on_ways(rides, network)
+    # A destination that no pattern leads to is ignored.
+    others = rides.join(with_destination, on="ride", how="anti").with_columns(destination=pl.lit(None, pl.String))
+    return pl.concat([with_destination, _on_ways(others, network)])
+
+
+def _on_ways(rides: pl.DataFrame, network: Network) -> pl.DataFrame:
+    """Pair each ride with each `call` from which its route goes from its `origin` to its `destination`."""
+    key = ["route_id", "origin", "destination"]
+    pairs = rides.select(key).unique()
+    choices = find_choices(network.calls, pairs)
+    ways = pairs[owners(choices.first)].with_columns(
+        call=choices.board, stops_ridden=np.where(choices.alight >= 0, choices.alight - choices.board, 0)
+    )
+    return rides.join(ways, on=key, nulls_equal=True).drop(key)
 
 
 def _join_in_time(

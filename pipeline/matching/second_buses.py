@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from pipeline.foundation.arrays import Bools, Floats, Ints
+from pipeline.foundation.arrays import Bools, Floats, Ints, integers, ranges
 from pipeline.matching.assignment import OVERLAP_S
 from pipeline.matching.runs import Runs
 from pipeline.matching.sort_keys import vehicle_time_key
@@ -79,14 +79,46 @@ def settle_second_buses(service: Service, first: Visits, second: Visits, states_
         _clear(later, is_shared[service.trip] & ~is_later)
 
 
+def hand_over_reported(service: Service, first: Visits, second: Visits, reported: pl.DataFrame, row: Ints) -> None:
+    """Move to `second` the part of each trip that another bus than the trip's own reported, before it or after it.
+
+    Args:
+        reported: The stop visits of `VehicleRecords`.
+        row: By report, the service's row that it times, or -1.
+    """
+    trip = service.trip[row[row >= 0]]
+    reports = reported.filter(row >= 0).select("vehicle_id", trip=trip, row=row[row >= 0])
+    is_own = pl.col("vehicle_id") == first.vehicle_id.gather(trip)
+    own_row = pl.col("own_row")
+    reports = reports.with_columns(own_row=pl.when(is_own).then("row")).with_columns(
+        is_before=pl.col("row") < own_row.min().over("trip"), is_after=pl.col("row") > own_row.max().over("trip")
+    )
+    parts = (
+        reports.drop_nulls("vehicle_id")
+        .filter(pl.col("is_before") | pl.col("is_after"))
+        .group_by("trip", "vehicle_id", "is_after")
+        .agg(first_row=pl.col("row").min(), rows=pl.col("row").max() - pl.col("row").min() + 1)
+        .sort("rows", "first_row")
+        .unique("trip", keep="last")
+        .sort("trip")
+    )
+    rows = ranges(integers(parts["first_row"]), integers(parts["rows"]))
+    second.vehicle_id.scatter(parts["trip"], parts["vehicle_id"])
+    for from_s, to_s in zip(first[1:], second[1:], strict=True):
+        to_s[rows], from_s[rows] = from_s[rows], np.nan
+
+
 def merge_buses(service: Service, first: Visits, second: Visits) -> tuple[Visits, pl.Series]:
-    """Return the trips' visits, which are the first buses' wherever they made one, and the vehicle that made each row.
+    """Return the trips' visits, and the vehicle that made each row.
+
+    A trip that was handed over has the visits of both its buses. One that both ran has those of the first alone.
 
     Args:
         first: The visits of each trip's first bus.
         second: Those of its second, if it had one.
     """
-    is_second = second.is_made & ~first.is_made
+    both_ran = np.bincount(service.trip, first.is_made & second.is_made, service.trips.trips) > 0
+    is_second = second.is_made & ~both_ran[service.trip]
     merged = Visits(
         first.vehicle_id,
         *(np.where(is_second, seconds, firsts) for firsts, seconds in zip(first[1:], second[1:], strict=True)),

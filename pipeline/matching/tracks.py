@@ -67,34 +67,37 @@ def build_tracks(network: Network, positions: pl.DataFrame, *stand_ins: pl.DataF
     tables = [table.with_columns(ids, pl.col("time_s").cast(pl.Int64)) for table in (positions, *stand_ins)]
     rows = pl.concat(tables, how="diagonal")
     is_far = rows.select(is_far_from_feed(network.stops)).to_series().to_numpy()
-    is_received = np.arange(rows.height) < positions.height  # from a receiver, and no stand-in
+    is_gps = np.arange(rows.height) < positions.height  # from a receiver, and no stand-in
 
     rows, shared_by_agencies = _with_agencies_apart(rows)
-    vehicle_ids, row, fixes = _in_order(rows, ~is_far)
+    vehicle_ids, row, in_order = _in_order(rows, ~is_far)
     bus = np.zeros(rows.height, np.int64)
     stated_trip = integers(rows["trip_id"].to_physical().cast(pl.Int64).fill_null(-1))
-    bus[row] = tell_buses_apart(fixes, stated_trip[row]) * is_received[row]
+    bus[row] = np.where(is_gps[row], tell_buses_apart(in_order, stated_trip[row]), 0)
     shared_ids = sorted({*shared_by_agencies, *rows["vehicle_id"].filter(bus > 0).unique()})
     if bus.any():
         rows = _with_suffixes(rows, pl.Series(bus).replace(0, None))
-        vehicle_ids, row, fixes = _in_order(rows, ~is_far)
+        vehicle_ids, row, in_order = _in_order(rows, np.isin(np.arange(rows.height), row))  # the repeats have no suffix
 
-    is_new_second = (np.diff(fixes.time_s, prepend=-1) != 0) | (np.diff(fixes.vehicle, prepend=-1) != 0)
-    row, fixes = row[is_new_second], fixes.take(is_new_second)
-    jumps = is_jump(fixes)
+    is_new_second = (np.diff(in_order.time_s, prepend=-1) != 0) | (np.diff(in_order.vehicle, prepend=-1) != 0)
+    row, in_order = row[is_new_second], in_order.take(is_new_second)
+    jumps = is_jump(in_order)
     faulty = {"far_from_feed": np.flatnonzero(is_far), "jump": row[jumps]}
-    row, fixes = row[~jumps], fixes.take(~jumps)
-    frozen = is_frozen(fixes) & is_received[row]
+    row, in_order = row[~jumps], in_order.take(~jumps)
+    frozen = is_frozen(in_order) & is_gps[row]
     faulty["frozen"] = row[frozen]
-    row, fixes = row[~frozen], fixes.take(~frozen)
+    row, in_order = row[~frozen], in_order.take(~frozen)
 
     return Tracks(
         vehicle_ids=vehicle_ids,
         positions=Positions(
-            firsts_of(fixes.vehicle, len(vehicle_ids)), fixes.time_s.astype(np.float64), fixes.x_m, fixes.y_m
+            firsts_of(in_order.vehicle, len(vehicle_ids)),
+            in_order.time_s.astype(np.float64),
+            in_order.x_m,
+            in_order.y_m,
         ),
         stated=rows.drop(*PLACE, *ORIGIN)[row],
-        passed_over=pl.concat(_named(rows[found[is_received[found]]], reason) for reason, found in faulty.items()),
+        passed_over=pl.concat(_as_rejected(rows[found[is_gps[found]]], reason) for reason, found in faulty.items()),
         shared_ids=shared_ids,
     )
 
@@ -107,13 +110,13 @@ def _in_order(rows: pl.DataFrame, is_used: Bools) -> tuple[pl.Series, Ints, Sort
     """
     vehicle_ids = rows["vehicle_id"].filter(is_used).unique().cast(pl.String).sort()
     vehicle, time_s = numbered(rows["vehicle_id"], vehicle_ids), integers(rows["time_s"])
-    fixes = SortedPositions(vehicle, time_s, rows["x_m"].to_numpy(), rows["y_m"].to_numpy())
+    in_order = SortedPositions(vehicle, time_s, rows["x_m"].to_numpy(), rows["y_m"].to_numpy())
     # Ties are broken by place, so that the order of the files' rows does not decide which repeat is kept.
     key = (vehicle << 32) | (time_s - time_s.min(initial=0))
     order = integers(pl.DataFrame({"key": key, "x_m": rows["x_m"]}).select(pl.arg_sort_by("key", "x_m")).to_series())
     order = order[is_used[order]]
-    order = order[(np.diff(key[order], prepend=-1) != 0) | (np.diff(fixes.x_m[order], prepend=np.nan) != 0)]
-    return vehicle_ids, order, fixes.take(order)
+    order = order[(np.diff(key[order], prepend=-1) != 0) | (np.diff(in_order.x_m[order], prepend=np.nan) != 0)]
+    return vehicle_ids, order, in_order.take(order)
 
 
 def _with_agencies_apart(rows: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:
@@ -137,7 +140,7 @@ def _with_suffixes(rows: pl.DataFrame, suffix: pl.Series) -> pl.DataFrame:
     return rows.with_columns(vehicle_id=pl.coalesce(with_suffix.cast(pl.Categorical), "vehicle_id"))
 
 
-def _named(rows: pl.DataFrame, reason: str) -> pl.DataFrame:
+def _as_rejected(rows: pl.DataFrame, reason: str) -> pl.DataFrame:
     """Return some positions as rows of `Tracks.passed_over`."""
     texts = pl.col("source_file", "vehicle_id").cast(pl.String)
     return rows.with_columns(texts).select(pl.lit(reason).alias("reason"), "source_file", "source_line", "vehicle_id")

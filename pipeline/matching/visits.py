@@ -1,7 +1,8 @@
 """When each scheduled trip really called at each of its stops.
 
-There are three sources, and each fills only the trips that those before it left empty: reported stop visits, runs
-found from positions, and the starts and ends in `trips_performed`.
+Vehicle files give three sources, and each fills only the trips that those before it left empty: reported stop visits,
+runs found from positions, and the starts and ends in `trips_performed`. Inference then adds the trips that only taps
+show.
 """
 
 from typing import NamedTuple

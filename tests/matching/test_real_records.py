@@ -36,6 +36,14 @@ def legs(folder):
     return rows(folder, "SELECT board_stop_id, trip_id FROM legs ORDER BY source_line")
 
 
+def stop_visits(vehicle, calls):
+    return pl.DataFrame(
+        [(DAY, vehicle, trip, stop, stamp(came), stamp(left)) for trip, stop, came, left in calls],
+        ["service_date", "vehicle_id", "trip_id", "stop_id", "actual_arrival_time", "actual_departure_time"],
+        orient="row",
+    )
+
+
 def along_a_road(x_m):
     x_m = np.array(x_m, float)
     return SortedPositions(np.zeros(len(x_m), np.int64), 30 * np.arange(len(x_m)), x_m, np.zeros(len(x_m)))
@@ -76,10 +84,21 @@ def test_a_frozen_receiver_makes_a_gap_and_no_late_bus(tmp_path):
 @pytest.mark.parametrize("told_by", ["agency_id", "place"])
 def test_two_buses_with_one_id_are_told_apart(tmp_path, told_by):
     both = POSITIONS.with_columns(agency_id="vehicle_id", vehicle_id=pl.lit("101"))
+    both = pl.concat([both, both])  # as when a feed is polled faster than its buses report
     checks = pipeline.ingest_taps(set_up(tmp_path, both=both if told_by == "agency_id" else both.drop("agency_id")))
     assert rows(tmp_path, STATUSES) == [("ran", 20)]
+    assert rows(tmp_path, "SELECT count(*) FROM vehicle_days") == [(2,)]
     assert "101 (in two places at once" in finding(checks, "impossible_positions")
     assert finding(checks, "silent_vehicles") is None
+
+
+def test_a_shared_ids_taps_are_placed_while_only_one_of_its_buses_reports(tmp_path):
+    both = pl.concat([positions("all day", CALLS[0]), positions("early", CALLS[1][:8])])
+    taps = farebox("101", CALLS[0][12:])
+    pipeline.ingest_taps(
+        set_up(tmp_path, taps=taps, both=both.with_columns(agency_id="vehicle_id", vehicle_id=pl.lit("101")))
+    )
+    assert rows(tmp_path, "SELECT sum(taps), sum(unplaced_taps) FROM vehicle_days") == [(taps.height, 0)]
 
 
 def test_positions_far_from_the_feed_are_rejected_with_their_likely_cause(tmp_path):
@@ -99,18 +118,26 @@ def test_no_call_is_made_up_at_a_stop_that_a_detour_missed(tmp_path, long_route,
     assert rows(tmp_path, STATUSES) == [("partial", 1)]
 
 
-def test_a_trip_that_one_bus_hands_to_another_has_the_visits_and_the_riders_of_both(tmp_path, long_route):
+@pytest.mark.parametrize(("record", "method"), [(positions, "positions"), (stop_visits, "reported")])
+def test_a_trip_that_one_bus_hands_to_another_has_the_visits_and_the_riders_of_both(
+    tmp_path, long_route, record, method
+):
     calls = visits([("t0-0", "GABCDH", 25_200)])
-    before, after = calls[:4], calls[3:]
-    taps = pl.concat([farebox("old", before), farebox("new", after)])
-    set_up(tmp_path, long_route, taps=taps, old=positions("old", before), new=positions("new", after))
-    pipeline.ingest_taps(tmp_path)
-    assert rows(tmp_path, "SELECT vehicle_id, taps, unplaced_taps FROM vehicle_days ORDER BY 1") == [
-        ("new", 6, 0),
-        ("old", 9, 0),
-    ]
+    taps = pl.concat([farebox("old", calls[:4]), farebox("new", calls[3:])])
+    old = record("old", calls[: 4 if method == "positions" else 3])
+    pipeline.ingest_taps(set_up(tmp_path, long_route, taps=taps, old=old, new=record("new", calls[3:])))
+    placed = "SELECT vehicle_id, trips, taps - unplaced_taps FROM vehicle_days ORDER BY 1"
+    assert rows(tmp_path, placed) == [("new", 1, 6), ("old", 1, 9)]
     shared = "SELECT vehicle_id, method FROM stop_visits ORDER BY stop_sequence"
-    assert rows(tmp_path, shared) == [("old", "positions")] * 3 + [("new", "positions")] * 3
+    assert rows(tmp_path, shared) == [("old", method)] * 3 + [("new", method)] * 3
+
+
+def test_an_extra_bus_does_not_fill_in_the_stops_that_the_first_one_missed(tmp_path, long_route):
+    detour = [("", stop, 25_170 + 300 * place, 25_200 + 300 * place) for place, stop in enumerate("GABpDH")]
+    both = pl.concat([positions("first", detour), positions("extra", visits([("", "GABCDH", 25_200)], late_s=1500))])
+    pipeline.ingest_taps(set_up(tmp_path, long_route, both=both.with_columns(trip_id=pl.lit("t0-0"))))
+    assert rows(tmp_path, "SELECT count(DISTINCT vehicle_id) FROM stop_visits") == [(1,)]
+    assert rows(tmp_path, "SELECT vehicle_id, trips FROM vehicle_days ORDER BY 1") == [("extra", 1), ("first", 1)]
 
 
 def test_an_extra_bus_that_states_a_trip_has_its_riders_placed_on_it(tmp_path):
@@ -144,11 +171,6 @@ def test_taps_join_buses_by_stop_and_time_and_show_the_bus_that_does_not_report(
 
 def test_a_right_clock_is_not_shifted_by_a_stop_where_starts_are_reported_with_no_stand(tmp_path):
     calls = [(trip, stop, left if n % 4 == 0 else came, left) for n, (trip, stop, came, left) in enumerate(CALLS[0])]
-    reported = pl.DataFrame(
-        [(DAY, "v0", trip, stop, stamp(came), stamp(left)) for trip, stop, came, left in calls],
-        ["service_date", "vehicle_id", "trip_id", "stop_id", "actual_arrival_time", "actual_departure_time"],
-        orient="row",
-    )
     taps = farebox("v0", CALLS[0]).filter(pl.col("stop") != pl.col("stop").last().over("trip"))
-    set_up(tmp_path, taps=taps, reported=reported)
+    set_up(tmp_path, taps=taps, reported=stop_visits("v0", calls))
     assert legs(tmp_path) == taps.select("stop", "trip").rows()

@@ -4,7 +4,7 @@ import polars as pl
 
 from pipeline.foundation.clock import short_clock
 from pipeline.publish.reports.pages import Chart, Section, chart_text
-from pipeline.publish.warehouse.sources import what_ran
+from pipeline.publish.warehouse.sources import punctuality_folders
 from pipeline.workspace.folder import Workspace
 
 DAYS_SHOWN, ROWS_SHOWN, LEAST_DEPARTURES = 7, 15, 10
@@ -13,7 +13,7 @@ COLOURS = {"early": "#d9822b", "on_time": "#1565a7", "late": "#b8401f"}
 
 def punctuality_sections(workspace: Workspace) -> list[Section]:
     """Over the last days on which buses were timed. There are no sections if none was."""
-    days = sorted(what_ran(workspace).items())[-DAYS_SHOWN:]
+    days = sorted(punctuality_folders(workspace).items())[-DAYS_SHOWN:]
     if not days:
         return []
     on_time, trips = (

@@ -44,7 +44,7 @@ def refresh_warehouse(workspace: Workspace) -> None:
     (workspace.store / "warehouse" / "place").write_text(digest(workspace.root))
 
 
-def what_ran(workspace: Workspace) -> dict[dt.date, Path]:
+def punctuality_folders(workspace: Workspace) -> dict[dt.date, Path]:
     """Return the folder that says what ran on each day: from its positions, its taps or both.
 
     Each has the day's `stop_visits`, `on_time` and `trip_runs`.
@@ -78,7 +78,7 @@ def _sources(workspace: Workspace) -> dict[str, Source]:
     positioned = set(days_with_positions(workspace))
     recent = {day for day in positioned if day >= kept_from}
 
-    ran = what_ran(workspace)
+    ran = punctuality_folders(workspace)
     duties = [_duties(version) for version in timetables if (version.path / "duties.csv").exists()]
 
     return {
