@@ -50,7 +50,7 @@ def hour_files(folder):
 
 def recorded_seconds(folder):
     contents = [gzip.decompress(path.read_bytes()) for path in hour_files(folder)]
-    return [message.header.timestamp - START_S for content in contents for message in snapshots_in(content, "")]
+    return [message.header.timestamp - START_S for content in contents for message in snapshots_in(content)]
 
 
 def rows_taken_in(folder):
