@@ -8,7 +8,7 @@ import tiny
 
 from pipeline.jobs.plan_settings import read_plan
 from pipeline.network.depots import EmptyRunning
-from pipeline.network.driving import Driving, Habits
+from pipeline.network.driving import START_SHARES, Driving, Habits, same_starts
 from pipeline.network.links import find_links
 from pipeline.network.service import published
 from pipeline.scheduling.baseline import baseline_of
@@ -18,7 +18,7 @@ from pipeline.scheduling.riders import index_riders
 from pipeline.simulation.journeys import index_journeys
 from pipeline.simulation.road import Road
 
-CLOCKWORK = Habits(stop_s=0.0, board_s=0.0, alight_s=0.0, pace_sd=0.0, start_delay_s=0.0, turn_s=0.0)
+CLOCKWORK = Habits(stop_s=0.0, board_s=0.0, alight_s=0.0, pace_sd=0.0, turn_s=0.0)
 JUST_COMES, PLANS = np.inf, 60.0
 HALF_HOURS = range(6 * 60, 14 * 60 + 1, 30)
 # Route 2 leaves C just before route 1 comes, and route 3 has most of the buses for very few riders.
@@ -73,7 +73,16 @@ def problem_for(files, journeys, solver="replan", *, pace=1.0, spread=0.0, habit
     network, parameters = tiny.network_of(files), read_plan("test", {"solver": solver, **settings}, "test").parameters
     links, today = find_links(network, moving=True), network.service_on(tiny.DATE)
     moving = links.traffic(links.scheduled.seconds * pace)
-    driving = Driving(moving, np.full(links.ends.height, spread), np.full(len(network.stop), holds), habits)
+    mean_start_delay_s = 0 if habits.turn_s == 0 else 30  # clockwork starts on time
+    driving = Driving(
+        moving=moving,
+        link_cv=np.full(links.ends.height, spread),
+        holds=np.full(len(network.stop), holds),
+        wait_share=np.ones(network.patterns.height),
+        start_delays_s=same_starts(network.patterns.height, -mean_start_delay_s * np.log(1 - START_SHARES)),
+        day_paces=np.ones(1),
+        habits=habits,
+    )
     riders = index_riders(passengers(journeys).rename({"wanted_s": "arrival_s"}), network, today)
     model = LearnedModel(
         network=network,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pipeline.foundation.arrays import Floats
-from pipeline.network.driving import Driving, Habits
+from pipeline.network.driving import START_SHARES, Driving, Habits, same_starts
 from pipeline.network.links import QUARTERS, find_links, without_overtaking
 from pipeline.network.patterns import Network
 from pipeline.network.service import Service
@@ -11,7 +11,7 @@ from pipeline.network.service import Service
 PEAKS_H, PEAK_SLOWING = (8.0, 17.25), 0.2
 ROUTE_SPREAD, LINK_SPREAD, TRIP_SPREAD = 0.04, 0.12, 0.2  # the first two are the same every day
 FASTEST_M_PER_S, LEAST_LINK_S = 25, 8
-HABITS = Habits(pace_sd=0.08, start_delay_s=45)
+HABITS = Habits(pace_sd=0.08)
 STOPS_TO_A_HOLD = 8  # where the feed times every stop
 
 
@@ -36,7 +36,15 @@ def made_up_driving(network: Network, service: Service, moving_share: float) -> 
     seconds = np.maximum(seconds, least_s[:, None])
     is_marked = np.bincount(service.trips.calls(network.first_call), service.is_marked, len(network.stop)) > 0
     holds = is_marked | (network.calls["position"].to_numpy() % STOPS_TO_A_HOLD == 0)
-    return Driving(links.traffic(without_overtaking(seconds)), np.full(len(call), TRIP_SPREAD), holds, HABITS)
+    return Driving(
+        moving=links.traffic(without_overtaking(seconds)),
+        link_cv=np.full(len(call), TRIP_SPREAD),
+        holds=holds,
+        wait_share=np.ones(network.patterns.height),
+        start_delays_s=same_starts(network.patterns.height, -45 * np.log(1 - START_SHARES)),
+        day_paces=np.ones(1),
+        habits=HABITS,
+    )
 
 
 def _lengths_m(network: Network) -> Floats:

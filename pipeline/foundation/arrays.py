@@ -97,6 +97,17 @@ def ranges(starts: Ints, sizes: Ints) -> Ints:
     return np.repeat(starts - first[:-1], sizes) + np.arange(first[-1])
 
 
+def sums_by(group: Ints, values: Floats, groups: int = 0) -> Floats:
+    """Return the sum of the values in each group.
+
+    Args:
+        group: [item]: its group.
+        values: [item]: its value.
+        groups: The number of groups, counting any at the end that are empty.
+    """
+    return np.bincount(group, values, groups).astype(np.float64)
+
+
 def integers(values: Any) -> Ints:
     """Copy a column into a writable int64 array, so that each kernel is compiled for one signature only."""
     return np.array(values, dtype=np.int64)

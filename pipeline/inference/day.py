@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from pipeline.foundation.arrays import Floats, Ints, owners
+from pipeline.foundation.arrays import Ints, owners
 from pipeline.foundation.cores import side_by_side
 from pipeline.foundation.database import connect, literal_paths
 from pipeline.foundation.files import derive, digest, read_json, stamp_of, write_json
@@ -108,7 +108,8 @@ def _infer(workspace: Workspace, date: dt.date, others: list[dt.date], draft: Pa
         legs.write_parquet(draft / "legs.parquet", compression_level=1)
 
     def write_buses() -> None:
-        write_what_ran(draft, workspace, date, network, recovered, rides.table["vehicle_id"], matched, rounded_routes)
+        vehicle_id = rides.table["vehicle_id"]
+        write_what_ran(draft, workspace, date, network, recovered, vehicle_id, alighted, matched, rounded_routes)
         write_json(draft / INFERRED_FROM, rides_stamp(workspace, date))
         _write_bus_tables(workspace, date, network, _visit_table(network, recovered, alighted), draft)
 
@@ -122,22 +123,19 @@ def _write_bus_tables(workspace: Workspace, date: dt.date, network: Network, vis
         database.run("inference/bus_visits", service_date=date)
         for name in ("stored_visits", "observed_trips", "headways", "loads"):
             database.write(f"inference/{name}", draft / f"{name}.parquet")
-        rides, left_out = (
-            literal_paths([workspace.day(date, "rides") / "rides.parquet"]),
-            failed_routes(workspace, date),
-        )
-        database.write("inference/transfers", draft / "transfers.parquet", rides=rides, left_out=left_out)
+        if (path := workspace.day(date, "rides") / "rides.parquet").exists():
+            rides, left_out = literal_paths([path]), failed_routes(workspace, date)
+            database.write("inference/transfers", draft / "transfers.parquet", rides=rides, left_out=left_out)
 
 
 def _visit_table(network: Network, recovered: Recovered, alighted: Ints) -> pl.DataFrame:
     """Return a row for each bus at each stop, with its time, headway and riders. `alighted` is each ride's visit."""
-    seen, buses, service = recovered.seen, recovered.buses, recovered.service
+    seen, buses = recovered.seen, recovered.buses
     ons, offs = (np.bincount(visit, minlength=len(seen.call)) for visit in (seen.boarded, alighted))
     order, first_of_call = buses.by_call(network.first_call)
     follows_another = np.arange(len(order)) > first_of_call[seen.call[order]]
     headway_s = np.empty(len(order))
     headway_s[order] = np.where(follows_another, np.diff(buses.times_s[order], prepend=0), np.nan)
-    inbound_s, inbound_due_s = _inbound_arrivals(recovered)
     return pl.DataFrame(
         {
             "trip": np.argsort(buses.order())[owners(buses.first_time)],
@@ -148,26 +146,5 @@ def _visit_table(network: Network, recovered: Recovered, alighted: Ints) -> pl.D
             "boardings": ons,
             "alightings": offs,
             "load": np.cumsum(ons - offs),
-            "due_s": recovered.published(service.leaves_s),
-            "is_timepoint": recovered.published(service.is_timepoint),
-            "inbound_s": pl.Series(inbound_s, nan_to_null=True),
-            "inbound_due_s": pl.Series(inbound_due_s, nan_to_null=True),
         }
     )
-
-
-def _inbound_arrivals(recovered: Recovered) -> tuple[Floats, Floats]:
-    """Return, by visit, when the trip before it in its block ended, and when that was due to.
-
-    Both are NaN except at a bus's first visit, and there too if that trip was not seen.
-    """
-    buses, service, trip = recovered.buses, recovered.service, recovered.trip
-    bus_of_trip = np.full(service.trips.trips + 1, -1)
-    bus_of_trip[trip] = np.arange(len(trip))
-    bus_of_trip[-1] = -1  # what a bus with no trip, or a trip with no next, looks up
-    onward_bus = bus_of_trip[np.append(service.next_in_block, -1)[trip]]
-    goes_on = onward_bus >= 0
-    first_visit = buses.first_time[onward_bus[goes_on]]
-    inbound_s, due_s = np.full((2, len(buses.times_s)), np.nan)
-    inbound_s[first_visit], due_s[first_visit] = buses.arrival_s[goes_on], service.trips.arrival_s[trip[goes_on]]
-    return inbound_s, due_s

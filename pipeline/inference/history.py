@@ -8,8 +8,11 @@ from pipeline.foundation.errors import InputError
 from pipeline.foundation.files import stamp_of
 from pipeline.inference.day import buses_folder
 from pipeline.network.calendar import DAY_TYPES, DayType
-from pipeline.quality.verdicts import days_with_rows, is_stray, usable_days
-from pipeline.workspace.folder import SETTINGS_FILE, Workspace
+from pipeline.quality.verdicts import days_to_learn_from, days_with_rows, has_only_vehicles, is_stray
+from pipeline.workspace.folder import Workspace
+
+# More days kept back are a surer test of a plan, which then learns nothing of the newest traffic.
+DAYS_FOR_ONE_KEPT_BACK, MOST_KEPT_BACK = 5, 3
 
 
 class History(NamedTuple):
@@ -17,13 +20,19 @@ class History(NamedTuple):
 
     day_type: DayType
     learned_from: list[dt.date]
-    scored_on: dt.date  # the newest, which is kept back
+    kept_back: list[dt.date]  # the newest, whose buses are replayed
     summed: list[dt.date]  # older days whose rides have been dropped: only their sums are left
+    has_taps: bool  # if not, the days have only vehicles' records, and riders are assumed
+
+    @property
+    def scored_on(self) -> dt.date:
+        """The newest day kept back, whose riders are scored on."""
+        return self.kept_back[-1]
 
     @property
     def days(self) -> list[dt.date]:
         """Those that are learned from or scored on, in order."""
-        return sorted({*self.learned_from, self.scored_on})
+        return sorted({*self.learned_from, *self.kept_back})
 
 
 class Basis(NamedTuple):
@@ -43,36 +52,40 @@ def find_basis(workspace: Workspace, date: dt.date) -> Basis:
     workspace.network.service_on(date)
     day_type, histories = workspace.calendar.day_type(date), _histories(workspace, date)
     if day_type not in histories:
-        raise _nothing_to_learn_from(workspace, f"{day_type} of taps before {date}")
+        raise _nothing_to_learn_from(workspace, day_type, f" before {date}")
     return Basis(date, histories[day_type], histories)
 
 
-def _nothing_to_learn_from(workspace: Workspace, wanted: str) -> InputError:
-    """Return the error for a workspace that lacks the `wanted` day of taps, or has no folder of taps at all."""
-    if not workspace.taps_folder:
-        return InputError(
-            f"{workspace.root / SETTINGS_FILE}: a plan needs taps, and [sources] names no folder of them."
-        )
-    return InputError(f"{workspace.taps_folder}: there is no usable {wanted} to learn from.")
+def _nothing_to_learn_from(workspace: Workspace, day: str, when: str = "") -> InputError:
+    """Return the error for a workspace that lacks a kind of `day`, such as "weekday", at the time that `when` says."""
+    if workspace.taps_folder and not has_only_vehicles(workspace):
+        return InputError(f"{workspace.taps_folder}: there is no usable {day} of taps{when} to learn from.")
+    return InputError(f"{workspace.vehicles_folder}: there is no {day} of buses on their trips{when} to learn from.")
 
 
 def _histories(workspace: Workspace, before: dt.date) -> dict[DayType, History]:
     """Return the newest `window_days` usable days before a date, for each day type that still has rides on any."""
-    usable, kept_from, histories = [day for day in usable_days(workspace) if day < before], workspace.kept_from, {}
+    usable, kept_from, histories = (
+        [day for day in days_to_learn_from(workspace) if day < before],
+        workspace.kept_from,
+        {},
+    )
     for day_type in DAY_TYPES:
         alike = [day for day in usable if workspace.calendar.day_type(day) == day_type]
         window = alike[-workspace.settings.inference.window_days :]
         summed = [day for day in window if day < kept_from and stamp_of(buses_folder(workspace, day))]
         if whole := [day for day in window if day >= kept_from]:
-            histories[day_type] = History(day_type, whole[:-1] or whole, whole[-1], summed)
+            kept_back = min(max(len(whole) // DAYS_FOR_ONE_KEPT_BACK, 1), MOST_KEPT_BACK)
+            learned_from, has_taps = whole[:-kept_back] or whole, not has_only_vehicles(workspace)
+            histories[day_type] = History(day_type, learned_from, whole[-kept_back:], summed, has_taps)
     return histories
 
 
 def next_date(workspace: Workspace, after: dt.date | None = None) -> dt.date:
     """Return the first date whose day type has usable days, after the given date or else after the newest taps."""
-    usable = [day for day in _not_in_future(workspace, usable_days(workspace)) if after is None or day <= after]
+    usable = [day for day in _not_in_future(workspace, days_to_learn_from(workspace)) if after is None or day <= after]
     if not usable:
-        raise _nothing_to_learn_from(workspace, "day of taps")
+        raise _nothing_to_learn_from(workspace, "day")
     known_types = {workspace.calendar.day_type(day) for day in usable}
     newest = after or newest_data(workspace) or usable[-1]
     later = (newest + dt.timedelta(days) for days in count(1))
@@ -80,8 +93,10 @@ def next_date(workspace: Workspace, after: dt.date | None = None) -> dt.date:
 
 
 def newest_data(workspace: Workspace) -> dt.date | None:
-    """Return the last date with taps. A few rows that a wrong clock put on some later date do not count."""
+    """Return the last date with taps, or with none its vehicles. A few misdated rows do not count."""
     days = [day for day in days_with_rows(workspace) if not is_stray(workspace, day)]
+    if has_only_vehicles(workspace):
+        days = days_to_learn_from(workspace)
     return max(_not_in_future(workspace, days), default=None)
 
 

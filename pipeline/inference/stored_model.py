@@ -16,9 +16,10 @@ import polars as pl
 from pipeline.foundation.errors import InputError
 from pipeline.foundation.files import digest, link_or_copy, read_json, remove, stamp_of, write_json
 from pipeline.foundation.settings import Settings
-from pipeline.inference.day import buses_folder, what_ran_folder
+from pipeline.inference.day import buses_folder
 from pipeline.inference.demand.passengers import passengers_folder
 from pipeline.inference.history import Basis, History
+from pipeline.inference.past_days import PastDay, read_past_day
 from pipeline.inference.window import model_folder
 from pipeline.ingest.empty_running import read_empty_running
 from pipeline.network.depots import EmptyRunning
@@ -57,8 +58,15 @@ class StoredModel:
         return pl.scan_parquet(self.folder / f"{name}.parquet", glob=False)
 
     def passengers(self, day: dt.date) -> pl.LazyFrame:
-        """Return the passengers of one of its days."""
+        """Return the passengers of one of its days, or raise an `InputError` if there were no taps."""
+        if not self.index.history.has_taps:
+            raise InputError("this plan needs taps, and only vehicles' records have come.")
         return self.table(f"passengers-{day}")
+
+    def past_day(self, day: dt.date) -> PastDay:
+        """Return the trips and the stop visits of one of its days."""
+        stop_visits, trip_runs = (self.folder / f"{name}-{day}.parquet" for name in ("stop_visits", "trip_runs"))
+        return read_past_day(self.network, stop_visits, trip_runs)
 
     @cached_property
     def traffic(self) -> Traffic:
@@ -84,14 +92,11 @@ def store_model(workspace: Workspace, basis: Basis, folder: Path) -> StoredModel
         model_folder(workspace, basis.history),
         read_empty_running(workspace),
     )
-    ran, buses = what_ran_folder(workspace, history.scored_on), buses_folder(workspace, history.scored_on)
-    seen = [ran / "on_time.parquet", ran / "trip_runs.parquet", buses / "observed_trips.parquet"]
-    files = {
-        path.name: path for path in [*(fitted / name for name in FITTED_FILES), *seen, buses / "stored_visits.parquet"]
-    }
-    files |= {
-        f"passengers-{day}.parquet": passengers_folder(workspace, day) / "passengers.parquet" for day in history.days
-    }
+    files = {name: fitted / name for name in FITTED_FILES}
+    for day in history.days:
+        paths = [buses_folder(workspace, day) / f"{name}.parquet" for name in ("stop_visits", "trip_runs")]
+        paths += [passengers_folder(workspace, day) / "passengers.parquet"] if history.has_taps else []
+        files |= {f"{path.stem}-{day}.parquet": path for path in paths}
     remove(folder)
     folder.mkdir(parents=True)
     for name, path in files.items():
@@ -126,11 +131,13 @@ def open_model(workspace: Workspace, folder: Path) -> StoredModel:
 def _facts(workspace: Workspace, basis: Basis) -> Mapping[str, Any]:
     """Return what a manifest says of the days and the files that its version rests on."""
     history, calendar = basis.history, workspace.calendar
-    files = [file for day in history.days for file in read_json(workspace.day(day, "rides") / "files.json")]
+    tap_days = history.days if history.has_taps else []
+    files = [file for day in tap_days for file in read_json(workspace.day(day, "rides") / "files.json")]
     missing = [day for day in missing_days(workspace) if calendar.day_type(day) == history.day_type]
     return {
         "days_learned_from": [str(day) for day in history.learned_from],
         "day_scored_on": str(history.scored_on),
+        "days_kept_back": [str(day) for day in history.kept_back],
         "quality_findings": findings(
             workspace, history.days + [day for day in missing if history.days[0] < day < basis.date]
         ),

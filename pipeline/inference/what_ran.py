@@ -8,6 +8,7 @@ import polars as pl
 
 from pipeline.foundation.arrays import Bools, Ints
 from pipeline.inference.buses.recovery import Recovered, as_visits, rides_by_trip, would_have_taps
+from pipeline.inference.departures import with_departures
 from pipeline.matching.day import STEP, Matched, has_positions
 from pipeline.matching.punctuality import visit_sources, write_punctuality
 from pipeline.matching.visits import Visits, is_unvisited
@@ -24,6 +25,7 @@ def write_what_ran(
     network: Network,
     recovered: Recovered,
     vehicle_id: pl.Series,
+    alighted: Ints,
     matched: Matched | None,
     rounded_routes: list[str],
 ) -> None:
@@ -32,6 +34,7 @@ def write_what_ran(
     Args:
         recovered: The day's buses.
         vehicle_id: By ride: the vehicle that its tap names, or null.
+        alighted: By ride: the visit of its bus at which it ended.
         matched: What the day's vehicle files show, if anything.
         rounded_routes: Those with taps that were left out for their rounded times. A trip with no taps may have run.
     """
@@ -41,7 +44,6 @@ def write_what_ran(
     error_s[recovered.row[recovered.row >= 0]] = recovered.time_sd_s[recovered.row >= 0]
     is_by_taps = np.ones(len(service.trip), np.bool_)
     sources = visit_sources(visits, is_by_taps, visits.vehicle_id.gather(service.trip), error_s)
-    is_missed_if_unseen = would_have_taps(recovered) & ~network.on_routes(rounded_routes)[service.trips.pattern]
 
     if matched and has_positions(workspace, date):
         stored = workspace.day(date, STEP)
@@ -54,7 +56,23 @@ def write_what_ran(
         # What an earlier release matched has no `error_s`.
         sources = pl.concat([by_taps, by_vehicles], how="diagonal_relaxed").select(sources.columns).cast(sources.schema)
         is_missed_if_unseen = (status == "missed").to_numpy()
+    else:
+        is_missed_if_unseen = would_have_taps(recovered) & ~network.on_routes(rounded_routes)[service.trips.pattern]
+
+    visits, waited = with_departures(network, service, visits, recovered.traffic)
+    row = sources["row"].to_numpy()
+    sources = sources.with_columns(
+        boardings=_count_by_row(recovered, recovered.seen.boarded)[row],
+        alightings=_count_by_row(recovered, alighted)[row],
+        waited=pl.Series(waited[row], nan_to_null=True),
+    )
     write_punctuality(folder, workspace, date, network, service, visits, sources, is_missed_if_unseen)
+
+
+def _count_by_row(recovered: Recovered, visit: Ints) -> Ints:
+    """Return, by row of the timetable, how many rides have their `visit` there."""
+    row = recovered.row[visit]
+    return np.bincount(row[row >= 0], minlength=len(recovered.service.trip))
 
 
 def _either(takes_first: Bools, trip: Ints, first: Visits, second: Visits) -> Visits:

@@ -41,11 +41,14 @@ def fit_window(workspace: Workspace, history: History) -> None:
 
     def fit(draft: Path) -> None:
         side_by_side(
-            lambda: store_driving(workspace, history.learned_from, history.day_type, draft),
+            lambda: store_driving(workspace, history, draft),
             lambda: _fit_times_and_waits(workspace, history, draft),
         )
 
-    if not derive(folder, digest(REVISIONS["models"], history, stamps, workspace.feed.sha256, settings), fit):
+    if (
+        not derive(folder, digest(REVISIONS["models"], history, stamps, workspace.feed.sha256, settings), fit)
+        and history.has_taps
+    ):
         _derive_passengers(workspace, history, folder)  # another window may have redrawn them
 
 
@@ -62,6 +65,8 @@ def _fit_times_and_waits(workspace: Workspace, history: History, draft: Path) ->
     with connect(workspace.store) as database:
         _register_trips(database, workspace.network, traffic, files("observed_trips", history.summed + days))
         database.write("inference/running_times", draft / "running_times.parquet", day_type=history.day_type)
+        if not history.has_taps:
+            return
         database.write(
             "inference/transfer_waits",
             draft / "transfer_waits.parquet",

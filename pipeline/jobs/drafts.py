@@ -5,15 +5,12 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-import polars as pl
-
 from pipeline.foundation.errors import InputError
 from pipeline.foundation.progress import step
 from pipeline.inference.demand.samples import stand_ins
 from pipeline.inference.stored_model import StoredModel
 from pipeline.jobs.plan_settings import Plan
 from pipeline.publish.feeds.replacement import dates_that_fit
-from pipeline.publish.reports.self_check import Seen
 from pipeline.publish.versions.differences import trip_rows
 from pipeline.publish.versions.folder import Draft, Version
 from pipeline.publish.versions.timetable import draft_version
@@ -42,7 +39,11 @@ def solve_problem(problem: Problem, plan: Plan, scored_on: Model) -> Outcome:
         schedule = solver.solve(problem, parameters)
     with step(f"Scoring {plan.name}"):
         outcome = assess(baseline, schedule, scored_on)
-    if plan.solver == "replan" and (over := pay_over_budget(outcome.comparison)) > 0:
+    if (
+        plan.solver == "replan"
+        and problem.model.demand != "assumed"
+        and (over := pay_over_budget(outcome.comparison)) > 0
+    ):
         fewer = parameters.model_copy(update={"bus_hours": outcome.planned.bus_hours * (1 - over - CUTTING_NOISE)})
         # The rules may need all the hours. The first schedule then stands, and fails the gate.
         with suppress(InputError), step(f"Solving {plan.name} again, on fewer hours"):
@@ -67,7 +68,6 @@ def draft_of(
     dates: Sequence[dt.date],
     facts: Mapping[str, Any],
     start: Version | None = None,
-    seen: Seen | None = None,
 ) -> Draft:
     """Return the version that an outcome makes, ready to be written.
 
@@ -75,13 +75,12 @@ def draft_of(
         dates: Those that it applies to.
         facts: For its manifest.
         start: The starting plan, against which its changes are counted. Without one, they are against today's.
-        seen: What really ran on the day kept back.
     """
     network = outcome.problem.network
     before = start.trips() if start else trip_rows(network, outcome.problem.today)
     changes = count_changes(before, trip_rows(network, outcome.schedule.service.trips))._asdict()
     facts = {**facts, "starting_plan": start and start.name, "changes": changes}
-    return draft_version(outcome, plan.name, plan.solver, dates, facts, seen)
+    return draft_version(outcome, plan.name, plan.solver, dates, facts)
 
 
 def history_facts(stored: StoredModel, plan: Plan) -> dict[str, Any]:
@@ -89,19 +88,5 @@ def history_facts(stored: StoredModel, plan: Plan) -> dict[str, Any]:
     inference = Inference.model_validate(stored.index.facts["inference"]).changed()
     return stored.index.facts | {
         "settings": plan.parameters.changed() | ({"inference": inference} if inference else {}),
-        "routes_scored_on_another_day": stand_ins(stored),
+        "routes_scored_on_another_day": stand_ins(stored) if stored.index.history.has_taps else {},
     }
-
-
-def seen_on_day_kept_back(stored: StoredModel) -> Seen:
-    """Return what really ran on the day kept back, with its loads expanded as its riders are."""
-    settings = Inference.model_validate(stored.index.facts["inference"])
-    factor = pl.col("route_id").replace_strict(
-        settings.route_expansion_factors, default=settings.expansion_factor, return_dtype=pl.Float64
-    )
-    return Seen(
-        on_time=stored.table("on_time").collect(),
-        trip_runs=stored.table("trip_runs").collect(),
-        observed_trips=stored.table("observed_trips").with_columns(pl.col("peak_load") * factor).collect(),
-        bus_visits=stored.table("stored_visits"),
-    )

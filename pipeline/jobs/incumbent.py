@@ -16,7 +16,7 @@ from pipeline.publish.versions.reading import version_service
 from pipeline.scheduling.baseline import baseline_of
 from pipeline.scheduling.comparison import Comparison
 from pipeline.scheduling.evaluation import evaluate
-from pipeline.scheduling.gate import displaces, felt_in_words, harms, policy_of
+from pipeline.scheduling.gate import displaces, gain_in_words, harms, loss_of_punctuality, policy_of
 from pipeline.scheduling.parameters import Parameters
 from pipeline.workspace.folder import Workspace
 from pipeline.workspace.revisions import REVISIONS
@@ -83,15 +83,17 @@ def _verdict(
 
     It gives way, whatever its scores beside the new one, if it does harm or breaks a rule that the new one keeps.
     """
-    policy = policy_of(parameters, is_learned=True)
     baseline = baseline_of(parameters.problem(learned_model(stored, date)), parameters)
     model = kept_back_model(stored, date)
+    policy = policy_of(parameters, is_learned=True, demand=model.demand)
     old = baseline.as_published(version_service(incumbent, baseline.problem), incumbent.name)
     old_scores = evaluate(model, old, baseline)
     against_today = Comparison(stored.network, evaluate(model, baseline.today, baseline), old_scores)
-    if reasons := "; ".join(objection.reason for objection in harms(against_today, policy)):
+    if reasons := "; ".join(
+        objection.reason for objection in [*harms(against_today, policy), *loss_of_punctuality(against_today)]
+    ):
         day = stored.index.history.scored_on
-        return Verdict(warning=f"{incumbent.name} is in force, and on the riders of {day} {reasons}.")
+        return Verdict(warning=f"{incumbent.name} is in force, and on the records of {day} {reasons}.")
     has_challenger = date in version.dates and not version.objections
     if not has_challenger or _was_planned_out_of_turn(incumbent, version):
         return Verdict()
@@ -102,8 +104,8 @@ def _verdict(
     comparison = Comparison(stored.network, old_scores, evaluate(model, new, baseline))
     if displaces(comparison, policy):
         return Verdict()
-    felt = felt_in_words(comparison.changes["felt_s"])
-    return Verdict(stays_because=f"it does no better than {incumbent.name}, which is in force: {felt}")
+    gain = gain_in_words(comparison, policy)
+    return Verdict(stays_because=f"it does no better than {incumbent.name}, which is in force: {gain}")
 
 
 def _was_planned_out_of_turn(incumbent: Version, version: Version) -> bool:

@@ -12,7 +12,7 @@ from pipeline.foundation.files import derive, digest, remove, stamp_of
 from pipeline.foundation.memory import give_back
 from pipeline.foundation.progress import step
 from pipeline.inference.stored_model import StoredModel
-from pipeline.jobs.drafts import draft_of, history_facts, seen_on_day_kept_back, solve_problem, version_dates
+from pipeline.jobs.drafts import draft_of, history_facts, solve_problem, version_dates
 from pipeline.jobs.incumbent import judge_incumbents
 from pipeline.jobs.models import kept_back_model, learned_model
 from pipeline.jobs.plan_settings import Plan, shuttle_kind, workspace_plan
@@ -95,7 +95,7 @@ def _timetable_version(workspace: Workspace, plan: Plan, stored: StoredModel, da
             problem = plan.timetable_parameters.problem(learned_model(stored, date))
             problem = replace(problem, earlier=version_service(start, problem) if start else None)
         outcome = solve_problem(problem, plan, kept_back_model(stored, date))
-        draft = draft_of(outcome, plan, dates, history_facts(stored, plan), start, seen_on_day_kept_back(stored))
+        draft = draft_of(outcome, plan, dates, history_facts(stored, plan), start)
         with step(f"Writing version {draft.name}"):
             (folder / "version").write_text(draft.publish_in(workspace, plan.name).name)
 

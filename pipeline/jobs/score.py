@@ -12,7 +12,7 @@ from pipeline.foundation.files import file_digest
 from pipeline.foundation.progress import step
 from pipeline.inference.stored_model import StoredModel
 from pipeline.jobs import daily, stages
-from pipeline.jobs.drafts import draft_of, history_facts, seen_on_day_kept_back, version_dates
+from pipeline.jobs.drafts import draft_of, history_facts, version_dates
 from pipeline.jobs.models import kept_back_model, learned_model
 from pipeline.jobs.plan_settings import Plan, changed_plan, workspace_plan
 from pipeline.jobs.plan_stage import WHAT_IF, Published
@@ -69,7 +69,7 @@ def _draft(workspace: Workspace, plan: Plan, stored: StoredModel, path: Path) ->
         outcome = assess(baseline, schedule, kept_back_model(stored, date))
     facts = history_facts(stored, plan)
     facts["inputs"] = facts["inputs"] | {"timetable": {path.name: file_digest(path) if path.is_file() else None}}
-    return draft_of(outcome, plan, version_dates(plan, stored, date), facts, seen=seen_on_day_kept_back(stored))
+    return draft_of(outcome, plan, version_dates(plan, stored, date), facts)
 
 
 def _changed_patterns(before: Timetable, after: Timetable, patterns: int) -> Bools:

@@ -91,7 +91,7 @@ def expects_taps(workspace: Workspace) -> Callable[[dt.date], bool]:
 
 def has_taps(workspace: Workspace, date: dt.date) -> bool:
     """Return whether a date's taps have come, or none are due. Where only positions have ever come, those count."""
-    if workspace.vehicles_folder and not verdicts.days_with_rows(workspace) and verdicts.days_with_positions(workspace):
+    if verdicts.has_only_vehicles(workspace):
         return date in verdicts.days_with_positions(workspace) or not workspace.calendar.services_on(date)
     came = date in verdicts.days_with_rows(workspace) and not verdicts.is_stray(workspace, date)
     return came or not expects_taps(workspace)(date)
@@ -229,7 +229,8 @@ def build_model(workspace: Workspace, basis: Basis, folder: Path, *, show: bool)
             fit_window(workspace, history)
     stored = store_model(workspace, basis, folder)
     if show and "inference" not in workspace.changes:
-        _count_services(workspace, stored)
+        if basis.history.has_taps:
+            _count_services(workspace, stored)
         fits = basis.histories.items()
         sources.show_models(workspace, {day_type: model_folder(workspace, history) for day_type, history in fits})
     return stored

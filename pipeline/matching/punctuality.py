@@ -8,12 +8,12 @@ import polars as pl
 
 from pipeline.foundation.arrays import Bools, Floats
 from pipeline.foundation.database import connect
-from pipeline.matching.visits import Visits, timing_error_s
+from pipeline.matching.visits import CLOSE_S, Visits, timing_error_s
 from pipeline.network.patterns import Network
 from pipeline.network.service import Service
 from pipeline.workspace.folder import Workspace
 
-CLOSE_S = 300  # a visit between two positions that are further apart than this is interpolated
+INFERRED_COLUMNS = ("boardings", "alightings", "waited")  # of a visit; null until inference has seen the day
 VISIT_METHODS = ("reported", "positions", "taps", "interpolated", "extrapolated")
 
 
@@ -60,7 +60,7 @@ def write_punctuality(
 
     Args:
         folder: Where the three files go.
-        sources: The result of `visit_sources`.
+        sources: The result of `visit_sources`, to which inference adds the `INFERRED_COLUMNS`.
         would_show: By trip, whether the data would have shown it if it had run. If so, and it has no visits, its
             status is `missed`; if not, `unknown`.
     """
@@ -70,6 +70,7 @@ def write_punctuality(
             "trip": service.trip,
             "row": np.arange(len(is_last), dtype=np.uint32),
             "call": service.trips.calls(network.first_call),
+            "position": np.arange(len(is_last)) - service.trips.first_time[service.trip],
             "stop_sequence": service.stop_sequence,
             "is_timepoint": service.is_timepoint,
             "is_last": is_last,
@@ -79,6 +80,7 @@ def write_punctuality(
             "silence_s": visits.silence_s,
         }
     ).join(sources, on="row")
+    rows = rows.with_columns(pl.lit(None).alias(name) for name in INFERRED_COLUMNS if name not in rows.columns)
     trips = service.ids.with_row_index("trip").with_columns(
         visits.vehicle_id.alias("vehicle_id"),
         *network.patterns.select("route_id", "direction_id", "pattern_id")[service.trips.pattern],

@@ -9,7 +9,7 @@ from pipeline.foundation.arrays import Bools, Ints, firsts_of, integers, ranges
 from pipeline.matching.records import numbered
 from pipeline.matching.report_chains import LONGEST_JUMP_S, Candidates, best_chains
 from pipeline.matching.stated import nearest_departures, stated_trips
-from pipeline.matching.visits import Visits
+from pipeline.matching.visits import CLOSE_S, Visits
 from pipeline.network.patterns import Network
 from pipeline.network.service import Service
 
@@ -211,7 +211,7 @@ def _interpolate_between(visits: Visits, service: Service, timed_rows: Ints) -> 
     share = (due_s[rows] - due_s[before]) / np.maximum(due_s[after] - due_s[before], 1)
     taken_s = visits.arrival_s[after] - visits.departure_s[before]
     visits.arrival_s[rows] = visits.departure_s[rows] = visits.departure_s[before] + share * taken_s
-    visits.silence_s[rows] = np.maximum(taken_s, 1)
+    visits.silence_s[rows] = np.maximum(taken_s, CLOSE_S + 1)  # however near, reports say nothing of the stops between
 
 
 def drop_skipped(visits: Visits, calls: ReportedCalls) -> None:

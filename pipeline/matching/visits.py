@@ -13,6 +13,7 @@ import polars as pl
 from pipeline.foundation.arrays import Bools, Floats
 from pipeline.network.service import Service
 
+CLOSE_S = 300  # a visit between two records that are further apart than this is interpolated
 LEAST_ERROR_S = 3.0  # of a time that was recorded at the stop itself
 SILENCE_PER_ERROR = 15  # the error grows by a second for each this many between the records around a visit
 
@@ -29,6 +30,11 @@ class Visits(NamedTuple):
     def is_made(self) -> Bools:
         """Whether a bus called, by row."""
         return np.isfinite(self.arrival_s)
+
+    @property
+    def is_timed(self) -> Bools:
+        """Whether a visit was itself recorded, or lies between two positions that are close, by row."""
+        return self.silence_s <= CLOSE_S
 
 
 def timing_error_s(silence_s: Floats) -> Floats:

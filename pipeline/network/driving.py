@@ -2,8 +2,13 @@
 
 from typing import NamedTuple
 
-from pipeline.foundation.arrays import Bools, Floats
+import numpy as np
+
+from pipeline.foundation.arrays import Bools, Floats, Ints, integers
 from pipeline.network.links import Traffic
+
+START_SHARES = (np.arange(40) + 0.5) / 40  # the quantiles by which the spread of starts is kept
+START_BAND_S, START_BANDS = 3 * 3600, 11  # it is kept for each of these parts of the service day
 
 
 class Habits(NamedTuple):
@@ -16,15 +21,33 @@ class Habits(NamedTuple):
     board_s: float = 2.75  # for each rider who taps a card
     alight_s: float = 1.75  # for each rider who gets off
     pace_sd: float = 0.05  # the standard deviation of a whole trip's moving time, as a share of it
-    start_delay_s: float = 30.0  # the mean, for a bus that is ready in time
+    block_pace_sd: float = 0.0  # the same, for the part that lasts through all of a bus's trips
+    delay_growth: float = 0.0  # the share by which a bus's delay grows in an hour of moving, as it meets more riders
     turn_s: float = 60.0  # the least that a late bus stands between trips, if it is given that long
     missed_share: float = 0.0  # the share of trips that do not run
 
 
 class Driving(NamedTuple):
-    """A model of running times in three parts: moving, dwelling, and holding for the timetable."""
+    """A model of running times in four parts: starting, moving, dwelling, and holding for the timetable."""
 
-    moving: Traffic  # from leaving one stop to reaching the next
-    link_cv: Floats  # [link]: its moving time's standard deviation over its mean, apart from the trip's pace
-    holds: Bools  # [call]: whether a bus that is early there waits for its time
+    moving: Traffic  # from leaving one stop to reaching the next, on an average day
+    link_cv: Floats  # [link]: its moving time's standard deviation over its mean, apart from any pace
+    holds: Bools  # [call]: whether those drivers who wait for the published time do so there
+    wait_share: Floats  # [pattern]: the share of its drivers who wait
+    start_delays_s: Floats  # [pattern, band of the day, `START_SHARES`]: how late a bus sets off that is ready in time
+    day_paces: Floats  # [day]: its moving times over the average day's. Simulated days take these in turn.
     habits: Habits
+
+
+def same_starts(patterns: int, delays_s: Floats) -> Floats:
+    """Return `Driving.start_delays_s` for a network on which all trips start alike.
+
+    Args:
+        delays_s: By `START_SHARES`.
+    """
+    return np.tile(delays_s.astype(np.float64), (patterns, START_BANDS, 1))
+
+
+def start_band(start_s: Ints) -> Ints:
+    """Return the band of the day of each of some published starts."""
+    return integers(np.clip(start_s // START_BAND_S, 0, START_BANDS - 1))

@@ -4,6 +4,7 @@ import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
+from statistics import median_high
 from typing import Any, NamedTuple
 
 import polars as pl
@@ -11,7 +12,7 @@ import polars as pl
 from pipeline.foundation.files import derive, digest, read_json, stamp_of, write_json
 from pipeline.ingest.taps.days import commonest_fault, unknown_words
 from pipeline.ingest.taps.words import WORDS_ADVICE, listed
-from pipeline.matching.day import has_positions, rides_stamp
+from pipeline.matching.day import days_with_trips, has_positions, read_summary, rides_stamp
 from pipeline.network.calendar import dates_between
 from pipeline.quality.checks import CHECKS, MISSING_DAY, limits_in_force
 from pipeline.quality.observations import observe
@@ -25,6 +26,7 @@ from pipeline.workspace.settings import Limit
 STEP, VEHICLE_STEP = "checks", "vehicle_checks"
 LIKE_DAYS = 10  # the most that a day is compared with
 ENOUGH_EARLIER_DAYS = 3  # with fewer, later days are compared with too
+LEAST_VISITS_SHARE = 0.15  # of the median day's; a Sunday has more than this of a weekday's service
 SCHEMA = pl.Schema(
     {"service_date": pl.Date, "check_name": pl.String, "route_id": pl.String, "status": pl.String}
     | {"observed": pl.Float64, "expected": pl.Float64, "finding": pl.String}
@@ -143,7 +145,8 @@ def failures(workspace: Workspace, date: dt.date) -> list[str]:
 
 def failed_routes(workspace: Workspace, date: dt.date) -> list[str]:
     """Return the routes whose rides of this day are not learned from."""
-    return list(read_json(workspace.day(date, STEP) / "verdict.json")["failed_routes"])
+    verdict = workspace.day(date, STEP) / "verdict.json"
+    return list(read_json(verdict)["failed_routes"]) if verdict.exists() else []
 
 
 def is_stray(workspace: Workspace, date: dt.date) -> bool:
@@ -155,6 +158,23 @@ def is_stray(workspace: Workspace, date: dt.date) -> bool:
 def usable_days(workspace: Workspace) -> list[dt.date]:
     """Return the days that passed their checks, and so may be learned from."""
     return [day for day in _judged_days(workspace) if not failures(workspace, day)]
+
+
+def has_only_vehicles(workspace: Workspace) -> bool:
+    """Return whether vehicle files are all that has ever come, so that plans must do without taps."""
+    return not days_with_rows(workspace) and bool(days_with_positions(workspace))
+
+
+def days_to_learn_from(workspace: Workspace) -> list[dt.date]:
+    """Return the `usable_days`; or with no taps at all, the days on which vehicles were found on their trips.
+
+    Of those, one with far fewer visits than is usual has only another day's spill, and is left out.
+    """
+    if not has_only_vehicles(workspace):
+        return usable_days(workspace)
+    visits = {day: read_summary(workspace, day)["visits"] for day in days_with_trips(workspace)}
+    least = LEAST_VISITS_SHARE * median_high(visits.values() or [0])
+    return [day for day, count in visits.items() if count >= least]
 
 
 def missing_days(workspace: Workspace) -> list[dt.date]:

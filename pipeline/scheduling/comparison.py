@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from scipy.special import stdtrit
 
-from pipeline.foundation.arrays import Floats, Ints
+from pipeline.foundation.arrays import Floats, Ints, sums_by
 from pipeline.network.patterns import Network
 from pipeline.scheduling.evaluation import Evaluation
 from pipeline.scheduling.samples import mean_of, means_along
@@ -27,6 +27,13 @@ class Change(NamedTuple):
     high: float
 
 
+class Variation(NamedTuple):
+    """One source of error in an estimate."""
+
+    variance: float = 0.0
+    degrees_of_freedom: int = 1
+
+
 @dataclass(frozen=True, eq=False)
 class Comparison:
     """Two timetables, scored on the same journeys and the same draws."""
@@ -41,13 +48,34 @@ class Comparison:
         return {name: self._change(name) for name in WITH_INTERVALS if self.before.samples.driven}
 
     def _change(self, score: str) -> Change:
-        """Return a score's change. Chance decides which days were drawn, and which journeys were made."""
+        """Return a score's change. Chance decides which days were seen and drawn, and which journeys were made."""
         before, after = self.before.samples.figures[score], self.after.samples.figures[score]
-        differences = [means_along(after, 1) - means_along(before, 1)]  # by draw
+        errors = [_error_over_days(means_along(after, 1) - means_along(before, 1), self.before.samples.draw_day)]
         if score != "on_time_share":  # which is of departures, and those are not the same on both sides
-            differences.append(means_along(after, 0) - means_along(before, 0))  # by journey
-        mean, reach = mean_of(after) - mean_of(before), _margin_of_error(differences)
-        return Change(round(mean, 6), round(mean - reach, 6), round(mean + reach, 6))
+            errors.append(_error_of_mean(means_along(after, 0) - means_along(before, 0)))
+        return _with_interval(mean_of(after) - mean_of(before), errors)
+
+    @cached_property
+    def replay_change(self) -> Change | None:
+        """The change in the on-time share when real days are replayed, or None if there are none.
+
+        Buses of one route and hour share their luck, so the interval is from how those groups differ.
+        """
+        before, after = self.before, self.after
+        if not (before.replay and after.replay) or before.samples.replayed is None or after.samples.replayed is None:
+            return None
+        sides = pl.concat([before.samples.replayed.with_columns(sign=-1), after.samples.replayed.with_columns(sign=1)])
+        is_after = pl.col("sign") > 0
+        share = pl.when(is_after).then(after.replay.on_time_share).otherwise(before.replay.on_time_share)
+        total = pl.when(is_after).then(after.replay.departures).otherwise(before.replay.departures)
+        # Each trip's part in the change, less what it would be if the trip were as punctual as the average.
+        surplus = pl.col("sign") * (pl.col("departures") * (1 - share) - pl.col("early") - pl.col("late")) / total
+        group = pl.struct("route_id", "hour").rank("dense") - 1
+        measured = sides.filter(pl.col("departures") > 0).select(group.alias("group"), surplus.alias("surplus"))
+        parts = sums_by(measured["group"].to_numpy(), measured["surplus"].to_numpy())
+        return _with_interval(
+            after.replay.on_time_share - before.replay.on_time_share, [_error_of_mean(parts * len(parts))]
+        )
 
     @cached_property
     def counted_call(self) -> Ints:
@@ -91,15 +119,32 @@ def _students_t(degrees_of_freedom: Floats) -> Floats:
     return np.asarray(stdtrit(degrees_of_freedom, (1 + CONFIDENCE) / 2))
 
 
-def _margin_of_error(samples: Sequence[Floats]) -> float:
-    """Return half the interval of an estimate whose error is the sum of those of these independent samples' means.
+def _error_of_mean(sample: Floats) -> Variation:
+    """Return the error of a sample's mean. One with under two values tells nothing of its spread."""
+    values = sample[np.isfinite(sample)]
+    return (
+        Variation(float(values.var(ddof=1, dtype=np.float64)) / len(values), len(values) - 1)
+        if len(values) > 1
+        else Variation()
+    )
 
-    The degrees of freedom are Welch and Satterthwaite's. A sample with under two values tells nothing of its spread.
+
+def _error_over_days(by_draw: Floats, draw_day: Ints) -> Variation:
+    """Return the error of a mean over draws. However many there are, they stand for only a few real days.
+
+    Args:
+        by_draw: The values.
+        draw_day: By draw: its real day.
     """
-    finite = [values[np.isfinite(values)] for values in samples]
-    counts = np.array([len(values) for values in finite if len(values) > 1])
-    variances = np.array([values.var(ddof=1, dtype=np.float64) for values in finite if len(values) > 1]) / counts
-    if not variances.any():
-        return 0.0
-    degrees_of_freedom = variances.sum() ** 2 / (variances**2 / (counts - 1)).sum()
-    return float(_students_t(degrees_of_freedom) * variances.sum() ** 0.5)
+    of_draws = _error_of_mean(by_draw)
+    of_days = _error_of_mean(np.array([by_draw[draw_day == day].mean() for day in np.unique(draw_day)]))
+    return of_draws._replace(variance=max(of_draws.variance, of_days.variance))
+
+
+def _with_interval(mean: float, errors: Sequence[Variation]) -> Change:
+    """Return a change whose error is the sum of some independent ones, with Welch and Satterthwaite's interval."""
+    variances, degrees_of_freedom = np.array(errors).T
+    reach = 0.0
+    if variance := variances.sum():
+        reach = float(_students_t(variance**2 / (variances**2 / degrees_of_freedom).sum()) * variance**0.5)
+    return Change(round(mean, 6), round(mean - reach, 6), round(mean + reach, 6))

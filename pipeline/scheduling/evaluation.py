@@ -1,6 +1,7 @@
 """The one scorer. Today's timetable, a search's candidates and a planner's edits all get their scorecards here."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from pipeline.scheduling.blocks.costs import CostedBlocks
 from pipeline.scheduling.blocks.own import spans_of
 from pipeline.scheduling.model import Model
 from pipeline.scheduling.problem import Schedule
+from pipeline.scheduling.replays import ReplayScores, replay_scores
 from pipeline.scheduling.samples import Samples, mean_of
 
 
@@ -28,7 +30,7 @@ class Scores(NamedTuple):
     fleet: int
     bus_hours: float
     felt_s: float
-    # These need the simulation, and so need taps.
+    # These need the simulation, and so need records of past days.
     transfer_wait_s: float | None = None
     missed_connection_share: float | None = None
     left_behind_share: float | None = None
@@ -37,6 +39,19 @@ class Scores(NamedTuple):
     # And these need `duties = true`.
     duties: int | None = None
     paid_hours: float | None = None
+
+
+# All that a scorecard says where riders are assumed. The rest would only repeat the assumption.
+SCORES_OF_BUSES = (
+    "on_time_share",
+    "early_share",
+    "trips",
+    "service_hours",
+    "fleet",
+    "bus_hours",
+    "duties",
+    "paid_hours",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +63,11 @@ class Evaluation:
     as_driven: CostedBlocks  # the same, with each trip ending when its bus really does, and not when it is published to
     scores: Scores
     samples: Samples
+
+    @cached_property
+    def replay(self) -> ReplayScores | None:
+        """How punctual real buses are under it, or None if there are none to replay."""
+        return None if self.samples.replayed is None else replay_scores(self.samples.replayed)
 
     @property
     def felt_by_journey_s(self) -> Floats:

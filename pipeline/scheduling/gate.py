@@ -15,7 +15,7 @@ import polars as pl
 from pipeline.scheduling.comparison import Change, Comparison
 from pipeline.scheduling.duties.checker import broken_duty_rules
 from pipeline.scheduling.evaluation import Evaluation
-from pipeline.scheduling.model import given_model
+from pipeline.scheduling.model import Demand, given_model
 from pipeline.scheduling.objections import Objection
 from pipeline.scheduling.outcome import Outcome, compare
 from pipeline.scheduling.parameters import Aim, Parameters
@@ -28,12 +28,17 @@ FELT_MARGIN = 0.01  # of the felt time
 MISHAP_MARGIN = 0.005  # of all journeys, for those stranded and for those left behind
 LEAST_SAVING = 0.01  # of the bus hours or the pay, for a plan that saves no bus to count as cheaper
 CUTTING_NOISE = 0.005  # of the pay: two cuts of the same blocks may differ by this
+NOTICED_PUNCTUALITY = 0.005  # of departures: a replay that loses this many is less punctual, however unsure it is
 MISHAPS = {"stranded_share": "stranded", "left_behind_share": "left behind by a full bus"}
 
 # Given riders have no felt time with an interval, so on them our solvers' two aims are put in terms of waits.
-Goal = Aim | Literal["targets", "less_waiting", "same_waits_on_fewer_buses"]
+Goal = Aim | Literal["targets", "less_waiting", "same_waits_on_fewer_buses", "more_punctual"]
 GOALS_ON_PAPER: dict[Goal, Goal] = {"better_journeys": "less_waiting", "fewer_buses": "same_waits_on_fewer_buses"}
-FELT_GOALS = ("better_journeys", "fewer_buses")  # those under which journeys may feel no longer than today's
+FELT_GOALS = (
+    "better_journeys",
+    "fewer_buses",
+    "more_punctual",
+)  # those under which journeys may feel no longer than today's
 
 
 class Policy(NamedTuple):
@@ -47,8 +52,15 @@ class Policy(NamedTuple):
     target_mean_wait_s: float = np.inf
 
 
-def policy_of(parameters: Parameters, *, is_learned: bool) -> Policy:
-    """Return the policy that follows from a plan's parameters, on a model that is learned or on given riders."""
+def policy_of(parameters: Parameters, *, is_learned: bool, demand: Demand = "taps") -> Policy:
+    """Return the policy that follows from a plan's parameters.
+
+    Args:
+        is_learned: Whether the model is learned from past days, and not one of given riders.
+        demand: What its riders rest on. No gain for riders who are only assumed counts as one.
+    """
+    if demand == "assumed":
+        return Policy("more_punctual", parameters.max_route_loss)
     if not isinstance(parameters, PlannerParameters):
         return Policy(parameters.aim, parameters.max_route_loss, is_a_papers=True)
     if isinstance(parameters, MinFleetParameters) and parameters.has_targets:
@@ -106,6 +118,18 @@ def _riders_are_not_harmed(outcome: Outcome, policy: Policy) -> Iterator[Objecti
     yield from harms(outcome.comparison, policy)
 
 
+def _buses_are_no_less_punctual(outcome: Outcome, policy: Policy) -> Iterator[Objection]:
+    """Object if real buses, replayed, keep the timetable less well than they keep today's."""
+    yield from loss_of_punctuality(outcome.comparison)
+
+
+def _simulation_is_like_the_street(outcome: Outcome, policy: Policy) -> Iterator[Objection]:
+    """Object if today's timetable is not simulated as its buses were seen to run."""
+    for figure in outcome.self_check:
+        if figure.route_id is None and figure.figure != "peak_load" and not figure.agrees:
+            yield Objection("unlike_street", f"today's timetable is not modelled as it ran: {figure.in_words()}")
+
+
 CHECKS: tuple[Callable[[Outcome, Policy], Iterator[Objection]], ...] = (
     _feed_is_valid,
     _rules_and_budget_are_kept,
@@ -113,6 +137,8 @@ CHECKS: tuple[Callable[[Outcome, Policy], Iterator[Objection]], ...] = (
     _pay_is_within_budget,
     _goal_is_reached,
     _riders_are_not_harmed,
+    _buses_are_no_less_punctual,
+    _simulation_is_like_the_street,
 )
 
 
@@ -131,7 +157,7 @@ def displaces(comparison: Comparison, policy: Policy) -> bool:
     before, after = comparison.before.scores, comparison.after.scores
     if policy.is_a_papers:
         return True
-    if policy.goal == "better_journeys":
+    if policy.goal in ("better_journeys", "more_punctual"):
         return _is_better(comparison, policy)
     misses_target = before.served_share < policy.target_served_share or before.mean_wait_s > policy.target_mean_wait_s
     return misses_target or _saves_a_bus(comparison) or (after.fleet <= before.fleet and _is_better(comparison, policy))
@@ -168,6 +194,14 @@ def harms_to_some(comparison: Comparison, policy: Policy) -> Iterator[Objection]
         )
 
 
+def loss_of_punctuality(comparison: Comparison) -> Iterator[Objection]:
+    """Yield an objection if the replay finds the second timetable surely, or noticeably, less often on time."""
+    change, before, after = comparison.replay_change, comparison.before.replay, comparison.after.replay
+    if change and before and after and (change.high < 0 or change.mean < -NOTICED_PUNCTUALITY):
+        shares = f"{after.on_time_share:.1%} of departures on time, against {before.on_time_share:.1%} today"
+        yield Objection("less_punctual", f"real buses, replayed, have {shares}")
+
+
 def pay_over_budget(comparison: Comparison) -> float:
     """Return the share by which drivers' pay is over its budget: today's, and as much more as the bus hours are."""
     before, after = comparison.before.scores, comparison.after.scores
@@ -184,12 +218,26 @@ def felt_in_words(change: Change) -> str:
     return f"a journey feels {abs(change.mean) / 60:.1f} minutes {way}, give or take {reach_s / 60:.1f}"
 
 
+def gain_in_words(comparison: Comparison, policy: Policy) -> str:
+    """Return the change in what the policy asks for: in felt time, or if riders are assumed in punctuality."""
+    if policy.goal != "more_punctual":
+        return felt_in_words(comparison.changes["felt_s"])
+    change = comparison.replay_change or comparison.changes["on_time_share"]
+    if not any(change):
+        return "buses are just as punctual"
+    points, reach = 100 * change.mean, 100 * (change.high - change.mean)
+    return f"the share on time changes by {points:+.1f} points, give or take {reach:.1f}"
+
+
 def _shortfall(comparison: Comparison, policy: Policy) -> str | None:
     """Return why the second timetable does not reach the policy's goal, or None if it does."""
     today, plan = comparison.before.scores, comparison.after.scores
     match policy.goal:
         case "better_journeys":
             return _no_better(comparison, policy)
+        case "more_punctual":
+            is_reached = _is_better(comparison, policy)
+            reason = f"it does no better than today's timetable: {gain_in_words(comparison, policy)}"
         case "fewer_buses":
             return _no_bus_saved(comparison) or _no_better(comparison, policy)
         case "targets":
@@ -250,8 +298,17 @@ def _missed_target(plan: Evaluation, served_share: float, mean_wait_s: float) ->
 
 
 def _is_better(comparison: Comparison, policy: Policy) -> bool:
-    """Return whether journeys surely feel shorter, or are surely as good and cost less."""
-    return comparison.changes["felt_s"].high < 0 or (_is_cheaper(comparison) and _is_as_good(comparison, policy))
+    """Return whether journeys surely feel shorter; or are as good, and buses are surely more punctual or cost less.
+
+    Riders who are only assumed cannot show a gain. They are checked for harm, and no more.
+    """
+    is_more_punctual = bool(comparison.replay_change and comparison.replay_change.low > 0)
+    if policy.goal == "more_punctual":
+        return is_more_punctual or _is_cheaper(comparison)
+    felt = comparison.changes["felt_s"]
+    if felt.high < 0 or (is_more_punctual and felt.mean <= 0):
+        return True
+    return (is_more_punctual or _is_cheaper(comparison)) and _is_as_good(comparison, policy)
 
 
 def _is_as_good(comparison: Comparison, policy: Policy) -> bool:

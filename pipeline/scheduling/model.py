@@ -4,9 +4,9 @@ A workspace gives two models for a date. Solvers get the one that is learned fro
 are scored on the one that holds the day kept back.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from pipeline.foundation.arrays import Bools, Floats
 from pipeline.network.depots import EmptyRunning
 from pipeline.network.links import Traffic
 from pipeline.network.patterns import Network
+from pipeline.network.recorded import RecordedDay
 from pipeline.network.service import Service
 from pipeline.scheduling.blocks.costs import CostedBlocks
 from pipeline.scheduling.riders import Riders, just_coming
@@ -23,6 +24,8 @@ from pipeline.simulation.road import Road, enough_draws
 
 LEAST_SCORED_DRAWS = 4  # fewer days may agree by chance, and give an interval of next to nothing
 FIRST_LEARNING_DRAW = 100  # the scorecard's draws come before this, so that no search is fitted to them
+
+Demand = Literal["taps", "assumed"]  # what a model's riders rest on
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +39,7 @@ class Model:
     riders: Riders
     p85_pace: Floats  # [pattern, hour]: the 85th percentile running time over the mean
     empty_running: EmptyRunning
+    demand: Demand = field(default="taps", kw_only=True)
 
     @property
     def without_route(self) -> int:
@@ -61,7 +65,9 @@ class LearnedModel(Model):
     road: Road
     traffic: Traffic  # the mean link times, dwells included
     days: Sequence[DemandDay]
-    is_known: Bools  # by pattern: whether its route has riders both to learn from and to score on
+    is_known: Bools  # by pattern: whether enough is known of it for a plan to change it
+    unknown_routes: Mapping[str, str] = field(default_factory=dict)  # the routes of which too little is, and why
+    recorded: Sequence[RecordedDay] = ()  # the real days to replay. They are the first of the road's `day_paces`.
 
     @property
     def without_route(self) -> int:
@@ -79,17 +85,18 @@ class LearnedModel(Model):
         return sum(day.journeys.total for day in self.days) / self.day_count
 
     def sample(self, service: Service, blocks: CostedBlocks, settings: ScoreSettings) -> Samples:
-        """Return how each journey and trip goes when a timetable is simulated.
+        """Return how each journey and trip goes when a timetable is simulated, and when real days are replayed.
 
         Args:
             service: The timetable.
             blocks: Which of its trips share a bus, and so pass their delays on.
         """
-        return sample_on_the_road(self.road, service, blocks, self.days, settings)
+        return sample_on_the_road(self.road, service, blocks, self.days, self.recorded, settings)
 
     def with_day_kept_back(self, journeys: Journeys) -> Self:
         """Return the model to score on, which has these journeys in place of those that were learned from."""
-        day = DemandDay(journeys, range(max(enough_draws(journeys.total), LEAST_SCORED_DRAWS)))
+        draws, paces = max(enough_draws(journeys.total), LEAST_SCORED_DRAWS), len(self.road.driving.day_paces)
+        day = DemandDay(journeys, range(draws + -draws % paces if draws > paces else draws))  # each pace equally often
         return replace(self, days=[day], riders=just_coming(journeys))
 
 

@@ -7,6 +7,8 @@ Kind = Literal[
     "limit",  # it needs more buses or hours than it may have
     "no_gain",  # it does no better than today's timetable, or misses its target
     "harm",  # it strands riders, leaves them behind, or costs one route's riders too much
+    "less_punctual",  # real buses, replayed, keep it less well than today's
+    "unlike_street",  # today's simulation disagrees with what was seen, so its scores cannot be relied on
     "coverage",  # it leaves out too many of the people whom it is for
     "validator",  # its GTFS feed has an error of its own making
 ]

@@ -1,6 +1,6 @@
 """A schedule beside today's: all the evidence that the gate decides on, and that a report shows."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import polars as pl
@@ -11,8 +11,9 @@ from pipeline.scheduling.blocks.own import spans_of
 from pipeline.scheduling.comparison import Comparison
 from pipeline.scheduling.duties.crews import Crews, crew
 from pipeline.scheduling.evaluation import Evaluation, Scores, evaluate
-from pipeline.scheduling.model import Model
+from pipeline.scheduling.model import LearnedModel, Model
 from pipeline.scheduling.problem import Problem, Schedule
+from pipeline.scheduling.self_check import Observation, self_check
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,7 @@ class Outcome:
     blocks: pl.DataFrame  # from `block_table`
     comparison: Comparison
     crews: Crews | None
+    self_check: Sequence[Observation] = ()  # of today's simulation against the days kept back
     feed_errors: Mapping[str, int] = field(default_factory=dict)  # that it adds to the input's, once it is written
 
     @property
@@ -71,7 +73,8 @@ def assess(baseline: Baseline, schedule: Schedule, model: Model, today: Evaluati
             before = _with_pay(before, todays_crews)
         after = _with_pay(after, crews)
     comparison = Comparison(model.network, before, after)
-    return Outcome(baseline, schedule, model, baseline.block_table(schedule), comparison, crews)
+    check = self_check(model, before) if isinstance(model, LearnedModel) else []
+    return Outcome(baseline, schedule, model, baseline.block_table(schedule), comparison, crews, check)
 
 
 def _cut_duties(baseline: Baseline, *sides: Evaluation) -> list[Crews]:

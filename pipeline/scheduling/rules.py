@@ -54,6 +54,7 @@ class Rules:
     keep_span: bool = False  # whether each pattern keeps its first and last bus
     max_shift_s: int = 0  # how far one of those may move, if its time is not stated
     keep_trips: bool = False  # whether every trip stays, and moves no further than that
+    keep_starts: bool = False  # whether each of them also leaves in the same minute as today
     keep_blocks: bool = False  # whether every trip is followed by the same one as today
     own_turns: bool = False  # whether the agency's own turns are allowed, whatever the other rules say
     pinned: Sequence[str] = ()  # the ids of trips that stay exactly as they are

@@ -7,11 +7,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from pipeline.foundation.arrays import Bools, Floats, Ints, integers
 from pipeline.network.patterns import Network
-from pipeline.network.service import Service, published
+from pipeline.network.recorded import RecordedDay
+from pipeline.network.service import Service
 from pipeline.scheduling.blocks.costs import CostedBlocks
+from pipeline.scheduling.replays import punctuality_rows, replayed_trips
 from pipeline.scheduling.riders import Riders
 from pipeline.scheduling.scoring import GIVE_UP_S, ride
 from pipeline.scheduling.seats import ride_within
@@ -48,6 +51,8 @@ class Samples(NamedTuple):
     arrival_s: Ints  # by trip: when it really ends, on average on the first day
     peak_load: Floats  # by trip: the most riders aboard, on the first day
     driven: Sequence[Driven]  # by day of demand: the simulation in full. There is none on paper.
+    draw_day: Ints  # by draw: a number for the real day whose pace it has; all the same if it has no one day's
+    replayed: pl.DataFrame | None  # from `replayed_trips`, if there are real days to replay
 
 
 def sample_on_paper(network: Network, service: Service, riders: Riders, settings: ScoreSettings) -> Samples:
@@ -80,18 +85,26 @@ def sample_on_paper(network: Network, service: Service, riders: Riders, settings
         arrival_s=trips.arrival_s,
         peak_load=ridership.peak_load,
         driven=(),
+        draw_day=np.zeros(1, np.int64),
+        replayed=None,
     )
 
 
 def sample_on_the_road(
-    road: Road, service: Service, blocks: CostedBlocks, days: Sequence[DemandDay], settings: ScoreSettings
+    road: Road,
+    service: Service,
+    blocks: CostedBlocks,
+    days: Sequence[DemandDay],
+    recorded: Sequence[RecordedDay],
+    settings: ScoreSettings,
 ) -> Samples:
-    """Simulate a timetable with each day's journeys.
+    """Simulate a timetable with each day's journeys, and replay real days under it.
 
     Args:
         service: The timetable to drive.
         blocks: Which trips share a bus, and so pass their delays on.
         days: The demand. Every day has the same number of draws.
+        recorded: The real days to replay, if any.
     """
     driven = [
         road.drive(service, blocks.onward, blocks.deadhead_s, *day, settings.capacity, settings.wait_weight)
@@ -103,6 +116,7 @@ def sample_on_the_road(
         for (journeys, _), day in zip(days, driven, strict=True)
     ]
     ends_late_s = means_along(driven[0].late_s[:, service.trips.first_time[1:] - 1], 0)
+    replayed = road.replay(service, blocks.onward, blocks.deadhead_s, recorded) if recorded else None
     return Samples(
         figures={name: _end_to_end([figures[name] for figures in by_day]) for name in by_day[0]},
         wanted_s=np.concatenate([day.journeys.wanted_s for day in days]),
@@ -111,15 +125,9 @@ def sample_on_the_road(
         arrival_s=service.trips.arrival_s + integers(np.nan_to_num(ends_late_s).round()),
         peak_load=driven[0].peak_load.mean(axis=0),
         driven=driven,
+        draw_day=np.array(days[0].draws) % (len(road.driving.day_paces) if len(days) == 1 else 1),
+        replayed=replayed_trips(road.network, service, replayed) if replayed else None,
     )
-
-
-def punctuality_rows(network: Network, service: Service) -> Ints:
-    """Return the rows of a timetable at which it is measured for being on time: the input feed's own timepoints.
-
-    The timepoints that a timetable marks for itself do not count, as no two timetables would then be comparable.
-    """
-    return published(network, service.trips).timed_departures
 
 
 def _figures_of(road: Road, service: Service, driven: Driven, settings: ScoreSettings) -> dict[str, Floats]:

@@ -1,11 +1,11 @@
 """One day on the road, event by event.
 
-Buses follow their blocks, so a late one starts its next trip late. They dwell for their riders, and so bunch. A rider
+Buses follow their blocks, so a late one starts its next trip late. They dwell for their riders, and so bunch. Each
+block has a driver, with a pace of their own, who waits at timepoints or does not. A rider
 boards the first bus with room that goes their way, also while it stands, and gives up after `PATIENCE_S` at a stop.
 """
 
 import heapq
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from pipeline.simulation.operation import Operation
 PATIENCE_S = 4200.0  # a rider waits out an hourly bus that is somewhat late
 # Which of a trip's random numbers decides what. Its pace takes two, and so does each of its links.
 MISSED_DRAW, START_DRAW, PACE_DRAW, FIRST_LINK_DRAW = 0, 1, 2, 4
+WAITS_DRAW, BLOCK_PACE_DRAW = 65_000, 65_001  # a block's driver takes these of its first trip's
 LONGER_THAN_A_DAY_S = 2.0**20  # so that a stop and a time make one key to sort by
 
 
@@ -55,6 +56,7 @@ class WaitingRiders(NamedTuple):
     marked_by: Ints  # by stop: the row of the last bus that was found to go there
     marked_row: Ints  # by stop: that bus's row there
     offs: Ints  # by row: how many get off
+    dwelling_offs: Ints  # by row: how many of those lengthen the dwell
     first_changer: Ints  # by row: the head of a linked list of the legs that end there and go on, or -1
     next_changer: Ints  # by leg: the next in that list, or -1
 
@@ -107,6 +109,7 @@ def run_day(buses: Operation, driving: Driving, journeys: Journeys, crowd: Crowd
         marked_by=np.full(stops, -1),
         marked_row=np.zeros(stops, np.int64),
         offs=np.zeros(rows, np.int32),
+        dwelling_offs=np.zeros(rows, np.int32),
         first_changer=np.full(rows, -1, np.int32),
         next_changer=np.full(legs, -1, np.int32),
     )
@@ -130,10 +133,9 @@ def _run_events(
 
     An event is (time, trip, row): a bus reaches a stop, or leaves one where it has waited for its time.
     """
-    habits = driving.habits
-    pace = np.empty(len(buses.random_key))
-    for trip, random_key in enumerate(buses.random_key):
-        pace[trip] = lognormal_factor(number, random_key, PACE_DRAW, habits.pace_sd)
+    habits, day_pace = driving.habits, driving.day_paces[number % len(driving.day_paces)]
+    pace, driver_waits = _draw_drivers(buses, driving, first_trips, number)
+    behind_s = np.zeros(len(pace))  # by trip: how far it has fallen behind a usual bus, whatever the timetable says
     events = [(0.0, 0, 0)][:0]  # empty, with a type that Numba can tell
     for trip in first_trips:
         events.append((_start_s(buses, driving, number, trip), trip, buses.first_row[trip]))
@@ -149,10 +151,14 @@ def _run_events(
             day.arrived_s[row] = now_s
             day.load[row] = (day.load[row - 1] if row > first else 0) - riders.offs[row]
             _queue_changers(journeys, crowd, riders, day, row)
-            ons, offs = _board(buses, journeys, crowd, riders, day, row, last, now_s), riders.offs[row]
+            ons, offs = _board(buses, journeys, crowd, riders, day, row, last, now_s), riders.dwelling_offs[row]
             if row > first and ons + offs:
                 leaves_s += habits.stop_s + (habits.board_s * ons + habits.alight_s * offs) / journeys.days
-            if buses.waits[row] and row < last and buses.due_s[row] > leaves_s:
+            if row == first:
+                usual_delay_s = driving.start_delays_s[buses.pattern[trip], buses.start_band[trip]].mean()
+                behind_s[trip] = now_s - buses.due_s[row] - usual_delay_s
+            elif driver_waits[trip] and buses.waits[row] and row < last and buses.due_s[row] > leaves_s:
+                behind_s[trip] = 0.0
                 heapq.heappush(events, (float(buses.due_s[row]), trip, row))
                 continue
             if leaves_s > now_s:  # others may have come during the dwell
@@ -165,7 +171,9 @@ def _run_events(
         if row < last:
             link, draw = driving.moving.link[buses.call[row]], FIRST_LINK_DRAW + 2 * (row - first)
             slowness = pace[trip] * lognormal_factor(number, random_key, draw, driving.link_cv[link])
-            moving_s = slowness * at_time(driving.moving.seconds[link], leaves_s)
+            usual_s = day_pace * at_time(driving.moving.seconds[link], leaves_s)
+            moving_s = usual_s * max(slowness + habits.delay_growth * behind_s[trip] / 3600, 0.0)
+            behind_s[trip] += moving_s - usual_s
             heapq.heappush(events, (leaves_s + moving_s, trip, row + 1))
         elif buses.onward[trip] >= 0:
             onward, deadhead_s = buses.onward[trip], buses.deadhead_s[trip]
@@ -175,10 +183,26 @@ def _run_events(
             heapq.heappush(events, (start_s, onward, buses.first_row[onward]))
 
 
+@kernel
+def _draw_drivers(buses: Operation, driving: Driving, first_trips: Ints, number: int) -> tuple[Floats, Bools]:
+    """Return, by trip, its pace and whether its driver waits at timepoints. `first_trips` begin the blocks."""
+    habits = driving.habits
+    pace, driver_waits = np.empty(len(buses.onward)), np.empty(len(buses.onward), np.bool_)
+    for trip in first_trips:
+        block_pace = lognormal_factor(number, buses.random_key[trip], BLOCK_PACE_DRAW, habits.block_pace_sd)
+        reluctance = uniform(number, buses.random_key[trip], WAITS_DRAW)
+        while trip >= 0:
+            pace[trip] = block_pace * lognormal_factor(number, buses.random_key[trip], PACE_DRAW, habits.pace_sd)
+            driver_waits[trip] = reluctance < driving.wait_share[buses.pattern[trip]]
+            trip = buses.onward[trip]
+    return pace, driver_waits
+
+
 @inner_kernel
 def _start_s(buses: Operation, driving: Driving, number: int, trip: int) -> float:
-    """Return when a trip starts if its bus is ready in time: its published time, plus an exponential delay."""
-    delay_s = -driving.habits.start_delay_s * math.log(uniform(number, buses.random_key[trip], START_DRAW))
+    """Return when a trip starts if its bus is ready in time: its published time, plus a delay such as were seen."""
+    delays_s = driving.start_delays_s[buses.pattern[trip], buses.start_band[trip]]
+    delay_s = delays_s[int(len(delays_s) * uniform(number, buses.random_key[trip], START_DRAW))]
     return float(buses.due_s[buses.first_row[trip]] + delay_s)
 
 
@@ -205,11 +229,14 @@ def _board(
     last: int,
     now_s: float,
 ) -> int:
-    """Board, in their order in the queue, the riders who are at a bus's stop and going its way. Return how many.
+    """Board, in their order in the queue, the riders who are at a bus's stop and going its way.
 
     Args:
         row: The bus's present row.
         last: The last row of its trip.
+
+    Returns:
+        How many of them lengthen the dwell.
     """
     stop = buses.stop[buses.call[row]]
     start, comer = crowd.first_place[stop], riders.next_comer[stop]
@@ -238,7 +265,8 @@ def _board(
             day.on[leg], day.off[leg] = row, off
             day.load[row] += 1
             riders.offs[off] += 1
-            ons += 1
+            riders.dwelling_offs[off] += journeys.dwells[leg]
+            ons += journeys.dwells[leg]
             if crowd.goes_on[leg]:
                 riders.next_changer[leg], riders.first_changer[off] = riders.first_changer[off], leg
         else:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from pipeline.foundation.arrays import Floats, Ints, firsts, integers, ranges, stable_order
+from pipeline.foundation.arrays import Bools, Floats, Ints, firsts, integers, ranges, stable_order
 from pipeline.network.choices import Choices, find_ways
 from pipeline.network.patterns import Network
 
@@ -24,6 +24,7 @@ class Journeys(NamedTuple):
     origin: Ints  # by leg: a stop's number
     destination: Ints  # by leg
     walk_s: Floats  # by leg: from the end of the leg before, or 0
+    dwells: Bools  # by leg: whether its rider lengthens a dwell. The time for any others is within the moving times.
     pair: Ints  # by leg: the number of its origin and destination among the `choices`
     choices: Choices  # by pair: the calls at which it can be ridden
     days: float  # how many days' riders these amount to
@@ -62,6 +63,7 @@ def index_journeys(rides: pl.LazyFrame, network: Network, days: float) -> Journe
 
     Args:
         rides: `origin`, `destination`, `journey_id`, `copy`, `leg_number`, `wanted_s`, `plans_above_s` and `margin_s`.
+            `copy` is 0 for a ride that was recorded, and more for one that stands in for a rider who was not.
         days: How many days' riders they amount to.
     """
     stop_numbers = pl.col("origin", "destination").cast(pl.Enum(network.stops["stop_id"]), strict=False).to_physical()
@@ -96,6 +98,7 @@ def index_journeys(rides: pl.LazyFrame, network: Network, days: float) -> Journe
         origin=origin,
         destination=destination,
         walk_s=walk_s,
+        dwells=table["copy"].to_numpy()[rows] == 0,
         pair=pair,
         choices=choices,
         days=float(days),

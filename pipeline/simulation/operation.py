@@ -12,9 +12,11 @@ class Operation(NamedTuple):
     onward: Ints  # by trip: the one that its bus drives next, or -1
     deadhead_s: Ints  # by trip: the empty drive to that one
     random_key: Ints  # by trip: those with the same key meet the same random numbers
+    pattern: Ints  # by trip
+    start_band: Ints  # by trip: its band of the day, as in `Driving.start_delays_s`
     call: Ints  # by row
     due_s: Ints  # by row: the published departure
-    waits: Bools  # by row: whether an early bus waits there for its time
+    waits: Bools  # by row: whether a driver who waits for the published time does so there
     stop: Ints  # by call
     boards: Bools  # by call: whether riders may get on
     alights: Bools  # by call: whether riders may get off

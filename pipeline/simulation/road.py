@@ -1,4 +1,4 @@
-"""Drives a timetable through several simulated days."""
+"""Drives a timetable through several simulated days, or through real ones."""
 
 import math
 from collections.abc import Sequence
@@ -10,8 +10,9 @@ import numpy as np
 from pipeline.foundation.arrays import Floats, Ints
 from pipeline.foundation.cores import in_parallel
 from pipeline.network.boards import boards_of
-from pipeline.network.driving import Driving
+from pipeline.network.driving import Driving, start_band
 from pipeline.network.patterns import Network
+from pipeline.network.recorded import RecordedDay
 from pipeline.network.service import Service
 from pipeline.network.timetable import Timetable
 from pipeline.simulation.day import SimulatedDay, crowd_of, run_day
@@ -20,6 +21,7 @@ from pipeline.simulation.felt import Felt, record_felt
 from pipeline.simulation.intentions import Intentions, intend
 from pipeline.simulation.journeys import Journeys
 from pipeline.simulation.operation import Operation
+from pipeline.simulation.replay import Replayed, replay, twins
 
 ENOUGH_JOURNEYS, MOST_DRAWS = 400_000, 24  # days are drawn until so many journeys are made
 
@@ -84,14 +86,21 @@ class Road:
         first_day = next(day for day in in_parallel(drive_day, range(len(draws))) if day)
         return Driven(Felt(*felt), intentions, first_day, late_s, running_s, peak_load)
 
+    def replay(self, service: Service, onward: Ints, deadhead_s: Ints, days: Sequence[RecordedDay]) -> Replayed:
+        """Replay some real days' buses under a timetable. `onward` and `deadhead_s` are as for `drive`."""
+        buses, on_time_s = self._operation(service, onward, deadhead_s), np.array([-self.early_s, self.late_s])
+        return replay(buses, self.driving, self.today, twins(service.trips, self.today), days, on_time_s)
+
     def _operation(self, service: Service, onward: Ints, deadhead_s: Ints) -> Operation:
-        """Lay a timetable out for the kernels. A bus waits at a timepoint only if drivers are seen to wait there."""
+        """Lay a timetable out for the kernels. Drivers wait only at the timepoints where some are seen to."""
         call = service.trips.calls(self.network.first_call)
         return Operation(
             first_row=service.trips.first_time,
             onward=onward,
             deadhead_s=deadhead_s,
             random_key=random_keys(service.trips, self.today),
+            pattern=service.trips.pattern,
+            start_band=start_band(service.trips.departure_s),
             call=call,
             due_s=service.leaves_s,
             waits=service.is_timepoint & self.driving.holds[call],

@@ -8,13 +8,13 @@ REVISIONS = {
     "staged": 3,  # how a file is read; only files that are still in their folder can be read again
     "staged_vehicles": 2,
     "rides": 3,
-    "matched": 3,
+    "matched": 4,
     "checks": 3,
-    "buses": 6,
+    "buses": 7,
     "passengers": 3,
-    "models": 3,
+    "models": 4,
     "services": 3,
-    "solved": 5,
+    "solved": 6,
     "handed_on": 3,
     "warehouse": 4,
 }

@@ -16,12 +16,7 @@ SELECT
     visits.headway_s < hourly.usual_s / 4 AS is_bunched,
     visits.boardings::INTEGER AS boardings,
     visits.alightings::INTEGER AS alightings,
-    visits.load::INTEGER AS load,
-    -- The rest is not shown in the warehouse. Moving times are fitted from it.
-    visits.due_s::INTEGER AS due_s,
-    visits.is_timepoint,
-    visits.inbound_s::INTEGER AS inbound_s,
-    inbound_due_s::INTEGER AS inbound_due_s
+    visits.load::INTEGER AS load
 FROM visits
 JOIN calls USING (call)
 JOIN hourly ON hourly.call = visits.call AND hourly.hour = visits.time_s // 3600

@@ -1,4 +1,4 @@
--- `row` and `silence_s` are not shown in the warehouse. Inference reads the visits back by them.
+-- The columns from `row` on are not shown in the warehouse. Later steps read the visits back by them.
 SELECT
     $service_date::DATE AS service_date,
     trips.route_id, trips.direction_id, trips.trip_id, visits.vehicle_id,
@@ -11,6 +11,11 @@ SELECT
     visits.method::VARCHAR AS method,
     visits.error_s::INTEGER AS error_s,
     visits.row::INTEGER AS row,
-    visits.silence_s::FLOAT AS silence_s
+    visits.silence_s::FLOAT AS silence_s,
+    trip::UINTEGER AS trip,
+    visits.position::INTEGER AS position,
+    visits.boardings::INTEGER AS boardings,
+    visits.alightings::INTEGER AS alightings,
+    visits.waited::FLOAT AS waited
 FROM visits JOIN trips USING (trip) JOIN calls USING (call)
 ORDER BY row

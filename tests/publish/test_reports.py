@@ -14,7 +14,6 @@ from workspaces import manifest, promoted
 from pipeline.network.service import on_patterns_of, published
 from pipeline.publish.reports.changes import changes_in_words
 from pipeline.publish.reports.effects import Effects
-from pipeline.publish.reports.self_check import Seen, self_check
 from pipeline.publish.reports.sheets import NO_CALL, timetable_sheets
 from pipeline.publish.versions.reading import with_source_trips
 
@@ -45,30 +44,6 @@ def test_changes_are_told_by_route_and_hours_the_most_valuable_first():
     )
 
 
-def test_the_check_says_where_the_simulation_and_the_street_disagree():
-    effects = effects_of()
-    trips, patterns = effects.outcome.problem.published.trips, effects.outcome.problem.network.patterns
-    runs = patterns[trips.pattern].select(
-        *("route_id", "pattern_id"),
-        scheduled_start_s=trips.departure_s,
-        scheduled_running_s=trips.arrival_s - trips.departure_s,
-        running_s=effects.sides["today"].samples.driven[0].running_s[0].round(),
-    )
-    loads = runs.select(
-        "route_id", "pattern_id", departure_s="scheduled_start_s", peak_load=effects.sides["today"].samples.peak_load
-    )
-    on_time = effects.routes.select("route_id", departures=1000, on_time=1000 * pl.col("on_time_today_share"))
-    assert self_check(effects, Seen(on_time, runs, loads, pl.LazyFrame()))["agrees"]
-    jammed = runs.with_columns(pl.col("running_s") * pl.when(route_id="1").then(1.3).otherwise(1))
-    check = self_check(effects, Seen(on_time, jammed, loads, pl.LazyFrame()))
-    assert (check["agrees"], [(row["figure"], row["route_id"]) for row in check["routes"]]) == (
-        False,
-        [("running_s", "1")],
-    )
-    other = runs.with_columns(pl.col("scheduled_start_s") + 60)
-    assert "on_time_share" not in self_check(effects, Seen(on_time, other, loads, pl.LazyFrame()))["figures"]
-
-
 def test_a_routes_branches_share_a_sheet():
     network = tiny.network([("1", 0, "ABCD", [360, 400]), ("1", 0, "BCE", [385]), ("1", 0, "DCBA", [360])])
     sheets = list(timetable_sheets(network, published(network, network.schedule)))
@@ -94,7 +69,7 @@ def test_the_report_opens_with_the_decision_and_gives_each_gain_its_interval(pla
     assert felt["mean"] == pytest.approx(scores["planned"]["felt_s"] - scores["current"]["felt_s"], abs=0.02)
     losers = pl.read_csv(version / "routes.csv").filter(pl.col("felt_planned_s") > 1.02 * pl.col("felt_today_s"))
     assert (f"feel longer on {losers.height} route" if losers.height else "On no route do journeys feel longer") in page
-    assert set(stated["self_check"]["figures"]) == {"on_time_share", "running_s", "peak_load"}
+    assert set(stated["self_check"]["figures"]) == {"on_time_share", "running_s", "pace", "peak_load"}
 
 
 def test_the_workbook_has_every_trip_the_changes_and_the_blocks(version):

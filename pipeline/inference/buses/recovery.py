@@ -15,8 +15,7 @@ from pipeline.inference.buses.trips import tie_buses, with_matched_trips
 from pipeline.inference.running_times.link_fit import LinkSums
 from pipeline.inference.running_times.stretches import derived_stretches, learn_link_times, ride_stretches
 from pipeline.matching.day import Matched
-from pipeline.matching.punctuality import CLOSE_S
-from pipeline.matching.visits import Visits, is_unvisited, no_visits
+from pipeline.matching.visits import CLOSE_S, Visits, is_unvisited, no_visits
 from pipeline.network.links import Links, Traffic
 from pipeline.network.patterns import Network
 from pipeline.network.service import Service
@@ -24,9 +23,7 @@ from pipeline.network.timetable import Timetable
 
 LINK_TIME_ROUNDS = 4  # of sharing stretches among links, and fitting link times to the shares
 MOST_STRETCHES = 1_000_000  # for the first link times, which only have to tell the buses apart
-FASTEST_PACE = 0.55  # after a wait at a timepoint, a bus cannot have taken less than this share of the usual time
 SURE_RIDES_A_TRIP = 8  # a trip that usually has this many rides is all but sure to have some
-BUS_OFFSET_S = 2.0**20  # longer than any service day
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +35,7 @@ class Recovered:
     seen: Sightings  # the visits that taps or positions time, and those at which each ride began and ended
     buses: Timetable  # one trip for each bus, with its real times, which are indexed by visit
     time_sd_s: Floats  # [visit]: the standard deviation of its time
-    mean_reach_s: Floats  # [call]: the usual time to it from its pattern's first stop
+    traffic: Traffic  # the day's link times
     link_sums: LinkSums  # the link times that the buses show
 
     @cached_property
@@ -95,7 +92,7 @@ def recover_buses(
     traffic, link_sums = learn_link_times(seen.stretches(), links, traffic, LINK_TIME_ROUNDS)
     motion, _ = fit_motion(rides, network, traffic)
     buses, time_sd_s = complete_trips(seen, motion)
-    return Recovered(service, on_buses.trip, seen, buses, time_sd_s, motion.mean_reach_s, link_sums)
+    return Recovered(service, on_buses.trip, seen, buses, time_sd_s, traffic, link_sums)
 
 
 def _rough_link_times(rides: Rides, links: Links) -> Traffic:
@@ -131,7 +128,7 @@ def _timed_by_positions(seen: Sightings, trip: Ints, matched: Matched) -> Sighti
     row = service.rows_of(trip[bus])
     visit_trip = service.trip[row]
 
-    is_close = visits.silence_s[row] <= CLOSE_S
+    is_close = visits.is_timed[row]
     trip_has_none_close = np.bincount(visit_trip, is_close, service.trips.trips)[visit_trip] == 0
     taps = seen.taps.copy()
     taps[visit] = is_close | (trip_has_none_close & visits.is_made[row])
@@ -149,45 +146,18 @@ def as_visits(recovered: Recovered, vehicle_id: pl.Series) -> Visits:
         vehicle_id: [ride]: the vehicle that its tap names, or null.
 
     Returns:
-        Arrival and departure times for each row of the timetable. They are NaN on a trip that no bus fits.
+        One time for each row of the timetable, as its arrival and departure. It is NaN on a trip that no bus fits.
     """
     bus = owners(recovered.seen.first_visit)
-    arrival_s = recovered.buses.times_s.astype(np.float64)
-    departure_s = _estimate_departures(recovered, bus, arrival_s)
-    is_same_bus = np.diff(bus) == 0
-    arrival_s[1:] = np.where(is_same_bus, np.maximum(arrival_s[1:], departure_s[:-1]), arrival_s[1:])
-
     is_tied = recovered.row >= 0
     row = recovered.row[is_tied]
     visits = no_visits(recovered.service)
-    visits.arrival_s[row] = arrival_s[is_tied]
-    visits.departure_s[row] = departure_s[is_tied]
+    visits.arrival_s[row] = visits.departure_s[row] = recovered.buses.times_s[is_tied]
     visits.silence_s[row] = _silences(recovered.seen.taps > 0, bus)[is_tied]
 
     rides = pl.DataFrame({"trip": _ride_trips(recovered), "vehicle_id": vehicle_id.cast(pl.String)})
     vehicles = rides.filter(pl.col("trip") >= 0).group_by("trip").agg(pl.col("vehicle_id").min())
     return visits._replace(vehicle_id=visits.vehicle_id.scatter(vehicles["trip"], vehicles["vehicle_id"]))
-
-
-def _estimate_departures(recovered: Recovered, bus: Ints, arrival_s: Floats) -> Floats:
-    """Return when the bus left each visit, which taps do not show. `bus` and `arrival_s` are indexed by visit.
-
-    A bus is taken to have waited for its time at a timepoint, as far as its next sighting allows.
-    """
-    service, seen, row = recovered.service, recovered.seen, recovered.row
-    is_seen = seen.taps > 0
-    visit_count = len(is_seen)
-    next_seen = np.append(_seen_at_or_after(is_seen)[1:], visit_count - 1)[:visit_count]
-    is_seen_again = is_seen[next_seen] & (bus[next_seen] == bus)
-    usual_s = recovered.mean_reach_s[seen.call[next_seen]] - recovered.mean_reach_s[seen.call]
-    scheduled_s = service.trips.times_s[row[next_seen]] - service.leaves_s[row]
-    latest_s = np.where(is_seen_again, arrival_s[next_seen] - FASTEST_PACE * np.minimum(usual_s, scheduled_s), np.inf)
-
-    due_s = np.where(recovered.published(service.is_marked).fill_null(False), service.leaves_s[row], 0)
-    departure_s = np.maximum(arrival_s, np.minimum(due_s, latest_s))
-    # A wait delays the stops after it too. The offset makes the running maximum start afresh with each bus.
-    offset_s = bus * BUS_OFFSET_S
-    return np.asarray(np.maximum.accumulate(departure_s + offset_s) - offset_s)
 
 
 def _silences(is_seen: Bools, bus: Ints) -> Floats:
@@ -196,16 +166,11 @@ def _silences(is_seen: Bools, bus: Ints) -> Floats:
     It is 0 for a visit with taps, just long enough to count as interpolated for one between two such visits of its bus,
     and infinite for any other.
     """
-    before = np.maximum.accumulate(np.where(is_seen, np.arange(len(is_seen)), 0))
-    after = _seen_at_or_after(is_seen)
+    visit = np.arange(len(is_seen))
+    before = np.maximum.accumulate(np.where(is_seen, visit, 0))
+    after = np.minimum.accumulate(np.where(is_seen, visit, len(visit) - 1)[::-1])[::-1]
     is_between = is_seen[before] & is_seen[after] & (bus[before] == bus) & (bus[after] == bus)
     return np.select([is_seen, is_between], [0.0, CLOSE_S + 1.0], np.inf)
-
-
-def _seen_at_or_after(is_seen: Bools) -> Ints:
-    """Return, for each visit, the first from it on that was seen, of any bus; or the very last visit if none was."""
-    visit = np.arange(len(is_seen))
-    return np.minimum.accumulate(np.where(is_seen, visit, len(visit) - 1)[::-1])[::-1]
 
 
 def _ride_trips(recovered: Recovered) -> Ints:

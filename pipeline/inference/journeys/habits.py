@@ -18,7 +18,9 @@ def other_days(workspace: Workspace, date: dt.date, kept_back: dt.date) -> list[
     Args:
         kept_back: The day that plans are scored on. A later day is borrowed from only if it comes before this.
     """
-    counts = pl.read_parquet(workspace.day(date, "rides") / "counts.parquet", glob=False)
+    if not (path := workspace.day(date, "rides") / "counts.parquet").exists():
+        return []
+    counts = pl.read_parquet(path, glob=False)
     if counts.select(pl.col("unpaired").sum() <= LEAST_OPEN_SHARE * pl.col("rides").sum()).item():
         return []
     days = usable_days(workspace)

@@ -4,13 +4,16 @@ A bus that waits for its published time is not slow. So each run between two tim
 and its holds (see `prediction`), and its error corrects the links that no hold hid, by Gauss-Newton steps.
 """
 
-import math
+from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
 
-from pipeline.foundation.arrays import Bools, Floats, Ints, inner_kernel, integers
+from pipeline.foundation.arrays import Floats, inner_kernel, integers
+from pipeline.inference.past_days import PastDay
+from pipeline.inference.running_times.drivers import fit_start_delays, fit_turn_s, fit_waiting, timed_starts
 from pipeline.inference.running_times.link_fit import COVARIANCE_ROUNDS, QUARTERS_AN_HOUR, LinkSums, fit_link_times
+from pipeline.inference.running_times.paces import day_pace
 from pipeline.inference.running_times.prediction import (
     DRIFT,
     TIMING_VARIANCE,
@@ -21,124 +24,102 @@ from pipeline.inference.running_times.prediction import (
 )
 from pipeline.inference.running_times.spread import with_spread
 from pipeline.inference.running_times.stretches import quarter_of
-from pipeline.network.driving import Driving, Habits
+from pipeline.network.driving import Driving, Habits, start_band
 from pipeline.network.links import QUARTERS, Links, Traffic
 from pipeline.network.patterns import Network
-from pipeline.network.service import published
 
 ROUNDS = 10
-ROUNDS_BEFORE_HOLDS = 3  # holds and dwells are fitted only once the links have settled
-ROUNDS_BEFORE_DWELLS = 5
+ROUNDS_BEFORE_DWELLS = 5  # dwells are fitted only once the links have settled
 QUICK_COVARIANCE_ROUNDS = 2  # enough for the link fit of any round but the last
 LEAST_OBSERVING_INFLUENCE = 0.5  # a link that a hold more likely than not hid does not count as observed
-
-# The kinds of call: one with no exact time, one with an exact time, and one at which the feed means buses to wait.
-PLAIN, EXACT, MARKED = range(3)
-DEFAULT_HOLD_SLOPE = np.array([0, 0, 1])  # [kind]: until the data say otherwise, buses hold at marked calls alone
-# A default slope is worth this much evidence, in squared seconds of being early.
-KIND_EVIDENCE = 5 * 120.0**2  # for a kind of call: five buses, two minutes early
-CALL_EVIDENCE = 20 * 60.0**2  # for one call: twenty buses, one minute early
 
 DWELL_PRIOR_SD_S = np.array([5.0, 0.7, 0.7])  # [dwell term]: how far it may be from its default
 LEAST_DWELL_TERM_S = 0.1  # the prediction knows a visit with a dwell by its dwell being positive
 
-READY_S = 120  # a bus that came this long before its time was ready to start
-LEAST_READY_STARTS = 10  # to measure the delay of starts from
-LEAST_LATE_TURNS = 40  # to measure the time to turn from
-TURN_QUANTILE = 0.7  # of the times that late buses took to turn
-MOST_TURN_S = 300.0  # a longer stand is a break, and not the least time to turn
+TRIPS_A_DAY = 2**24  # more than any network has, so that a day and a trip or a bus make one number
 
 
 def fit_driving(
-    visits: pl.DataFrame, network: Network, links: Links, missed_share: float
+    days: Sequence[PastDay], network: Network, links: Links, missed_share: float
 ) -> tuple[Driving, pl.DataFrame]:
-    """Fit how buses are driven: their moving times, dwells, holds, starts, and how much their times vary.
+    """Fit how buses are driven: their starts, moving times, dwells and holds, and how much their times vary.
 
     Args:
-        visits: The rows of `bus_visits` of the buses that fit a trip, bus by bus and in order, each with its `call`.
         links: The links, with scheduled times that leave out scheduled stands. The fit starts from those.
         missed_share: The share of scheduled trips that did not run, which the model only carries.
 
     Returns:
         The model, and the `moving_times` table.
     """
-    tied = _as_arrays(visits)
-    seen = np.flatnonzero(visits["is_seen"])
-    is_same_trip = np.diff(tied.trip[seen]) == 0
-    start, end = seen[:-1][is_same_trip], seen[1:][is_same_trip]
-    kind = _kinds_of_call(network)
+    trips, visits = _together(days)
+    starts = timed_starts(visits, trips, network)
+    holds, wait_share = fit_waiting(visits, network)
     driving = Driving(
         moving=links.scheduled,
         link_cv=np.zeros(links.ends.height),
-        holds=kind == MARKED,
-        habits=_fit_start_habits(visits)._replace(missed_share=missed_share),
+        holds=holds,
+        wait_share=wait_share,
+        start_delays_s=fit_start_delays(starts, network),
+        day_paces=np.ones(len(days)),
+        habits=Habits(turn_s=fit_turn_s(starts), missed_share=missed_share),
     )
+    tied = _as_arrays(visits, starts, network, driving)
     for round_number in range(ROUNDS):
-        runs, predicted = predict_runs(driving, tied, start, end)
-        if round_number == ROUNDS_BEFORE_HOLDS:
-            driving = driving._replace(holds=_fit_holds(kind, tied, runs, predicted))
-            runs, predicted = predict_runs(driving, tied, start, end)
+        runs, predicted = predict_runs(driving, tied)
         if round_number >= ROUNDS_BEFORE_DWELLS:
             driving, runs = _fit_dwells(driving, runs)
         sums = LinkSums(*(np.zeros(links.scheduled.seconds.shape) for _ in LinkSums._fields))
         _add_corrected_times(driving.moving, tied, runs, predicted, sums)
         learning_rounds = COVARIANCE_ROUNDS if round_number == ROUNDS - 1 else QUICK_COVARIANCE_ROUNDS
         driving = driving._replace(moving=links.traffic(fit_link_times(sums, links.scheduled.seconds, learning_rounds)))
-    runs, predicted = predict_runs(driving, tied, start, end)
-    driving = with_spread(driving, tied, runs, predicted)
+    paces = [day_pace(driving, tied._replace(is_timed=tied.is_timed & (tied.day == day))) for day in range(len(days))]
+    driving = with_spread(driving._replace(day_paces=np.array(paces)), tied)
     return driving, _moving_times_table(driving, links, tied, predicted, sums)
 
 
-def _as_arrays(visits: pl.DataFrame) -> TiedVisits:
-    """Return the columns of `bus_visits` that a prediction needs."""
+def tied_visits(days: Sequence[PastDay], network: Network, driving: Driving) -> TiedVisits:
+    """Return some days' visits as a prediction takes them.
+
+    Args:
+        driving: Says where drivers wait, and how they usually start.
+    """
+    trips, visits = _together(days)
+    return _as_arrays(visits, timed_starts(visits, trips, network), network, driving)
+
+
+def _together(days: Sequence[PastDay]) -> PastDay:
+    """Return several days as one, with trips and buses numbered apart. Each visit gains its `day` and its `bus`."""
+    trips, visits = [], []
+    for number, day in enumerate(days):
+        apart = pl.col("trip", "bus").cast(pl.Int64) + number * TRIPS_A_DAY
+        with_bus = day.visits.join(day.trips.select("trip", "bus"), on="trip", maintain_order="left")
+        trips.append(day.trips.with_columns(apart))
+        visits.append(with_bus.with_columns(apart, day=number))
+    return PastDay(pl.concat(trips), pl.concat(visits))
+
+
+def _as_arrays(visits: pl.DataFrame, starts: pl.DataFrame, network: Network, driving: Driving) -> TiedVisits:
+    """Return the columns that a prediction needs. Where a visit does not show whether its driver waits, a share do."""
+    ready = starts.filter("was_ready")
+    usual_s = driving.start_delays_s[ready["pattern"], start_band(integers(ready["due_s"]))].mean(axis=1)
+    delays = ready.select("trip", start_delay_s=pl.col("delay_s") - usual_s)
+    visits = visits.join(delays, on="trip", how="left", maintain_order="left")
+    call = integers(visits["call"])
+    wait_chance = visits["waited"].fill_null(pl.Series(driving.wait_share[network.call_pattern[call]])).to_numpy()
+    time_s = np.where(visits["position"] == 0, visits["departure_s"], visits["arrival_s"])
     return TiedVisits(
-        trip=np.cumsum(visits["position"].to_numpy() == 0),
-        call=integers(visits["call"]),
-        time_s=visits["time_s"].to_numpy().astype(np.float64),
+        day=integers(visits["day"]),
+        bus=integers(visits["bus"]),
+        trip=np.cumsum((np.diff(call, prepend=-1) != 1) | (np.diff(visits["trip"], prepend=-1) != 0)),
+        call=call,
+        is_timed=np.array(visits["is_timed"]),
+        time_s=time_s.astype(np.float64),
         due_s=visits["due_s"].to_numpy().astype(np.float64),
+        wait_chance=(wait_chance * driving.holds[call] * visits["is_timepoint"].to_numpy()).astype(np.float64),
+        start_delay_s=visits["start_delay_s"].to_numpy().astype(np.float64),
         boardings=integers(visits["boardings"]),
         alightings=integers(visits["alightings"]),
     )
-
-
-def _kinds_of_call(network: Network) -> Ints:
-    """Return each call's kind, as at least half of its trips have it. A first stop is MARKED, and a last one PLAIN.
-
-    A call is MARKED if an early bus is asked to wait there: it has a timetabled dwell, or is a timepoint of a trip
-    whose stops are not all timepoints. Any other timepoint is EXACT.
-    """
-    service = published(network, network.schedule)
-    call = service.trips.calls(network.first_call)
-    trip_count = np.bincount(call)
-    is_marked = np.bincount(call, service.is_marked) / trip_count >= 0.5
-    is_exact = np.bincount(call, service.is_timepoint) / trip_count >= 0.5
-    kind = np.select([is_marked, is_exact], [MARKED, EXACT], PLAIN)
-    kind[network.first_call[:-1]] = MARKED
-    kind[network.first_call[1:] - 1] = PLAIN
-    return integers(kind)
-
-
-def _fit_start_habits(visits: pl.DataFrame) -> Habits:
-    """Return the default habits, with `start_delay_s` and `turn_s` measured where enough starts were seen.
-
-    The delay is that of buses that were ready in time. The time to turn is that of buses that came in after they were
-    due out, and that had a layover to cut short.
-    """
-    starts = visits.filter("is_seen", position=0)
-    left_s, due_s, came_s = pl.col("time_s"), pl.col("due_s"), pl.col("inbound_s")
-    habits = Habits()
-
-    was_ready = (came_s <= due_s - READY_S).fill_null(True)
-    delay_s = starts.filter(was_ready).select((left_s - due_s).clip(0)).to_series().to_numpy()
-    if len(delay_s) >= LEAST_READY_STARTS:
-        # An exponential distribution's mean is its median over ln 2, and outliers do not move the median.
-        habits = habits._replace(start_delay_s=float(np.median(delay_s)) / math.log(2))
-
-    had_layover = pl.col("inbound_due_s") <= due_s - READY_S
-    turn_s = starts.filter((came_s > due_s) & had_layover).select((left_s - came_s).clip(0)).to_series().to_numpy()
-    if len(turn_s) >= LEAST_LATE_TURNS:
-        habits = habits._replace(turn_s=min(float(np.quantile(turn_s, TURN_QUANTILE)), MOST_TURN_S))
-    return habits
 
 
 @inner_kernel
@@ -161,34 +142,6 @@ def _add_corrected_times(
             sums.weight[link, quarter] += weight
             sums.weighted_s[link, quarter] += weight * moving_s * correction
             sums.observations[link, quarter] += influence > LEAST_OBSERVING_INFLUENCE
-
-
-def _fit_holds(kind: Ints, visits: TiedVisits, runs: PredictedRuns, predicted: PredictedVisits) -> Bools:
-    """Return, for each call, whether early buses wait there for their time. `kind` is indexed by call.
-
-    Where drivers wait, each second early adds a second to the run that follows; elsewhere it adds none. That slope is
-    found by regression for each kind of call, and then for each call, drawn toward its kind's answer.
-    """
-    call = visits.call[runs.start]
-    early_s = np.maximum(visits.due_s - visits.time_s - predicted.dwell_s, 0)[runs.start]
-    added_s = runs.error_s + predicted.hold_s[runs.start]  # the error, had no hold been predicted
-    centred_early_s = _less_group_means(early_s, call)
-    centred_added_s = _less_group_means(added_s, call)
-    call_squares = np.bincount(call, centred_early_s * centred_early_s, len(kind))
-    call_products = np.bincount(call, centred_early_s * centred_added_s, len(kind))
-
-    kind_squares = np.bincount(kind, call_squares, len(DEFAULT_HOLD_SLOPE))
-    kind_products = np.bincount(kind, call_products, len(DEFAULT_HOLD_SLOPE))
-    kind_slope = (kind_products + KIND_EVIDENCE * DEFAULT_HOLD_SLOPE) / (kind_squares + KIND_EVIDENCE)
-    default_slope = np.round(kind_slope.clip(0, 1))[kind]
-    slope = (call_products + CALL_EVIDENCE * default_slope) / (call_squares + CALL_EVIDENCE)
-    return np.asarray((slope > 0.5) & (kind != PLAIN))
-
-
-def _less_group_means(values: Floats, group: Ints) -> Floats:
-    """Return each value less the mean of the values with the same group number."""
-    means = np.bincount(group, values) / np.maximum(np.bincount(group), 1)
-    return np.asarray(values - means[group])
 
 
 def _fit_dwells(driving: Driving, runs: PredictedRuns) -> tuple[Driving, PredictedRuns]:
@@ -235,7 +188,9 @@ def _moving_times_table(
         return (pl.Series(np.bincount(cell, seconds[visit], cell_count)) / visit_count).fill_nan(None).round(1)
 
     moving_s = driving.moving.seconds.reshape(-1, QUARTERS_AN_HOUR).mean(axis=1)
-    moving_cv = np.repeat(np.hypot(driving.link_cv, driving.habits.pace_sd), hours)
+    moving_cv = np.repeat(
+        np.hypot(driving.link_cv, np.hypot(driving.habits.pace_sd, driving.habits.block_pace_sd)), hours
+    )
     hour_starts = pl.DataFrame({"start_s": 3600 * np.arange(hours)})
     rows = links.ends.drop("link").join(hour_starts, how="cross", maintain_order="left_right")
     return rows.with_columns(

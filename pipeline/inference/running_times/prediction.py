@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.foundation.arrays import Floats, Ints, inner_kernel
+from pipeline.foundation.arrays import Bools, Floats, Ints, inner_kernel
 from pipeline.foundation.cores import in_parallel, in_parts
 from pipeline.inference.running_times.stretches import MAD_TO_SD, OUTLIER_DEVIATIONS
 from pipeline.network.driving import Driving
@@ -21,7 +21,7 @@ TIMING_VARIANCE = 8.0**2  # in s², of one visit's observed time
 DRIFT = 6.0  # the variance, in s², that a bus gains for each second of moving; it only weighs runs against each other
 LEAST_MOVING_S = 5.0  # a link that the feed times at 0 s must still take its share of an error
 LEAST_VARIANCE = 1.0  # in s², of the time at which a bus leaves a hold
-RUN_OUTLIER_DEVIATIONS = 1.5 * OUTLIER_DEVIATIONS  # lenient, since a hold that is not yet known looks like an outlier
+RUN_OUTLIER_DEVIATIONS = 1.5 * OUTLIER_DEVIATIONS  # lenient, since real delays have long tails
 
 # The three terms of a dwell: a time for stopping at all, one for each boarding, and one for each alighting.
 PER_STOP, PER_BOARDING, PER_ALIGHTING = range(3)
@@ -29,12 +29,17 @@ DWELL_TERMS = 3
 
 
 class TiedVisits(NamedTuple):
-    """The visits of the buses that are tied to a scheduled trip, bus by bus."""
+    """Some days' stop visits, trip by trip. A trip that has a stop missing counts as two."""
 
-    trip: Ints  # [visit]: a number for its bus
+    day: Ints  # [visit]: a number for its day, from 0
+    bus: Ints  # [visit]: a number for its bus on that day
+    trip: Ints  # [visit]: a number for its trip, which never falls
     call: Ints  # [visit]: its call
+    is_timed: Bools  # [visit]: whether its time was itself recorded. Runs go from one such visit to the next.
     time_s: Floats  # [visit]: when the bus came, or left if it is the first stop
     due_s: Floats  # [visit]: its published departure
+    wait_chance: Floats  # [visit]: the chance that its driver waits there if early
+    start_delay_s: Floats  # [visit]: how much later than usual its trip began; NaN unless its bus was ready in time
     boardings: Ints  # [visit]: the riders who got on
     alightings: Ints  # [visit]: the riders who got off
 
@@ -60,16 +65,15 @@ class PredictedVisits(NamedTuple):
     influence: Floats  # [visit]: the chance that a change in `moving_s` reaches the run's end, hidden by no later hold
 
 
-def predict_runs(driving: Driving, visits: TiedVisits, start: Ints, end: Ints) -> tuple[PredictedRuns, PredictedVisits]:
+def predict_runs(driving: Driving, visits: TiedVisits) -> tuple[PredictedRuns, PredictedVisits]:
     """Predict each run from the time at which it began.
-
-    Args:
-        start: [run]: the visit at which it begins. Runs must not overlap.
-        end: [run]: the visit at which it ends.
 
     Returns:
         The runs that are no outliers, and the predictions for the visits of all runs.
     """
+    timed = np.flatnonzero(visits.is_timed)
+    is_same_trip = np.diff(visits.trip[timed]) == 0
+    start, end = timed[:-1][is_same_trip], timed[1:][is_same_trip]
     run_count = len(start)
     runs = PredictedRuns(
         start=start,
@@ -91,11 +95,17 @@ def predict_runs(driving: Driving, visits: TiedVisits, start: Ints, end: Ints) -
     return _without_outliers(runs), predicted
 
 
+def sum_over_runs(values: Floats, runs: PredictedRuns) -> Floats:
+    """Return, for each run, the sum of these values over its visits, less its last. `values` is indexed by visit."""
+    running_total = np.append(0, np.cumsum(np.nan_to_num(values)))
+    return np.asarray(running_total[runs.end] - running_total[runs.start])
+
+
 @inner_kernel
 def _drive_runs(driving: Driving, visits: TiedVisits, runs: PredictedRuns, predicted: PredictedVisits) -> None:
     """Follow each run forward, and fill in `predicted` and the runs' errors and variances.
 
-    At each visit, leaves = max(arrival + dwell, due) if buses hold there, and the next arrival = leaves + moving time.
+    At each visit, leaves = max(arrival + dwell, due) if the driver waits there, and next arrival = leaves + moving.
     `influence` is left as the chance that the bus is not held at that one visit, for `_trace_influences` to finish.
     """
     habits, moving = driving.habits, driving.moving
@@ -112,9 +122,11 @@ def _drive_runs(driving: Driving, visits: TiedVisits, runs: PredictedRuns, predi
                 dwell_s = habits.stop_s + habits.board_s * boardings + habits.alight_s * alightings
             now_s += dwell_s
 
-            hold_s, chance_not_held = 0.0, 1.0
-            if driving.holds[call]:
-                hold_s, chance_not_held, variance = _expected_hold(now_s - visits.due_s[visit], variance)
+            hold_s, chance_not_held, wait_chance = 0.0, 1.0, visits.wait_chance[visit]
+            if wait_chance > 0:
+                held_s, chance_late, held_variance = _expected_hold(now_s - visits.due_s[visit], variance)
+                hold_s, chance_not_held = wait_chance * held_s, 1 - wait_chance * (1 - chance_late)
+                variance += wait_chance * (held_variance - variance + (1 - wait_chance) * held_s**2)
                 now_s += hold_s
 
             moving_s = max(at_time(moving.seconds[moving.link[call]], now_s), LEAST_MOVING_S)

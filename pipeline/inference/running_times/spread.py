@@ -1,6 +1,7 @@
 """Measures how much moving times vary, from the errors of predicted runs, by the method of moments.
 
-The variation has two parts: a pace that a whole trip shares, and each link's own noise.
+Beyond the day's own pace, the variation has four parts: delay that feeds on itself, a pace that lasts through a bus's
+day, a pace that one trip has throughout, and each link's own noise.
 """
 
 import math
@@ -8,7 +9,7 @@ import math
 import numpy as np
 from scipy.optimize import nnls
 
-from pipeline.foundation.arrays import Floats, ranges
+from pipeline.foundation.arrays import Floats, Ints, ranges, sums_by
 from pipeline.inference.running_times.link_fit import DAYTIME_QUARTERS
 from pipeline.inference.running_times.prediction import (
     LEAST_MOVING_S,
@@ -16,32 +17,56 @@ from pipeline.inference.running_times.prediction import (
     PredictedRuns,
     PredictedVisits,
     TiedVisits,
+    predict_runs,
+    sum_over_runs,
 )
 from pipeline.network.driving import Driving, Habits
 
+# Runs of a few minutes are used. In shorter ones, the errors of the records hide how delays add up along a trip.
+RUN_S = 240
 PRIOR_RUNS = 40  # a measured spread counts as much as its default once it rests on this many runs
 DEFAULT_LINK_CV = 0.25  # a link's standard deviation over its mean
-MOST_LINK_CV = 1.0  # more than this is a fault of the data
+MOST_LINK_CV, MOST_DELAY_GROWTH = 1.0, 1.0  # more than this is a fault of the data
+GROWTH_PRIOR_SD = 0.3  # how far delay's growth may be from 0, before any data
 
 
-def with_spread(driving: Driving, visits: TiedVisits, runs: PredictedRuns, predicted: PredictedVisits) -> Driving:
-    """Return the model with its `link_cv` and `habits.pace_sd` measured.
+def with_spread(driving: Driving, visits: TiedVisits) -> Driving:
+    """Return the model with its `link_cv`, and the paces and the growth of delay in its habits, measured.
 
-    Args:
-        runs: The runs, with their errors under this model.
-        predicted: The same prediction, visit by visit.
+    The visits' `day` must index the model's `day_paces`.
     """
-    paced_s = _sum_over_runs(predicted.influence * predicted.moving_s, runs)  # the time that a trip's pace acts on
-    pace_variance = _pace_variance(visits, runs, paced_s)
+    runs, predicted = predict_runs(driving, _ends_of_longer_runs(visits))
+    paced_s = sum_over_runs(predicted.influence * predicted.moving_s, runs)  # the time that a pace acts on
+    runs = runs._replace(error_s=runs.error_s - (driving.day_paces[visits.day[runs.start]] - 1) * paced_s)
+    trip = visits.trip[runs.start]
+    growth = _delay_growth(visits, runs, paced_s)
+    behind_s = _earlier_total(runs.error_s, trip) + np.nan_to_num(visits.start_delay_s[runs.start])
+    runs = runs._replace(error_s=runs.error_s - growth * behind_s * paced_s / 3600)
+
+    # Each run is paired with the next but one, since neighbours share the timing error of the visit between them.
+    earlier = np.flatnonzero(trip[:-2] == trip[2:])
+    pace_variance = _pace_covariance(runs.error_s, paced_s, runs.variance, earlier, earlier + 2, Habits().pace_sd ** 2)
+    block_variance = min(_block_pace_variance(visits, runs, paced_s), pace_variance)
     other_variance = pace_variance * paced_s**2 + TIMING_VARIANCE
-    link_cv = _link_cvs(driving, visits, runs, predicted, other_variance)
-    return driving._replace(link_cv=link_cv, habits=driving.habits._replace(pace_sd=math.sqrt(pace_variance)))
+    habits = driving.habits._replace(
+        pace_sd=math.sqrt(pace_variance - block_variance), block_pace_sd=math.sqrt(block_variance), delay_growth=growth
+    )
+    return driving._replace(link_cv=_link_cvs(driving, visits, runs, predicted, other_variance), habits=habits)
 
 
-def _sum_over_runs(values: Floats, runs: PredictedRuns) -> Floats:
-    """Return, for each run, the sum of these values over its visits, less its last. `values` is indexed by visit."""
-    running_total = np.append(0, np.cumsum(np.nan_to_num(values)))
-    return np.asarray(running_total[runs.end] - running_total[runs.start])
+def _ends_of_longer_runs(visits: TiedVisits) -> TiedVisits:
+    """Return the visits with only some still timed: one in each `RUN_S`, and any where the driver may have waited."""
+    timed = np.flatnonzero(visits.is_timed)
+    period = visits.trip[timed] * 2**20 + visits.due_s[timed] // RUN_S
+    is_timed = visits.is_timed & (visits.wait_chance > 0.5)
+    is_timed[timed[np.diff(period, prepend=-1) != 0]] = True
+    return visits._replace(is_timed=is_timed)
+
+
+def _earlier_total(values: Floats, trip: Ints) -> Floats:
+    """Return, for each run, the sum of a value over the earlier runs of its `trip`."""
+    total = np.cumsum(values) - values
+    return np.asarray(total - total[np.searchsorted(trip, trip)])
 
 
 def _trust(run_count: int) -> float:
@@ -49,18 +74,41 @@ def _trust(run_count: int) -> float:
     return run_count / (run_count + PRIOR_RUNS)
 
 
-def _pace_variance(visits: TiedVisits, runs: PredictedRuns, paced_s: Floats) -> float:
-    """Return the variance of a trip's pace, from the covariance of the errors of its runs.
+def _delay_growth(visits: TiedVisits, runs: PredictedRuns, paced_s: Floats) -> float:
+    """Return the share by which a delay grows in an hour, by regression of runs' errors on how late their trips began.
 
-    Each run is paired with the next but one, since neighbours share the timing error of the visit between them.
+    A late start of a bus that was ready says nothing of its pace, so any effect of it is the delay's own. The first run
+    of a trip is left out, as it shares any error in the time of the start.
     """
-    earlier = np.flatnonzero(visits.trip[runs.start[:-2]] == visits.trip[runs.start[2:]])
-    later = earlier + 2
+    exposure = visits.start_delay_s[runs.start] * paced_s / 3600
+    is_used = np.isfinite(exposure) & (np.diff(visits.trip[runs.start], prepend=-1) == 0)
+    exposure, error_s, variance = exposure[is_used], runs.error_s[is_used], runs.variance[is_used]
+    growth = (exposure * error_s / variance).sum() / ((exposure**2 / variance).sum() + GROWTH_PRIOR_SD**-2)
+    return float(np.clip(growth, 0, MOST_DELAY_GROWTH))
+
+
+def _pace_covariance(
+    error_s: Floats, paced_s: Floats, variance: Floats, earlier: Ints, later: Ints, default: float
+) -> float:
+    """Return the variance of the pace that pairs of runs share, from the covariance of their errors.
+
+    The first three arrays are by run, and the next two give each pair's runs.
+    """
     paced_product = paced_s[earlier] * paced_s[later]
-    weight = paced_product / (runs.variance[earlier] * runs.variance[later])
-    measured = (weight * runs.error_s[earlier] * runs.error_s[later]).sum() / max((weight * paced_product).sum(), 1e-9)
+    weight = paced_product / (variance[earlier] * variance[later])
+    measured = (weight * error_s[earlier] * error_s[later]).sum() / max((weight * paced_product).sum(), 1e-9)
     trust = _trust(len(earlier))
-    return float(trust * max(measured, 0) + (1 - trust) * Habits().pace_sd ** 2)
+    return float(trust * max(measured, 0) + (1 - trust) * default)
+
+
+def _block_pace_variance(visits: TiedVisits, runs: PredictedRuns, paced_s: Floats) -> float:
+    """Return the variance of the pace that a bus's trips share, from each trip and the bus's next but one."""
+    _, first_run, trip = np.unique(visits.trip[runs.start], return_index=True, return_inverse=True)
+    error_s, paced_s, variance = (sums_by(trip, values) for values in (runs.error_s, paced_s, runs.variance))
+    bus = visits.bus[runs.start[first_run]]
+    order = np.lexsort((visits.due_s[runs.start[first_run]], bus))
+    is_same_bus = bus[order[:-2]] == bus[order[2:]]
+    return _pace_covariance(error_s, paced_s, variance, order[:-2][is_same_bus], order[2:][is_same_bus], 0.0)
 
 
 def _link_cvs(
@@ -71,7 +119,7 @@ def _link_cvs(
     Across the network, a link of t seconds has a variance of a * t + b * t², with a and b fitted by non-negative least
     squares. Each link's is then scaled by how far its own runs' squared errors are from that.
     """
-    terms = [_sum_over_runs(predicted.influence**2 * predicted.moving_s**power, runs) for power in (1, 2)]
+    terms = [sum_over_runs(predicted.influence**2 * predicted.moving_s**power, runs) for power in (1, 2)]
     coefficients = np.zeros(len(terms))
     if len(runs.start):
         unexplained = runs.error_s**2 - other_variance

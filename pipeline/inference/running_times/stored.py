@@ -1,14 +1,18 @@
 """Fits how buses are driven to a window's days, and keeps the result in the model's folder."""
 
 import datetime as dt
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from pipeline.foundation.files import read_json, write_json
-from pipeline.inference.day import buses_folder, what_ran_folder
-from pipeline.inference.running_times.moving import fit_driving
+from pipeline.inference.day import buses_folder
+from pipeline.inference.history import History
+from pipeline.inference.past_days import PastDay, read_past_day
+from pipeline.inference.running_times.moving import fit_driving, tied_visits
+from pipeline.inference.running_times.paces import day_pace, traffic_of_days
 from pipeline.network.driving import Driving, Habits
 from pipeline.network.links import find_links
 from pipeline.network.patterns import Network
@@ -17,41 +21,64 @@ from pipeline.workspace.folder import Workspace
 MOST_VISITS = 3_000_000  # from the newest days; more would cost time, and sharpen nothing
 
 
-def tied_visits(workspace: Workspace, day: dt.date) -> pl.DataFrame:
-    """Return a day's `bus_visits` of the buses that fit a trip, in order, each with its `call` in today's network."""
-    visits = pl.scan_parquet(buses_folder(workspace, day) / "stored_visits.parquet", glob=False).drop_nulls("due_s")
-    calls = workspace.network.calls.lazy().select("pattern_id", pl.col("position").cast(pl.Int32), "call")
-    return visits.join(calls, on=["pattern_id", "position"]).drop("^.*_id$").sort("trip", "position").collect()
-
-
-def store_driving(workspace: Workspace, days: list[dt.date], day_type: str, folder: Path) -> None:
-    """Fit how buses are driven, and write that and the table `moving_times`.
+def store_driving(workspace: Workspace, history: History, folder: Path) -> None:
+    """Fit how buses are driven, measure the traffic of the days kept back, and write both and `moving_times`.
 
     Args:
-        days: Those to learn from, the oldest first. Each must have been inferred.
+        history: Each of its days must have been inferred.
         folder: Where the files go.
     """
-    parts: list[pl.DataFrame] = []
-    for day in reversed(days):
-        if sum(part.height for part in parts) < MOST_VISITS:
-            parts.append(tied_visits(workspace, day))
-    runs = pl.concat(pl.read_parquet(what_ran_folder(workspace, day) / "trip_runs.parquet", glob=False) for day in days)
-    status = runs.filter(pl.col("status") != "unknown")["status"]
-    missed_share = int((status == "missed").sum()) / max(len(status), 1)
     network = workspace.network
-    driving, table = fit_driving(pl.concat(parts), network, find_links(network, moving=True), missed_share)
-    table.with_columns(day_type=pl.lit(day_type)).write_parquet(folder / "moving_times.parquet")
+
+    def past_day(day: dt.date) -> PastDay:
+        tables = buses_folder(workspace, day)
+        return read_past_day(network, tables / "stop_visits.parquet", tables / "trip_runs.parquet")
+
+    learned: list[PastDay] = []
+    for day in reversed(history.learned_from):
+        if sum(earlier.visits.height for earlier in learned) < MOST_VISITS:
+            learned.append(past_day(day))
+    missed_share = _missed_share(workspace, history.learned_from)
+    driving, table = fit_driving(learned, network, find_links(network, moving=True), missed_share)
+    table.with_columns(day_type=pl.lit(history.day_type)).write_parquet(folder / "moving_times.parquet")
+
+    kept_back = [tied_visits([past_day(day)], network, driving) for day in history.kept_back]
+    paces = [day_pace(driving, visits) for visits in kept_back]
     np.savez(
         folder / "driving.npz",
         seconds=driving.moving.seconds.round(2),
         link_cv=driving.link_cv.round(4),
         holds=driving.holds,
+        wait_share=driving.wait_share.round(4),
+        start_delays_s=driving.start_delays_s.round(1),
+        day_paces=driving.day_paces.round(4),
+        kept_back_seconds=traffic_of_days(driving, network, kept_back, paces).seconds.round(2),
+        kept_back_paces=np.round(paces, 4),
     )
     write_json(folder / "habits.json", {name: round(value, 4) for name, value in driving.habits._asdict().items()})
 
 
-def read_driving(network: Network, folder: Path) -> Driving:
-    """Read how buses are driven from a folder that `store_driving` wrote, on this same network."""
+def _missed_share(workspace: Workspace, days: Sequence[dt.date]) -> float:
+    """Return the share of these days' trips that did not run, of those for which the records can tell."""
+    runs = pl.concat(pl.read_parquet(buses_folder(workspace, day) / "trip_runs.parquet", glob=False) for day in days)
+    status = runs.filter(pl.col("status") != "unknown")["status"]
+    return int((status == "missed").sum()) / max(len(status), 1)
+
+
+def read_driving(network: Network, folder: Path, *, kept_back: bool = False) -> Driving:
+    """Read how buses are driven from a folder that `store_driving` wrote, on this same network.
+
+    Args:
+        kept_back: Whether to take the moving times of the days kept back, in place of those that were learned. Their
+            paces then come first in `day_paces`, and the other days' follow.
+    """
     with np.load(folder / "driving.npz") as arrays:
-        moving = find_links(network).traffic(arrays["seconds"])
-        return Driving(moving, arrays["link_cv"], arrays["holds"], Habits(**read_json(folder / "habits.json")))
+        return Driving(
+            moving=find_links(network).traffic(arrays["kept_back_seconds" if kept_back else "seconds"]),
+            link_cv=arrays["link_cv"],
+            holds=arrays["holds"],
+            wait_share=arrays["wait_share"],
+            start_delays_s=arrays["start_delays_s"],
+            day_paces=np.append(arrays["kept_back_paces"] if kept_back else [], arrays["day_paces"]),
+            habits=Habits(**read_json(folder / "habits.json")),
+        )

@@ -9,8 +9,8 @@ from pipeline.foundation.arrays import Floats, Ints, integers
 from pipeline.network.patterns import Network
 from pipeline.network.timetable import Timetable
 from pipeline.publish.reports.effects import Effects
-from pipeline.publish.reports.self_check import Seen
 from pipeline.publish.reports.sheets import shown_places
+from pipeline.scheduling.model import LearnedModel, Model
 
 DEMAND_BIN_S = 900
 LONGEST_WAIT_MINUTES = 30
@@ -18,13 +18,13 @@ MOST_DUTIES = 250
 MOST_LINK_CELLS = 1_200_000  # beyond this the link times are shown for every second or third hour
 
 
-def chart_data(effects: Effects, trips: pl.DataFrame, seen: Seen | None) -> dict[str, Any]:
+def chart_data(effects: Effects, trips: pl.DataFrame) -> dict[str, Any]:
     """`trips` are in the timetable's order."""
     return {
         "hours": effects.hours.to_dict(as_series=False),
         "buses": [_under_way(scored.service.trips) for scored in effects.sides.values()],
         "stops": _stops(effects),
-        "patterns": _patterns(effects, trips, seen),
+        "patterns": _patterns(effects, trips),
         "routes": _routes(effects),
         "duties": _duties(effects.outcome.crews.events) if effects.outcome.crews else None,
     }
@@ -79,24 +79,18 @@ def _along_km(network: Network, calls: slice) -> Floats:
     return np.append(0.0, np.cumsum(np.nan_to_num(np.hypot(np.diff(x_m), np.diff(y_m)) / 1000, nan=0.4)))
 
 
-def _observed(network: Network, places: dict[int, Ints], seen: Seen | None) -> dict[int, list[list[float]]]:
-    """Each pattern's buses on the day kept back, with their times at these places."""
-    if seen is None:
+def _observed(model: Model, places: dict[int, Ints]) -> dict[int, list[list[float]]]:
+    """Each pattern's buses on the newest day kept back that were timed at all these places, with their times there."""
+    if not (isinstance(model, LearnedModel) and model.recorded):
         return {}
-    calls = network.calls[np.concatenate([network.first_call[pattern] + own for pattern, own in places.items()])]
-    visits = seen.bus_visits.select("pattern_id", "trip", "time_s", pl.col("position").cast(pl.Int64))
-    buses = (
-        visits.join(calls.lazy().select("pattern_id", "position", "pattern"), on=["pattern_id", "position"])
-        .sort("trip", "position")
-        .group_by("pattern", "trip", maintain_order=True)
-        .agg(((pl.col("time_s") / 30).round() / 2).alias("minutes"))
-        .group_by("pattern", maintain_order=True)
-        .agg("minutes")
-    )
-    return dict(buses.collect().rows())
+    today, minutes = model.published.trips, np.round(model.recorded[-1].left_s / 30) / 2
+    times = {
+        pattern: minutes[today.first_time[:-1][today.pattern == pattern, None] + own] for pattern, own in places.items()
+    }
+    return {pattern: buses[np.isfinite(buses).all(axis=1)].tolist() for pattern, buses in times.items()}
 
 
-def _patterns(effects: Effects, trips: pl.DataFrame, seen: Seen | None) -> list[dict[str, Any]]:
+def _patterns(effects: Effects, trips: pl.DataFrame) -> list[dict[str, Any]]:
     problem, journeys = effects.outcome.problem, effects.journeys
     network, running = problem.network, np.unique(problem.today.pattern)
 
@@ -110,7 +104,7 @@ def _patterns(effects: Effects, trips: pl.DataFrame, seen: Seen | None) -> list[
     waits = [histograms(journeys[f"wait_{side}_s"], 60, LONGEST_WAIT_MINUTES + 1) for side in effects.sides]
     places = shown_places(network, problem.published) | shown_places(network, effects.outcome.schedule.service)
     step = 1 + 20 * int(np.diff(network.first_call)[running].sum()) // MOST_LINK_CELLS
-    observed, block, shown = _observed(network, places, seen), integers(trips["block"]), []
+    observed, block, shown = _observed(effects.outcome.scored_on, places), integers(trips["block"]), []
     orders = [(scored, scored.service.trips.order()) for scored in effects.sides.values()]
     for pattern in running.tolist():
         calls, times, loads = slice(*network.first_call[pattern : pattern + 2]), [], []

@@ -12,7 +12,8 @@ from pipeline.network.patterns import Network
 from pipeline.scheduling.evaluation import Evaluation
 from pipeline.scheduling.model import LearnedModel
 from pipeline.scheduling.outcome import Outcome
-from pipeline.scheduling.samples import means_along, punctuality_rows
+from pipeline.scheduling.replays import punctuality_rows
+from pipeline.scheduling.samples import means_along
 
 NOTICED_SHARE = 0.02  # a smaller change in the felt time of an hour or a route may well be chance
 LEAST_HOUR_SHARE = 0.005  # of the journeys

@@ -12,7 +12,7 @@ from pipeline.publish.reports.chart_data import chart_data
 from pipeline.publish.reports.effects import NOTICED_SHARE, Effects
 from pipeline.publish.reports.figures import minutes, percent
 from pipeline.publish.reports.pages import write_page
-from pipeline.publish.reports.self_check import Seen, self_check_table
+from pipeline.publish.reports.self_check import self_check_table
 
 LISTED = 10
 LOSERS_LISTED = 6
@@ -25,7 +25,6 @@ def write_report(
     effects: Effects,
     trips: pl.DataFrame,
     changes: pl.DataFrame,
-    seen: Seen | None,
 ) -> None:
     """`trips` are in the timetable's order."""
     problem, routes, check = effects.outcome.problem, effects.routes, manifest["self_check"]
@@ -61,8 +60,7 @@ def write_report(
         overloaded=overloaded.head(LISTED).select(
             Route=route, Leaves=short_clock(pl.col("departure_s")), Trip="trip_id", Aboard="peak_load"
         ),
-        data=chart_data(effects, trips, seen)
-        | {"capacity": manifest["parameters"]["capacity"], "changes": changes.rows()},
+        data=chart_data(effects, trips) | {"capacity": manifest["parameters"]["capacity"], "changes": changes.rows()},
     )
 
 

@@ -20,13 +20,16 @@ from pipeline.publish.feeds.validation import added_errors
 from pipeline.publish.feeds.version_feed import version_feed
 from pipeline.publish.reports.changes import changes_in_words
 from pipeline.publish.reports.effects import Effects
-from pipeline.publish.reports.self_check import Seen, self_check
+from pipeline.publish.reports.self_check import stated_self_check
 from pipeline.publish.reports.sheets import timetable_sheets
 from pipeline.publish.reports.timetable_page import write_report
 from pipeline.publish.reports.workbook import write_workbook
 from pipeline.publish.versions.duties import duty_table, named_events
 from pipeline.publish.versions.folder import BLOCK_COLUMNS, Draft, new_manifest, version_name, write_manifest
+from pipeline.scheduling.comparison import Comparison
+from pipeline.scheduling.evaluation import SCORES_OF_BUSES, Scores
 from pipeline.scheduling.gate import decide, policy_of
+from pipeline.scheduling.model import LearnedModel
 from pipeline.scheduling.outcome import Outcome
 
 
@@ -36,12 +39,11 @@ def draft_version(
     solver: str,
     dates: Sequence[dt.date],
     facts: Mapping[str, Any],
-    seen: Seen | None,
 ) -> Draft:
-    """`facts` go into the manifest as they are, and not into the name. `seen` is what ran on the day kept back."""
+    """`facts` go into the manifest as they are, and not into the name."""
     network, timetable_hash = outcome.problem.network, _timetable_hash(outcome)
     parameters = outcome.baseline.parameters
-    scorecard = {"current": outcome.current._asdict(), "planned": outcome.planned._asdict()}
+    scorecard = {"current": _claimed(outcome, outcome.current), "planned": _claimed(outcome, outcome.planned)}
     stated = parameters.model_dump(mode="json")
     name = version_name(dates[0], timetable_hash, solver, (stated, dates, network.feed.sha256), scorecard)
 
@@ -69,7 +71,7 @@ def draft_version(
             changes, sheets = changes_in_words(effects), list(timetable_sheets(network, outcome.schedule.service))
             write_workbook(folder / "timetables.xlsx", network, sheets, blocks, changes, events, dates[0])
             errors = feed.result()
-        policy = policy_of(parameters, is_learned=outcome.scored_on.is_learned)
+        policy = policy_of(parameters, is_learned=outcome.scored_on.is_learned, demand=outcome.scored_on.demand)
         objections = decide(replace(outcome, feed_errors=errors), policy)
         manifest = new_manifest(name, plan, solver, dates, objections, is_simulated) | {
             "kind": "timetable",
@@ -78,15 +80,33 @@ def draft_version(
             "parameters": stated,
             "settings": parameters.changed(),
             "scorecard": scorecard,
-            "self_check": seen and self_check(effects, seen),
+            "self_check": stated_self_check(outcome.self_check),
             "overloaded_trips": trips.filter("is_overloaded")["trip_id"].sort().to_list(),
             **_findings(outcome),
             **facts,
         }
-        write_report(folder / "report.html", manifest, effects, trips, changes, seen)
+        write_report(folder / "report.html", manifest, effects, trips, changes)
         write_manifest(folder, manifest)
 
     return Draft(name, write)
+
+
+def _is_claimed(outcome: Outcome, score: str) -> bool:
+    """Return whether a version states a score. Where riders are assumed, it states only those of the buses."""
+    return outcome.scored_on.demand != "assumed" or score in SCORES_OF_BUSES
+
+
+def _claimed(outcome: Outcome, scores: Scores) -> dict[str, Any]:
+    """Return one side of the manifest's scorecard, with None for what is not known."""
+    return {name: value if _is_claimed(outcome, name) else None for name, value in scores._asdict().items()}
+
+
+def _replay(comparison: Comparison) -> dict[str, Any] | None:
+    """Return the manifest's `replay`: each side's scores, and the change in the share on time; or None."""
+    before, after, change = comparison.before.replay, comparison.after.replay, comparison.replay_change
+    if not (before and after and change):
+        return None
+    return {"current": before._asdict(), "planned": after._asdict(), "change": change._asdict()}
 
 
 def _timetable_hash(outcome: Outcome) -> str:
@@ -99,12 +119,17 @@ def _timetable_hash(outcome: Outcome) -> str:
 
 def _findings(outcome: Outcome) -> dict[str, Any]:
     """The manifest's account of the budget, the noise, and how today's cost was come by."""
-    rules, today = outcome.baseline.rules, outcome.baseline.todays_blocks
+    rules, today, model = outcome.baseline.rules, outcome.baseline.todays_blocks, outcome.problem.model
     bus_hours = None if rules.bus_hours in (None, math.inf) else round(rules.bus_hours or 0, 2)
     fleet = outcome.planned.fleet if outcome.baseline.parameters.aim == "fewer_buses" else rules.fleet
     return {
         "limits": {"fleet": fleet, "bus_hours": bus_hours, "service_hours": rules.service_hours},
-        "intervals": {name: change._asdict() for name, change in outcome.comparison.changes.items()},
+        "intervals": {
+            name: change._asdict() for name, change in outcome.comparison.changes.items() if _is_claimed(outcome, name)
+        },
+        "demand": outcome.scored_on.demand,
+        "replay": _replay(outcome.comparison),
+        "routes_not_modelled": dict(model.unknown_routes) if isinstance(model, LearnedModel) else {},
         "todays_cost": {"joined_blocks": today.joined, "trips_without_block": today.estimated},
         "timepoints_a_trip": {
             side: round(len(service.timed_departures) / service.trips.trips, 1)

@@ -15,7 +15,7 @@ from pipeline.ingest.vehicles.staging import vehicle_ledger
 from pipeline.publish.versions.folder import Version, all_versions
 from pipeline.publish.versions.promotions import Promotions
 from pipeline.publish.warehouse.build import Source, build_warehouse
-from pipeline.quality.verdicts import all_checks, days_with_positions, usable_days
+from pipeline.quality.verdicts import all_checks, days_to_learn_from, days_with_positions, usable_days
 from pipeline.workspace.folder import Workspace
 
 MODEL_TABLES = ("link_times", "moving_times", "running_times", "wait_distribution", "wait_checks")
@@ -49,7 +49,7 @@ def punctuality_folders(workspace: Workspace) -> dict[dt.date, Path]:
 
     Each has the day's `stop_visits`, `on_time` and `trip_runs`.
     """
-    folders = {day: buses_folder(workspace, day) for day in usable_days(workspace)}
+    folders = {day: buses_folder(workspace, day) for day in days_to_learn_from(workspace)}
     folders |= {
         day: what_ran_folder(workspace, day) if day in folders else workspace.day(day, "matched")
         for day in days_with_positions(workspace)

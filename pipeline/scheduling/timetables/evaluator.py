@@ -10,13 +10,15 @@ from pipeline.scheduling.blocks.fewest import count_blocks
 from pipeline.scheduling.blocks.own import spans_of
 from pipeline.scheduling.comparison import Comparison
 from pipeline.scheduling.evaluation import Evaluation, evaluate
-from pipeline.scheduling.gate import harms_to_some, policy_of
+from pipeline.scheduling.gate import harms_to_some, loss_of_punctuality, policy_of
 from pipeline.scheduling.model import LearnedModel
 from pipeline.scheduling.problem import Problem, Schedule
 from pipeline.scheduling.timetables.effort import Effort
 from pipeline.scheduling.timetables.parameters import ReplanParameters, wait_cost_s
 
 LEAST_GAIN = 0.005  # of felt time: a smaller gain is not worth replacing the starting plan
+# A point of punctuality counts as this many percent of felt time. It is all that a plan with no taps claims.
+OFF_TIME_WEIGHT = {"taps": 0.25, "assumed": 1.0}
 FREQUENT_SHARE = 0.6  # where more than this share of riders just come, the service counts as frequent
 
 
@@ -59,12 +61,15 @@ class Evaluator:
         return Comparison(self.problem.network, self.today, self.evaluate(candidate))
 
     def does_harm(self, candidate: Schedule) -> bool:
-        """Return whether the gate would find that a candidate harms some riders, on the days that are learned from."""
-        policy = policy_of(self.parameters, is_learned=self.problem.model.is_learned)
-        return any(harms_to_some(self.against_today(candidate), policy))
+        """Return whether the gate would find a candidate harmful or less punctual, on the days learned from."""
+        policy, comparison = (
+            policy_of(self.parameters, is_learned=self.problem.model.is_learned),
+            self.against_today(candidate),
+        )
+        return any(harms_to_some(comparison, policy)) or any(loss_of_punctuality(comparison))
 
     def cost_s(self, candidate: Schedule, bus_second_price: float = 0.0) -> float:
-        """Return the objective, in seconds a journey: how long it feels, plus charges for riders who are not served.
+        """Return the objective in seconds a journey: its felt time, plus charges for bad timekeeping and long waits.
 
         Args:
             bus_second_price: What each second of a bus's time is charged, in seconds of one rider's felt time.
@@ -76,7 +81,8 @@ class Evaluator:
         bonus_s = parameters.bonus_s if self.is_frequent else parameters.served_bonus_s or 0
         unserved_share = float(((1 - samples.figures["served_share"]) * samples.just_comes).mean())
         bus_s_a_journey = evaluation.blocks.bus_s / model.journeys_a_day
-        return scores.felt_s + bonus_s * unserved_share + bus_second_price * bus_s_a_journey
+        off_time_s = OFF_TIME_WEIGHT[model.demand] * self.today.scores.felt_s * (1 - (scores.on_time_share or 0.0))
+        return scores.felt_s + off_time_s + bonus_s * unserved_share + bus_second_price * bus_s_a_journey
 
     def best(self, candidates: Sequence[Schedule], bus_second_price: float = 0.0) -> Schedule:
         """Return the candidate that breaks the fewest rules; of those, one that harms nobody; and then the cheapest.

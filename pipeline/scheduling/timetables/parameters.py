@@ -16,6 +16,7 @@ from pipeline.scheduling.parameters import NEEDS_JOURNEYS, USUAL_LAYOVER_S, Aim,
 from pipeline.scheduling.problem import Problem
 from pipeline.scheduling.rules import Clock, RouteRules, Rules, Seconds, as_list, check_route_ids
 
+NEEDS_RIDERS = "there are no taps to say where riders are"
 USUAL_BONUS_S = 1800  # where most riders just come
 
 
@@ -167,6 +168,21 @@ class ReplanParameters(PlannerParameters):
         is_grown = (self.service_hours or 0) > service_hours
         bus_hours = self.bus_hours or (np.inf if is_grown else today.bus_hours)
         return replace(rules, fleet=self.fleet or today.buses, bus_hours=bus_hours, service_hours=self.service_hours)
+
+    def rules_for(self, problem: Problem) -> Rules:
+        """Return the planner's rules.
+
+        With no taps, nobody can say where service is wanted, or which connections are used. So every trip then stays on
+        its bus and, unless `max_shift_s` is stated, keeps its start.
+        """
+        rules = super().rules_for(problem)
+        if problem.model.demand != "assumed":
+            return rules
+        return replace(rules, keep_trips=True, keep_blocks=True, keep_starts="max_shift_s" not in self.model_fields_set)
+
+    def as_retime(self) -> "RetimeParameters":
+        """Return the same parameters for `retime`, with each trip kept on its bus."""
+        return RetimeParameters.model_construct(self.model_fields_set, **dict(self))
 
 
 class RetimeParameters(ReplanParameters):

@@ -2,11 +2,13 @@
 
 from pipeline.foundation.cores import in_parallel
 from pipeline.foundation.errors import InputError
+from pipeline.foundation.progress import log
 from pipeline.scheduling.problem import Problem, Schedule
+from pipeline.scheduling.timetables import retime
 from pipeline.scheduling.timetables.effort import Effort
 from pipeline.scheduling.timetables.evaluator import Evaluator, with_notes
 from pipeline.scheduling.timetables.frequent.candidates import MOST_FREQUENT_TRIPS, FrequentSearch
-from pipeline.scheduling.timetables.parameters import ReplanParameters
+from pipeline.scheduling.timetables.parameters import NEEDS_RIDERS, ReplanParameters
 from pipeline.scheduling.timetables.timed.candidates import DEPARTURE_RULES, TimedSearch
 
 
@@ -14,8 +16,11 @@ def solve(problem: Problem, parameters: ReplanParameters) -> Schedule:
     """Return the best of the starting schedule and those that the two searches find.
 
     The timed search needs a learned model. The frequent search is for service where riders just come, and also stands
-    in wherever the timed one cannot meet the rules or the budget.
+    in wherever the timed one cannot meet the rules or the budget. With no taps, it is `retime`.
     """
+    if problem.model.demand == "assumed":
+        log.warning("No service is moved, as %s. The trips are only retimed.", NEEDS_RIDERS)
+        return retime.solve(problem, parameters.as_retime())
     effort, evaluator = Effort(parameters.sweeps, parameters.time_limit_s), Evaluator(problem, parameters)
     baseline, candidates = evaluator.baseline, [evaluator.start]
     parameters.warn_of_excused_gaps(problem)

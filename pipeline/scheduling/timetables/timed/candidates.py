@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pipeline.foundation.arrays import Floats
+from pipeline.scheduling.evaluation import Evaluation
 from pipeline.scheduling.problem import Schedule
 from pipeline.scheduling.timetables.effort import Effort
 from pipeline.scheduling.timetables.evaluator import Evaluator
@@ -83,21 +84,37 @@ class TimedSearch:
     def _improved(self, name: str, draft: PeriodTimetable, sweeps: int, price_share: float = 1.0) -> Schedule:
         """Run the local search on a draft, and make the result the latest schedule, under this name.
 
-        While the simulation finds it too little on time, the price of that doubles, and the search is run again.
+        While it is too little on time, or more often early or late than today's, the price of that doubles, and the
+        search is run again.
         """
-        search, tuning, todays = self.local_search, self.tuning, self._on_time_share(self.evaluator.baseline.today)
-        wanted = min(todays + tuning.punctuality_margin, tuning.punctual_enough)
-        wanted = max(wanted, todays - tuning.punctuality_margin / 5)
+        search, tuning = self.local_search, self.tuning
         while True:
             self.state = search.improve(draft, sweeps, price_share)
             self.latest = Schedule(self.state.service(), self.state.draft.block, {"chosen": name})
-            gives_up = self._doublings >= tuning.most_doublings or self.effort.ran_out
-            if gives_up or self._on_time_share(self.latest) >= wanted:
+            too_early, too_late = self._too_often_off_time()
+            if self._doublings >= tuning.most_doublings or self.effort.ran_out or not (too_early or too_late):
                 return self.latest
-            search.prices = search.prices._replace(off_time=2 * search.prices.off_time)
+            prices = search.prices
+            search.prices = prices._replace(early=prices.early * 2**too_early, late=prices.late * 2**too_late)
             draft, sweeps = self.state.draft, tuning.later_sweeps
             self._doublings += 1
 
-    def _on_time_share(self, schedule: Schedule) -> float:
-        """Return a schedule's simulated on-time share, over the days that are learned from."""
-        return self.evaluator.evaluate(schedule).scores.on_time_share or 0.0
+    def _too_often_off_time(self) -> tuple[bool, bool]:
+        """Return whether the latest schedule should be early less often, and whether late, on the days learned from.
+
+        Publishing all times sooner only turns early buses into late ones. So neither share may be over today's.
+        """
+        today, latest = _off_time_shares(self.evaluator.today), _off_time_shares(self.evaluator.evaluate(self.latest))
+        too_early, too_late = latest > today + self.tuning.off_time_slack
+        if too_early or too_late:
+            return bool(too_early), bool(too_late)
+        wanted_gain = min(self.tuning.punctuality_margin, self.tuning.off_time_cut * today.sum())
+        is_short = bool(today.sum() - latest.sum() < wanted_gain)
+        return is_short, is_short
+
+
+def _off_time_shares(evaluation: Evaluation) -> Floats:
+    """Return the shares of departures that are early and late: as replayed, or failing that as simulated."""
+    if replay := evaluation.replay:
+        return np.array([replay.early_share, replay.late_share])
+    return np.array([0.0, 1 - (evaluation.scores.on_time_share or 0.0)])

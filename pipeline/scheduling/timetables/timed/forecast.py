@@ -2,11 +2,12 @@
 
 A bus's time at each timepoint has a mean and a variance. A wait for the published time, or for a late bus at the start
 of a trip, takes the maximum of two Gaussian times, whose moments are given by Clark's formulas. The covariance with the
-trip's own pace is carried along, since a slow bus stays slow.
+pace is carried along, since a slow bus stays slow. Each trip is forecast twice, for a driver who waits at timepoints
+and for one who does not, and the two are mixed.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +26,7 @@ POINT = np.dtype(
         ("timed", "f8"),  # riders who begin a journey in this segment by the timetable
         ("untimed", "f8"),  # and those who just come
         ("kept_s", "f8"),  # the published time in the starting plan; NaN if that has no such trip
-        ("holds", "?"),  # whether an early bus waits here
+        ("holds", "?"),  # whether a driver who waits for the published time does so here
     ],
     align=True,
 )
@@ -55,6 +56,9 @@ TRIP = np.dtype(
         ("out_s", "f8"),  # the drive from the depot
         ("in_s", "f8"),  # and to it
         ("longest_pull_in_s", "f8"),  # the most running time that it may be given, if its bus then goes to the depot
+        ("start_delay_s", "f8"),  # the mean, if its bus is ready in time
+        ("start_variance", "f8"),  # of that delay
+        ("wait_share", "f8"),  # the chance that its driver waits at timepoints
         ("delay_s", "f8"),  # added to its real start, to find what that would cost
         ("is_fixed", "?"),
         ("runs_through", "?"),  # whether its bus goes straight on to the onward trip today
@@ -63,7 +67,7 @@ TRIP = np.dtype(
         ("cost", "f8"),  # in seconds of felt time
         ("bus_s", "f8"),  # its share of its bus's time out
         ("service_s", "f8"),
-        ("off_time", "f8"),  # how many of its departures from timepoints are expected to be early or late
+        ("lasting_covariance", "f8"),  # of the time at which it ends, with the pace that lasts through its block
         ("irregular", "f8"),  # 1 if riders know its minute, and it no longer comes again at it
         ("leaves_depot_s", "f8"),  # when its bus pulls out, if it is its block's first; or NaN
         ("back_s", "f8"),  # when its bus is in the depot after it; or NaN
@@ -72,6 +76,7 @@ TRIP = np.dtype(
     align=True,
 )
 USUAL_MARGIN_S, MARGIN_VARIANCE = 180.0, 100.0**2  # how early a rider who plans comes
+RARE_SHARE = 0.01  # a kind of driver that is rarer than this is not worth the time to cost
 THROUGH_S = 180.0  # a bus that goes straight on today still does, unless it would stand for longer than this
 RULE_WALLS = 100  # a broken rule costs this many times an overdrawn budget, which may be on the way to a better plan
 LEAST_FINAL_SHARE = 0.6  # of its mean time, that a trip's last segment may be squeezed to
@@ -83,7 +88,8 @@ class Prices(NamedTuple):
     wait_weight: float  # for each second at a stop
     early_s: float  # a departure is on time if it is at most this early
     late_s: float  # and at most this late
-    off_time: float  # for each departure from a timepoint that is not
+    early: float  # for each departure from a timepoint that is earlier
+    late: float  # and for each that is later
     irregular: float  # for each trip that no longer comes again at the same minute
     moved: float  # for each trip that is not the starting plan's
     bus_second: float  # for each second that a bus is out
@@ -92,6 +98,15 @@ class Prices(NamedTuple):
     bus_s: float  # on their time out,
     service_s: float  # on their time in service,
     most_irregular: float = np.inf  # and on irregular trips
+
+
+class BusTime(NamedTuple):
+    """When a bus is somewhere, as a random time."""
+
+    mean_s: float
+    variance: float
+    pace_covariance: float  # with its trip's own pace
+    lasting_covariance: float  # with the pace that lasts through its block
 
 
 @inner_kernel
@@ -122,42 +137,82 @@ def forecast(trips: Records, points: Records, offsets_s: Floats, habits: Habits,
         outside_limits_s = max(gap_s - trip.longest_gap_s, 0.0) + max(trip.shortest_gap_s - gap_s, 0.0)
         cost += RULE_WALLS * prices.wall * outside_limits_s
 
-    mean_s, variance = _real_start(trips, points, habits, number)
-    pace_covariance, trip.off_time = 0.0, 0.0  # of the bus's time with its trip's pace
+    going_on = waiting = _real_start(trips, points, habits, number)  # for each kind of driver
+    waits = trip.wait_share
     for place in range(trip.last):
         point = its_points[place]
-        trip.off_time += chance_over(mean_s - point.due_s - prices.late_s, variance)
-        if place and point.holds:
-            ready_s = mean_s
-            mean_s, variance, unheld_chance = _later_of(mean_s, variance, point.due_s, 0.0)
-            cost += point.through * (mean_s - ready_s)
-            pace_covariance *= unheld_chance
-        elif place:
-            trip.off_time += chance_over(point.due_s - prices.early_s - mean_s, variance)
-            gone_chance = chance_over(point.due_s - USUAL_MARGIN_S - mean_s, variance + MARGIN_VARIANCE)
-            cost += prices.wait_weight * point.timed * gone_chance * trip.gap_s
-        point.mean_s, point.variance = mean_s, variance
+        is_held = place > 0 and point.holds
+        if is_held and waits > RARE_SHARE:
+            ready_s, waiting = waiting.mean_s, _held_until(waiting, point.due_s)
+            cost += waits * point.through * (waiting.mean_s - ready_s)
+        if waits > RARE_SHARE:
+            cost += waits * _departure_cost(point, waiting, trip.gap_s, prices, place > 0 and not is_held)
+        if waits < 1 - RARE_SHARE:
+            cost += (1 - waits) * _departure_cost(point, going_on, trip.gap_s, prices, place > 0)
+        point.mean_s, point.variance = _mixed(waiting, going_on, waits)
         # Those who plan wait out the lateness, and those who just come lose by uneven gaps.
-        cost += prices.wait_weight * (point.timed * (mean_s - point.due_s) + point.untimed * variance / trip.gap_s)
-        variance += point.run_variance + (habits.pace_sd * point.run_s) ** 2 + 2 * pace_covariance * point.run_s
-        mean_s += point.run_s
-        pace_covariance += habits.pace_sd**2 * point.run_s
-    its_points[trip.last].mean_s, its_points[trip.last].variance = mean_s, variance
-    trip.cost = cost + prices.off_time * trip.off_time + prices.irregular * is_irregular
+        waited_s = point.timed * (point.mean_s - point.due_s) + point.untimed * point.variance / trip.gap_s
+        cost += prices.wait_weight * waited_s
+        going_on, waiting = _driven_on(going_on, point, habits), _driven_on(waiting, point, habits)
+    its_points[trip.last].mean_s, its_points[trip.last].variance = _mixed(waiting, going_on, waits)
+    trip.lasting_covariance = waits * waiting.lasting_covariance + (1 - waits) * going_on.lasting_covariance
+    trip.cost = cost + prices.irregular * is_irregular
 
 
 @inner_kernel
-def _real_start(trips: Records, points: Records, habits: Habits, number: int) -> tuple[float, float]:
-    """Return the mean and variance of when a trip starts: after its usual delay, or when its bus is ready if later."""
+def _departure_cost(point: Any, bus: BusTime, gap_s: float, prices: Prices, may_be_early: bool) -> float:
+    """Return the charges for leaving a `POINT` late or early, and the wait of the riders whom an early bus misses."""
+    cost = prices.late * chance_over(bus.mean_s - point.due_s - prices.late_s, bus.variance)
+    if may_be_early:
+        cost += prices.early * chance_over(point.due_s - prices.early_s - bus.mean_s, bus.variance)
+        gone_chance = chance_over(point.due_s - USUAL_MARGIN_S - bus.mean_s, bus.variance + MARGIN_VARIANCE)
+        cost += prices.wait_weight * point.timed * gone_chance * gap_s
+    return float(cost)
+
+
+@inner_kernel
+def _held_until(bus: BusTime, due_s: float) -> BusTime:
+    """Return when a bus leaves that waits for its published time."""
+    mean_s, variance, unheld_chance = _later_of(bus.mean_s, bus.variance, due_s, 0.0)
+    return BusTime(mean_s, variance, unheld_chance * bus.pace_covariance, unheld_chance * bus.lasting_covariance)
+
+
+@inner_kernel
+def _driven_on(bus: BusTime, point: Any, habits: Habits) -> BusTime:
+    """Return when a bus that leaves a `POINT` is ready to leave the next."""
+    run_s, growth = point.run_s, 1 + habits.delay_growth * point.run_s / 3600
+    pace_covariance, lasting_covariance = growth * bus.pace_covariance, growth * bus.lasting_covariance
+    paced_variance = (habits.pace_sd**2 + habits.block_pace_sd**2) * run_s**2
+    paced_variance += 2 * (pace_covariance + lasting_covariance) * run_s
+    return BusTime(
+        bus.mean_s + run_s,
+        growth**2 * bus.variance + point.run_variance + paced_variance,
+        pace_covariance + habits.pace_sd**2 * run_s,
+        lasting_covariance + habits.block_pace_sd**2 * run_s,
+    )
+
+
+@inner_kernel
+def _mixed(one: BusTime, other: BusTime, share: float) -> tuple[float, float]:
+    """Return the mean and variance of a time that is the first with this chance, and otherwise the second."""
+    apart_s = one.mean_s - other.mean_s
+    variance = share * one.variance + (1 - share) * (other.variance + share * apart_s**2)
+    return other.mean_s + share * apart_s, variance
+
+
+@inner_kernel
+def _real_start(trips: Records, points: Records, habits: Habits, number: int) -> BusTime:
+    """Return when a trip starts: after its usual delay, or when its bus is ready if that is later."""
     trip = trips[number]
-    mean_s, variance = trip.start_s + habits.start_delay_s, habits.start_delay_s**2 + 1
+    mean_s, variance, lasting_covariance = trip.start_s + trip.start_delay_s, trip.start_variance, 0.0
     if trip.before >= 0:
         before = trips[trip.before]
         end = points[trip.before, before.last]
         layover_s = max(trip.start_s - end.due_s - before.deadhead_s, 0.0)
         turn_s = before.deadhead_s + min(habits.turn_s, layover_s)
-        mean_s, variance, _ = _later_of(end.mean_s + turn_s, end.variance, mean_s, variance)
-    return mean_s + trip.delay_s, variance
+        mean_s, variance, held_up_chance = _later_of(end.mean_s + turn_s, end.variance, mean_s, variance)
+        lasting_covariance = held_up_chance * before.lasting_covariance
+    return BusTime(mean_s + trip.delay_s, variance, 0.0, lasting_covariance)
 
 
 @inner_kernel

@@ -25,6 +25,9 @@ class SearchInputs:
         assert isinstance(problem.model, LearnedModel)
         self.baseline, self.problem, self.model, self.rules = baseline, problem, problem.model, baseline.rules
         self.today, self.tuning, self.driving = today, TimedTuning(), problem.model.road.driving
+        # To the forecast, a day's pace is one more that lasts through a block.
+        lasting_sd = np.hypot(self.driving.habits.block_pace_sd, self.driving.day_paces.std())
+        self.habits = self.driving.habits._replace(block_pace_sd=float(lasting_sd))
         self.rates, self.lines = rates_of(self.model, today), find_lines(problem)
         riders = (self.rates.ons + self.rates.offs).sum(axis=1)
         self.timepoints = find_timepoints(

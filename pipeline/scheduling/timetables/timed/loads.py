@@ -19,28 +19,35 @@ SMOOTHING_BINS = 1.5  # wider is steadier, and blunts the peaks
 
 
 class Rates(NamedTuple):
-    """A day's riders. Every array is [call, half hour in which their trip starts], smoothed over the half hours."""
+    """A day's riders. The first four arrays are [call, half hour in which their trip starts], smoothed."""
 
     ons: Floats
     offs: Floats
     timed: Floats  # of the ons, those who begin a journey by the timetable
     untimed: Floats  # and those who begin one by just coming
+    dwelling_share: Floats  # [pattern]: of its riders, those who lengthen a dwell
 
 
 def rates_of(model: LearnedModel, today: Evaluation) -> Rates:
     """Count the riders of an average day, by the buses that they take when today's timetable is simulated."""
-    rows: list[list[Ints]] = [[] for _ in Rates._fields]  # of today's timetable: one for each rider of each kind
+    rows: list[list[Ints]] = [[], [], [], [], []]  # of today's timetable: one for each rider of each kind
     for (journeys, _), driven in zip(model.days, today.samples.driven, strict=True):
         day, plans = driven.first_day, driven.intentions.plans
         first_on = day.on[journeys.first_leg[:-1]]
-        for of_kind, new_rows in zip(rows, (day.on, day.off, first_on[plans], first_on[~plans]), strict=True):
+        for of_kind, new_rows in zip(
+            rows, (day.on, day.off, first_on[plans], first_on[~plans], day.on[journeys.dwells]), strict=True
+        ):
             of_kind.append(new_rows[new_rows >= 0])
     network, service = model.network, today.service
     call, start_s = service.trips.calls(network.first_call), service.trips.departure_s[service.trip]
-    return Rates._make(
-        _smoothed_counts(call[of_kind], start_s[of_kind], len(network.stop), 1 / model.day_count)
-        for of_kind in map(np.concatenate, rows)
+    *kinds, dwelling = map(np.concatenate, rows)
+    ons, offs, timed, untimed = (
+        _smoothed_counts(call[of_kind], start_s[of_kind], len(network.stop), 1 / model.day_count) for of_kind in kinds
     )
+    riders, dwellers = (
+        np.bincount(network.call_pattern[call[on]], minlength=network.patterns.height) for on in (kinds[0], dwelling)
+    )
+    return Rates(ons, offs, timed, untimed, dwellers / np.maximum(riders, 1))
 
 
 def _half_hour(time_s: Ints) -> Ints:
@@ -105,7 +112,8 @@ def _fill_points(
             taken_s = at_time(driving.moving.seconds[link], now_s)
             point.run_variance += (driving.link_cv[link] * taken_s) ** 2
             if call + 1 < last_call:  # the dwell at the next stop
-                ons, offs = share[trip] * rates.ons[call + 1, when], share[trip] * rates.offs[call + 1, when]
+                dwelling = share[trip] * rates.dwelling_share[pattern[trip]]
+                ons, offs = dwelling * rates.ons[call + 1, when], dwelling * rates.offs[call + 1, when]
                 stop_chance = 1 - math.exp(-ons - offs)
                 taken_s += habits.stop_s * stop_chance + habits.board_s * ons + habits.alight_s * offs
                 point.run_variance += habits.stop_s**2 * stop_chance * (1 - stop_chance) + habits.board_s**2 * ons

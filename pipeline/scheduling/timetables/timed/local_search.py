@@ -37,7 +37,8 @@ def first_prices(inputs: SearchInputs, parameters: PlannerParameters) -> Prices:
         wait_weight=parameters.wait_weight,
         early_s=float(road.early_s),
         late_s=float(road.late_s),
-        off_time=riders_a_trip * tuning.lateness_price,
+        early=riders_a_trip * tuning.lateness_price,
+        late=riders_a_trip * tuning.lateness_price,
         irregular=riders_a_trip * tuning.regularity_price,
         moved=riders_a_trip * off_the_bus_s * parameters.move_charge if problem.earlier else 0.0,
         bus_second=tuning.elasticity * off_the_bus_s * journeys / max(inputs.today.blocks.bus_s, 1),
@@ -153,7 +154,7 @@ class LocalSearch:
         place = timepoints.segment[call] - (gets_off & (timepoints.share[call] == 0))
         first_flow = firsts_of(trip[by_trip], len(state.arrays.trips))
         watch = Watch(first_bus, middle, trip, call, first_flow, flow[by_trip], place[by_trip])
-        return SearchData(self.flows, watch, timepoints, self.inputs.driving.habits, self.prices)
+        return SearchData(self.flows, watch, timepoints, self.inputs.habits, self.prices)
 
     def _is_worth_watching(self, bus_counts: Ints) -> Bools:
         """Return, by flow, whether the search has time for it. One with many buses is slow, and has little at stake."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pipeline.foundation.arrays import Ints, Records, integers
+from pipeline.network.driving import start_band
 from pipeline.network.service import Service
 from pipeline.scheduling.blocks.own import Spans
 from pipeline.scheduling.timetables.timed.draft import PeriodTimetable, period_means, whole_minutes
@@ -37,6 +38,9 @@ class SearchState:
         trips = np.zeros(len(draft.pattern), TRIP)
         trips["period"], trips["last"] = draft.period, inputs.timepoints.last[draft.pattern]
         trips["start_s"], trips["is_fixed"] = draft.start_s, draft.is_fixed
+        start_delays_s = inputs.driving.start_delays_s[draft.pattern, start_band(draft.start_s)]
+        trips["start_delay_s"], trips["start_variance"] = start_delays_s.mean(axis=1), start_delays_s.var(axis=1) + 1
+        trips["wait_share"] = inputs.driving.wait_share[draft.pattern]
         _link_blocks(inputs, draft, trips)
         _link_patterns(inputs, draft, trips)
         _limit_starts(inputs, draft, trips)
@@ -91,7 +95,7 @@ class SearchState:
 
     def forecast(self, prices: Prices) -> None:
         """Work out afresh how the buses will run, and what each trip costs at these prices."""
-        forecast_all(self.arrays, self.inputs.driving.habits, prices)
+        forecast_all(self.arrays, self.inputs.habits, prices)
 
     def end_at_mean_arrivals(self, prices: Prices) -> None:
         """Set each period's last time to its buses' mean arrival, and forecast again.
@@ -154,7 +158,7 @@ def _limit_starts(inputs: SearchInputs, draft: PeriodTimetable, trips: Records) 
     if rules.keep_trips:
         anchor_s = inputs.problem.network.schedule.departure_s[draft.source_trip]
         reach_s = np.full(len(trips), rules.max_shift_s)
-    stays = draft.is_fixed | pattern_rules["clock_face"].to_numpy()
+    stays = draft.is_fixed | pattern_rules["clock_face"].to_numpy() | rules.keep_starts
     stays |= is_lone(inputs.lines, draft.pattern, draft.start_s, inputs.tuning.lone_s)
     for end, is_end in (("first", trips["previous"] < 0), ("last", trips["following"] < 0)):
         anchor_s = np.where(is_end, pattern_rules[f"{end}_s"].to_numpy(), anchor_s)

@@ -18,7 +18,7 @@ class Timepoints(NamedTuple):
 
     last: Ints  # by pattern: the place of its last timepoint
     call: Ints  # [pattern, place]; the last is repeated to fill the row
-    holds: Bools  # [pattern, place]: whether an early bus waits there
+    holds: Bools  # [pattern, place]: whether drivers who wait do so there
     segment: Ints  # by call: the place at which its segment begins
     share: Floats  # by call: how far along that segment it is, by time; 0 at a timepoint, and 1 at the pattern's end
 
@@ -31,7 +31,7 @@ class Timepoints(NamedTuple):
 def find_timepoints(network: Network, today: Service, driving: Driving, riders: Floats, spacing_s: float) -> Timepoints:
     """Choose the timepoints: the feed's own, both ends, and the stops where drivers are seen to wait.
 
-    A pattern for which the feed marks none gets hubs and busy stops too.
+    A pattern for which the feed marks none gets hubs and busy stops too, or all its stops if they are far apart.
 
     Args:
         riders: By call: how many get on or off in a day.
@@ -41,6 +41,7 @@ def find_timepoints(network: Network, today: Service, driving: Driving, riders: 
     call = today.trips.calls(first_call)
     trips = np.bincount(call, minlength=calls)
     is_marked = (2 * np.bincount(call, today.is_marked, calls) >= trips) & (trips > 0)  # by half of its trips
+    is_exact = 2 * np.bincount(call, today.is_timepoint, calls) >= trips
     is_chosen = is_marked | driving.holds
     is_chosen[first_call[:-1]] = is_chosen[first_call[1:] - 1] = True
     link_s = np.append(driving.moving.seconds[:, DAYTIME].mean(axis=1), 0)[driving.moving.link] + driving.habits.stop_s
@@ -50,6 +51,8 @@ def find_timepoints(network: Network, today: Service, driving: Driving, riders: 
     is_hub = np.isin(network.stop, np.append(network.first_stop[running], network.last_stop[running]))
     importance = riders + HUB_RIDERS * is_hub
     for start, end in zip(first_call[running], first_call[running + 1], strict=True):
+        if along_s[end - 1] - along_s[start] >= spacing_s / 2 * (end - start - 1):  # the feed has no stops between
+            is_chosen[start:end] |= is_exact[start:end]
         if not is_marked[start + 1 : end - 1].any():
             _add_spaced(is_chosen[start:end], along_s[start:end], importance[start:end], spacing_s)
 

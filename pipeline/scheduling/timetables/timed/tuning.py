@@ -26,10 +26,13 @@ class TimedTuning:
 
     # Of a departure from a timepoint that is not on time. Higher is more punctual, and slower.
     lateness_price: float = 120
-    # That price is doubled while a plan is not on time this much more often than today, which allows for the model's
-    # error. Beyond the next share, as often as today is enough. Higher ones are more punctual, and slower.
+    # That price is doubled while a plan is not on time this much more often than today, which allows for another
+    # day being different. Where today is punctual already, it is enough to mend this share of the departures that are
+    # not. Higher ones are more punctual, and slower.
     punctuality_margin: float = 0.025
-    punctual_enough: float = 0.95
+    off_time_cut: float = 0.25
+    # By how much more of its departures a plan may be early than today, or late, before the price of that doubles.
+    off_time_slack: float = 0.002
     most_doublings: int = 3
     # Of a trip that no longer comes again at the same minute, in the last sweep. It is twice that in each before.
     regularity_price: float = 20

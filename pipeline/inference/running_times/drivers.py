@@ -1,0 +1,120 @@
+"""Measures what drivers do: whether they wait at timepoints, how they set off, and how soon a late bus turns."""
+
+import numpy as np
+import polars as pl
+
+from pipeline.foundation.arrays import Bools, Floats, integers
+from pipeline.inference.departures import waiting_by_call
+from pipeline.network.driving import START_BANDS, START_SHARES, Habits, start_band
+from pipeline.network.patterns import Network
+from pipeline.network.service import published
+
+# If no bus was ever early, the records cannot tell. Times are then planned for both kinds of driver alike.
+UNKNOWN_WAIT_SHARE = 0.5
+NETWORK_PRIOR_DRIVERS, ROUTE_PRIOR_DRIVERS = 1, 10  # what that, and then the network's share, count for
+
+READY_S = 120  # a bus that came this long before its time, with any empty drive done, was ready to start
+DEADHEAD_M_PER_S = 5.0  # in a straight line; slow, so that a bus that counts as ready surely was
+START_GRID_S = np.arange(-600, 1201, 5)  # a start that is further from its time is taken to be this far
+USUAL_START_DELAY_S = 30.0  # the mean of the exponential distribution that stands until starts are seen
+NETWORK_PRIOR_STARTS, PRIOR_STARTS = 5, 25  # what a wider group's spread of starts counts for in a narrower one's
+
+LEAST_LATE_TURNS = 40  # to measure the time to turn from
+TURN_QUANTILE = 0.5  # of the times that late buses took to turn
+MOST_TURN_S = 300.0  # a longer stand is a break, and not the least time to turn
+
+
+def fit_waiting(visits: pl.DataFrame, network: Network) -> tuple[Bools, Floats]:
+    """Return `Driving.holds` and `Driving.wait_share`, by counting the early buses that waited.
+
+    Those who wait are taken to do so at each timepoint that the feed marks, unless far fewer do there than on the rest
+    of its route. At any other stop with an exact time they do only if most early buses are seen to.
+
+    Args:
+        visits: Those of some past days, each with a number for its `bus` and day.
+    """
+    early = visits.drop_nulls("waited")
+    call, is_marked = integers(early["call"]), _is_marked(network)
+    call_share = waiting_by_call(network, is_marked, call, early["waited"].to_numpy())
+    holds = is_marked | (call_share > 0.5)
+    holds[network.first_call[:-1]] = holds[network.first_call[1:] - 1] = False
+
+    # A driver who waits once tends to wait all day, so each counts once for a route.
+    route = integers(network.patterns["route_id"].rle_id())
+    drivers = (
+        early.with_columns(route=route[network.call_pattern[call]])
+        .filter(holds[call])
+        .group_by("route", "bus", maintain_order=True)
+        .agg(pl.col("waited").mean())
+    )
+    waited = drivers["waited"].to_numpy()
+    overall = (waited.sum() + NETWORK_PRIOR_DRIVERS * UNKNOWN_WAIT_SHARE) / (len(waited) + NETWORK_PRIOR_DRIVERS)
+    waiting, seen = (np.bincount(drivers["route"], counted, route.max() + 1)[route] for counted in (waited, None))
+    wait_share = (waiting + ROUTE_PRIOR_DRIVERS * overall) / (seen + ROUTE_PRIOR_DRIVERS)
+    is_passed_by = (wait_share[network.call_pattern] > 0.5) & (call_share < wait_share[network.call_pattern] / 3)
+    return holds & ~is_passed_by, wait_share
+
+
+def _is_marked(network: Network) -> Bools:
+    """Return, by call, whether the feed asks at least half of its trips to wait there."""
+    service = published(network, network.schedule)
+    call = service.trips.calls(network.first_call)
+    return np.asarray(np.bincount(call, service.is_marked) >= np.bincount(call) / 2)
+
+
+def timed_starts(visits: pl.DataFrame, trips: pl.DataFrame, network: Network) -> pl.DataFrame:
+    """Return the trips whose start was timed, each with its `delay_s`, and whether its bus `was_ready` in good time.
+
+    Args:
+        visits: Those of some past days.
+        trips: Of the same days.
+    """
+    starts = trips.join(visits.filter("is_timed", position=0).select("trip", "departure_s"), on="trip")
+    places_m = network.stops.select("x_m", "y_m").to_numpy()
+    apart_m = places_m[network.last_stop[starts["inbound_pattern"]]] - places_m[network.first_stop[starts["pattern"]]]
+    return starts.with_columns(
+        deadhead_s=np.nan_to_num(np.hypot(*apart_m.T)) / DEADHEAD_M_PER_S,
+        delay_s=pl.col("departure_s") - pl.col("due_s"),
+    ).with_columns(was_ready=(pl.col("inbound_s") + pl.col("deadhead_s") <= pl.col("due_s") - READY_S).fill_null(False))
+
+
+def fit_start_delays(starts: pl.DataFrame, network: Network) -> Floats:
+    """Return `Driving.start_delays_s`: the spread of the starts that were seen, with no shape assumed.
+
+    A pattern's starts in one band of the day are filled out with those of its whole day, those with its route's, and
+    those with the network's. So each keeps its own spread as far as it has the data.
+
+    Args:
+        starts: From `timed_starts`.
+    """
+    ready, patterns = starts.filter("was_ready"), network.patterns.height
+    cell = integers(ready["pattern"]) * START_BANDS + start_band(integers(ready["due_s"]))
+    step = np.searchsorted(START_GRID_S, ready["delay_s"].to_numpy()).clip(max=len(START_GRID_S) - 1)
+    pattern = np.repeat(np.arange(patterns), START_BANDS)  # by cell
+    route = integers(network.patterns["route_id"].rle_id())[pattern]
+
+    share_by = 1 - np.exp(
+        -START_GRID_S.clip(0) / USUAL_START_DELAY_S
+    )  # [cell, step]: of starts, those with no more delay
+    priors = NETWORK_PRIOR_STARTS, PRIOR_STARTS, PRIOR_STARTS, PRIOR_STARTS
+    for group, prior in zip((0 * route, route, pattern, np.arange(len(route))), priors, strict=True):
+        counts = np.zeros((group.max() + 1, len(START_GRID_S)))
+        np.add.at(counts, (group[cell], step), 1)
+        count_by = counts.cumsum(axis=1)[group]
+        share_by = (count_by + prior * share_by) / (count_by[:, -1:] + prior)
+    delays_s = np.array([np.interp(START_SHARES, shares, START_GRID_S) for shares in share_by])
+    return delays_s.reshape(patterns, START_BANDS, -1)
+
+
+def fit_turn_s(starts: pl.DataFrame) -> float:
+    """Return `Habits.turn_s`, from the buses that came in after they were due out, and had a layover to cut short.
+
+    Args:
+        starts: From `timed_starts`.
+    """
+    had_layover = pl.col("inbound_due_s") + pl.col("deadhead_s") <= pl.col("due_s") - READY_S
+    late = starts.filter(pl.col("inbound_s") > pl.col("due_s"), had_layover, pl.col("deadhead_s") <= READY_S)
+    turns_s = (late["departure_s"] - late["inbound_s"]).clip(0).to_numpy()
+    if len(turns_s) < LEAST_LATE_TURNS:
+        return Habits().turn_s
+    return min(float(np.quantile(turns_s, TURN_QUANTILE)), MOST_TURN_S)
