@@ -8,7 +8,7 @@ import tiny
 
 from pipeline.jobs.plan_settings import read_plan
 from pipeline.network.depots import EmptyRunning
-from pipeline.network.driving import START_SHARES, Driving, Habits, same_starts
+from pipeline.network.driving import START_SHARES, USUAL_LINK_NOISE, Driving, Habits, same_starts
 from pipeline.network.links import find_links
 from pipeline.network.service import published
 from pipeline.scheduling.baseline import baseline_of
@@ -77,6 +77,7 @@ def problem_for(files, journeys, solver="replan", *, pace=1.0, spread=0.0, habit
     driving = Driving(
         moving=moving,
         link_cv=np.full(links.ends.height, spread),
+        link_noise=USUAL_LINK_NOISE,
         holds=np.full(len(network.stop), holds),
         wait_share=np.ones(network.patterns.height),
         start_delays_s=same_starts(network.patterns.height, -mean_start_delay_s * np.log(1 - START_SHARES)),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pipeline.foundation.arrays import Floats
-from pipeline.network.driving import START_SHARES, Driving, Habits, same_starts
+from pipeline.network.driving import START_SHARES, USUAL_LINK_NOISE, Driving, Habits, same_starts
 from pipeline.network.links import QUARTERS, find_links, without_overtaking
 from pipeline.network.patterns import Network
 from pipeline.network.service import Service
@@ -39,6 +39,7 @@ def made_up_driving(network: Network, service: Service, moving_share: float) -> 
     return Driving(
         moving=links.traffic(without_overtaking(seconds)),
         link_cv=np.full(len(call), TRIP_SPREAD),
+        link_noise=USUAL_LINK_NOISE,
         holds=holds,
         wait_share=np.ones(network.patterns.height),
         start_delays_s=same_starts(network.patterns.height, -45 * np.log(1 - START_SHARES)),

@@ -27,7 +27,7 @@ ROUNDS = 12
 PRIOR_VISITS = 4.0  # a group's share of waiting is drawn toward the wider group's, as if by this many visits
 FASTEST_PACE = 0.55  # after a wait, a bus cannot have taken less than this share of the usual time
 # A first link that took this much longer than it should had a layover in it.
-LAYOVER_PACE, LAYOVER_S, LEAST_LINK_S = 1.5, 60.0, 30.0
+LAYOVER_PACE, LAYOVER_S, LEAST_LINK_S = 1.5, 15.0, 30.0
 TRIP_OFFSET_S = 2.0**20  # longer than any service day
 
 

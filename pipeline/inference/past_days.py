@@ -14,13 +14,14 @@ from pipeline.network.timetable import Timetable
 
 TIMED_METHODS = ["reported", "positions", "taps"]
 NEAR_THE_END = 0.75  # of its stops: a bus that was seen this far along its trip is taken to have ended it as late
+LAYOVER_STOPS, LAYOVER_S = 3, 90  # a stand this long, within so many stops of an end, is a layover
 FURTHEST_RUN_S = 1800  # one of today's trips takes no run that left further than this from its time
 
 
 class PastDay(NamedTuple):
     """One day's scheduled trips, and the visits of those that were recorded. Both are in the order of `trip`."""
 
-    # trip, pattern, due_s and due_end_s; bus, a number for its vehicle or its block; has_block; and of the trip that
+    # trip, pattern, due_s, due_end_s and end_s; bus, a number for its vehicle or its block; has_block; and of the trip that
     # its bus ran before, inbound_s, inbound_due_s and inbound_pattern. The first is minus infinity if there was none.
     trips: pl.DataFrame
     # trip, call, position, arrival_s, departure_s, due_s, is_timepoint, boardings, alightings; is_timed, if the time
@@ -59,16 +60,41 @@ def read_past_day(network: Network, stop_visits: Path, trip_runs: Path) -> PastD
         )
         .collect()
     )
-    return PastDay(_with_inbound(trips, visits), visits.drop("stops"))
+    visits = _without_layovers(visits)
+    return PastDay(_with_inbound(trips, visits), visits.drop("stops", "is_in_layover"))
+
+
+def _without_layovers(visits: pl.DataFrame) -> pl.DataFrame:
+    """Mark the visits near a trip's two ends that are `is_in_layover`, and no longer count those as timed.
+
+    A bus may take its layover a stop or two into its trip, and so seem early at first and then much less so. And a
+    record of its last stop may be made at any time while it stands there. Either shows as a very slow link.
+    """
+    timed = visits.filter("is_timed").with_columns(
+        scheduled_s=pl.col("due_s").diff().shift(-1).over("trip"),
+        lost_s=(pl.col("arrival_s") - pl.col("due_s")).diff().shift(-1).over("trip"),
+    )
+    position, is_early = pl.col("position"), pl.col("arrival_s") < pl.col("due_s") - LAYOVER_S
+    stands = timed.filter(pl.col("lost_s") > pl.max_horizontal(LAYOVER_S, "scheduled_s")).group_by("trip")
+    layovers = stands.agg(
+        before=position.filter(position.is_between(1, LAYOVER_STOPS), is_early).max(),
+        after=position.filter(position >= pl.col("stops") - LAYOVER_STOPS, position > 0).min(),
+    )
+    is_in_layover = ((position <= pl.col("before")) | (position > pl.col("after"))).fill_null(False)
+    visits = visits.join(layovers, on="trip", how="left", maintain_order="left")
+    return visits.with_columns(is_timed=pl.col("is_timed") & ~is_in_layover, is_in_layover=is_in_layover).drop(
+        "before", "after"
+    )
 
 
 def _with_inbound(trips: pl.DataFrame, visits: pl.DataFrame) -> pl.DataFrame:
     """Return `PastDay.trips`. The trip before is the one of the same block, or failing that of the same vehicle."""
-    near_the_end = visits.filter(pl.col("position") >= NEAR_THE_END * (pl.col("stops") - 1))
+    near_the_end = visits.filter(pl.col("position") >= NEAR_THE_END * (pl.col("stops") - 1), ~pl.col("is_in_layover"))
     ends = near_the_end.group_by("trip").agg(end_late_s=(pl.col("arrival_s") - pl.col("due_s")).last())
     trips = trips.join(ends, on="trip", how="left").sort("due_s", "due_end_s", "trip")
+    trips = trips.with_columns(end_s=(pl.col("due_end_s") + pl.col("end_late_s")).cast(pl.Float64))
     end = pl.struct(
-        inbound_s=(pl.col("due_end_s") + pl.col("end_late_s")).cast(pl.Float64),
+        inbound_s="end_s",
         inbound_due_s=pl.col("due_end_s").cast(pl.Float64),
         inbound_pattern="pattern",
     )
@@ -77,7 +103,7 @@ def _with_inbound(trips: pl.DataFrame, visits: pl.DataFrame) -> pl.DataFrame:
     )
     no_inbound = pl.struct(inbound_s=pl.lit(-np.inf), inbound_due_s=pl.lit(0.0), inbound_pattern="pattern")
     return trips.select(
-        *("trip", "pattern", "due_s", "due_end_s"),
+        *("trip", "pattern", "due_s", "due_end_s", "end_s"),
         inbound.fill_null(no_inbound).struct.unnest(),
         bus=pl.coalesce("vehicle_id", "block_id").rank("dense").fill_null(pl.len() + 1 + pl.col("trip")),
         has_block=pl.col("block_id").is_not_null(),
@@ -122,6 +148,7 @@ def laid_on(today: Timetable, day: PastDay, driving: Driving, load_factor: Float
         wait_s=wait_s,
         is_measured=is_measured,
         has_block=np.array(runs["has_block"].fill_null(False)),
+        end_s=np.array(runs["end_s"].fill_null(np.nan)),
         inbound_s=np.array(runs["inbound_s"].fill_null(np.nan)),
         inbound_due_s=np.array(runs["inbound_due_s"].fill_null(np.nan)),
         peak_load=peak_load * load_factor[today.pattern],

@@ -3,12 +3,17 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from pipeline.foundation.arrays import Bools, Floats, Ints, integers
 from pipeline.network.links import Traffic
 
 START_SHARES = (np.arange(40) + 0.5) / 40  # the quantiles by which the spread of starts is kept
 START_BAND_S, START_BANDS = 3 * 3600, 11  # it is kept for each of these parts of the service day
+
+# Until the shape of links' noise is seen, it is lognormal: a bus can lose more time than it can gain.
+_LOGNORMAL = np.exp(0.25 * ndtri((np.arange(500) + 0.5) / 500))
+USUAL_LINK_NOISE = (_LOGNORMAL - _LOGNORMAL.mean()) / _LOGNORMAL.std()
 
 
 class Habits(NamedTuple):
@@ -32,6 +37,7 @@ class Driving(NamedTuple):
 
     moving: Traffic  # from leaving one stop to reaching the next, on an average day
     link_cv: Floats  # [link]: its moving time's standard deviation over its mean, apart from any pace
+    link_noise: Floats  # equally likely departures of a link from its mean, in standard deviations
     holds: Bools  # [call]: whether those drivers who wait for the published time do so there
     wait_share: Floats  # [pattern]: the share of its drivers who wait
     start_delays_s: Floats  # [pattern, band of the day, `START_SHARES`]: how late a bus sets off that is ready in time

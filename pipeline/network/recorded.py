@@ -18,6 +18,7 @@ class RecordedDay(NamedTuple):
     wait_s: Floats  # [row]: how long it stood only to wait for its time
     is_measured: Bools  # [row]: whether its time lies within the records of its bus, and so is more than a guess
     has_block: Bools  # [trip]: whether the day's feed says which bus ran it
+    end_s: Floats  # [trip]: when it ended, or would have if it stayed as late as it was seen near its end
     inbound_s: Floats  # [trip]: when its bus ended the trip before; minus infinity if there was none
     inbound_due_s: Floats  # [trip]: when that trip was due to end
     peak_load: Floats  # [trip]: the most riders aboard, or NaN without taps

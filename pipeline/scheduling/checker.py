@@ -152,7 +152,7 @@ def _check_kept_trips(problem: Problem, rules: Rules, trips: pl.DataFrame, today
     pairs = trips.join(today, on="source_trip", suffix="_today", maintain_order="left")
     reach_s = max(rules.max_shift_s, 59)  # a time may always be rounded to its minute
     start_moved = (pl.col("departure_s") - pl.col("departure_s_today")).abs() > (59 if rules.keep_starts else reach_s)
-    end_moved = (pl.col("arrival_s") - pl.col("arrival_s_today")).abs() > reach_s
+    end_moved = pl.col("arrival_s") - pl.col("arrival_s_today") > reach_s
     ends_kept_block = _following("trip").is_null() & rules.keep_blocks
     yield "max_shift_s", pairs.filter(start_moved | (ends_kept_block & end_moved))
     if rules.keep_blocks:

@@ -18,9 +18,10 @@ from pipeline.simulation.journeys import Journeys
 from pipeline.simulation.operation import Operation
 
 PATIENCE_S = 4200.0  # a rider waits out an hourly bus that is somewhat late
-# Which of a trip's random numbers decides what. Its pace takes two, and so does each of its links.
+# Which of a trip's random numbers decides what. Its pace takes two, and each of its links one.
 MISSED_DRAW, START_DRAW, PACE_DRAW, FIRST_LINK_DRAW = 0, 1, 2, 4
 WAITS_DRAW, BLOCK_PACE_DRAW = 65_000, 65_001  # a block's driver takes these of its first trip's
+LEAST_SLOWNESS = 0.1  # of a link's usual time; no bus is quicker
 LONGER_THAN_A_DAY_S = 2.0**20  # so that a stop and a time make one key to sort by
 
 
@@ -169,10 +170,11 @@ def _run_events(
             day.left_s[row] = now_s
 
         if row < last:
-            link, draw = driving.moving.link[buses.call[row]], FIRST_LINK_DRAW + 2 * (row - first)
-            slowness = pace[trip] * lognormal_factor(number, random_key, draw, driving.link_cv[link])
+            link, draw = driving.moving.link[buses.call[row]], FIRST_LINK_DRAW + row - first
+            noise = driving.link_noise[int(len(driving.link_noise) * uniform(number, random_key, draw))]
+            slowness = pace[trip] * (1 + driving.link_cv[link] * noise)
             usual_s = day_pace * at_time(driving.moving.seconds[link], leaves_s)
-            moving_s = usual_s * max(slowness + habits.delay_growth * behind_s[trip] / 3600, 0.0)
+            moving_s = usual_s * max(slowness + habits.delay_growth * behind_s[trip] / 3600, LEAST_SLOWNESS)
             behind_s[trip] += moving_s - usual_s
             heapq.heappush(events, (leaves_s + moving_s, trip, row + 1))
         elif buses.onward[trip] >= 0:

@@ -100,7 +100,7 @@ def _replay_day(
                     day, twin[trip], first + to_recorded, ready_s, deadhead_s, turn_s, usual_s[len(usual_s) // 2]
                 )
 
-            usually_waits, inbound_s = reluctance < driving.wait_share[buses.pattern[trip]], np.nan
+            usually_waits = reluctance < driving.wait_share[buses.pattern[trip]]
             for row in range(first, last + 1):
                 recorded = row + to_recorded
                 left_s = day.left_s[recorded]
@@ -110,9 +110,8 @@ def _replay_day(
                     shift_s = _shift_after_waiting_s(buses, day, row, recorded, shift_s, usually_waits)
                 if day.is_measured[recorded]:
                     late_s[row] = left_s + shift_s - buses.due_s[row]
-                if 4 * (row - first) >= 3 * (last - first):  # so near to the end, the bus is taken to stay as late
-                    inbound_s = left_s + shift_s + day.due_s[last + to_recorded] - day.due_s[recorded]
-            inbound_due_s, deadhead_s, trip = buses.due_s[last], buses.deadhead_s[trip], buses.onward[trip]
+            inbound_s, inbound_due_s = day.end_s[twin[trip]] + shift_s, buses.due_s[last]
+            deadhead_s, trip = buses.deadhead_s[trip], buses.onward[trip]
     return late_s
 
 

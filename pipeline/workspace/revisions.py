@@ -10,7 +10,7 @@ REVISIONS = {
     "rides": 3,
     "matched": 4,
     "checks": 3,
-    "buses": 7,
+    "buses": 8,
     "passengers": 3,
     "models": 4,
     "services": 3,

@@ -3,24 +3,25 @@
 import numpy as np
 import polars as pl
 
-from pipeline.foundation.arrays import Bools, Floats, integers
+from pipeline.foundation.arrays import Bools, Floats, firsts, integers
 from pipeline.inference.departures import waiting_by_call
-from pipeline.network.driving import START_BANDS, START_SHARES, Habits, start_band
+from pipeline.network.driving import START_BANDS, START_SHARES, Driving, Habits, start_band
+from pipeline.network.links import drive
 from pipeline.network.patterns import Network
 from pipeline.network.service import published
+from pipeline.network.terminals import estimated_drive_s
 
 # If no bus was ever early, the records cannot tell. Times are then planned for both kinds of driver alike.
 UNKNOWN_WAIT_SHARE = 0.5
 NETWORK_PRIOR_DRIVERS, ROUTE_PRIOR_DRIVERS = 1, 10  # what that, and then the network's share, count for
 
+SOON_AFTER_START_S = 180  # from a later visit, a start cannot be told from the traffic since
 READY_S = 120  # a bus that came this long before its time, with any empty drive done, was ready to start
-DEADHEAD_M_PER_S = 5.0  # in a straight line; slow, so that a bus that counts as ready surely was
-START_GRID_S = np.arange(-600, 1201, 5)  # a start that is further from its time is taken to be this far
+START_GRID_S = np.arange(-900, 1201, 5)  # a start that is further from its time is taken to be this far
 USUAL_START_DELAY_S = 30.0  # the mean of the exponential distribution that stands until starts are seen
-NETWORK_PRIOR_STARTS, PRIOR_STARTS = 5, 25  # what a wider group's spread of starts counts for in a narrower one's
+NETWORK_PRIOR_STARTS, PRIOR_STARTS = 3, 25  # what a wider group's spread of starts counts for in a narrower one's
 
 LEAST_LATE_TURNS = 40  # to measure the time to turn from
-TURN_QUANTILE = 0.5  # of the times that late buses took to turn
 MOST_TURN_S = 300.0  # a longer stand is a break, and not the least time to turn
 
 
@@ -62,18 +63,31 @@ def _is_marked(network: Network) -> Bools:
     return np.asarray(np.bincount(call, service.is_marked) >= np.bincount(call) / 2)
 
 
-def timed_starts(visits: pl.DataFrame, trips: pl.DataFrame, network: Network) -> pl.DataFrame:
-    """Return the trips whose start was timed, each with its `delay_s`, and whether its bus `was_ready` in good time.
+def timed_starts(visits: pl.DataFrame, trips: pl.DataFrame, network: Network, driving: Driving) -> pl.DataFrame:
+    """Return the trips whose start is known, each with its `delay_s`, and whether its bus `was_ready` in good time.
+
+    Many records lack the first stop. A start is then worked back from a timed visit that comes soon after it.
 
     Args:
         visits: Those of some past days.
         trips: Of the same days.
+        driving: Its moving times and holds are used.
     """
-    starts = trips.join(visits.filter("is_timed", position=0).select("trip", "departure_s"), on="trip")
+    first_timed = visits.filter("is_timed").unique("trip", keep="first", maintain_order=True)
+    starts = trips.join(first_timed.select("trip", "position", "arrival_s", "departure_s"), on="trip", maintain_order="left")
+    pattern, due_s, position = (integers(starts[name]) for name in ("pattern", "due_s", "position"))
+    first_row = firsts(np.diff(network.first_call)[pattern])[:-1]
+    moving_s = drive(driving.moving, pattern, due_s)[first_row + position] - due_s
+    holds_before = np.cumsum(driving.holds) - driving.holds
+    may_have_waited = holds_before[network.first_call[pattern] + position] > holds_before[network.first_call[pattern]]
+    starts = starts.with_columns(
+        departure_s=np.where(position == 0, starts["departure_s"], starts["arrival_s"] - moving_s)
+    ).filter(((moving_s <= SOON_AFTER_START_S) | (position == 1)) & ~may_have_waited)
+
     places_m = network.stops.select("x_m", "y_m").to_numpy()
     apart_m = places_m[network.last_stop[starts["inbound_pattern"]]] - places_m[network.first_stop[starts["pattern"]]]
     return starts.with_columns(
-        deadhead_s=np.nan_to_num(np.hypot(*apart_m.T)) / DEADHEAD_M_PER_S,
+        deadhead_s=estimated_drive_s(np.nan_to_num(np.hypot(*apart_m.T))),
         delay_s=pl.col("departure_s") - pl.col("due_s"),
     ).with_columns(was_ready=(pl.col("inbound_s") + pl.col("deadhead_s") <= pl.col("due_s") - READY_S).fill_null(False))
 
@@ -90,6 +104,8 @@ def fit_start_delays(starts: pl.DataFrame, network: Network) -> Floats:
     ready, patterns = starts.filter("was_ready"), network.patterns.height
     cell = integers(ready["pattern"]) * START_BANDS + start_band(integers(ready["due_s"]))
     step = np.searchsorted(START_GRID_S, ready["delay_s"].to_numpy()).clip(max=len(START_GRID_S) - 1)
+    # A driver starts much the same way all day, so the starts of one bus count for less than their number.
+    weight = ready.select(pl.len().over("bus") ** -0.5).to_series().to_numpy()
     pattern = np.repeat(np.arange(patterns), START_BANDS)  # by cell
     route = integers(network.patterns["route_id"].rle_id())[pattern]
 
@@ -99,7 +115,7 @@ def fit_start_delays(starts: pl.DataFrame, network: Network) -> Floats:
     priors = NETWORK_PRIOR_STARTS, PRIOR_STARTS, PRIOR_STARTS, PRIOR_STARTS
     for group, prior in zip((0 * route, route, pattern, np.arange(len(route))), priors, strict=True):
         counts = np.zeros((group.max() + 1, len(START_GRID_S)))
-        np.add.at(counts, (group[cell], step), 1)
+        np.add.at(counts, (group[cell], step), weight)
         count_by = counts.cumsum(axis=1)[group]
         share_by = (count_by + prior * share_by) / (count_by[:, -1:] + prior)
     delays_s = np.array([np.interp(START_SHARES, shares, START_GRID_S) for shares in share_by])
@@ -114,7 +130,5 @@ def fit_turn_s(starts: pl.DataFrame) -> float:
     """
     had_layover = pl.col("inbound_due_s") + pl.col("deadhead_s") <= pl.col("due_s") - READY_S
     late = starts.filter(pl.col("inbound_s") > pl.col("due_s"), had_layover, pl.col("deadhead_s") <= READY_S)
-    turns_s = (late["departure_s"] - late["inbound_s"]).clip(0).to_numpy()
-    if len(turns_s) < LEAST_LATE_TURNS:
-        return Habits().turn_s
-    return min(float(np.quantile(turns_s, TURN_QUANTILE)), MOST_TURN_S)
+    turns_s = (late["departure_s"] - late["inbound_s"] - late["deadhead_s"]).to_numpy()
+    return float(np.clip(np.median(turns_s), 0, MOST_TURN_S)) if len(turns_s) >= LEAST_LATE_TURNS else Habits().turn_s

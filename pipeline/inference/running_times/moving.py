@@ -22,9 +22,10 @@ from pipeline.inference.running_times.prediction import (
     TiedVisits,
     predict_runs,
 )
+from pipeline.inference.running_times.shrinkage import toward_timetable
 from pipeline.inference.running_times.spread import with_spread
 from pipeline.inference.running_times.stretches import quarter_of
-from pipeline.network.driving import Driving, Habits, start_band
+from pipeline.network.driving import START_SHARES, USUAL_LINK_NOISE, Driving, Habits, same_starts, start_band
 from pipeline.network.links import QUARTERS, Links, Traffic
 from pipeline.network.patterns import Network
 
@@ -52,18 +53,18 @@ def fit_driving(
         The model, and the `moving_times` table.
     """
     trips, visits = _together(days)
-    starts = timed_starts(visits, trips, network)
     holds, wait_share = fit_waiting(visits, network)
     driving = Driving(
         moving=links.scheduled,
         link_cv=np.zeros(links.ends.height),
+        link_noise=USUAL_LINK_NOISE,
         holds=holds,
         wait_share=wait_share,
-        start_delays_s=fit_start_delays(starts, network),
+        start_delays_s=same_starts(network.patterns.height, np.zeros(len(START_SHARES))),
         day_paces=np.ones(len(days)),
-        habits=Habits(turn_s=fit_turn_s(starts), missed_share=missed_share),
+        habits=Habits(missed_share=missed_share),
     )
-    tied = _as_arrays(visits, starts, network, driving)
+    tied = _as_arrays(visits, network, driving)
     for round_number in range(ROUNDS):
         runs, predicted = predict_runs(driving, tied)
         if round_number >= ROUNDS_BEFORE_DWELLS:
@@ -73,7 +74,14 @@ def fit_driving(
         learning_rounds = COVARIANCE_ROUNDS if round_number == ROUNDS - 1 else QUICK_COVARIANCE_ROUNDS
         driving = driving._replace(moving=links.traffic(fit_link_times(sums, links.scheduled.seconds, learning_rounds)))
     paces = [day_pace(driving, tied._replace(is_timed=tied.is_timed & (tied.day == day))) for day in range(len(days))]
-    driving = with_spread(driving._replace(day_paces=np.array(paces)), tied)
+    starts = timed_starts(visits, trips, network, driving)
+    driving = driving._replace(
+        start_delays_s=fit_start_delays(starts, network),
+        day_paces=np.array(paces),
+        habits=driving.habits._replace(turn_s=fit_turn_s(starts)),
+    )
+    driving = with_spread(driving, tied, _later_than_usual_s(visits, starts, driving))
+    driving = driving._replace(moving=toward_timetable(driving, links.scheduled, sums.observations))
     return driving, _moving_times_table(driving, links, tied, predicted, sums)
 
 
@@ -81,10 +89,9 @@ def tied_visits(days: Sequence[PastDay], network: Network, driving: Driving) -> 
     """Return some days' visits as a prediction takes them.
 
     Args:
-        driving: Says where drivers wait, and how they usually start.
+        driving: Says where drivers wait.
     """
-    trips, visits = _together(days)
-    return _as_arrays(visits, timed_starts(visits, trips, network), network, driving)
+    return _as_arrays(_together(days).visits, network, driving)
 
 
 def _together(days: Sequence[PastDay]) -> PastDay:
@@ -98,12 +105,8 @@ def _together(days: Sequence[PastDay]) -> PastDay:
     return PastDay(pl.concat(trips), pl.concat(visits))
 
 
-def _as_arrays(visits: pl.DataFrame, starts: pl.DataFrame, network: Network, driving: Driving) -> TiedVisits:
+def _as_arrays(visits: pl.DataFrame, network: Network, driving: Driving) -> TiedVisits:
     """Return the columns that a prediction needs. Where a visit does not show whether its driver waits, a share do."""
-    ready = starts.filter("was_ready")
-    usual_s = driving.start_delays_s[ready["pattern"], start_band(integers(ready["due_s"]))].mean(axis=1)
-    delays = ready.select("trip", start_delay_s=pl.col("delay_s") - usual_s)
-    visits = visits.join(delays, on="trip", how="left", maintain_order="left")
     call = integers(visits["call"])
     wait_chance = visits["waited"].fill_null(pl.Series(driving.wait_share[network.call_pattern[call]])).to_numpy()
     time_s = np.where(visits["position"] == 0, visits["departure_s"], visits["arrival_s"])
@@ -116,10 +119,17 @@ def _as_arrays(visits: pl.DataFrame, starts: pl.DataFrame, network: Network, dri
         time_s=time_s.astype(np.float64),
         due_s=visits["due_s"].to_numpy().astype(np.float64),
         wait_chance=(wait_chance * driving.holds[call] * visits["is_timepoint"].to_numpy()).astype(np.float64),
-        start_delay_s=visits["start_delay_s"].to_numpy().astype(np.float64),
         boardings=integers(visits["boardings"]),
         alightings=integers(visits["alightings"]),
     )
+
+
+def _later_than_usual_s(visits: pl.DataFrame, starts: pl.DataFrame, driving: Driving) -> Floats:
+    """Return, by visit, how much later than usual its trip began; NaN unless its bus was ready in time."""
+    ready = starts.filter("was_ready")
+    usual_s = driving.start_delays_s[ready["pattern"], start_band(integers(ready["due_s"]))].mean(axis=1)
+    delays = ready.select("trip", later_s=pl.col("delay_s") - usual_s)
+    return visits.select("trip").join(delays, on="trip", how="left", maintain_order="left")["later_s"].to_numpy()
 
 
 @inner_kernel

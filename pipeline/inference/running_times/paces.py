@@ -1,18 +1,19 @@
 """Measures how a day's traffic differed from the average: over the whole network, and by route, hour and link."""
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from pipeline.foundation.arrays import Floats, Ints, integers, ranges
-from pipeline.inference.running_times.link_fit import QUARTERS_AN_HOUR
 from pipeline.inference.running_times.prediction import TiedVisits, predict_runs, sum_over_runs
+from pipeline.inference.running_times.shrinkage import within_an_hour
 from pipeline.network.driving import Driving
 from pipeline.network.links import QUARTER_S, QUARTERS, Traffic, without_overtaking
 from pipeline.network.patterns import Network
 
 ROUNDS = 3  # holds hide a part of any change of pace, so it takes a few steps to find
 PRIOR_MOVING_S = 3600.0  # a pace is drawn toward 1, as if by this much more driving at the usual speed
-PRIOR_TRAVERSALS = 20.0  # and a link's, as if by this many more buses
+# A route's is drawn much further, by about four buses' driving, lest one slow driver pass for traffic.
+PRIOR_ROUTE_MOVING_S = 36_000.0
+PRIOR_TRAVERSALS = 40.0  # and a link's, as if by this many more buses
 LEAST_PACE = 0.2
 
 
@@ -49,9 +50,8 @@ def traffic_of_days(driving: Driving, network: Network, days: list[TiedVisits], 
 
     for _ in range(ROUNDS - 1):
         sums_s = _sums_by_group(driving, days, paces, route)
-        # A Gaussian of one hour, whose weights are scaled to 1 at its middle.
-        excess_s, usual_s = gaussian_filter1d(sums_s, QUARTERS_AN_HOUR, mode="constant") * QUARTERS_AN_HOUR * 2.5
-        driving = at_pace(driving, np.maximum(1 + excess_s / (usual_s + PRIOR_MOVING_S), LEAST_PACE)[route])
+        excess_s, usual_s = within_an_hour(sums_s)
+        driving = at_pace(driving, np.maximum(1 + excess_s / (usual_s + PRIOR_ROUTE_MOVING_S), LEAST_PACE)[route])
     excess_s, usual_s = _sums_by_group(driving, days, paces, np.arange(len(route))).sum(axis=2)
     link_pace = 1 + excess_s / (usual_s + PRIOR_TRAVERSALS * driving.moving.seconds.mean(axis=1))
     seconds = driving.moving.seconds * np.maximum(link_pace, LEAST_PACE)[:, None]

@@ -39,7 +39,6 @@ class TiedVisits(NamedTuple):
     time_s: Floats  # [visit]: when the bus came, or left if it is the first stop
     due_s: Floats  # [visit]: its published departure
     wait_chance: Floats  # [visit]: the chance that its driver waits there if early
-    start_delay_s: Floats  # [visit]: how much later than usual its trip began; NaN unless its bus was ready in time
     boardings: Ints  # [visit]: the riders who got on
     alightings: Ints  # [visit]: the riders who got off
 
@@ -92,7 +91,7 @@ def predict_runs(driving: Driving, visits: TiedVisits) -> tuple[PredictedRuns, P
         _trace_influences(visits, part_runs, predicted)
 
     in_parts(predict_part, run_count)
-    return _without_outliers(runs), predicted
+    return _without_outliers(runs, driving.moving.link[visits.call[start]]), predicted
 
 
 def sum_over_runs(values: Floats, runs: PredictedRuns) -> Floats:
@@ -176,13 +175,18 @@ def _trace_influences(visits: TiedVisits, runs: PredictedRuns, predicted: Predic
                 runs.dwell_slopes[run, PER_ALIGHTING] += influence * visits.alightings[visit]
 
 
-def _without_outliers(runs: PredictedRuns) -> PredictedRuns:
-    """Return the runs whose standardised errors are no outliers, by the median absolute deviation."""
+def _without_outliers(runs: PredictedRuns, first_link: Ints) -> PredictedRuns:
+    """Return the runs whose standardised errors are no outliers, by the median absolute deviation.
+
+    Where most of the runs that share a `first_link` seem to be outliers, it is the prediction that is wrong.
+    """
     if not len(runs.start):
         return runs
     z_score = runs.error_s / np.sqrt(runs.variance)
     deviation = np.abs(z_score - np.median(z_score))
     is_kept = deviation <= RUN_OUTLIER_DEVIATIONS * max(MAD_TO_SD * np.median(deviation), 1.0)
+    outliers, link_runs = np.bincount(first_link, ~is_kept), np.bincount(first_link)
+    is_kept |= (outliers > np.maximum(link_runs / 2, 1))[first_link]
     if is_kept.all():
         return runs
     take_kept = partial(np.take, indices=np.flatnonzero(is_kept), axis=0)

@@ -20,38 +20,77 @@ from pipeline.inference.running_times.prediction import (
     predict_runs,
     sum_over_runs,
 )
-from pipeline.network.driving import Driving, Habits
+from pipeline.inference.running_times.stretches import MAD_TO_SD
+from pipeline.network.driving import USUAL_LINK_NOISE, Driving, Habits
 
 # Runs of a few minutes are used. In shorter ones, the errors of the records hide how delays add up along a trip.
 RUN_S = 240
 PRIOR_RUNS = 40  # a measured spread counts as much as its default once it rests on this many runs
+LEAST_SHAPING_RUNS = 2000  # with fewer, the tails of the errors are not known
+FAR_DEVIATIONS = 3.0
 DEFAULT_LINK_CV = 0.25  # a link's standard deviation over its mean
 MOST_LINK_CV, MOST_DELAY_GROWTH = 1.0, 1.0  # more than this is a fault of the data
 GROWTH_PRIOR_SD = 0.3  # how far delay's growth may be from 0, before any data
 
 
-def with_spread(driving: Driving, visits: TiedVisits) -> Driving:
-    """Return the model with its `link_cv`, and the paces and the growth of delay in its habits, measured.
+def with_spread(driving: Driving, visits: TiedVisits, start_delay_s: Floats) -> Driving:
+    """Return the model with its links' noise, and the paces and the growth of delay in its habits, measured.
 
-    The visits' `day` must index the model's `day_paces`.
+    Args:
+        visits: Their `day` indexes the model's `day_paces`.
+        start_delay_s: By visit: how much later than usual its trip began; NaN unless its bus was ready in time.
     """
     runs, predicted = predict_runs(driving, _ends_of_longer_runs(visits))
     paced_s = sum_over_runs(predicted.influence * predicted.moving_s, runs)  # the time that a pace acts on
     runs = runs._replace(error_s=runs.error_s - (driving.day_paces[visits.day[runs.start]] - 1) * paced_s)
     trip = visits.trip[runs.start]
-    growth = _delay_growth(visits, runs, paced_s)
-    behind_s = _earlier_total(runs.error_s, trip) + np.nan_to_num(visits.start_delay_s[runs.start])
+    growth = _delay_growth(start_delay_s[runs.start], trip, runs, paced_s)
+    behind_s = _earlier_total(runs.error_s, trip) + np.nan_to_num(start_delay_s[runs.start])
     runs = runs._replace(error_s=runs.error_s - growth * behind_s * paced_s / 3600)
 
+    # A few long delays would make every trip's pace seem to vary. They are left to the links' noise.
+    usual_runs = runs._replace(error_s=_winsorised(runs))
     # Each run is paired with the next but one, since neighbours share the timing error of the visit between them.
     earlier = np.flatnonzero(trip[:-2] == trip[2:])
-    pace_variance = _pace_covariance(runs.error_s, paced_s, runs.variance, earlier, earlier + 2, Habits().pace_sd ** 2)
-    block_variance = min(_block_pace_variance(visits, runs, paced_s), pace_variance)
-    other_variance = pace_variance * paced_s**2 + TIMING_VARIANCE
+    pace_variance = _pace_covariance(usual_runs.error_s, paced_s, runs.variance, earlier, earlier + 2, Habits().pace_sd ** 2)
+    block_variance = min(_block_pace_variance(visits, usual_runs, paced_s), pace_variance)
+    other_variance = pace_variance * paced_s**2 + 2 * _timing_variance(runs, trip, paced_s, pace_variance)
     habits = driving.habits._replace(
         pace_sd=math.sqrt(pace_variance - block_variance), block_pace_sd=math.sqrt(block_variance), delay_growth=growth
     )
-    return driving._replace(link_cv=_link_cvs(driving, visits, runs, predicted, other_variance), habits=habits)
+    driving = driving._replace(link_cv=_link_cvs(driving, visits, runs, predicted, other_variance), habits=habits)
+    return driving._replace(link_noise=_link_noise(driving, visits))
+
+
+def _winsorised(runs: PredictedRuns) -> Floats:
+    """Return the runs' errors, cut off at `FAR_DEVIATIONS` by the median absolute deviation."""
+    sd_s = np.sqrt(runs.variance)
+    most_s = FAR_DEVIATIONS * MAD_TO_SD * np.median(np.abs(runs.error_s) / sd_s) * sd_s if len(sd_s) else sd_s
+    return np.asarray(np.clip(runs.error_s, -most_s, most_s))
+
+
+def _timing_variance(runs: PredictedRuns, trip: Ints, paced_s: Floats, pace_variance: float) -> float:
+    """Return the variance of a visit's recorded time. Its error adds to one run what it takes from the next."""
+    earlier = np.flatnonzero(np.diff(trip) == 0)
+    products = runs.error_s[earlier] * runs.error_s[earlier + 1] - pace_variance * paced_s[earlier] * paced_s[earlier + 1]
+    weight, trust = 1 / (runs.variance[earlier] * runs.variance[earlier + 1]), _trust(len(earlier))
+    measured = -float(np.average(products, weights=weight)) if len(earlier) else 0.0
+    return trust * max(measured, 0.0) + (1 - trust) * TIMING_VARIANCE
+
+
+def _link_noise(driving: Driving, visits: TiedVisits) -> Floats:
+    """Return `Driving.link_noise`: the shape of the errors that were seen, on runs that no hold hid.
+
+    Real links are mostly near their usual time and now and then far over it, which no one deviation can say.
+    """
+    runs, predicted = predict_runs(driving, visits)
+    link_sd_s = driving.link_cv[driving.moving.link[visits.call]] * predicted.moving_s
+    is_clear = sum_over_runs(predicted.hold_s, runs) < 1
+    errors = (runs.error_s / np.sqrt(sum_over_runs(link_sd_s**2, runs) + 2 * TIMING_VARIANCE))[is_clear]
+    if len(errors) < LEAST_SHAPING_RUNS or not errors.std():
+        return USUAL_LINK_NOISE
+    noise = np.array([part.mean() for part in np.array_split(np.sort(errors), len(USUAL_LINK_NOISE))])
+    return np.asarray((noise - noise.mean()) / noise.std())
 
 
 def _ends_of_longer_runs(visits: TiedVisits) -> TiedVisits:
@@ -74,14 +113,14 @@ def _trust(run_count: int) -> float:
     return run_count / (run_count + PRIOR_RUNS)
 
 
-def _delay_growth(visits: TiedVisits, runs: PredictedRuns, paced_s: Floats) -> float:
+def _delay_growth(start_delay_s: Floats, trip: Ints, runs: PredictedRuns, paced_s: Floats) -> float:
     """Return the share by which a delay grows in an hour, by regression of runs' errors on how late their trips began.
 
     A late start of a bus that was ready says nothing of its pace, so any effect of it is the delay's own. The first run
-    of a trip is left out, as it shares any error in the time of the start.
+    of a trip is left out, as it shares any error in the time of the start. The arrays are by run.
     """
-    exposure = visits.start_delay_s[runs.start] * paced_s / 3600
-    is_used = np.isfinite(exposure) & (np.diff(visits.trip[runs.start], prepend=-1) == 0)
+    exposure = start_delay_s * paced_s / 3600
+    is_used = np.isfinite(exposure) & (np.diff(trip, prepend=-1) == 0)
     exposure, error_s, variance = exposure[is_used], runs.error_s[is_used], runs.variance[is_used]
     growth = (exposure * error_s / variance).sum() / ((exposure**2 / variance).sum() + GROWTH_PRIOR_SD**-2)
     return float(np.clip(growth, 0, MOST_DELAY_GROWTH))

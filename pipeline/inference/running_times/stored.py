@@ -48,6 +48,7 @@ def store_driving(workspace: Workspace, history: History, folder: Path) -> None:
         folder / "driving.npz",
         seconds=driving.moving.seconds.round(2),
         link_cv=driving.link_cv.round(4),
+        link_noise=driving.link_noise.round(4),
         holds=driving.holds,
         wait_share=driving.wait_share.round(4),
         start_delays_s=driving.start_delays_s.round(1),
@@ -76,6 +77,7 @@ def read_driving(network: Network, folder: Path, *, kept_back: bool = False) -> 
         return Driving(
             moving=find_links(network).traffic(arrays["kept_back_seconds" if kept_back else "seconds"]),
             link_cv=arrays["link_cv"],
+            link_noise=arrays["link_noise"],
             holds=arrays["holds"],
             wait_share=arrays["wait_share"],
             start_delays_s=arrays["start_delays_s"],

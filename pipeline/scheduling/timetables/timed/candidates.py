@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from pipeline.foundation.arrays import Floats
-from pipeline.scheduling.evaluation import Evaluation
 from pipeline.scheduling.problem import Schedule
 from pipeline.scheduling.timetables.effort import Effort
 from pipeline.scheduling.timetables.evaluator import Evaluator
@@ -13,6 +12,7 @@ from pipeline.scheduling.timetables.timed.draft import PeriodTimetable
 from pipeline.scheduling.timetables.timed.inputs import SearchInputs
 from pipeline.scheduling.timetables.timed.local_search import LocalSearch
 from pipeline.scheduling.timetables.timed.rounds import HeadwayRound
+from pipeline.scheduling.timetables.timed.timekeeping import Timekeeping
 
 # The search keeps these rules, but cannot mend a schedule that breaks one.
 DEPARTURE_RULES = {"first_bus", "last_bus", "max_headway_s", "min_headway_s", "clock_face"}
@@ -27,7 +27,7 @@ class TimedSearch:
         self.is_from_starting_plan = start is evaluator.earlier
         draft = self.inputs.draft_of(start.service, start.block, is_starting_plan=self.is_from_starting_plan)
         self.state, self.latest = self.local_search.lay_out(draft), start
-        self._doublings = 0  # of the price of not being on time
+        self.timekeeping = Timekeeping(evaluator.today, self.tuning)
 
     def retimed(self) -> Schedule:
         """Return the latest schedule with new times, on the same blocks."""
@@ -84,37 +84,14 @@ class TimedSearch:
     def _improved(self, name: str, draft: PeriodTimetable, sweeps: int, price_share: float = 1.0) -> Schedule:
         """Run the local search on a draft, and make the result the latest schedule, under this name.
 
-        While it is too little on time, or more often early or late than today's, the price of that doubles, and the
-        search is run again.
+        While it is not punctual enough, the prices of being early and late are raised, and the search is run again.
         """
-        search, tuning = self.local_search, self.tuning
+        search = self.local_search
         while True:
             self.state = search.improve(draft, sweeps, price_share)
             self.latest = Schedule(self.state.service(), self.state.draft.block, {"chosen": name})
-            too_early, too_late = self._too_often_off_time()
-            if self._doublings >= tuning.most_doublings or self.effort.ran_out or not (too_early or too_late):
+            early, late = self.timekeeping.raises(self.evaluator.evaluate(self.latest))
+            if self.effort.ran_out or early == late == 1:
                 return self.latest
-            prices = search.prices
-            search.prices = prices._replace(early=prices.early * 2**too_early, late=prices.late * 2**too_late)
-            draft, sweeps = self.state.draft, tuning.later_sweeps
-            self._doublings += 1
-
-    def _too_often_off_time(self) -> tuple[bool, bool]:
-        """Return whether the latest schedule should be early less often, and whether late, on the days learned from.
-
-        Publishing all times sooner only turns early buses into late ones. So neither share may be over today's.
-        """
-        today, latest = _off_time_shares(self.evaluator.today), _off_time_shares(self.evaluator.evaluate(self.latest))
-        too_early, too_late = latest > today + self.tuning.off_time_slack
-        if too_early or too_late:
-            return bool(too_early), bool(too_late)
-        wanted_gain = min(self.tuning.punctuality_margin, self.tuning.off_time_cut * today.sum())
-        is_short = bool(today.sum() - latest.sum() < wanted_gain)
-        return is_short, is_short
-
-
-def _off_time_shares(evaluation: Evaluation) -> Floats:
-    """Return the shares of departures that are early and late: as replayed, or failing that as simulated."""
-    if replay := evaluation.replay:
-        return np.array([replay.early_share, replay.late_share])
-    return np.array([0.0, 1 - (evaluation.scores.on_time_share or 0.0)])
+            search.prices = search.prices._replace(early=early * search.prices.early, late=late * search.prices.late)
+            draft, sweeps = self.state.draft, self.tuning.later_sweeps

@@ -22,6 +22,8 @@ POINT = np.dtype(
         ("variance", "f8"),  # of that time
         ("run_s", "f8"),  # the segment's mean running time
         ("run_variance", "f8"),  # apart from the trip's pace
+        ("least_s", "f8"),  # the least and the most time that may be published for it, in whole minutes
+        ("most_s", "f8"),
         ("through", "f8"),  # riders who stay aboard here
         ("timed", "f8"),  # riders who begin a journey in this segment by the timetable
         ("untimed", "f8"),  # and those who just come
@@ -45,8 +47,7 @@ TRIP = np.dtype(
         ("start_s", "f8"),
         ("earliest_s", "f8"),  # the limits of its start
         ("latest_s", "f8"),
-        ("earliest_end_s", "f8"),  # and of its published end
-        ("latest_end_s", "f8"),
+        ("latest_end_s", "f8"),  # and of its published end
         ("gap_s", "f8"),  # since the previous trip, when the search began
         ("shortest_gap_s", "f8"),  # the limits of that gap
         ("longest_gap_s", "f8"),
@@ -61,7 +62,6 @@ TRIP = np.dtype(
         ("wait_share", "f8"),  # the chance that its driver waits at timepoints
         ("delay_s", "f8"),  # added to its real start, to find what that would cost
         ("is_fixed", "?"),
-        ("runs_through", "?"),  # whether its bus goes straight on to the onward trip today
         ("is_learned", "?"),  # whether riders know the minute of `hour_later` by heart
         # The rest are the results of `forecast`.
         ("cost", "f8"),  # in seconds of felt time
@@ -77,9 +77,7 @@ TRIP = np.dtype(
 )
 USUAL_MARGIN_S, MARGIN_VARIANCE = 180.0, 100.0**2  # how early a rider who plans comes
 RARE_SHARE = 0.01  # a kind of driver that is rarer than this is not worth the time to cost
-THROUGH_S = 180.0  # a bus that goes straight on today still does, unless it would stand for longer than this
 RULE_WALLS = 100  # a broken rule costs this many times an overdrawn budget, which may be on the way to a better plan
-LEAST_FINAL_SHARE = 0.6  # of its mean time, that a trip's last segment may be squeezed to
 
 
 class Prices(NamedTuple):
@@ -231,32 +229,55 @@ def _later_of(mean: float, variance: float, other: float, other_variance: float)
 
 @inner_kernel
 def _publish(trips: Records, points: Records, offsets_s: Floats, prices: Prices, number: int) -> float:
-    """Set a trip's published times, with its end brought forward if its bus's next trip needs that.
+    """Set a trip's published times: its period's, with each segment's within its limits.
 
-    Return the charges for that, for a last segment that is then too short, and for differing from the starting plan.
+    If its bus's next trip needs that, it ends sooner, and its last segments are shortened as far as they can be.
+
+    Returns:
+        The charges for that, for any time beyond the limits, and for differing from the starting plan.
     """
-    trip, its_points, is_kept = trips[number], points[number], True
-    for place in range(trip.last + 1):
-        its_points[place].due_s = trip.start_s + offsets_s[trip.period, place]
-        is_kept &= place == trip.last or its_points[place].due_s == its_points[place].kept_s
-    end, before_end = its_points[trip.last], its_points[trip.last - 1]
-    wanted_end_s = max(end.kept_s if is_kept else end.due_s, trip.earliest_end_s)
-    stand_s = trips[trip.onward].start_s - wanted_end_s if trip.onward >= 0 else np.inf
-    latest_end_s = trip.latest_end_s
-    if stand_s > trip.longest_stand_s:
-        latest_end_s = min(latest_end_s, trip.start_s + trip.longest_pull_in_s)
-    if trip.onward >= 0:
-        latest_end_s = min(latest_end_s, trips[trip.onward].start_s - trip.least_stand_s)
+    trip, its_points, period_s = trips[number], points[number], offsets_s[trips[number].period]
     if trip.is_fixed:
-        return float(RULE_WALLS * prices.wall * max(end.due_s - latest_end_s, 0.0))
+        for place in range(trip.last + 1):
+            its_points[place].due_s = trip.start_s + period_s[place]
+        end_s = its_points[trip.last].due_s
+        return float(RULE_WALLS * prices.wall * max(end_s - _latest_end_s(trips, number, end_s), 0.0))
 
-    latest_end_s = 60 * np.floor(latest_end_s / 60)
-    goes_straight_on = trip.runs_through and stand_s <= THROUGH_S and not is_kept
-    end.due_s = latest_end_s if goes_straight_on else min(wanted_end_s, latest_end_s)
+    its_points[0].due_s, beyond_limits_s = trip.start_s, 0.0
+    for place in range(trip.last):
+        point, wanted_s = its_points[place], period_s[place + 1] - period_s[place]
+        given_s = min(max(wanted_s, point.least_s), point.most_s)
+        its_points[place + 1].due_s, beyond_limits_s = point.due_s + given_s, beyond_limits_s + abs(wanted_s - given_s)
+    end = its_points[trip.last]
+    wanted_end_s = end.kept_s if _is_as_kept(its_points, trip.last) else end.due_s
+    end.due_s = min(wanted_end_s, 60 * np.floor(_latest_end_s(trips, number, wanted_end_s) / 60))
+    for place in range(trip.last - 1, 0, -1):
+        its_points[place].due_s = min(its_points[place].due_s, its_points[place + 1].due_s - its_points[place].least_s)
+    impossible_s = max(trip.start_s + its_points[0].least_s - its_points[1].due_s, 0.0)
+
     # Twice the price of the time, so that hurrying a trip's end never passes for a saving.
-    cost = 2 * prices.bus_second * max(wanted_end_s - end.due_s, 0.0) + prices.moved * (not is_kept)
-    too_short_s = max(before_end.due_s + LEAST_FINAL_SHARE * before_end.run_s - end.due_s - 30, 0.0)
-    return float(cost + prices.wall * too_short_s * (not is_kept))
+    cost = 2 * prices.bus_second * (wanted_end_s - end.due_s) + prices.moved * (not _is_as_kept(its_points, trip.last))
+    return float(cost + prices.wall * (beyond_limits_s + RULE_WALLS * impossible_s))
+
+
+@inner_kernel
+def _is_as_kept(its_points: Records, last: int) -> bool:
+    """Return whether a trip leaves each of its timepoints when the starting plan's does."""
+    is_same = True
+    for place in range(last):
+        is_same &= its_points[place].due_s == its_points[place].kept_s
+    return is_same
+
+
+@inner_kernel
+def _latest_end_s(trips: Records, number: int, wanted_end_s: float) -> float:
+    """Return the latest time at which a trip may be published to end, for what its bus does next."""
+    trip = trips[number]
+    if trip.onward < 0:
+        return float(min(trip.latest_end_s, trip.start_s + trip.longest_pull_in_s))
+    onward_s = trips[trip.onward].start_s
+    pulls_in = onward_s - wanted_end_s > trip.longest_stand_s
+    return float(min(onward_s - trip.least_stand_s, trip.start_s + trip.longest_pull_in_s if pulls_in else np.inf))
 
 
 @inner_kernel

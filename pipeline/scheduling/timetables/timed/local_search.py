@@ -96,7 +96,7 @@ class LocalSearch:
                 most_irregular=most_irregular,
             )
             if sweeps_left > 0:
-                state.end_at_mean_arrivals(prices)
+                state.end_at_usual_arrivals(prices)
             else:
                 state.cap_last_trips()
             state.forecast(prices)

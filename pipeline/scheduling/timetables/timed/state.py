@@ -3,7 +3,7 @@
 import numpy as np
 
 from pipeline.foundation.arrays import Ints, Records, integers
-from pipeline.network.driving import start_band
+from pipeline.network.driving import Habits, start_band
 from pipeline.network.service import Service
 from pipeline.scheduling.blocks.own import Spans
 from pipeline.scheduling.timetables.timed.draft import PeriodTimetable, period_means, whole_minutes
@@ -23,6 +23,10 @@ from pipeline.scheduling.timetables.timed.recount import (
 )
 
 LONGEST_GAP_S = 3600  # that a rider is taken to wait, having missed a bus
+MEDIAN_DEVIATIONS = 0.2  # delays are skewed, so the median bus ends about this many standard deviations before the mean
+# A segment is given no less than a quick bus takes, nor much more than a slow one, in standard deviations of its time.
+QUICK_DEVIATIONS, SLOW_DEVIATIONS = 2.0, 2.5
+QUICKEST_SHARE = 0.82  # of its mean time, however much that varies: buses lose time more easily than they gain it
 
 
 class SearchState:
@@ -35,6 +39,7 @@ class SearchState:
         points["kept_s"], is_kept = np.nan, draft.kept >= 0
         if inputs.problem.earlier and is_kept.any():
             points["kept_s"][is_kept] = inputs.timepoint_times_s(inputs.problem.earlier)[draft.kept[is_kept]]
+        _limit_segments(draft, points, inputs.habits)
         trips = np.zeros(len(draft.pattern), TRIP)
         trips["period"], trips["last"] = draft.period, inputs.timepoints.last[draft.pattern]
         trips["start_s"], trips["is_fixed"] = draft.start_s, draft.is_fixed
@@ -55,6 +60,8 @@ class SearchState:
             pull_outs=np.zeros((trips["fleet"].max() + 1, MINUTES), np.int64),
             totals=np.zeros(TOTALS),
         )
+        if inputs.rules.keep_starts:  # then nothing else could pay for a later end
+            self.cap_last_trips()
         self.forecast(prices)
 
     @property
@@ -97,15 +104,18 @@ class SearchState:
         """Work out afresh how the buses will run, and what each trip costs at these prices."""
         forecast_all(self.arrays, self.inputs.habits, prices)
 
-    def end_at_mean_arrivals(self, prices: Prices) -> None:
-        """Set each period's last time to its buses' mean arrival, and forecast again.
+    def end_at_usual_arrivals(self, prices: Prices) -> None:
+        """Set each period's last time to its buses' usual arrival, as far as its last segment allows; and forecast.
 
         The search may not choose that time, as an early one would only look cheaper.
         """
         period, offsets_s, last = self._draft.period, self.arrays.offsets_s, self.arrays.trips["last"][:, None]
-        taken_s = (self.ends["mean_s"] - self.arrays.trips["start_s"])[:, None]
+        ends, segments = self.ends, np.take_along_axis(self.arrays.points, last - 1, axis=1)
+        usual_s = ends["mean_s"] - MEDIAN_DEVIATIONS * np.sqrt(ends["variance"])
+        taken_s = (usual_s - self.arrays.trips["start_s"])[:, None]
         end_s = whole_minutes(period_means(period, taken_s, len(offsets_s)))[period]
-        end_s = np.maximum(end_s, np.take_along_axis(offsets_s[period], last - 1, axis=1))
+        before_s = np.take_along_axis(offsets_s[period], last - 1, axis=1)
+        end_s = np.clip(end_s, before_s + segments["least_s"], before_s + segments["most_s"])
         is_end = (np.arange(offsets_s.shape[1]) >= last) & ~self._draft.is_fixed[:, None]
         offsets_s[period] = np.where(is_end, end_s, offsets_s[period])
         self.forecast(prices)
@@ -123,6 +133,16 @@ def _reversed(links: Ints) -> Ints:
     return back[:-1]
 
 
+def _limit_segments(draft: PeriodTimetable, points: Records, habits: Habits) -> None:
+    """Fill in the least and the most time that each segment may be given. They suit all the trips of its period."""
+    run_s = points["run_s"]
+    sd_s = np.sqrt(points["run_variance"] + (habits.pace_sd**2 + habits.block_pace_sd**2) * run_s**2)
+    least_s, most_s = np.zeros(draft.offsets_s.shape), np.full(draft.offsets_s.shape, np.inf)
+    np.maximum.at(least_s, draft.period, np.maximum(run_s - QUICK_DEVIATIONS * sd_s, QUICKEST_SHARE * run_s) // 60 * 60)
+    np.minimum.at(most_s, draft.period, (run_s + SLOW_DEVIATIONS * sd_s) // 60 * 60 + 120)
+    points["least_s"], points["most_s"] = least_s[draft.period], np.maximum(most_s, least_s)[draft.period]
+
+
 def _link_blocks(inputs: SearchInputs, draft: PeriodTimetable, trips: Records) -> None:
     """Fill in each trip's neighbours in its block, and the drives and the limits of the turn after it."""
     cost_model, end_s = inputs.baseline.cost_model, draft.start_s + integers(draft.offsets_s[draft.period, -1])
@@ -133,8 +153,6 @@ def _link_blocks(inputs: SearchInputs, draft: PeriodTimetable, trips: Records) -
     trips["deadhead_s"], trips["out_s"], trips["in_s"] = blocks.deadhead_s, blocks.out_s, blocks.in_s
     trips["least_stand_s"] = inputs.blocker.least_stands_s(spans, blocks)
     trips["longest_stand_s"] = np.maximum(cost_model.longest_stand_s, blocks.in_s + blocks.out_s[blocks.onward])
-    is_agencys_turn = cost_model.is_own(spans, np.arange(len(trips)), blocks.onward) & (blocks.onward >= 0)
-    trips["runs_through"] = is_agencys_turn & (cost_model.own.stand_s[draft.source_trip] == 0)
 
 
 def _link_patterns(inputs: SearchInputs, draft: PeriodTimetable, trips: Records) -> None:
@@ -170,11 +188,10 @@ def _limit_starts(inputs: SearchInputs, draft: PeriodTimetable, trips: Records) 
 
 
 def _limit_ends(inputs: SearchInputs, draft: PeriodTimetable, trips: Records) -> None:
-    """Fill in the earliest and latest end of each trip. Only the last of a block that is kept has any limit."""
+    """Fill in the latest end of each trip. Only the last of a block that is kept has any limit."""
     ends_kept_block = inputs.rules.keep_blocks & (trips["onward"] < 0)
     todays_s = inputs.problem.network.schedule.arrival_s[draft.source_trip]
     reach_s = max(inputs.rules.max_shift_s, 59)  # a time may always be rounded to its minute
-    trips["earliest_end_s"] = np.where(ends_kept_block, _next_minute(todays_s - reach_s), 0)
     trips["latest_end_s"] = np.where(ends_kept_block, todays_s + reach_s, np.inf)
     trips["longest_pull_in_s"] = np.inf
 

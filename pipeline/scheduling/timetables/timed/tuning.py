@@ -26,14 +26,17 @@ class TimedTuning:
 
     # Of a departure from a timepoint that is not on time. Higher is more punctual, and slower.
     lateness_price: float = 120
-    # That price is doubled while a plan is not on time this much more often than today, which allows for another
-    # day being different. Where today is punctual already, it is enough to mend this share of the departures that are
-    # not. Higher ones are more punctual, and slower.
-    punctuality_margin: float = 0.025
+    # That price is raised while a plan is not on time this much more often than today, which allows for another day
+    # being different. Where today is punctual already, it is enough to mend this share of the departures that are not.
+    # Higher ones are more punctual, and slower.
+    punctuality_margin: float = 0.03
     off_time_cut: float = 0.25
-    # By how much more of its departures a plan may be early than today, or late, before the price of that doubles.
+    # Early and late departures must each fall by this much of the share by which both do, give or take the next share
+    # of all departures. Higher keeps the two more in step, and takes more tries.
+    fair_part: float = 0.5
     off_time_slack: float = 0.002
-    most_doublings: int = 3
+    # How often those prices may be raised in all. Each time costs a short search.
+    most_raises: int = 5
     # Of a trip that no longer comes again at the same minute, in the last sweep. It is twice that in each before.
     regularity_price: float = 20
     # The share of such trips that may be lost, and how much of that to shifts; the rest is kept for new headways.
