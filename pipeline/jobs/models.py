@@ -18,6 +18,7 @@ from pipeline.inference.stored_model import StoredModel
 from pipeline.network.patterns import Network
 from pipeline.network.recorded import RecordedDay
 from pipeline.network.service import Service, published
+from pipeline.scheduling.calibration import pace_corrections, with_paces
 from pipeline.scheduling.model import LearnedModel, Model, given_model, learning_days
 from pipeline.scheduling.riders import index_riders
 from pipeline.scheduling.self_check import misfit_routes
@@ -26,7 +27,7 @@ from pipeline.simulation.road import Road
 from pipeline.workspace.settings import Inference
 
 MOST_DAYS, ENOUGH_JOURNEYS = 10, 300_000  # the solvers simulate the newest days, up to either of these
-ENOUGH_CALLS = 1_500_000  # and replay the newest, up to as many days or this many of the timetable's calls
+ENOUGH_CALLS = 2_500_000  # and replay the newest, up to as many days or this many of the timetable's calls
 LEARNING_SEED, SCORING_SEED = 0, 1  # of riders who are assumed
 # With no taps, a pattern is retimed only if this share of its links were timed, and its route this many times.
 LEAST_TIMED_LINKS, LEAST_RECORDED_TRIPS = 0.75, 10
@@ -45,6 +46,13 @@ def model_of_riders(network: Network, passengers: pl.DataFrame, date: dt.date) -
 @remembered
 def learned_model(stored: StoredModel, date: dt.date) -> LearnedModel:
     """Return the model that solvers get: a date's timetable, with the riders and the road of the days learned from."""
+    model, pace = _fitted_model(stored, date)
+    return _without_misfits(replace(model, road=replace(model.road, driving=with_paces(model.road.driving, pace))))
+
+
+@remembered
+def _fitted_model(stored: StoredModel, date: dt.date) -> tuple[LearnedModel, Floats | None]:
+    """Return a date's model as it was fitted, and the `pace_corrections` that it needs."""
     network, history, limits = stored.network, stored.index.history, stored.index.punctuality
     service = published(network, network.service_on(date))
     days = days_to_learn(stored) if history.has_taps else [_assumed_day(stored, service, LEARNING_SEED)]
@@ -58,6 +66,9 @@ def learned_model(stored: StoredModel, date: dt.date) -> LearnedModel:
     road = Road(network, read_driving(network, stored.folder), service.trips, limits.early_s, limits.late_s)
     replayed_days = min(max(ENOUGH_CALLS // len(service.trip), 1), MOST_DAYS, len(road.driving.day_paces))
     recorded = _recorded(stored, road, history.learned_from[::-1][:replayed_days])
+    # With no taps, every trip keeps its start, so late buses go on holding up the same trips as they did.
+    knows_buses = any(np.isfinite(day.inbound_s).any() for day in recorded)
+    road = replace(road, passes_delays_on=history.has_taps or knows_buses)
     if history.has_taps:
         is_known = network.on_routes(routes_of(rides.riders.lazy()))
         is_known &= network.on_routes(routes_of(day_to_score(stored).rides))
@@ -76,7 +87,7 @@ def learned_model(stored: StoredModel, date: dt.date) -> LearnedModel:
         recorded=recorded,
         demand="taps" if history.has_taps else "assumed",
     )
-    return _without_misfits(model)
+    return model, pace_corrections(model)
 
 
 @remembered
@@ -87,7 +98,8 @@ def kept_back_model(stored: StoredModel, date: dt.date) -> LearnedModel:
     journeys = index_journeys(day.rides, stored.network, day.share)
     if not journeys.total:
         raise _too_few_rides(stored, history.scored_on)
-    road = replace(learned.road, driving=read_driving(stored.network, stored.folder, kept_back=True))
+    driving = with_paces(read_driving(stored.network, stored.folder, kept_back=True), _fitted_model(stored, date)[1])
+    road = replace(learned.road, driving=driving)
     return replace(learned, road=road, recorded=_recorded(stored, road, history.kept_back)).with_day_kept_back(journeys)
 
 

@@ -14,6 +14,7 @@ from pipeline.matching.visits import Visits, is_unvisited
 from pipeline.network.patterns import Network
 from pipeline.network.service import Service
 
+WHOLE_FLEET_SHARE = 0.6  # of the trips: no agency runs fewer, so records that show fewer are of some buses only
 END_SHARE = 0.25  # of a trip's time at each end, in which a bus that is off its time may be on another trip
 
 
@@ -37,10 +38,14 @@ def trip_visibility(
     expected_id = _expected_vehicles(service, visits)
     is_covered = _is_covered(network, service, visits)
     is_silent = is_covered & is_unvisited(service, visits) & _is_vehicle_silent(service, tracks, expected_id, rides)
-    # A block of which nothing was seen may have a bus that reports nothing.
-    is_of_unseen_block = (expected_id.is_null() & service.ids["block_id"].is_not_null()).to_numpy()
+    # A block of which nothing was seen may have a bus that reports nothing. So may a trip with no block, if the records
+    # are plainly of a sample of the fleet.
+    is_sample = (is_covered & ~is_unvisited(service, visits)).sum() < WHOLE_FLEET_SHARE * is_covered.sum()
+    may_be_unequipped = expected_id.is_null().to_numpy() & (
+        service.ids["block_id"].is_not_null().to_numpy() | is_sample
+    )
     is_cancelled = is_named(service, records.cancelled)
-    would_show = (is_covered & ~is_of_unseen_block & ~is_silent) | is_cancelled
+    would_show = (is_covered & ~may_be_unequipped & ~is_silent) | is_cancelled
     return TripVisibility(expected_id, is_silent & ~is_cancelled, would_show & ~is_named(service, records.trips))
 
 

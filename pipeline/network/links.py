@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
+from scipy.ndimage import gaussian_filter1d
 
 from pipeline.foundation.arrays import Floats, Ints, inner_kernel, integers, kernel, ranges
 from pipeline.foundation.memory import remembered
@@ -95,6 +96,17 @@ def find_links(network: Network, *, moving: bool = False) -> Links:
             total_s[link_number, has_trips] / count[link_number, has_trips],
         )
     return Links(pl.DataFrame(ends).with_row_index("link"), Traffic(network.first_call, link, seconds))
+
+
+def within_hours(by_quarter: Floats, hours: float) -> Floats:
+    """Add up values around each quarter hour, with Gaussian weights that are 1 there.
+
+    Args:
+        by_quarter: Any array whose last axis is the quarter hours.
+        hours: The standard deviation of the weights.
+    """
+    quarters = hours * 3600 / QUARTER_S
+    return np.asarray(gaussian_filter1d(by_quarter, quarters, mode="constant") * quarters * np.sqrt(2 * np.pi))
 
 
 def without_overtaking(seconds: Floats) -> Floats:

@@ -10,16 +10,17 @@ import numpy as np
 import polars as pl
 
 from pipeline.foundation.arrays import Bools, Floats, Ints
+from pipeline.network.terminals import find_berths
 from pipeline.scheduling.evaluation import Evaluation
 from pipeline.scheduling.model import LearnedModel
 from pipeline.scheduling.replays import punctuality_rows
 from pipeline.scheduling.samples import means_along
+from pipeline.simulation.journeys import Journeys
 from pipeline.simulation.road import Driven
 
 LEAST_TRIPS = 10  # with fewer recorded, a figure says nothing
 ROUTE_LENIENCE = 3  # one route's day is far more a matter of chance than the whole network's
 CHANCE_DEVIATIONS = 2.0  # two on-time shares also agree if chance could part them by this many standard errors
-# Riders are put on buses only so that those dwell for them, and no plan's settings are known yet.
 ANY_CAPACITY, ANY_WAIT_WEIGHT = 10_000, 2.0
 
 
@@ -82,16 +83,33 @@ def self_check(model: LearnedModel, today: Evaluation) -> list[Observation]:
 
 def misfit_routes(model: LearnedModel) -> list[Observation]:
     """Return the running times and on-time shares of routes that disagree even with the days that were learned from."""
-    service, onward = model.published, model.published.next_in_block
     if not model.recorded:
         return []
-    driven = [
-        model.road.drive(service, onward, 0 * onward, journeys, draws, ANY_CAPACITY, ANY_WAIT_WEIGHT)
-        for journeys, draws in model.days
-    ]
-    sums = _sums_by_route(model, onward, 0 * onward, driven, np.ones(len(model.days[0].draws), np.bool_))
+    driven = [drive_today(model, *day) for day in model.days]
+    sums = _sums_by_route(model, *todays_turns(model), driven, np.ones(len(model.days[0].draws), np.bool_))
     observations = _judged(sums.filter(pl.col("figure") != "peak_load"), ROUTE_LENIENCE)
     return [observation for observation in observations if not observation.agrees]
+
+
+def todays_turns(model: LearnedModel) -> tuple[Ints, Ints]:
+    """Return, by trip of today's timetable, the next of its block in the feed or -1, and the empty drive to that."""
+    trips, onward, berths = (
+        model.published.trips,
+        model.published.next_in_block,
+        find_berths(model.network, model.empty_running.deadheads),
+    )
+    drive_s = berths.deadhead_s(np.inf)[berths.end[trips.pattern], berths.start[trips.pattern[onward]]]
+    return onward, np.minimum(drive_s, trips.departure_s[onward] - trips.arrival_s).clip(0)
+
+
+def drive_today(model: LearnedModel, journeys: Journeys, draws: range) -> Driven:
+    """Simulate today's timetable on the feed's own blocks, before any plan's settings are known.
+
+    Args:
+        journeys: Their riders are there only so that buses dwell for them.
+        draws: The numbers that seed the days.
+    """
+    return model.road.drive(model.published, *todays_turns(model), journeys, draws, ANY_CAPACITY, ANY_WAIT_WEIGHT)
 
 
 def _judged(sums: pl.DataFrame, lenience: float) -> list[Observation]:

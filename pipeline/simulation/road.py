@@ -46,6 +46,8 @@ class Road:
     today: Timetable  # whose trips key the random numbers
     early_s: int = 60  # a departure is on time if it is at most this early
     late_s: int = 300  # and at most this late
+    # If false, nobody knows which trips share a bus, so each start is drawn from all that were seen, late buses included.
+    passes_delays_on: bool = True
 
     def drive(
         self,
@@ -96,7 +98,7 @@ class Road:
         call = service.trips.calls(self.network.first_call)
         return Operation(
             first_row=service.trips.first_time,
-            onward=onward,
+            onward=onward if self.passes_delays_on else np.full(len(onward), -1),
             deadhead_s=deadhead_s,
             random_key=random_keys(service.trips, self.today),
             pattern=service.trips.pattern,

@@ -8,7 +8,7 @@ REVISIONS = {
     "staged": 3,  # how a file is read; only files that are still in their folder can be read again
     "staged_vehicles": 2,
     "rides": 3,
-    "matched": 4,
+    "matched": 5,
     "checks": 3,
     "buses": 8,
     "passengers": 3,

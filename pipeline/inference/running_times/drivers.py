@@ -74,7 +74,9 @@ def timed_starts(visits: pl.DataFrame, trips: pl.DataFrame, network: Network, dr
         driving: Its moving times and holds are used.
     """
     first_timed = visits.filter("is_timed").unique("trip", keep="first", maintain_order=True)
-    starts = trips.join(first_timed.select("trip", "position", "arrival_s", "departure_s"), on="trip", maintain_order="left")
+    starts = trips.join(
+        first_timed.select("trip", "position", "arrival_s", "departure_s"), on="trip", maintain_order="left"
+    )
     pattern, due_s, position = (integers(starts[name]) for name in ("pattern", "due_s", "position"))
     first_row = firsts(np.diff(network.first_call)[pattern])[:-1]
     moving_s = drive(driving.moving, pattern, due_s)[first_row + position] - due_s

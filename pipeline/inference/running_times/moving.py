@@ -22,7 +22,6 @@ from pipeline.inference.running_times.prediction import (
     TiedVisits,
     predict_runs,
 )
-from pipeline.inference.running_times.shrinkage import toward_timetable
 from pipeline.inference.running_times.spread import with_spread
 from pipeline.inference.running_times.stretches import quarter_of
 from pipeline.network.driving import START_SHARES, USUAL_LINK_NOISE, Driving, Habits, same_starts, start_band
@@ -81,7 +80,6 @@ def fit_driving(
         habits=driving.habits._replace(turn_s=fit_turn_s(starts)),
     )
     driving = with_spread(driving, tied, _later_than_usual_s(visits, starts, driving))
-    driving = driving._replace(moving=toward_timetable(driving, links.scheduled, sums.observations))
     return driving, _moving_times_table(driving, links, tied, predicted, sums)
 
 

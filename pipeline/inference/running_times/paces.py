@@ -4,9 +4,8 @@ import numpy as np
 
 from pipeline.foundation.arrays import Floats, Ints, integers, ranges
 from pipeline.inference.running_times.prediction import TiedVisits, predict_runs, sum_over_runs
-from pipeline.inference.running_times.shrinkage import within_an_hour
 from pipeline.network.driving import Driving
-from pipeline.network.links import QUARTER_S, QUARTERS, Traffic, without_overtaking
+from pipeline.network.links import QUARTER_S, QUARTERS, Traffic, within_hours, without_overtaking
 from pipeline.network.patterns import Network
 
 ROUNDS = 3  # holds hide a part of any change of pace, so it takes a few steps to find
@@ -50,7 +49,7 @@ def traffic_of_days(driving: Driving, network: Network, days: list[TiedVisits], 
 
     for _ in range(ROUNDS - 1):
         sums_s = _sums_by_group(driving, days, paces, route)
-        excess_s, usual_s = within_an_hour(sums_s)
+        excess_s, usual_s = within_hours(sums_s, 1.0)
         driving = at_pace(driving, np.maximum(1 + excess_s / (usual_s + PRIOR_ROUTE_MOVING_S), LEAST_PACE)[route])
     excess_s, usual_s = _sums_by_group(driving, days, paces, np.arange(len(route))).sum(axis=2)
     link_pace = 1 + excess_s / (usual_s + PRIOR_TRAVERSALS * driving.moving.seconds.mean(axis=1))

@@ -48,12 +48,12 @@ def with_spread(driving: Driving, visits: TiedVisits, start_delay_s: Floats) -> 
     behind_s = _earlier_total(runs.error_s, trip) + np.nan_to_num(start_delay_s[runs.start])
     runs = runs._replace(error_s=runs.error_s - growth * behind_s * paced_s / 3600)
 
-    # A few long delays would make every trip's pace seem to vary. They are left to the links' noise.
-    usual_runs = runs._replace(error_s=_winsorised(runs))
+    # A few long delays would make every bus seem erratic. They are left to the shape of the links' noise.
+    runs = runs._replace(error_s=_winsorised(runs))
     # Each run is paired with the next but one, since neighbours share the timing error of the visit between them.
     earlier = np.flatnonzero(trip[:-2] == trip[2:])
-    pace_variance = _pace_covariance(usual_runs.error_s, paced_s, runs.variance, earlier, earlier + 2, Habits().pace_sd ** 2)
-    block_variance = min(_block_pace_variance(visits, usual_runs, paced_s), pace_variance)
+    pace_variance = _pace_covariance(runs.error_s, paced_s, runs.variance, earlier, earlier + 2, Habits().pace_sd ** 2)
+    block_variance = min(_block_pace_variance(visits, runs, paced_s), pace_variance)
     other_variance = pace_variance * paced_s**2 + 2 * _timing_variance(runs, trip, paced_s, pace_variance)
     habits = driving.habits._replace(
         pace_sd=math.sqrt(pace_variance - block_variance), block_pace_sd=math.sqrt(block_variance), delay_growth=growth
@@ -72,7 +72,9 @@ def _winsorised(runs: PredictedRuns) -> Floats:
 def _timing_variance(runs: PredictedRuns, trip: Ints, paced_s: Floats, pace_variance: float) -> float:
     """Return the variance of a visit's recorded time. Its error adds to one run what it takes from the next."""
     earlier = np.flatnonzero(np.diff(trip) == 0)
-    products = runs.error_s[earlier] * runs.error_s[earlier + 1] - pace_variance * paced_s[earlier] * paced_s[earlier + 1]
+    products = (
+        runs.error_s[earlier] * runs.error_s[earlier + 1] - pace_variance * paced_s[earlier] * paced_s[earlier + 1]
+    )
     weight, trust = 1 / (runs.variance[earlier] * runs.variance[earlier + 1]), _trust(len(earlier))
     measured = -float(np.average(products, weights=weight)) if len(earlier) else 0.0
     return trust * max(measured, 0.0) + (1 - trust) * TIMING_VARIANCE

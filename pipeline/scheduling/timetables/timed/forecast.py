@@ -62,6 +62,7 @@ TRIP = np.dtype(
         ("wait_share", "f8"),  # the chance that its driver waits at timepoints
         ("delay_s", "f8"),  # added to its real start, to find what that would cost
         ("is_fixed", "?"),
+        ("may_be_held_up", "?"),  # by the trip before it
         ("is_learned", "?"),  # whether riders know the minute of `hour_later` by heart
         # The rest are the results of `forecast`.
         ("cost", "f8"),  # in seconds of felt time
@@ -203,7 +204,7 @@ def _real_start(trips: Records, points: Records, habits: Habits, number: int) ->
     """Return when a trip starts: after its usual delay, or when its bus is ready if that is later."""
     trip = trips[number]
     mean_s, variance, lasting_covariance = trip.start_s + trip.start_delay_s, trip.start_variance, 0.0
-    if trip.before >= 0:
+    if trip.may_be_held_up:
         before = trips[trip.before]
         end = points[trip.before, before.last]
         layover_s = max(trip.start_s - end.due_s - before.deadhead_s, 0.0)

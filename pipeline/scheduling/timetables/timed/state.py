@@ -150,6 +150,7 @@ def _link_blocks(inputs: SearchInputs, draft: PeriodTimetable, trips: Records) -
     blocks = cost_model.cost(spans, draft.block)
     trips["fleet"] = np.unique(blocks.fleet, return_inverse=True)[1]
     trips["onward"], trips["before"] = blocks.onward, _reversed(blocks.onward)
+    trips["may_be_held_up"] = (trips["before"] >= 0) & inputs.model.road.passes_delays_on
     trips["deadhead_s"], trips["out_s"], trips["in_s"] = blocks.deadhead_s, blocks.out_s, blocks.in_s
     trips["least_stand_s"] = inputs.blocker.least_stands_s(spans, blocks)
     trips["longest_stand_s"] = np.maximum(cost_model.longest_stand_s, blocks.in_s + blocks.out_s[blocks.onward])

@@ -12,9 +12,9 @@ class TimedTuning:
     """Prices are in seconds of felt time for each rider of an average trip, unless they say otherwise."""
 
     # Running-time periods of a pattern in a day. More follow the traffic closer, and are harder to read and to drive.
-    most_periods: int = 6
+    most_periods: int = 10
     # The squared seconds of misfit that a period must save. Lower makes more of them, on less evidence.
-    period_charge: float = 3 * 60.0**2
+    period_charge: float = 2 * 60.0**2
     # Chosen timepoints are at least this far apart. Closer keeps buses nearer their times, and holds them more.
     timepoint_spacing_s: float = 300
     # A trip with no other of its route and way for this long is a lone one, and keeps its start.

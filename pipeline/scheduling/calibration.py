@@ -1,0 +1,138 @@
+"""Corrects a learned model's moving times until today's timetable is simulated about as late as it really runs.
+
+Links are fitted one by one, and their errors add up along a trip and through a block. A few slow drivers, a layover
+that was recorded as driving, or a street that routes use differently can leave a timepoint minutes out. A plan would
+then move it for nothing. So the simulated lateness of each timepoint is checked against two other things that are
+known. The agency's own times are seldom far wrong, which counts most where few buses were recorded. And the buses that
+were recorded there were as late as they were.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pipeline.foundation.arrays import Bools, Floats, Ints, integers, sums_by
+from pipeline.network.driving import Driving
+from pipeline.network.links import QUARTER_S, QUARTERS, within_hours
+from pipeline.scheduling.model import LearnedModel
+from pipeline.scheduling.samples import means_along
+from pipeline.scheduling.self_check import drive_today, todays_turns
+
+LEAST_DAYS = 3  # a network that is too large to replay this many has enough records to need no correcting
+ROUNDS = 2  # a correction also changes how late the next trip starts, which the next round allows for
+DRAWS = 12
+LATENESS_RANGE_S = (-300, 600)  # beyond this a bus is not on time anyway, and would only add noise
+NEAR_HOURS, WIDE_HOURS = 1.0, 2.0  # over which the simulation's lateness is averaged, and its error
+ALIKE_BUSES = 2.5  # about this many records of a timepoint share a driver, and so count as one
+PRIOR_RECORDS = 10.0  # an error is drawn toward 0, as if by this many more records
+PACE_RANGE = (0.7, 1.4)  # of one round's correction to a segment
+TENTHS = 10
+
+
+def pace_corrections(model: LearnedModel) -> Floats | None:
+    """Return [call, quarter hour]: the factor on the moving time to the next stop; or None if none is needed.
+
+    Where drivers wait for their time, lateness says little of moving times, so the correction is in proportion to the
+    share who do not.
+    """
+    network, service, driving = model.network, model.published, model.road.driving
+    goes_on = 1 - driving.wait_share * (np.bincount(network.call_pattern, driving.holds) > 0)
+    if len(model.recorded) < min(LEAST_DAYS, len(driving.day_paces)) or goes_on[service.trips.pattern].mean() < 0.1:
+        return None
+    call = service.trips.calls(network.first_call)
+    cell = call * QUARTERS + integers(np.clip(service.leaves_s // QUARTER_S, 0, QUARTERS - 1))
+    is_timepoint = 2 * np.bincount(call, service.is_timepoint, len(network.stop)) >= np.bincount(
+        call, None, len(network.stop)
+    )
+    is_timepoint[network.first_call[:-1]] = False  # nothing before it can be corrected
+
+    pace = np.ones((len(network.stop), QUARTERS))
+    simulated_s = _simulated_lateness_s(model, pace, cell)
+    wanted_s = _likeliest_lateness_s(model, simulated_s, cell, is_timepoint)
+    for number in range(ROUNDS):
+        if number:
+            simulated_s = _simulated_lateness_s(model, pace, cell)
+        error_s = (wanted_s - simulated_s) * goes_on[network.call_pattern, None]
+        pace *= _segment_paces(with_paces(driving, pace), is_timepoint, error_s)
+    return pace
+
+
+def with_paces(driving: Driving, pace: Floats | None) -> Driving:
+    """Return a model of driving in which each call has a link of its own, with its time multiplied by its pace.
+
+    Args:
+        pace: From `pace_corrections`. With None, the model is returned as it is.
+    """
+    if pace is None:
+        return driving
+    link = driving.moving.link
+    moving = driving.moving._replace(
+        link=np.where(link >= 0, np.arange(len(link)), -1), seconds=driving.moving.seconds[link] * pace
+    )
+    return driving._replace(moving=moving, link_cv=driving.link_cv[link])
+
+
+def _near_sums(cell: Ints, values: Floats, calls: int, hours: float) -> tuple[Floats, Floats]:
+    """Return [call, quarter hour]: the sum of the values near each, and their number. Both arrays are by row."""
+    is_known = np.isfinite(values)
+    total, count = (
+        sums_by(cell[is_known], part, calls * QUARTERS) for part in (values[is_known], is_known[is_known] * 1.0)
+    )
+    return within_hours(total.reshape(calls, -1), hours), within_hours(count.reshape(calls, -1), hours)
+
+
+def _simulated_lateness_s(model: LearnedModel, pace: Floats, cell: Ints) -> Floats:
+    """Return [call, quarter hour]: how late today's buses are in the simulation of the recorded days."""
+    driving = with_paces(model.road.driving, pace)
+    road = replace(model.road, driving=driving._replace(day_paces=driving.day_paces[: len(model.recorded)]))
+    draws = range(DRAWS + -DRAWS % len(model.recorded))
+    late_s = drive_today(replace(model, road=road), model.days[0].journeys, draws).late_s
+    total_s, count = _near_sums(cell, means_along(late_s.clip(*LATENESS_RANGE_S), 0), len(pace), NEAR_HOURS)
+    return total_s / np.maximum(count, 1e-9)
+
+
+def _likeliest_lateness_s(model: LearnedModel, simulated_s: Floats, cell: Ints, is_timepoint: Bools) -> Floats:
+    """Return [call, quarter hour]: the best estimate of how late today's buses are, by empirical Bayes."""
+    network, calls = model.network, len(simulated_s)
+    seen_s = _recorded_lateness_s(model).clip(*LATENESS_RANGE_S)  # [day, row]
+    day, row = np.nonzero(np.isfinite(seen_s) & is_timepoint[cell // QUARTERS])
+    if not len(row):
+        return simulated_s
+    seen_s, cell = seen_s[day, row], cell[row]
+
+    # With nothing else known, a timepoint is as late as others that are as far along their trips.
+    position = np.arange(calls) - network.first_call[network.call_pattern]
+    tenth = TENTHS * position // np.diff(network.first_call)[network.call_pattern]
+    record_tenth, expected_s = tenth[cell // QUARTERS], simulated_s.ravel()[cell]
+    usual_s = (sums_by(record_tenth, expected_s, TENTHS) + expected_s.mean()) / (
+        np.bincount(record_tenth, None, TENTHS) + 1
+    )
+    noise, signal = np.var(seen_s - expected_s), np.var(expected_s - usual_s[record_tenth])
+    records = _near_sums(cell, seen_s, calls, NEAR_HOURS)[1] * len(model.road.driving.day_paces) / len(model.recorded)
+    trust = records * signal / (records * signal + ALIKE_BUSES * noise + 1e-9)
+    prior_s = usual_s[tenth, None] + trust * (simulated_s - usual_s[tenth, None])
+
+    error_s, count = _near_sums(cell, seen_s - prior_s.ravel()[cell], calls, WIDE_HOURS)
+    return np.asarray(prior_s + error_s / (count + PRIOR_RECORDS))
+
+
+def _recorded_lateness_s(model: LearnedModel) -> Floats:
+    """Return [day, row]: how late real buses are under today's timetable; NaN where none was measured."""
+    service = model.published
+    late_s = model.road.replay(service, *todays_turns(model), model.recorded).late_s
+    last = service.trips.first_time[1:] - 1
+    for number, day in enumerate(model.recorded):  # a last stop's own record may have been made in the layover
+        late_s[number, last] -= day.left_s[last] - day.end_s
+    return late_s
+
+
+def _segment_paces(driving: Driving, is_timepoint: Bools, error_s: Floats) -> Floats:
+    """Return [call, quarter hour]: the factors that make a bus later at each timepoint by its `error_s`."""
+    first_call, moving_s = driving.moving.first_call, driving.moving.seconds * (driving.moving.link >= 0)[:, None]
+    begins_segment = is_timepoint.copy()
+    begins_segment[first_call[:-1]] = True
+    start = np.flatnonzero(begins_segment)
+    error_s = (error_s * is_timepoint[:, None])[start]
+    added_s = np.diff(error_s, axis=0, append=error_s[-1:])
+    pace = 1 + added_s / np.maximum(np.add.reduceat(moving_s, start), 1)
+    return np.asarray(pace.clip(*PACE_RANGE)[np.cumsum(begins_segment) - 1])
