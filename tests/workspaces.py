@@ -83,7 +83,7 @@ def files_with(texts, folder):
 
 def model_of(workspace, date, days=()):
     """For a shuttle's plan, whose days of taps were not taken in. A test writes any tables that it needs."""
-    history = History("weekday", list(days[:-1]), days[-1] if days else None, [])
+    history = History("weekday", list(days[:-1]), list(days[-1:]), [], has_taps=True)
     return StoredModel(
         workspace.store / "model", ModelIndex.model_construct(date=date, history=history), workspace.network
     )

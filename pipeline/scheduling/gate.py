@@ -28,7 +28,7 @@ FELT_MARGIN = 0.01  # of the felt time
 MISHAP_MARGIN = 0.005  # of all journeys, for those stranded and for those left behind
 LEAST_SAVING = 0.01  # of the bus hours or the pay, for a plan that saves no bus to count as cheaper
 CUTTING_NOISE = 0.005  # of the pay: two cuts of the same blocks may differ by this
-NOTICED_PUNCTUALITY = 0.005  # of departures: a replay that loses this many is less punctual, however unsure it is
+NOTICED_PUNCTUALITY = 0.005  # of departures: a replay that gains or loses this many counts, however unsure it is
 MISHAPS = {"stranded_share": "stranded", "left_behind_share": "left behind by a full bus"}
 
 # Given riders have no felt time with an interval, so on them our solvers' two aims are put in terms of waits.
@@ -302,13 +302,21 @@ def _is_better(comparison: Comparison, policy: Policy) -> bool:
 
     Riders who are only assumed cannot show a gain. They are checked for harm, and no more.
     """
-    is_more_punctual = bool(comparison.replay_change and comparison.replay_change.low > 0)
+    is_more_punctual = _is_more_punctual(comparison)
     if policy.goal == "more_punctual":
         return is_more_punctual or _is_cheaper(comparison)
     felt = comparison.changes["felt_s"]
     if felt.high < 0 or (is_more_punctual and felt.mean <= 0):
         return True
     return (is_more_punctual or _is_cheaper(comparison)) and _is_as_good(comparison, policy)
+
+
+def _is_more_punctual(comparison: Comparison) -> bool:
+    """Return whether real buses are noticeably more often on time, and either they or the simulation surely are."""
+    replayed = comparison.replay_change
+    if not replayed or replayed.mean < NOTICED_PUNCTUALITY:
+        return False
+    return replayed.low > 0 or comparison.changes["on_time_share"].low > 0
 
 
 def _is_as_good(comparison: Comparison, policy: Policy) -> bool:

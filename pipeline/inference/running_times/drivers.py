@@ -84,7 +84,7 @@ def timed_starts(visits: pl.DataFrame, trips: pl.DataFrame, network: Network, dr
     may_have_waited = holds_before[network.first_call[pattern] + position] > holds_before[network.first_call[pattern]]
     starts = starts.with_columns(
         departure_s=np.where(position == 0, starts["departure_s"], starts["arrival_s"] - moving_s)
-    ).filter(((moving_s <= SOON_AFTER_START_S) | (position == 1)) & ~may_have_waited)
+    ).filter((moving_s <= SOON_AFTER_START_S) & ~may_have_waited)
 
     places_m = network.stops.select("x_m", "y_m").to_numpy()
     apart_m = places_m[network.last_stop[starts["inbound_pattern"]]] - places_m[network.first_stop[starts["pattern"]]]

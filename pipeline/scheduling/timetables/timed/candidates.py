@@ -85,13 +85,19 @@ class TimedSearch:
         """Run the local search on a draft, and make the result the latest schedule, under this name.
 
         While it is not punctual enough, the prices of being early and late are raised, and the search is run again.
+        If that never ends well, the try with the best timekeeping stands.
         """
-        search = self.local_search
+        search, timekeeping, tries = self.local_search, self.timekeeping, []
         while True:
             self.state = search.improve(draft, sweeps, price_share)
             self.latest = Schedule(self.state.service(), self.state.draft.block, {"chosen": name})
-            early, late = self.timekeeping.raises(self.evaluator.evaluate(self.latest))
-            if self.effort.ran_out or early == late == 1:
+            evaluation, has_given_up = self.evaluator.evaluate(self.latest), timekeeping.has_given_up
+            tries.append((timekeeping.merit(evaluation), self.state, self.latest, search.prices))
+            early, late = timekeeping.raises(evaluation)
+            if early == late == 1:
+                return self.latest
+            if has_given_up or self.effort.ran_out:
+                _, self.state, self.latest, search.prices = max(tries, key=lambda tried: tried[0])
                 return self.latest
             search.prices = search.prices._replace(early=early * search.prices.early, late=late * search.prices.late)
             draft, sweeps = self.state.draft, self.tuning.later_sweeps

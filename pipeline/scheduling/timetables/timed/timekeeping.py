@@ -7,6 +7,7 @@ from pipeline.scheduling.evaluation import Evaluation
 from pipeline.scheduling.timetables.timed.tuning import TimedTuning
 
 FIRST_STEP = 1.5  # by which one price is raised against the other
+MINOR_PART = 0.25  # a side that has less of the bad timekeeping than this need only not grow
 BOTH_STEP = 2.0  # and by which both are
 
 
@@ -20,14 +21,22 @@ class Timekeeping:
         self._today, self._tuning = _off_time_shares(today), tuning
         self._step, self._last_raised, self._raises = FIRST_STEP, -1, 0
 
+    def merit(self, evaluation: Evaluation) -> float:
+        """Return a schedule's gain in the share on time, less any rise in the share that is early, or late."""
+        shares = _off_time_shares(evaluation)
+        return float((self._today - shares).sum() - (shares - self._today).clip(0).sum())
+
+    @property
+    def has_given_up(self) -> bool:
+        """Whether the prices have been raised as often as they may be."""
+        return self._raises >= self._tuning.most_raises
+
     def raises(self, latest: Evaluation) -> tuple[float, float]:
-        """Return the factors for the prices of being early and late. Both are 1 if the search should stop here."""
+        """Return the factors for the prices of being early and late. Both are 1 if a schedule is punctual enough."""
         today, shares, tuning = self._today, _off_time_shares(latest), self._tuning
-        gain = today.sum() - shares.sum()
-        allowed = today * (1 - tuning.fair_part * max(gain, 0) / max(today.sum(), 1e-9)) + tuning.off_time_slack
-        is_over, factors = shares > allowed, np.ones(2)
-        if self._raises >= tuning.most_raises:
-            return 1, 1
+        gain, factors = today.sum() - shares.sum(), np.ones(2)
+        part = today / max(today.sum(), 1e-9)  # of the departures that are off their time
+        is_over = shares > today - tuning.fair_part * max(gain, 0) * part * (part > MINOR_PART) + tuning.off_time_slack
         if gain < min(tuning.punctuality_margin, tuning.off_time_cut * today.sum()):
             factors *= BOTH_STEP
         if is_over.sum() == 1:
