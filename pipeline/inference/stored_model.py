@@ -142,5 +142,6 @@ def _facts(workspace: Workspace, basis: Basis) -> Mapping[str, Any]:
             workspace, history.days + [day for day in missing if history.days[0] < day < basis.date]
         ),
         "inference": workspace.settings.inference.model_dump(),
+        "costs": workspace.settings.costs.changed(),
         "inputs": {"gtfs": workspace.feed.sha256, "taps": {file["name"]: file["sha256"] for file in files}},
     }

@@ -97,6 +97,16 @@ class Dates(Settings):
     holidays: list[dt.date] = []
 
 
+class Costs(Settings):
+    """The rates at which timetables are priced. They add up, and have no part in planning."""
+
+    bus_hour: NonNegativeFloat | None = None
+    bus_km: NonNegativeFloat | None = None
+    paid_hour: NonNegativeFloat | None = None
+    bus_year: NonNegativeFloat | None = None
+    currency: str | None = None
+
+
 class Limit(Settings):
     """Where a check warns and where it fails. A limit that is left out keeps the check's own."""
 
@@ -134,6 +144,7 @@ class WorkspaceSettings(Settings):
     calendar: Dates = Dates()
     quality: dict[str, Limit] = {}
     inference: Inference = Inference()
+    costs: Costs = Costs()
     operations: Operations = Operations()
     plans: dict[str, dict[str, Any]] = Field({}, validate_default=True)
 
