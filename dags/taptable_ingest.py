@@ -77,7 +77,8 @@ def taptable_ingest() -> None:
         day = tasks.day_of(get_current_context(), "scheduled")
         with tasks.opened() as workspace:
             if day and not stages.has_taps(workspace, day) and tasks.is_past_deadline(workspace, day):
-                raise AirflowFailException(f"The taps of {day} had not come by the deadline.")
+                awaited = "vehicles' records" if stages.goes_without_taps(workspace) else "taps"
+                raise AirflowFailException(f"The {awaited} of {day} had not come by the deadline.")
             return not day or stages.has_taps(workspace, day)
 
     staged, days = stage_file.expand(files=wait_for_files()), stale_days()

@@ -54,7 +54,7 @@ def init(
 
     with showing_progress():
         create_workspace(folder, gtfs, taps, vehicles)
-    print(f"Made {folder / 'taptable.toml'}. Look it over, then: taptable {'run' if taps else 'ingest'} {folder}")
+    print(f"Made {folder / 'taptable.toml'}. Look it over, then: taptable run {folder}")
 
 
 @commands.command(epilog="Example: taptable record city --url https://example.org/vehicle-positions.pb")
@@ -95,10 +95,11 @@ def ingest(folder: Folder) -> None:
     with showing_progress():
         faults = daily.ingest(workspace)
     days, rides, rejected = totals(workspace)
-    print(f"The workspace has {rides:,} rides and {rejected:,} rejected rows, of {days} days.")
+    if days or workspace.taps_folder:
+        print(f"The workspace has {rides:,} rides and {rejected:,} rejected rows, of {days} days.")
     if workspace.vehicles_folder:
         visits, days = visit_totals(workspace)
-        print(f"Its vehicles made {visits:,} stop visits, on {days} days.")
+        print(f"The vehicles made {visits:,} stop visits, on {days} days.")
         if reasons := rejected_vehicle_rows(workspace):
             counts = ", ".join(f"{count:,} {reason}" for reason, count in reasons.items())
             print(f"Of their rows, {sum(reasons.values()):,} were rejected: {counts}.")

@@ -80,19 +80,24 @@ def waiting_files(workspace: Workspace) -> list[tuple[str, str]]:
 
 
 def expects_taps(workspace: Workspace) -> Callable[[dt.date], bool]:
-    """Return a test of whether a date should have taps.
+    """Return a test of whether a date should have taps or, in a workspace without any, vehicles' records.
 
     It should if buses run on it, and a day of its type has passed the checks. Until any day has, all types count.
     """
     calendar = workspace.calendar
-    known = {calendar.day_type(day) for day in verdicts.usable_days(workspace)}
+    known = {calendar.day_type(day) for day in verdicts.days_to_learn_from(workspace)}
     return lambda date: bool(calendar.services_on(date)) and (calendar.day_type(date) in known or not known)
+
+
+def goes_without_taps(workspace: Workspace) -> bool:
+    """Return whether a workspace lives on vehicles' records: they are all that has come, or all that can."""
+    return verdicts.has_only_vehicles(workspace) or not (workspace.taps_folder or verdicts.days_with_rows(workspace))
 
 
 def has_taps(workspace: Workspace, date: dt.date) -> bool:
     """Return whether a date's taps have come, or none are due. Where only positions have ever come, those count."""
     if verdicts.has_only_vehicles(workspace):
-        return date in verdicts.days_with_positions(workspace) or not workspace.calendar.services_on(date)
+        return date in verdicts.days_with_positions(workspace) or not expects_taps(workspace)(date)
     came = date in verdicts.days_with_rows(workspace) and not verdicts.is_stray(workspace, date)
     return came or not expects_taps(workspace)(date)
 

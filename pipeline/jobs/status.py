@@ -30,6 +30,7 @@ class Status(BaseModel):
     state: Literal["ok", "warn", "fail"]
     newest_day: dt.date | None
     day_due: dt.date
+    records: Literal["taps", "vehicles"]  # what plans rest on, and so what the days are counted in
     days: int
     failed_days: list[dt.date]
     missing_days: list[dt.date]
@@ -46,7 +47,8 @@ class Status(BaseModel):
     def facts(self) -> list[str]:
         """Return lines on what the workspace holds."""
         newest = f", the newest of {self.newest_day}" if self.newest_day else ""
-        lines = [f"There are {self.days} days of taps{newest}."]
+        records = "taps" if self.records == "taps" else "vehicles' records"
+        lines = [f"There are {self.days} days of {records}{newest}."]
         gaps = [f"{day} failed" for day in self.failed_days] + [f"{day} is missing" for day in self.missing_days]
         if gaps:
             lines.append(f"Over all the data: {', '.join(sorted(gaps)[-GAPS_LISTED:])}.")
@@ -69,7 +71,9 @@ def status_of(workspace: Workspace, now: dt.datetime) -> Status:
     """Judge the data and the plans as of this moment."""
     newest, due, waiting = newest_data(workspace), day_due(workspace, now), stages.waiting_files(workspace)
     days, missing = verdicts.days_with_rows(workspace), verdicts.missing_days(workspace)
-    findings = [*_check_freshness(workspace, newest, due), *_check_waiting_files(workspace, waiting)]
+    without_taps = stages.goes_without_taps(workspace)
+    check_freshness = _check_freshness_without_taps if without_taps else _check_freshness
+    findings = [*check_freshness(workspace, newest, due), *_check_waiting_files(workspace, waiting)]
     findings += [("warn", f"{day} has taps, and has not come yet.") for day in misdated_days(workspace)]
     misdated = sorted(set(verdicts.days_with_positions(workspace)) - set(_positioned_days(workspace, newest)))
     findings += [("warn", f"{day} has vehicle positions, and has not come yet.") for day in misdated]
@@ -89,7 +93,8 @@ def status_of(workspace: Workspace, now: dt.datetime) -> Status:
         state="fail" if problems else "warn" if warnings else "ok",
         newest_day=newest,
         day_due=due,
-        days=len(days),
+        records="vehicles" if without_taps else "taps",
+        days=len(verdicts.days_to_learn_from(workspace) if without_taps else days),
         failed_days=sorted(set(days) - set(verdicts.usable_days(workspace))),
         missing_days=missing,
         waiting_files=[name for _, name in waiting],
@@ -107,18 +112,46 @@ def _positioned_days(workspace: Workspace, newest: dt.date | None) -> list[dt.da
 
 def _check_freshness(workspace: Workspace, newest: dt.date | None, due: dt.date) -> Iterator[Finding]:
     """Yield a finding if the taps or the positions that are due have not come. `newest` is the last day with taps."""
-    has_taps, positioned = bool(verdicts.days_with_rows(workspace)), _positioned_days(workspace, newest)
-    if workspace.vehicles_folder and max(positioned, default=dt.date.min) < due:
-        late = f"the newest are of {positioned[-1]}" if positioned else "none have been taken in"
-        if not positioned and verdicts.days_with_positions(workspace):
-            late = "all that were taken in are of dates that have not come"
-        yield "warn" if has_taps else "fail", f"The vehicle positions of {due} are due, and {late}."
-    if newest is None and verdicts.days_with_positions(workspace) and not has_taps:
-        yield "warn", "No taps have been taken in, so nothing can be planned."
-    elif newest is None:
+    has_taps = bool(verdicts.days_with_rows(workspace))
+    if late := _late_positions(workspace, newest, due):
+        yield "warn" if has_taps else "fail", late
+    if newest is None:
         yield "fail", "No day has enough good rides." if has_taps else "No taps have been taken in."
     elif newest < due:
         yield "fail", f"The data are stale: the newest taps are of {newest}, and those of {due} are due."
+
+
+def _check_freshness_without_taps(workspace: Workspace, newest: dt.date | None, due: dt.date) -> Iterator[Finding]:
+    """Yield a finding if the vehicles' records that are due have not come, or show no buses on their trips.
+
+    Args:
+        newest: The last day that can be learned from.
+        due: The last that should have come.
+    """
+    if late := _late_positions(workspace, newest, due):
+        yield "fail", late
+    elif newest is None:
+        yield "warn", "No day has buses on their trips, so nothing can be planned."
+    elif newest < due:
+        yield "warn", f"The newest day with enough buses on their trips to learn from is {newest}."
+    if workspace.taps_folder:
+        yield "warn", "No taps have been taken in, so plans only retime, and claim only punctuality and cost."
+
+
+def _late_positions(workspace: Workspace, newest: dt.date | None, due: dt.date) -> str | None:
+    """Return a sentence if the workspace takes vehicles' records, and those of the day that is due have not come.
+
+    Args:
+        newest: The last day of data.
+        due: The last that should have come.
+    """
+    positioned = _positioned_days(workspace, newest)
+    if not workspace.vehicles_folder or max(positioned, default=dt.date.min) >= due:
+        return None
+    late = f"the newest are of {positioned[-1]}" if positioned else "none have been taken in"
+    if not positioned and verdicts.days_with_positions(workspace):
+        late = "all that were taken in are of dates that have not come"
+    return f"The vehicle positions of {due} are due, and {late}."
 
 
 def _check_waiting_files(workspace: Workspace, waiting: list[tuple[str, str]]) -> Iterator[Finding]:

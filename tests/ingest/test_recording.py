@@ -205,10 +205,14 @@ def test_recorders_side_by_side_lose_nothing_to_a_stop_and_one_snapshot_at_most_
     assert files_with([KEY], folder) == []
 
 
-def test_a_workspace_with_no_taps_takes_positions_in_and_says_why_it_cannot_plan(folder, taptable):
+def test_positions_that_are_on_no_trip_are_taken_in_and_run_says_why_it_cannot_plan(folder, taptable):
     record(folder, Answer(position(0)))
     assert taptable("ingest", folder).status == 0
     assert pipeline.query(folder, "SELECT count(*) FROM vehicle_files").item() == 1
     for date in ([], ["--for", "2026-03-10"]):
         ran = taptable("run", folder, *date)
-        assert (ran.status, "taptable.toml: a plan needs taps" in ran.err) == (1, True)
+        assert (ran.status, "positions: there is no " in ran.err, "of buses on their trips" in ran.err) == (
+            1,
+            True,
+            True,
+        )

@@ -47,13 +47,16 @@ def write_quality_report(path: Path, workspace: Workspace, summary: list[str], f
     days = sorted({*days_with_rows(workspace), *days_with_positions(workspace)})[-DAYS_SHOWN:]
     checks = all_checks(workspace).filter(pl.col("service_date") >= days[0]) if days else all_checks(workspace)
     findings = checks.filter(pl.col("status") != "pass").sort("service_date", descending=True, maintain_order=True)
-    sections = [
+    of_taps = [
         Section(
             "Rides a day",
             "A day is orange if a check warns, and red if one fails. The line is what like days show.",
             _volume(checks),
         ),
         Section("Faulty rows", "As shares of each day's rows.", _shares(checks)),
+    ]
+    sections = [
+        *(of_taps if days_with_rows(workspace) else []),
         Section(
             "Findings",
             f"There are {findings.height:,}, and the newest come first." if findings.height else "Every check passed.",
@@ -62,7 +65,7 @@ def write_quality_report(path: Path, workspace: Workspace, summary: list[str], f
             else None,
         ),
     ]
-    sections += _rejected_sections(workspace, days[-REJECTED_DAYS_SHOWN:])
+    sections += _rejected_sections(workspace, days[-REJECTED_DAYS_SHOWN:]) if days_with_rows(workspace) else []
     write_page(
         path,
         "sections.html",
