@@ -13,6 +13,9 @@ from rich.text import Text
 
 from pipeline.foundation.progress import log
 from pipeline.publish.reports.figures import scorecard_table
+from pipeline.publish.reports.grounds import no_taps_in_words, not_modelled_in_words, replay_in_words
+from pipeline.publish.reports.money import money_in_words, money_table
+from pipeline.publish.reports.self_check import self_check_warning
 from pipeline.publish.versions.folder import Version
 
 LOGGED_FROM_S, SHOWN_FROM_S = 0.5, 5  # a step that is quicker leaves no line in a log, or on a terminal
@@ -66,13 +69,23 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]], number
 
 
 def print_version(version: Version, verdict: str | None = None) -> None:
-    """Unless there is another verdict, it gives the gate's objections."""
+    """Print a version's scores and what they rest on, and then the verdict or else the gate's objections."""
     scorecard = scorecard_table(version.manifest)
     print_table(scorecard.columns, scorecard.iter_rows())
+    for line in [
+        *replay_in_words(version.manifest),
+        *no_taps_in_words(version.manifest),
+        *not_modelled_in_words(version.manifest, {}),
+    ]:
+        print(line)
+    if money := version.manifest.get("money"):
+        if (table := money_table(money)).height:
+            print_table(table.columns, table.iter_rows())
+        print(*money_in_words(money), sep="\n")
     if version.manifest.get("todays_cost", {}).get("trips_without_block"):
         print("Today's buses and bus hours are an estimate, as the feed does not give every trip a block.")
-    if not (version.manifest.get("self_check") or {}).get("agrees", True):
-        print("The simulation of today's timetable disagrees with what was seen; the report says how.")
+    if warning := self_check_warning(version.manifest):
+        print(warning)
     for line in [verdict] if verdict else [f"It did not pass the gate, as {why}." for why in version.objections]:
         print(line)
     print(f"Report: {version.path / 'report.html'}", flush=True)

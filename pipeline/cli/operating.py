@@ -54,7 +54,8 @@ def versions(
         print(json.dumps(rows))
     elif rows:
         words = [listing.decision_in_words(row) if log else listing.version_in_words(row) for row in rows]
-        print_table(list(words[0]), (list(row.values()) for row in words), numbers_from=len(words[0]))
+        headers = [name for name in words[0] if log or name == "Settings" or any(row[name] for row in words)]
+        print_table(headers, ([row[name] for name in headers] for row in words), numbers_from=len(headers))
     else:
         print("No version has been published.")
 
@@ -101,7 +102,7 @@ def promote(
 @commands.command(epilog="Example: taptable prune city --dry-run")
 def prune(
     folder: Folder,
-    keep_days: Annotated[int, typer.Option(min=0, metavar="N", help="Also keep those of the last N days of taps.")] = 0,
+    keep_days: Annotated[int, typer.Option(min=0, metavar="N", help="Also keep those of the last N days of data.")] = 0,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only list them.")] = False,
 ) -> None:
     """Delete old versions that nothing rests on."""

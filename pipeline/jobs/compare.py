@@ -12,14 +12,18 @@ import polars as pl
 
 from pipeline.foundation.errors import InputError, UsageError, check_known
 from pipeline.foundation.files import digest, replacing
+from pipeline.foundation.progress import log
 from pipeline.inference.stored_model import StoredModel
 from pipeline.jobs import daily, stages
 from pipeline.jobs.drafts import solve_problem
 from pipeline.jobs.models import kept_back_model, learned_model
 from pipeline.jobs.plan_settings import Plan, changed_plan, workspace_plan
 from pipeline.publish.reports.comparison_page import write_comparison
+from pipeline.publish.reports.figures import replay_shares
+from pipeline.publish.versions.timetable import claimed
 from pipeline.scheduling.baseline import baseline_of
-from pipeline.scheduling.evaluation import Scores
+from pipeline.scheduling.evaluation import Evaluation, Scores
+from pipeline.scheduling.outcome import Outcome
 from pipeline.scheduling.parameters import Parameters
 from pipeline.scheduling.problem import Problem
 from pipeline.scheduling.solvers import SOLVERS
@@ -31,6 +35,8 @@ SCHEMA = pl.Schema(
     {"solver": pl.String, "threshold_s": pl.Int64, "fleet_limit": pl.Int64}
     | {name: pl.Int64 if kind in (int, int | None) else pl.Float64 for name, kind in Scores.__annotations__.items()}
     | {"note": pl.String, "budget_share": pl.Float64}
+    | dict.fromkeys(replay_shares(None), pl.Float64)
+    | {"demand": pl.String}
 )
 
 
@@ -56,10 +62,13 @@ def compare_solvers(
         thresholds_s: Each is tried with every solver.
         date: The date to plan, or None for the next.
         budget_shares: `replan` is tried on each of these shares of today's buses and bus hours. The other solvers
-            then get today's buses, unless a fleet is stated.
+            then get today's buses, unless a fleet is stated. With no taps they are not tried.
     """
     trials = _trials(workspace, solvers, fleets, thresholds_s)
     with daily.planning(workspace, date) as stored:
+        if budget_shares and not stored.index.history.has_taps:
+            log.warning("No other budget is tried: with no taps, no service is moved, so none would buy anything.")
+            budget_shares = ()
         rows = _scored(stored, trials, budget_shares)
         name = f"{stored.index.date}-{digest(rows, [plan.parameters.model_dump(mode='json') for plan in trials])[:10]}"
         table = pl.DataFrame(rows, SCHEMA).with_columns(
@@ -111,9 +120,15 @@ def _scored(stored: StoredModel, trials: Sequence[Plan], budget_shares: Sequence
             except InputError as error:
                 rows.append(row | {"note": str(error)})
             else:
-                rows.append(row | outcome.planned._asdict())
-                today.setdefault(threshold_s, {"solver": TODAY, "threshold_s": threshold_s} | outcome.current._asdict())
-    return [*today.values(), *rows]
+                rows.append(row | _figures(outcome, outcome.comparison.after))
+                todays = _figures(outcome, outcome.comparison.before)
+                today.setdefault(threshold_s, {"solver": TODAY, "threshold_s": threshold_s} | todays)
+    return [row | {"demand": kept_back.demand} for row in [*today.values(), *rows]]
+
+
+def _figures(outcome: Outcome, side: Evaluation) -> dict[str, Any]:
+    """Return what a version would claim for one of an outcome's two timetables, with its replay."""
+    return claimed(outcome, side.scores) | replay_shares(side.replay._asdict() if side.replay else None)
 
 
 def _budgets(problem: Problem, plan: Plan, shares: Sequence[float]) -> Sequence[tuple[float | None, Parameters]]:
@@ -134,6 +149,8 @@ def buses_for(table: pl.DataFrame, served_share: float) -> list[str]:
 
     The answer is read off the straight line between the two trials on either side of that share.
     """
+    if "assumed" in table["demand"]:
+        return ["With no taps, only punctuality and cost are compared."]
     today, answers = table.filter(solver=TODAY), []
     trials = table.filter(pl.col("solver") != TODAY).drop_nulls("fleet").sort("fleet")
     for (solver, threshold_s), rows in sorted(trials.partition_by("solver", "threshold_s", as_dict=True).items()):

@@ -10,7 +10,7 @@ from pipeline import __version__
 from pipeline.foundation.errors import InputError
 from pipeline.foundation.files import derive, digest, remove, stamp_of
 from pipeline.foundation.memory import give_back
-from pipeline.foundation.progress import step
+from pipeline.foundation.progress import log, step
 from pipeline.inference.stored_model import StoredModel
 from pipeline.jobs.drafts import draft_of, history_facts, solve_problem, version_dates
 from pipeline.jobs.incumbent import judge_incumbents
@@ -79,6 +79,8 @@ def _first_date_in_force(plan: Plan, stored: StoredModel) -> dt.date:
 
 def _shuttle_version(workspace: Workspace, plan: Plan, stored: StoredModel, date: dt.date) -> Version:
     """Plan and write a feeder's or a school's version for a date."""
+    if workspace.settings.costs.changed():
+        log.warning("[costs] has no effect on plan %s: only timetables are priced.", plan.name)
     with step(f"Planning {plan.name} with {plan.solver}"):
         dates = plan.dates(date, stored.network.calendar)
         draft = shuttle_kind(plan.kind).draft_plan(workspace, plan.name, plan.solver, plan.parameters, dates, stored)
@@ -102,7 +104,8 @@ def _timetable_version(workspace: Workspace, plan: Plan, stored: StoredModel, da
     if stamp_of(note) and not Version(plan_folder / (note / "version").read_text()).exists:
         remove(note)
     inputs = stored.index.fingerprint, dates, start and start.name, plan.solver, plan.parameters.model_dump(mode="json")
-    derive(note, digest(REVISIONS["solved"], __version__, inputs), solve)
+    prices = stored.index.facts.get("costs"), workspace.settings.calendar.holidays  # which bear on a year's days
+    derive(note, digest(REVISIONS["solved"], __version__, inputs, prices), solve)
     give_back()
     return Version(plan_folder / (note / "version").read_text())
 

@@ -16,5 +16,5 @@ REVISIONS = {
     "services": 3,
     "solved": 6,
     "handed_on": 3,
-    "warehouse": 4,
+    "warehouse": 5,
 }

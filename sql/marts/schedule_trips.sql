@@ -12,6 +12,6 @@ CREATE TABLE schedule_trips (
     to_stop_id VARCHAR, -- Its last.
     departure_s INTEGER, -- When it leaves the first, in seconds of the service day.
     arrival_s INTEGER, -- When it reaches the last.
-    peak_load INTEGER, -- The most riders aboard at once, on the day that it was scored on.
-    is_overloaded BOOLEAN -- Whether it fills up, by the plan's capacity.
+    peak_load INTEGER, -- The most riders aboard at once, on the day that it was scored on. Null without taps.
+    is_overloaded BOOLEAN -- Whether it fills up, by the plan's capacity. Null without taps.
 )

@@ -1,4 +1,4 @@
--- The scores of every timetable version, and of today's timetable on the same riders.
+-- The scores of every timetable version, and of today's timetable on the same riders. Without taps, those of riders are null.
 CREATE TABLE scorecards (
     plan VARCHAR, -- The plan's name in taptable.toml.
     version VARCHAR, -- The version's name: its service date, and a hash of its content.
@@ -13,12 +13,19 @@ CREATE TABLE scorecards (
     service_hours DOUBLE, -- Their running time.
     fleet INTEGER, -- The most buses that are out at once, added up over the groups of routes that cannot share them.
     felt_s DOUBLE, -- A journey as it is felt: time aboard, weighted time at stops, and time spent staying away.
-    transfer_wait_s DOUBLE, -- The mean wait of those who change buses. This and the next four need taps.
+    transfer_wait_s DOUBLE, -- The mean wait of those who change buses. This and the next two need taps.
     missed_connection_share DOUBLE, -- Of the riders who planned on a connection, the share who missed it.
     left_behind_share DOUBLE, -- The share of journeys on which a full bus passed the rider.
-    on_time_share DOUBLE, -- The share of departures from the input feed's timepoints that are neither early nor late.
-    early_share DOUBLE, -- The share of departures from any stop that are early.
+    on_time_share DOUBLE, -- The simulated share of departures from the input feed's timepoints that are neither early nor late.
+    early_share DOUBLE, -- The simulated share of departures from any stop that are early.
     bus_hours DOUBLE, -- From depot to depot, layovers included.
     duties INTEGER, -- Drivers' duties, if they were cut.
-    paid_hours DOUBLE -- What those are paid.
+    paid_hours DOUBLE, -- What those are paid.
+    bus_km DOUBLE, -- The kilometres driven, with deadheads and runs to and from the depot.
+    route_changes INTEGER, -- The turns at which a bus goes on to another route.
+    layover_share DOUBLE, -- The published time between trips, less deadheads, over the service hours.
+    rest_share DOUBLE, -- The time that drivers really stand between trips, over the time that they drive, as simulated.
+    replay_on_time_share DOUBLE, -- The share of departures from timepoints that are on time when real buses are replayed.
+    replay_early_share DOUBLE, -- The share of those that are early.
+    replay_late_share DOUBLE -- And the share that are late.
 )

@@ -14,10 +14,12 @@ SELECT
     planned.service_hours - today.service_hours AS service_hours_change, -- Its hours, less today's.
     planned.felt_s, -- Its mean journey, as felt.
     planned.felt_s - today.felt_s AS felt_change_s, -- Less today's.
-    planned.on_time_share, -- Its departures from timepoints that are on time.
+    planned.on_time_share, -- Its departures from timepoints that are on time, as simulated.
     planned.on_time_share - today.on_time_share AS on_time_share_change, -- Less today's.
     planned.bus_hours, -- Its hours from depot to depot.
-    planned.bus_hours - today.bus_hours AS bus_hours_change -- Less today's.
+    planned.bus_hours - today.bus_hours AS bus_hours_change, -- Less today's.
+    planned.replay_on_time_share, -- Its departures from timepoints that are on time when real buses are replayed.
+    planned.replay_on_time_share - today.replay_on_time_share AS replay_on_time_share_change -- Less today's.
 FROM schedule_versions
 JOIN (FROM scorecards WHERE timetable = 'planned') AS planned USING (plan, service_date, version)
 JOIN (FROM scorecards WHERE timetable = 'current') AS today USING (plan, service_date, version)

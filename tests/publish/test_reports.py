@@ -3,6 +3,7 @@
 import datetime as dt
 import html
 import re
+from typing import get_args
 
 import openpyxl
 import polars as pl
@@ -11,11 +12,17 @@ import tiny
 import tiny_road
 from workspaces import manifest, promoted
 
+import pipeline
 from pipeline.network.service import on_patterns_of, published
 from pipeline.publish.reports.changes import changes_in_words
 from pipeline.publish.reports.effects import Effects
+from pipeline.publish.reports.figures import FIGURES, replay_shares
+from pipeline.publish.reports.objections import KIND_WORDS
+from pipeline.publish.reports.self_check import self_check_warning
 from pipeline.publish.reports.sheets import NO_CALL, timetable_sheets
 from pipeline.publish.versions.reading import with_source_trips
+from pipeline.scheduling.evaluation import Scores
+from pipeline.scheduling.objections import Kind
 
 
 def effects_of(routes=tiny_road.TOWN, link_s=300):
@@ -60,7 +67,7 @@ def test_the_report_opens_with_the_decision_and_gives_each_gain_its_interval(pla
     page, stated = html.unescape((version / "report.html").read_text()), manifest(planned, version.name)
     assert re.findall(r'class="card"><span class="soft">([^<]+)', page) == [
         "A journey, as felt",
-        "On time",
+        "On time, real buses replayed",
         "Buses",
         "Bus hours",
     ]
@@ -70,6 +77,29 @@ def test_the_report_opens_with_the_decision_and_gives_each_gain_its_interval(pla
     losers = pl.read_csv(version / "routes.csv").filter(pl.col("felt_planned_s") > 1.02 * pl.col("felt_today_s"))
     assert (f"feel longer on {losers.height} route" if losers.height else "On no route do journeys feel longer") in page
     assert set(stated["self_check"]["figures"]) == {"on_time_share", "running_s", "pace", "peak_load"}
+
+
+def test_every_score_has_a_label_and_its_columns_in_the_warehouse(planned):
+    scores = {*Scores._fields, *replay_shares(None)}
+    assert scores <= FIGURES.keys()
+    for table in ("scorecards", "comparisons"):
+        assert scores <= set(pipeline.query(planned, f"FROM {table}").columns)
+
+
+def test_every_kind_of_objection_has_words():
+    assert KIND_WORDS.keys() == set(get_args(Kind))
+
+
+@pytest.mark.parametrize(
+    ("figure", "kinds", "words"),
+    [
+        ("pace", ["unlike_street"], "on the pace of traffic. That is an objection, so only a person can promote"),
+        ("peak_load", [], "on loads. That is no objection"),
+    ],
+)
+def test_a_disagreement_with_the_street_says_what_follows(figure, kinds, words):
+    figures = {"running_s": {"agrees": True}, figure: {"agrees": False}}
+    assert words in self_check_warning({"self_check": {"figures": figures}, "gate": {"kinds": kinds}})
 
 
 def test_the_workbook_has_every_trip_the_changes_and_the_blocks(version):

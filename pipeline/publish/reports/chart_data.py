@@ -15,13 +15,19 @@ from pipeline.scheduling.model import LearnedModel, Model
 DEMAND_BIN_S = 900
 LONGEST_WAIT_MINUTES = 30
 MOST_DUTIES = 250
+LEAST_HOUR_DEPARTURES = 10  # with fewer, an hour's share on time is mostly chance
 MOST_LINK_CELLS = 1_200_000  # beyond this the link times are shown for every second or third hour
 
 
 def chart_data(effects: Effects, trips: pl.DataFrame) -> dict[str, Any]:
-    """`trips` are in the timetable's order."""
+    """Return all that the script draws, with nothing of riders who are only assumed.
+
+    Args:
+        trips: The plan's, in the timetable's order.
+    """
     return {
-        "hours": effects.hours.to_dict(as_series=False),
+        "hours": effects.hours.to_dict(as_series=False) if effects.knows_riders else None,
+        "replay": effects.replay_by("hour").filter(pl.col("replay_departures") >= LEAST_HOUR_DEPARTURES).to_dicts(),
         "buses": [_under_way(scored.service.trips) for scored in effects.sides.values()],
         "stops": _stops(effects),
         "patterns": _patterns(effects, trips),
@@ -63,6 +69,9 @@ def _under_way(timetable: Timetable) -> list[int]:
 
 
 def _stops(effects: Effects) -> dict[str, list[Any]]:
+    """Return each stop's name and, if riders are known, what the map shows of it."""
+    if not effects.knows_riders:
+        return {"name": effects.outcome.problem.network.stops["stop_name"].to_list()}
     means = effects.means(effects.journeys, "stop")
     stops = effects.outcome.problem.network.stops.join(means, on="stop", how="left", maintain_order="left")
     return stops.select(
@@ -115,6 +124,11 @@ def _patterns(effects: Effects, trips: pl.DataFrame) -> list[dict[str, Any]]:
             )
             loads.append(integers(scored.samples.peak_load[own].round()).tolist())
         hours = np.arange(times[0][0][0] // 60, times[0][-1][0] // 60 + 1, step)
+        riders = {
+            "loads": loads,
+            "demand": integers(np.round(demand[pattern] / effects.outcome.scored_on.riders.days)).tolist(),
+            "waits": [side[pattern].tolist() for side in waits],
+        }
         shown.append(
             {
                 "route": network.patterns["route_id"][pattern],
@@ -123,12 +137,10 @@ def _patterns(effects: Effects, trips: pl.DataFrame) -> list[dict[str, Any]]:
                 "km": _along_km(network, calls)[places[pattern]].round(2).tolist(),
                 "times": times,
                 "seen": observed.get(pattern, []),
-                "loads": loads,
                 "blocks": block[own].tolist(),
-                "demand": integers(np.round(demand[pattern] / effects.outcome.scored_on.riders.days)).tolist(),
-                "waits": [side[pattern].tolist() for side in waits],
                 "hours": hours.tolist(),
                 "links": np.diff(problem.times_s[calls, hours * 60 + 30], axis=0).T.tolist(),
+                **(riders if effects.knows_riders else {}),
             }
         )
     return shown

@@ -7,19 +7,28 @@ import polars as pl
 from pipeline.publish.reports.figures import describe
 from pipeline.publish.reports.pages import Chart, Section, write_page
 
-SHOWN = ("fleet", "bus_hours", "felt_s", "on_time_share", "served_share", "stranded_share", "mean_wait_s")
+SHOWN = (
+    "fleet",
+    "bus_hours",
+    "felt_s",
+    "replay_on_time_share",
+    "on_time_share",
+    "served_share",
+    "stranded_share",
+    "mean_wait_s",
+)
 TODAYS_STYLE = {"marker": {"symbol": "star", "size": 13, "color": "#1b2733"}}
 
 
 def comparison_rows(table: pl.DataFrame) -> pl.DataFrame:
-    """Format a comparison's trials for people: a row for each, with the scores in `SHOWN`."""
-    columns: dict[str, list[str]] = {
-        "Solver": table["solver"].to_list(),
-        "Threshold": [f"{s} s" for s in table["threshold_s"]],
-    }
+    """Format a comparison's trials for people: a row for each, with the scores in `SHOWN` that any has."""
+    columns: dict[str, list[str]] = {"Solver": table["solver"].to_list()}
+    if "assumed" not in table["demand"]:
+        columns["Threshold"] = [f"{s} s" for s in table["threshold_s"]]
     for name in SHOWN:
         label, show = describe(name, {})
-        columns[label] = [show(value) for value in table[name]]
+        if table[name].count():
+            columns[label] = [show(value) for value in table[name]]
     return pl.DataFrame(columns)
 
 
@@ -48,7 +57,7 @@ def write_comparison(path: Path, table: pl.DataFrame, today: str, is_simulated: 
             data.append(line | TODAYS_STYLE if key[0] == today else line)
         return {"data": data, "layout": {"xaxis": {"title": {"text": title}}, "yaxis": {"tickformat": tickformat}}}
 
-    sections = [
+    of_riders = [
         Section(
             "Journeys against cost",
             "Minutes a journey, as felt. The star is today: below it is better, and to its left is cheaper.",
@@ -67,12 +76,24 @@ def write_comparison(path: Path, table: pl.DataFrame, today: str, is_simulated: 
         ),
         Section("Riders stranded", "The share who give up, as no bus comes.", chart("stranded_share", ".2%")),
         Section("Mean wait", "Minutes at the first stop.", chart("mean_wait_s", ".1f")),
+    ]
+    of_buses = [
+        Section(
+            "Punctuality against cost",
+            "Departures from timepoints that are on time, when real buses are replayed. The star is today.",
+            chart("replay_on_time_share", ".0%", "bus_hours", "Bus hours"),
+        ),
         Section(
             "All trials", " ".join(table["note"].drop_nulls().unique(maintain_order=True)), table=comparison_rows(table)
         ),
     ]
     date, scored_on = table.select("service_date", "day_scored_on").row(0)
-    summary = [f"Every timetable is scored on the same riders of {scored_on}, whom no solver saw."]
+    if "assumed" in table["demand"]:
+        sections = of_buses
+        summary = [f"With no taps, only punctuality and cost are compared, on the days kept back up to {scored_on}."]
+    else:
+        sections = of_riders + of_buses
+        summary = [f"Every timetable is scored on the same riders of {scored_on}, whom no solver saw."]
     write_page(
         path,
         "sections.html",

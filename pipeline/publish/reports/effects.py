@@ -9,10 +9,11 @@ import polars as pl
 from pipeline.foundation.arrays import Floats, Ints, integers
 from pipeline.foundation.clock import short_clock
 from pipeline.network.patterns import Network
+from pipeline.publish.reports.figures import REPLAY_SHARES
 from pipeline.scheduling.evaluation import Evaluation
 from pipeline.scheduling.model import LearnedModel
 from pipeline.scheduling.outcome import Outcome
-from pipeline.scheduling.replays import punctuality_rows
+from pipeline.scheduling.replays import punctuality_rows, replay_scores
 from pipeline.scheduling.samples import means_along
 
 NOTICED_SHARE = 0.02  # a smaller change in the felt time of an hour or a route may well be chance
@@ -40,6 +41,11 @@ class Effects:
     def sides(self) -> dict[str, Evaluation]:
         """The two timetables, by the word that names their columns."""
         return {"today": self.outcome.comparison.before, "planned": self.outcome.comparison.after}
+
+    @property
+    def knows_riders(self) -> bool:
+        """Whether anything may be said of riders. If they are only assumed, nothing may."""
+        return self.outcome.scored_on.demand != "assumed"
 
     @cached_property
     def journeys(self) -> pl.DataFrame:
@@ -86,15 +92,45 @@ class Effects:
 
     @cached_property
     def routes(self) -> pl.DataFrame:
-        """Each route that runs today or in the plan."""
+        """Each route that runs today or in the plan. Its figures of riders are null unless those are known."""
         route_id = self.outcome.problem.network.patterns["route_id"].gather(self.journeys["pattern"])
         service = self.trips.group_by("route_id").agg(
             *(trips_of(side).alias(f"trips_{side}") for side in self.sides),
             *(on_time_share(side).round(4).alias(f"on_time_{side}_share") for side in self.sides),
         )
-        routes = service.join(self.means(self.journeys.with_columns(route_id), "route_id"), on="route_id", how="left")
-        routes = routes.with_columns(pl.col("riders").fill_null(0))
-        return routes.select(pl.exclude("^on_time.*$"), "^on_time.*$").sort("route_id")
+        riders = self.means(self.journeys.with_columns(route_id), "route_id")
+        routes = service.join(riders if self.knows_riders else riders.clear(), on="route_id", how="left")
+        if self.knows_riders:
+            routes = routes.with_columns(pl.col("riders").fill_null(0))
+        routes = routes.select(pl.exclude("^on_time.*$"), "^on_time.*$")
+        return routes.join(self.replay_by("route_id"), on="route_id", how="left").sort("route_id")
+
+    def replay_by(self, key: str) -> pl.DataFrame:
+        """Return the replay by "route_id" or by "hour", for those in which both timetables had a departure measured.
+
+        The columns are the key, today's `replay_departures`, and each side's shares, as in `replay_late_today_share`.
+        """
+        shares = {
+            f"replay_{share.removesuffix('_share')}_{side}_share": (side, share)
+            for share in REPLAY_SHARES
+            for side in self.sides
+        }
+        scores = {
+            side: {group: replay_scores(trips) for (group,), trips in scored.samples.replayed.group_by(key)}
+            for side, scored in self.sides.items()
+            if scored.samples.replayed is not None
+        }
+        rows = [
+            [
+                group,
+                today.departures,
+                *(round(getattr(scores[side][group], share), 4) for side, share in shares.values()),
+            ]
+            for group, today in scores.get("today", {}).items()
+            if today and scores["planned"].get(group)
+        ]
+        schema = {key: pl.String if key == "route_id" else pl.Int64, "replay_departures": pl.Int64}
+        return pl.DataFrame(rows, schema | dict.fromkeys(shares, pl.Float64), orient="row").sort(key)
 
     @cached_property
     def hours(self) -> pl.DataFrame:
@@ -118,7 +154,7 @@ class Effects:
     @cached_property
     def connections(self) -> pl.DataFrame | None:
         """A row for each journey's first change: its `hub`, its two routes, its wait, and the percent missed."""
-        if not isinstance(model := self.outcome.scored_on, LearnedModel):
+        if not isinstance(model := self.outcome.scored_on, LearnedModel) or not self.knows_riders:
             return None
         network, journeys, today = model.network, model.days[0].journeys, self.sides["today"]
         changes = np.flatnonzero(np.diff(journeys.first_leg) > 1)

@@ -7,10 +7,14 @@ import polars as pl
 
 SIDES = {"current": "Today", "baseline": "Baseline", "planned": "Planned"}
 MINUTES = "{:,.1f} min"
+REPLAY_SHARES = ("on_time_share", "early_share", "late_share")
 FIGURES = {
     "felt_s": ("A journey, as felt", MINUTES),
-    "on_time_share": ("On time", "{:.1%}"),
-    "early_share": ("Early, at any stop", "{:.1%}"),
+    "replay_on_time_share": ("On time, real buses replayed", "{:.1%}"),
+    "replay_early_share": ("Early, replayed", "{:.1%}"),
+    "replay_late_share": ("Late, replayed", "{:.1%}"),
+    "on_time_share": ("On time, simulated", "{:.1%}"),
+    "early_share": ("Early at any stop, simulated", "{:.1%}"),
     "served_share": ("Served{within}", "{:.1%}"),
     "mean_wait_s": ("Mean wait", MINUTES),
     "p95_wait_s": ("95th percentile wait", MINUTES),
@@ -22,7 +26,11 @@ FIGURES = {
     "trips": ("Trips", "{:,}"),
     "service_hours": ("Service hours", "{:,.0f}"),
     "bus_hours": ("Bus hours", "{:,.0f}"),
+    "bus_km": ("Bus kilometres", "{:,.0f}"),
     "fleet": ("Buses", "{:,}"),
+    "layover_share": ("Layover, as a share of running time", "{:.1%}"),
+    "rest_share": ("Drivers' real rest, as a share of driving", "{:.1%}"),
+    "route_changes": ("Turns onto another route", "{:,}"),
     "paid_hours": ("Drivers' paid hours", "{:,.0f}"),
     "duties": ("Duties", "{:,}"),
     "km": ("Kilometres", "{:,.1f}"),
@@ -45,12 +53,32 @@ def describe(name: str, parameters: Mapping[str, Any]) -> tuple[str, Callable[[f
     """A score's label, and the function that writes its values."""
     label, form = FIGURES[name]
     threshold_s = parameters.get("threshold_s", 0)
-    threshold = f"{threshold_s} s" if threshold_s % 60 else f"{threshold_s // 60} min"
 
     def show(value: float | None) -> str:
         return "" if value is None else form.format(value / 60 if form == MINUTES else value)
 
-    return label.format(within=f" within {threshold}" if threshold_s else ""), show
+    return label.format(within=f" within {duration_text(threshold_s)}" if threshold_s else ""), show
+
+
+def duration_text(seconds: int) -> str:
+    """Return a limit as "5 min" or, if it is not whole minutes, as "90 s"."""
+    return f"{seconds} s" if seconds % 60 else f"{seconds // 60} min"
+
+
+def replay_shares(replay: Mapping[str, Any] | None) -> dict[str, float | None]:
+    """Return the shares of one timetable's replay, by the names that they have beside its scores."""
+    return {f"replay_{name}": replay[name] if replay else None for name in REPLAY_SHARES}
+
+
+def scores_of(manifest: Mapping[str, Any], side: str) -> dict[str, Any]:
+    """Return one side of a manifest's scorecard, with the `replay_shares` of that side."""
+    return dict(manifest["scorecard"][side]) | replay_shares((manifest.get("replay") or {}).get(side))
+
+
+def intervals_of(manifest: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a manifest's changes with their intervals, by the names of `scores_of`."""
+    replay = manifest.get("replay")
+    return dict(manifest.get("intervals") or {}) | ({"replay_on_time_share": replay["change"]} if replay else {})
 
 
 def interval_text(name: str, interval: Mapping[str, float] | None) -> str:
@@ -65,7 +93,7 @@ def interval_text(name: str, interval: Mapping[str, float] | None) -> str:
 
 def scorecard_table(manifest: Mapping[str, Any]) -> pl.DataFrame:
     """A row for each score, and a column for each timetable or service that was scored."""
-    scorecard, intervals = manifest["scorecard"], manifest.get("intervals")
+    scorecard, intervals = {side: scores_of(manifest, side) for side in manifest["scorecard"]}, intervals_of(manifest)
     sides, rows = [side for side in SIDES if side in scorecard], []
     for name in FIGURES:
         label, show = describe(name, manifest["parameters"])

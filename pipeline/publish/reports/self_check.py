@@ -14,6 +14,12 @@ SHOWN = {
     "pace": ("Moving times, against the days learned from", "{:.0%}"),
     "peak_load": ("Most riders aboard a trip", "{:.1f}"),
 }
+SUBJECTS = {
+    "on_time_share": "punctuality",
+    "running_s": "running times",
+    "pace": "the pace of traffic",
+    "peak_load": "loads",
+}
 
 
 def stated_self_check(observations: Sequence[Observation]) -> dict[str, Any] | None:
@@ -31,6 +37,18 @@ def stated_self_check(observations: Sequence[Observation]) -> dict[str, Any] | N
     return (
         {"agrees": all(row["agrees"] for row in whole.values()), "figures": whole, "routes": routes} if whole else None
     )
+
+
+def self_check_warning(manifest: Mapping[str, Any]) -> str | None:
+    """Return what follows from the figures of the whole network that disagree, or None if none does."""
+    figures = (manifest.get("self_check") or {}).get("figures", {})
+    if not (names := [name for name in SHOWN if name in figures and not figures[name]["agrees"]]):
+        return None
+    subjects = " and ".join(SUBJECTS[name] for name in names)
+    found = f"The simulation of today's timetable disagrees with what was seen, on {subjects}."
+    if "unlike_street" in manifest["gate"].get("kinds", ()):
+        return f"{found} That is an objection, so only a person can promote this version."
+    return f"{found} That is no objection, but read the simulated figures with care."
 
 
 def self_check_table(check: Mapping[str, Any], route_names: Mapping[str, str]) -> pl.DataFrame:

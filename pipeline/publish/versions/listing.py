@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from pipeline.foundation.settings import settings_text
-from pipeline.publish.reports.figures import describe
+from pipeline.publish.reports.figures import describe, replay_shares
 from pipeline.publish.versions.folder import Version
 from pipeline.publish.versions.promotions import Promotions
 
 Row = dict[str, Any]
-HEADLINE_SCORES = ("felt_s", "served_share", "mean_wait_s", "fleet", "bus_hours")
+HEADLINE_SCORES = ("felt_s", "replay_on_time_share", "served_share", "mean_wait_s", "fleet", "bus_hours")
 
 
 def version_rows(versions: Sequence[Version]) -> list[Row]:
@@ -31,6 +31,7 @@ def version_rows(versions: Sequence[Version]) -> list[Row]:
                 "solver": version.manifest["solver"],
                 "settings": version.manifest["settings"],
                 "scores": version.manifest["scorecard"]["planned"],
+                "replay": (version.manifest.get("replay") or {}).get("planned"),
                 "promoted": reason is None,
                 "held": any(log.promoted.get(date) == version.name for date in log.held),
                 "reason": reason,
@@ -55,9 +56,10 @@ def version_in_words(row: Row) -> Row:
     """Format one of `version_rows` for people."""
     words = {"Plan": row["plan"], "Version": row["version"], "Solver": row["solver"]}
     words["Settings"] = settings_text(row["settings"])
+    scores = row["scores"] | replay_shares(row["replay"])
     for name in HEADLINE_SCORES:
         label, show = describe(name, {})
-        words[label] = show(row["scores"].get(name))
+        words[label] = show(scores.get(name))
     by = ", by a person" if row["held"] else ""
     return words | {"Promoted": f"yes{by}" if row["promoted"] else f"no: {row['reason']}"}
 

@@ -20,17 +20,18 @@ from pipeline.publish.feeds.validation import added_errors
 from pipeline.publish.feeds.version_feed import version_feed
 from pipeline.publish.reports.changes import changes_in_words
 from pipeline.publish.reports.effects import Effects
+from pipeline.publish.reports.money import stated_money
 from pipeline.publish.reports.self_check import stated_self_check
 from pipeline.publish.reports.sheets import timetable_sheets
 from pipeline.publish.reports.timetable_page import write_report
 from pipeline.publish.reports.workbook import write_workbook
 from pipeline.publish.versions.duties import duty_table, named_events
 from pipeline.publish.versions.folder import BLOCK_COLUMNS, Draft, new_manifest, version_name, write_manifest
-from pipeline.scheduling.comparison import Comparison
 from pipeline.scheduling.evaluation import SCORES_OF_BUSES, Scores
 from pipeline.scheduling.gate import decide, policy_of
 from pipeline.scheduling.model import LearnedModel
 from pipeline.scheduling.outcome import Outcome
+from pipeline.workspace.settings import Costs
 
 
 def draft_version(
@@ -43,15 +44,17 @@ def draft_version(
     """`facts` go into the manifest as they are, and not into the name."""
     network, timetable_hash = outcome.problem.network, _timetable_hash(outcome)
     parameters = outcome.baseline.parameters
-    scorecard = {"current": _claimed(outcome, outcome.current), "planned": _claimed(outcome, outcome.planned)}
+    scorecard = {"current": claimed(outcome, outcome.current), "planned": claimed(outcome, outcome.planned)}
+    money = stated_money(Costs(**facts.get("costs", {})), scorecard, network.calendar, dates[0])
     stated = parameters.model_dump(mode="json")
-    name = version_name(dates[0], timetable_hash, solver, (stated, dates, network.feed.sha256), scorecard)
+    figures = (scorecard, money) if money else scorecard  # a version never changes, so new rates make another
+    name = version_name(dates[0], timetable_hash, solver, (stated, dates, network.feed.sha256), figures)
 
     def write(folder: Path, is_simulated: bool) -> None:
         service_id = _unused_id(network.feed, f"{dates[0]:%Y%m%d}-{timetable_hash[:6]}")
         blocks, effects = _with_ids(outcome.blocks, service_id), Effects(outcome)
         blocks.select(BLOCK_COLUMNS).write_csv(folder / "blocks.csv")
-        trips = _trip_table(outcome, blocks)
+        trips = _trip_table(effects, blocks)
         events = named_events(outcome.crews, trips, service_id) if outcome.crews else None
         if events is not None:
             duty_table(events).write_csv(folder / "duties.csv")
@@ -73,6 +76,7 @@ def draft_version(
             errors = feed.result()
         policy = policy_of(parameters, is_learned=outcome.scored_on.is_learned, demand=outcome.scored_on.demand)
         objections = decide(replace(outcome, feed_errors=errors), policy)
+        overloaded = trips.filter("is_overloaded")["trip_id"].sort().to_list()
         manifest = new_manifest(name, plan, solver, dates, objections, is_simulated) | {
             "kind": "timetable",
             "service_id": service_id,
@@ -80,8 +84,10 @@ def draft_version(
             "parameters": stated,
             "settings": parameters.changed(),
             "scorecard": scorecard,
+            "money": money,
             "self_check": stated_self_check(outcome.self_check),
-            "overloaded_trips": trips.filter("is_overloaded")["trip_id"].sort().to_list(),
+            "overloaded_trips": overloaded if effects.knows_riders else None,
+            "riders": _rider_counts(outcome) if effects.knows_riders else None,
             **_findings(outcome),
             **facts,
         }
@@ -96,17 +102,28 @@ def _is_claimed(outcome: Outcome, score: str) -> bool:
     return outcome.scored_on.demand != "assumed" or score in SCORES_OF_BUSES
 
 
-def _claimed(outcome: Outcome, scores: Scores) -> dict[str, Any]:
+def claimed(outcome: Outcome, scores: Scores) -> dict[str, Any]:
     """Return one side of the manifest's scorecard, with None for what is not known."""
     return {name: value if _is_claimed(outcome, name) else None for name, value in scores._asdict().items()}
 
 
-def _replay(comparison: Comparison) -> dict[str, Any] | None:
-    """Return the manifest's `replay`: each side's scores, and the change in the share on time; or None."""
+def _replay(outcome: Outcome) -> dict[str, Any] | None:
+    """Return the manifest's `replay`: each side's scores, the change in the share on time, and its limits; or None."""
+    comparison, model = outcome.comparison, outcome.scored_on
     before, after, change = comparison.before.replay, comparison.after.replay, comparison.replay_change
-    if not (before and after and change):
+    if not (before and after and change and isinstance(model, LearnedModel)):
         return None
-    return {"current": before._asdict(), "planned": after._asdict(), "change": change._asdict()}
+    limits = {"early_s": round(model.road.early_s), "late_s": round(model.road.late_s)}
+    return {"current": before._asdict(), "planned": after._asdict(), "change": change._asdict()} | limits
+
+
+def _rider_counts(outcome: Outcome) -> dict[str, int]:
+    """Return the manifest's `riders`: how many were learned from and scored on, and how many no route can carry."""
+    return {
+        "learned": outcome.problem.riders.total,
+        "scored": outcome.scored_on.riders.total,
+        "without_route": outcome.scored_on.without_route,
+    }
 
 
 def _timetable_hash(outcome: Outcome) -> str:
@@ -128,17 +145,12 @@ def _findings(outcome: Outcome) -> dict[str, Any]:
             name: change._asdict() for name, change in outcome.comparison.changes.items() if _is_claimed(outcome, name)
         },
         "demand": outcome.scored_on.demand,
-        "replay": _replay(outcome.comparison),
+        "replay": _replay(outcome),
         "routes_not_modelled": dict(model.unknown_routes) if isinstance(model, LearnedModel) else {},
         "todays_cost": {"joined_blocks": today.joined, "trips_without_block": today.estimated},
         "timepoints_a_trip": {
             side: round(len(service.timed_departures) / service.trips.trips, 1)
             for side, service in (("current", outcome.problem.published), ("planned", outcome.schedule.service))
-        },
-        "riders": {
-            "learned": outcome.problem.riders.total,
-            "scored": outcome.scored_on.riders.total,
-            "without_route": outcome.scored_on.without_route,
         },
         "duties": outcome.crews
         and {"least_paid_hours": outcome.crews.least_paid_hours, "groups": outcome.crews.groups},
@@ -170,16 +182,17 @@ def _with_ids(blocks: pl.DataFrame, service_id: str) -> pl.DataFrame:
     return blocks.with_columns(block_id=block_id, trip_id=pl.when(kind="trip").then(block_id + "-" + number))
 
 
-def _trip_table(outcome: Outcome, blocks: pl.DataFrame) -> pl.DataFrame:
-    """In the timetable's order."""
+def _trip_table(effects: Effects, blocks: pl.DataFrame) -> pl.DataFrame:
+    """Return the plan's trips in the timetable's order. Their loads are null unless riders are known."""
+    outcome, if_known = effects.outcome, pl.when(effects.knows_riders)
     trips = blocks.filter(kind="trip").sort("trip")
     patterns = outcome.problem.network.patterns[trips["pattern"]]
     samples = outcome.comparison.after.samples
     return trips.select(
         *("block", "trip_id", "block_id", "route_id", patterns["direction_id"], patterns["pattern_id"]),
         *("from_stop_id", "to_stop_id", "departure_s", "arrival_s"),
-        peak_load=pl.Series(samples.peak_load).round().cast(pl.Int64),
-        is_overloaded=samples.figures["overloaded_trip_share"].mean(axis=0) >= 0.5,
+        peak_load=if_known.then(pl.Series(samples.peak_load).round().cast(pl.Int64)),
+        is_overloaded=if_known.then(pl.Series(samples.figures["overloaded_trip_share"].mean(axis=0) >= 0.5)),
         source_trip_id=outcome.problem.network.trips["trip_id"].gather(outcome.schedule.service.trips.source_trip),
         is_planned=outcome.problem.plannable[outcome.schedule.service.trips.pattern],
     )

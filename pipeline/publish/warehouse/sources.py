@@ -12,6 +12,7 @@ from pipeline.inference.day import buses_folder, what_ran_folder
 from pipeline.ingest.ledger import Ledger
 from pipeline.ingest.taps.staging import tap_ledger
 from pipeline.ingest.vehicles.staging import vehicle_ledger
+from pipeline.publish.reports.figures import scores_of
 from pipeline.publish.versions.folder import Version, all_versions
 from pipeline.publish.versions.promotions import Promotions
 from pipeline.publish.warehouse.build import Source, build_warehouse
@@ -147,6 +148,8 @@ def _version_row(version: Version, promotions: Promotions) -> dict[str, Any]:
         "passed_gate": not version.objections,
         "promoted": reason is None,
         "reason": reason,
+        # Before manifests said so, every timetable's riders were from taps.
+        "demand": version.manifest.get("demand", "taps" if version.manifest["kind"] == "timetable" else None),
     }
 
 
@@ -167,7 +170,8 @@ def _keyed(version: Version, rows: pl.DataFrame) -> pl.DataFrame:
 
 def _scorecard_rows(version: Version) -> list[dict[str, Any]]:
     """Return a timetable version's rows of `scorecards`: one for each timetable that was scored."""
-    return [_key(version) | {"timetable": side} | scores for side, scores in version.manifest["scorecard"].items()]
+    manifest = version.manifest
+    return [_key(version) | {"timetable": side} | scores_of(manifest, side) for side in manifest["scorecard"]]
 
 
 def _score_rows(version: Version) -> list[dict[str, Any]]:

@@ -14,15 +14,26 @@ const bothSides = (trace) =>
   SIDES.map(({ name, color }, side) => ({ name, line: { color, width: 2 }, marker: { color, size: 4 }, ...trace(side) }));
 const departures = (pattern, side) => pattern.times[side].map((trip) => trip[0]);
 const inMinutes = (seconds) => (seconds / 60).toFixed(1);
+const percent = (share) => `${Math.round(100 * share)}%`;
 const shortened = (stop) => label(DATA.stops.name[stop].replace(/^(.{17}).{2,}/su, "$1…"));
 const NAMES = new Map(DATA.routes.map((route) => [route.route_id, route.name]));
 const routeName = (pattern) => NAMES.get(pattern.route);
 const way = (pattern) => [pattern.stops[0], pattern.stops.at(-1)].map((stop) => DATA.stops.name[stop]).join(" → ");
 
-function drawNetwork() {
+function drawJourneys() {
   const { hour, felt_today_s, felt_planned_s } = DATA.hours;
   draw("by-hour", bothSides((side) => ({ x: hour, y: (side ? felt_planned_s : felt_today_s).map(inMinutes).map(Number), mode: "lines" })),
     { xaxis: HOURS, yaxis: FROM_ZERO, hovermode: "x" });
+}
+
+function drawReplay() {
+  draw("replay-by-hour", bothSides((side) => ({
+    x: DATA.replay.map(({ hour }) => hour), mode: "lines",
+    y: DATA.replay.map((hour) => (side ? hour.replay_on_time_planned_share : hour.replay_on_time_today_share)),
+  })), { xaxis: HOURS, yaxis: { range: [0, 1.02], tickformat: ".0%" }, hovermode: "x" });
+}
+
+function drawUnderWay() {
   const first = Math.min(...DATA.buses.map((buses) => buses.findIndex((count) => count > 0)));
   draw("under-way", bothSides((side) => ({ y: DATA.buses[side].slice(first), x0: first / 12, dx: 1 / 12, mode: "lines" })),
     { xaxis: HOURS, yaxis: FROM_ZERO, hovermode: "x" });
@@ -71,10 +82,13 @@ function drawMap(chosen) {
   }], { ...mapLayout(lat[stops[0]]), showlegend: false });
 }
 
-function drawPattern(pattern) {
-  const ends = [...departures(pattern, 0), ...departures(pattern, 1)];
-  const xaxis = { ...HOURS, range: [Math.min(...ends) / 60 - 0.5, Math.max(...ends) / 60 + 0.5] };
-  const inHours = (minutes) => minutes.map((minute) => minute / 60);
+// A trace with a point for each of a side's trips, after the first `skip`.
+function byTrip(pattern, side, y, skip = 0) {
+  const minutes = departures(pattern, side).slice(skip);
+  return { x: minutes.map((minute) => minute / 60), y, text: minutes.map(clock), hovertemplate: "%{text}: %{y}" };
+}
+
+function drawRiders(pattern, xaxis) {
   const quarters = pattern.demand.map((_, quarter) => quarter / 4 + 0.125);
   draw("demand", [
     { x: quarters, y: pattern.demand.map((riders) => 4 * riders), type: "bar", name: "Riders", marker: { color: COLOURS.demand } },
@@ -86,21 +100,23 @@ function drawPattern(pattern) {
     xaxis, bargap: 0, hovermode: "x", yaxis: { title: { text: "Riders" } },
     yaxis2: { title: { text: "Departures" }, overlaying: "y", side: "right", showgrid: false, automargin: true, tickmode: "auto", ...FROM_ZERO },
   });
-  const byTrip = (side, y, skip = 0) => {
-    const minutes = departures(pattern, side).slice(skip);
-    return { x: inHours(minutes), y, text: minutes.map(clock), hovertemplate: "%{text}: %{y}" };
-  };
-  draw("headways", bothSides((side) => ({
-    ...byTrip(side, departures(pattern, side).map((minute, trip, all) => minute - all[trip - 1]).slice(1), 1), mode: "lines",
-  })), { xaxis, yaxis: FROM_ZERO });
   draw("loads", [
-    ...bothSides((side) => ({ ...byTrip(side, pattern.loads[side]), mode: "markers" })),
+    ...bothSides((side) => ({ ...byTrip(pattern, side, pattern.loads[side]), mode: "markers" })),
     { x: xaxis.range, y: [DATA.capacity, DATA.capacity], name: "Capacity", mode: "lines", line: { color: COLOURS.bad, width: 1, dash: "dot" } },
   ], { xaxis, yaxis: FROM_ZERO });
   const longest = Math.max(10, ...pattern.waits.map((counts) => counts.findLastIndex((count) => count > sum(counts) / 500)));
   draw("waits", bothSides((side) => ({
     type: "bar", x0: 0.5, dx: 1, y: pattern.waits[side].map((count) => count / (sum(pattern.waits[side]) || 1)),
   })), { xaxis: { range: [0, longest + 1] }, yaxis: { tickformat: ".0%" } });
+}
+
+function drawPattern(pattern) {
+  const ends = [...departures(pattern, 0), ...departures(pattern, 1)];
+  const xaxis = { ...HOURS, range: [Math.min(...ends) / 60 - 0.5, Math.max(...ends) / 60 + 0.5] };
+  if (pattern.demand) drawRiders(pattern, xaxis);
+  draw("headways", bothSides((side) => ({
+    ...byTrip(pattern, side, departures(pattern, side).map((minute, trip, all) => minute - all[trip - 1]).slice(1), 1), mode: "lines",
+  })), { xaxis, yaxis: FROM_ZERO });
   const means = pattern.links[0].map((_, link) => sum(pattern.links.map((hour) => hour[link])) / pattern.links.length || 1);
   const names = pattern.stops.map((stop) => label(DATA.stops.name[stop]));
   const ticks = [...means.keys()].filter((link) => link % Math.ceil(means.length / 20) === 0);
@@ -184,26 +200,31 @@ function chooseRoute() {
   const route = DATA.routes[$("route").selectedIndex];
   const own = DATA.patterns.filter((pattern) => pattern.route === route.route_id).sort((a, b) => b.times[0].length - a.times[0].length);
   const waits = route.riders ? `, whose journeys go from ${inMinutes(route.felt_today_s)} to ${inMinutes(route.felt_planned_s)} minutes, as felt` : "";
-  $("route-summary").textContent =
-    `The whole route has ${route.trips_today} trips today and ${route.trips_planned} planned. It carries ${route.riders.toLocaleString("en")} riders${waits}.`;
+  const riders = route.riders === null ? "" : ` It carries ${route.riders.toLocaleString("en")} riders${waits}.`;
+  const replay = route.replay_departures === null ? ""
+    : ` Replayed, its buses go from ${percent(route.replay_on_time_today_share)} to ${percent(route.replay_on_time_planned_share)} on time.`;
+  $("route-summary").textContent = `The whole route has ${route.trips_today} trips today and ${route.trips_planned} planned.${replay}${riders}`;
   const changes = DATA.changes.filter(([name]) => name === route.name);
   $("route-changes").replaceChildren(...changes.map(([, textContent]) => Object.assign(document.createElement("li"), { textContent })));
   $("pattern").replaceChildren(...own.map((pattern) => new Option(`${way(pattern)} (${pattern.times[1].length} trips)`)));
   $("pattern").onchange = () => drawPattern(own[$("pattern").selectedIndex]);
   drawPattern(own[0]);
   drawBlocks(own);
-  drawMap(own);
+  if ($("map")) drawMap(own);
 }
 
 DATA.routes.sort((a, b) => a.label.localeCompare(b.label, "en", { numeric: true }));
 $("route").replaceChildren(...DATA.routes.map((route) => new Option(route.label, route.route_id)));
-$("route").value = DATA.routes.reduce((busiest, route) => (route.riders > busiest.riders ? route : busiest)).route_id;
+const size = (route) => route.riders ?? route.trips_today;
+$("route").value = DATA.routes.reduce((busiest, route) => (size(route) > size(busiest) ? route : busiest)).route_id;
 $("route").onchange = chooseRoute;
 $("print-timetable").onclick = () => {
   document.body.classList.add("timetable-only");
   print();
   document.body.classList.remove("timetable-only");
 };
-drawNetwork();
+drawUnderWay();
+if (DATA.hours) drawJourneys();
+if ($("replay-by-hour")) drawReplay();
 if (DATA.duties) drawDuties();
 chooseRoute();
