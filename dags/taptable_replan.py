@@ -1,4 +1,4 @@
-"""Infers, solves and publishes every plan: when rides have been ingested, or by hand with {"for": DATE}."""
+"""Infers, solves, reviews and publishes every plan: when rides have been ingested, or by hand with {"for": DATE}."""
 
 import datetime as dt
 
@@ -70,6 +70,14 @@ def taptable_replan() -> None:
                     alert(get_current_context(), subject, [f"{version.name}: {reason}.", what_holds])
 
     @task(trigger_rule="all_done")
+    def review() -> None:
+        from pipeline.jobs.review import review_in_force
+
+        with tasks.opened() as workspace:
+            if alerts := review_in_force(workspace):
+                alert(get_current_context(), "buses are less punctual under a version in force", alerts)
+
+    @task(trigger_rule="all_done")
     def publish() -> None:
         from pipeline.jobs import stages
 
@@ -87,7 +95,8 @@ def taptable_replan() -> None:
     plans = build_tables(dates)
     infer_day.expand(days=days_to_infer(dates)) >> plans
     solved = solve.partial(dates=dates).expand(plan=plans)
-    solved >> [publish(), all_solved()]  # a failed plan fails the run, once the rest are out
+    solved >> (reviewed := review()) >> publish()
+    [solved, reviewed] >> all_solved()  # a failed plan or review fails the run, once the rest are out
 
 
 taptable_replan()

@@ -131,6 +131,15 @@ def compare(
     return compare_solvers(workspace, solvers, list(fleets), list(thresholds_s), _date(date) if date else None).table
 
 
+def review(folder: Place, version: str, *, plan: str | None = None) -> pl.DataFrame:
+    """Take in what is waiting, and say what a version did on the street. Returns its rows of `reviews`.
+
+    With too few days the `outcome` says so, and the rows have only the network's forecasts.
+    """
+    found, _ = daily.review(open_workspace(Path(folder)), str(version), plan)
+    return found.rows()
+
+
 def query(folder: Place, sql: str) -> pl.DataFrame:
     """One read-only query of the warehouse."""
     with queried(open_workspace(Path(folder)), sql) as rows:

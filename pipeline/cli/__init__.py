@@ -7,7 +7,7 @@ import sys
 import typer
 
 from pipeline import __version__
-from pipeline.cli import analysis, feeder, main_job, operating, school
+from pipeline.cli import analysis, feeder, main_job, operating, review, school
 from pipeline.foundation.errors import InputError, UsageError
 
 app = typer.Typer(
@@ -18,7 +18,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (main_job, operating, analysis, feeder, school):
+for module in (main_job, operating, analysis, review, feeder, school):
     app.add_typer(module.commands)
 
 

@@ -1,8 +1,9 @@
-"""`ingest`, `forget` and `run`: the stages in one process, in the order that the DAGs also give them."""
+"""`ingest`, `forget`, `review` and `run`: the stages in one process, in the order that the DAGs also give them."""
 
 import datetime as dt
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from pipeline.foundation.errors import InputError
@@ -14,6 +15,9 @@ from pipeline.inference.stored_model import StoredModel
 from pipeline.jobs import stages
 from pipeline.jobs.plan_settings import workspace_plan
 from pipeline.jobs.plan_stage import Published, make_plan
+from pipeline.jobs.review import review_in_force, review_version
+from pipeline.publish.reviews.record import Review, review_page
+from pipeline.publish.versions.promotions import version_in_force
 from pipeline.quality.verdicts import all_checks, findings
 from pipeline.workspace.folder import Workspace
 
@@ -89,6 +93,24 @@ def forget(workspace: Workspace, name: str, dates: Sequence[dt.date], source: st
     return taken
 
 
+def review(workspace: Workspace, name: str, plan: str | None = None) -> tuple[Review, Path | None]:
+    """Take in what is waiting, and return a version's review, with its page unless there are too few days.
+
+    Args:
+        name: The version's, or a date for which it is promoted.
+        plan: The version's plan, if the name alone does not tell.
+    """
+    version = version_in_force(workspace, name, plan)
+    stages.fetch_feed(workspace)
+    stages.check_settings(workspace)
+    with locked(workspace.store):
+        _take_in(workspace)
+        found, _ = review_version(workspace, version)
+        stages.refresh_warehouse(workspace)
+    page = review_page(workspace, version)
+    return found, page if page.exists() else None
+
+
 @contextmanager
 def planning(workspace: Workspace, date: dt.date | None, plans: Sequence[str] = ()) -> Iterator[StoredModel]:
     """Lock the store, take in what is waiting, and yield the model of a date. It is cleared away afterwards.
@@ -118,7 +140,7 @@ def run(
     plans: Sequence[str] = (),
     tell: Callable[[Published], None] | None = None,
 ) -> Run:
-    """Do the main job: take in what is waiting, make each plan's version for a date, and hand the feeds on.
+    """Do the main job: take in what is waiting, make each plan's version for a date, review, and hand the feeds on.
 
     Args:
         date: The date to plan, or None for the next after the newest taps.
@@ -138,5 +160,9 @@ def run(
                     tell(published[-1])
             except InputError as error:
                 errors.append(f"Plan {name}: {error}")
-        errors += stages.publish(workspace)
+        try:
+            if not workspace.changes:  # a what-if leaves the versions in force alone
+                review_in_force(workspace)
+        finally:  # a fault in a review must not keep the day's feed back
+            errors += stages.publish(workspace)
     return Run(stored.index.date, published, errors)

@@ -16,5 +16,6 @@ REVISIONS = {
     "services": 3,
     "solved": 6,
     "handed_on": 3,
+    "reviews": 1,
     "warehouse": 5,
 }
