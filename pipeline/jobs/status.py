@@ -14,6 +14,7 @@ from pipeline.ingest.recording.hour_files import is_recorded
 from pipeline.ingest.vehicles.staging import vehicle_ledger
 from pipeline.jobs import stages
 from pipeline.publish.feeds.handed_on import last_hand_on
+from pipeline.publish.reviews.record import stored_alerts
 from pipeline.publish.versions.attempts import last_attempt
 from pipeline.publish.versions.promotions import Promotions
 from pipeline.quality import verdicts
@@ -87,6 +88,7 @@ def status_of(workspace: Workspace, now: dt.datetime) -> Status:
         coming = [date for date in sorted(promotions.promoted) if date > (newest or dt.date.min)]
         promoted[plan] = {date: promotions.promoted[date] for date in coming if date not in left_out}
         findings += _check_plan(workspace, promotions, promoted[plan], newest)
+        findings += [("warn", f"Plan {plan}: {alert}") for alert in stored_alerts(workspace, plan, newest)]
     problems = [text for level, text in findings if level == "fail"]
     warnings = [text for level, text in findings if level == "warn"]
     return Status(

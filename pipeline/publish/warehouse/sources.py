@@ -109,6 +109,7 @@ def _sources(workspace: Workspace) -> dict[str, Source]:
             [row for version in versions if version not in timetables for row in _score_rows(version)]
         ),
         "comparisons": sorted(workspace.store.glob("comparisons/[!.]*.parquet")),
+        "reviews": sorted(workspace.store.glob("reviews/*/*/rows.parquet")),
         "promotions": _frame(
             [
                 decision.model_dump()
