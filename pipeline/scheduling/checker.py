@@ -19,7 +19,7 @@ from pipeline.scheduling.rules import CLOCK_FACE_MINUTES, Rules
 FASTEST_DEADHEAD_M_PER_S = 50 / 3.6
 ROUNDING_HOURS = 1e-6
 SPAN = ["pattern", "departure_s", "arrival_s"]  # two trips that agree in these are the same to the checker
-Finding = tuple[str, pl.DataFrame]  # a rule's name, and the rows that break it, each with a route_id and a departure_s
+Finding = tuple[str, pl.DataFrame]  # a rule's name, and the rows that break it, with pattern, route_id and departure_s
 
 
 def broken_rules(
@@ -47,7 +47,7 @@ def broken_rules(
         if rows.height:
             route_id, departure_s = rows.sort("departure_s", "route_id").select("route_id", "departure_s").row(0)
             reason = f"{rule} is broken {rows.height:,} times, first on route {route_id} at {clock_text(departure_s)}"
-            broken[rule] = Objection("rule", reason)
+            broken[rule] = Objection("rule", reason, tuple(sorted(rows.select("pattern", "departure_s").rows())))
     return broken | {limit: Objection("limit", reason) for limit, reason in _check_limits(rules, trips, cost)}
 
 
@@ -97,9 +97,14 @@ def _check_moves(problem: Problem, rules: Rules, moves: pl.DataFrame) -> Iterato
     moves = (
         moves.join(places, left_on="from_stop_id", right_on="stop_id", how="left", maintain_order="left")
         .join(places, left_on="to_stop_id", right_on="stop_id", suffix="_to", how="left", maintain_order="left")
-        .with_columns(pl.col("route_id").forward_fill())
+        .with_columns(
+            pl.col("route_id", "pattern").forward_fill().backward_fill(),
+            leaves_s="departure_s",
+            # An empty drive is a case of the trip before it.
+            departure_s=pl.when(kind="trip").then("departure_s").forward_fill().backward_fill(),
+        )
     )
-    yield "block_overlap", moves.filter(_following("departure_s") < pl.col("arrival_s"), ~pl.col("is_excused"))
+    yield "block_overlap", moves.filter(_following("leaves_s") < pl.col("arrival_s"), ~pl.col("is_excused"))
     yield "block_continuity", moves.filter(_following("from_stop_id") != pl.col("to_stop_id"))
 
     straight_m = ((pl.col("x_m_to") - pl.col("x_m")) ** 2 + (pl.col("y_m_to") - pl.col("y_m")) ** 2).sqrt()
@@ -107,7 +112,7 @@ def _check_moves(problem: Problem, rules: Rules, moves: pl.DataFrame) -> Iterato
     # Stops with no position are within reach if they share a station, or else if the agency gives the drive's time.
     is_same_station = pl.col("parent_station") == pl.col("parent_station_to")
     is_in_reach = pl.coalesce(straight_m <= rules.deadhead_m, is_same_station, is_stated, False)
-    is_too_fast = (straight_m > FASTEST_DEADHEAD_M_PER_S * (pl.col("arrival_s") - pl.col("departure_s"))) & ~is_stated
+    is_too_fast = (straight_m > FASTEST_DEADHEAD_M_PER_S * (pl.col("arrival_s") - pl.col("leaves_s"))) & ~is_stated
     yield "deadhead_m", moves.filter(pl.col("kind") == "deadhead", ~pl.col("is_own"), ~is_in_reach | is_too_fast)
 
 
@@ -146,7 +151,7 @@ def _check_kept_trips(problem: Problem, rules: Rules, trips: pl.DataFrame, today
     yield "pinned", today.filter(pl.col("trip_id").is_in(list(rules.pinned))).join(trips, on=SPAN, how="anti")
     if not rules.keep_trips:
         return
-    both_sides = pl.concat(side.select("source_trip", "route_id", "departure_s") for side in (today, trips))
+    both_sides = pl.concat(side.select("source_trip", "pattern", "route_id", "departure_s") for side in (today, trips))
     yield "keep_trips", both_sides.filter(pl.len().over("source_trip") != 2)
 
     pairs = trips.join(today, on="source_trip", suffix="_today", maintain_order="left")

@@ -19,3 +19,6 @@ class Objection(NamedTuple):
 
     kind: Kind
     reason: str
+    cases: tuple[
+        tuple[int, int], ...
+    ] = ()  # the pattern and departure_s of each trip that it is about, or that is lacking
