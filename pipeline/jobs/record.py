@@ -20,7 +20,7 @@ STOP_CHECK_S = 0.1
 
 
 def recorder_for(
-    workspace: Workspace, url: str | None = None, every_s: float | None = None, key_header: str | None = None
+    workspace: Workspace, url: str | None = None, every_s: float | str | None = None, key_header: str | None = None
 ) -> Recorder:
     """Return a workspace's recorder, or raise an `InputError` if it lacks an address, a folder or a key.
 
