@@ -15,7 +15,7 @@ REVISIONS = {
     "models": 4,
     "services": 3,
     "solved": 6,
-    "handed_on": 3,
+    "handed_on": 4,
     "reviews": 1,
     "warehouse": 5,
 }

@@ -22,14 +22,11 @@ def timed_copies(
         dwell_s: [row of the timetable]: how long the bus stands there. At a trip's first stop, that is before it
             leaves.
         is_timepoint: [row of the timetable]: whether the time is an exact one.
-        ids: [trip]: trip_id, block_id and service_id.
+        ids: [trip]: trip_id, block_id, service_id, and any other column of trips.txt that is not the source's.
     """
     feed = network.feed
     rows = network.rows_of(timetable.source_trip)
     trips = feed.raw("trips")[network.trips["trip_row"].gather(timetable.source_trip)].with_columns(ids)
-    if "trip_short_name" in trips.columns:  # a run's public number belongs to its time
-        is_same = pl.Series(timetable.departure_s == network.schedule.departure_s[timetable.source_trip])
-        trips = trips.with_columns(pl.when(is_same).then("trip_short_name"))
 
     first = timetable.first_time[:-1]
     arrival_s = timetable.times_s.copy()

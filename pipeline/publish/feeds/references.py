@@ -6,10 +6,11 @@ import polars as pl
 
 from pipeline.network.feed import Feed
 from pipeline.publish.feeds.copies import Tables, following
+from pipeline.publish.feeds.in_seat import TRANSFER_ENDS, is_link
+from pipeline.publish.feeds.trip_labels import NUMBER
 
 OWN_ROWS = ("trips", "stop_times", "frequencies")  # these make up a trip, and do not merely name it
 REFERRING = ("transfers", "translations", "frequencies")  # the validator reads these beside the stop times
-TRANSFER_ENDS = ("from_trip_id", "to_trip_id")
 
 
 def _naming_columns(feed: Feed) -> list[tuple[str, str]]:
@@ -37,23 +38,30 @@ def named_trips(feed: Feed) -> pl.Series:
 def carried_references(feed: Feed, sources: pl.DataFrame) -> Tables:
     """Return rows that say of each copy of a trip what the feed says of its source.
 
-    `sources` has `source_trip_id`, `trip_id`, and `moved_s` from the one to the other. A transfer is a promise about
-    one bus, so it goes only to the copy that moved least.
+    `sources` has `source_trip_id`, `trip_id`, and `moved_s` from the one to the other. A trip that keeps its id needs
+    no rows. A transfer or a trip's number is about one bus, so it goes only to the copy that moved least. Links between
+    trips are left to `in_seat`.
     """
+    is_copy = pl.col("trip_id") != pl.col("source_trip_id")
+    least_moved_first = sources.sort(pl.col("moved_s").abs(), is_copy, "trip_id")
+    heirs = least_moved_first.unique("source_trip_id", keep="first").filter(is_copy)
     carried = {
-        table: following(feed.raw(table).filter(_is_about_trips(table)), column, sources)
+        table: following(feed.raw(table).filter(_is_about_trips(table)), column, sources.filter(is_copy))
         for table, column in _naming_columns(feed)
         if table not in (*OWN_ROWS, "transfers")
     }
     if "attribution_id" in carried.get("attributions", pl.DataFrame()).columns:
         attribution_id = pl.col("attribution_id").replace("", None) + "-" + pl.col("trip_id")
         carried["attributions"] = carried["attributions"].with_columns(attribution_id)
+    if "field_name" in carried.get("translations", pl.DataFrame()).columns:
+        is_number = pl.col("field_name").str.strip_chars().eq_missing(NUMBER)
+        is_heirs = pl.col("record_id").is_in(heirs["trip_id"].implode())
+        carried["translations"] = carried["translations"].filter(~is_number | is_heirs)
     if ends := [column for table, column in _naming_columns(feed) if table == "transfers"]:
-        heirs = sources.sort(pl.col("moved_s").abs(), "trip_id").unique("source_trip_id", keep="first")
         named = pl.col(ends).str.strip_chars()
         carried["transfers"] = (
             feed.raw("transfers")
-            .filter(pl.any_horizontal(named.is_in(heirs["source_trip_id"].implode())))
+            .filter(~is_link(feed), pl.any_horizontal(named.is_in(heirs["source_trip_id"].implode())))
             .with_columns(named.replace(heirs["source_trip_id"], heirs["trip_id"]))
         )
     return carried

@@ -15,6 +15,7 @@ from pipeline.network.feed import Feed
 from pipeline.network.patterns import Network
 from pipeline.publish.feeds.copies import Tables
 from pipeline.publish.feeds.feed_version import with_own_version
+from pipeline.publish.feeds.in_seat import link_rows
 from pipeline.publish.feeds.overlay import Overlay, TripIds
 from pipeline.publish.feeds.references import carried_references
 from pipeline.publish.feeds.replacement import Applied, Replacement
@@ -55,7 +56,8 @@ def timetable_feed(
             trips = worked_out[case].trips
             changed = trips.filter("is_changed")
             new = changed.filter(~pl.col("trip_id").is_in([*blocks, *overlay.service_of]))
-            parts += [replacement(version).rows(network, new), carried_references(network.feed, changed)]
+            links = link_rows(network.feed, worked_out[case].links, trips["trip_id"])
+            parts += [replacement(version).rows(network, new), carried_references(network.feed, trips), links]
             blocks = dict(changed.select("trip_id", "block_id").rows()) | blocks
             listed.append(trips.with_columns(version=pl.lit(version.name)).select(*TRIP_SCHEMA))
         applied[date] = worked_out[case]

@@ -6,7 +6,7 @@ as before.
 
 import datetime as dt
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -14,11 +14,14 @@ import polars as pl
 from pipeline.foundation.arrays import Bools, Ints
 from pipeline.network.calendar import Calendar
 from pipeline.network.feed import Feed
+from pipeline.network.linked_trips import stated_links
 from pipeline.network.patterns import Network
 from pipeline.network.service import Service
 from pipeline.publish.feeds.copies import Tables, appended, following, frequency_rows, timed_copies, untimed_calls
 from pipeline.publish.feeds.feed_version import with_own_version
+from pipeline.publish.feeds.in_seat import kept_links, link_rows, lost_links
 from pipeline.publish.feeds.references import carried_references
+from pipeline.publish.feeds.trip_labels import ACCESS_FLAGS, NOT_KNOWN, NUMBER, planned_labels, stated_labels
 
 EXCEPTION_COLUMNS = ["service_id", "date", "exception_type"]
 
@@ -28,6 +31,7 @@ class MadeFeed(NamedTuple):
 
     feed: Feed
     sources: dict[str, str]  # the input's trip that each new trip is a copy of
+    losses: dict[str, Any]  # for the manifest: what the input told riders, and this feed cannot
 
 
 def version_feed(
@@ -50,7 +54,17 @@ def version_feed(
         source_trip_id=network.trips["trip_id"].gather(timetable.source_trip),
         moved_s=timetable.departure_s - network.schedule.departure_s[timetable.source_trip],
     )
-    timed = timed_copies(network, timetable, _dwells(network, service, is_planned), service.is_timepoint, ids)
+    trips = ids.select(bus="block_id").with_columns(
+        source=timetable.source_trip,
+        departure_s=timetable.departure_s,
+        arrival_s=timetable.arrival_s,
+        is_planned=is_planned,
+    )
+    labels = planned_labels(network, trips, network.trips_on(dates[0]).source_trip)
+    links = stated_links(network)
+    kept = kept_links(network, links, trips)
+    columns = ids.with_columns(labels.drop("source").get_columns())
+    timed = timed_copies(network, timetable, _dwells(network, service, is_planned), service.is_timepoint, columns)
     timed["frequencies"] = frequency_rows(feed, timetable, ~is_planned, sources)
     others = _outside_the_network(network, replaced, service_id)
     sources = pl.concat([sources, others])
@@ -60,15 +74,37 @@ def version_feed(
         ),
         "stop_times": untimed_calls(network, sources),
     }
-    tables = appended(
-        feed, timed, untimed, carried_references(feed, sources), _fare_times(calendar, replaced, service_id)
-    )
+    references = carried_references(feed, sources), link_rows(feed, kept, ids["trip_id"])
+    tables = appended(feed, timed, untimed, *references, _fare_times(calendar, replaced, service_id))
     fitting = [date for date in dates if replaced <= calendar.services_on(date)]
     exceptions = [(old, date, "2") for date in fitting for old in sorted(replaced)]
     tables["calendar_dates"] = with_exceptions(feed, exceptions + [(service_id, date, "1") for date in fitting])
+    losses = _lost_labels(network, labels, ids["trip_id"])
+    losses["in_seat_transfers_dropped"] = lost_links(network, links, kept, trips, fitting)
     return MadeFeed(
-        with_own_version(feed.with_tables(tables)), dict(sources.select("trip_id", "source_trip_id").rows())
+        with_own_version(feed.with_tables(tables)), dict(sources.select("trip_id", "source_trip_id").rows()), losses
     )
+
+
+def _lost_labels(network: Network, labels: pl.DataFrame, trip_ids: pl.Series) -> dict[str, Any]:
+    """Return the ids of the trips that have no number, or no value of an access flag, though their sources have.
+
+    Args:
+        labels: From `planned_labels`.
+        trip_ids: [trip of the service]: its id in the version.
+    """
+    stated = stated_labels(network, labels["source"])
+
+    def lacking(column: str, blank: str) -> list[str]:
+        if column not in labels.columns:
+            return []
+        is_lost = (labels[column].fill_null(blank) == blank) & (stated[column].fill_null(blank) != blank)
+        return sorted(trip_ids.filter(is_lost))
+
+    return {
+        "trips_without_number": lacking(NUMBER, ""),
+        "access_flags_cleared": {flag: lacking(flag, NOT_KNOWN) for flag in ACCESS_FLAGS},
+    }
 
 
 def _dwells(network: Network, service: Service, is_planned: Bools) -> Ints:
