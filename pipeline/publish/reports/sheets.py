@@ -24,6 +24,12 @@ class RouteSheet(NamedTuple):
     times_s: Ints  # [line, column]: the departure; `NO_CALL` where a trip has no timepoint
 
 
+def sheet_title(network: Network, sheet: RouteSheet) -> str:
+    """Return the title that a sheet has in a workbook: its route, and its first and last stops."""
+    first, last = network.stops["stop_name"].gather([sheet.stops[0], sheet.stops[-1]])
+    return f"Route {network.route_names[sheet.route_id]}: {first} to {last}"
+
+
 def shown_places(network: Network, service: Service) -> dict[int, Ints]:
     """Return, for each pattern that runs, the positions in it at which its times are shown.
 

@@ -12,7 +12,7 @@ import xlsxwriter
 
 from pipeline.foundation.clock import DAY_S, clock_text
 from pipeline.network.patterns import Network
-from pipeline.publish.reports.sheets import NO_CALL, RouteSheet
+from pipeline.publish.reports.sheets import NO_CALL, RouteSheet, sheet_title
 from pipeline.scheduling.duties.crews import EVENT_NAMES
 
 BLOCK, TRIP = "Block", "Trip"
@@ -100,7 +100,7 @@ def _add_timetable(book: _Book, network: Network, sheet: RouteSheet, ids: Sequen
     route = network.route_names[sheet.route_id]
     names = network.stops["stop_name"].gather(sheet.stops).to_list()
     columns = [(BLOCK, 21), *((name, 13) for name in names), (TRIP, 24)]
-    title = f"Route {route}: {names[0]} to {names[-1]}"
+    title = sheet_title(network, sheet)
     page = book.page(book.free_name(sheet.route_id), title, columns, range(1, len(names) + 1))
     book.pages.setdefault(route, page.name)
     page.set_row(1, 15 * min(2 + max(map(len, names)) // 13, 6))

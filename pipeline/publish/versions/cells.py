@@ -2,12 +2,13 @@
 
 import datetime as dt
 import re
+import unicodedata
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from pipeline.foundation.clock import DAY_S, seconds_of
 from pipeline.foundation.errors import InputError
@@ -16,6 +17,7 @@ from pipeline.publish.reports.workbook import BLOCK, OTHER_SHEETS, TRIP
 
 TIME = re.compile(r"(\d{1,2})[:.h](\d\d)(?::(\d\d))?\s*(?:([ap])\.?m?\.?)?", re.IGNORECASE)
 NO_CALL = re.compile(r"[\s|.\u2013\u2014\u2026-]*")  # what timetables print where a trip passes by
+AUTO = "auto"  # in place of a time, which is then worked out from those beside it
 EXCEL_DAY_ZERO = dt.datetime(1899, 12, 31)
 HEADER_WITHIN = 10  # rows, which leaves room for a person's notes above it
 
@@ -28,6 +30,14 @@ class TripCall(NamedTuple):
     time_s: int
 
 
+class Gap(NamedTuple):
+    """A trip's cell, in a stop's column, that has no time."""
+
+    cell: str
+    stop_name: str
+    mark: Literal["blank", "passes", "auto"]  # a dash says that the trip passes by
+
+
 class Row(NamedTuple):
     """One trip, as a sheet has it."""
 
@@ -36,13 +46,29 @@ class Row(NamedTuple):
     block_id: str | None
     trip_id: str | None
     calls: list[TripCall]
+    gaps: list[Gap]
+
+
+class TimetableSheet(NamedTuple):
+    """One sheet of trips, which may have none left."""
+
+    title: str
+    stop_names: list[str]
+    rows: list[Row]
 
 
 class Cells:
     """Reads the trips from a workbook's timetable sheets. A row that is struck through, or has no time, is no trip."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, stop_names: Iterable[str]) -> None:
         self.path = path
+        self._known = {*stop_names, BLOCK, TRIP}
+        self._by_plain_form = {_plain(name): name for name in [*sorted(self._known), BLOCK, TRIP]}
+
+    def _header(self, cell: Any) -> str | None:
+        """Return a cell's text, spelled as the header that it is, whatever its letter case and spacing."""
+        text = _text(cell)
+        return text if text is None or text in self._known else self._by_plain_form.get(_plain(text), text)
 
     def error(self, sheet: str, cell: str, cause: str) -> InputError:
         """Return an error to raise, which names the sheet and the cell.
@@ -69,12 +95,12 @@ class Cells:
     def _results(self) -> Any:
         return self._open(results=True)
 
-    def rows(self) -> Iterator[Row]:
-        """Yield the trips of every timetable sheet, in order."""
+    def sheets(self) -> Iterator[TimetableSheet]:
+        """Yield every timetable sheet, in order."""
         for sheet in self._open(results=False).worksheets:
             grid = list(sheet.iter_rows())
-            top = next((top for top, row in enumerate(grid[:HEADER_WITHIN]) if BLOCK in map(_text, row)), None)
-            headers = [] if top is None else [_text(cell) for cell in grid[top]]
+            top = next((top for top, row in enumerate(grid[:HEADER_WITHIN]) if BLOCK in map(self._header, row)), None)
+            headers = [] if top is None else [self._header(cell) for cell in grid[top]]
             if sheet.title in OTHER_SHEETS or headers[1:4] == ["Route", "From", "To"]:
                 continue
             if top is None:
@@ -85,16 +111,21 @@ class Cells:
             title = next(
                 (text for row in grid[:top] for text in map(_text, row) if text and text.startswith("Route ")), ""
             )
-            yield from filter(None, (self._row(sheet.title, title, headers, row) for row in grid[top + 1 :]))
+            rows = filter(None, (self._row(sheet.title, title, headers, row) for row in grid[top + 1 :]))
+            stop_names = [header for column in _stop_columns(headers) if (header := headers[column])]
+            yield TimetableSheet(title, stop_names, list(rows))
 
     def _row(self, sheet: str, title: str, headers: list[str | None], cells: tuple[Any, ...]) -> Row | None:
         """Read one row of cells as a trip. Return None if it has no times or is struck out."""
-        end = headers.index(TRIP) if TRIP in headers else len(headers)  # what lies beyond is a person's notes
-        timed = [
-            (cell, header)
-            for cell, header in zip(cells[:end], headers[:end], strict=True)
-            if header != BLOCK and cell.value is not None and not NO_CALL.fullmatch(str(cell.value))
-        ]
+        timed, gaps = [], []
+        for column in _stop_columns(headers):
+            cell, header = cells[column], headers[column]
+            if (mark := _mark(cell)) is None:
+                timed.append((cell, header))
+            elif header:
+                gaps.append(Gap(cell.coordinate, header, mark))
+        if not timed and (auto := next((gap for gap in gaps if gap.mark == "auto"), None)):
+            raise self.error(sheet, auto.cell, "this trip has no time to work from; it needs one at both its ends")
         block = cells[headers.index(BLOCK)]
         struck = [cell for cell, _ in timed if cell.font.strike]
         if len(struck) == len(timed) or (block.value and block.font.strike):
@@ -107,7 +138,8 @@ class Cells:
             if header is None:
                 raise self.error(sheet, cell.coordinate, "this column has no stop's name over it")
         calls = [TripCall(cell.coordinate, header or "", self._seconds(sheet, cell)) for cell, header in timed]
-        return Row(sheet, title, _text(block), _text(cells[end]) if end < len(cells) else None, calls)
+        trip_id = _text(cells[headers.index(TRIP)]) if TRIP in headers else None
+        return Row(sheet, title, _text(block), trip_id, calls, gaps)
 
     def _seconds(self, sheet: str, cell: Any) -> int:
         """Return the time in a cell, or in its formula's result, in seconds. Raise an error if it is no time."""
@@ -121,6 +153,27 @@ class Cells:
                 sheet, cell.coordinate, f"{str(value)!r} is not a time such as 7:05, or 24:15 after midnight"
             )
         return seconds
+
+
+def _stop_columns(headers: list[str | None]) -> list[int]:
+    """Return the columns that hold times. What lies beyond the trips' ids is a person's notes, unless the ids lead."""
+    columns = [column for column, header in enumerate(headers) if header not in (BLOCK, TRIP)]
+    before_ids = [column for column in columns if TRIP not in headers[:column]]
+    return before_ids if any(headers[column] for column in before_ids) else columns
+
+
+def _plain(text: str) -> str:
+    """Return text without the differences of letter case, spacing and accents' encoding that retyping brings."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def _mark(cell: Any) -> Literal["blank", "passes", "auto"] | None:
+    """Return what a cell has in place of a time, as `Gap.mark`, or None if it should be a time."""
+    if (text := _text(cell)) is None:
+        return "blank"
+    if NO_CALL.fullmatch(text):
+        return "passes"
+    return "auto" if text.lower() == AUTO else None
 
 
 def _text(cell: Any) -> str | None:
