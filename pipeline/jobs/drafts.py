@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
+import polars as pl
+
 from pipeline.foundation.errors import InputError
 from pipeline.foundation.progress import step
 from pipeline.inference.demand.samples import stand_ins
@@ -68,6 +70,7 @@ def draft_of(
     dates: Sequence[dt.date],
     facts: Mapping[str, Any],
     start: Version | None = None,
+    cells: pl.DataFrame | None = None,
 ) -> Draft:
     """Return the version that an outcome makes, ready to be written.
 
@@ -75,12 +78,13 @@ def draft_of(
         dates: Those that it applies to.
         facts: For its manifest.
         start: The starting plan, against which its changes are counted. Without one, they are against today's.
+        cells: [trip]: its sheet and cell, if the timetable was read from a workbook.
     """
     network = outcome.problem.network
     before = start.trips() if start else trip_rows(network, outcome.problem.today)
     changes = count_changes(before, trip_rows(network, outcome.schedule.service.trips))._asdict()
     facts = {**facts, "starting_plan": start and start.name, "changes": changes}
-    return draft_version(outcome, plan.name, plan.solver, dates, facts)
+    return draft_version(outcome, plan.name, plan.solver, dates, facts, cells)
 
 
 def history_facts(stored: StoredModel, plan: Plan) -> dict[str, Any]:

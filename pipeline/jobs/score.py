@@ -57,9 +57,9 @@ def _draft(workspace: Workspace, plan: Plan, stored: StoredModel, path: Path) ->
     with step(f"Reading {path.name}"):
         problem = parameters.problem(learned_model(stored, date))
         if path.suffix.lower() in (".xlsx", ".xlsm"):
-            service = read_workbook(path, problem, all_versions(workspace))
+            service, cells = read_workbook(path, problem, all_versions(workspace))
         else:
-            service = feed_service(path, date, problem)
+            service, cells = feed_service(path, date, problem), None
     with step(f"Scoring {path.name}"):
         # A solver leaves a route with no taps alone, and a person need not.
         is_edited = _changed_patterns(problem.published.trips, service.trips, problem.patterns)
@@ -69,7 +69,7 @@ def _draft(workspace: Workspace, plan: Plan, stored: StoredModel, path: Path) ->
         outcome = assess(baseline, schedule, kept_back_model(stored, date))
     facts = history_facts(stored, plan)
     facts["inputs"] = facts["inputs"] | {"timetable": {path.name: file_digest(path) if path.is_file() else None}}
-    return draft_of(outcome, plan, version_dates(plan, stored, date), facts)
+    return draft_of(outcome, plan, version_dates(plan, stored, date), facts, cells=cells)
 
 
 def _changed_patterns(before: Timetable, after: Timetable, patterns: int) -> Bools:

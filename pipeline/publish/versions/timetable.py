@@ -18,6 +18,7 @@ from pipeline.network.feed import Feed, write_zip
 from pipeline.publish.feeds.tods import write_tods
 from pipeline.publish.feeds.validation import added_errors
 from pipeline.publish.feeds.version_feed import version_feed
+from pipeline.publish.reports.cases import listed_cases
 from pipeline.publish.reports.changes import changes_in_words
 from pipeline.publish.reports.effects import Effects
 from pipeline.publish.reports.money import stated_money
@@ -40,15 +41,23 @@ def draft_version(
     solver: str,
     dates: Sequence[dt.date],
     facts: Mapping[str, Any],
+    cells: pl.DataFrame | None = None,
 ) -> Draft:
-    """`facts` go into the manifest as they are, and not into the name."""
+    """Return the version that an outcome makes, ready to be written.
+
+    Args:
+        facts: They go into the manifest as they are, and not into the name.
+        cells: [trip]: its sheet and cell, if the timetable was read from a workbook. The version cites them, so they go
+            into its name.
+    """
     network, timetable_hash = outcome.problem.network, _timetable_hash(outcome)
     parameters = outcome.baseline.parameters
     scorecard = {"current": claimed(outcome, outcome.current), "planned": claimed(outcome, outcome.planned)}
     money = stated_money(Costs(**facts.get("costs", {})), scorecard, network.calendar, dates[0])
     stated = parameters.model_dump(mode="json")
     figures = (scorecard, money) if money else scorecard  # a version never changes, so new rates make another
-    name = version_name(dates[0], timetable_hash, solver, (stated, dates, network.feed.sha256), figures)
+    made_from = (stated, dates, network.feed.sha256, *([] if cells is None else [cells.write_csv()]))
+    name = version_name(dates[0], timetable_hash, solver, made_from, figures)
 
     def write(folder: Path, is_simulated: bool) -> None:
         service_id = _unused_id(network.feed, f"{dates[0]:%Y%m%d}-{timetable_hash[:6]}")
@@ -73,7 +82,7 @@ def draft_version(
             effects.routes.write_csv(folder / "routes.csv")
             changes, sheets = changes_in_words(effects), list(timetable_sheets(network, outcome.schedule.service))
             write_workbook(folder / "timetables.xlsx", network, sheets, blocks, changes, events, dates[0])
-            errors = feed.result()
+            errors, losses = feed.result()
         policy = policy_of(parameters, is_learned=outcome.scored_on.is_learned, demand=outcome.scored_on.demand)
         objections = decide(replace(outcome, feed_errors=errors), policy)
         overloaded = trips.filter("is_overloaded")["trip_id"].sort().to_list()
@@ -88,6 +97,8 @@ def draft_version(
             "self_check": stated_self_check(outcome.self_check),
             "overloaded_trips": overloaded if effects.knows_riders else None,
             "riders": _rider_counts(outcome) if effects.knows_riders else None,
+            "cases": listed_cases(objections, network, trips, cells),
+            **losses,
             **_findings(outcome),
             **facts,
         }
@@ -158,14 +169,16 @@ def _findings(outcome: Outcome) -> dict[str, Any]:
     }
 
 
-def _write_checked_feed(path: Path, outcome: Outcome, dates: Sequence[dt.date], ids: pl.DataFrame) -> dict[str, int]:
-    """Returns the validator's errors that the input did not have."""
+def _write_checked_feed(
+    path: Path, outcome: Outcome, dates: Sequence[dt.date], ids: pl.DataFrame
+) -> tuple[dict[str, int], dict[str, Any]]:
+    """Write a version's feed. Return the validator's errors that the input did not have, and `MadeFeed.losses`."""
     network, service = outcome.problem.network, outcome.schedule.service
-    feed, sources = version_feed(network, service, outcome.problem.plannable[service.trips.pattern], ids, dates)
+    feed, sources, losses = version_feed(network, service, outcome.problem.plannable[service.trips.pattern], ids, dates)
     _, errors = side_by_side(
         lambda: write_zip(path, feed.files), lambda: added_errors(feed, network.feed, dates[0], sources)
     )
-    return dict(errors)
+    return dict(errors), losses
 
 
 def _unused_id(feed: Feed, service_id: str) -> str:
