@@ -8,6 +8,7 @@ import typer
 
 from pipeline import __version__
 from pipeline.cli import analysis, feeder, main_job, operating, review, school
+from pipeline.cli.repeats import refuse_repeats
 from pipeline.foundation.errors import InputError, UsageError
 
 app = typer.Typer(
@@ -35,6 +36,7 @@ def main() -> None:
     # Polars would mark its freed memory as spare but keep it, which counts against a container's limit.
     os.environ.setdefault("_RJEM_MALLOC_CONF", "muzzy_decay_ms:0")
     try:
+        refuse_repeats(app, sys.argv[1:])
         app()
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)

@@ -3,19 +3,23 @@
 import datetime as dt
 import json
 import sys
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
 
 import typer
 
-from pipeline.cli.options import AsJson, Assignments, Folder, ForDate, MaybeForDate, OnePlan, Out, date_option
-from pipeline.foundation.errors import InputError
+from pipeline.cli.options import AsJson, Assignments, Folder, ForDate, Out, date_option
+from pipeline.foundation.errors import InputError, UsageError
 
 if TYPE_CHECKING:
     from pipeline.jobs.daily import Run
     from pipeline.jobs.plan_stage import Published
 
+Date = TypeVar("Date", bound=dt.date | None)  # None stands for the next date
+
 commands = typer.Typer()
+CASES_PRINTED = 20  # of each objection; the report and the manifest have them all
 
 
 @commands.command(epilog="Example: taptable demo mine --gtfs feed.zip")
@@ -32,7 +36,8 @@ def demo(
     with showing_progress():
         workspace = demo_workspace(folder, gtfs)
         result = daily.run(workspace, date_to_plan(workspace), tell=_print_plan)
-    _finish(result)
+    if result.errors:
+        raise InputError("\n".join(result.errors))
     made_up = "The timetable is yours, but its riders and traffic" if gtfs else "This town, its riders and its traffic"
     print(f"{made_up} are simulated. The plan for {result.service_date:%A %Y-%m-%d}:")
     print(*(f"  {line}" for line in findings(result.published)), sep="\n")
@@ -64,7 +69,7 @@ def record(
         str | None, typer.Option("--url", metavar="URL", help="By default, the one in the settings.")
     ] = None,
     every_s: Annotated[
-        float | None, typer.Option("--every", metavar="SECONDS", help="How often to ask; by default, every 15.")
+        str | None, typer.Option("--every", metavar="SECONDS", help="How often to ask; by default, every 15.")
     ] = None,
     key_header: Annotated[
         str | None, typer.Option(metavar="NAME", help="The header in which to send the key in TAPTABLE_RECORD_KEY.")
@@ -136,8 +141,12 @@ def forget(
 @commands.command(epilog="Example: taptable run city --for 2026-03-09 --set fleet=3200")
 def run(
     folder: Folder,
-    date: MaybeForDate = None,
-    plan: OnePlan = None,
+    dates: Annotated[
+        list[dt.date] | None, date_option("--for", "The service date to plan; by default, the next. May be repeated.")
+    ] = None,
+    plans: Annotated[
+        list[str] | None, typer.Option("--plan", metavar="NAME", help="This plan alone. May be repeated.")
+    ] = None,
     assignments: Assignments = None,
     as_json: AsJson = False,
 ) -> None:
@@ -151,16 +160,17 @@ def run(
     from pipeline.workspace.folder import open_workspace
 
     workspace = open_workspace(folder, parse_assignments(assignments or []))
+    names, tell = list(dict.fromkeys(plans or [])), None if as_json else _print_plan
     with showing_progress():
-        result = daily.run(workspace, date, [plan] if plan else [], None if as_json else _print_plan)
-    _finish(result, as_json)
+        results, errors = _on_each_date(lambda date: daily.run(workspace, date, names, tell), dates or [None])
+    _finish(results, errors, dates or [], as_json)
 
 
 @commands.command(epilog="Example: taptable score city edited.xlsx --for 2026-03-09")
 def score(
     folder: Folder,
     timetable: Annotated[Path, typer.Argument(help="A GTFS zip or folder, or a version's edited timetables.xlsx.")],
-    date: ForDate,
+    dates: Annotated[list[dt.date], date_option("--for", "The service date to score it on. May be repeated.")],
     plan: Annotated[str, typer.Option(metavar="NAME", help="The plan whose rules and budget apply.")] = "default",
     assignments: Assignments = None,
     as_json: AsJson = False,
@@ -171,11 +181,42 @@ def score(
     from pipeline.jobs.score import score_timetable
     from pipeline.workspace.folder import open_workspace
 
+    workspace = open_workspace(folder, parse_assignments(assignments or []))
     with showing_progress():
-        result = score_timetable(open_workspace(folder, parse_assignments(assignments or [])), timetable, date, plan)
-    if not as_json:
+        results, errors = _on_each_date(lambda date: score_timetable(workspace, timetable, date, plan), dates)
+    for result in [] if as_json else results:
         _print_plan(result.published[0])
-    _finish(result, as_json)
+        _print_cases(result.published[0])
+    _finish(results, errors, dates, as_json)
+
+
+def _on_each_date(job: Callable[[Date], "Run"], dates: Sequence[Date]) -> tuple[list["Run"], list[str]]:
+    """Do a job for each date, and return the results and all the errors. A date that fails stops no other.
+
+    The earliest goes first, since a plan starts from the one before it.
+    """
+    results, errors = [], []
+    for date in sorted(set(dates), key=str):
+        try:
+            results.append(job(date))
+            faults = results[-1].errors
+        except UsageError:
+            raise
+        except InputError as error:
+            faults = [str(error)]
+        errors += [f"For {date}: {fault}" if len(set(dates)) > 1 else fault for fault in faults]
+    return results, errors
+
+
+def _print_cases(published: "Published") -> None:
+    """Print the trips that each objection to a version is about."""
+    from pipeline.publish.reports.cases import case_in_words
+
+    for objection in published.version.manifest.get("cases", []):
+        cases = objection["trips"]
+        print(f"{objection['reason']}:", *(f"  {case_in_words(case)}" for case in cases[:CASES_PRINTED]), sep="\n")
+        if len(cases) > CASES_PRINTED:
+            print(f"  {len(cases) - CASES_PRINTED:,} more are in the report, and under `cases` in manifest.json.")
 
 
 def _print_plan(published: "Published") -> None:
@@ -196,11 +237,17 @@ def _print_plan(published: "Published") -> None:
     print()
 
 
-def _finish(result: "Run", as_json: bool = False) -> None:
-    if as_json and result.published:
-        print(json.dumps({"service_date": str(result.service_date), "plans": result.summary()}))
-    if result.errors:
-        raise InputError("\n".join(result.errors))
+def _finish(results: Sequence["Run"], errors: Sequence[str], dates: Sequence[dt.date], as_json: bool) -> None:
+    """Print the results as JSON if that is asked for, and then raise any errors.
+
+    Args:
+        dates: Those that were asked for. The JSON is one date's object, or for several a list of them.
+    """
+    made = [{"service_date": str(run.service_date), "plans": run.summary()} for run in results if run.published]
+    if as_json and made:
+        print(json.dumps(made if len(set(dates)) > 1 else made[0]))
+    if errors:
+        raise InputError("\n".join(errors))
 
 
 @commands.command(epilog="Example: taptable solve feed.zip riders.csv --for 2026-03-09 --solver greedy --out result")
@@ -217,8 +264,11 @@ def solve(
     from pipeline.foundation.settings import parse_assignments
     from pipeline.jobs.solve import solve_given
 
+    settings = parse_assignments(assignments or [])
+    if settings.get("solver", solver) != solver:
+        raise UsageError("--set solver and --solver name different solvers; give only --solver.")
     with showing_progress():
-        version = solve_given(feed, passengers, date, parse_assignments(assignments or []) | {"solver": solver}, out)
+        version = solve_given(feed, passengers, date, settings | {"solver": solver}, out)
     print_version(version)
 
 

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import json
+import re
 from pathlib import Path
 
 import openpyxl
@@ -94,7 +95,8 @@ def test_an_edited_workbook_is_a_what_if_that_a_person_can_promote(city, version
         ("C5", 705, "cell C5: '.*' is not a time"),
         ("C5", "5:00", "cell C5: 05:00 is before the .* of cell B5"),
         ("C5", "=B5+0.001", "cell C5: this formula has no result"),
-        ("B5", None, "cell C5: no trip of today's runs from"),
+        ("B5", None, "cell B5: the time at .* is blank; type its time, or auto .* or a dash"),
+        ("B5", "-", "cell C5: no trip of today's runs from"),
         ("C2", "Nowhere", "cell C3: its column's 'Nowhere' is no stop of this route"),
         ("A2", None, "cell A2: the headers are missing"),
     ],
@@ -120,3 +122,30 @@ def test_what_is_no_timetable_is_refused_by_name(city, tmp_path):
     for name, cause in (("text.xlsx", "not an Excel workbook"), ("missing.zip", "no such file")):
         with pytest.raises(pipeline.InputError, match=f"{name}: .*{cause}"):
             scored(city, tmp_path / name)
+
+
+def test_an_objection_lists_every_case_by_its_sheet_and_cell(city, version, tmp_path, taptable, monkeypatch):
+    def edit(book):
+        sheet = book.worksheets[1]
+        for row in (5, 6, 7, 8):  # each leaves before the last has arrived
+            sheet.cell(row, 1).value = "one bus"
+        sheet.delete_rows(sheet.max_row - 2, 3)
+
+    def score(path):
+        ran = taptable("score", city, path, "--for", THURSDAY)
+        name = re.search(r"version ([\w-]+)", ran.out)[1]
+        cases = {objection["reason"].split()[0]: objection["trips"] for objection in manifest(city, name)["cases"]}
+        return ran.out, cases, (city / "schedules/default" / name / "report.html").read_text()
+
+    monkeypatch.setattr("pipeline.cli.main_job.CASES_PRINTED", 2)
+    printed, cases, report = score(path := edited(version, tmp_path, edit))
+    overlaps = [(case["sheet"], case["cell"], case["next_cell"]) for case in cases["block_overlap"]]
+    assert overlaps == [("1 (2)", f"B{row}", f"B{row + 1}") for row in (5, 6, 7)]
+    [last_bus], book = cases["last_bus"], openpyxl.load_workbook(path)
+    assert (last_bus["is_missing"], last_bus["cell"]) == (True, f"B{book.worksheets[1].max_row}")
+    assert ("Sheet '1 (2)', cell B6: route 1 at" in printed, "1 more are in the report" in printed) == (True, True)
+    assert "Sheet &#39;1 (2)&#39;, cell B7" in report
+
+    book.worksheets[1].insert_rows(3)  # the same timetable, in other cells
+    book.save(path)
+    assert [case["cell"] for case in score(path)[1]["block_overlap"]] == ["B6", "B7", "B8"]
