@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 import tiny
 
+import pipeline
 from pipeline.network.calendar import Calendar
 from pipeline.network.feed import write_zip
 from pipeline.network.linked_trips import linked_trips
@@ -185,3 +186,28 @@ def test_two_dates_share_a_trip_only_if_riders_are_told_the_same_of_it(tmp_path)
     assert told(made[tiny.DATE][0].feed) != told(made[TUESDAY][0].feed, TUESDAY)
     for date, (own, _) in made.items():
         assert told(handed_on, date) == told(own.feed, date)
+
+
+def test_a_link_that_names_no_trip_stays_as_it_is_and_its_loss_is_listed(tmp_path):
+    network = tiny.network_of(feed(transfers=["from_stop_id,to_stop_id,transfer_type", "D,D,4"]))
+    made, version = version_of(tmp_path / "version", network, ["t0-0+1 t1-0", "t0-1 t1-1 t0-2"])
+    for out in (made.feed, timetable_feed(network, {tiny.DATE: version}, []).feed):
+        assert out.raw("transfers").rows() == [("D", "D", "4")]
+    assert [link["to_trip_id"] for link in made.losses["in_seat_transfers_dropped"]] == ["t1-2"]
+
+
+def test_a_plan_is_told_the_same_over_its_own_feed_and_not_at_all_over_other_trips(tmp_path):
+    network = tiny.network_of(feed())
+    made, version = version_of(tmp_path / "version", network, ["t0-0+2 t1-0", "t0-1 t1-1 t0-2+1 t1-2"])
+    came_back = read_network(timetable_feed(network, {tiny.DATE: version}, []).feed)
+    assert told(timetable_feed(came_back, {tiny.DATE: version}, []).feed) == told(made.feed)
+    quicker = tiny.network_of(feed(link_s=290))
+    assert timetable_feed(quicker, {tiny.DATE: version}, []).feed is quicker.feed
+
+
+def test_the_manifest_and_the_report_say_which_links_went(tmp_path):
+    path, riders = tiny.write_zip(tmp_path / "in.zip", feed()), tiny.riders(("A", "D", "05:59"), ("D", "A", "06:19"))
+    pipeline.solve(path, riders, date=tiny.DATE, solver="greedy", out=tmp_path / "out", settings={"departures": 1})
+    dropped = {"from_trip_id": "t0-2", "to_trip_id": "t1-2", "reason": "one of its trips is dropped"}
+    assert dropped in Version(tmp_path / "out").manifest["in_seat_transfers_dropped"]
+    assert "From t0-2 to t1-2: one of its trips is dropped." in (tmp_path / "out/report.html").read_text()

@@ -194,10 +194,8 @@ def _with_sources(planned: pl.DataFrame, agencys: pl.DataFrame) -> pl.DataFrame:
         )
         .join(sources, on="source_key")
         .join(agencys.select(origin_key="key", origin="trip"), on="origin_key")
-        .with_columns(
-            moved_s=pl.col("departure_s") - pl.col("source_s"),
-            runs=pl.col("source_trip_id").replace_strict(*agencys["trip_id"].value_counts(), return_dtype=pl.UInt32),
-        )
+        .join(agencys.group_by(source_trip_id="trip_id").len("runs"), on="source_trip_id")
+        .with_columns(moved_s=pl.col("departure_s") - pl.col("source_s"))
         .sort("departure_s", "key")
     )
 
