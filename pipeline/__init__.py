@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 from pipeline.foundation.errors import InputError
 
 if TYPE_CHECKING:
-    from pipeline.api import compare, ingest_taps, init, query, review, run, score, solve
+    from pipeline.api import accept, compare, ingest_taps, init, query, review, run, score, solve
 
 __version__ = "0.3.0"
-__all__ = ["InputError", "compare", "ingest_taps", "init", "query", "review", "run", "score", "solve"]
+__all__ = ["InputError", "accept", "compare", "ingest_taps", "init", "query", "review", "run", "score", "solve"]
 
 
 def __getattr__(name: str) -> Any:

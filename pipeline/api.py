@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from pipeline.foundation.errors import InputError, UsageError
 from pipeline.jobs import daily
+from pipeline.jobs.accept import accept_changes
 from pipeline.jobs.compare import compare_solvers
 from pipeline.jobs.init import create_workspace
 from pipeline.jobs.query import queried
@@ -92,6 +93,26 @@ def score(
     return _rows(
         score_timetable(open_workspace(Path(folder), settings), Path(timetable), _date(date), plan or "default")
     )
+
+
+def accept(
+    folder: Place, version: str, *, routes: Sequence[str] | None = None, changes: Sequence[str] | None = None
+) -> pl.DataFrame:
+    """Publish a what-if with only some of a version's changes, blocked and scored afresh. Returns what `run` does.
+
+    Args:
+        version: Its name, or a date that it is promoted for.
+        routes: The ids of routes, all of whose changes are taken.
+        changes: The ids of other changes, as in its changes.csv. With neither list, every change is taken.
+    """
+    return _rows(accept_changes(open_workspace(Path(folder)), str(version), _ids(routes), _ids(changes)))
+
+
+def _ids(given: Sequence[str] | None) -> list[str] | None:
+    """Return ids as a list of text. They may also be given as one text with commas, as to a command."""
+    if given is None:
+        return None
+    return [name.strip() for name in given.split(",")] if isinstance(given, str) else [str(name) for name in given]
 
 
 def _rows(result: daily.Run) -> pl.DataFrame:

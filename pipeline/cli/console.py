@@ -16,6 +16,7 @@ from pipeline.publish.reports.figures import scorecard_table
 from pipeline.publish.reports.grounds import no_taps_in_words, not_modelled_in_words, replay_in_words
 from pipeline.publish.reports.money import money_in_words, money_table
 from pipeline.publish.reports.self_check import self_check_warning
+from pipeline.publish.reports.what_if import beside_origin
 from pipeline.publish.versions.folder import Version
 
 LOGGED_FROM_S, SHOWN_FROM_S = 0.5, 5  # a step that is quicker leaves no line in a log, or on a terminal
@@ -86,6 +87,9 @@ def print_version(version: Version, verdict: str | None = None) -> None:
         print("Today's buses and bus hours are an estimate, as the feed does not give every trip a block.")
     if warning := self_check_warning(version.manifest):
         print(warning)
+    if origin := beside_origin(version.manifest):
+        print(origin.text)
+        print_table(origin.table.columns, origin.table.iter_rows())
     for line in [verdict] if verdict else [f"It did not pass the gate, as {why}." for why in version.objections]:
         print(line)
     print(f"Report: {version.path / 'report.html'}", flush=True)

@@ -219,6 +219,36 @@ def _print_cases(published: "Published") -> None:
             print(f"  {len(cases) - CASES_PRINTED:,} more are in the report, and under `cases` in manifest.json.")
 
 
+@commands.command(epilog="Example: taptable accept city 2026-03-09 --routes 7,12")
+def accept(
+    folder: Folder,
+    version: Annotated[str, typer.Argument(metavar="VERSION", help="Its name, or a date that it is promoted for.")],
+    routes: Annotated[
+        list[str] | None, typer.Option(metavar="A,B", help="Take every change of these routes, by route_id.")
+    ] = None,
+    changes: Annotated[
+        list[str] | None, typer.Option(metavar="ID,ID", help="Take these changes, as its changes.csv has them.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Publish a what-if with only some of a version's changes, blocked and scored afresh.
+
+    With neither --routes nor --changes, it takes them all.
+    """
+    from pipeline.cli.console import showing_progress
+    from pipeline.jobs.accept import accept_changes
+    from pipeline.workspace.folder import open_workspace
+
+    route_ids, change_ids = (
+        [name.strip() for text in given for name in text.split(",")] if given else None for given in (routes, changes)
+    )
+    with showing_progress():
+        result = accept_changes(open_workspace(folder), version, route_ids, change_ids)
+    if not as_json:
+        _print_plan(result.published[0])
+    _finish(result, as_json)
+
+
 def _print_plan(published: "Published") -> None:
     from pipeline.cli.console import print_version
 

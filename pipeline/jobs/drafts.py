@@ -15,6 +15,7 @@ from pipeline.jobs.plan_settings import Plan
 from pipeline.publish.feeds.replacement import dates_that_fit
 from pipeline.publish.versions.differences import trip_rows
 from pipeline.publish.versions.folder import Draft, Version
+from pipeline.publish.versions.origins import origin_facts
 from pipeline.publish.versions.timetable import draft_version
 from pipeline.scheduling.baseline import baseline_of
 from pipeline.scheduling.changes import count_changes
@@ -71,6 +72,7 @@ def draft_of(
     facts: Mapping[str, Any],
     start: Version | None = None,
     cells: pl.DataFrame | None = None,
+    origin: Version | None = None,
 ) -> Draft:
     """Return the version that an outcome makes, ready to be written.
 
@@ -79,18 +81,26 @@ def draft_of(
         facts: For its manifest.
         start: The starting plan, against which its changes are counted. Without one, they are against today's.
         cells: [trip]: its sheet and cell, if the timetable was read from a workbook.
+        origin: The version that a what-if came from, and is set beside.
     """
     network = outcome.problem.network
     before = start.trips() if start else trip_rows(network, outcome.problem.today)
     changes = count_changes(before, trip_rows(network, outcome.schedule.service.trips))._asdict()
     facts = {**facts, "starting_plan": start and start.name, "changes": changes}
-    return draft_version(outcome, plan.name, plan.solver, dates, facts, cells)
+    facts["came_from"] = origin and origin_facts(origin, outcome)
+    # A solver's result is the same whatever it is set beside. Accepted and edited timetables are made of their origin.
+    made_from = [origin.name] if origin and plan.solver not in SOLVERS else []
+    return draft_version(outcome, plan.name, plan.solver, dates, facts, cells, made_from)
+
+
+def stated_settings(plan: Plan, inference: Inference) -> dict[str, Any]:
+    """Return a manifest's `settings`: those of a plan and of the inference that are not the defaults."""
+    return plan.parameters.changed() | ({"inference": inference.changed()} if inference.changed() else {})
 
 
 def history_facts(stored: StoredModel, plan: Plan) -> dict[str, Any]:
     """Return what a manifest says of the days, the files and the settings that its version rests on."""
-    inference = Inference.model_validate(stored.index.facts["inference"]).changed()
     return stored.index.facts | {
-        "settings": plan.parameters.changed() | ({"inference": inference} if inference else {}),
+        "settings": stated_settings(plan, Inference.model_validate(stored.index.facts["inference"])),
         "routes_scored_on_another_day": stand_ins(stored) if stored.index.history.has_taps else {},
     }

@@ -12,16 +12,17 @@ from pipeline.foundation.files import derive, digest, remove, stamp_of
 from pipeline.foundation.memory import give_back
 from pipeline.foundation.progress import log, step
 from pipeline.inference.stored_model import StoredModel
-from pipeline.jobs.drafts import draft_of, history_facts, solve_problem, version_dates
+from pipeline.jobs.drafts import draft_of, history_facts, solve_problem, stated_settings, version_dates
 from pipeline.jobs.incumbent import judge_incumbents
 from pipeline.jobs.models import kept_back_model, learned_model
 from pipeline.jobs.plan_settings import Plan, shuttle_kind, workspace_plan
 from pipeline.publish.versions.attempts import Attempt, record_attempt
-from pipeline.publish.versions.folder import Version
+from pipeline.publish.versions.folder import Draft, Version
+from pipeline.publish.versions.origins import plans_own_version
 from pipeline.publish.versions.promotions import Promotions, promote_or_withhold
 from pipeline.publish.versions.reading import version_service
 from pipeline.scheduling.gate import needs_no_change, policy_of
-from pipeline.workspace.folder import Workspace
+from pipeline.workspace.folder import Workspace, open_workspace
 from pipeline.workspace.revisions import REVISIONS
 
 WHAT_IF = "it is a what-if, which only a person promotes"
@@ -97,7 +98,7 @@ def _timetable_version(workspace: Workspace, plan: Plan, stored: StoredModel, da
             problem = plan.timetable_parameters.problem(learned_model(stored, date))
             problem = replace(problem, earlier=version_service(start, problem) if start else None)
         outcome = solve_problem(problem, plan, kept_back_model(stored, date))
-        draft = draft_of(outcome, plan, dates, history_facts(stored, plan), start)
+        draft = draft_of(outcome, plan, dates, history_facts(stored, plan), start, _origin(workspace, plan.name, date))
         with step(f"Writing version {draft.name}"):
             (folder / "version").write_text(draft.publish_in(workspace, plan.name).name)
 
@@ -108,6 +109,32 @@ def _timetable_version(workspace: Workspace, plan: Plan, stored: StoredModel, da
     derive(note, digest(REVISIONS["solved"], __version__, inputs, prices), solve)
     give_back()
     return Version(plan_folder / (note / "version").read_text())
+
+
+def _origin(workspace: Workspace, name: str, date: dt.date) -> Version | None:
+    """Return the version that a run with `--set` is set beside: the plan's own for the date, if it has one.
+
+    Args:
+        name: The plan's.
+    """
+    if not workspace.changes:
+        return None
+    unchanged = open_workspace(workspace.root)
+    plan = workspace_plan(unchanged, name)
+    settings = stated_settings(plan, unchanged.settings.inference)
+    return plans_own_version(workspace.schedules / name, date, plan.solver, settings)
+
+
+def publish_what_if(workspace: Workspace, name: str, draft: Draft) -> Published:
+    """Write a version that only a person may promote.
+
+    Args:
+        name: The plan's, among whose versions it goes.
+    """
+    with step(f"Writing version {draft.name}"):
+        version = draft.publish_in(workspace, name)
+    reason = promote_or_withhold(version, WHAT_IF)
+    return Published(version, reason, Promotions(version.path.parent).what_holds(version.dates[0]))
 
 
 def _promote(workspace: Workspace, plan: Plan, stored: StoredModel, version: Version) -> Published:

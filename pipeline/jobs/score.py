@@ -15,11 +15,11 @@ from pipeline.jobs import daily, stages
 from pipeline.jobs.drafts import draft_of, history_facts, version_dates
 from pipeline.jobs.models import kept_back_model, learned_model
 from pipeline.jobs.plan_settings import Plan, changed_plan, workspace_plan
-from pipeline.jobs.plan_stage import WHAT_IF, Published
+from pipeline.jobs.plan_stage import publish_what_if
 from pipeline.network.timetable import Timetable
 from pipeline.publish.versions.edited import read_workbook
 from pipeline.publish.versions.folder import Draft, all_versions
-from pipeline.publish.versions.promotions import Promotions, promote_or_withhold
+from pipeline.publish.versions.origins import version_with_blocks
 from pipeline.publish.versions.reading import feed_service
 from pipeline.scheduling.baseline import baseline_of
 from pipeline.scheduling.outcome import assess
@@ -44,10 +44,7 @@ def score_timetable(workspace: Workspace, timetable: Path, date: dt.date, name: 
         raise InputError(f"{timetable}: there is no such file or folder.")
     with daily.planning(workspace, date) as stored:
         draft = _draft(workspace, replace(plan, solver=SOLVER), stored, timetable)
-        with step(f"Writing version {draft.name}"):
-            version = draft.publish_in(workspace, name)
-        reason = promote_or_withhold(version, WHAT_IF)
-        published = Published(version, reason, Promotions(version.path.parent).what_holds(date))
+        published = publish_what_if(workspace, name, draft)
         return daily.Run(date, [published], stages.publish(workspace))
 
 
@@ -69,7 +66,8 @@ def _draft(workspace: Workspace, plan: Plan, stored: StoredModel, path: Path) ->
         outcome = assess(baseline, schedule, kept_back_model(stored, date))
     facts = history_facts(stored, plan)
     facts["inputs"] = facts["inputs"] | {"timetable": {path.name: file_digest(path) if path.is_file() else None}}
-    return draft_of(outcome, plan, version_dates(plan, stored, date), facts, cells=cells)
+    origin = version_with_blocks(service, all_versions(workspace), path)
+    return draft_of(outcome, plan, version_dates(plan, stored, date), facts, cells=cells, origin=origin)
 
 
 def _changed_patterns(before: Timetable, after: Timetable, patterns: int) -> Bools:

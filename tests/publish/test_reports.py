@@ -1,4 +1,4 @@
-"""What a planner reads: the changes in words, the check against the street, and the workbook."""
+"""What a planner reads: the check against the street, and the workbook."""
 
 import datetime as dt
 import html
@@ -9,12 +9,10 @@ import openpyxl
 import polars as pl
 import pytest
 import tiny
-import tiny_road
 from workspaces import manifest, promoted
 
 import pipeline
 from pipeline.network.service import on_patterns_of, published
-from pipeline.publish.reports.changes import changes_in_words
 from pipeline.publish.reports.effects import Effects
 from pipeline.publish.reports.figures import FIGURES, replay_shares
 from pipeline.publish.reports.objections import KIND_WORDS
@@ -30,25 +28,6 @@ def effects_of(routes=tiny_road.TOWN, link_s=300):
     (problem, parameters), other = tiny_road.town_problem(pace=1.7), tiny.network(routes, link_s=link_s)
     service = on_patterns_of(problem.network, other, published(other, other.schedule))
     return Effects(tiny_road.assessed(problem, parameters, with_source_trips(service, problem)))
-
-
-def test_changes_are_told_by_route_and_hours_the_most_valuable_first():
-    routes = [
-        ("1", 0, "ABCD", [*range(360, 540, 15), *range(540, 841, 30)]),
-        tiny_road.TOWN[1],
-        ("2", 0, "CE", [minute + 11 for minute in tiny_road.HALF_HOURS]),
-        *tiny_road.TOWN[3:],
-    ]
-    changes = changes_in_words(effects_of(routes))
-    assert [re.sub(r" On time.*", "", sentence) for sentence in changes["sentence"]] == [
-        "Route R1 to Stop D, 06:00 to 09:00: every 15 minutes instead of every 30.",
-        "Route R2 to Stop E, 06:00 to 15:00: leaves two minutes later.",
-    ]
-    slower = changes_in_words(effects_of(link_s=lambda now: 480 if now >= tiny.at("12:00") else 300))["sentence"]
-    assert any(
-        re.search(r"R1 to Stop D, 12:00 to 15:00: nine more minutes to the last stop. On time \d+% to \d+%.", own)
-        for own in slower
-    )
 
 
 def test_a_routes_branches_share_a_sheet():

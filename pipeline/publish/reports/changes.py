@@ -1,137 +1,231 @@
-"""A plan's changes in words, by route, direction and time of day, the most valuable first."""
+"""A plan's changes: what each does in words, and what it gains and costs.
 
-from typing import Any
+A change is all that differs on one route, in both directions, among the trips that start within some hours. No trip
+moves from the hours of one change into those of another, so each can be taken without the rest.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import groupby, pairwise
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from pipeline.foundation.clock import short_clock
+from pipeline.foundation.arrays import Bools, Ints, integers
+from pipeline.foundation.clock import clock_text
+from pipeline.network.patterns import Network
+from pipeline.network.service import Service
+from pipeline.publish.reports.change_words import way_in_words, way_trips
 from pipeline.publish.reports.effects import Effects, on_time_share, trips_of
 from pipeline.publish.reports.figures import percent
+from pipeline.publish.reports.ways import Way, ways_of
+from pipeline.scheduling.swaps import successors, whole_swap
 
+HOUR_S = 3600
 BAND_HOURS = [7, 9, 12, 15, 18, 21]  # where one part of the day ends, and the next begins
-NUMBERS = ["no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten"]
-WAY = ["route_id", "direction_id"]
-PART = [*WAY, "band"]
+# Where a trip moves across such an hour, these are tried in its place: round times first, and then the nearest.
+CUT_OFFSETS_S = integers(sorted(range(-45 * 60, 46 * 60, 60), key=lambda offset_s: (offset_s % 300 > 0, abs(offset_s))))
+CHANGE_SCHEMA = {
+    "route_id": pl.String,
+    "from_s": pl.Int64,
+    "to_s": pl.Int64,
+    "words": pl.String,
+    "added_service_hours": pl.Float64,
+}
 
 
-def changes_in_words(effects: Effects) -> pl.DataFrame:
-    """`route`, `sentence` and `saved_hours`: the felt time that its riders save in a day."""
-    network, gap_s = effects.outcome.problem.network, pl.col("gap_s")
-    trips = effects.trips.sort("departure_s").with_columns(
-        _band("departure_s"),
-        gap_s=-pl.col("departure_s").diff(-1).over(*WAY, "side"),
-        towards=pl.col("pattern").replace_strict(
-            network.patterns["pattern"], network.stops["stop_name"].gather(network.last_stop)
-        ),
-    )
-    parts = trips.group_by(PART).agg(
-        *(trips_of(side).alias(f"trips_{side}") for side in effects.sides),
-        *((gap_s.filter(side=side).median() / 60).round().alias(f"every_{side}") for side in effects.sides),
-        pl.col("towards").mode().min(),
-    )
-    parts = parts.join(_retimings(effects), on=PART, how="left", nulls_equal=True).sort(PART)
-    parts = parts.with_columns(words=pl.Series([_words(row) for row in parts.iter_rows(named=True)], dtype=pl.String))
-    # Parts of the day that follow each other, and change in the same way, are told as one.
-    parts = parts.with_columns(change=pl.struct(*WAY, "words").rle_id()).filter(pl.col("words") != "")
-    spans = (
-        trips.drop("towards")
-        .join(parts, on=PART, nulls_equal=True)
-        .group_by("change")
-        .agg(
-            pl.col("route_id", "words").first(),
-            pl.col("towards").mode().min(),
-            *(percent(on_time_share(side)).alias(side) for side in effects.sides),
-            start=short_clock(pl.col("departure_s").min() // 3600 * 3600),
-            end=short_clock(pl.col("departure_s").max() // 3600 * 3600 + 3600),
-        )
-    )
-    route = pl.col("route_id").replace(network.route_names)
-    punctuality = pl.when(pl.col("today") != pl.col("planned")).then(pl.format("On time {} to {}.", "today", "planned"))
-    sentence = pl.format("Route {} to {}, {} to {}: {}.", route, "towards", "start", "end", "words")
-    return (
-        spans.join(_savings(effects, parts), on="change", how="left")
-        .with_columns(pl.col("saved_hours").fill_null(0))
-        .sort("saved_hours", "change", descending=[True, False])
-        .select(
-            route.alias("route"),
-            pl.concat_str(sentence, punctuality, separator=" ", ignore_nulls=True).alias("sentence"),
-            "saved_hours",
-        )
-    )
+class Side(NamedTuple):
+    """One timetable, with what is often asked of it. Arrays are by trip."""
+
+    service: Service
+    start_s: Ints
+    running_s: Ints
+    is_changed: Bools  # whether the other timetable lacks it
 
 
-def _band(column: str) -> pl.Expr:
-    return pl.sum_horizontal(pl.col(column) >= 3600 * hour for hour in BAND_HOURS).alias("band")
+@dataclass(frozen=True, eq=False)
+class ChangedRoute:
+    """One route's trips, today's and planned."""
+
+    network: Network
+    ways: list[Way]
+    sides: tuple[Side, Side]
+    trips: tuple[Ints, Ints]  # on each side: the route's, in order of departure
+
+    def within(self, hours_s: tuple[int, int]) -> list[tuple[Side, Ints]]:
+        """Return each side, with its trips that start from the first of these times and before the second."""
+        return [
+            (side, trips[slice(*np.searchsorted(side.start_s[trips], hours_s))])
+            for side, trips in zip(self.sides, self.trips, strict=True)
+        ]
+
+    def changed_hours_s(self, cuts_s: list[int]) -> Iterator[tuple[int, int]]:
+        """Yield the whole hours in which changed trips start, between each cut and the next, where there are any."""
+        for since_s, until_s in pairwise([0, *cuts_s, np.iinfo(np.int32).max]):
+            sides = self.within((since_s, until_s))
+            hours = np.concatenate([side.start_s[trips[side.is_changed[trips]]] for side, trips in sides]) // HOUR_S
+            if len(hours):
+                yield max(since_s, int(hours.min()) * HOUR_S), min(until_s, int(hours.max() + 1) * HOUR_S)
+
+    def in_words(self, hours_s: tuple[int, int]) -> str:
+        """Say what changes within some hours, in a sentence for each way. Ways that change alike share one."""
+        names_by_words: dict[str, list[str]] = {}
+        for way in self.ways:
+            sides = [
+                (side, trips[np.isin(side.service.trips.pattern[trips], way.patterns)])
+                for side, trips in self.within(hours_s)
+            ]
+            if any(side.is_changed[trips].any() for side, trips in sides):
+                today, planned = (way_trips(self.network, side.service, trips) for side, trips in sides)
+                names_by_words.setdefault(way_in_words(self.network, today, planned, hours_s), []).append(way.name)
+        sentences = (f"{', and '.join(sorted(names))}: {words}." for words, names in names_by_words.items())
+        return " ".join(sentence[0].upper() + sentence[1:] for sentence in sentences)
+
+    def added_service_hours(self, hours_s: tuple[int, int]) -> float:
+        """Return by how much the running times of the trips within some hours grow, in all."""
+        today_s, planned_s = (int(side.running_s[trips].sum()) for side, trips in self.within(hours_s))
+        return round((planned_s - today_s) / HOUR_S, 2) + 0.0  # which turns -0.0 into 0.0
 
 
-def _savings(effects: Effects, parts: pl.DataFrame) -> pl.DataFrame:
-    ways = effects.outcome.problem.network.patterns.select("pattern", *WAY)
-    saved_s = (pl.col("felt_today_s") - pl.col("felt_planned_s")).sum() / effects.outcome.scored_on.riders.days
-    journeys = effects.journeys.group_by("pattern", _band("at_first_stop_s")).agg(pl.col("^felt_.*$").sum())
-    changes = journeys.join(ways, on="pattern").join(parts, on=PART, nulls_equal=True)
-    return changes.group_by("change").agg(saved_hours=(saved_s / 3600).round(1))
+def find_changes(network: Network, today: Service, planned: Service) -> pl.DataFrame:
+    """Return a row of `CHANGE_SCHEMA` for each change, by route and time.
 
-
-def _retimings(effects: Effects) -> pl.DataFrame:
-    """Each part's usual `shift` of its starts, and the `place` to which its running time changes by the most, `longer`.
-
-    A trip is set beside the nearest of today's on its pattern.
+    Args:
+        network: Both timetables are on it.
+        planned: Its trips have their sources among today's.
     """
-    network, today, planned = (
-        effects.outcome.problem.network,
-        effects.sides["today"].service,
-        effects.outcome.schedule.service,
+    before, after = (
+        Side(service, service.trips.departure_s, service.trips.arrival_s - service.trips.departure_s, is_changed)
+        for service, is_changed in zip((today, planned), whole_swap(today, planned), strict=True)
     )
-    nearest = today.trips.nearest(planned.trips.pattern, planned.trips.departure_s)
-    shift_s = planned.trips.departure_s - today.trips.departure_s[nearest]
-    rows = np.flatnonzero(planned.is_timepoint)
-    trip, call = planned.trip[rows], planned.trips.calls(network.first_call)[rows]
-    calls = network.patterns.select(WAY)[planned.trips.pattern[trip]].with_columns(
-        departure_s=planned.trips.departure_s[trip],
-        stop=network.stop[call],
-        is_start=rows == planned.trips.first_time[trip],
-        shift=shift_s[trip] / 60,
-        longer=((planned.leaves_s - today.leaves_s[today.rows_of(nearest)])[rows] - shift_s[trip]) / 60,
-    )
-    calls, longer = calls.with_columns(_band("departure_s")), pl.col("longer")
-    starts = (
-        calls.filter("is_start")
-        .group_by(PART)
-        .agg(pl.col("shift").median().round(), starts=pl.len(), moved=(pl.col("shift").abs() >= 1).sum())
-    )
-    places = (
-        calls.filter(~pl.col("is_start"))
-        .group_by(*PART, "stop")
-        .agg(longer.median().round(), calls=pl.len())
-        .filter(2 * pl.col("calls") >= pl.col("calls").max().over(PART))
-        .sort(-longer.abs(), "stop")
-        .unique(PART, keep="first", maintain_order=True)
-        .join(network.stops.select("stop", place="stop_name"), on="stop")
-    )
-    return starts.join(places, on=PART, nulls_equal=True)
+    successor = successors(today.trips, planned.trips)
+    becomes_s = np.where(before.is_changed & (successor >= 0), np.append(after.start_s, 0)[successor], before.start_s)
+    rows = []
+    for route_id, route in _changed_routes(network, before, after):
+        cuts_s = _cuts_s(before.start_s[route.trips[0]], becomes_s[route.trips[0]])
+        for hours_s, words in _told_together(route, cuts_s):
+            heading = f"Route {network.route_names[route_id]}, {' to '.join(map(clock_text, hours_s))}."
+            rows.append((route_id, *hours_s, f"{heading} {words}", route.added_service_hours(hours_s)))
+    return pl.DataFrame(rows, CHANGE_SCHEMA, orient="row")
 
 
-def _some(number: float, noun: str, how: str = "") -> str:
-    count = int(abs(number))
-    return " ".join(
-        filter(None, [NUMBERS[count] if count < len(NUMBERS) else str(count), how, noun + "s" * (count != 1)])
+def _changed_routes(network: Network, before: Side, after: Side) -> Iterator[tuple[str, ChangedRoute]]:
+    """Yield the id and the trips of each route on which the two sides differ."""
+    old, new = before.service.trips.pattern, after.service.trips.pattern
+    changed = np.append(old[before.is_changed], new[after.is_changed])
+    for route_id in network.patterns["route_id"].gather(changed).unique().sort():
+        is_on_route = network.on_routes([route_id])
+        todays, planned = np.flatnonzero(is_on_route[old]), np.flatnonzero(is_on_route[new])
+        patterns, counts = np.unique(np.append(old[todays], new[planned]), return_counts=True)
+        ways = ways_of(network, patterns[np.argsort(-counts, kind="stable")].tolist())
+        todays = todays[np.argsort(before.start_s[todays], kind="stable")]
+        planned = planned[np.argsort(after.start_s[planned], kind="stable")]
+        yield route_id, ChangedRoute(network, ways, (before, after), (todays, planned))
+
+
+def _cuts_s(start_s: Ints, becomes_s: Ints) -> list[int]:
+    """Return the times near `BAND_HOURS` across which no trip of a route moves.
+
+    Args:
+        start_s: By trip: when it starts today.
+        becomes_s: By trip: when it starts in the plan.
+    """
+    cuts_s = []
+    for hour in BAND_HOURS:
+        times_s = hour * HOUR_S + CUT_OFFSETS_S[:, None]
+        is_crossed = ((start_s < times_s) != (becomes_s < times_s)).any(axis=1)
+        cuts_s += times_s[~is_crossed, 0][:1].tolist()
+    return cuts_s
+
+
+def _told_together(route: ChangedRoute, cuts_s: list[int]) -> Iterator[tuple[tuple[int, int], str]]:
+    """Yield the hours and the words of a route's changes. Neighbours are one, if the same words are true of it."""
+    for words, alike in groupby(route.changed_hours_s(cuts_s), route.in_words):
+        parts = list(alike)
+        whole = parts[0][0], parts[-1][1]
+        if len(parts) > 1 and route.in_words(whole) == words:
+            parts = [whole]
+        yield from ((hours_s, words) for hours_s in parts)
+
+
+def valued_changes(effects: Effects) -> pl.DataFrame:
+    """Return the rows of changes.csv: each change with its id, its gains and its costs, the most valuable first.
+
+    Value is the felt time that riders save, or where riders are only assumed, the departures that come to be on time.
+    """
+    outcome = effects.outcome
+    changes = find_changes(outcome.problem.network, outcome.problem.published, outcome.schedule.service)
+    changes = changes.with_row_index("change")
+    has_riders = outcome.scored_on.demand != "assumed"
+    saved_hours = pl.col("saved_hours").fill_null(0) if has_riders else pl.lit(None, pl.Float64)
+    return (
+        changes.join(_trip_figures(effects, changes), on="change", how="left")
+        .join(_savings(effects, changes), on="change", how="left")
+        .with_columns(saved_hours=saved_hours)
+        .sort("saved_hours", "added_on_time_departures", "change", descending=[True, True, False], nulls_last=True)
+        .select(
+            pl.format("C{}", pl.int_range(1, pl.len() + 1)).alias("change_id"),
+            *("route_id", "from_s", "to_s", "words", "saved_hours"),
+            *("added_on_time_departures", "on_time_today_share", "on_time_planned_share"),
+            *("trips_today", "trips_planned", "added_service_hours"),
+        )
     )
 
 
-def _words(part: dict[str, Any]) -> str:
-    """What changes in one part of the day, or nothing."""
-    phrases, more = [], part["trips_planned"] - part["trips_today"]
-    today, planned = part["every_today"], part["every_planned"]
-    if more and today and planned and abs(planned - today) > 0.1 * today:
-        phrases.append(f"every {planned:.0f} minutes instead of every {today:.0f}")
-    elif more:
-        phrases.append(_some(more, "trip", "more" if more > 0 else "fewer"))
-    elif part["shift"]:
-        phrases.append(f"leaves {_some(part['shift'], 'minute')} {'later' if part['shift'] > 0 else 'earlier'}")
-    elif part["moved"]:
-        phrases.append(f"{_some(part['moved'], 'departure')} moved")
-    if part["longer"]:
-        place = "the last stop" if part["place"] == part["towards"] else part["place"]
-        phrases.append(f"{_some(part['longer'], 'minute', 'more' if part['longer'] > 0 else 'fewer')} to {place}")
-    return ", and ".join(phrases)
+def with_their_change(rows: pl.DataFrame, time: str, changes: pl.DataFrame) -> pl.DataFrame:
+    """Return the rows that fall within a change, each with that change's columns.
+
+    Args:
+        rows: Each has a `route_id`.
+        time: Their column that must be from a change's `from_s`, and before its `to_s`.
+        changes: Those of one route do not overlap.
+    """
+    rows = rows.with_columns(pl.col(time).cast(pl.Int64)).sort(time)
+    latest = rows.join_asof(
+        changes.sort("from_s"), left_on=time, right_on="from_s", by="route_id", check_sortedness=False
+    )
+    return latest.filter(pl.col(time) < pl.col("to_s"))
+
+
+def _trip_figures(effects: Effects, changes: pl.DataFrame) -> pl.DataFrame:
+    """Return each change's trips and punctuality on both sides, and how many more departures a day are on time.
+
+    That is the rise in the share on time, over the departures that the plan has: more trips alone are no gain.
+    """
+    draws = len(effects.sides["planned"].samples.draw_day)
+    departures = pl.col("leaves").filter(side="planned").sum() / draws
+    rise = on_time_share("planned") - on_time_share("today")
+    trips = with_their_change(effects.trips, "departure_s", changes)
+    return trips.group_by("change").agg(
+        *(trips_of(side).alias(f"trips_{side}") for side in effects.sides),
+        *(on_time_share(side).round(4).alias(f"on_time_{side}_share") for side in effects.sides),
+        added_on_time_departures=(rise * departures).round(1) + 0.0,
+    )
+
+
+def _savings(effects: Effects, changes: pl.DataFrame) -> pl.DataFrame:
+    """Return the hours of felt time that are saved in a day by the journeys that begin on each change's trips."""
+    route_id = effects.outcome.problem.network.patterns["route_id"].gather(effects.journeys["pattern"])
+    journeys = effects.journeys.select(
+        route_id, "at_first_stop_s", saved_s=pl.col("felt_today_s") - pl.col("felt_planned_s")
+    )
+    journeys = with_their_change(journeys, "at_first_stop_s", changes.select("change", "route_id", "from_s", "to_s"))
+    saved_s = pl.col("saved_s").sum() / effects.outcome.scored_on.riders.days
+    return journeys.group_by("change").agg(saved_hours=(saved_s / HOUR_S).round(1) + 0.0)
+
+
+def changes_for_people(changes: pl.DataFrame, effects: Effects) -> pl.DataFrame:
+    """Return `valued_changes` as the report and the workbook show them: the `route`, a `sentence`, and the gain.
+
+    The gain is `saved_hours`, or where riders are only assumed, `added_on_time_departures`.
+    """
+    today, planned = (percent(pl.col(f"on_time_{side}_share")) for side in effects.sides)
+    punctuality = pl.when(today != planned).then(pl.format("On time {} to {}.", today, planned))
+    number = pl.format("({})", "change_id")
+    gain = "added_on_time_departures" if effects.outcome.scored_on.demand == "assumed" else "saved_hours"
+    return changes.select(
+        pl.col("route_id").replace(effects.outcome.problem.network.route_names).alias("route"),
+        pl.concat_str("words", punctuality, number, separator=" ", ignore_nulls=True).alias("sentence"),
+        pl.col(gain).fill_null(0),
+    )

@@ -13,6 +13,7 @@ from pipeline.foundation.settings import settings_text
 from pipeline.publish.reports.cases import case_in_words
 from pipeline.publish.reports.figures import counted, describe, interval_text, intervals_of, scorecard_table, scores_of
 from pipeline.publish.reports.objections import KIND_WORDS
+from pipeline.publish.reports.what_if import beside_origin
 
 Chart = Mapping[str, Any]
 """A Plotly figure as plain data: `{"data": [...], "layout": {...}}`."""
@@ -47,7 +48,17 @@ def write_page(path: Path, template: str, is_simulated: bool, **context: Any) ->
         loader=jinja2.PackageLoader("pipeline.publish.reports"), autoescape=True, undefined=jinja2.StrictUndefined
     )
     pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "default": str}
-    functions = case_in_words, counted, describe, interval_text, intervals_of, scorecard_table, scores_of, settings_text
+    functions = (
+        beside_origin,
+        case_in_words,
+        counted,
+        describe,
+        interval_text,
+        intervals_of,
+        scorecard_table,
+        scores_of,
+        settings_text,
+    )
     pages.globals |= {function.__name__: function for function in functions} | {"KIND_WORDS": KIND_WORDS}
     page = pages.get_template(template).render(context, is_simulated=is_simulated, plotly=Markup(get_plotlyjs()))
     path.write_text(page, encoding="utf-8")

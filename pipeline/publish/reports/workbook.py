@@ -79,7 +79,7 @@ def write_workbook(
     Args:
         sheets: The timetable of each route and direction.
         blocks: A row for each move of each bus, with its ids.
-        changes: A row for each change: the route's name, a sentence, and the riders' hours saved a day.
+        changes: A row for each change: the route's name, a sentence, and what it gains in a day.
         events: The events of the duties, with their ids, if there are any.
         date: The service date. It stands as the file's date of creation, so the same version is the same file.
     """
@@ -116,7 +116,8 @@ def _add_timetable(book: _Book, network: Network, sheet: RouteSheet, ids: Sequen
 def _add_changes(book: _Book, changes: pl.DataFrame) -> None:
     """Add the sheet of changes in words, each linked to its route's timetable."""
     title = "Changes from today's timetable, the most valuable first" if changes.height else "No route's times change"
-    page = book.page(CHANGES, title, [("Route", 10), ("Change", 110), ("Riders' hours saved a day", 14)])
+    gain = "Riders' hours saved a day" if "saved_hours" in changes.columns else "More departures on time a day"
+    page = book.page(CHANGES, title, [("Route", 10), ("Change", 110), (gain, 14)])
     wrapped = book.book.add_format({"text_wrap": True})
     for row, (route, sentence, saved_hours) in enumerate(changes.iter_rows(), 2):
         if route in book.pages:

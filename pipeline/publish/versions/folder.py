@@ -18,6 +18,7 @@ from pipeline.scheduling.objections import Objection
 from pipeline.workspace.folder import Workspace, check_format
 
 MANIFEST = "manifest.json"
+CHANGES_FILE = "changes.csv"
 VERSION_FORMAT = 1
 BLOCK_COLUMNS = ["block_id", "kind", "trip_id", "route_id", "from_stop_id", "to_stop_id", "departure_s", "arrival_s"]
 

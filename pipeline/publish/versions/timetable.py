@@ -19,7 +19,7 @@ from pipeline.publish.feeds.tods import write_tods
 from pipeline.publish.feeds.validation import added_errors
 from pipeline.publish.feeds.version_feed import version_feed
 from pipeline.publish.reports.cases import listed_cases
-from pipeline.publish.reports.changes import changes_in_words
+from pipeline.publish.reports.changes import changes_for_people, valued_changes
 from pipeline.publish.reports.effects import Effects
 from pipeline.publish.reports.money import stated_money
 from pipeline.publish.reports.self_check import stated_self_check
@@ -27,7 +27,15 @@ from pipeline.publish.reports.sheets import timetable_sheets
 from pipeline.publish.reports.timetable_page import write_report
 from pipeline.publish.reports.workbook import write_workbook
 from pipeline.publish.versions.duties import duty_table, named_events
-from pipeline.publish.versions.folder import BLOCK_COLUMNS, Draft, new_manifest, version_name, write_manifest
+from pipeline.publish.versions.folder import (
+    BLOCK_COLUMNS,
+    CHANGES_FILE,
+    Draft,
+    new_manifest,
+    version_name,
+    write_manifest,
+)
+from pipeline.publish.versions.kept_trips import is_kept_whole
 from pipeline.scheduling.evaluation import SCORES_OF_BUSES, Scores
 from pipeline.scheduling.gate import decide, policy_of
 from pipeline.scheduling.model import LearnedModel
@@ -42,6 +50,7 @@ def draft_version(
     dates: Sequence[dt.date],
     facts: Mapping[str, Any],
     cells: pl.DataFrame | None = None,
+    origins: Sequence[str] = (),
 ) -> Draft:
     """Return the version that an outcome makes, ready to be written.
 
@@ -49,6 +58,7 @@ def draft_version(
         facts: They go into the manifest as they are, and not into the name.
         cells: [trip]: its sheet and cell, if the timetable was read from a workbook. The version cites them, so they go
             into its name.
+        origins: The names of any versions that it is made of, which go into its own too.
     """
     network, timetable_hash = outcome.problem.network, _timetable_hash(outcome)
     parameters = outcome.baseline.parameters
@@ -56,7 +66,7 @@ def draft_version(
     money = stated_money(Costs(**facts.get("costs", {})), scorecard, network.calendar, dates[0])
     stated = parameters.model_dump(mode="json")
     figures = (scorecard, money) if money else scorecard  # a version never changes, so new rates make another
-    made_from = (stated, dates, network.feed.sha256, *([] if cells is None else [cells.write_csv()]))
+    made_from = (stated, dates, network.feed.sha256, *origins, *([] if cells is None else [cells.write_csv()]))
     name = version_name(dates[0], timetable_hash, solver, made_from, figures)
 
     def write(folder: Path, is_simulated: bool) -> None:
@@ -80,7 +90,9 @@ def draft_version(
                 events,
             )
             effects.routes.write_csv(folder / "routes.csv")
-            changes, sheets = changes_in_words(effects), list(timetable_sheets(network, outcome.schedule.service))
+            (valued := valued_changes(effects)).write_csv(folder / CHANGES_FILE)
+            changes = changes_for_people(valued, effects)
+            sheets = list(timetable_sheets(network, outcome.schedule.service))
             write_workbook(folder / "timetables.xlsx", network, sheets, blocks, changes, events, dates[0])
             errors, losses = feed.result()
         policy = policy_of(parameters, is_learned=outcome.scored_on.is_learned, demand=outcome.scored_on.demand)
@@ -174,7 +186,7 @@ def _write_checked_feed(
 ) -> tuple[dict[str, int], dict[str, Any]]:
     """Write a version's feed. Return the validator's errors that the input did not have, and `MadeFeed.losses`."""
     network, service = outcome.problem.network, outcome.schedule.service
-    feed, sources, losses = version_feed(network, service, outcome.problem.plannable[service.trips.pattern], ids, dates)
+    feed, sources, losses = version_feed(network, service, ~is_kept_whole(outcome), ids, dates)
     _, errors = side_by_side(
         lambda: write_zip(path, feed.files), lambda: added_errors(feed, network.feed, dates[0], sources)
     )
