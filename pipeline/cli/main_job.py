@@ -246,7 +246,7 @@ def accept(
         result = accept_changes(open_workspace(folder), version, route_ids, change_ids)
     if not as_json:
         _print_plan(result.published[0])
-    _finish(result, as_json)
+    _finish([result], result.errors, [result.service_date], as_json)
 
 
 def _print_plan(published: "Published") -> None:

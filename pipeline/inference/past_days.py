@@ -21,8 +21,8 @@ FURTHEST_RUN_S = 1800  # one of today's trips takes no run that left further tha
 class PastDay(NamedTuple):
     """One day's scheduled trips, and the visits of those that were recorded. Both are in the order of `trip`."""
 
-    # trip, pattern, due_s, due_end_s and end_s; bus, a number for its vehicle or its block; has_block; and of the trip that
-    # its bus ran before, inbound_s, inbound_due_s and inbound_pattern. The first is minus infinity if there was none.
+    # trip, pattern, due_s, due_end_s and end_s; bus, a number for its vehicle or its block; has_block; and of the
+    # trip that its bus ran before, inbound_s (minus infinity if there was none), inbound_due_s and inbound_pattern.
     trips: pl.DataFrame
     # trip, call, position, arrival_s, departure_s, due_s, is_timepoint, boardings, alightings; is_timed, if the time
     # was itself recorded; is_measured, if it lies within the bus's records; and waited, as from `with_departures`.

@@ -18,7 +18,7 @@ from pipeline.inference.stored_model import StoredModel
 from pipeline.network.patterns import Network
 from pipeline.network.recorded import RecordedDay
 from pipeline.network.service import Service, published
-from pipeline.scheduling.calibration import pace_corrections, with_paces
+from pipeline.scheduling.calibration import Corrections, corrected, find_corrections
 from pipeline.scheduling.model import LearnedModel, Model, given_model, learning_days
 from pipeline.scheduling.riders import index_riders
 from pipeline.scheduling.self_check import misfit_routes
@@ -46,13 +46,15 @@ def model_of_riders(network: Network, passengers: pl.DataFrame, date: dt.date) -
 @remembered
 def learned_model(stored: StoredModel, date: dt.date) -> LearnedModel:
     """Return the model that solvers get: a date's timetable, with the riders and the road of the days learned from."""
-    model, pace = _fitted_model(stored, date)
-    return _without_misfits(replace(model, road=replace(model.road, driving=with_paces(model.road.driving, pace))))
+    model, corrections = _fitted_model(stored, date)
+    return _without_misfits(
+        replace(model, road=replace(model.road, driving=corrected(model.road.driving, corrections)))
+    )
 
 
 @remembered
-def _fitted_model(stored: StoredModel, date: dt.date) -> tuple[LearnedModel, Floats | None]:
-    """Return a date's model as it was fitted, and the `pace_corrections` that it needs."""
+def _fitted_model(stored: StoredModel, date: dt.date) -> tuple[LearnedModel, Corrections | None]:
+    """Return a date's model as it was fitted, and the corrections that it needs."""
     network, history, limits = stored.network, stored.index.history, stored.index.punctuality
     service = published(network, network.service_on(date))
     days = days_to_learn(stored) if history.has_taps else [_assumed_day(stored, service, LEARNING_SEED)]
@@ -87,7 +89,7 @@ def _fitted_model(stored: StoredModel, date: dt.date) -> tuple[LearnedModel, Flo
         recorded=recorded,
         demand="taps" if history.has_taps else "assumed",
     )
-    return model, pace_corrections(model)
+    return model, find_corrections(model)
 
 
 @remembered
@@ -98,7 +100,7 @@ def kept_back_model(stored: StoredModel, date: dt.date) -> LearnedModel:
     journeys = index_journeys(day.rides, stored.network, day.share)
     if not journeys.total:
         raise _too_few_rides(stored, history.scored_on)
-    driving = with_paces(read_driving(stored.network, stored.folder, kept_back=True), _fitted_model(stored, date)[1])
+    driving = corrected(read_driving(stored.network, stored.folder, kept_back=True), _fitted_model(stored, date)[1])
     road = replace(learned.road, driving=driving)
     return replace(learned, road=road, recorded=_recorded(stored, road, history.kept_back)).with_day_kept_back(journeys)
 

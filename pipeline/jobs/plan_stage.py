@@ -98,7 +98,9 @@ def _timetable_version(workspace: Workspace, plan: Plan, stored: StoredModel, da
             problem = plan.timetable_parameters.problem(learned_model(stored, date))
             problem = replace(problem, earlier=version_service(start, problem) if start else None)
         outcome = solve_problem(problem, plan, kept_back_model(stored, date))
-        draft = draft_of(outcome, plan, dates, history_facts(stored, plan), start, _origin(workspace, plan.name, date))
+        draft = draft_of(
+            outcome, plan, dates, history_facts(stored, plan), start, origin=_origin(workspace, plan.name, date)
+        )
         with step(f"Writing version {draft.name}"):
             (folder / "version").write_text(draft.publish_in(workspace, plan.name).name)
 

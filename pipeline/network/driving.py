@@ -13,7 +13,7 @@ START_BAND_S, START_BANDS = 3 * 3600, 11  # it is kept for each of these parts o
 
 # Until the shape of links' noise is seen, it is lognormal: a bus can lose more time than it can gain.
 _LOGNORMAL = np.exp(0.25 * ndtri((np.arange(500) + 0.5) / 500))
-USUAL_LINK_NOISE = (_LOGNORMAL - _LOGNORMAL.mean()) / _LOGNORMAL.std()
+USUAL_LINK_NOISE: Floats = (_LOGNORMAL - _LOGNORMAL.mean()) / _LOGNORMAL.std()
 
 
 class Habits(NamedTuple):

@@ -4,10 +4,11 @@ Links are fitted one by one, and their errors add up along a trip and through a 
 that was recorded as driving, or a street that routes use differently can leave a timepoint minutes out. A plan would
 then move it for nothing. So the simulated lateness of each timepoint is checked against two other things that are
 known. The agency's own times are seldom far wrong, which counts most where few buses were recorded. And the buses that
-were recorded there were as late as they were.
+were recorded there were as late as they were. How widely buses vary about that is corrected too.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,14 +27,23 @@ NEAR_HOURS, WIDE_HOURS = 1.0, 2.0  # over which the simulation's lateness is ave
 ALIKE_BUSES = 2.5  # about this many records of a timepoint share a driver, and so count as one
 PRIOR_RECORDS = 10.0  # an error is drawn toward 0, as if by this many more records
 PACE_RANGE = (0.7, 1.4)  # of one round's correction to a segment
+SPREAD_RANGE = (0.75, 1.25)  # and of its correction to the spread
+PRIOR_SPREAD_RECORDS = 200  # that is drawn toward none, as if by this many more records
 TENTHS = 10
 
 
-def pace_corrections(model: LearnedModel) -> Floats | None:
-    """Return [call, quarter hour]: the factor on the moving time to the next stop; or None if none is needed.
+class Corrections(NamedTuple):
+    """What to multiply a fitted model of driving by."""
 
-    Where drivers wait for their time, lateness says little of moving times, so the correction is in proportion to the
-    share who do not.
+    pace: Floats  # [call, quarter hour]: the moving time to the next stop
+    spread: float  # all that varies by chance
+
+
+def find_corrections(model: LearnedModel) -> Corrections | None:
+    """Return the corrections that a model needs, or None if it needs none.
+
+    Where drivers wait for their time, lateness says little of moving times, so they are in proportion to the share who
+    do not.
     """
     network, service, driving = model.network, model.published, model.road.driving
     goes_on = 1 - driving.wait_share * (np.bincount(network.call_pattern, driving.holds) > 0)
@@ -46,30 +56,50 @@ def pace_corrections(model: LearnedModel) -> Floats | None:
     )
     is_timepoint[network.first_call[:-1]] = False  # nothing before it can be corrected
 
-    pace = np.ones((len(network.stop), QUARTERS))
-    simulated_s = _simulated_lateness_s(model, pace, cell)
-    wanted_s = _likeliest_lateness_s(model, simulated_s, cell, is_timepoint)
+    corrections = Corrections(np.ones((len(network.stop), QUARTERS)), 1.0)
+    seen_s = _recorded_lateness_s(model) + np.where(is_timepoint[call], 0, np.nan)  # [day, row]
+    if not np.isfinite(seen_s).any():
+        return None
     for number in range(ROUNDS):
-        if number:
-            simulated_s = _simulated_lateness_s(model, pace, cell)
+        late_s = _simulated_lateness_s(model, corrections)  # [draw, row]
+        total_s, count = _near_sums(cell, means_along(late_s, 0), len(network.stop), NEAR_HOURS)
+        simulated_s = total_s / np.maximum(count, 1e-9)
+        if not number:
+            wanted_s = _likeliest_lateness_s(model, simulated_s, seen_s, cell)
         error_s = (wanted_s - simulated_s) * goes_on[network.call_pattern, None]
-        pace *= _segment_paces(with_paces(driving, pace), is_timepoint, error_s)
-    return pace
+        wider = _spread_ratio(seen_s - wanted_s.ravel()[cell], late_s - simulated_s.ravel()[cell])
+        corrections = Corrections(
+            pace=corrections.pace * _segment_paces(corrected(driving, corrections), is_timepoint, error_s),
+            spread=corrections.spread * wider ** goes_on[service.trips.pattern].mean(),
+        )
+    return corrections
 
 
-def with_paces(driving: Driving, pace: Floats | None) -> Driving:
-    """Return a model of driving in which each call has a link of its own, with its time multiplied by its pace.
-
-    Args:
-        pace: From `pace_corrections`. With None, the model is returned as it is.
-    """
-    if pace is None:
+def corrected(driving: Driving, corrections: Corrections | None) -> Driving:
+    """Return a model of driving with any corrections made. Each call then has a link of its own."""
+    if corrections is None:
         return driving
-    link = driving.moving.link
-    moving = driving.moving._replace(
-        link=np.where(link >= 0, np.arange(len(link)), -1), seconds=driving.moving.seconds[link] * pace
+    (pace, spread), link, habits = corrections, driving.moving.link, driving.habits
+    usual_delay_s = driving.start_delays_s.mean(axis=2, keepdims=True)
+    return driving._replace(
+        moving=driving.moving._replace(
+            link=np.where(link >= 0, np.arange(len(link)), -1), seconds=driving.moving.seconds[link] * pace
+        ),
+        link_cv=spread * driving.link_cv[link],
+        start_delays_s=usual_delay_s + spread * (driving.start_delays_s - usual_delay_s),
+        habits=habits._replace(pace_sd=spread * habits.pace_sd, block_pace_sd=spread * habits.block_pace_sd),
     )
-    return driving._replace(moving=moving, link_cv=driving.link_cv[link])
+
+
+def _spread_ratio(seen_s: Floats, simulated_s: Floats) -> float:
+    """Return how many times as widely real buses vary as simulated ones at the same rows, by the interquartile range.
+
+    The arrays are [day, row] and [draw, row], and have each bus's departure from the lateness that is usual there.
+    """
+    day, row = np.nonzero(np.isfinite(seen_s))
+    seen, simulated = (np.ptp(np.nanquantile(side, [0.25, 0.75])) for side in (seen_s[day, row], simulated_s[:, row]))
+    trust = len(row) / (len(row) + PRIOR_SPREAD_RECORDS)
+    return float(np.clip(seen / simulated, *SPREAD_RANGE) ** trust) if simulated > 0 else 1.0
 
 
 def _near_sums(cell: Ints, values: Floats, calls: int, hours: float) -> tuple[Floats, Floats]:
@@ -81,23 +111,24 @@ def _near_sums(cell: Ints, values: Floats, calls: int, hours: float) -> tuple[Fl
     return within_hours(total.reshape(calls, -1), hours), within_hours(count.reshape(calls, -1), hours)
 
 
-def _simulated_lateness_s(model: LearnedModel, pace: Floats, cell: Ints) -> Floats:
-    """Return [call, quarter hour]: how late today's buses are in the simulation of the recorded days."""
-    driving = with_paces(model.road.driving, pace)
+def _simulated_lateness_s(model: LearnedModel, corrections: Corrections) -> Floats:
+    """Return [draw, row]: how late today's buses are in the simulation of the recorded days."""
+    driving = corrected(model.road.driving, corrections)
     road = replace(model.road, driving=driving._replace(day_paces=driving.day_paces[: len(model.recorded)]))
     draws = range(DRAWS + -DRAWS % len(model.recorded))
-    late_s = drive_today(replace(model, road=road), model.days[0].journeys, draws).late_s
-    total_s, count = _near_sums(cell, means_along(late_s.clip(*LATENESS_RANGE_S), 0), len(pace), NEAR_HOURS)
-    return total_s / np.maximum(count, 1e-9)
+    return drive_today(replace(model, road=road), model.days[0].journeys, draws).late_s.clip(*LATENESS_RANGE_S)
 
 
-def _likeliest_lateness_s(model: LearnedModel, simulated_s: Floats, cell: Ints, is_timepoint: Bools) -> Floats:
-    """Return [call, quarter hour]: the best estimate of how late today's buses are, by empirical Bayes."""
+def _likeliest_lateness_s(model: LearnedModel, simulated_s: Floats, seen_s: Floats, cell: Ints) -> Floats:
+    """Return [call, quarter hour]: the best estimate of how late today's buses are, by empirical Bayes.
+
+    Args:
+        simulated_s: [call, quarter hour].
+        seen_s: [day, row].
+        cell: By row: its place in `simulated_s`, flattened.
+    """
     network, calls = model.network, len(simulated_s)
-    seen_s = _recorded_lateness_s(model).clip(*LATENESS_RANGE_S)  # [day, row]
-    day, row = np.nonzero(np.isfinite(seen_s) & is_timepoint[cell // QUARTERS])
-    if not len(row):
-        return simulated_s
+    day, row = np.nonzero(np.isfinite(seen_s))
     seen_s, cell = seen_s[day, row], cell[row]
 
     # With nothing else known, a timepoint is as late as others that are as far along their trips.
@@ -123,7 +154,7 @@ def _recorded_lateness_s(model: LearnedModel) -> Floats:
     last = service.trips.first_time[1:] - 1
     for number, day in enumerate(model.recorded):  # a last stop's own record may have been made in the layover
         late_s[number, last] -= day.left_s[last] - day.end_s
-    return late_s
+    return late_s.clip(*LATENESS_RANGE_S)
 
 
 def _segment_paces(driving: Driving, is_timepoint: Bools, error_s: Floats) -> Floats:

@@ -51,6 +51,11 @@ class Policy(NamedTuple):
     target_served_share: float = 0.0
     target_mean_wait_s: float = np.inf
 
+    @property
+    def whose(self) -> str:
+        """A word to put before "riders" or "journeys", if those are only assumed."""
+        return "assumed " if self.goal == "more_punctual" else ""
+
 
 def policy_of(parameters: Parameters, *, is_learned: bool, demand: Demand = "taps") -> Policy:
     """Return the policy that follows from a plan's parameters.
@@ -170,10 +175,12 @@ def harms(comparison: Comparison, policy: Policy) -> Iterator[Objection]:
     """
     if felt := comparison.changes.get("felt_s"):
         todays_s = comparison.before.scores.felt_s
-        if felt.low > (0 if policy.goal in FELT_GOALS else policy.max_route_loss * todays_s):
-            yield Objection(
-                "harm", f"it is worse than today's timetable: journeys feel {felt.mean / todays_s:.1%} longer"
-            )
+        allowed = {"more_punctual": FELT_MARGIN}.get(
+            policy.goal, 0 if policy.goal in FELT_GOALS else policy.max_route_loss
+        )
+        if felt.low > allowed * todays_s:
+            longer = f"{policy.whose}journeys feel {felt.mean / todays_s:.1%} longer"
+            yield Objection("harm", f"it is worse than today's timetable: {longer}")
     yield from harms_to_some(comparison, policy)
 
 
@@ -185,12 +192,13 @@ def harms_to_some(comparison: Comparison, policy: Policy) -> Iterator[Objection]
         rise = comparison.changes[score]
         if rise.mean > (NOTICED_SHARE if rise.low > 0 else MISHAP_MARGIN):
             before, after = getattr(comparison.before.scores, score), getattr(comparison.after.scores, score)
-            yield Objection("harm", f"{after:.2%} of riders are {mishap}, against {before:.2%} today")
+            yield Objection("harm", f"{after:.2%} of {policy.whose}riders are {mishap}, against {before:.2%} today")
     limit = policy.max_route_loss
     for worst in comparison.route_losses.filter(pl.col("least_loss") > limit).head(1).to_dicts():
         route = comparison.network.route_names[worst["route_id"]]
         yield Objection(
-            "harm", f"journeys on route {route} feel {worst['loss']:.0%} longer, and max_route_loss is {limit}"
+            "harm",
+            f"{policy.whose}journeys on route {route} feel {worst['loss']:.0%} longer, and max_route_loss is {limit}",
         )
 
 

@@ -46,7 +46,7 @@ class Road:
     today: Timetable  # whose trips key the random numbers
     early_s: int = 60  # a departure is on time if it is at most this early
     late_s: int = 300  # and at most this late
-    # If false, nobody knows which trips share a bus, so each start is drawn from all that were seen, late buses included.
+    # If false, nobody knows which trips share a bus, and the spread of starts includes late buses' own.
     passes_delays_on: bool = True
 
     def drive(

@@ -12,22 +12,13 @@ import tiny
 from workspaces import manifest, promoted
 
 import pipeline
-from pipeline.network.service import on_patterns_of, published
-from pipeline.publish.reports.effects import Effects
+from pipeline.network.service import published
 from pipeline.publish.reports.figures import FIGURES, replay_shares
 from pipeline.publish.reports.objections import KIND_WORDS
 from pipeline.publish.reports.self_check import self_check_warning
 from pipeline.publish.reports.sheets import NO_CALL, timetable_sheets
-from pipeline.publish.versions.reading import with_source_trips
 from pipeline.scheduling.evaluation import Scores
 from pipeline.scheduling.objections import Kind
-
-
-def effects_of(routes=tiny_road.TOWN, link_s=300):
-    """Of these routes, in the place of the town's."""
-    (problem, parameters), other = tiny_road.town_problem(pace=1.7), tiny.network(routes, link_s=link_s)
-    service = on_patterns_of(problem.network, other, published(other, other.schedule))
-    return Effects(tiny_road.assessed(problem, parameters, with_source_trips(service, problem)))
 
 
 def test_a_routes_branches_share_a_sheet():

@@ -80,7 +80,7 @@ def timed_starts(visits: pl.DataFrame, trips: pl.DataFrame, network: Network, dr
     pattern, due_s, position = (integers(starts[name]) for name in ("pattern", "due_s", "position"))
     first_row = firsts(np.diff(network.first_call)[pattern])[:-1]
     moving_s = drive(driving.moving, pattern, due_s)[first_row + position] - due_s
-    holds_before = np.cumsum(driving.holds) - driving.holds
+    holds_before = firsts(integers(driving.holds))  # by call, with all patterns end to end
     may_have_waited = holds_before[network.first_call[pattern] + position] > holds_before[network.first_call[pattern]]
     starts = starts.with_columns(
         departure_s=np.where(position == 0, starts["departure_s"], starts["arrival_s"] - moving_s)

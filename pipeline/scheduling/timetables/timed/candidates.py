@@ -12,7 +12,7 @@ from pipeline.scheduling.timetables.timed.draft import PeriodTimetable
 from pipeline.scheduling.timetables.timed.inputs import SearchInputs
 from pipeline.scheduling.timetables.timed.local_search import LocalSearch
 from pipeline.scheduling.timetables.timed.rounds import HeadwayRound
-from pipeline.scheduling.timetables.timed.timekeeping import Timekeeping
+from pipeline.scheduling.timetables.timed.timekeeping import WORTH_A_RAISE, Timekeeping
 
 # The search keeps these rules, but cannot mend a schedule that breaks one.
 DEPARTURE_RULES = {"first_bus", "last_bus", "max_headway_s", "min_headway_s", "clock_face"}
@@ -27,7 +27,7 @@ class TimedSearch:
         self.is_from_starting_plan = start is evaluator.earlier
         draft = self.inputs.draft_of(start.service, start.block, is_starting_plan=self.is_from_starting_plan)
         self.state, self.latest = self.local_search.lay_out(draft), start
-        self.timekeeping = Timekeeping(evaluator.today, self.tuning)
+        self.timekeeping = Timekeeping(evaluator.today, self.tuning, is_the_aim=self.inputs.model.demand == "assumed")
 
     def retimed(self) -> Schedule:
         """Return the latest schedule with new times, on the same blocks."""
@@ -85,19 +85,18 @@ class TimedSearch:
         """Run the local search on a draft, and make the result the latest schedule, under this name.
 
         While it is not punctual enough, the prices of being early and late are raised, and the search is run again.
-        If that never ends well, the try with the best timekeeping stands.
+        The try with the best timekeeping stands, unless an earlier one is about as good.
         """
-        search, timekeeping, tries = self.local_search, self.timekeeping, []
+        search, timekeeping, best = self.local_search, self.timekeeping, None
         while True:
-            self.state = search.improve(draft, sweeps, price_share)
-            self.latest = Schedule(self.state.service(), self.state.draft.block, {"chosen": name})
-            evaluation, has_given_up = self.evaluator.evaluate(self.latest), timekeeping.has_given_up
-            tries.append((timekeeping.merit(evaluation), self.state, self.latest, search.prices))
+            state = search.improve(draft, sweeps, price_share)
+            schedule = Schedule(state.service(), state.draft.block, {"chosen": name})
+            evaluation = self.evaluator.evaluate(schedule)
+            if best is None or timekeeping.merit(evaluation) > best + WORTH_A_RAISE / 2:
+                best, prices, self.state, self.latest = timekeeping.merit(evaluation), search.prices, state, schedule
             early, late = timekeeping.raises(evaluation)
-            if early == late == 1:
-                return self.latest
-            if has_given_up or self.effort.ran_out:
-                _, self.state, self.latest, search.prices = max(tries, key=lambda tried: tried[0])
+            if early == late == 1 or self.effort.ran_out:
+                search.prices = prices
                 return self.latest
             search.prices = search.prices._replace(early=early * search.prices.early, late=late * search.prices.late)
-            draft, sweeps = self.state.draft, self.tuning.later_sweeps
+            draft, sweeps = state.draft, self.tuning.later_sweeps

@@ -274,11 +274,10 @@ def _is_as_kept(its_points: Records, last: int) -> bool:
 def _latest_end_s(trips: Records, number: int, wanted_end_s: float) -> float:
     """Return the latest time at which a trip may be published to end, for what its bus does next."""
     trip = trips[number]
-    if trip.onward < 0:
-        return float(min(trip.latest_end_s, trip.start_s + trip.longest_pull_in_s))
-    onward_s = trips[trip.onward].start_s
+    onward_s = trips[trip.onward].start_s if trip.onward >= 0 else np.inf
+    latest_s = min(trip.latest_end_s, onward_s - trip.least_stand_s)
     pulls_in = onward_s - wanted_end_s > trip.longest_stand_s
-    return float(min(onward_s - trip.least_stand_s, trip.start_s + trip.longest_pull_in_s if pulls_in else np.inf))
+    return float(min(latest_s, trip.start_s + trip.longest_pull_in_s) if pulls_in else latest_s)
 
 
 @inner_kernel

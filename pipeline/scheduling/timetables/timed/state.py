@@ -60,8 +60,6 @@ class SearchState:
             pull_outs=np.zeros((trips["fleet"].max() + 1, MINUTES), np.int64),
             totals=np.zeros(TOTALS),
         )
-        if inputs.rules.keep_starts:  # then nothing else could pay for a later end
-            self.cap_last_trips()
         self.forecast(prices)
 
     @property
@@ -189,12 +187,15 @@ def _limit_starts(inputs: SearchInputs, draft: PeriodTimetable, trips: Records) 
 
 
 def _limit_ends(inputs: SearchInputs, draft: PeriodTimetable, trips: Records) -> None:
-    """Fill in the latest end of each trip. Only the last of a block that is kept has any limit."""
+    """Fill in the latest end of each trip. Only one that ends its bus's work, as it does today, has any limit."""
     ends_kept_block = inputs.rules.keep_blocks & (trips["onward"] < 0)
     todays_s = inputs.problem.network.schedule.arrival_s[draft.source_trip]
     reach_s = max(inputs.rules.max_shift_s, 59)  # a time may always be rounded to its minute
     trips["latest_end_s"] = np.where(ends_kept_block, todays_s + reach_s, np.inf)
     trips["longest_pull_in_s"] = np.inf
+    if inputs.rules.keep_starts:  # then nothing could pay for a bus that is back later
+        pulling_in = inputs.problem.today.source_trip[inputs.baseline.todays_blocks.costed.pulls_in]
+        trips["latest_end_s"] = np.where(np.isin(draft.source_trip, pulling_in), todays_s, np.inf)
 
 
 def _next_minute(time_s: Ints) -> Ints:

@@ -6,9 +6,12 @@ from pipeline.foundation.arrays import Floats
 from pipeline.scheduling.evaluation import Evaluation
 from pipeline.scheduling.timetables.timed.tuning import TimedTuning
 
-FIRST_STEP = 1.5  # by which one price is raised against the other
+EARLY, LATE = 0, 1
+FIRST_STEP = 1.4  # by which one price is raised against the other
+BOTH_STEP = 2.5  # and by which both are
+LEAST_STEP = 1.06  # a finer one moves next to no time by a whole minute
 MINOR_PART = 0.25  # a side that has less of the bad timekeeping than this need only not grow
-BOTH_STEP = 2.0  # and by which both are
+WORTH_A_RAISE = 0.002  # of the departures: if raising both prices gains less, it only slows riders down
 
 
 class Timekeeping:
@@ -17,36 +20,43 @@ class Timekeeping:
     Publishing every time sooner only turns early buses into late ones, so a gain on one side alone is not enough.
     """
 
-    def __init__(self, today: Evaluation, tuning: TimedTuning) -> None:
+    def __init__(self, today: Evaluation, tuning: TimedTuning, *, is_the_aim: bool) -> None:
+        """Begin with today's timetable. If punctuality `is_the_aim`, as it is with no taps, more of it is wanted."""
         self._today, self._tuning = _off_time_shares(today), tuning
-        self._step, self._last_raised, self._raises = FIRST_STEP, -1, 0
+        self._wanted = min(tuning.punctuality_margin, tuning.off_time_cut * self._today.sum())
+        if is_the_aim:
+            self._wanted = max(self._wanted, tuning.aimed_off_time_cut * self._today.sum())
+        self._step, self._last_side, self._raises = FIRST_STEP, -1, 0
+        self._merit_before_both = -np.inf  # when both prices were last raised
 
     def merit(self, evaluation: Evaluation) -> float:
-        """Return a schedule's gain in the share on time, less any rise in the share that is early, or late."""
+        """Return a schedule's gain in the share on time, less twice what either side is over its limit."""
         shares = _off_time_shares(evaluation)
-        return float((self._today - shares).sum() - (shares - self._today).clip(0).sum())
-
-    @property
-    def has_given_up(self) -> bool:
-        """Whether the prices have been raised as often as they may be."""
-        return self._raises >= self._tuning.most_raises
+        return float((self._today - shares).sum() - 2 * (shares - self._limits(shares)).clip(0).sum())
 
     def raises(self, latest: Evaluation) -> tuple[float, float]:
-        """Return the factors for the prices of being early and late. Both are 1 if a schedule is punctual enough."""
-        today, shares, tuning = self._today, _off_time_shares(latest), self._tuning
-        gain, factors = today.sum() - shares.sum(), np.ones(2)
-        part = today / max(today.sum(), 1e-9)  # of the departures that are off their time
-        is_over = shares > today - tuning.fair_part * max(gain, 0) * part * (part > MINOR_PART) + tuning.off_time_slack
-        if gain < min(tuning.punctuality_margin, tuning.off_time_cut * today.sum()):
-            factors *= BOTH_STEP
-        if is_over.sum() == 1:
-            side = int(is_over.argmax())
-            if self._last_raised == 1 - side:  # the balance lies between the last two tries
-                self._step **= 0.5
-            factors[side] *= self._step
-            self._last_raised = side
+        """Return the factors for the prices of being early and late. Both are 1 if no more should be tried."""
+        shares, factors, merit = _off_time_shares(latest), np.ones(2), self.merit(latest)
+        if self._raises >= self._tuning.most_raises:
+            return 1, 1
+        spare = self._limits(shares) - shares
+        # Delays are skewed, so more buses are just too early than just too late. Room on the late side is used up.
+        has_room = spare[LATE] > 2 * self._tuning.off_time_slack and shares[EARLY] > MINOR_PART * shares.sum()
+        side = LATE if spare[LATE] < 0 <= spare[EARLY] else EARLY if spare[EARLY] < 0 <= spare[LATE] or has_room else -1
+        if side >= 0 and self._last_side == 1 - side:  # the balance lies between the last two tries
+            self._step **= 0.5
+        if side >= 0 and self._step >= LEAST_STEP:
+            factors[side], self._last_side = self._step, side
+        if (self._today - shares).sum() < self._wanted and merit > self._merit_before_both + WORTH_A_RAISE:
+            factors, self._merit_before_both = BOTH_STEP * factors, merit
         self._raises += bool((factors > 1).any())
-        return float(factors[0]), float(factors[1])
+        return float(factors[EARLY]), float(factors[LATE])
+
+    def _limits(self, shares: Floats) -> Floats:
+        """Return the most that may be early and late, if a schedule has these shares: each must have part of its gain."""
+        today, tuning = self._today, self._tuning
+        part, gain = today / max(today.sum(), 1e-9), max((today - shares).sum(), 0)
+        return np.asarray(today - tuning.fair_part * gain * part * (part > MINOR_PART) + tuning.off_time_slack)
 
 
 def _off_time_shares(evaluation: Evaluation) -> Floats:

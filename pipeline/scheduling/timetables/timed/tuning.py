@@ -31,12 +31,13 @@ class TimedTuning:
     # Higher ones are more punctual, and slower.
     punctuality_margin: float = 0.03
     off_time_cut: float = 0.25
+    aimed_off_time_cut: float = 0.18  # that is wanted in any case, where punctuality is all that a plan can claim
     # Early and late departures must each fall by this much of the share by which both do, give or take the next share
     # of all departures. Higher keeps the two more in step, and takes more tries.
-    fair_part: float = 0.5
+    fair_part: float = 0.55
     off_time_slack: float = 0.002
     # How often those prices may be raised in all. Each time costs a short search.
-    most_raises: int = 5
+    most_raises: int = 6
     # Of a trip that no longer comes again at the same minute, in the last sweep. It is twice that in each before.
     regularity_price: float = 20
     # The share of such trips that may be lost, and how much of that to shifts; the rest is kept for new headways.
