@@ -87,6 +87,8 @@ def print_version(version: Version, verdict: str | None = None) -> None:
         print("Today's buses and bus hours are an estimate, as the feed does not give every trip a block.")
     if warning := self_check_warning(version.manifest):
         print(warning)
+    for doubt in version.manifest.get("warnings", ()):
+        print(f"Warning: {doubt}.")
     if origin := beside_origin(version.manifest):
         print(origin.text)
         print_table(origin.table.columns, origin.table.iter_rows())

@@ -13,7 +13,7 @@ def findings(published: Sequence[Published]) -> Iterator[str]:
         manifest = version.manifest
         planned = manifest["scorecard"]["planned"]
         if manifest["kind"] == "timetable":
-            yield from _timetable_findings(manifest["scorecard"]["current"], planned)
+            yield from _timetable_findings(manifest)
         elif manifest["kind"] == "feeder":
             yield f"Feeder: the morning's riders to the station need {counted(planned['fleet'], 'bus')}."
         else:
@@ -23,13 +23,16 @@ def findings(published: Sequence[Published]) -> Iterator[str]:
             yield f"Plan {version.plan} is not promoted: {reason}."
 
 
-def _timetable_findings(today: Mapping[str, Any], planned: Mapping[str, Any]) -> Iterator[str]:
-    """Yield a line on riders and a line on cost, from the two sides of a timetable's scorecard."""
+def _timetable_findings(manifest: Mapping[str, Any]) -> Iterator[str]:
+    """Yield a line on riders and a line on cost. Punctuality is the replay's, if there is one."""
+    today, planned = manifest["scorecard"]["current"], manifest["scorecard"]["planned"]
+    timekeeping = manifest["replay"] or manifest["scorecard"]
+    on_time, on_time_today = (timekeeping[side]["on_time_share"] for side in ("planned", "current"))
     change = planned["felt_s"] / today["felt_s"] - 1
     feels = f"{abs(change):.1%} {'longer' if change > 0 else 'shorter'}" if round(change, 3) else "the same"
     yield (
         f"Riders: a journey feels {feels}, and"
-        f" {planned['on_time_share']:.0%} of departures are on time, against {today['on_time_share']:.0%} today."
+        f" {on_time:.0%} of departures are on time, against {on_time_today:.0%} today."
     )
     costs = {"fleet": "buses", "bus_hours": "bus hours", "paid_hours": "drivers' paid hours"}
     figures = [

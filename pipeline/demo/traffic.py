@@ -11,16 +11,19 @@ from pipeline.network.service import Service
 PEAKS_H, PEAK_SLOWING = (8.0, 17.25), 0.2
 ROUTE_SPREAD, LINK_SPREAD, TRIP_SPREAD = 0.04, 0.12, 0.2  # the first two are the same every day
 FASTEST_M_PER_S, LEAST_LINK_S = 25, 8
-HABITS = Habits(pace_sd=0.08)
+# Drivers are like those of real records: few wait at timepoints, some set off early, and a slow bus stays slow.
+HABITS = Habits(pace_sd=0.06, block_pace_sd=0.03, delay_growth=0.05)
+WAIT_SHARE = 0.2
+START_DELAYS_S = {0.0: -120, 0.1: -55, 0.5: 40, 0.9: 200, 1.0: 360}  # by the share of trips that set off sooner
 STOPS_TO_A_HOLD = 8  # where the feed times every stop
 
 
 def made_up_driving(network: Network, service: Service, moving_share: float) -> Driving:
-    """Make up how buses are driven: each link's time by quarter of an hour, and the calls at which drivers wait.
+    """Make up how buses are driven: each link's time by quarter of an hour, and the calls at which some wait.
 
     Args:
         network: The feed whose running times are varied.
-        service: The timetable whose timepoints say where drivers wait for their published time.
+        service: The timetable whose timepoints say where drivers may wait for their published time.
         moving_share: About what share of its published time a bus spends moving, outside the peaks.
     """
     links = find_links(network, moving=True)
@@ -41,8 +44,10 @@ def made_up_driving(network: Network, service: Service, moving_share: float) -> 
         link_cv=np.full(len(call), TRIP_SPREAD),
         link_noise=USUAL_LINK_NOISE,
         holds=holds,
-        wait_share=np.ones(network.patterns.height),
-        start_delays_s=same_starts(network.patterns.height, -45 * np.log(1 - START_SHARES)),
+        wait_share=np.full(network.patterns.height, WAIT_SHARE),
+        start_delays_s=same_starts(
+            network.patterns.height, np.interp(START_SHARES, list(START_DELAYS_S), list(START_DELAYS_S.values()))
+        ),
         day_paces=np.ones(1),
         habits=HABITS,
     )

@@ -16,7 +16,7 @@ from pipeline.publish.versions.reading import version_service
 from pipeline.scheduling.baseline import baseline_of
 from pipeline.scheduling.comparison import Comparison
 from pipeline.scheduling.evaluation import evaluate
-from pipeline.scheduling.gate import displaces, gain_in_words, harms, loss_of_punctuality, policy_of
+from pipeline.scheduling.gate import displaces, gain_in_words, harms, loss_of_punctuality, policy_for
 from pipeline.scheduling.parameters import Parameters
 from pipeline.workspace.folder import Workspace
 from pipeline.workspace.revisions import REVISIONS
@@ -85,7 +85,7 @@ def _verdict(
     """
     baseline = baseline_of(parameters.problem(learned_model(stored, date)), parameters)
     model = kept_back_model(stored, date)
-    policy = policy_of(parameters, is_learned=True, demand=model.demand)
+    policy = policy_for(baseline)
     old = baseline.as_published(version_service(incumbent, baseline.problem), incumbent.name)
     old_scores = evaluate(model, old, baseline)
     against_today = Comparison(stored.network, evaluate(model, baseline.today, baseline), old_scores)

@@ -22,7 +22,9 @@ from pipeline.publish.versions.folder import Draft, all_versions
 from pipeline.publish.versions.origins import version_with_blocks
 from pipeline.publish.versions.reading import feed_service
 from pipeline.scheduling.baseline import baseline_of
+from pipeline.scheduling.checker import as_objections
 from pipeline.scheduling.outcome import assess
+from pipeline.scheduling.service_checks import check_running_times
 from pipeline.scheduling.timetables.effort import Effort
 from pipeline.scheduling.timetables.evaluator import with_notes
 from pipeline.workspace.folder import Workspace
@@ -62,8 +64,11 @@ def _draft(workspace: Workspace, plan: Plan, stored: StoredModel, path: Path) ->
         is_edited = _changed_patterns(problem.published.trips, service.trips, problem.patterns)
         is_edited &= ~stored.network.on_routes(parameters.keep_routes)
         baseline = baseline_of(replace(problem, plannable=problem.plannable | is_edited), parameters)
+        # Nor need a person keep within the running times that were measured: they may know of a new bus lane.
+        doubts = as_objections(check_running_times(baseline.problem, service))
+        baseline = replace(baseline, rules=replace(baseline.rules, drivable=False))
         schedule = with_notes(baseline.as_published(service, path.name), baseline, Effort(sweeps=0, time_limit_s=None))
-        outcome = assess(baseline, schedule, kept_back_model(stored, date))
+        outcome = replace(assess(baseline, schedule, kept_back_model(stored, date)), warnings=list(doubts.values()))
     facts = history_facts(stored, plan)
     facts["inputs"] = facts["inputs"] | {"timetable": {path.name: file_digest(path) if path.is_file() else None}}
     origin = version_with_blocks(service, all_versions(workspace), path)

@@ -42,7 +42,8 @@ class Baseline:
 
     def broken_rules(self, schedule: Schedule) -> dict[str, Objection]:
         """Return an objection for each rule or limit that a schedule breaks, by its name."""
-        return broken_rules(self.problem, self.cost_model, self.rules, self.block_table(schedule), self.cost(schedule))
+        blocks, cost = self.block_table(schedule), self.cost(schedule)
+        return broken_rules(self.problem, self.cost_model, self.rules, schedule.service, blocks, cost)
 
 
 def baseline_of(problem: Problem, parameters: Parameters) -> Baseline:

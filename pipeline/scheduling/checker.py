@@ -4,31 +4,38 @@ It reads the table of blocks that goes out and the rules as stated, and shares n
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
 
 import polars as pl
 
 from pipeline.foundation.clock import clock_text
+from pipeline.network.service import Service
 from pipeline.scheduling.blocks.costs import BlockCostModel, CostedBlocks
 from pipeline.scheduling.blocks.own import spans_of
 from pipeline.scheduling.objections import Objection
 from pipeline.scheduling.problem import Problem
 from pipeline.scheduling.rules import CLOCK_FACE_MINUTES, Rules
+from pipeline.scheduling.service_checks import Finding, check_service
 
 FASTEST_DEADHEAD_M_PER_S = 50 / 3.6
-ROUNDING_HOURS = 1e-6
+ROUNDING_HOURS, ROUNDING_KM = 1e-6, 1e-3
 SPAN = ["pattern", "departure_s", "arrival_s"]  # two trips that agree in these are the same to the checker
-Finding = tuple[str, pl.DataFrame]  # a rule's name, and the rows that break it, with pattern, route_id and departure_s
 
 
 def broken_rules(
-    problem: Problem, cost_model: BlockCostModel, rules: Rules, blocks: pl.DataFrame, cost: CostedBlocks
+    problem: Problem,
+    cost_model: BlockCostModel,
+    rules: Rules,
+    service: Service,
+    blocks: pl.DataFrame,
+    cost: CostedBlocks,
 ) -> dict[str, Objection]:
     """Return an objection for each rule or limit that a plan breaks, by its name.
 
     Args:
-        blocks: The plan, from `block_table`.
+        service: The plan's timetable.
+        blocks: Its blocks, from `block_table`.
         cost: What those blocks cost.
     """
     by_pattern = rules.by_pattern(problem.network, problem.today)
@@ -41,23 +48,35 @@ def broken_rules(
         _check_turns(problem, rules, moves, trips),
         _check_departures(rules, trips, today, by_pattern),
         _check_kept_trips(problem, rules, trips, today.join(by_pattern, on="pattern")),
+        check_service(problem, rules, service),
     )
+    limits = {limit: Objection("limit", reason) for limit, reason in _check_limits(rules, trips, cost)}
+    return as_objections(findings) | limits
+
+
+def as_objections(findings: Iterable[Finding]) -> dict[str, Objection]:
+    """Return an objection for each rule that has any cases, by its name."""
     broken = {}
     for rule, rows in findings:
         if rows.height:
             route_id, departure_s = rows.sort("departure_s", "route_id").select("route_id", "departure_s").row(0)
             reason = f"{rule} is broken {rows.height:,} times, first on route {route_id} at {clock_text(departure_s)}"
             broken[rule] = Objection("rule", reason, tuple(sorted(rows.select("pattern", "departure_s").rows())))
-    return broken | {limit: Objection("limit", reason) for limit, reason in _check_limits(rules, trips, cost)}
+    return broken
 
 
 def _check_limits(rules: Rules, trips: pl.DataFrame, cost: CostedBlocks) -> Iterator[tuple[str, str]]:
-    """Yield the name of each limit on buses or hours that is exceeded, with the reason in words."""
+    """Yield the name of each limit on buses, hours, distance or changes of route that is exceeded, and why."""
     buses = trips["block"].n_unique() if rules.bus_hours is None else cost.buses
     if rules.fleet is not None and buses > rules.fleet:
         yield "fleet", f"it needs {buses:,} buses, and the fleet is {rules.fleet:,}"
     if rules.bus_hours is not None and cost.bus_hours > rules.bus_hours + ROUNDING_HOURS:
         yield "bus_hours", f"it costs {cost.bus_hours:,.1f} bus hours, and the budget is {rules.bus_hours:,.1f}"
+    if rules.bus_km is not None and (cost.bus_km or 0) > rules.bus_km + ROUNDING_KM:
+        yield "bus_km", f"its buses drive {cost.bus_km:,.0f} km, and the budget is {rules.bus_km:,.0f}"
+    if rules.route_changes is not None and cost.route_changes > rules.route_changes:
+        allowed = f"today's blocks allow {rules.route_changes:,} unless share_buses is stated"
+        yield "route_changes", f"its buses change route {cost.route_changes:,} times, and {allowed}"
     if cost.over_capacity:
         yield "depots", f"the depots have no bus for {cost.over_capacity:,} of its blocks"
     hours = (trips["arrival_s"] - trips["departure_s"]).sum() / 3600
@@ -74,7 +93,8 @@ def _mark_own_turns(blocks: pl.DataFrame, cost_model: BlockCostModel, rules: Rul
     """Add what is known of the turn after each trip, to the trip's row and those of its empty drives.
 
     `is_same_turn` says that the agency makes it. `is_own` says so where the rules allow such turns. `is_excused` adds
-    that it has no less time than the agency gives it, and so need not keep the rules on layovers.
+    that it has no less time than the agency gives it, and so need not keep a layover that is only a default.
+    `is_linked` says that riders stay seated through the agency's turn after the trip.
     """
     trips = blocks.filter(kind="trip")
     agencys_next = pl.Series(cost_model.own.onward[trips["source_trip"]])
@@ -84,6 +104,7 @@ def _mark_own_turns(blocks: pl.DataFrame, cost_model: BlockCostModel, rules: Rul
     marks = trips.select(
         "trip",
         is_same_turn=is_same,
+        is_linked=pl.Series(cost_model.own.is_linked[trips["source_trip"]]),
         is_own=is_same & rules.own_turns,
         is_excused=(is_same & has_time & rules.own_turns).fill_null(False),
     )
@@ -131,8 +152,19 @@ def _check_turns(problem: Problem, rules: Rules, moves: pl.DataFrame, trips: pl.
     deadheads = moves.select("trip", deadhead_s=pl.when(_following("kind") == "deadhead").then(deadhead_s).otherwise(0))
     turns = trips.join(deadheads, on="trip").sort("block", "departure_s", "arrival_s")
     layover_s = _following("departure_s") - pl.col("arrival_s") - pl.col("deadhead_s")
-    yield "min_layover_s", turns.filter(layover_s < pl.col("min_layover_s"), ~pl.col("is_excused"))
-    yield "share_buses", turns.filter(_following("pool") != pl.col("pool"), ~pl.col("is_own"))
+    stays_seated = pl.col("is_linked") & pl.col("is_same_turn")
+    needs_layover = (pl.col("layover_binds") & ~stays_seated) | ~pl.col("is_excused")
+    share_s = pl.col("min_layover_share") * (pl.col("arrival_s") - pl.col("departure_s"))
+    for rule, least_s in {"min_layover_s": pl.col("min_layover_s"), "min_layover_share": share_s}.items():
+        is_short = (needs_layover & (layover_s < least_s) & ((least_s > 0) | (rule == "min_layover_s"))).fill_null(
+            False
+        )
+        rested_before = pl.col("layover_at").eq_missing("one_end") & ~is_short.shift(fill_value=False).over("block")
+        yield rule, turns.filter(is_short, ~rested_before)
+    leaves_group = (_following("pool") != pl.col("pool")) | (_following("group") != pl.col("group"))
+    yield "share_buses", turns.filter(leaves_group, ~pl.col("is_own"))
+    if rules.own_turns:
+        yield "in_seat_transfers", turns.filter("is_linked", ~pl.col("is_same_turn"))
     if rules.pad_layover:
         p85_pace = problem.model.p85_pace
         hour = (turns["departure_s"] // 3600).clip(0, p85_pace.shape[1] - 1)

@@ -30,12 +30,16 @@ class Scores(NamedTuple):
     fleet: int
     bus_hours: float
     felt_s: float
+    bus_km: float | None = None  # None if the feed does not say where its stops are
+    route_changes: int = 0
+    layover_share: float = 0.0
     # These need the simulation, and so need records of past days.
     transfer_wait_s: float | None = None
     missed_connection_share: float | None = None
     left_behind_share: float | None = None
     on_time_share: float | None = None
     early_share: float | None = None
+    rest_share: float | None = None
     # And these need `duties = true`.
     duties: int | None = None
     paid_hours: float | None = None
@@ -49,6 +53,10 @@ SCORES_OF_BUSES = (
     "service_hours",
     "fleet",
     "bus_hours",
+    "bus_km",
+    "route_changes",
+    "layover_share",
+    "rest_share",
     "duties",
     "paid_hours",
 )
@@ -94,6 +102,10 @@ def evaluate(model: Model, schedule: Schedule, baseline: Baseline) -> Evaluation
         service_hours=round(service.trips.hours, 2),
         fleet=blocks.buses,
         bus_hours=round(blocks.bus_hours, 2),
+        bus_km=blocks.bus_km and round(blocks.bus_km, 1),
+        route_changes=blocks.route_changes,
+        layover_share=round(blocks.layover_s / max(3600 * service.trips.hours, 1), 4),
+        rest_share=samples.rest_share and round(samples.rest_share, 4),
         **means,
     )
     as_driven = baseline.cost_model.cost(spans_of(service)._replace(arrival_s=samples.arrival_s), schedule.block)

@@ -12,6 +12,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import polars as pl
 
+from pipeline.scheduling.baseline import Baseline
 from pipeline.scheduling.comparison import Change, Comparison
 from pipeline.scheduling.duties.checker import broken_duty_rules
 from pipeline.scheduling.evaluation import Evaluation
@@ -28,11 +29,12 @@ FELT_MARGIN = 0.01  # of the felt time
 MISHAP_MARGIN = 0.005  # of all journeys, for those stranded and for those left behind
 LEAST_SAVING = 0.01  # of the bus hours or the pay, for a plan that saves no bus to count as cheaper
 CUTTING_NOISE = 0.005  # of the pay: two cuts of the same blocks may differ by this
+ENOUGH_REST, REST_MARGIN = 0.1, 0.005  # of the time that drivers drive; another day differs by about the second
 NOTICED_PUNCTUALITY = 0.005  # of departures: a replay that gains or loses this many counts, however unsure it is
 MISHAPS = {"stranded_share": "stranded", "left_behind_share": "left behind by a full bus"}
 
 # Given riders have no felt time with an interval, so on them our solvers' two aims are put in terms of waits.
-Goal = Aim | Literal["targets", "less_waiting", "same_waits_on_fewer_buses", "more_punctual"]
+Goal = Aim | Literal["targets", "less_waiting", "same_waits_on_fewer_buses", "more_punctual", "least_harm"]
 GOALS_ON_PAPER: dict[Goal, Goal] = {"better_journeys": "less_waiting", "fewer_buses": "same_waits_on_fewer_buses"}
 FELT_GOALS = (
     "better_journeys",
@@ -79,6 +81,18 @@ def policy_of(parameters: Parameters, *, is_learned: bool, demand: Demand = "tap
     return Policy(goal, parameters.max_route_loss, served_bonus_s=parameters.bonus_s)
 
 
+def policy_for(baseline: Baseline) -> Policy:
+    """Return the policy for a plan's timetables.
+
+    If today's own breaks the plan's rules or its budget, it is no alternative. A plan then need not beat it.
+    """
+    model = baseline.problem.model
+    policy = policy_of(baseline.parameters, is_learned=model.is_learned, demand=model.demand)
+    if policy.goal == "better_journeys" and not policy.is_a_papers and baseline.broken_rules(baseline.today):
+        return policy._replace(goal="least_harm")
+    return policy
+
+
 def _feed_is_valid(outcome: Outcome, policy: Policy) -> Iterator[Objection]:
     """Object to each kind of validator error that the timetable's feed has, and the input feed had not."""
     for code, count in outcome.feed_errors.items():
@@ -102,6 +116,12 @@ def _pay_is_within_budget(outcome: Outcome, policy: Policy) -> Iterator[Objectio
     if not policy.is_a_papers and pay_over_budget(outcome.comparison) > 0:
         planned, today = outcome.planned.paid_hours, outcome.current.paid_hours
         yield Objection("limit", f"its drivers are paid for {planned:,.1f} hours, and today's for {today:,.1f}")
+
+
+def _drivers_have_their_rest(outcome: Outcome, policy: Policy) -> Iterator[Objection]:
+    """Object if drivers really stand for too little of their day."""
+    if not policy.is_a_papers:
+        yield from loss_of_rest(outcome.comparison, REST_MARGIN)
 
 
 def _goal_is_reached(outcome: Outcome, policy: Policy) -> Iterator[Objection]:
@@ -140,6 +160,7 @@ CHECKS: tuple[Callable[[Outcome, Policy], Iterator[Objection]], ...] = (
     _rules_and_budget_are_kept,
     _duty_rules_are_kept,
     _pay_is_within_budget,
+    _drivers_have_their_rest,
     _goal_is_reached,
     _riders_are_not_harmed,
     _buses_are_no_less_punctual,
@@ -162,7 +183,7 @@ def displaces(comparison: Comparison, policy: Policy) -> bool:
     before, after = comparison.before.scores, comparison.after.scores
     if policy.is_a_papers:
         return True
-    if policy.goal in ("better_journeys", "more_punctual"):
+    if policy.goal in ("better_journeys", "more_punctual", "least_harm"):
         return _is_better(comparison, policy)
     misses_target = before.served_share < policy.target_served_share or before.mean_wait_s > policy.target_mean_wait_s
     return misses_target or _saves_a_bus(comparison) or (after.fleet <= before.fleet and _is_better(comparison, policy))
@@ -200,6 +221,18 @@ def harms_to_some(comparison: Comparison, policy: Policy) -> Iterator[Objection]
             "harm",
             f"{policy.whose}journeys on route {route} feel {worst['loss']:.0%} longer, and max_route_loss is {limit}",
         )
+
+
+def least_rest_share(today: Evaluation) -> float:
+    """Return the least that drivers may stand, as a share of their driving: the less of today's and `ENOUGH_REST`."""
+    return min(today.scores.rest_share or 0.0, ENOUGH_REST)
+
+
+def loss_of_rest(comparison: Comparison, margin: float) -> Iterator[Objection]:
+    """Yield an objection if the second timetable's drivers rest less than they may, by more than a margin."""
+    rest, least = comparison.after.scores.rest_share, least_rest_share(comparison.before)
+    if rest is not None and rest < least - margin:
+        yield Objection("limit", f"its drivers stand for {rest:.1%} of their driving time, and need {least:.1%}")
 
 
 def loss_of_punctuality(comparison: Comparison) -> Iterator[Objection]:
@@ -243,6 +276,8 @@ def _shortfall(comparison: Comparison, policy: Policy) -> str | None:
     match policy.goal:
         case "better_journeys":
             return _no_better(comparison, policy)
+        case "least_harm":
+            return None
         case "more_punctual":
             is_reached = _is_better(comparison, policy)
             reason = f"it does no better than today's timetable: {gain_in_words(comparison, policy)}"

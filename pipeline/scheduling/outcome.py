@@ -12,6 +12,7 @@ from pipeline.scheduling.comparison import Comparison
 from pipeline.scheduling.duties.crews import Crews, crew
 from pipeline.scheduling.evaluation import Evaluation, Scores, evaluate
 from pipeline.scheduling.model import LearnedModel, Model
+from pipeline.scheduling.objections import Objection
 from pipeline.scheduling.problem import Problem, Schedule
 from pipeline.scheduling.self_check import Observation, self_check
 
@@ -27,6 +28,7 @@ class Outcome:
     comparison: Comparison
     crews: Crews | None
     self_check: Sequence[Observation] = ()  # of today's simulation against the days kept back
+    warnings: Sequence[Objection] = ()  # faults that a person may have meant, and that do not fail the gate
     feed_errors: Mapping[str, int] = field(default_factory=dict)  # that it adds to the input's, once it is written
 
     @property

@@ -3,17 +3,20 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 import polars as pl
-from pydantic import BeforeValidator, Field, PlainSerializer
+from pydantic import BeforeValidator, ConfigDict, Field, PlainSerializer, PositiveInt, model_validator
 
+from pipeline.foundation.arrays import Bools, Ints
 from pipeline.foundation.clock import clock_text
 from pipeline.foundation.errors import InputError, nearest
 from pipeline.foundation.settings import Settings
 from pipeline.network.patterns import Network
 from pipeline.network.timetable import Timetable
 
+LAYOVER_RULES = {"min_layover_s", "min_layover_share"}
 CLOCK_FACE_MINUTES = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60)
 
 
@@ -31,6 +34,8 @@ def as_list(value: Any) -> Any:
 
 Clock = Annotated[int, BeforeValidator(_clock_seconds), PlainSerializer(clock_text)]
 Seconds = Annotated[int, Field(ge=0, le=4 * 86_400)]
+LayoverShare = Annotated[float, Field(ge=0, le=1)]
+LayoverAt = Literal["each_end", "one_end"]
 
 
 class RouteRules(Settings):
@@ -41,7 +46,53 @@ class RouteRules(Settings):
     max_headway_s: Annotated[Seconds, Field(ge=60)] | None = None
     min_headway_s: Seconds | None = None
     min_layover_s: Seconds | None = None
+    min_layover_share: LayoverShare | None = None
+    layover_at: LayoverAt | None = None
     clock_face: bool | None = None
+
+
+class Headway(Settings):
+    """The longest gap between a route's buses, each way, during one period of the day."""
+
+    model_config = ConfigDict(serialize_by_alias=True)
+
+    from_s: Clock = Field(alias="from")
+    to_s: Clock = Field(alias="to")
+    max_s: Annotated[Seconds, Field(ge=60)]
+
+    @model_validator(mode="after")
+    def _runs_forward(self) -> Self:
+        if self.to_s <= self.from_s:
+            raise ValueError('"to" must be later than "from"; write "25:00" for 01:00 of the next day')
+        return self
+
+
+class OwnRouteRules(RouteRules):
+    """All that may be stated of one route: the rules that the network has too, and those that are a route's alone."""
+
+    headways: list[Headway] = []
+    capacity: PositiveInt | None = None
+
+
+class Meet(Settings):
+    """Times at which a route must have a bus at a stop, as for a train or a school's bell."""
+
+    stop: str
+    route: str
+    arrive_by: list[Clock] = []
+    leave_after: list[Clock] = []
+    within_s: Annotated[Seconds, Field(ge=60)] = 600
+
+    @model_validator(mode="after")
+    def _has_a_time(self) -> Self:
+        if not (self.arrive_by or self.leave_after):
+            raise ValueError("a meet needs times under arrive_by or leave_after")
+        return self
+
+    def windows(self) -> list[tuple[bool, int, int, int]]:
+        """Return, for each time: whether a bus must arrive or else leave, the time, and the earliest and latest."""
+        arrivals = [(True, time_s, time_s - self.within_s, time_s) for time_s in self.arrive_by]
+        return arrivals + [(False, time_s, time_s, time_s + self.within_s) for time_s in self.leave_after]
 
 
 @dataclass(frozen=True)
@@ -50,33 +101,50 @@ class Rules:
 
     network: RouteRules  # for every route that has none of its own
     deadhead_m: float  # how far a bus may drive empty, in a straight line
-    routes: Mapping[str, RouteRules] = field(default_factory=dict)
+    routes: Mapping[str, OwnRouteRules] = field(default_factory=dict)
     keep_span: bool = False  # whether each pattern keeps its first and last bus
     max_shift_s: int = 0  # how far one of those may move, if its time is not stated
     keep_trips: bool = False  # whether every trip stays, and moves no further than that
     keep_starts: bool = False  # whether each of them also leaves in the same minute as today
     keep_blocks: bool = False  # whether every trip is followed by the same one as today
     own_turns: bool = False  # whether the agency's own turns are allowed, whatever the other rules say
+    layover_binds: bool = False  # whether the network's layover rules hold at those turns too
+    route_layovers_bind: bool = False  # and whether any that a route states do
     pinned: Sequence[str] = ()  # the ids of trips that stay exactly as they are
     pad_layover: bool = False  # whether a layover also lasts until the 85th percentile arrival
     max_layover_s: int | None = None
     max_block_s: int | None = None  # from a block's first departure to its last arrival
     # Whether all routes of an operator and a mode may share buses, or none; or the groups of routes that may.
     share_buses: bool | Sequence[Sequence[str]] = True
+    # The groups of routes that today's buses move among, if no new turn may leave one. They still make one fleet.
+    todays_groups: Sequence[Sequence[str]] | None = None
+    only_hours: tuple[int, int] | None = None  # trips that start outside these today stay as they are
+    meets: Sequence[Meet] = ()
+    keep_pulses: bool = False
+    drivable: bool = False  # whether each segment's time must be within the range of its measured runs
     fleet: int | None = None
     service_hours: float | None = None
     bus_hours: float | None = None  # with this limit, `fleet` limits the buses at the peak, and not the blocks
+    bus_km: float | None = None
+    route_changes: int | None = None  # turns on to another route, at most
     departures: int | None = None  # of each pattern, at most
     route_departures: Mapping[str, int] = field(default_factory=dict)  # the same, for the routes that differ
+
+    def is_in_hours(self, departure_s: Ints) -> Bools:
+        """Return, for trips that start at these times today, whether `only_hours` lets each change."""
+        from_s, to_s = self.only_hours or (-np.inf, np.inf)
+        return np.asarray((departure_s >= from_s) & (departure_s < to_s))
 
     def by_pattern(self, network: Network, today: Timetable) -> pl.DataFrame:
         """Return the network's patterns, each with the rules of its route.
 
-        Each also gets its `pool`, a number that patterns share if their buses can be swapped; and `first_s` and
+        Each also gets its `pool`, a number that patterns share if their buses can be swapped; its `group` among
+        `todays_groups`; `layover_binds`, if its layover rules hold at the agency's own turns; and `first_s` and
         `last_s`, the times of its first and last bus, which are today's unless they are stated.
         """
         route_ids = network.patterns["route_id"].to_list()
-        schema = dict.fromkeys(RouteRules.model_fields, pl.Int64) | {"clock_face": pl.Boolean}
+        others = {"clock_face": pl.Boolean, "min_layover_share": pl.Float64, "layover_at": pl.String}
+        schema = dict.fromkeys(RouteRules.model_fields, pl.Int64) | others | {"layover_binds": pl.Boolean}
         route_rules = pl.DataFrame([self._of_route(route_id) for route_id in route_ids], schema)
         todays_spans = (
             pl.DataFrame({"pattern": today.pattern, "departure_s": today.departure_s})
@@ -93,22 +161,28 @@ class Rules:
         is_trolleybus = (pl.col("route_type") == 11) | (pl.col("route_type") // 100 == 8)
         mode = pl.when(is_trolleybus).then(-2).when("is_bus").then(-1).otherwise("route_type")
         group = pl.Series([self._sharing_group(route_id, network) for route_id in route_ids])
+        todays_group = {
+            route_id: number for number, routes in enumerate(self.todays_groups or ()) for route_id in routes
+        }
         return (
             network.patterns.hstack(route_rules)
             .join(todays_spans, on="pattern", how="left", maintain_order="left")
             .with_columns(
-                pl.col("min_headway_s", "min_layover_s").fill_null(0),
+                pl.col("min_headway_s", "min_layover_s", "min_layover_share").fill_null(0),
                 pl.col("clock_face").fill_null(False),
                 first_s=pl.min_horizontal(first_s, "last_bus"),
                 last_s=pl.max_horizontal(last_s, "first_bus"),
                 pool=pl.struct(mode=mode, group=group).rank("dense").cast(pl.Int64) - 1,
+                group=pl.Series([todays_group.get(route_id, -1) for route_id in route_ids]),
+                layover_binds=pl.col("layover_binds") & pl.col("is_bus"),
             )
         )
 
     def _of_route(self, route_id: str) -> dict[str, Any]:
         """Return a route's rules by name: its own where it states them, and else the network's."""
         stated = {name: value for name, value in self.routes.get(route_id, ()) if value is not None}
-        return dict(self.network) | stated
+        binds = self.layover_binds or (self.route_layovers_bind and bool(stated.keys() & LAYOVER_RULES))
+        return {name: stated.get(name, value) for name, value in self.network} | {"layover_binds": binds}
 
     def _sharing_group(self, route_id: str, network: Network) -> str:
         """Return a name that is the same for all the routes that `share_buses` lets share with this one."""

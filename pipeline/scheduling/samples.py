@@ -3,7 +3,8 @@
 There are two ways to find out. On paper, buses keep to their published times. On the road, their day is simulated.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,13 @@ class ScoreSettings(NamedTuple):
     capacity: int  # riders on one bus
     wait_weight: float  # how many times as long a minute feels at a stop as aboard
     leaves_behind: bool  # whether a full bus leaves riders behind on paper too, as it always does on the road
+    route_capacities: Mapping[str, int] = MappingProxyType({})  # of the routes that have other buses
+
+    def capacities(self, network: Network) -> Ints:
+        """Return, by pattern, the riders that one of its buses takes."""
+        return integers(
+            [self.route_capacities.get(route_id, self.capacity) for route_id in network.patterns["route_id"]]
+        )
 
 
 class DemandDay(NamedTuple):
@@ -52,6 +60,7 @@ class Samples(NamedTuple):
     peak_load: Floats  # by trip: the most riders aboard, on the first day
     driven: Sequence[Driven]  # by day of demand: the simulation in full. There is none on paper.
     draw_day: Ints  # by draw: a number for the real day whose pace it has; all the same if it has no one day's
+    rest_share: float | None  # the time that drivers really stand between trips, over the time that they drive
     replayed: pl.DataFrame | None  # from `replayed_trips`, if there are real days to replay
 
 
@@ -62,11 +71,11 @@ def sample_on_paper(network: Network, service: Service, riders: Riders, settings
         service: The timetable to ride.
         riders: Each comes to their stop at a given time.
     """
-    trips = service.trips
+    trips, capacity = service.trips, settings.capacities(network)[service.trips.pattern]
     ridership, figures = ride(network, trips, riders, service.leaves_s), {}
     if settings.leaves_behind:
         wait_with_room_s = ridership.wait_s
-        ridership = ride_within(network, trips, riders, service.leaves_s, settings.capacity)
+        ridership = ride_within(network, trips, riders, service.leaves_s, capacity)
         figures = {"left_behind_share": ridership.wait_s > wait_with_room_s}
     is_stranded = ridership.wait_s >= GIVE_UP_S
     ride_s = np.append(trips.times_s, 0)[ridership.alighted] - riders.arrival_s - ridership.wait_s
@@ -74,7 +83,7 @@ def sample_on_paper(network: Network, service: Service, riders: Riders, settings
         "served_share": ridership.wait_s <= settings.threshold_s,
         "mean_wait_s": ridership.wait_s,
         "stranded_share": is_stranded,
-        "overloaded_trip_share": ridership.peak_load > settings.capacity,
+        "overloaded_trip_share": ridership.peak_load > capacity,
         "felt_s": np.where(is_stranded, STRANDED_S, ride_s + settings.wait_weight * ridership.wait_s),
     }
     return Samples(
@@ -86,6 +95,7 @@ def sample_on_paper(network: Network, service: Service, riders: Riders, settings
         peak_load=ridership.peak_load,
         driven=(),
         draw_day=np.zeros(1, np.int64),
+        rest_share=None,
         replayed=None,
     )
 
@@ -107,7 +117,9 @@ def sample_on_the_road(
         recorded: The real days to replay, if any.
     """
     driven = [
-        road.drive(service, blocks.onward, blocks.deadhead_s, *day, settings.capacity, settings.wait_weight)
+        road.drive(
+            service, blocks.onward, blocks.deadhead_s, *day, settings.capacities(road.network), settings.wait_weight
+        )
         for day in days
     ]
     by_day = [_figures_of(road, service, day, settings) for day in driven]
@@ -126,8 +138,17 @@ def sample_on_the_road(
         peak_load=driven[0].peak_load.mean(axis=0),
         driven=driven,
         draw_day=np.array(days[0].draws) % (len(road.driving.day_paces) if len(days) == 1 else 1),
+        rest_share=float(np.mean([_rest_share(service, blocks, day) for day in driven])),
         replayed=replayed_trips(road.network, service, replayed) if replayed else None,
     )
+
+
+def _rest_share(service: Service, blocks: CostedBlocks, driven: Driven) -> float:
+    """Return the time that buses really stand at their turns, less any empty drive, over their time in service."""
+    start_s = service.trips.departure_s + driven.late_s[:, service.trips.first_time[:-1]]  # [draw, trip]
+    before = np.flatnonzero(~blocks.pulls_in)
+    stand_s = start_s[:, blocks.onward[before]] - (start_s + driven.running_s)[:, before] - blocks.deadhead_s[before]
+    return float(np.nansum(stand_s.clip(0)) / max(np.nansum(driven.running_s), 1))
 
 
 def _figures_of(road: Road, service: Service, driven: Driven, settings: ScoreSettings) -> dict[str, Floats]:
@@ -137,7 +158,9 @@ def _figures_of(road: Road, service: Service, driven: Driven, settings: ScoreSet
         "served_share": (felt.wait_s <= settings.threshold_s).astype(np.float32),
         "mean_wait_s": felt.wait_s,
         "stranded_share": felt.stranded,
-        "overloaded_trip_share": (driven.peak_load >= settings.capacity).astype(np.float32),
+        "overloaded_trip_share": (driven.peak_load >= settings.capacities(road.network)[service.trips.pattern]).astype(
+            np.float32
+        ),
         "felt_s": felt.felt_s,
         "transfer_wait_s": felt.transfer_wait_s,
         "missed_connection_share": felt.missed_connection,

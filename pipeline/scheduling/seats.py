@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.foundation.arrays import Ints, firsts_of, kernel, owners
+from pipeline.foundation.arrays import Floats, Ints, firsts_of, kernel, owners
 from pipeline.network.patterns import Network
 from pipeline.network.timetable import Timetable
 from pipeline.scheduling.riders import Riders
@@ -28,12 +28,14 @@ class _BoardingOptions(NamedTuple):
     stops_ridden: Ints  # by option
 
 
-def ride_within(network: Network, timetable: Timetable, riders: Riders, leaves_s: Ints, capacity: int) -> Ridership:
+def ride_within(
+    network: Network, timetable: Timetable, riders: Riders, leaves_s: Ints, capacity: Ints | int
+) -> Ridership:
     """Put each rider on the first bus that goes their way and has room, and return the waits and loads.
 
     Args:
         leaves_s: By row of the timetable: when the bus leaves.
-        capacity: The riders of one day that a bus takes.
+        capacity: The riders of one day that a bus takes: by trip, or one number for all.
     """
     choices, by_call = riders.choices, np.argsort(riders.choices.board, kind="stable")
     calls = _BusCalls(
@@ -47,14 +49,16 @@ def ride_within(network: Network, timetable: Timetable, riders: Riders, leaves_s
         pair=owners(choices.first)[by_call],
         stops_ridden=(choices.alight - choices.board)[by_call],
     )
-    return ridership(timetable, riders, *_board(calls, options, riders, capacity * riders.days))
+    return ridership(
+        timetable, riders, *_board(calls, options, riders, np.full(timetable.trips, riders.days) * capacity)
+    )
 
 
 @kernel
-def _board(calls: _BusCalls, options: _BoardingOptions, riders: Riders, seats: float) -> tuple[Ints, Ints]:
+def _board(calls: _BusCalls, options: _BoardingOptions, riders: Riders, seats: Floats) -> tuple[Ints, Ints]:
     """Fill each bus at each call with those who have waited longest. Return each rider's rows on and off, or -1.
 
-    `seats` is a bus's capacity times the number of days whose riders are boarded together.
+    `seats` is, by trip, a bus's capacity times the number of days whose riders are boarded together.
     """
     arrival_s = riders.arrival_s
     boarded, alighted = np.full(len(arrival_s), -1), np.full(len(arrival_s), -1)
@@ -63,7 +67,7 @@ def _board(calls: _BusCalls, options: _BoardingOptions, riders: Riders, seats: f
     for row in calls.in_time_order:
         trip, call, leaves_s = calls.trip[row], calls.call[row], calls.leaves_s[row]
         load[trip] -= offs[row]
-        while load[trip] < seats:
+        while load[trip] < seats[trip]:
             best, earliest_s = -1, leaves_s + 1e-9
             for option in range(options.first[call], options.first[call + 1]):
                 pair = options.pair[option]

@@ -20,7 +20,9 @@ from pipeline.simulation.road import Driven
 
 LEAST_TRIPS = 10  # with fewer recorded, a figure says nothing
 ROUTE_LENIENCE = 3  # one route's day is far more a matter of chance than the whole network's
-MISFIT_LENIENCE = 5  # a route that is this far out is better left as it is than planned on a wrong model
+# A route that is this far out is better left as it is than planned on a wrong model. One with no time to recover is
+# very hard to forecast, and has the most to gain, so punctuality is allowed more.
+MISFIT_LENIENCE = {"running_s": 4, "on_time_share": 8}
 CHANCE_DEVIATIONS = 2.0  # two on-time shares also agree if chance could part them by this many standard errors
 ANY_CAPACITY, ANY_WAIT_WEIGHT = 10_000, 2.0
 
@@ -88,7 +90,11 @@ def misfit_routes(model: LearnedModel) -> list[Observation]:
         return []
     driven = [drive_today(model, *day) for day in model.days]
     sums = _sums_by_route(model, *todays_turns(model), driven, np.ones(len(model.days[0].draws), np.bool_))
-    observations = _judged(sums.filter(pl.col("figure") != "peak_load"), MISFIT_LENIENCE)
+    observations = [
+        observation
+        for figure, lenience in MISFIT_LENIENCE.items()
+        for observation in _judged(sums.filter(figure=figure), lenience)
+    ]
     return [observation for observation in observations if not observation.agrees]
 
 

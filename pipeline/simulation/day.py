@@ -33,7 +33,7 @@ class Crowd(NamedTuple):
     comes_s: Floats  # by leg: when its rider comes; infinite unless it is a journey's first
     goes_on: Bools  # by leg: whether another follows
     first_place: Ints  # by stop: where its queue begins, which has room for every leg that begins there
-    seats: float  # how many of these riders fill a bus
+    seats: Floats  # by pattern: how many of these riders fill a bus
 
 
 class SimulatedDay(NamedTuple):
@@ -62,13 +62,13 @@ class WaitingRiders(NamedTuple):
     next_changer: Ints  # by leg: the next in that list, or -1
 
 
-def crowd_of(journeys: Journeys, comes_s: Floats, stops: int, capacity: int) -> Crowd:
+def crowd_of(journeys: Journeys, comes_s: Floats, stops: int, capacity: Ints) -> Crowd:
     """Sort the riders by their first stop, and by when they come to it.
 
     Args:
         comes_s: By journey: when its rider comes.
         stops: How many the network has.
-        capacity: The riders that one bus takes.
+        capacity: By pattern: the riders that one bus takes.
     """
     first_leg = journeys.first_leg[:-1]
     order = np.argsort(journeys.origin[first_leg] * LONGER_THAN_A_DAY_S + comes_s, kind="stable")
@@ -152,7 +152,7 @@ def _run_events(
             day.arrived_s[row] = now_s
             day.load[row] = (day.load[row - 1] if row > first else 0) - riders.offs[row]
             _queue_changers(journeys, crowd, riders, day, row)
-            ons, offs = _board(buses, journeys, crowd, riders, day, row, last, now_s), riders.dwelling_offs[row]
+            ons, offs = _board(buses, journeys, crowd, riders, day, trip, row, now_s), riders.dwelling_offs[row]
             if row > first and ons + offs:
                 leaves_s += habits.stop_s + (habits.board_s * ons + habits.alight_s * offs) / journeys.days
             if row == first:
@@ -163,10 +163,10 @@ def _run_events(
                 heapq.heappush(events, (float(buses.due_s[row]), trip, row))
                 continue
             if leaves_s > now_s:  # others may have come during the dwell
-                _board(buses, journeys, crowd, riders, day, row, last, leaves_s)
+                _board(buses, journeys, crowd, riders, day, trip, row, leaves_s)
             day.left_s[row] = leaves_s
         else:
-            _board(buses, journeys, crowd, riders, day, row, last, now_s)
+            _board(buses, journeys, crowd, riders, day, trip, row, now_s)
             day.left_s[row] = now_s
 
         if row < last:
@@ -227,20 +227,19 @@ def _board(
     crowd: Crowd,
     riders: WaitingRiders,
     day: SimulatedDay,
+    trip: int,
     row: int,
-    last: int,
     now_s: float,
 ) -> int:
     """Board, in their order in the queue, the riders who are at a bus's stop and going its way.
 
     Args:
         row: The bus's present row.
-        last: The last row of its trip.
 
     Returns:
         How many of them lengthen the dwell.
     """
-    stop = buses.stop[buses.call[row]]
+    stop, last, seats = buses.stop[buses.call[row]], buses.first_row[trip + 1] - 1, crowd.seats[buses.pattern[trip]]
     start, comer = crowd.first_place[stop], riders.next_comer[stop]
     end = start + riders.waiting[stop]
     while comer < crowd.first_comer[stop + 1] and crowd.comes_s[crowd.comer[comer]] <= now_s:
@@ -262,7 +261,7 @@ def _board(
         if now_s - day.ready_s[leg] > PATIENCE_S:
             continue
         wants_it = day.ready_s[leg] <= now_s and riders.marked_by[journeys.destination[leg]] == row
-        if wants_it and day.load[row] < crowd.seats:
+        if wants_it and day.load[row] < seats:
             off = riders.marked_row[journeys.destination[leg]]
             day.on[leg], day.off[leg] = row, off
             day.load[row] += 1

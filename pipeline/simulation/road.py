@@ -56,7 +56,7 @@ class Road:
         deadhead_s: Ints,
         journeys: Journeys,
         draws: Sequence[int],
-        capacity: int,
+        capacity: Ints | int,
         wait_weight: float,
     ) -> Driven:
         """Simulate a timetable with the same journeys on several days.
@@ -65,12 +65,14 @@ class Road:
             onward: By trip: the one that its bus drives next, or -1.
             deadhead_s: By trip: the empty drive to that one.
             draws: The numbers that seed the days.
-            capacity: The riders that one bus takes.
+            capacity: The riders that one bus takes: by pattern, or one number for all.
             wait_weight: How many times as long a minute feels at a stop as aboard.
         """
         buses = self._operation(service, onward, deadhead_s)
         intentions = intend(boards_of(self.network, service), journeys)
-        crowd = crowd_of(journeys, intentions.comes_s, self.network.stops.height, capacity)
+        crowd = crowd_of(
+            journeys, intentions.comes_s, self.network.stops.height, np.full(self.network.patterns.height, 1) * capacity
+        )
         felt = np.full((len(Felt._fields), len(draws), journeys.total), np.nan, np.float32)
         late_s = np.empty((len(draws), len(buses.call)), np.float32)
         running_s, peak_load = np.empty((2, len(draws), service.trips.trips))

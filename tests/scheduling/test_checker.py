@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 import tiny
 
+from pipeline.network.service import published
 from pipeline.scheduling.baseline import baseline_of
 from pipeline.scheduling.blocks.own import Spans
 from pipeline.scheduling.blocks.table import block_table
@@ -29,9 +30,8 @@ def check(
     cost_model = baseline_of(problem, parameters).cost_model
     spans = Spans(trips.pattern, trips.source_trip, trips.departure_s, trips.arrival_s)
     cost = cost_model.cost(spans, np.array(blocks))
-    return set(
-        broken_rules(problem, cost_model, rules, edit(block_table(problem.network, cost_model, spans, cost)), cost)
-    )
+    blocks = edit(block_table(problem.network, cost_model, spans, cost))
+    return set(broken_rules(problem, cost_model, rules, published(problem.network, trips), blocks, cost))
 
 
 CASES = {

@@ -212,7 +212,7 @@ def _with_blocks(planned: pl.DataFrame) -> pl.DataFrame:
         return_dtype=pl.String,
     )
     planned = planned.with_columns(block_id=pl.when(ON_TODAYS_BLOCK).then(block).otherwise(new_block))
-    stands = is_same & (~pl.col("is_planned") | (pl.col("block_id") == block).fill_null(True))
+    stands = is_same & (~pl.col("is_planned").any().over("bus") | (pl.col("block_id") == block).fill_null(True))
     return planned.with_columns(is_changed=~stands)
 
 

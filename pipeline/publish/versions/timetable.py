@@ -37,7 +37,7 @@ from pipeline.publish.versions.folder import (
 )
 from pipeline.publish.versions.kept_trips import is_kept_whole
 from pipeline.scheduling.evaluation import SCORES_OF_BUSES, Scores
-from pipeline.scheduling.gate import decide, policy_of
+from pipeline.scheduling.gate import decide, least_rest_share, policy_for
 from pipeline.scheduling.model import LearnedModel
 from pipeline.scheduling.outcome import Outcome
 from pipeline.workspace.settings import Costs
@@ -95,7 +95,7 @@ def draft_version(
             sheets = list(timetable_sheets(network, outcome.schedule.service))
             write_workbook(folder / "timetables.xlsx", network, sheets, blocks, changes, events, dates[0])
             errors, losses = feed.result()
-        policy = policy_of(parameters, is_learned=outcome.scored_on.is_learned, demand=outcome.scored_on.demand)
+        policy = policy_for(outcome.baseline)
         objections = decide(replace(outcome, feed_errors=errors), policy)
         overloaded = trips.filter("is_overloaded")["trip_id"].sort().to_list()
         manifest = new_manifest(name, plan, solver, dates, objections, is_simulated) | {
@@ -109,7 +109,8 @@ def draft_version(
             "self_check": stated_self_check(outcome.self_check),
             "overloaded_trips": overloaded if effects.knows_riders else None,
             "riders": _rider_counts(outcome) if effects.knows_riders else None,
-            "cases": listed_cases(objections, network, trips, cells),
+            "cases": listed_cases([*objections, *outcome.warnings], network, trips, cells),
+            "warnings": [warning.reason for warning in outcome.warnings],
             **losses,
             **_findings(outcome),
             **facts,
@@ -163,7 +164,14 @@ def _findings(outcome: Outcome) -> dict[str, Any]:
     bus_hours = None if rules.bus_hours in (None, math.inf) else round(rules.bus_hours or 0, 2)
     fleet = outcome.planned.fleet if outcome.baseline.parameters.aim == "fewer_buses" else rules.fleet
     return {
-        "limits": {"fleet": fleet, "bus_hours": bus_hours, "service_hours": rules.service_hours},
+        "limits": {
+            "fleet": fleet,
+            "bus_hours": bus_hours,
+            "service_hours": rules.service_hours,
+            "bus_km": rules.bus_km and round(rules.bus_km, 1),
+            "route_changes": rules.route_changes,
+            "rest_share": least_rest_share(outcome.comparison.before) if rules.own_turns and model.is_learned else None,
+        },
         "intervals": {
             name: change._asdict() for name, change in outcome.comparison.changes.items() if _is_claimed(outcome, name)
         },

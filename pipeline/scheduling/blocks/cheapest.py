@@ -8,19 +8,32 @@ too many are out.
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from pipeline.foundation.arrays import Floats, Ints, firsts_of, integers
 from pipeline.scheduling.blocks.assignment import best_assignment
 from pipeline.scheduling.blocks.costs import BlockCostModel, CostedBlocks
 from pipeline.scheduling.blocks.fewest import layovers_s
 from pipeline.scheduling.blocks.fleets import fleets_of_pools
+from pipeline.scheduling.blocks.layovers import layover_rules
 from pipeline.scheduling.blocks.own import Spans, blocks_of, is_first
-from pipeline.scheduling.blocks.turns import PossibleTurns, Risk, TripEnds, find_turns, no_risk
+from pipeline.scheduling.blocks.turns import (
+    NO_TURN,
+    ROUTE_CHANGE_S,
+    PossibleTurns,
+    Risk,
+    TripEnds,
+    find_turns,
+    least_stands_s,
+    no_risk,
+)
 from pipeline.scheduling.problem import Problem
 from pipeline.scheduling.rules import Rules
+from pipeline.scheduling.sharing import kinds_of_bus
 
 BUS_S = 7200  # what one bus more at the peak costs, where no limit is set
 FIRST_PEAK_PRICE_S, PEAK_ROUNDS = 450, 7  # the price of a bus over the limit doubles each round
+ROUTE_CHANGE_STEP, DEAREST_ROUTE_CHANGE_S = 2.0, 7200
 CHOICES = 24  # turns for each trip; more would only cost time
 MOST_TRIPS_FOR_ALL_TURNS = 4800  # with more, the exact lower bound takes too long
 MINUTES_S = np.arange(-4 * 3600, 56 * 3600, 60)  # the top of every minute in which a bus could be out
@@ -31,6 +44,8 @@ class Outings(NamedTuple):
 
     onward: Ints  # by trip: the next of its outing, or -1
     bus_s: int
+    bus_km: float
+    route_changes: int
     extra_s: float  # for empty running, changes of route and late starts
     excess: int  # bus minutes over the fleet
     prices_s: Floats  # [pool, one of `MINUTES_S`]: the Lagrangian price of having a bus out
@@ -54,8 +69,10 @@ class Blocker:
     def __init__(self, problem: Problem, cost_model: BlockCostModel, rules: Rules) -> None:
         self.problem, self.cost_model, self.rules = problem, cost_model, rules
         by_pattern = rules.by_pattern(problem.network, problem.today)
-        self.route = integers(by_pattern["route_id"].rle_id())
-        self.layover_s = integers(by_pattern["min_layover_s"])
+        self.route, self.layovers = cost_model.route, layover_rules(problem, by_pattern)
+        self.group = integers(by_pattern.select(pl.struct("pool", "group").rank("dense")).to_series())
+        self.kind_of_bus = kinds_of_bus(problem.network)  # by feed's trip
+        self.route_change_s = float(ROUTE_CHANGE_S)  # it is raised for as long as there are too many
         self.allowed_s = cost_model.berths.deadhead_s(rules.deadhead_m)
 
     def cheapest(self, trips: Spans, risk: Risk, fleet: int | None = None, present: Ints | None = None) -> CostedBlocks:
@@ -79,6 +96,20 @@ class Blocker:
             prices_s: Those of earlier outings of much the same trips, to start from.
             rounds: The most times that the trips are assigned, each at higher prices where too many buses are out.
         """
+        while True:
+            outings = self._outings_at_prices(trips, risk, fleet, present, prices_s, rounds)
+            if not self.has_too_many_changes(outings) or self.route_change_s >= DEAREST_ROUTE_CHANGE_S:
+                return outings
+            self.route_change_s *= ROUTE_CHANGE_STEP
+
+    def has_too_many_changes(self, outings: Outings) -> bool:
+        """Return whether buses change route more often than the rules allow."""
+        return self.rules.route_changes is not None and outings.route_changes > self.rules.route_changes
+
+    def _outings_at_prices(
+        self, trips: Spans, risk: Risk, fleet: int | None, present: Ints | None, prices_s: Floats | None, rounds: int
+    ) -> Outings:
+        """Return what `outings` does, at the present price of a change of route."""
         ends = self._ends(trips, present)
         turns, (out_s, in_s) = self._turns(ends, risk, CHOICES), self._nearest_depot_s(ends)
         left_s, back_s = trips.departure_s - out_s, risk.free_end_s + in_s
@@ -93,9 +124,13 @@ class Blocker:
             peaks = out.max(axis=1, keepdims=True)
             # Each fleet may have what the others leave. With no limit, the next round tries for 2% fewer.
             over = np.maximum(out - (np.maximum(fleet - peaks.sum() + peaks, 0) if fleet else peaks * 49 // 50), 0)
-            extra_s = turns.extra_s[onward[turns.before] == turns.after].sum() + (0 if fleet else BUS_S * peaks.sum())
+            extra_s = turns.extra_s[onward[turns.before] == turns.after].clip(0).sum() + (
+                0 if fleet else BUS_S * peaks.sum()
+            )
             bus_s = int(back_s[is_last].sum() - left_s[begins].sum())
-            tried.append(Outings(onward, bus_s, float(extra_s), int(over.sum()) if fleet else 0, prices_s))
+            km = self.cost_model.km(trips.pattern, onward, int(out_s[begins].sum() + in_s[is_last].sum()))
+            changes, excess = self.cost_model.route_changes(trips.pattern, onward), int(over.sum()) if fleet else 0
+            tried.append(Outings(onward, bus_s, km, changes, float(extra_s), excess, prices_s))
             if not over.any():
                 break
             rise_s = FIRST_PEAK_PRICE_S * 2**number * over.max(axis=1, keepdims=True) if fleet else BUS_S
@@ -114,9 +149,9 @@ class Blocker:
     def least_stands_s(self, trips: Spans, blocks: CostedBlocks) -> Ints:
         """Return, by trip, the least time that the rules allow between its end and the next trip of its block."""
         ends, before = self._ends(trips, None), np.arange(len(trips.pattern))
-        least_s = blocks.deadhead_s + ends.after_s + ends.before_s[blocks.onward]
-        agencys_s = self.cost_model.own.stand_s[trips.source_trip]
-        return np.where(self.cost_model.is_own(trips, before, blocks.onward), np.minimum(least_s, agencys_s), least_s)
+        is_own = self.cost_model.is_own(trips, before, blocks.onward)
+        agencys_s = np.where(is_own, self.cost_model.own.stand_s[trips.source_trip], NO_TURN)
+        return least_stands_s(ends, blocks.onward, blocks.deadhead_s, agencys_s)
 
     def least_bus_s(self, trips: Spans) -> int:
         """Return a lower bound on the bus time of any blocks for these trips, whatever their punctuality and depots.
@@ -139,17 +174,24 @@ class Blocker:
         """Gather what the rules and the terminals say of each trip."""
         pattern, berths = trips.pattern, self.cost_model.berths
         first_dwell_s, last_dwell_s = self.problem.end_dwells_s[:, pattern]
-        layover_s = self.layover_s[pattern]
+        layovers = self.layovers
+        layover_s = layovers.least_s(pattern, trips.arrival_s - trips.departure_s)
         if self.rules.pad_layover:
-            layover_s = layovers_s(self.problem, self.rules, pattern, trips.departure_s, trips.arrival_s)
+            padded_s = layovers_s(self.problem, self.rules, pattern, trips.departure_s, trips.arrival_s)
+            layover_s = np.maximum(layover_s, padded_s)
         return TripEnds(
             trips=trips,
             start=berths.start[pattern],
             end=berths.end[pattern],
             pool=self.cost_model.pool[pattern],
+            group=2 * self.group[pattern] + self.kind_of_bus[trips.source_trip],
             route=self.route[pattern],
+            route_change_s=self.route_change_s,
             before_s=first_dwell_s,
             after_s=np.maximum(layover_s, last_dwell_s),
+            dwell_s=last_dwell_s,
+            rests_after=layovers.rests_after[pattern],
+            layover_binds=layovers.binds[pattern] & ~self.cost_model.own.is_linked[trips.source_trip],
             present=np.full(len(pattern), -1) if present is None else present,
             is_bound=self.cost_model.own.is_binding[trips.source_trip],
             drive_s=self.cost_model.drive_s,
@@ -197,7 +239,10 @@ class Blocker:
                 (stand_s > np.maximum(self.cost_model.longest_stand_s, in_s[before] + out_s[trip]))
                 & (drive_s >= 0)
                 & (stand_s >= drive_s + ends.after_s[before] + ends.before_s[trip])
-                & (ends.pool[before] == ends.pool[trip])
+                & (
+                    (ends.group[before] == ends.group[trip])
+                    | self.cost_model.is_own(trips, before, np.full(buses, trip))
+                )
                 & (trips.arrival_s[outing_end[trip]] - began_s[:buses] <= longest_block_s)
             )
             if can_take_it.any():

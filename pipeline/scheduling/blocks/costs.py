@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from pipeline.foundation.arrays import Bools, Ints, integers
+from pipeline.foundation.arrays import Bools, Floats, Ints, integers
 from pipeline.network.depots import Depots
 from pipeline.network.patterns import Network
 from pipeline.network.terminals import Berths
 from pipeline.scheduling.blocks.fleets import buses_needed, fleets_of_pools
 from pipeline.scheduling.blocks.own import Spans, is_first, onward_of
+
+DEPOT_M_PER_S = 28 / 3.6  # a drive to or from a depot is known by its time, and is taken to be at this speed
 
 
 class CostedBlocks(NamedTuple):
@@ -30,6 +32,9 @@ class CostedBlocks(NamedTuple):
     buses: int  # the most that each fleet has out at once, added up
     bus_s: int  # the time that they are out, in all
     over_capacity: int  # the blocks for which no depot has room
+    bus_km: float | None  # in service and empty; None if the feed does not say where its stops are
+    route_changes: int  # the turns on to another route
+    layover_s: int  # the time that buses are given to stand at their turns, in all
 
     @property
     def bus_hours(self) -> float:
@@ -43,6 +48,7 @@ class OwnTurns(NamedTuple):
     onward: Ints  # the feed's trip that follows it, or -1
     stand_s: Ints  # the published time between the two
     is_binding: Bools  # whether it may be followed by no other than `onward`
+    is_linked: Bools  # whether riders stay seated into `onward`, so that it is kept at any cost
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +60,26 @@ class BlockCostModel:
     longest_stand_s: int  # a bus that would stand for longer goes back to the depot, if it has the time
     own: OwnTurns
     pool: Ints  # by pattern: the plan lets those of one pool share buses
+    route: Ints  # by pattern
+    length_m: Floats  # by pattern: along its shape, or else from stop to stop
+
+    def km(self, pattern: Ints, onward: Ints, depot_s: int) -> float:
+        """Return the kilometres of some trips, of the empty drives at their turns, and of those to and from depots.
+
+        Args:
+            pattern: By trip.
+            onward: By trip: the one that its bus goes straight on to, or -1.
+            depot_s: The time of all the drives to and from depots.
+        """
+        before = np.flatnonzero(onward >= 0)
+        empty_m = self.berths.apart_m[self.berths.end[pattern[before]], self.berths.start[pattern[onward[before]]]]
+        return (
+            float(self.length_m[pattern].sum() + empty_m[np.isfinite(empty_m)].sum() + DEPOT_M_PER_S * depot_s) / 1000
+        )
+
+    def route_changes(self, pattern: Ints, onward: Ints) -> int:
+        """Return how many turns lead on to another route. The arguments are as for `km`."""
+        return int(((onward >= 0) & (self.route[pattern] != self.route[pattern[onward]])).sum())
 
     @cached_property
     def drive_s(self) -> Ints:
@@ -92,6 +118,7 @@ class BlockCostModel:
         pulls_in[before] = pulls_out[after] = stand_s > np.maximum(self.longest_stand_s, in_s[before] + out_s[after])
 
         left_s, back_s = (trips.departure_s - out_s)[pulls_out], (trips.arrival_s + in_s)[pulls_in]
+        turn, depot_s = np.where(pulls_in, -1, onward), int(out_s[pulls_out].sum() + in_s[pulls_in].sum())
         pool = self.pool[trips.pattern]
         fleet = fleets_of_pools(pool, onward, self.pool.max() + 1)[pool]
         return CostedBlocks(
@@ -107,6 +134,9 @@ class BlockCostModel:
             buses=buses_needed(left_s, fleet[pulls_out], back_s, fleet[pulls_in]),
             bus_s=int(back_s.sum() - left_s.sum()),
             over_capacity=over_capacity,
+            bus_km=self.km(trips.pattern, turn, depot_s) if self.length_m.any() else None,
+            route_changes=self.route_changes(trips.pattern, turn),
+            layover_s=int((stand_s - deadhead_s[before]).clip(0)[~pulls_in[before]].sum()),
         )
 
     def _assign_depots(self, trips: Spans, block: Ints, begins_block: Bools, ends_block: Bools) -> tuple[Ints, int]:
@@ -147,7 +177,7 @@ def own_turns(network: Network, trips: Spans, block: Ints) -> OwnTurns:
     """
     onward, size = onward_of(trips, block), network.schedule.trips
     before = np.flatnonzero(onward >= 0)
-    turns = OwnTurns(np.full(size, -1), np.zeros(size, np.int64), np.zeros(size, np.bool_))
+    turns = OwnTurns(np.full(size, -1), np.zeros(size, np.int64), *np.zeros((2, size), np.bool_))
     turns.onward[trips.source_trip[before]] = trips.source_trip[onward[before]]
     turns.stand_s[trips.source_trip[before]] = trips.departure_s[onward[before]] - trips.arrival_s[before]
     return turns

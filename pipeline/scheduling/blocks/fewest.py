@@ -42,17 +42,19 @@ class BusNeeds(NamedTuple):
 def layovers_s(problem: Problem, rules: Rules, pattern: Ints, departure_s: Ints, arrival_s: Ints) -> Ints:
     """Return the least layover after each trip, in seconds.
 
-    That is its route's `min_layover_s`. With `rules.pad_layover`, the time from the mean arrival to the 85th
-    percentile arrival is added.
+    That is its route's `min_layover_s`, or its `min_layover_share` of the running time if that is more. With
+    `rules.pad_layover`, the time from the mean arrival to the 85th percentile arrival is added.
 
     Args:
         pattern: The pattern of each trip, in any shape that broadcasts to that of the times.
         departure_s: When each trip leaves its first stop. The result has this shape.
         arrival_s: When each trip reaches its last stop.
     """
-    least_s = integers(rules.by_pattern(problem.network, problem.today)["min_layover_s"])[pattern]
+    stated = rules.by_pattern(problem.network, problem.today)
+    share_s = integers(np.ceil(stated["min_layover_share"].to_numpy()[pattern] * (arrival_s - departure_s)))
+    least_s = np.maximum(integers(stated["min_layover_s"])[pattern], share_s)
     if not rules.pad_layover:
-        return least_s + np.zeros_like(departure_s)
+        return least_s
     hour = np.minimum(departure_s // 3600, problem.model.p85_pace.shape[1] - 1)
     late_share = np.maximum(problem.model.p85_pace[pattern, hour] - 1, 0)
     return least_s + integers(np.ceil((arrival_s - departure_s) * late_share))

@@ -16,6 +16,8 @@ from pipeline.scheduling.problem import Problem
 
 # In seconds of a bus's time. Each buys simpler blocks, or blocks that are more like the last, at that price.
 ROUTE_CHANGE_S, NEW_TURN_S = 120, 45
+KEPT_TURN_S = 100_000.0  # what keeping a turn that must stay counts as saving
+NO_TURN = 2**40
 EMPTY_WEIGHT = 0.5  # driving costs this much more than standing
 LATE_PRICE = 15.0  # a second's late start, in bus seconds, where nothing is known of the trip's riders
 P85_DEVIATIONS = 1.04  # a normal distribution's 85th percentile
@@ -37,10 +39,17 @@ class TripEnds(NamedTuple):
     trips: Spans
     start: Ints  # by trip: the berth where it begins
     end: Ints  # by trip: the berth where it ends
-    pool: Ints  # by trip: only trips of one pool may share a bus
+    pool: Ints  # by trip: those of one pool draw on the same buses
+    group: Ints  # by trip: a turn that the agency does not make must stay within one, which is a part of a pool
     route: Ints  # by trip
+    route_change_s: float  # what a turn on to another route is charged
     before_s: Ints  # by trip: how long its bus must stand before it
     after_s: Ints  # by trip: and after it
+    dwell_s: Ints  # by trip: of that, what is not a layover
+    rests_after: (
+        Bools  # by trip: whether its layover is due there. If not, it is only if the next trip's is not either.
+    )
+    layover_binds: Bools  # by trip: whether that holds even at the agency's own turn
     present: Ints  # by trip: the one that follows it in the blocks that are being replaced, or -1
     is_bound: Bools  # by trip: whether it keeps today's turn, whatever that costs
     drive_s: Ints  # [from berth, to berth]
@@ -97,18 +106,20 @@ def find_turns(ends: TripEnds, own: OwnTurns, risk: Risk, order: Ints, longest_s
         for other in order[soonest:beyond]:
             stand_s = trips.departure_s[other] - trips.arrival_s[trip]
             drive_s = ends.drive_s[ends.end[trip], ends.start[other]]
-            least_s = drive_s + ends.after_s[trip] + ends.before_s[other]
             is_own = own.onward[source_trip] == trips.source_trip[other]
-            is_allowed = ends.allowed_s[ends.end[trip], ends.start[other]] >= 0 and ends.pool[trip] == ends.pool[other]
+            is_allowed = (
+                ends.allowed_s[ends.end[trip], ends.start[other]] >= 0 and ends.group[trip] == ends.group[other]
+            )
             if is_own:
                 drive_s = max(min(drive_s, own.stand_s[source_trip]), 0)
-                least_s = min(least_s, own.stand_s[source_trip])
-            elif ends.is_bound[trip] or not is_allowed:
+            elif ends.is_bound[trip] or ends.is_bound[other] or not is_allowed:
                 continue
-            if stand_s >= least_s:
+            if stand_s >= least_stand_s(ends, trip, other, drive_s, own.stand_s[source_trip] if is_own else NO_TURN):
                 is_known = is_own or ends.present[trip] == other
                 cost_s = _extra_cost_s(ends, risk, trip, other, drive_s) + NEW_TURN_S * (not is_known)
                 after[count], extra_s[count] = other, 0.0 if ends.is_bound[trip] else cost_s
+                if is_own and (own.is_linked[source_trip] or ends.is_bound[trip]):
+                    extra_s[count] = -KEPT_TURN_S
                 comes_first = is_known or (ends.route[trip] == ends.route[other] and drive_s <= ROUTE_CHANGE_S)
                 rank_s[count] = stand_s + extra_s[count] - 10.0 * longest_s * comes_first
                 count += 1
@@ -121,6 +132,28 @@ def find_turns(ends: TripEnds, own: OwnTurns, risk: Risk, order: Ints, longest_s
 
 
 @inner_kernel
+def least_stand_s(ends: TripEnds, before: int, after: int, drive_s: int, agencys_s: int) -> int:
+    """Return the least time that the rules allow between two trips of one bus.
+
+    Args:
+        drive_s: The empty drive between them.
+        agencys_s: The time that the agency gives this very turn, or `NO_TURN`. It is enough, unless a layover binds.
+    """
+    rests = ends.rests_after[before] or not ends.rests_after[after]
+    least_s = drive_s + (ends.after_s[before] if rests else ends.dwell_s[before]) + ends.before_s[after]
+    return int(least_s if rests and ends.layover_binds[before] else min(least_s, agencys_s))
+
+
+@kernel
+def least_stands_s(ends: TripEnds, onward: Ints, drive_s: Ints, agencys_s: Ints) -> Ints:
+    """Return `least_stand_s` for the turn after each trip. All arrays are by trip."""
+    least_s = np.empty(len(onward), np.int64)
+    for trip in range(len(onward)):
+        least_s[trip] = least_stand_s(ends, trip, onward[trip], drive_s[trip], agencys_s[trip])
+    return least_s
+
+
+@inner_kernel
 def _extra_cost_s(ends: TripEnds, risk: Risk, before: int, after: int, drive_s: int) -> float:
     """Return a turn's cost for the late start that it risks, its empty drive, and any change of route.
 
@@ -130,4 +163,4 @@ def _extra_cost_s(ends: TripEnds, risk: Risk, before: int, after: int, drive_s: 
     behind = (risk.ends_s[before] + drive_s - ends.trips.departure_s[after]) / scale_s
     late_s = scale_s * (max(behind, 0.0) + math.log1p(math.exp(-abs(behind))))
     changes_route = ends.route[before] != ends.route[after]
-    return float(risk.price[after] * late_s + EMPTY_WEIGHT * drive_s + ROUTE_CHANGE_S * changes_route)
+    return float(risk.price[after] * late_s + EMPTY_WEIGHT * drive_s + ends.route_change_s * changes_route)

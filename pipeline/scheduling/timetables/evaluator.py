@@ -10,15 +10,17 @@ from pipeline.scheduling.blocks.fewest import count_blocks
 from pipeline.scheduling.blocks.own import spans_of
 from pipeline.scheduling.comparison import Comparison
 from pipeline.scheduling.evaluation import Evaluation, evaluate
-from pipeline.scheduling.gate import harms_to_some, loss_of_punctuality, policy_of
+from pipeline.scheduling.gate import harms_to_some, loss_of_punctuality, loss_of_rest, policy_of
 from pipeline.scheduling.model import LearnedModel
 from pipeline.scheduling.problem import Problem, Schedule
+from pipeline.scheduling.swaps import whole_swap
 from pipeline.scheduling.timetables.effort import Effort
 from pipeline.scheduling.timetables.parameters import ReplanParameters, wait_cost_s
 
 LEAST_GAIN = 0.005  # of felt time: a smaller gain is not worth replacing the starting plan
 # A point of punctuality counts as this many percent of felt time. It is all that a plan with no taps claims.
 OFF_TIME_WEIGHT = {"taps": 0.25, "assumed": 1.0}
+DISRUPTION = 0.01  # of felt time: what a trip's riders must gain for it to be worth changing at all
 FREQUENT_SHARE = 0.6  # where more than this share of riders just come, the service counts as frequent
 
 
@@ -66,7 +68,11 @@ class Evaluator:
             policy_of(self.parameters, is_learned=self.problem.model.is_learned),
             self.against_today(candidate),
         )
-        return any(harms_to_some(comparison, policy)) or any(loss_of_punctuality(comparison))
+        return (
+            any(harms_to_some(comparison, policy))
+            or any(loss_of_punctuality(comparison))
+            or any(loss_of_rest(comparison, 0.0))
+        )
 
     def cost_s(self, candidate: Schedule, bus_second_price: float = 0.0) -> float:
         """Return the objective in seconds a journey: its felt time, plus charges for bad timekeeping and long waits.
@@ -96,7 +102,11 @@ class Evaluator:
         def rank(candidate: Schedule) -> tuple[bool, float]:
             is_favoured = candidate is self.earlier and self.parameters.move_charge
             head_start_s = LEAST_GAIN * self.today.scores.felt_s if is_favoured else 0
-            return self.does_harm(candidate), self.cost_s(candidate, bus_second_price) - head_start_s
+            changed_share = (
+                whole_swap(self.start.service, candidate.service).goes.mean() * self.problem.model.is_learned
+            )
+            disruption_s = DISRUPTION * self.today.scores.felt_s * changed_share
+            return self.does_harm(candidate), self.cost_s(candidate, bus_second_price) + disruption_s - head_start_s
 
         return min(finalists, key=rank) if len(finalists) > 1 else finalists[0]
 

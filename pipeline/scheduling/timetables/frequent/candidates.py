@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from pipeline.foundation.arrays import Ints
+from pipeline.foundation.arrays import Ints, integers
 from pipeline.foundation.errors import InputError
 from pipeline.network.service import Service
 from pipeline.network.terminals import TERMINAL_M
@@ -47,12 +47,21 @@ class FrequentSearch:
                 deadhead_m=TERMINAL_M if parameters.deadhead_m is None else parameters.deadhead_m,
                 pad_layover=parameters.pad_layover or parameters.min_layover_s is None,
             )
+        if self.rules.todays_groups:  # it counts blocks by pool, so each group becomes one
+            self.rules = replace(self.rules, share_buses=self.rules.todays_groups)
         # Each trip is taken to need as much time out of service as today's do.
         hours_out_of_service = today.costed.bus_hours - problem.published.trips.hours
         budget_share = (parameters.bus_hours or today.costed.bus_hours) / (problem.today.hours + hours_out_of_service)
         service_hours = parameters.service_hours or budget_share * problem.today.hours
         self.planner = DeparturePlanner(problem, parameters, self.rules, service_hours, effort)
         self.most_blocks = parameters.fleet or today.costed.buses
+        if self.rules.todays_groups and not today.estimated:
+            by_group = replace(
+                baseline.cost_model, pool=integers(self.rules.by_pattern(problem.network, problem.today)["pool"])
+            )
+            self.most_blocks += (
+                by_group.cost(spans_of(problem.published), today.costed.block).buses - today.costed.buses
+            )
         self.timed_inputs: SearchInputs | None = None  # for giving the trips timepoints, if running times are learned
         if problem.model.is_learned:
             self.most_blocks += self._other_modes_overcount()
@@ -121,9 +130,13 @@ class FrequentSearch:
         return mended
 
     def _over_budget(self, schedule: Schedule) -> tuple[int, float]:
-        """Return a schedule's buses and bus seconds over the budget. Either is 0 or less if it is within."""
+        """Return a schedule's buses and bus seconds over the budget. Either is 0 or less if it is within.
+
+        Kilometres that are over theirs count as the time that they take.
+        """
         cost, rules = self.baseline.cost(schedule), self.baseline.rules
-        return cost.buses - (rules.fleet or 0), cost.bus_s - 3600 * (rules.bus_hours or 0) - 1e-3
+        over_km_s = (1 - rules.bus_km / cost.bus_km) * cost.bus_s if rules.bus_km and cost.bus_km else -np.inf
+        return cost.buses - (rules.fleet or 0), max(cost.bus_s - 3600 * (rules.bus_hours or 0), over_km_s) - 1e-3
 
     def _favour_losing_routes(self, schedule: Schedule) -> bool:
         """Count for more the riders of routes that the simulation finds lose too much. Return whether there are any."""
@@ -139,7 +152,13 @@ class FrequentSearch:
         """Return the least service that the rules allow, or raise an `InputError` if even that is over the budget."""
         schedule, budget = self.finished(self.planner.leanest), self.baseline.rules.bus_hours
         if self._over_budget(schedule)[1] > 0:
-            least = np.ceil(self.baseline.cost(schedule).bus_hours * 10) / 10
+            cost, most_km = self.baseline.cost(schedule), self.baseline.rules.bus_km
+            if cost.bus_hours <= (budget or np.inf):
+                raise InputError(
+                    f"the rules ({self.planner.stated_rules()}) cannot all hold with bus_km = {most_km:.0f}: "
+                    f"the least that was found to do is bus_km = {np.ceil(cost.bus_km or 0):.0f}."
+                )
+            least = np.ceil(cost.bus_hours * 10) / 10
             raise InputError(
                 f"the rules ({self.planner.stated_rules()}) cannot all hold with bus_hours = {budget:.1f}: "
                 f"the least that was found to do is bus_hours = {least:.1f}."

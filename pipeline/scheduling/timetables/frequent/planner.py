@@ -38,7 +38,7 @@ class DeparturePlanner:
         rider_cost = RiderCost(
             problem,
             parameters.threshold_s,
-            parameters.capacity,
+            parameters.score_settings.capacities(problem.network),
             parameters.bonus_s,
             parameters.move_charge,
             ValueTuning(),

@@ -46,7 +46,7 @@ class RiderCost:
         self,
         problem: Problem,
         threshold_s: int,
-        capacity: int,
+        capacity: Ints,
         served_bonus_s: float,
         move_charge: float,
         tuning: ValueTuning,
@@ -56,7 +56,7 @@ class RiderCost:
 
         Args:
             threshold_s: A rider who waits no longer than this is served.
-            capacity: The riders that a bus holds.
+            capacity: By pattern: the riders that a bus holds.
             served_bonus_s: The seconds of waiting that serving one more rider is worth.
             move_charge: The cost of moving a trip of the starting plan, as a share of the worth of a trip.
         """
@@ -68,7 +68,7 @@ class RiderCost:
         self.sample = problem.riders.one_day(rng)
         self.today = ride(problem.network, problem.today, self.sample)
         peak_share = _peak_shares(problem, self.today, self.sample.days, tuning.load_smoothing_minutes)
-        self.load_per_boarding = peak_share / capacity
+        self.load_per_boarding = peak_share / capacity[:, None]
 
         self.stated_bonus_s = served_bonus_s
         self.long_wait_s = max(float(np.quantile(self.today.wait_s, tuning.long_wait_quantile)), threshold_s)
@@ -132,10 +132,11 @@ class RiderCost:
         wait, the bonus for a served rider shrinks. If a route's riders lose too much, they count for more.
         """
         problem, tuning = self.problem, self.tuning
-        planned = ride(problem.network, problem.timetable(departures, problem.ridden), self.sample)
+        trips = problem.timetable(departures, problem.ridden)
+        planned = ride(problem.network, trips, self.sample)
 
-        is_overloaded = planned.peak_load > self.capacity
-        is_overloaded_today = self.today.peak_load > self.capacity
+        is_overloaded = planned.peak_load > self.capacity[trips.pattern]
+        is_overloaded_today = self.today.peak_load > self.capacity[problem.today.pattern]
         if is_overloaded.sum() > is_overloaded_today.sum() or is_overloaded.mean() > is_overloaded_today.mean():
             dearest = tuning.dearest_crowding_price * self.worth_of_a_trip
             self.crowding_price = min(tuning.crowding_price_growth * self.crowding_price, dearest)

@@ -6,16 +6,19 @@ import numpy as np
 
 from pipeline.foundation.arrays import Floats
 from pipeline.scheduling.problem import Schedule
+from pipeline.scheduling.swaps import whole_swap
 from pipeline.scheduling.timetables.effort import Effort
 from pipeline.scheduling.timetables.evaluator import Evaluator
 from pipeline.scheduling.timetables.timed.draft import PeriodTimetable
 from pipeline.scheduling.timetables.timed.inputs import SearchInputs
 from pipeline.scheduling.timetables.timed.local_search import LocalSearch
+from pipeline.scheduling.timetables.timed.pruning import as_today, gains_little, has_todays_trips
 from pipeline.scheduling.timetables.timed.rounds import HeadwayRound
 from pipeline.scheduling.timetables.timed.timekeeping import WORTH_A_RAISE, Timekeeping
 
 # The search keeps these rules, but cannot mend a schedule that breaks one.
 DEPARTURE_RULES = {"first_bus", "last_bus", "max_headway_s", "min_headway_s", "clock_face"}
+NEW_TIMES = "new times"  # the name of a schedule that keeps the blocks that the search began with
 
 
 class TimedSearch:
@@ -24,6 +27,7 @@ class TimedSearch:
     def __init__(self, evaluator: Evaluator, effort: Effort, start: Schedule) -> None:
         self.evaluator, self.effort, self.inputs = evaluator, effort, SearchInputs(evaluator.baseline, evaluator.today)
         self.tuning, self.local_search = self.inputs.tuning, LocalSearch(self.inputs, evaluator.parameters, effort)
+        self.start, self._drafts = start, dict[Schedule, PeriodTimetable]()
         self.is_from_starting_plan = start is evaluator.earlier
         draft = self.inputs.draft_of(start.service, start.block, is_starting_plan=self.is_from_starting_plan)
         self.state, self.latest = self.local_search.lay_out(draft), start
@@ -31,7 +35,7 @@ class TimedSearch:
 
     def retimed(self) -> Schedule:
         """Return the latest schedule with new times, on the same blocks."""
-        return self._improved("new times", self.state.draft, self.tuning.first_sweeps, self.tuning.idle_price_share)
+        return self._improved(NEW_TIMES, self.state.draft, self.tuning.first_sweeps, self.tuning.idle_price_share)
 
     def reblocked(self) -> Schedule:
         """Return the latest schedule on new blocks, with new times to suit them."""
@@ -68,6 +72,23 @@ class TimedSearch:
             if is_sound and has_stalled and (number or self.is_from_starting_plan):
                 return
 
+    def pruned(self, schedule: Schedule) -> Schedule:
+        """Return one of this search's schedules, with today's times back on each route that gains too little.
+
+        A route whose service has changed stays so, as does one that the starting plan had changed already.
+        """
+        inputs, draft, today = self.inputs, self._drafts[schedule], self.inputs.problem.published
+        routes = gains_little(inputs, self.evaluator.against_today(schedule)) & has_todays_trips(inputs, draft)
+        routes[inputs.lines.route[today.trips.pattern[whole_swap(today, self.start.service).goes]]] = False
+        if not (routes[inputs.lines.route[draft.pattern]] & ~draft.is_fixed).any():
+            return schedule
+        name, draft = schedule.notes["chosen"], as_today(inputs, draft, routes)
+        if name != NEW_TIMES:
+            new_blocks = HeadwayRound(self.local_search, self.local_search.lay_out(draft))
+            new_blocks.fit_budget()
+            draft = new_blocks.result()
+        return self._improved(name, draft, self.tuning.later_sweeps)
+
     def limit_fleet(self, fleet: int) -> None:
         """Search on within another number of buses."""
         self.local_search.prices = self.local_search.prices._replace(fleet=float(fleet))
@@ -96,7 +117,7 @@ class TimedSearch:
                 best, prices, self.state, self.latest = timekeeping.merit(evaluation), search.prices, state, schedule
             early, late = timekeeping.raises(evaluation)
             if early == late == 1 or self.effort.ran_out:
-                search.prices = prices
+                search.prices, self._drafts[self.latest] = prices, self.state.draft
                 return self.latest
             search.prices = search.prices._replace(early=early * search.prices.early, late=late * search.prices.late)
             draft, sweeps = state.draft, self.tuning.later_sweeps

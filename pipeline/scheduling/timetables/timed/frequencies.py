@@ -13,6 +13,7 @@ import numpy as np
 from pipeline.foundation.arrays import Bools, Ints, integers, owners
 from pipeline.foundation.cores import in_parallel
 from pipeline.scheduling.blocks.turns import LOGISTIC_SCALE
+from pipeline.scheduling.timetables.stated_service import is_spoken_for
 from pipeline.scheduling.timetables.timed.flow_costs import Running, flows_cost
 from pipeline.scheduling.timetables.timed.flows import HOUR_S, Flows
 from pipeline.scheduling.timetables.timed.forecast import Prices
@@ -78,6 +79,10 @@ class HeadwayProposer:
         is_first_or_last = (records["previous"] < 0) | (records["following"] < 0)
         is_alone = is_lone(lines, draft.pattern, draft.start_s, self.inputs.tuning.lone_s)
         self.must_stay = draft.is_fixed | is_first_or_last | is_alone
+        self.must_stay |= is_spoken_for(self.inputs.problem, self.inputs.rules, draft.pattern, draft.start_s)
+        # Two trips that riders stay seated between are one to them.
+        own = self.inputs.baseline.cost_model.own
+        self.must_stay |= own.is_linked[draft.source_trip] | np.isin(draft.source_trip, own.onward[own.is_linked])
         self.flow_of_call = owners(
             np.append(flows.flows["start"], len(flows.calls))
         )  # by `flows.calls`, as is the next
@@ -160,6 +165,7 @@ class HeadwayProposer:
         first_bus_s = problem.today.departure_s[problem.first_trip[pattern]]
         last_bus_s = problem.today.departure_s[problem.first_trip[pattern + 1] - 1]
         can_copy = (starts_s > first_bus_s + margin_s) & (starts_s < last_bus_s - margin_s) & ~self.draft.is_fixed[run]
+        can_copy &= self.inputs.rules.is_in_hours(starts_s)
         apart_s = np.where(can_copy, np.abs(wanted_s[:, None] - passes_s), np.inf)
         nearest, has_source = apart_s.argmin(axis=1), can_copy.any(axis=1)
         return inner[~stays], run[nearest[has_source]], integers(starts_s[has_source, nearest[has_source]])
@@ -174,14 +180,14 @@ class HeadwayProposer:
         pattern, start_s = self._of_route(after, route)
         (shortest_s, longest_s), gap_s = self.inputs.gaps_allowed_s(pattern, start_s), np.diff(start_s, prepend=0)
         is_kept = (np.diff(pattern, prepend=-1) != 0) | ((gap_s >= shortest_s) & (gap_s <= longest_s))
-        fullest = self.inputs.tuning.fullest * self.inputs.baseline.parameters.capacity
-        return bool(is_kept.all() and (growth >= 1 or self.state.peak_load[replaced].max() / growth <= fullest))
+        fullest = (self.state.peak_load[replaced] / self.inputs.capacity[self.draft.pattern[replaced]]).max()
+        return bool(is_kept.all() and (growth >= 1 or fullest / growth <= self.inputs.tuning.fullest))
 
     def _crowding_s(self, trips: Ints, headway_s: float, growth: float) -> float:
         """Return the felt waits of riders whom full buses leave behind, if there were `growth` times these trips."""
         load = self.state.peak_load[trips] / growth
         scale = LOGISTIC_SCALE * np.sqrt(load + (LOAD_SPREAD * load) ** 2) + 1e-9
-        left_behind = scale * np.logaddexp(0, (load - self.inputs.baseline.parameters.capacity) / scale)
+        left_behind = scale * np.logaddexp(0, (load - self.inputs.capacity[self.draft.pattern[trips]]) / scale)
         return float(self.prices.wait_weight * headway_s * left_behind.sum())
 
     def _flows_cost(self, trips: ChangedTrips, numbers: Ints) -> float:

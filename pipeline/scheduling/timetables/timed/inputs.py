@@ -8,6 +8,7 @@ from pipeline.scheduling.baseline import Baseline
 from pipeline.scheduling.blocks.cheapest import Blocker
 from pipeline.scheduling.evaluation import Evaluation
 from pipeline.scheduling.model import LearnedModel
+from pipeline.scheduling.timetables.stated_service import makes_a_meet
 from pipeline.scheduling.timetables.timed.draft import PeriodTimetable, period_means, whole_minutes
 from pipeline.scheduling.timetables.timed.lines import find_lines
 from pipeline.scheduling.timetables.timed.loads import expect_loads, rates_of
@@ -34,6 +35,7 @@ class SearchInputs:
             network, problem.published, self.driving, riders, self.tuning.timepoint_spacing_s
         )
         self.blocker = Blocker(problem, baseline.cost_model, self.rules)
+        self.capacity = baseline.parameters.score_settings.capacities(network)  # by pattern
         self.by_pattern = self.rules.by_pattern(network, problem.today)
 
     def new_points(self, pattern: Ints, start_s: Ints) -> tuple[Records, Floats]:
@@ -91,11 +93,12 @@ class SearchInputs:
         return draft.take(order)
 
     def _is_fixed(self, service: Service) -> Bools:
-        """Return, by trip, whether it must stay as it is: its pattern is not planned, or it is a pinned trip."""
+        """Return, by trip, whether it must stay as it is: it is out of the plan's scope, pinned, or makes a meet."""
         trips, network = service.trips, self.problem.network
         is_pinned = network.trips["trip_id"].is_in(list(self.rules.pinned)).to_numpy()[trips.source_trip]
         is_original = trips.departure_s == network.schedule.departure_s[trips.source_trip]
-        return np.asarray(~self.problem.ridden[trips.pattern] | (is_pinned & is_original))
+        stays = (is_pinned | ~self.rules.is_in_hours(trips.departure_s)) & is_original
+        return np.asarray(~self.problem.ridden[trips.pattern] | stays | makes_a_meet(self.problem, self.rules, service))
 
     def gaps_allowed_s(self, pattern: Ints, start_s: Ints) -> tuple[Floats, Floats]:
         """Return, by trip, the least and the most time since its pattern's previous trip.

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.foundation.arrays import Bools, Ints, integers
+from pipeline.foundation.memory import remembered
 from pipeline.network.patterns import Network
 from pipeline.scheduling.problem import Problem
 
 HOUR_S = 3600
 LEARNED_HEADWAYS_S = (840, 3600)  # between these, riders learn the minutes past the hour by heart
+MAIN_LINE_SHARE = 0.4  # of the trips of a route's busiest line
 FAR = 2**40  # a gap longer than any, for the ends of a sorted array of keys
 
 
@@ -22,6 +24,7 @@ class Lines(NamedTuple):
     along_s: Ints  # the time from its start to its line's busiest link, in whole minutes
 
 
+@remembered
 def find_lines(problem: Problem) -> Lines:
     """Group each route's patterns into lines. Each line is those on the link with the most of the remaining trips."""
     network, trips = problem.network, np.diff(problem.first_trip)
@@ -49,6 +52,26 @@ def find_lines(problem: Problem) -> Lines:
                 (problem.along_s[remaining.pop(pattern)[busiest]] + 30) // 60 * 60 for pattern in sharing
             ]
     return Lines(route, line, along_s)
+
+
+class MainLine(NamedTuple):
+    """One way of a route, as its riders know it."""
+
+    patterns: Ints  # the one with the most trips comes first
+    joins_s: Ints  # by pattern of the network: add this to a trip's start for the time at which the first would start
+
+
+@remembered
+def main_lines(problem: Problem, route_id: str) -> list[MainLine]:
+    """Return a route's lines, without those that only a few odd trips make."""
+    lines, trips = find_lines(problem), np.diff(problem.first_trip)
+    runs = problem.network.on_routes([route_id]) & (trips > 0)
+    line_trips, found = np.bincount(lines.line, trips * runs), []
+    for line in np.flatnonzero(line_trips >= max(MAIN_LINE_SHARE * line_trips.max(), 1)):
+        patterns = np.flatnonzero(runs & (lines.line == line))
+        patterns = patterns[np.argsort(-trips[patterns], kind="stable")]
+        found.append(MainLine(patterns, lines.along_s - lines.along_s[patterns[0]]))
+    return found
 
 
 def is_lone(lines: Lines, pattern: Ints, start_s: Ints, lone_s: int) -> Bools:

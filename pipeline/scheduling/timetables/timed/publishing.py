@@ -15,7 +15,7 @@ from pipeline.scheduling.timetables.timed.tuning import TIGHTNESS
 def service_of(inputs: SearchInputs, draft: PeriodTimetable, points: Records) -> Service:
     """Return a draft as it would be published. Stops between timepoints get times that are marked as not exact.
 
-    Fixed trips keep the feed's times at every stop, and unchanged trips of the starting plan keep its.
+    Fixed trips keep the feed's running times at every stop, and unchanged trips of the starting plan keep its.
 
     Args:
         points: A `POINT` for each [trip, timepoint], as forecast.
@@ -24,7 +24,8 @@ def service_of(inputs: SearchInputs, draft: PeriodTimetable, points: Records) ->
     last = timepoints.last[draft.pattern]
     end_s = np.maximum(points["due_s"][np.arange(len(last)), last], draft.start_s)[:, None]
     is_before_end = np.arange(points.shape[1]) < last[:, None]
-    due_s = np.minimum(np.where(is_before_end, points["due_s"], end_s), end_s)  # [trip, timepoint], as is the next
+    # [trip, timepoint], as is the next
+    due_s = np.clip(np.where(is_before_end, points["due_s"], end_s), draft.start_s[:, None], end_s)
     run_s = period_means(draft.period, points["run_s"], len(draft.offsets_s))[draft.period]
 
     # From here on, arrays are by row: one call of one trip.
@@ -37,7 +38,8 @@ def service_of(inputs: SearchInputs, draft: PeriodTimetable, points: Records) ->
     leaves_s = integers(due_s[trip, place] + share * segment_s)
 
     # Where the agency shows a bus standing at a timepoint, so does the plan, for the time that it has to spare.
-    feeds_times_s = network.schedule.take(draft.source_trip).times_s
+    feeds = network.schedule.take(draft.source_trip)
+    feeds_times_s = feeds.times_s + (draft.start_s - feeds.departure_s)[trip]
     source = published(network, Timetable(draft.pattern, draft.source_trip, first_time, feeds_times_s))
     stands = np.flatnonzero((source.leaves_s > source.trips.times_s) & (share == 0) & (place > 0))
     segment_before = trip[stands], place[stands] - 1
@@ -47,7 +49,10 @@ def service_of(inputs: SearchInputs, draft: PeriodTimetable, points: Records) ->
 
     trips = source.trips._replace(times_s=arrives_s)
     service = replace(source, trips=trips, leaves_s=leaves_s, is_timepoint=timepoints.is_timepoint[call])
-    _copy_times(source, np.flatnonzero(draft.is_fixed), service, draft.is_fixed)
+    # A trip that its bus has too little time for keeps the feed's running times, if those fit: they are no worse.
+    is_too_tight = (due_s[:, 1] - draft.start_s < points["least_s"][:, 0]) & (source.trips.arrival_s < end_s[:, 0] + 60)
+    as_in_feed = draft.is_fixed | is_too_tight
+    _copy_times(source, np.flatnonzero(as_in_feed), service, as_in_feed)
     if earlier:
         is_kept = (draft.kept >= 0) & (due_s == points["kept_s"]).all(axis=1) & ~draft.is_fixed
         _copy_times(earlier, draft.kept[is_kept], service, is_kept)

@@ -15,6 +15,7 @@ from pipeline.foundation.arrays import Floats, Ints
 from pipeline.scheduling.blocks.cheapest import PEAK_ROUNDS, Outings, priced_s
 from pipeline.scheduling.blocks.own import Spans
 from pipeline.scheduling.blocks.turns import Risk
+from pipeline.scheduling.gate import least_rest_share
 from pipeline.scheduling.timetables.timed.draft import PeriodTimetable
 from pipeline.scheduling.timetables.timed.frequencies import ChangedTrips, HeadwayChange, HeadwayProposer
 from pipeline.scheduling.timetables.timed.local_search import LocalSearch
@@ -43,14 +44,28 @@ class HeadwayRound:
         self.search, self.state, self.inputs, self.draft = search, state, search.inputs, state.draft
         self.risk, self.spans, self.prices = search.risk(state), state.spans, search.prices
         self.bus_second = self.prices.bus_second  # the price of a bus's time in the blocks, which `fit_budget` raises
+        self.least_rest_share = least_rest_share(self.inputs.today)
         self.best = self._blocked(ChangedTrips.of(state), None, PEAK_ROUNDS)
+        while (
+            self._rest_share(self.best) < self.least_rest_share
+            and self.bus_second > self.prices.bus_second / PRICE_RANGE
+        ):
+            self.bus_second /= PRICE_STEP**2
+            self.best = self._blocked(self.best.trips, self.best.outings.prices_s, TRIAL_ROUNDS)
 
     def fit_budget(self, highest_price: float = np.inf) -> None:
-        """While the blocks are over the budget, raise the price of their time, so that they give up recovery."""
+        """While the blocks are over the budget, raise the price of their time, so that they give up recovery.
+
+        They never give up the rest that drivers need.
+        """
         highest_price = min(highest_price, self.prices.bus_second * PRICE_RANGE)
-        while self._over_budget_s(self.best) > 0 and self.bus_second < highest_price:
+        while self._over_hours_s(self.best) > 0 and self.bus_second < highest_price:
             self.bus_second *= PRICE_STEP
-            self.best = self._blocked(self.best.trips, self.best.outings.prices_s, TRIAL_ROUNDS)
+            tighter = self._blocked(self.best.trips, self.best.outings.prices_s, TRIAL_ROUNDS)
+            if self._takes_needed_rest(tighter):
+                self.bus_second /= PRICE_STEP
+                return
+            self.best = tighter
 
     def change_headways(self, may_lose_s: Floats) -> float:
         """Take the cuts that harm least, and then the additions that they pay for.
@@ -118,10 +133,14 @@ class HeadwayRound:
         rounds = TRIAL_ROUNDS if before.outings.excess or change.gain > 0 else 1
         after = self._blocked(trips, before.outings.prices_s, rounds)
         gain = change.gain - self.bus_second * (after.outings.extra_s - before.outings.extra_s)
-        more_s = after.outings.bus_s - before.outings.bus_s + EXCESS_S * (after.outings.excess - before.outings.excess)
+        more_s: float = after.outings.bus_s - before.outings.bus_s
+        more_s += EXCESS_S * (after.outings.excess - before.outings.excess)
         over_s = self._over_budget_s(before)
+        if over_s > self._over_hours_s(before):  # kilometres are scarcer than hours
+            more_s = self._over_budget_s(after) - over_s
         pays = gain > (PRICE_STEP * price if over_s > 0 else price) * more_s
-        if pays and self._over_budget_s(after) <= max(over_s, 0):
+        is_sound = not (self._takes_needed_rest(after) or self.inputs.blocker.has_too_many_changes(after.outings))
+        if pays and is_sound and self._over_budget_s(after) <= max(over_s, 0):
             self.best = after
         return self.best is after
 
@@ -149,8 +168,28 @@ class HeadwayRound:
         place[trips.source[~trips.is_new]] = np.flatnonzero(~trips.is_new)
         return np.where(trips.is_new, -1, place[self.state.arrays.trips["onward"][trips.source]])
 
+    def _rest_share(self, blocked: BlockedTrips) -> float:
+        """Return the time that drivers are forecast to stand at their turns, over the time that they drive."""
+        spans, onward, cost_model = blocked.spans, blocked.outings.onward, self.inputs.baseline.cost_model
+        ends_s = self.risk.ends_s[blocked.trips.source] + spans.departure_s - self.draft.start_s[blocked.trips.source]
+        drive_s = cost_model.drive_s[
+            cost_model.berths.end[spans.pattern], cost_model.berths.start[spans.pattern[onward]]
+        ]
+        stand_s = (spans.departure_s[onward] - ends_s - drive_s.clip(0)).clip(0)[onward >= 0]
+        return float(stand_s.sum() / (ends_s - spans.departure_s).sum())
+
+    def _takes_needed_rest(self, blocked: BlockedTrips) -> bool:
+        """Return whether blocks give drivers too little rest, and less than the best so far do."""
+        return self._rest_share(blocked) < min(self.least_rest_share, self._rest_share(self.best))
+
     def _over_budget_s(self, blocked: BlockedTrips) -> float:
-        """Return the seconds by which blocks are over their limits. If they are within, it is minus those left."""
+        """Return `_over_hours_s`, or if that is more the bus time of the kilometres by which blocks are over theirs."""
+        outings, most_km = blocked.outings, self.inputs.rules.bus_km or np.inf
+        over_km_s = (outings.bus_km - most_km * (1 - SPARE_SHARE)) * outings.bus_s / max(outings.bus_km, 1)
+        return max(self._over_hours_s(blocked), float(over_km_s))
+
+    def _over_hours_s(self, blocked: BlockedTrips) -> float:
+        """Return the seconds by which blocks are over their hours and fleet. If they are within, minus those left."""
         outings, service_s = blocked.outings, (blocked.spans.arrival_s - blocked.spans.departure_s).sum()
         over_s = max(
             outings.bus_s - self.prices.bus_s * (1 - SPARE_SHARE), service_s - self.prices.service_s * (1 - SPARE_SHARE)

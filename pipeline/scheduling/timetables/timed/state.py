@@ -6,6 +6,7 @@ from pipeline.foundation.arrays import Ints, Records, integers
 from pipeline.network.driving import Habits, start_band
 from pipeline.network.service import Service
 from pipeline.scheduling.blocks.own import Spans
+from pipeline.scheduling.timetables.stated_service import is_spoken_for
 from pipeline.scheduling.timetables.timed.draft import PeriodTimetable, period_means, whole_minutes
 from pipeline.scheduling.timetables.timed.flow_costs import Running
 from pipeline.scheduling.timetables.timed.forecast import TRIP, Prices
@@ -23,6 +24,7 @@ from pipeline.scheduling.timetables.timed.recount import (
 )
 
 LONGEST_GAP_S = 3600  # that a rider is taken to wait, having missed a bus
+LONGER_RUNNING_S = 180  # one search seldom lengthens a trip by more
 MEDIAN_DEVIATIONS = 0.2  # delays are skewed, so the median bus ends about this many standard deviations before the mean
 # A segment is given no less than a quick bus takes, nor much more than a slow one, in standard deviations of its time.
 QUICK_DEVIATIONS, SLOW_DEVIATIONS = 2.0, 2.5
@@ -150,7 +152,9 @@ def _link_blocks(inputs: SearchInputs, draft: PeriodTimetable, trips: Records) -
     trips["onward"], trips["before"] = blocks.onward, _reversed(blocks.onward)
     trips["may_be_held_up"] = (trips["before"] >= 0) & inputs.model.road.passes_delays_on
     trips["deadhead_s"], trips["out_s"], trips["in_s"] = blocks.deadhead_s, blocks.out_s, blocks.in_s
-    trips["least_stand_s"] = inputs.blocker.least_stands_s(spans, blocks)
+    # A layover that is a share of the running time must allow for that growing.
+    longer = spans._replace(arrival_s=end_s + LONGER_RUNNING_S * ~draft.is_fixed)
+    trips["least_stand_s"] = inputs.blocker.least_stands_s(longer, blocks)
     trips["longest_stand_s"] = np.maximum(cost_model.longest_stand_s, blocks.in_s + blocks.out_s[blocks.onward])
 
 
@@ -176,6 +180,7 @@ def _limit_starts(inputs: SearchInputs, draft: PeriodTimetable, trips: Records) 
         anchor_s = inputs.problem.network.schedule.departure_s[draft.source_trip]
         reach_s = np.full(len(trips), rules.max_shift_s)
     stays = draft.is_fixed | pattern_rules["clock_face"].to_numpy() | rules.keep_starts
+    stays |= is_spoken_for(inputs.problem, rules, draft.pattern, draft.start_s)
     stays |= is_lone(inputs.lines, draft.pattern, draft.start_s, inputs.tuning.lone_s)
     for end, is_end in (("first", trips["previous"] < 0), ("last", trips["following"] < 0)):
         anchor_s = np.where(is_end, pattern_rules[f"{end}_s"].to_numpy(), anchor_s)

@@ -53,7 +53,7 @@ class Timekeeping:
         return float(factors[EARLY]), float(factors[LATE])
 
     def _limits(self, shares: Floats) -> Floats:
-        """Return the most that may be early and late, if a schedule has these shares: each must have part of its gain."""
+        """Return the most that a schedule with these shares may be early and late: each has a part of the gain."""
         today, tuning = self._today, self._tuning
         part, gain = today / max(today.sum(), 1e-9), max((today - shares).sum(), 0)
         return np.asarray(today - tuning.fair_part * gain * part * (part > MINOR_PART) + tuning.off_time_slack)

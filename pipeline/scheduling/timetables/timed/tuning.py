@@ -34,7 +34,7 @@ class TimedTuning:
     aimed_off_time_cut: float = 0.18  # that is wanted in any case, where punctuality is all that a plan can claim
     # Early and late departures must each fall by this much of the share by which both do, give or take the next share
     # of all departures. Higher keeps the two more in step, and takes more tries.
-    fair_part: float = 0.55
+    fair_part: float = 0.7
     off_time_slack: float = 0.002
     # How often those prices may be raised in all. Each time costs a short search.
     most_raises: int = 6
