@@ -18,7 +18,7 @@ from pipeline.network.feed import Feed
 from pipeline.network.patterns import read_network
 from pipeline.scheduling.baseline import baseline_of
 from pipeline.scheduling.evaluation import evaluate
-from pipeline.scheduling.gate import decide, policy_of
+from pipeline.scheduling.gate import decide, policy_for
 from pipeline.scheduling.outcome import assess
 from pipeline.scheduling.solvers import SOLVERS
 
@@ -138,7 +138,15 @@ def today(problem, parameters):
 
 
 def objections(outcome):
-    return decide(outcome, policy_of(outcome.baseline.parameters, is_learned=outcome.scored_on.is_learned))
+    return decide(outcome, policy_for(outcome.baseline))
+
+
+def reasons(outcome):
+    """The gate's reasons against an outcome, by their kind."""
+    found = {}
+    for kind, reason, _ in objections(outcome):
+        found[kind] = f"{found.get(kind, '')}{reason}; "
+    return found
 
 
 def departures(outcome, route, first_stop=None):

@@ -30,6 +30,10 @@ PACE_RANGE = (0.7, 1.4)  # of one round's correction to a segment
 SPREAD_RANGE = (0.75, 1.25)  # and of its correction to the spread
 PRIOR_SPREAD_RECORDS = 200  # that is drawn toward none, as if by this many more records
 TENTHS = 10
+LEAST_GOING_ON_SHARE = 0.1  # of drivers: with fewer who do not wait, no segment is worth correcting
+OVERALL_PACE_SD = 0.01  # how far out all the fitted moving times together may be, as a share
+LEAST_LATENESS_NOISE_S = 5.0  # of the network's mean lateness, however many records there are
+ALIKE_RECORDS = 30  # about this many follow from one delay, and so count as one
 
 
 class Corrections(NamedTuple):
@@ -40,14 +44,15 @@ class Corrections(NamedTuple):
 
 
 def find_corrections(model: LearnedModel) -> Corrections | None:
-    """Return the corrections that a model needs, or None if it needs none.
+    """Return the corrections that a model needs, or None if there are too few records to say.
 
-    Where drivers wait for their time, lateness says little of moving times, so they are in proportion to the share who
-    do not.
+    Where drivers wait for their time, a timepoint's lateness says little of the segment before it. So segments are
+    corrected in proportion to the share who do not wait. For the rest, only the pace of the whole network is.
     """
     network, service, driving = model.network, model.published, model.road.driving
     goes_on = 1 - driving.wait_share * (np.bincount(network.call_pattern, driving.holds) > 0)
-    if len(model.recorded) < min(LEAST_DAYS, len(driving.day_paces)) or goes_on[service.trips.pattern].mean() < 0.1:
+    going_on_share = goes_on[service.trips.pattern].mean()
+    if len(model.recorded) < min(LEAST_DAYS, len(driving.day_paces)):
         return None
     call = service.trips.calls(network.first_call)
     cell = call * QUARTERS + integers(np.clip(service.leaves_s // QUARTER_S, 0, QUARTERS - 1))
@@ -60,7 +65,7 @@ def find_corrections(model: LearnedModel) -> Corrections | None:
     seen_s = _recorded_lateness_s(model) + np.where(is_timepoint[call], 0, np.nan)  # [day, row]
     if not np.isfinite(seen_s).any():
         return None
-    for number in range(ROUNDS):
+    for number in range(ROUNDS if going_on_share >= LEAST_GOING_ON_SHARE else 0):
         late_s = _simulated_lateness_s(model, corrections)  # [draw, row]
         total_s, count = _near_sums(cell, means_along(late_s, 0), len(network.stop), NEAR_HOURS)
         simulated_s = total_s / np.maximum(count, 1e-9)
@@ -70,9 +75,29 @@ def find_corrections(model: LearnedModel) -> Corrections | None:
         wider = _spread_ratio(seen_s - wanted_s.ravel()[cell], late_s - simulated_s.ravel()[cell])
         corrections = Corrections(
             pace=corrections.pace * _segment_paces(corrected(driving, corrections), is_timepoint, error_s),
-            spread=corrections.spread * wider ** goes_on[service.trips.pattern].mean(),
+            spread=corrections.spread * wider**going_on_share,
         )
-    return corrections
+    overall = _overall_pace(model, corrections, seen_s) ** (1 - going_on_share)
+    return corrections._replace(pace=overall * corrections.pace)
+
+
+def _overall_pace(model: LearnedModel, corrections: Corrections, seen_s: Floats) -> float:
+    """Return the factor on all moving times that makes simulated buses as late as the recorded ones, on average.
+
+    It is one step of Newton's method, drawn toward 1 where lateness hardly depends on the pace. Where blocks have no
+    recovery, a hundredth on every link adds up to minutes.
+
+    Args:
+        seen_s: [day, row].
+    """
+    day, row = np.nonzero(np.isfinite(seen_s))
+    slower = corrections._replace(pace=(1 + OVERALL_PACE_SD) * corrections.pace)
+    late_s, if_slower_s = (
+        np.nanmean(means_along(_simulated_lateness_s(model, tried), 0)[row]) for tried in (corrections, slower)
+    )
+    slope_s, error_s = if_slower_s - late_s, seen_s[day, row].mean() - late_s
+    noise_s = np.hypot(LEAST_LATENESS_NOISE_S, seen_s[day, row].std() * (ALIKE_RECORDS / len(row)) ** 0.5)
+    return float(1 + OVERALL_PACE_SD * np.clip(slope_s * error_s / (slope_s**2 + noise_s**2), -3, 3))
 
 
 def corrected(driving: Driving, corrections: Corrections | None) -> Driving:

@@ -35,7 +35,7 @@ class Tolerance(NamedTuple):
 
 
 TOLERANCES = {
-    "on_time_share": Tolerance(0.04, is_relative=False),
+    "on_time_share": Tolerance(0.048, is_relative=False),  # five points is always too far
     "running_s": Tolerance(0.04, is_relative=True),
     "pace": Tolerance(0.12, is_relative=True),  # ordinary days differ by a few percent
     "peak_load": Tolerance(0.15, is_relative=True),

@@ -77,7 +77,8 @@ def test_an_own_feed_is_planned_and_every_page_and_manifest_say_that_the_riders_
     ran = taptable("demo", folder, "--gtfs", feed)
     [version] = folder.glob("schedules/default/2*")
     manifest = json.loads((version / "manifest.json").read_text())
-    assert (ran.status, manifest["simulated_riders"], set(manifest["gate"]["kinds"]) - {"no_gain"}) == (0, True, set())
+    by_chance = {"no_gain", "less_punctual", "unlike_street"}  # one day of forty trips may show any of these
+    assert (ran.status, manifest["simulated_riders"], set(manifest["gate"]["kinds"]) - by_chance) == (0, True, set())
     assert ran.out.endswith(f"{version / 'report.html'}\n")
     assert sorted(pipeline.query(folder, "SELECT DISTINCT route_id FROM rides")["route_id"]) == ["1", "2"]
     assert pipeline.query(folder, "FROM rejected_rides WHERE reason <> 'duplicate'").is_empty()

@@ -130,8 +130,15 @@ def test_tides_stop_visits_are_taken_as_they_are_and_a_wrong_trip_is_found_by_it
 FAULTS = {
     "rejected_position_share": lambda rows: rows.with_columns(lat=pl.when(pl.int_range(pl.len()) % 5 > 0).then("lat")),
     "unmatched_vehicle_share": lambda rows: rows.with_columns(pl.col("lat") + 0.1),
-    "missed_trip_share": lambda rows: rows.filter(vehicle_id="v0"),
+    "missed_trip_share": lambda rows: rows.filter(
+        (pl.col("vehicle_id") == "v0") | (pl.int_range(pl.len()) < pl.len() // 2).over("vehicle_id")
+    ),
 }
+
+
+def test_trips_that_a_sample_of_the_fleet_does_not_show_are_unknown_and_not_missed(tmp_path):
+    pipeline.ingest_taps(set_up(tmp_path, one_of_two=positions("v0", visits(shuttle()))))
+    assert set(pipeline.query(tmp_path, "SELECT status FROM trip_runs")["status"]) == {"ran", "unknown"}
 
 
 def test_the_checks_of_positions_accept_an_ordinary_day_and_warn_of_their_faults(tmp_path):

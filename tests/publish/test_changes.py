@@ -132,7 +132,7 @@ def test_each_changed_trip_is_in_one_change_whose_words_are_true_of_the_publishe
     ids = pl.select(
         trip_id=pl.format("n{}", pl.int_range(service.trips.trips)), block_id=pl.lit("b"), service_id=pl.lit("new")
     )
-    feed, _ = version_feed(network, service, service.trips.pattern >= 0, ids, [tiny.DATE])
+    feed, *_ = version_feed(network, service, service.trips.pattern >= 0, ids, [tiny.DATE])
     sides = feed_trips(feed, is_new=False), feed_trips(feed, is_new=True)
     differing = set(sides[0]) ^ set(sides[1])
     for route_id, _, times_s in differing:

@@ -40,6 +40,7 @@ def test_the_report_opens_with_the_decision_and_gives_each_gain_its_interval(pla
         "On time, real buses replayed",
         "Buses",
         "Bus hours",
+        "Bus kilometres",
     ]
     felt, scores = stated["intervals"]["felt_s"], stated["scorecard"]
     assert felt["low"] < felt["mean"] < felt["high"] < 0

@@ -23,10 +23,7 @@ def edited(edit, journeys=None, solver="replan", **settings):
 
 def judged(edit, journeys=None, solver="replan", **settings):
     """The gate's reasons against that timetable, by their kind."""
-    reasons = {}
-    for kind, reason in tiny.objections(edited(edit, journeys, solver, **settings)):
-        reasons[kind] = f"{reasons.get(kind, '')}{reason}; "
-    return reasons
+    return tiny.reasons(edited(edit, journeys, solver, **settings))
 
 
 def without(is_dropped):
@@ -58,7 +55,7 @@ def test_a_gain_counts_only_beyond_the_noise():
     journeys = [("AD", "07:00:59", JUST_COMES), *[("AD", f"{hour}:20", JUST_COMES) for hour in range(6, 14)]]
     few, many = (edited(moved(0, 60), journeys * copies, capacity=900) for copies in (1, 60))
     assert few.comparison.changes["felt_s"].mean < 0
-    assert ["no_gain" in dict(tiny.objections(outcome)) for outcome in (few, many)] == [True, False]
+    assert ["no_gain" in tiny.reasons(outcome) for outcome in (few, many)] == [True, False]
 
 
 def test_a_cut_must_be_shown_to_be_harmless_so_less_data_does_not_help_it():
@@ -67,7 +64,7 @@ def test_a_cut_must_be_shown_to_be_harmless_so_less_data_does_not_help_it():
     for count in (20, 60):
         outcome = edited(thinned, journeys[:count], max_route_loss=5)
         assert outcome.comparison.changes["felt_s"].low <= 0
-        assert f"{count} journeys do not show that riders do as well" in dict(tiny.objections(outcome))["no_gain"]
+        assert f"{count} journeys do not show that riders do as well" in tiny.reasons(outcome)["no_gain"]
 
 
 def test_a_cut_that_enough_riders_do_not_notice_passes():
@@ -80,7 +77,7 @@ def test_an_interval_over_few_days_is_students_and_not_the_normal_one():
 
     def on_time(side, shares):
         figures = side.samples.figures | {"on_time_share": np.array(shares)[:, None]}
-        return replace(side, samples=side.samples._replace(figures=figures))
+        return replace(side, samples=side.samples._replace(figures=figures, draw_day=np.arange(3)))
 
     before, after = on_time(outcome.comparison.before, [0.5] * 3), on_time(outcome.comparison.after, [0.6, 0.62, 0.67])
     change = Comparison(outcome.problem.network, before, after).changes["on_time_share"]
@@ -107,7 +104,7 @@ def test_publishing_earlier_last_arrivals_saves_nothing():
     journeys = [(way, 21_600 + wanted_s % 1800, above_s) for way, wanted_s, above_s in tiny_road.town_journeys(0, 3000)]
     outcome = edited(hurried, journeys, files=tiny_road.town_files(short_day), capacity=3000)
     assert outcome.planned.bus_hours < 0.98 * outcome.current.bus_hours
-    assert list(dict(tiny.objections(outcome))) == ["no_gain"]
+    assert list(tiny.reasons(outcome)) == ["no_gain"]
 
 
 def test_deleting_a_trip_never_shortens_the_mean_wait():

@@ -17,6 +17,7 @@ from pipeline.scheduling.timetables.effort import Effort
 from pipeline.scheduling.timetables.evaluator import Evaluator
 from pipeline.scheduling.timetables.timed import moves, recount
 from pipeline.scheduling.timetables.timed.candidates import TimedSearch
+from pipeline.scheduling.timetables.timed.forecast import chance_over
 from pipeline.scheduling.timetables.timed.neighbourhood import find_moves
 
 
@@ -77,7 +78,8 @@ def test_the_forecast_agrees_with_the_simulator(pace):
     simulated_s, spread_s = late_s[:, rows].mean(axis=0), late_s[:, rows].std(axis=0)
     assert np.abs(points["mean_s"] - points["due_s"] - simulated_s).mean() < 0.2 * simulated_s.mean()
     assert np.sqrt(points["variance"]).mean() == pytest.approx(spread_s.mean(), rel=0.25)
-    on_time_share = 1 - state.arrays.trips["off_time"].sum() / len(rows)
+    late_by_s = points["mean_s"] - points["due_s"] - model.road.late_s
+    on_time_share = 1 - np.mean([chance_over(*point) for point in zip(late_by_s, points["variance"], strict=True)])
     assert on_time_share == pytest.approx(evaluation.scores.on_time_share, abs=0.03)
 
 

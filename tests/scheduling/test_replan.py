@@ -70,14 +70,26 @@ def test_a_plan_keeps_every_rule_or_the_error_names_a_fleet_that_would_do(seed, 
             outcome = tiny.solve(passengers, net=network, sweeps=8, **rules)
             break
         except InputError as error:
-            named = re.findall(r"(fleet|\w+_hours)(?: that would do is| =) ([\d.]*\d)", str(error).rpartition(": ")[2])
+            named = re.findall(
+                r"(fleet|\w+_hours|bus_km)(?: that would do is| =) ([\d.]*\d)", str(error).rpartition(": ")[2]
+            )
             assert named, error  # noqa: PT017
             rules = rules | {name: float(value) for name, value in named}
     assert broken(outcome) == []
 
 
+# These routes are 3 km long, so the depot runs of one more outing would use up today's kilometres.
+ANY_KM = {"bus_km": 1000}
+
+
+def test_it_keeps_within_todays_kilometres_unless_more_are_stated():
+    usual, free = tiny.solve(peaked()), tiny.solve(peaked(), **ANY_KM)
+    assert usual.planned.bus_km <= usual.current.bus_km < free.planned.bus_km
+    assert usual.planned.served_share > usual.current.served_share
+
+
 def test_it_serves_more_riders_on_todays_buses_and_hours():
-    outcome = tiny.solve(peaked())
+    outcome = tiny.solve(peaked(), **ANY_KM)
     assert tiny.objections(outcome) == []
     assert outcome.planned.served_share > outcome.current.served_share + 0.05
     assert outcome.planned.mean_wait_s < outcome.current.mean_wait_s
@@ -141,7 +153,7 @@ def test_a_stated_longest_headway_warns_where_a_gap_of_todays_excuses_it(caplog)
 
 def test_rules_can_be_set_for_one_route():
     outcome = tiny.solve(
-        peaked(), routes={"1": {"clock_face": True}, "2": {"first_bus": "05:30", "max_headway_s": 3600}}
+        peaked(), routes={"1": {"clock_face": True}, "2": {"first_bus": "05:30", "max_headway_s": 3600}}, **ANY_KM
     )
     assert all(60 % (later - earlier) == 0 for earlier, later in pairwise(departures(outcome, "1", "A")[:-1]))
     assert departures(outcome, "2", "B")[0] == 330
@@ -166,7 +178,7 @@ def test_padded_layovers_last_until_the_85th_percentile_arrival():
 
 
 def test_it_overloads_no_more_trips_than_today():
-    outcome = tiny.solve(peaked(), capacity=45)
+    outcome = tiny.solve(peaked(), capacity=45, **ANY_KM)
     assert outcome.planned.overloaded_trip_share <= outcome.current.overloaded_trip_share > 0
 
 

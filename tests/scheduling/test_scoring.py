@@ -33,6 +33,7 @@ def test_scores_worked_out_on_paper():
     problem, parameters = tiny.problem_for(passengers, net=network, capacity=1)
     felt_s = (900 + (600 + 600) + (300 + 480) + (600 + 2280) + 2 * 10_800) / 6
     scores = Scores(0.5, (300 + 240 + 1140 + 7200) / 6, 3600, 0.333333, 0.333333, 3, 0.67, 3, 2.17, felt_s)
+    scores = scores._replace(bus_km=3 + 3 + 2 + 6 * 7)  # each of three buses drives 7 km from the depot, and back
     assert tiny.today(problem, parameters).scores == scores
     assert problem.riders.without_route == 1
 

@@ -20,6 +20,7 @@ READY_S = 120  # a bus that came this long before its time, with any empty drive
 START_GRID_S = np.arange(-900, 1201, 5)  # a start that is further from its time is taken to be this far
 USUAL_START_DELAY_S = 30.0  # the mean of the exponential distribution that stands until starts are seen
 NETWORK_PRIOR_STARTS, PRIOR_STARTS = 3, 25  # what a wider group's spread of starts counts for in a narrower one's
+MOST_START_SHIFT_S = 45.0  # a day whose starts are further from the usual is no ordinary one
 
 LEAST_LATE_TURNS = 40  # to measure the time to turn from
 MOST_TURN_S = 300.0  # a longer stand is a break, and not the least time to turn
@@ -122,6 +123,18 @@ def fit_start_delays(starts: pl.DataFrame, network: Network) -> Floats:
         share_by = (count_by + prior * share_by) / (count_by[:, -1:] + prior)
     delays_s = np.array([np.interp(START_SHARES, shares, START_GRID_S) for shares in share_by])
     return delays_s.reshape(patterns, START_BANDS, -1)
+
+
+def start_shift_s(starts: pl.DataFrame, driving: Driving) -> float:
+    """Return how much later than usual some days' buses set off, as far as ordinary days differ.
+
+    Args:
+        starts: From `timed_starts`.
+    """
+    ready = starts.filter("was_ready")
+    usual_s = np.median(driving.start_delays_s, axis=2)[ready["pattern"], start_band(integers(ready["due_s"]))]
+    later_s = np.append(ready["delay_s"].to_numpy() - usual_s, np.zeros(PRIOR_STARTS))
+    return float(np.clip(np.median(later_s), -MOST_START_SHIFT_S, MOST_START_SHIFT_S))
 
 
 def fit_turn_s(starts: pl.DataFrame) -> float:

@@ -92,6 +92,12 @@ def tied_visits(days: Sequence[PastDay], network: Network, driving: Driving) -> 
     return _as_arrays(_together(days).visits, network, driving)
 
 
+def starts_of(days: Sequence[PastDay], network: Network, driving: Driving) -> pl.DataFrame:
+    """Return the `timed_starts` of some days."""
+    trips, visits = _together(days)
+    return timed_starts(visits, trips, network, driving)
+
+
 def _together(days: Sequence[PastDay]) -> PastDay:
     """Return several days as one, with trips and buses numbered apart. Each visit gains its `day` and its `bus`."""
     trips, visits = [], []

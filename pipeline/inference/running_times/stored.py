@@ -11,7 +11,8 @@ from pipeline.foundation.files import read_json, write_json
 from pipeline.inference.day import buses_folder
 from pipeline.inference.history import History
 from pipeline.inference.past_days import PastDay, read_past_day
-from pipeline.inference.running_times.moving import fit_driving, tied_visits
+from pipeline.inference.running_times.drivers import start_shift_s
+from pipeline.inference.running_times.moving import fit_driving, starts_of, tied_visits
 from pipeline.inference.running_times.paces import day_pace, traffic_of_days
 from pipeline.network.driving import Driving, Habits
 from pipeline.network.links import find_links
@@ -42,7 +43,8 @@ def store_driving(workspace: Workspace, history: History, folder: Path) -> None:
     driving, table = fit_driving(learned, network, find_links(network, moving=True), missed_share)
     table.with_columns(day_type=pl.lit(history.day_type)).write_parquet(folder / "moving_times.parquet")
 
-    kept_back = [tied_visits([past_day(day)], network, driving) for day in history.kept_back]
+    days_kept_back = [past_day(day) for day in history.kept_back]
+    kept_back = [tied_visits([day], network, driving) for day in days_kept_back]
     paces = [day_pace(driving, visits) for visits in kept_back]
     np.savez(
         folder / "driving.npz",
@@ -55,6 +57,7 @@ def store_driving(workspace: Workspace, history: History, folder: Path) -> None:
         day_paces=driving.day_paces.round(4),
         kept_back_seconds=traffic_of_days(driving, network, kept_back, paces).seconds.round(2),
         kept_back_paces=np.round(paces, 4),
+        kept_back_start_shift_s=round(start_shift_s(starts_of(days_kept_back, network, driving), driving), 1),
     )
     write_json(folder / "habits.json", {name: round(value, 4) for name, value in driving.habits._asdict().items()})
 
@@ -70,8 +73,8 @@ def read_driving(network: Network, folder: Path, *, kept_back: bool = False) -> 
     """Read how buses are driven from a folder that `store_driving` wrote, on this same network.
 
     Args:
-        kept_back: Whether to take the moving times of the days kept back, in place of those that were learned. Their
-            paces then come first in `day_paces`, and the other days' follow.
+        kept_back: Whether to take the moving times and starts of the days kept back, in place of the learned ones.
+            Their paces then come first in `day_paces`, and the other days' follow.
     """
     with np.load(folder / "driving.npz") as arrays:
         return Driving(
@@ -80,7 +83,7 @@ def read_driving(network: Network, folder: Path, *, kept_back: bool = False) -> 
             link_noise=arrays["link_noise"],
             holds=arrays["holds"],
             wait_share=arrays["wait_share"],
-            start_delays_s=arrays["start_delays_s"],
+            start_delays_s=arrays["start_delays_s"] + kept_back * arrays["kept_back_start_shift_s"],
             day_paces=np.append(arrays["kept_back_paces"] if kept_back else [], arrays["day_paces"]),
             habits=Habits(**read_json(folder / "habits.json")),
         )

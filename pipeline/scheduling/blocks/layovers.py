@@ -8,6 +8,10 @@ import polars as pl
 from pipeline.foundation.arrays import Bools, Floats, Ints, integers
 from pipeline.scheduling.problem import Problem
 
+# Unless a layover is stated, a new turn gets as much as all but this share of the agency's own get, within a limit.
+TIGHT_SHARE, LONGEST_USUAL_S = 0.1, 360
+UNBLOCKED_LAYOVER_S = 120  # where the feed has no blocks to learn from
+
 
 class LayoverRules(NamedTuple):
     """Every array is by pattern."""
@@ -27,6 +31,22 @@ class LayoverRules(NamedTuple):
         """
         share_s = integers(np.ceil(self.share[pattern] * (running_s + self.way_out_s[pattern])))
         return np.maximum(self.fixed_s[pattern], share_s)
+
+
+def usual_layover_s(problem: Problem, onward: Ints) -> int:
+    """Return the least layover that the agency's habit gives a turn, in whole minutes.
+
+    Args:
+        onward: By trip of today's: the one that follows it in the agency's blocks, or -1.
+    """
+    trips, berths = problem.published.trips, problem.berths
+    before = np.flatnonzero((onward >= 0) & problem.network.is_bus[trips.pattern])
+    if not len(before):
+        return UNBLOCKED_LAYOVER_S
+    after = onward[before]
+    drive_s = berths.deadhead_s(np.inf)[berths.end[trips.pattern[before]], berths.start[trips.pattern[after]]]
+    layover_s = trips.departure_s[after] - trips.arrival_s[before] - drive_s.clip(0)
+    return int(np.clip(np.quantile(layover_s, TIGHT_SHARE), 0, LONGEST_USUAL_S) // 60 * 60)
 
 
 def layover_rules(problem: Problem, by_pattern: pl.DataFrame) -> LayoverRules:

@@ -19,7 +19,7 @@ from pipeline.scheduling.blocks.turns import usual_risk
 from pipeline.scheduling.problem import Problem
 from pipeline.scheduling.rules import RouteRules, Rules
 
-USUAL_LAYOVER_SHARE = 0.05  # of a trip's running time: what blocks that have to be guessed are given, if no rule says
+USUAL_LAYOVER_SHARE = 0.08  # of a trip's running time: what blocks that have to be guessed are given, if no rule says
 
 
 class PublishedBlocks(NamedTuple):

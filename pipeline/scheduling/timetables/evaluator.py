@@ -19,7 +19,7 @@ from pipeline.scheduling.timetables.parameters import ReplanParameters, wait_cos
 
 LEAST_GAIN = 0.005  # of felt time: a smaller gain is not worth replacing the starting plan
 # A point of punctuality counts as this many percent of felt time. It is all that a plan with no taps claims.
-OFF_TIME_WEIGHT = {"taps": 0.25, "assumed": 1.0}
+OFF_TIME_WEIGHT = {"taps": 0.25, "assumed": 2.0}
 DISRUPTION = 0.01  # of felt time: what a trip's riders must gain for it to be worth changing at all
 FREQUENT_SHARE = 0.6  # where more than this share of riders just come, the service counts as frequent
 

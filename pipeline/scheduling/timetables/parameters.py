@@ -14,6 +14,7 @@ from pipeline.foundation.progress import log
 from pipeline.network.patterns import Network
 from pipeline.network.terminals import TERMINAL_M
 from pipeline.scheduling.blocks.costs import CostedBlocks
+from pipeline.scheduling.blocks.layovers import usual_layover_s
 from pipeline.scheduling.blocks.own import onward_of, own_blocks, spans_of
 from pipeline.scheduling.blocks.today import pools_of
 from pipeline.scheduling.parameters import NEEDS_JOURNEYS, USUAL_LAYOVER_S, Aim, Parameters
@@ -158,14 +159,17 @@ class PlannerParameters(Parameters):
         return self._rules_with_defaults(USUAL_LAYOVER_S, TERMINAL_M)
 
     def rules_for(self, problem: Problem) -> Rules:
-        """Return the planner's rules. On a learned model, recovery and empty running are free unless they are stated.
+        """Return the planner's rules. On a learned model, the defaults are free empty running and today's layovers.
 
         Raises:
             InputError: If a rule names a route or a trip that the feed does not have.
         """
         self.check_ids(problem)
+        blocks = own_blocks(problem.published, problem.berths, pools_of(problem)).block
+        onward = onward_of(spans_of(problem.published), blocks)
         if problem.model.is_learned:
-            rules = self._rules_with_defaults(layover_s=0, deadhead_m=np.inf)
+            layover_s = 0 if self.min_layover_share is not None else usual_layover_s(problem, onward)
+            rules = self._rules_with_defaults(layover_s, deadhead_m=np.inf)
             rules = replace(rules, max_shift_s=self.max_shift_s, keep_pulses=self.keep_pulses, drivable=True)
         elif self.only_hours:
             raise InputError(f"only_hours cannot be kept here, as {NEEDS_JOURNEYS}.")
@@ -173,8 +177,6 @@ class PlannerParameters(Parameters):
             rules = self.rules()
         if self.share_buses is not None:
             return rules
-        blocks = own_blocks(problem.published, problem.berths, pools_of(problem)).block
-        onward = onward_of(spans_of(problem.published), blocks)
         return replace(rules, todays_groups=todays_sharing(problem.network, problem.published, onward))
 
     def _with_limits(self, rules: Rules, today: CostedBlocks, bus_km: float | None) -> Rules:

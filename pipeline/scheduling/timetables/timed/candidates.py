@@ -58,10 +58,11 @@ class TimedSearch:
     def rounds(self) -> Iterator[Schedule]:
         """Yield `replanned` again and again, while there is time and it gains or has a fault to mend.
 
-        From today's timetable there are two rounds at least, as the first may only cut.
+        From today's timetable there are two rounds at least, as the first may only cut. While no round has kept
+        the rules and the budget, there may be twice the usual number.
         """
-        evaluator = self.evaluator
-        for number in range(self.tuning.rounds):
+        evaluator, was_sound = self.evaluator, False
+        for number in range(2 * self.tuning.rounds):
             if self.effort.time_used() >= 1:
                 self.effort.ran_out = True
                 return
@@ -70,6 +71,9 @@ class TimedSearch:
             is_sound = not evaluator.baseline.broken_rules(self.latest) and self._may_lose_s().min() >= 0
             has_stalled = evaluator.cost_s(self.latest) > (1 - self.tuning.least_gain) * before_s
             if is_sound and has_stalled and (number or self.is_from_starting_plan):
+                return
+            was_sound |= is_sound
+            if was_sound and number + 1 >= self.tuning.rounds:
                 return
 
     def pruned(self, schedule: Schedule) -> Schedule:
@@ -87,6 +91,9 @@ class TimedSearch:
             new_blocks = HeadwayRound(self.local_search, self.local_search.lay_out(draft))
             new_blocks.fit_budget()
             draft = new_blocks.result()
+        elif inputs.rules.keep_starts:  # no other route depends on those, so the balance that was found stands
+            state = self.local_search.improve(draft, sweeps=0)
+            return Schedule(state.service(), state.draft.block, {"chosen": name})
         return self._improved(name, draft, self.tuning.later_sweeps)
 
     def limit_fleet(self, fleet: int) -> None:

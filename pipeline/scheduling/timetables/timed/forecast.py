@@ -13,6 +13,7 @@ import numpy as np
 
 from pipeline.foundation.arrays import Floats, Records, inner_kernel
 from pipeline.network.driving import Habits
+from pipeline.scheduling.timetables.timed.lines import EVEN_WITHIN_S, HOUR_S
 
 # One timepoint of one trip, with the segment that begins there.
 POINT = np.dtype(
@@ -42,6 +43,8 @@ TRIP = np.dtype(
         ("onward", "i8"),  # and the one after
         ("previous", "i8"),  # the trip before it on its pattern
         ("following", "i8"),  # and the one after
+        ("left_before", "i8"),  # the trip of its route that leaves its first stop before it
+        ("left_after", "i8"),  # and the one after
         ("hour_earlier", "i8"),  # the trip at the same minute of the hour before, when the search began
         ("hour_later", "i8"),  # and of the hour after
         ("start_s", "f8"),
@@ -70,6 +73,7 @@ TRIP = np.dtype(
         ("service_s", "f8"),
         ("lasting_covariance", "f8"),  # of the time at which it ends, with the pace that lasts through its block
         ("irregular", "f8"),  # 1 if riders know its minute, and it no longer comes again at it
+        ("uneven", "f8"),  # 1 if the headway before it is like neither of those beside that one
         ("leaves_depot_s", "f8"),  # when its bus pulls out, if it is its block's first; or NaN
         ("back_s", "f8"),  # when its bus is in the depot after it; or NaN
         ("leaves_again_s", "f8"),  # when its bus then pulls out for the onward trip; or NaN
@@ -89,14 +93,15 @@ class Prices(NamedTuple):
     late_s: float  # and at most this late
     early: float  # for each departure from a timepoint that is earlier
     late: float  # and for each that is later
-    irregular: float  # for each trip that no longer comes again at the same minute
+    irregular: float  # for each trip that no longer comes again at the same minute, and each uneven headway
     moved: float  # for each trip that is not the starting plan's
     bus_second: float  # for each second that a bus is out
     wall: float  # for each second by which a limit is exceeded
     fleet: float  # the limits: on buses,
     bus_s: float  # on their time out,
     service_s: float  # on their time in service,
-    most_irregular: float = np.inf  # and on irregular trips
+    most_irregular: float = np.inf  # on irregular trips,
+    most_uneven: float = np.inf  # and on uneven headways
 
 
 class BusTime(NamedTuple):
@@ -131,6 +136,7 @@ def forecast(trips: Records, points: Records, offsets_s: Floats, habits: Habits,
     _count_bus_time(trips, its_points[trip.last].due_s, number)
     is_irregular = trip.hour_later >= 0 and trips[trip.hour_later].start_s != trip.start_s + 3600
     trip.irregular = is_irregular and trip.is_learned
+    trip.uneven = _is_uneven(trips, number)
     if trip.previous >= 0:
         gap_s = trip.start_s - trips[trip.previous].start_s
         outside_limits_s = max(gap_s - trip.longest_gap_s, 0.0) + max(trip.shortest_gap_s - gap_s, 0.0)
@@ -155,7 +161,22 @@ def forecast(trips: Records, points: Records, offsets_s: Floats, habits: Habits,
         going_on, waiting = _driven_on(going_on, point, habits), _driven_on(waiting, point, habits)
     its_points[trip.last].mean_s, its_points[trip.last].variance = _mixed(waiting, going_on, waits)
     trip.lasting_covariance = waits * waiting.lasting_covariance + (1 - waits) * going_on.lasting_covariance
-    trip.cost = cost + prices.irregular * is_irregular
+    trip.cost = cost + prices.irregular * (is_irregular + trip.uneven)
+
+
+@inner_kernel
+def _is_uneven(trips: Records, number: int) -> bool:
+    """Return whether the headway before a trip differs from the one before that, and from the one after."""
+    trip = trips[number]
+    if trip.left_before < 0 or trip.left_after < 0 or trips[trip.left_before].left_before < 0:
+        return False
+    before = trips[trip.left_before]
+    headway_s = trip.start_s - before.start_s
+    earlier_s, later_s = (
+        before.start_s - trips[before.left_before].start_s,
+        trips[trip.left_after].start_s - trip.start_s,
+    )
+    return bool(headway_s <= HOUR_S and min(abs(headway_s - earlier_s), abs(headway_s - later_s)) > EVEN_WITHIN_S)
 
 
 @inner_kernel

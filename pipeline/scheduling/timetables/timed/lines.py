@@ -12,7 +12,9 @@ from pipeline.scheduling.problem import Problem
 
 HOUR_S = 3600
 LEARNED_HEADWAYS_S = (840, 3600)  # between these, riders learn the minutes past the hour by heart
+EVEN_WITHIN_S = 60  # a headway is even if it is within this of the one before it, or of the one after
 MAIN_LINE_SHARE = 0.4  # of the trips of a route's busiest line
+PLACE_BIT, LONGEST_DAY_S = 24, 2**20  # a key has its place above this bit, and a time under this below it
 FAR = 2**40  # a gap longer than any, for the ends of a sorted array of keys
 
 
@@ -89,6 +91,34 @@ def is_lone(lines: Lines, pattern: Ints, start_s: Ints, lone_s: int) -> Bools:
     return is_apart
 
 
+def _place_and_time(network: Network, route: Ints, pattern: Ints, start_s: Ints) -> Ints:
+    """Return, by trip, a key that sorts by route and first stop, and then by start."""
+    return (route[pattern] * network.stops.height + network.first_stop[pattern]) << PLACE_BIT | start_s
+
+
+def left_before(network: Network, route: Ints, pattern: Ints, start_s: Ints) -> Ints:
+    """Return, by trip, the last one of its route to leave its first stop before it, or -1.
+
+    The arguments are as for `an_hour_later`.
+    """
+    place_and_time = _place_and_time(network, route, pattern, start_s)
+    order, before = np.argsort(place_and_time, kind="stable"), np.full(len(pattern), -1)
+    before[order[1:]] = np.where(np.diff(place_and_time[order] >> PLACE_BIT) == 0, order[:-1], -1)
+    return before
+
+
+def uneven_share(network: Network, route: Ints, pattern: Ints, start_s: Ints) -> float:
+    """Return the share of headways of up to an hour that are like neither the one before nor the one after.
+
+    The arguments are as for `an_hour_later`.
+    """
+    headway_s = np.diff(np.sort(_place_and_time(network, route, pattern, start_s))).astype(np.float64)
+    headway_s[headway_s > LONGEST_DAY_S] = np.nan  # between one place's last trip and the next one's first
+    jumps = np.abs(np.diff(headway_s, prepend=np.nan, append=np.nan)) > EVEN_WITHIN_S
+    is_counted = headway_s <= HOUR_S
+    return float((jumps[:-1] & jumps[1:])[is_counted].mean()) if is_counted.any() else 0.0
+
+
 def an_hour_later(network: Network, route: Ints, pattern: Ints, start_s: Ints) -> tuple[Ints, Bools]:
     """Find which trips come again at the same minute of the next hour.
 
@@ -101,7 +131,7 @@ def an_hour_later(network: Network, route: Ints, pattern: Ints, start_s: Ints) -
         By trip: the one of its route that leaves the same stop exactly an hour later, or -1; and whether its headway is
         one at which riders learn the minutes by heart.
     """
-    place_and_time = (route[pattern] * network.stops.height + network.first_stop[pattern]) << 24 | start_s
+    place_and_time = _place_and_time(network, route, pattern, start_s)
     order = np.argsort(place_and_time, kind="stable")
     headway_s = np.empty(len(order), np.int64)
     headway_s[order] = np.diff(place_and_time[order], prepend=-FAR)

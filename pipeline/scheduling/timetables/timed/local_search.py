@@ -11,7 +11,7 @@ from pipeline.scheduling.timetables.timed.draft import PeriodTimetable
 from pipeline.scheduling.timetables.timed.flows import find_flows
 from pipeline.scheduling.timetables.timed.forecast import Prices
 from pipeline.scheduling.timetables.timed.inputs import SearchInputs
-from pipeline.scheduling.timetables.timed.lines import regularity
+from pipeline.scheduling.timetables.timed.lines import regularity, uneven_share
 from pipeline.scheduling.timetables.timed.moves import delay_prices, new_scratch, sweep
 from pipeline.scheduling.timetables.timed.neighbourhood import find_moves
 from pipeline.scheduling.timetables.timed.recount import BUS_TIME, SearchData, Watch, cost_all_flows, list_all_buses
@@ -21,6 +21,7 @@ TRIAL_DELAY_S = 120.0
 LEAST_DELAY_PRICE = 0.3  # of a trip's riders: a late start that happens to suit the model is still no good thing
 WALLED_SWEEPS = 2  # the last so many have a steep penalty on bus hours over the budget
 RESCUE_SWEEPS = 2  # more than were asked for, if the draft is still over the budget
+MOST_SQUEEZE = 0.01  # of the bus time: to save more by new times alone takes away recovery that buses need
 SHORT_SWEEPS = 3  # the last so many try no long shifts, which cost the most and are seldom found late
 
 
@@ -58,6 +59,7 @@ class LocalSearch:
         bonus_s, most = parameters.served_bonus_s or 0.0, inputs.tuning.most_journeys
         self.flows = find_flows(problem, days, inputs.timepoints, parameters.score_settings, bonus_s, most)
         self._todays_regularity = self._regularity(problem.today.pattern, problem.today.departure_s)
+        self._todays_unevenness = self._unevenness(problem.today.pattern, problem.today.departure_s)
 
     def lay_out(self, draft: PeriodTimetable) -> SearchState:
         """Return a draft laid out for the search, and forecast at the present prices."""
@@ -79,21 +81,24 @@ class LocalSearch:
         moves, members = find_moves(draft, arrays.trips, lines.line[draft.pattern], lines.route[draft.pattern], band)
         scratch, data = new_scratch(arrays), self.search_data(state)
         bus_second, most_irregular = self.prices.bus_second * price_share, self._most_irregular(state)
+        most_uneven = self._most_uneven(state)
         sweeps = min(sweeps, self.effort.sweeps)
+        limits = self._within_reach(state)
         for number in range(sweeps + RESCUE_SWEEPS):
-            sweeps_left, fits = sweeps - number, not state.is_over_budget(self.prices)
+            sweeps_left, fits = sweeps - number, not state.is_over_budget(limits)
             if fits and sweeps_left <= 0:
                 break
             if fits and self.effort.time_used() >= 1:
                 self.effort.ran_out = True
                 break
-            if number and arrays.totals[BUS_TIME] > self.prices.bus_s:
+            if number and arrays.totals[BUS_TIME] > limits.bus_s:
                 bus_second *= 2
-            prices = self.prices._replace(
+            prices = limits._replace(
                 bus_second=bus_second,
-                bus_s=np.inf if sweeps_left > WALLED_SWEEPS else self.prices.bus_s,
+                bus_s=np.inf if sweeps_left > WALLED_SWEEPS else limits.bus_s,
                 irregular=self.prices.irregular * 2 ** max(sweeps_left - 1, 0),
                 most_irregular=most_irregular,
+                most_uneven=most_uneven,
             )
             if sweeps_left > 0:
                 state.end_at_usual_arrivals(prices)
@@ -142,6 +147,10 @@ class LocalSearch:
         """
         return self._todays_regularity - self._regularity(pattern, start_s)
 
+    def evenness_lost(self, pattern: Ints, start_s: Ints) -> float:
+        """Return by how much a timetable's share of uneven headways is over today's. The arrays are by trip."""
+        return self._unevenness(pattern, start_s) - self._todays_unevenness
+
     def search_data(self, state: SearchState) -> SearchData:
         """Find the buses that each flow looks at in a draft, and return those with all else that a sweep needs."""
         timepoints = self.inputs.timepoints
@@ -169,6 +178,22 @@ class LocalSearch:
         regular = ((trips["hour_later"] >= 0) & trips["is_learned"]).sum()
         share = self.inputs.tuning.shifts_regularity_loss - self.regularity_lost(draft.pattern, draft.start_s)
         return max(share, 0) * float(regular)
+
+    def _within_reach(self, state: SearchState) -> Prices:
+        """Return the prices, with a limit on bus time that new times alone can meet. A deeper cut is for the rounds."""
+        bus_s = state.arrays.totals[BUS_TIME]
+        if self.prices.bus_s >= (1 - MOST_SQUEEZE) * bus_s or self.inputs.rules.keep_trips:
+            return self.prices
+        return self.prices._replace(bus_s=max(self.prices.bus_s, min(bus_s, self.inputs.today.blocks.bus_s)))
+
+    def _most_uneven(self, state: SearchState) -> float:
+        """Return how many uneven headways a draft may have: those that it has, and any that shifts may still add."""
+        trips, draft = state.arrays.trips, state.draft
+        share = self.inputs.tuning.shifts_evenness_loss - self.evenness_lost(draft.pattern, draft.start_s)
+        return float(trips["uneven"].sum() + max(share, 0) * (trips["left_before"] >= 0).sum())
+
+    def _unevenness(self, pattern: Ints, start_s: Ints) -> float:
+        return uneven_share(self.inputs.problem.network, self.inputs.lines.route, pattern, start_s)
 
     def _regularity(self, pattern: Ints, start_s: Ints) -> float:
         return regularity(self.inputs.problem.network, self.inputs.lines.route, pattern, start_s)

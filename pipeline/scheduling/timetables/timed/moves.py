@@ -17,6 +17,7 @@ from pipeline.scheduling.timetables.timed.recount import (
     OVER_FLEET,
     SERVICE_TIME,
     TOTALS,
+    UNEVEN,
     SearchArrays,
     SearchData,
     count_depot_moves,
@@ -127,7 +128,15 @@ def _try_step(
         trip = arrays.trips[number]
         start_s = min(max(trip.start_s + move["shifts"] * step_s, trip.earliest_s), trip.latest_s)
         if start_s != trip.start_s:
-            for depends_on_it in (trip.before, trip.following, trip.hour_earlier):
+            next_but_one = arrays.trips[trip.left_after].left_after if trip.left_after >= 0 else -1
+            for depends_on_it in (
+                trip.before,
+                trip.following,
+                trip.hour_earlier,
+                trip.left_before,
+                trip.left_after,
+                next_but_one,
+            ):
                 _touch(scratch, depends_on_it)
         if start_s != trip.start_s or move["stretch"]:
             trip.start_s = start_s
@@ -199,6 +208,7 @@ def _forecast_touched(arrays: SearchArrays, data: SearchData, scratch: Scratch) 
             scratch.totals[BUS_TIME] += trip.bus_s - saved.bus_s
             scratch.totals[SERVICE_TIME] += trip.service_s - saved.service_s
             scratch.totals[IRREGULAR] += trip.irregular - saved.irregular
+            scratch.totals[UNEVEN] += trip.uneven - saved.uneven
             count_depot_moves(arrays.pull_outs, saved_trips, number, -1)
             count_depot_moves(arrays.pull_outs, trips, number, 1)
             peak_may_move |= not (
@@ -235,6 +245,7 @@ def _cost_of_totals(totals: Floats, prices: Prices) -> float:
     over_s = max(totals[BUS_TIME] - prices.bus_s, 0.0) + max(totals[SERVICE_TIME] - prices.service_s, 0.0)
     over_s += PEAK_S * totals[OVER_FLEET]
     over_s += RULE_WALLS * max(totals[IRREGULAR] - prices.most_irregular, 0.0)
+    over_s += RULE_WALLS * max(totals[UNEVEN] - prices.most_uneven, 0.0)
     return float(prices.bus_second * totals[BUS_TIME] + prices.wall * over_s)
 
 

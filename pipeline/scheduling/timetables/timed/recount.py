@@ -13,9 +13,9 @@ from pipeline.scheduling.timetables.timed.timepoints import Timepoints
 
 DAY_BEGINS_S, MINUTES = -4 * 3600, 60 * 60  # the minutes in which a bus could be out
 # The places in `SearchArrays.totals` of what a draft uses: bus seconds, service seconds, bus minutes over the fleet,
-# and trips that no longer come again at a minute that riders know.
-BUS_TIME, SERVICE_TIME, OVER_FLEET, IRREGULAR = 0, 1, 2, 3
-TOTALS = 4
+# trips that no longer come again at a minute that riders know, and uneven headways.
+BUS_TIME, SERVICE_TIME, OVER_FLEET, IRREGULAR, UNEVEN = 0, 1, 2, 3, 4
+TOTALS = 5
 
 
 class Watch(NamedTuple):
@@ -68,6 +68,7 @@ def forecast_all(arrays: SearchArrays, habits: Habits, prices: Prices) -> None:
     arrays.totals[SERVICE_TIME] = trips["service_s"].sum()
     arrays.totals[OVER_FLEET] = minutes_over_fleet(arrays.pull_outs, prices.fleet)
     arrays.totals[IRREGULAR] = trips["irregular"].sum()
+    arrays.totals[UNEVEN] = trips["uneven"].sum()
     arrays.saved_trips[:] = trips
     arrays.saved_points[:] = arrays.points
 

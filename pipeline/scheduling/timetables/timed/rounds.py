@@ -123,13 +123,17 @@ class HeadwayRound:
     def _take_if_it_pays(self, change: HeadwayChange, price: float) -> bool:
         """Block a change in full, and take it if it pays at this price of a bus's time and goes no further over budget.
 
-        Return whether it was taken. One that would leave too few trips repeating hourly is not.
+        Return whether it was taken. One that would leave too few trips repeating hourly, or too many uneven headways,
+        is not.
         """
-        before, trips = self.best, self.best.trips.changed(change, self.draft.pattern)
-        lost_before = self.search.regularity_lost(before.spans.pattern, before.spans.departure_s)
-        lost_after = self.search.regularity_lost(self.draft.pattern[trips.source], trips.start_s)
-        if lost_after > max(lost_before, self.inputs.tuning.regularity_loss):
-            return False
+        before, trips, tuning = self.best, self.best.trips.changed(change, self.draft.pattern), self.inputs.tuning
+        for lost, limit in (
+            (self.search.regularity_lost, tuning.regularity_loss),
+            (self.search.evenness_lost, tuning.evenness_loss),
+        ):
+            lost_before = lost(before.spans.pattern, before.spans.departure_s)
+            if lost(self.draft.pattern[trips.source], trips.start_s) > max(lost_before, limit):
+                return False
         rounds = TRIAL_ROUNDS if before.outings.excess or change.gain > 0 else 1
         after = self._blocked(trips, before.outings.prices_s, rounds)
         gain = change.gain - self.bus_second * (after.outings.extra_s - before.outings.extra_s)

@@ -11,7 +11,7 @@ from pipeline.scheduling.timetables.timed.draft import PeriodTimetable, period_m
 from pipeline.scheduling.timetables.timed.flow_costs import Running
 from pipeline.scheduling.timetables.timed.forecast import TRIP, Prices
 from pipeline.scheduling.timetables.timed.inputs import SearchInputs
-from pipeline.scheduling.timetables.timed.lines import an_hour_later, is_lone
+from pipeline.scheduling.timetables.timed.lines import an_hour_later, is_lone, left_before
 from pipeline.scheduling.timetables.timed.publishing import service_of
 from pipeline.scheduling.timetables.timed.recount import (
     BUS_TIME,
@@ -159,7 +159,7 @@ def _link_blocks(inputs: SearchInputs, draft: PeriodTimetable, trips: Records) -
 
 
 def _link_patterns(inputs: SearchInputs, draft: PeriodTimetable, trips: Records) -> None:
-    """Fill in each trip's neighbours on its pattern and an hour away, and the gap before it with its limits."""
+    """Fill in each trip's neighbours on its pattern, at its stop and an hour away, and the gap before it."""
     follows_another = np.diff(draft.pattern, prepend=-1) == 0
     trips["previous"] = np.where(follows_another, np.arange(len(trips)) - 1, -1)
     trips["following"] = _reversed(trips["previous"])
@@ -167,6 +167,8 @@ def _link_patterns(inputs: SearchInputs, draft: PeriodTimetable, trips: Records)
     trips["gap_s"] = np.clip(gap_s, 60, LONGEST_GAP_S)
     shortest_s, trips["longest_gap_s"] = inputs.gaps_allowed_s(draft.pattern, draft.start_s)
     trips["shortest_gap_s"] = np.maximum(shortest_s, np.minimum(gap_s, 60))
+    trips["left_before"] = left_before(inputs.problem.network, inputs.lines.route, draft.pattern, draft.start_s)
+    trips["left_after"] = _reversed(trips["left_before"])
     later, trips["is_learned"] = an_hour_later(inputs.problem.network, inputs.lines.route, draft.pattern, draft.start_s)
     trips["hour_earlier"] = _reversed(later)
     trips["hour_later"] = _reversed(trips["hour_earlier"])  # where two trips have the same later one, only one keeps it

@@ -34,7 +34,7 @@ class TimedTuning:
     aimed_off_time_cut: float = 0.18  # that is wanted in any case, where punctuality is all that a plan can claim
     # Early and late departures must each fall by this much of the share by which both do, give or take the next share
     # of all departures. Higher keeps the two more in step, and takes more tries.
-    fair_part: float = 0.7
+    fair_part: float = 0.85
     off_time_slack: float = 0.002
     # How often those prices may be raised in all. Each time costs a short search.
     most_raises: int = 6
@@ -44,6 +44,9 @@ class TimedTuning:
     # More allows finer changes, and is harder for riders to remember.
     regularity_loss: float = 0.045
     shifts_regularity_loss: float = 0.02
+    # The same, for the rise in the share of headways that are like neither of those beside them.
+    evenness_loss: float = 0.018
+    shifts_evenness_loss: float = 0.008
     # Of each second by which a rule or a budget is broken. Higher mends it sooner, at any cost to riders.
     wall: float = 30
     # How much of the riders' time off the bus falls as service grows. It sets the first price of a bus's time.
