@@ -1,6 +1,7 @@
 """A day on the road, in cases that can be worked out on paper."""
 
 import numpy as np
+import polars as pl
 import pytest
 import tiny
 import tiny_road
@@ -48,6 +49,14 @@ def test_a_bus_dwells_for_each_rider():
     habits = CLOCKWORK._replace(stop_s=10.0, board_s=3.0)
     felt_s = driven(HALF_HOURLY, [("AD", "07:00", JUST_COMES), *[("BC", "07:00", JUST_COMES)] * 5], habits=habits)
     assert felt_s.felt_by_journey_s[0] == 900 + (10 + 15) + 10
+
+
+def test_riders_who_only_stand_in_for_others_lengthen_no_dwell(monkeypatch):
+    tapped = tiny_road.passengers
+    monkeypatch.setattr(tiny_road, "passengers", lambda rows: tapped(rows).with_columns(copy=pl.col("journey_id") // 2))
+    habits = CLOCKWORK._replace(stop_s=10.0, board_s=3.0)
+    scored = driven(HALF_HOURLY, [("AD", "07:00", JUST_COMES), *[("BC", "07:00", JUST_COMES)] * 5], habits=habits)
+    assert scored.felt_by_journey_s[0] == 900 + (10 + 3) + 10
 
 
 def test_a_rider_takes_the_last_bus_that_makes_the_connection_and_misses_it_if_that_is_late():

@@ -13,6 +13,7 @@ from pipeline.network.terminals import estimated_drive_s
 
 # If no bus was ever early, the records cannot tell. Times are then planned for both kinds of driver alike.
 UNKNOWN_WAIT_SHARE = 0.5
+LEAST_HOLDING_SHARE = 0.3  # of early buses; errors in the records can make fewer seem to wait
 NETWORK_PRIOR_DRIVERS, ROUTE_PRIOR_DRIVERS = 1, 10  # what that, and then the network's share, count for
 
 SOON_AFTER_START_S = 180  # from a later visit, a start cannot be told from the traffic since
@@ -30,7 +31,7 @@ def fit_waiting(visits: pl.DataFrame, network: Network) -> tuple[Bools, Floats]:
     """Return `Driving.holds` and `Driving.wait_share`, by counting the early buses that waited.
 
     Those who wait are taken to do so at each timepoint that the feed marks, unless far fewer do there than on the rest
-    of its route. At any other stop with an exact time they do only if most early buses are seen to.
+    of its route. At any other stop with an exact time they do only if many early buses are seen to.
 
     Args:
         visits: Those of some past days, each with a number for its `bus` and day.
@@ -38,7 +39,7 @@ def fit_waiting(visits: pl.DataFrame, network: Network) -> tuple[Bools, Floats]:
     early = visits.drop_nulls("waited")
     call, is_marked = integers(early["call"]), _is_marked(network)
     call_share = waiting_by_call(network, is_marked, call, early["waited"].to_numpy())
-    holds = is_marked | (call_share > 0.5)
+    holds = is_marked | (call_share > LEAST_HOLDING_SHARE)
     holds[network.first_call[:-1]] = holds[network.first_call[1:] - 1] = False
 
     # A driver who waits once tends to wait all day, so each counts once for a route.

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pipeline.foundation.arrays import Floats
+from pipeline.scheduling.gate import loss_of_punctuality, loss_of_rest
 from pipeline.scheduling.problem import Schedule
 from pipeline.scheduling.swaps import whole_swap
 from pipeline.scheduling.timetables.effort import Effort
@@ -28,6 +29,7 @@ class TimedSearch:
         self.evaluator, self.effort, self.inputs = evaluator, effort, SearchInputs(evaluator.baseline, evaluator.today)
         self.tuning, self.local_search = self.inputs.tuning, LocalSearch(self.inputs, evaluator.parameters, effort)
         self.start, self._drafts = start, dict[Schedule, PeriodTimetable]()
+        self.more_rest = 0.0  # than drivers need; it rises with each round that leaves buses too little recovery
         self.is_from_starting_plan = start is evaluator.earlier
         draft = self.inputs.draft_of(start.service, start.block, is_starting_plan=self.is_from_starting_plan)
         self.state, self.latest = self.local_search.lay_out(draft), start
@@ -50,7 +52,7 @@ class TimedSearch:
         """
         may_lose_s, search = self._may_lose_s(), self.local_search
         search.raise_rider_weights(np.flatnonzero(may_lose_s < 0))
-        new_headways = HeadwayRound(search, self.state)
+        new_headways = HeadwayRound(search, self.state, self.more_rest)
         price = new_headways.change_headways(may_lose_s.clip(0))
         search.prices = search.prices._replace(bus_second=(price * search.prices.bus_second) ** 0.5)
         return self._improved("new headways", new_headways.result(), self.tuning.later_sweeps)
@@ -69,6 +71,9 @@ class TimedSearch:
             before_s = evaluator.cost_s(self.latest)
             yield self.replanned()
             is_sound = not evaluator.baseline.broken_rules(self.latest) and self._may_lose_s().min() >= 0
+            comparison = evaluator.against_today(self.latest)
+            if any(loss_of_rest(comparison, 0.0)) or any(loss_of_punctuality(comparison)):
+                self.more_rest, is_sound = self.more_rest + self.tuning.rest_step, False
             has_stalled = evaluator.cost_s(self.latest) > (1 - self.tuning.least_gain) * before_s
             if is_sound and has_stalled and (number or self.is_from_starting_plan):
                 return

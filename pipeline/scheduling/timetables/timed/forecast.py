@@ -65,6 +65,7 @@ TRIP = np.dtype(
         ("wait_share", "f8"),  # the chance that its driver waits at timepoints
         ("delay_s", "f8"),  # added to its real start, to find what that would cost
         ("is_fixed", "?"),
+        ("stays_out", "?"),  # whether its bus must not be left so long before the next that it goes to the depot
         ("may_be_held_up", "?"),  # by the trip before it
         ("is_learned", "?"),  # whether riders know the minute of `hour_later` by heart
         # The rest are the results of `forecast`.
@@ -134,6 +135,9 @@ def forecast(trips: Records, points: Records, offsets_s: Floats, habits: Habits,
     trip, its_points = trips[number], points[number]
     cost = _publish(trips, points, offsets_s, prices, number)
     _count_bus_time(trips, its_points[trip.last].due_s, number)
+    if trip.stays_out:
+        stand_s = trips[trip.onward].start_s - its_points[trip.last].due_s
+        cost += prices.wall * max(stand_s - trip.longest_stand_s, 0.0)
     is_irregular = trip.hour_later >= 0 and trips[trip.hour_later].start_s != trip.start_s + 3600
     trip.irregular = is_irregular and trip.is_learned
     trip.uneven = _is_uneven(trips, number)

@@ -15,18 +15,20 @@ from pipeline.scheduling.timetables.timed.inputs import SearchInputs
 def gains_little(inputs: SearchInputs, comparison: Comparison) -> Bools:
     """Return, by route, whether its riders and its punctuality gain less than a change costs in `DISRUPTION`.
 
-    A journey counts for each route that it uses, since a connection needs both.
+    A journey counts for each route that it uses, since a connection needs both. The search has fitted these same
+    journeys, so a standard error is taken off their gain.
     """
     route, network = inputs.lines.route, comparison.network
     routes, before_s = route.max() + 1, comparison.before.felt_by_journey_s
     saved_s = before_s - comparison.after.felt_by_journey_s
     todays_route = route[comparison.before.service.trips.pattern][comparison.before.service.trip]  # by row
-    felt_s, gain_s, first_journey = np.zeros(routes), np.zeros(routes), 0
+    (felt_s, gain_s, variance), first_journey = np.zeros((3, routes)), 0
     for day, driven in zip(inputs.model.days, comparison.before.samples.driven, strict=True):
         on = driven.first_day.on
         journey = first_journey + owners(day.journeys.first_leg)[on >= 0]
         felt_s += sums_by(todays_route[on[on >= 0]], before_s[journey], routes)
         gain_s += sums_by(todays_route[on[on >= 0]], saved_s[journey], routes)
+        variance += sums_by(todays_route[on[on >= 0]], saved_s[journey] ** 2, routes)
         first_journey += day.journeys.total
 
     def on_time_share(side: Evaluation) -> Floats:
@@ -35,9 +37,8 @@ def gains_little(inputs: SearchInputs, comparison: Comparison) -> Bools:
         return sums_by(row_route, on_time, routes) / np.maximum(np.bincount(row_route, minlength=routes), 1)
 
     more_punctual = on_time_share(comparison.after) - on_time_share(comparison.before)
-    return np.asarray(
-        gain_s / np.maximum(felt_s, 1) + OFF_TIME_WEIGHT[inputs.model.demand] * more_punctual < DISRUPTION
-    )
+    gain = (gain_s - np.sqrt(variance)) / np.maximum(felt_s, 1)
+    return np.asarray(gain + OFF_TIME_WEIGHT[inputs.model.demand] * more_punctual < DISRUPTION)
 
 
 def has_todays_trips(inputs: SearchInputs, draft: PeriodTimetable) -> Bools:

@@ -40,11 +40,12 @@ class BlockedTrips(NamedTuple):
 class HeadwayRound:
     """Blocks one draft afresh, and takes the changes of headway that pay. `best` is the result so far."""
 
-    def __init__(self, search: LocalSearch, state: SearchState) -> None:
+    def __init__(self, search: LocalSearch, state: SearchState, more_rest: float = 0.0) -> None:
+        """Block the draft, with `more_rest` added to the share of their driving that drivers must stand for."""
         self.search, self.state, self.inputs, self.draft = search, state, search.inputs, state.draft
         self.risk, self.spans, self.prices = search.risk(state), state.spans, search.prices
         self.bus_second = self.prices.bus_second  # the price of a bus's time in the blocks, which `fit_budget` raises
-        self.least_rest_share = least_rest_share(self.inputs.today)
+        self.least_rest_share = least_rest_share(self.inputs.today) + more_rest
         self.best = self._blocked(ChangedTrips.of(state), None, PEAK_ROUNDS)
         while (
             self._rest_share(self.best) < self.least_rest_share
@@ -127,12 +128,14 @@ class HeadwayRound:
         is not.
         """
         before, trips, tuning = self.best, self.best.trips.changed(change, self.draft.pattern), self.inputs.tuning
+        must_cut = self.prices.bus_s < self.inputs.today.blocks.bus_s - 1 and self._over_budget_s(before) > 0
+        lenience = tuning.cut_lenience if must_cut else 1
         for lost, limit in (
             (self.search.regularity_lost, tuning.regularity_loss),
             (self.search.evenness_lost, tuning.evenness_loss),
         ):
             lost_before = lost(before.spans.pattern, before.spans.departure_s)
-            if lost(self.draft.pattern[trips.source], trips.start_s) > max(lost_before, limit):
+            if lost(self.draft.pattern[trips.source], trips.start_s) > max(lost_before, lenience * limit):
                 return False
         rounds = TRIAL_ROUNDS if before.outings.excess or change.gain > 0 else 1
         after = self._blocked(trips, before.outings.prices_s, rounds)

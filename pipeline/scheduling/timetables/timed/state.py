@@ -156,6 +156,10 @@ def _link_blocks(inputs: SearchInputs, draft: PeriodTimetable, trips: Records) -
     longer = spans._replace(arrival_s=end_s + LONGER_RUNNING_S * ~draft.is_fixed)
     trips["least_stand_s"] = inputs.blocker.least_stands_s(longer, blocks)
     trips["longest_stand_s"] = np.maximum(cost_model.longest_stand_s, blocks.in_s + blocks.out_s[blocks.onward])
+    # A trip to the depot and back can take less time than a stand, but it adds kilometres, which the search cannot see.
+    is_own = cost_model.is_own(spans, np.arange(len(trips)), blocks.onward)
+    stands_today = is_own & (cost_model.own.stand_s[draft.source_trip] <= trips["longest_stand_s"])
+    trips["stays_out"] = (blocks.onward >= 0) & (stands_today | ~blocks.pulls_in) & (not inputs.rules.keep_starts)
 
 
 def _link_patterns(inputs: SearchInputs, draft: PeriodTimetable, trips: Records) -> None:

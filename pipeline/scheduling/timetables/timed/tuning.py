@@ -63,6 +63,10 @@ class TimedTuning:
     rounds: int = 4
     # Of felt time: a later round that gains less is the last. Lower gains a little more, and takes longer.
     least_gain: float = 0.002
+    # How many times the usual regularity and evenness may be lost, to meet a budget that is under today's hours.
+    cut_lenience: float = 3
+    # The rise in the rest that blocks must give, after a round that left too little. Higher cuts more trips for it.
+    rest_step: float = 0.008
     # The headways that a route may be given, in minutes: those that come again at the same minutes past each hour.
     ladder: tuple[int, ...] = (3, 4, 5, 6, 10, 12, 15, 20, 30, 60)
     # The hours at which a headway may change. More bands fit the demand closer, and are harder to remember.
