@@ -91,11 +91,11 @@ TOWNS = {
 }
 
 
-def town(name, farebox=False):
-    """A real feed with simulated riders and traffic."""
-    folder, (feed, date) = SCRATCH / (name + "_f" * farebox), TOWNS[name]
+def town(name, *options):
+    """A real feed with simulated riders and traffic. `options` are the simulator's."""
+    folder, (feed, date) = SCRATCH / "".join([name, *options]), TOWNS[name]
     if not (folder / f"truth/rides/{UNSEEN_DAY}.parquet").exists():
-        tool("town.py", SHARED / f"data/gtfs/{feed}.zip", date, folder, *["--farebox"] * farebox)
+        tool("town.py", SHARED / f"data/gtfs/{feed}.zip", date, folder, *options)
     return folder
 
 

@@ -33,7 +33,7 @@ DAY = dt.date(2026, 3, 5)
 def towns():
     """One day's legs, from taps with only a card, a vehicle and a time, against the simulation's truth."""
     for name in TOWNS:
-        folder = town(name, farebox=True)
+        folder = town(name, "--farebox")
         workspace = town_workspace(folder)
         ran = taptable("run", workspace, "--for", UNSEEN_DAY, "--json")
         truth = pl.read_parquet(folder / f"truth/rides/{DAY}.parquet").select(pl.all().name.prefix("true_"))

@@ -1,7 +1,7 @@
 """Plans for real agencies' feeds with simulated riders, by a referee that drives them.
 
-python -m benchmarks.refereed.towns [plans] [duties] [new_blocks] [fareboxes] [others] [ranking] [mornings]
-    [simulation] [speed]
+python -m benchmarks.refereed.towns [plans] [cuts] [duties] [new_blocks] [fareboxes] [others] [ranking]
+    [mornings] [simulation] [speed]
 """
 
 import datetime as dt
@@ -41,6 +41,11 @@ from pipeline.scheduling.timetables.parameters import ReplanParameters
 from pipeline.workspace.folder import open_workspace
 
 DRAWS = 20  # of the referee's traffic; its usual three leave about two points of noise
+FIGURES = (
+    *("on_time_share", "peak_buses", "fleet", "bus_hours", "bus_km", "rest_share", "no_rest_share", "route_changes"),
+    *("wait_s", "mean_wait_s", "stranded_share", "same_minute_next_hour", "uneven_share"),
+    *("impossible_turns", "impossible_segment_share", "padded_segment_share"),
+)
 OTHERS = {
     "porto_alegre": ("porto_alegre/gtfs.zip", "2019-05-08"),
     "washington": ("wmata/gtfs.zip", "2026-02-17"),
@@ -57,10 +62,10 @@ def judged(folder, workspace, *settings):
     stated = manifest_of(ran.version)
     say(f"{folder.name} {' '.join(settings)}: {ran}; {ran.steps()}; {stated['gate']['reasons']}")
     for name, (today, planned) in (("claimed", stated["scorecard"].values()), ("referee", road(folder, ran.version))):
-        names = ["on_time_share", "peak_buses", "fleet", "bus_hours", "wait_s", "mean_wait_s", "stranded_share"]
-        names = [name for name in [*names, "same_minute_next_hour", "impossible_turns"] if name in today]
-        changes = ", ".join(f"{name} {today[name]:g} to {planned[name]:g}" for name in names)
-        say(f"  {name}: felt {planned['felt_s'] / today['felt_s'] - 1:+.1%}, {changes}")
+        known = [figure for figure in FIGURES if today.get(figure) is not None]
+        changes = ", ".join(f"{figure} {today[figure]:g} to {planned[figure]:g}" for figure in known)
+        felt = f"felt {planned['felt_s'] / today['felt_s'] - 1:+.1%}, " if today["felt_s"] else ""
+        say(f"  {name}: {felt}{changes}")
     say("  its own check:", stated["self_check"]["figures"])
     return ran.version
 
@@ -80,8 +85,16 @@ def new_blocks():
     judged(town("seattle"), town_workspace(town("seattle")), "solver=retime", "keep_blocks=false")
 
 
+def cuts():
+    """With 95% of today's bus hours. It needs the workspaces that `plans` leaves."""
+    for name in TOWNS:
+        workspace = SCRATCH / "workspaces" / name
+        today = manifest_of(min(workspace.glob("schedules/default/2*")))["scorecard"]["current"]
+        judged(town(name), workspace, f"bus_hours={0.95 * today['bus_hours']:.0f}")
+
+
 def fareboxes():
-    for folder in (town(name, farebox=True) for name in TOWNS):
+    for folder in (town(name, "--farebox") for name in TOWNS):
         judged(folder, town_workspace(folder))
 
 
@@ -192,7 +205,8 @@ def duties():
 
 
 PARTS = {
-    part.__name__: part for part in (plans, duties, new_blocks, fareboxes, others, ranking, mornings, simulation, speed)
+    part.__name__: part
+    for part in (plans, cuts, duties, new_blocks, fareboxes, others, ranking, mornings, simulation, speed)
 }
 
 if __name__ == "__main__":

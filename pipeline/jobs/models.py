@@ -131,7 +131,8 @@ def _is_well_recorded(stored: StoredModel, service: Service, recorded: Sequence[
     for day in recorded:
         is_timed[link[trips.calls(network.first_call)[:-1][day.is_measured[:-1] & day.is_measured[1:]]]] = True
     timed_links = np.bincount(network.call_pattern, is_timed[link] & (link >= 0))
-    has_runs = route_runs >= np.minimum(LEAST_RECORDED_TRIPS, 2 * route_trips)  # a route may have one trip a day
+    # A route may have few trips a day. It is then enough that each was recorded twice, or on the only day.
+    has_runs = route_runs >= np.minimum(LEAST_RECORDED_TRIPS, min(len(recorded), 2) * route_trips)
     return np.asarray(has_runs[route] & (timed_links >= LEAST_TIMED_LINKS * (np.diff(network.first_call) - 1)))
 
 

@@ -68,7 +68,8 @@ def _draft(workspace: Workspace, plan: Plan, stored: StoredModel, path: Path) ->
         doubts = as_objections(check_running_times(baseline.problem, service))
         baseline = replace(baseline, rules=replace(baseline.rules, drivable=False))
         schedule = with_notes(baseline.as_published(service, path.name), baseline, Effort(sweeps=0, time_limit_s=None))
-        outcome = replace(assess(baseline, schedule, kept_back_model(stored, date)), warnings=list(doubts.values()))
+        outcome = assess(baseline, schedule, kept_back_model(stored, date))
+        outcome = replace(outcome, warnings=[*outcome.warnings, *doubts.values()])
     facts = history_facts(stored, plan)
     facts["inputs"] = facts["inputs"] | {"timetable": {path.name: file_digest(path) if path.is_file() else None}}
     origin = version_with_blocks(service, all_versions(workspace), path)

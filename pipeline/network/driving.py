@@ -37,7 +37,7 @@ class Driving(NamedTuple):
 
     moving: Traffic  # from leaving one stop to reaching the next, on an average day
     link_cv: Floats  # [link]: its moving time's standard deviation over its mean, apart from any pace
-    link_noise: Floats  # equally likely departures of a link from its mean, in standard deviations
+    link_noise: Floats  # equally likely errors of a link about its mean, in standard deviations
     holds: Bools  # [call]: whether those drivers who wait for the published time do so there
     wait_share: Floats  # [pattern]: the share of its drivers who wait
     start_delays_s: Floats  # [pattern, band of the day, `START_SHARES`]: how late a bus sets off that is ready in time

@@ -1,6 +1,6 @@
 """What every timetable of one plan is measured against: today's timetable, the rules and the budget."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import polars as pl
 
@@ -14,6 +14,8 @@ from pipeline.scheduling.objections import Objection
 from pipeline.scheduling.parameters import Parameters
 from pipeline.scheduling.problem import Problem, Schedule
 from pipeline.scheduling.rules import Rules
+
+WAIVED_AT_OWN_TURNS = {"share_buses", "deadhead_m", "pad_layover"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,16 @@ class Baseline:
         """Return an objection for each rule or limit that a schedule breaks, by its name."""
         blocks, cost = self.block_table(schedule), self.cost(schedule)
         return broken_rules(self.problem, self.cost_model, self.rules, schedule.service, blocks, cost)
+
+    def waived_rules(self, schedule: Schedule) -> list[Objection]:
+        """Return a warning for each stated rule that a schedule breaks only at turns that the agency makes today."""
+        if not (stated := WAIVED_AT_OWN_TURNS & self.parameters.changed().keys()):
+            return []
+        strictly = replace(self, rules=replace(self.rules, own_turns=False)).broken_rules(schedule)
+        return [
+            strictly[rule]._replace(reason=f"{strictly[rule].reason}, at the agency's own turns, which may stay")
+            for rule in sorted(stated & strictly.keys() - self.broken_rules(schedule).keys())
+        ]
 
 
 def baseline_of(problem: Problem, parameters: Parameters) -> Baseline:

@@ -30,7 +30,7 @@ PACE_RANGE = (0.7, 1.4)  # of one round's correction to a segment
 SPREAD_RANGE = (0.75, 1.25)  # and of its correction to the spread
 PRIOR_SPREAD_RECORDS = 200  # that is drawn toward none, as if by this many more records
 TENTHS = 10
-LEAST_GOING_ON_SHARE = 0.1  # of drivers: with fewer who do not wait, no segment is worth correcting
+LEAST_NOT_WAITING_SHARE = 0.1  # of drivers: with fewer who do not wait, no segment is worth correcting
 OVERALL_PACE_SD = 0.01  # how far out all the fitted moving times together may be, as a share
 LEAST_LATENESS_NOISE_S = 5.0  # of the network's mean lateness, however many records there are
 ALIKE_RECORDS = 30  # about this many follow from one delay, and so count as one
@@ -50,8 +50,8 @@ def find_corrections(model: LearnedModel) -> Corrections | None:
     corrected in proportion to the share who do not wait. For the rest, only the pace of the whole network is.
     """
     network, service, driving = model.network, model.published, model.road.driving
-    goes_on = 1 - driving.wait_share * (np.bincount(network.call_pattern, driving.holds) > 0)
-    going_on_share = goes_on[service.trips.pattern].mean()
+    never_waits = 1 - driving.wait_share * (np.bincount(network.call_pattern, driving.holds) > 0)
+    not_waiting_share = never_waits[service.trips.pattern].mean()
     if len(model.recorded) < min(LEAST_DAYS, len(driving.day_paces)):
         return None
     call = service.trips.calls(network.first_call)
@@ -65,19 +65,19 @@ def find_corrections(model: LearnedModel) -> Corrections | None:
     seen_s = _recorded_lateness_s(model) + np.where(is_timepoint[call], 0, np.nan)  # [day, row]
     if not np.isfinite(seen_s).any():
         return None
-    for number in range(ROUNDS if going_on_share >= LEAST_GOING_ON_SHARE else 0):
+    for number in range(ROUNDS if not_waiting_share >= LEAST_NOT_WAITING_SHARE else 0):
         late_s = _simulated_lateness_s(model, corrections)  # [draw, row]
         total_s, count = _near_sums(cell, means_along(late_s, 0), len(network.stop), NEAR_HOURS)
         simulated_s = total_s / np.maximum(count, 1e-9)
         if not number:
             wanted_s = _likeliest_lateness_s(model, simulated_s, seen_s, cell)
-        error_s = (wanted_s - simulated_s) * goes_on[network.call_pattern, None]
+        error_s = (wanted_s - simulated_s) * never_waits[network.call_pattern, None]
         wider = _spread_ratio(seen_s - wanted_s.ravel()[cell], late_s - simulated_s.ravel()[cell])
         corrections = Corrections(
             pace=corrections.pace * _segment_paces(corrected(driving, corrections), is_timepoint, error_s),
-            spread=corrections.spread * wider**going_on_share,
+            spread=corrections.spread * wider**not_waiting_share,
         )
-    overall = _overall_pace(model, corrections, seen_s) ** (1 - going_on_share)
+    overall = _overall_pace(model, corrections, seen_s) ** (1 - not_waiting_share)
     return corrections._replace(pace=overall * corrections.pace)
 
 
@@ -119,7 +119,7 @@ def corrected(driving: Driving, corrections: Corrections | None) -> Driving:
 def _spread_ratio(seen_s: Floats, simulated_s: Floats) -> float:
     """Return how many times as widely real buses vary as simulated ones at the same rows, by the interquartile range.
 
-    The arrays are [day, row] and [draw, row], and have each bus's departure from the lateness that is usual there.
+    The arrays are [day, row] and [draw, row], and have each bus's lateness less what is usual there.
     """
     day, row = np.nonzero(np.isfinite(seen_s))
     seen, simulated = (np.ptp(np.nanquantile(side, [0.25, 0.75])) for side in (seen_s[day, row], simulated_s[:, row]))

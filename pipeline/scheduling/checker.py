@@ -92,7 +92,7 @@ def _following(column: str) -> pl.Expr:
 def _mark_own_turns(blocks: pl.DataFrame, cost_model: BlockCostModel, rules: Rules) -> pl.DataFrame:
     """Add what is known of the turn after each trip, to the trip's row and those of its empty drives.
 
-    `is_same_turn` says that the agency makes it. `is_own` says so where the rules allow such turns. `is_excused` adds
+    `is_todays_turn` says that the agency makes it. `is_own` says so where the rules allow such turns. `is_excused` adds
     that it has no less time than the agency gives it, and so need not keep a layover that is only a default.
     `is_linked` says that riders stay seated through the agency's turn after the trip.
     """
@@ -103,7 +103,7 @@ def _mark_own_turns(blocks: pl.DataFrame, cost_model: BlockCostModel, rules: Rul
     has_time = _following("departure_s") - pl.col("arrival_s") >= agencys_stand_s
     marks = trips.select(
         "trip",
-        is_same_turn=is_same,
+        is_todays_turn=is_same,
         is_linked=pl.Series(cost_model.own.is_linked[trips["source_trip"]]),
         is_own=is_same & rules.own_turns,
         is_excused=(is_same & has_time & rules.own_turns).fill_null(False),
@@ -152,7 +152,7 @@ def _check_turns(problem: Problem, rules: Rules, moves: pl.DataFrame, trips: pl.
     deadheads = moves.select("trip", deadhead_s=pl.when(_following("kind") == "deadhead").then(deadhead_s).otherwise(0))
     turns = trips.join(deadheads, on="trip").sort("block", "departure_s", "arrival_s")
     layover_s = _following("departure_s") - pl.col("arrival_s") - pl.col("deadhead_s")
-    stays_seated = pl.col("is_linked") & pl.col("is_same_turn")
+    stays_seated = pl.col("is_linked") & pl.col("is_todays_turn")
     needs_layover = (pl.col("layover_binds") & ~stays_seated) | ~pl.col("is_excused")
     share_s = pl.col("min_layover_share") * (pl.col("arrival_s") - pl.col("departure_s"))
     for rule, least_s in {"min_layover_s": pl.col("min_layover_s"), "min_layover_share": share_s}.items():
@@ -164,7 +164,7 @@ def _check_turns(problem: Problem, rules: Rules, moves: pl.DataFrame, trips: pl.
     leaves_group = (_following("pool") != pl.col("pool")) | (_following("group") != pl.col("group"))
     yield "share_buses", turns.filter(leaves_group, ~pl.col("is_own"))
     if rules.own_turns:
-        yield "in_seat_transfers", turns.filter("is_linked", ~pl.col("is_same_turn"))
+        yield "in_seat_transfers", turns.filter("is_linked", ~pl.col("is_todays_turn"))
     if rules.pad_layover:
         p85_pace = problem.model.p85_pace
         hour = (turns["departure_s"] // 3600).clip(0, p85_pace.shape[1] - 1)
@@ -194,7 +194,7 @@ def _check_kept_trips(problem: Problem, rules: Rules, trips: pl.DataFrame, today
     yield "max_shift_s", pairs.filter(start_moved | (ends_kept_block & end_moved))
     if rules.keep_blocks:
         with_block = problem.today.source_trip[problem.published.ids["block_id"].is_not_null().to_numpy()]
-        yield "keep_blocks", pairs.filter(~pl.col("is_same_turn"), pl.col("source_trip").is_in(with_block))
+        yield "keep_blocks", pairs.filter(~pl.col("is_todays_turn"), pl.col("source_trip").is_in(with_block))
 
 
 def _check_departures(

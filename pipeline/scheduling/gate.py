@@ -30,7 +30,7 @@ MISHAP_MARGIN = 0.005  # of all journeys, for those stranded and for those left 
 LEAST_SAVING = 0.01  # of the bus hours or the pay, for a plan that saves no bus to count as cheaper
 CUTTING_NOISE = 0.005  # of the pay: two cuts of the same blocks may differ by this
 ENOUGH_REST, REST_MARGIN = 0.1, 0.005  # of the time that drivers drive; another day differs by about the second
-NOTICED_PUNCTUALITY = 0.005  # of departures: a replay that gains or loses this many counts, however unsure it is
+NOTICED_PUNCTUALITY = 0.005  # of departures: a loss of this many counts even if unsure, and a gain only if sure
 MISHAPS = {"stranded_share": "stranded", "left_behind_share": "left behind by a full bus"}
 
 # Given riders have no felt time with an interval, so on them our solvers' two aims are put in terms of waits.

@@ -76,7 +76,8 @@ def assess(baseline: Baseline, schedule: Schedule, model: Model, today: Evaluati
         after = _with_pay(after, crews)
     comparison = Comparison(model.network, before, after)
     check = self_check(model, before) if isinstance(model, LearnedModel) else []
-    return Outcome(baseline, schedule, model, baseline.block_table(schedule), comparison, crews, check)
+    blocks, warnings = baseline.block_table(schedule), baseline.waived_rules(schedule)
+    return Outcome(baseline, schedule, model, blocks, comparison, crews, check, warnings)
 
 
 def _cut_duties(baseline: Baseline, *sides: Evaluation) -> list[Crews]:

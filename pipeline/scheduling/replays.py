@@ -50,7 +50,7 @@ def replayed_trips(network: Network, service: Service, replayed: Replayed) -> pl
             "departures": by_trip(np.isfinite(replayed.late_s) * 1.0),
             "early": by_trip(replayed.early),
             "late": by_trip(replayed.late),
-            "off_by_s": by_trip(np.abs(replayed.late_s)),
+            "off_by_s": by_trip(replayed.off_by_s),
             "ends": np.isfinite(replayed.late_s[:, last]).sum(axis=0),
             "late_ends": np.nansum(replayed.late[:, last], axis=0, dtype=np.float64),
         }

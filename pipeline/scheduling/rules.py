@@ -29,7 +29,7 @@ def _clock_seconds(value: Any) -> int:
 
 def as_list(value: Any) -> Any:
     """Return a setting as a list, which may also be written as text with commas."""
-    return value if isinstance(value, list) else str(value).split(",")
+    return value if isinstance(value, list) else [part.strip() for part in str(value).split(",")]
 
 
 Clock = Annotated[int, BeforeValidator(_clock_seconds), PlainSerializer(clock_text)]
@@ -181,6 +181,8 @@ class Rules:
     def _of_route(self, route_id: str) -> dict[str, Any]:
         """Return a route's rules by name: its own where it states them, and else the network's."""
         stated = {name: value for name, value in self.routes.get(route_id, ()) if value is not None}
+        if "min_layover_share" in stated and not self.layover_binds:  # the network's seconds are then only a default
+            stated.setdefault("min_layover_s", 0)
         binds = self.layover_binds or (self.route_layovers_bind and bool(stated.keys() & LAYOVER_RULES))
         return {name: stated.get(name, value) for name, value in self.network} | {"layover_binds": binds}
 

@@ -35,7 +35,7 @@ class Tolerance(NamedTuple):
 
 
 TOLERANCES = {
-    "on_time_share": Tolerance(0.048, is_relative=False),  # five points is always too far
+    "on_time_share": Tolerance(0.048, is_relative=False),  # just under five points
     "running_s": Tolerance(0.04, is_relative=True),
     "pace": Tolerance(0.12, is_relative=True),  # ordinary days differ by a few percent
     "peak_load": Tolerance(0.15, is_relative=True),
@@ -70,11 +70,13 @@ def self_check(model: LearnedModel, today: Evaluation) -> list[Observation]:
         model: The one that holds the days kept back.
         today: Today's timetable, scored on it.
     """
-    if not model.recorded:
+    if not any(day.is_measured.any() for day in model.recorded):
         return []
     paces, kept_back = model.road.driving.day_paces, len(model.recorded)
-    is_their_day = np.array(model.days[0].draws) % len(paces) < kept_back
-    sums = _sums_by_route(model, today.blocks.onward, today.blocks.deadhead_s, today.samples.driven[:1], is_their_day)
+    is_kept_back_draw = np.array(model.days[0].draws) % len(paces) < kept_back
+    sums = _sums_by_route(
+        model, today.blocks.onward, today.blocks.deadhead_s, today.samples.driven[:1], is_kept_back_draw
+    )
     whole = sums.group_by("figure", maintain_order=True).agg(pl.exclude("route_id").sum(), route_id=None)
     pace = round(float(max(paces[:kept_back], key=lambda pace: abs(pace - 1))), 3)
     return [

@@ -52,7 +52,7 @@ def _cases(problem: Problem, pattern: Ints, departure_s: Ints) -> pl.DataFrame:
 
 
 def check_running_times(problem: Problem, service: Service) -> Iterator[Finding]:
-    """Find the trips that give a segment less time than any bus takes, or far more. Today's own times are let be."""
+    """Find the trips that give a segment less time than any bus takes, or far more. Today's times are exempt."""
     model, network, trips = problem.model, problem.network, service.trips
     if not isinstance(model, LearnedModel):
         return
@@ -108,8 +108,8 @@ def _long_gaps(problem: Problem, service: Service, route_id: str, from_s: int, t
     """Return where each of a route's main lines goes longer than `max_s` without a bus, between two times."""
     trips, found = service.trips, []
     for line in main_lines(problem, route_id):
-        is_its = np.isin(trips.pattern, line.patterns)
-        leaves_s = np.sort(trips.departure_s[is_its] + line.joins_s[trips.pattern[is_its]])
+        is_on_line = np.isin(trips.pattern, line.patterns)
+        leaves_s = np.sort(trips.departure_s[is_on_line] + line.joins_s[trips.pattern[is_on_line]])
         times_s = np.concatenate([[from_s], leaves_s[(leaves_s > from_s) & (leaves_s < to_s)], [to_s]])
         found += [(line.patterns[0], time_s) for time_s in times_s[:-1][np.diff(times_s) > max_s]]
     return _cases(problem, *integers(found).reshape(-1, 2).T)

@@ -33,7 +33,7 @@ def todays_sharing(network: Network, today: Service, onward: Ints) -> list[list[
     return routes.group_by("group", maintain_order=True).agg("route_id")["route_id"].to_list()
 
 
-def kinds_of_bus(network: Network) -> Ints:
-    """Return, by trip of the feed, 1 if it promises a bus that takes wheelchairs while others deny one, and else 0."""
+def needs_accessible_bus(network: Network) -> Ints:
+    """Return, by trip of the feed, 1 if it is marked accessible and the feed marks any trip as not, or else 0."""
     flag = network.feed.table("trips", "wheelchair_accessible").to_series().gather(network.trips["trip_row"])
     return integers(flag.eq_missing(ACCESSIBLE) & (flag == NOT_ACCESSIBLE).any())

@@ -3,7 +3,8 @@
 Each trip takes a recorded run, and is exactly as long between stops as that was. Only three things change:
 
 - It starts as much later as its timetable does.
-- It starts later still if the trip before it now ends too late, and sooner if that is what really held it up.
+- It starts later still if the trip before it now ends too late, and sooner if that is what really held it up. That
+  needs the feed's blocks: without them, the plan's buses are a guess, and each start stays as late as it was.
 - The time that its driver stood waiting for the old timetable is taken out, and any wait for the new one is put in.
 
 So the timetable that the day ran on gives back just what was recorded.
@@ -26,9 +27,10 @@ HELD_WITHIN_S = 30.0  # a trip that left this soon after its bus was ready was h
 
 
 class Replayed(NamedTuple):
-    """A timetable's departures on some real days. The first three arrays are [day, row], NaN where none is measured."""
+    """A timetable's departures on some real days. The first four arrays are [day, row], NaN where none is measured."""
 
     late_s: Floats  # the mean time after the published one
+    off_by_s: Floats  # the mean distance from it, either way
     early: Floats  # the chance of leaving too early, which is between 0 and 1 if it depends on the driver
     late: Floats  # and of leaving too late
     hour: Ints  # [trip]: the hour in which today's trip begins whose runs it took
@@ -56,16 +58,16 @@ def replay(
         twin: By trip, from `twins`.
         on_time_s: The least and the most lateness that is on time.
     """
-    results = np.zeros((3, len(days), len(buses.call)), np.float32)
+    results = np.zeros((4, len(days), len(buses.call)), np.float32)
     first_trips = np.setdiff1d(np.arange(len(buses.onward)), buses.onward)
     for number, day in enumerate(days):
         for kind in range(KINDS_OF_DRIVER):
             reluctance = (kind + 0.5) / KINDS_OF_DRIVER
             late_s = _replay_day(buses, driving, day, today.first_time[twin], twin, first_trips, reluctance)
-            results[:, number] += np.stack([late_s, late_s < on_time_s[0], late_s > on_time_s[1]])
+            results[:, number] += np.stack([late_s, np.abs(late_s), late_s < on_time_s[0], late_s > on_time_s[1]])
     results[1:, np.isnan(results[0])] = np.nan
-    late_s, early, late = results / KINDS_OF_DRIVER
-    return Replayed(late_s, early, late, today.departure_s[twin] // 3600)
+    late_s, off_by_s, early, late = results / KINDS_OF_DRIVER
+    return Replayed(late_s, off_by_s, early, late, today.departure_s[twin] // 3600)
 
 
 @kernel
@@ -83,7 +85,7 @@ def _replay_day(
     Args:
         first_recorded: By trip: where the rows of its twin begin in `day`.
         first_trips: The first of each block.
-        reluctance: Where the record does not show whether a driver waits, one does if a greater share than this do.
+        reluctance: Where the record does not show whether a driver waits, one does if `wait_share` is over this.
     """
     late_s = np.full(len(buses.call), np.nan, np.float32)
     for trip in first_trips:

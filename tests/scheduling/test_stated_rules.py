@@ -13,6 +13,8 @@ from tiny_road import HALF_HOURS, TOWN, town_files
 from pipeline.foundation.clock import seconds
 from pipeline.foundation.errors import InputError
 from pipeline.publish.feeds.version_feed import version_feed
+from pipeline.scheduling.baseline import baseline_of
+from pipeline.scheduling.timetables.stated_service import with_stated_service
 from pipeline.scheduling.timetables.timed.lines import uneven_share
 
 ROOMY = {"fleet": 14, "bus_hours": 110}  # today has 7 buses, and about 60 hours
@@ -91,6 +93,22 @@ def test_stated_headways_close_todays_gaps_each_way():
     for way in trips.partition_by("from_stop"):
         starts_s = way.filter(pl.col("start_s").is_between(at("07:00"), at("09:00")))["start_s"].sort()
         assert np.diff([at("07:00"), *starts_s, at("09:00")]).max() <= 600
+
+
+def test_headways_that_today_keeps_add_no_trip():
+    """Route 2's first bus leaves at 06:09, which is within the period."""
+    rule = {"from": "06:00", "to": "09:00", "max_s": 1800}
+    problem, parameters = tiny_road.town_problem(routes={"2": {"headways": [rule]}})
+    baseline = baseline_of(problem, parameters)
+    assert with_stated_service(baseline, baseline.today) is baseline.today
+
+
+def test_a_stated_rule_that_the_agencys_own_turns_break_is_warned_of():
+    files = tiny.with_blocks(tiny.feed_files([("1", 0, "DCB", [360]), ("2", 0, "BCE", [380])]), a="t0-0 t1-0")
+    problem, parameters = tiny.problem_for(tiny.riders(("D", "B", 0)), net=tiny.network_of(files), share_buses=False)
+    baseline = baseline_of(problem, parameters)
+    [warning] = baseline.waived_rules(baseline.today)
+    assert warning.reason.startswith("share_buses is broken 1 times, first on route 1 at 06:00")
 
 
 @pytest.mark.parametrize(

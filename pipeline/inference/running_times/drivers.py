@@ -14,7 +14,7 @@ from pipeline.network.terminals import estimated_drive_s
 # If no bus was ever early, the records cannot tell. Times are then planned for both kinds of driver alike.
 UNKNOWN_WAIT_SHARE = 0.5
 LEAST_HOLDING_SHARE = 0.3  # of early buses; errors in the records can make fewer seem to wait
-NETWORK_PRIOR_DRIVERS, ROUTE_PRIOR_DRIVERS = 1, 10  # what that, and then the network's share, count for
+NETWORK_PRIOR_DRIVERS, ROUTE_PRIOR_DRIVERS = 1, 10  # the weights of that, and of the network's in a route's
 
 SOON_AFTER_START_S = 180  # from a later visit, a start cannot be told from the traffic since
 READY_S = 120  # a bus that came this long before its time, with any empty drive done, was ready to start
@@ -54,8 +54,8 @@ def fit_waiting(visits: pl.DataFrame, network: Network) -> tuple[Bools, Floats]:
     overall = (waited.sum() + NETWORK_PRIOR_DRIVERS * UNKNOWN_WAIT_SHARE) / (len(waited) + NETWORK_PRIOR_DRIVERS)
     waiting, seen = (np.bincount(drivers["route"], counted, route.max() + 1)[route] for counted in (waited, None))
     wait_share = (waiting + ROUTE_PRIOR_DRIVERS * overall) / (seen + ROUTE_PRIOR_DRIVERS)
-    is_passed_by = (wait_share[network.call_pattern] > 0.5) & (call_share < wait_share[network.call_pattern] / 3)
-    return holds & ~is_passed_by, wait_share
+    is_ignored = (wait_share[network.call_pattern] > 0.5) & (call_share < wait_share[network.call_pattern] / 3)
+    return holds & ~is_ignored, wait_share
 
 
 def _is_marked(network: Network) -> Bools:
@@ -113,16 +113,16 @@ def fit_start_delays(starts: pl.DataFrame, network: Network) -> Floats:
     pattern = np.repeat(np.arange(patterns), START_BANDS)  # by cell
     route = integers(network.patterns["route_id"].rle_id())[pattern]
 
-    share_by = 1 - np.exp(
+    cumulative_share = 1 - np.exp(
         -START_GRID_S.clip(0) / USUAL_START_DELAY_S
     )  # [cell, step]: of starts, those with no more delay
     priors = NETWORK_PRIOR_STARTS, PRIOR_STARTS, PRIOR_STARTS, PRIOR_STARTS
     for group, prior in zip((0 * route, route, pattern, np.arange(len(route))), priors, strict=True):
         counts = np.zeros((group.max() + 1, len(START_GRID_S)))
         np.add.at(counts, (group[cell], step), weight)
-        count_by = counts.cumsum(axis=1)[group]
-        share_by = (count_by + prior * share_by) / (count_by[:, -1:] + prior)
-    delays_s = np.array([np.interp(START_SHARES, shares, START_GRID_S) for shares in share_by])
+        cumulative_count = counts.cumsum(axis=1)[group]
+        cumulative_share = (cumulative_count + prior * cumulative_share) / (cumulative_count[:, -1:] + prior)
+    delays_s = np.array([np.interp(START_SHARES, shares, START_GRID_S) for shares in cumulative_share])
     return delays_s.reshape(patterns, START_BANDS, -1)
 
 

@@ -29,7 +29,7 @@ from pipeline.scheduling.blocks.turns import (
 )
 from pipeline.scheduling.problem import Problem
 from pipeline.scheduling.rules import Rules
-from pipeline.scheduling.sharing import kinds_of_bus
+from pipeline.scheduling.sharing import needs_accessible_bus
 
 BUS_S = 7200  # what one bus more at the peak costs, where no limit is set
 FIRST_PEAK_PRICE_S, PEAK_ROUNDS = 450, 7  # the price of a bus over the limit doubles each round
@@ -71,7 +71,7 @@ class Blocker:
         by_pattern = rules.by_pattern(problem.network, problem.today)
         self.route, self.layovers = cost_model.route, layover_rules(problem, by_pattern)
         self.group = integers(by_pattern.select(pl.struct("pool", "group").rank("dense")).to_series())
-        self.kind_of_bus = kinds_of_bus(problem.network)  # by feed's trip
+        self.kind_of_bus = needs_accessible_bus(problem.network)  # by feed's trip
         self.route_change_s = float(ROUTE_CHANGE_S)  # it is raised for as long as there are too many
         self.allowed_s = cost_model.berths.deadhead_s(rules.deadhead_m)
 

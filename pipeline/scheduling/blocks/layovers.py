@@ -8,7 +8,7 @@ import polars as pl
 from pipeline.foundation.arrays import Bools, Floats, Ints, integers
 from pipeline.scheduling.problem import Problem
 
-# Unless a layover is stated, a new turn gets as much as all but this share of the agency's own get, within a limit.
+# The default layover is this quantile of the agency's own, and at most so many seconds.
 TIGHT_SHARE, LONGEST_USUAL_S = 0.1, 360
 UNBLOCKED_LAYOVER_S = 120  # where the feed has no blocks to learn from
 

@@ -36,8 +36,8 @@ def cost_today(
 ) -> tuple[BlockCostModel, PublishedBlocks]:
     """Return the cost model for all of a problem's timetables, and today's blocks as it costs them.
 
-    The model binds trams, trains and ferries to today's turns, so that no bus is paid for with their hours. So
-    it does the blocks in which nothing may change.
+    The model binds trams, trains and ferries to today's turns, so that no bus is paid for with their hours. Blocks in
+    which no trip may change keep today's turns too.
 
     Args:
         rules: They say which routes may share buses, and how trips with no block are given one.

@@ -46,9 +46,7 @@ class TripEnds(NamedTuple):
     before_s: Ints  # by trip: how long its bus must stand before it
     after_s: Ints  # by trip: and after it
     dwell_s: Ints  # by trip: of that, what is not a layover
-    rests_after: (
-        Bools  # by trip: whether its layover is due there. If not, it is only if the next trip's is not either.
-    )
+    rests_after: Bools  # by trip: whether its layover is due there. Of two trips with none due, the first takes it.
     layover_binds: Bools  # by trip: whether that holds even at the agency's own turn
     present: Ints  # by trip: the one that follows it in the blocks that are being replaced, or -1
     is_bound: Bools  # by trip: whether it keeps today's turn, whatever that costs

@@ -6,6 +6,7 @@ from pipeline.scheduling.timetables.evaluator import Evaluator, with_notes
 from pipeline.scheduling.timetables.frequent.candidates import FrequentSearch
 from pipeline.scheduling.timetables.frequent.least_fleet import least_fleet
 from pipeline.scheduling.timetables.parameters import MinFleetParameters
+from pipeline.scheduling.timetables.stated_service import with_stated_service
 from pipeline.scheduling.timetables.timed.candidates import DEPARTURE_RULES, TimedSearch
 
 FIRST_STEP = 0.06  # of the fleet, taken away in each trial; it halves after a trial that fails
@@ -21,19 +22,18 @@ def solve(problem: Problem, parameters: MinFleetParameters) -> Schedule:
     evaluator = Evaluator(problem, parameters.as_replan())
     baseline = evaluator.baseline
     parameters.warn_of_excused_gaps(problem)
-    if (
-        evaluator.is_frequent
-        or parameters.has_targets
-        or baseline.broken_rules(baseline.today).keys() & DEPARTURE_RULES
-    ):
+    needs_new_departures = parameters.has_targets or baseline.broken_rules(baseline.today).keys() & DEPARTURE_RULES
+    if needs_new_departures or (evaluator.is_frequent and not parameters.only_hours):
         search = FrequentSearch(evaluator, effort)
-        return with_notes(search.finished(least_fleet(search.planner, parameters)), baseline, effort)
+        leanest = search.finished(least_fleet(search.planner, parameters))
+        return with_notes(with_stated_service(baseline, leanest), baseline, effort)
     return with_notes(_step_down(evaluator, effort), baseline, effort)
 
 
 def _step_down(evaluator: Evaluator, effort: Effort) -> Schedule:
     """Replan on ever fewer buses, and return the last schedule whose journeys are surely no worse than today's."""
-    baseline, best = evaluator.baseline, evaluator.start
+    baseline = evaluator.baseline
+    best = with_stated_service(baseline, evaluator.start)
     search, buses = TimedSearch(evaluator, effort, best), baseline.cost(best).buses
     step = max(round(FIRST_STEP * buses), 1)
     search.retimed()

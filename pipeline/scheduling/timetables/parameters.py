@@ -168,8 +168,7 @@ class PlannerParameters(Parameters):
         blocks = own_blocks(problem.published, problem.berths, pools_of(problem)).block
         onward = onward_of(spans_of(problem.published), blocks)
         if problem.model.is_learned:
-            layover_s = 0 if self.min_layover_share is not None else usual_layover_s(problem, onward)
-            rules = self._rules_with_defaults(layover_s, deadhead_m=np.inf)
+            rules = self._rules_with_defaults(usual_layover_s(problem, onward), deadhead_m=np.inf)
             rules = replace(rules, max_shift_s=self.max_shift_s, keep_pulses=self.keep_pulses, drivable=True)
         elif self.only_hours:
             raise InputError(f"only_hours cannot be kept here, as {NEEDS_JOURNEYS}.")
@@ -189,8 +188,8 @@ class PlannerParameters(Parameters):
     def _rules_with_defaults(self, layover_s: int, deadhead_m: float) -> Rules:
         """Return the stated rules, with these values for `min_layover_s` and `deadhead_m` if they are left out."""
         stated = {name: getattr(self, name) for name in RouteRules.model_fields}
-        stated["min_layover_s"] = layover_s if self.min_layover_s is None else self.min_layover_s
         is_stated = self.min_layover_s is not None or self.min_layover_share is not None
+        stated["min_layover_s"] = (self.min_layover_s or 0) if is_stated else layover_s
         return Rules(
             network=RouteRules.model_construct(**stated),
             deadhead_m=deadhead_m if self.deadhead_m is None else self.deadhead_m,
@@ -209,10 +208,12 @@ class PlannerParameters(Parameters):
 
     def without_effect(self, problem: Problem) -> dict[str, str]:
         """Return the parameters that cannot change the plan for this problem, each with the reason."""
+        is_planned = problem.ridden & (np.diff(problem.first_trip) > 0)
         setting = {
-            route_id: "only_routes" for route_id in self.routes if self.only_routes and route_id not in self.only_routes
+            route_id: "only_routes" if self.only_routes and route_id not in self.only_routes else "the plan"
+            for route_id in self.routes
+            if not (is_planned & problem.network.on_routes([route_id])).any()
         }
-        setting |= dict.fromkeys(self.keep_routes, "keep_routes")
         reasons = {
             f"routes.{route_id}.{rule}": f"{setting[route_id]} leaves the trips of route {route_id} as they are"
             for route_id, rules in self.routes.items()

@@ -25,7 +25,7 @@ def refuse_if_broken(baseline: Baseline, best: Schedule) -> None:
         needs = f"bus_km = {math.ceil(cost.bus_km)}, {needs}"
     how = " Only replan, with taps, adds trips or moves them far; keep_blocks = false lets them change buses."
     reasons = "; ".join(objection.reason for objection in broken.values())
-    raise InputError(
-        f"the rules cannot all hold. In the best timetable that was found, {reasons}. "
-        f"With no cut, on new blocks, the stated service would take {needs}.{how * rules.keep_trips}"
-    )
+    message = f"the rules cannot all hold. In the best timetable that was found, {reasons}."
+    if any(objection.kind == "limit" or "layover" in rule for rule, objection in broken.items()):
+        message += f" Today's trips and any that the rules add, on new blocks, would take {needs}."
+    raise InputError(message + how * rules.keep_trips)

@@ -20,6 +20,7 @@ def solve(problem: Problem, parameters: RetimeParameters) -> Schedule:
     if not problem.model.is_learned:
         raise InputError("retime needs the running times that run learns from taps, so solve cannot use it.")
     effort, evaluator = Effort(parameters.sweeps, parameters.time_limit_s), Evaluator(problem, parameters)
+    parameters.warn_of_excused_gaps(problem)
     start = with_stated_service(evaluator.baseline, evaluator.start)
     search = TimedSearch(evaluator, effort, start)
     candidates, bus_second_price = [start, search.retimed()], 0.0

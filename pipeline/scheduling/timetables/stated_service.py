@@ -50,7 +50,7 @@ def makes_a_meet(problem: Problem, rules: Rules, service: Service) -> Bools:
     return makes_one
 
 
-def is_spoken_for(problem: Problem, rules: Rules, pattern: Ints, start_s: Ints) -> Bools:
+def must_keep_start(problem: Problem, rules: Rules, pattern: Ints, start_s: Ints) -> Bools:
     """Return, by trip, whether a pulse or a stated headway needs it to leave just when it does.
 
     Args:
@@ -86,16 +86,20 @@ def _with_meets(problem: Problem, rules: Rules, service: Service) -> Service:
             short_s = np.clip(there_s, earliest_s + margin_s, latest_s - margin_s) - there_s
             nearest, trips = int(np.abs(short_s).argmin()), service.trips
             trip, by_s = service.trip[rows[nearest]], 60 * round(short_s[nearest] / 60)
-            is_needed = makes_a_meet(problem, rules, service) | is_spoken_for(
+            if rules.keep_trips:  # the margin gives way to the limit on a trip's move
+                by_s = int(np.clip(by_s, -(rules.max_shift_s // 60 * 60), rules.max_shift_s // 60 * 60))
+            is_needed = makes_a_meet(problem, rules, service) | must_keep_start(
                 problem, rules, trips.pattern, trips.departure_s
             )
-            stays = not rules.keep_trips and (
+            is_needed |= ~rules.is_in_hours(trips.departure_s)
+            is_needed |= problem.network.trips["trip_id"].is_in(list(rules.pinned)).to_numpy()[trips.source_trip]
+            keeps_original = not rules.keep_trips and (
                 is_needed[trip] or abs(by_s) > max(rules.max_shift_s, latest_s - earliest_s)
             )
             copy = _moved(service, integers([trip]), integers([by_s]))
             order = (
                 np.arange(trips.trips + 1)
-                if stays
+                if keeps_original
                 else np.where(np.arange(trips.trips) == trip, trips.trips, np.arange(trips.trips))
             )
             service = service.plus(copy).take(order)
@@ -103,16 +107,18 @@ def _with_meets(problem: Problem, rules: Rules, service: Service) -> Service:
 
 
 def _with_headway(service: Service, line: MainLine, headway: Headway) -> Service:
-    """Part each of a line's gaps that is too long into equal ones, with copies of the nearest of its main trips."""
+    """Split each of a line's gaps that is too long into equal ones, by copying the nearest trip of its main pattern."""
     trips = service.trips
-    its = np.flatnonzero(np.isin(trips.pattern, line.patterns))
-    leaves_s = np.sort(trips.departure_s[its] + line.joins_s[trips.pattern[its]])
+    line_trips = np.flatnonzero(np.isin(trips.pattern, line.patterns))
+    leaves_s = np.sort(trips.departure_s[line_trips] + line.joins_s[trips.pattern[line_trips]])
     inside_s = leaves_s[(leaves_s > headway.from_s) & (leaves_s < headway.to_s)].tolist()
-    # The buses just before and after the period bound its first and last gaps. If they are far, one leaves at its end.
+    if np.diff([headway.from_s, *inside_s, headway.to_s]).max() <= headway.max_s:
+        return service
+    # The buses just before and after the period bound its first and last gaps, unless they are far.
     before_s, after_s = leaves_s[leaves_s <= headway.from_s][-1:], leaves_s[leaves_s >= headway.to_s][:1]
     first_s = before_s[0] if len(before_s) and headway.from_s - before_s[0] < headway.max_s else headway.from_s
     last_s = after_s[0] if len(after_s) and after_s[0] - headway.to_s < headway.max_s else headway.to_s
-    wanted_s = {first_s, last_s}
+    wanted_s = set[int]()
     for start_s, end_s in pairwise([first_s, *inside_s, last_s]):
         parts = math.ceil((end_s // 60 - start_s // 60) / (headway.max_s // 60))
         wanted_s |= {60 * (start_s // 60 + (end_s // 60 - start_s // 60) * part // parts) for part in range(1, parts)}

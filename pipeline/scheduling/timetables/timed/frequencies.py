@@ -13,7 +13,7 @@ import numpy as np
 from pipeline.foundation.arrays import Bools, Ints, integers, owners
 from pipeline.foundation.cores import in_parallel
 from pipeline.scheduling.blocks.turns import LOGISTIC_SCALE
-from pipeline.scheduling.timetables.stated_service import is_spoken_for
+from pipeline.scheduling.timetables.stated_service import must_keep_start
 from pipeline.scheduling.timetables.timed.flow_costs import Running, flows_cost
 from pipeline.scheduling.timetables.timed.flows import HOUR_S, Flows
 from pipeline.scheduling.timetables.timed.forecast import Prices
@@ -79,7 +79,7 @@ class HeadwayProposer:
         is_first_or_last = (records["previous"] < 0) | (records["following"] < 0)
         is_alone = is_lone(lines, draft.pattern, draft.start_s, self.inputs.tuning.lone_s)
         self.must_stay = draft.is_fixed | is_first_or_last | is_alone
-        self.must_stay |= is_spoken_for(self.inputs.problem, self.inputs.rules, draft.pattern, draft.start_s)
+        self.must_stay |= must_keep_start(self.inputs.problem, self.inputs.rules, draft.pattern, draft.start_s)
         # Two trips that riders stay seated between are one to them.
         own = self.inputs.baseline.cost_model.own
         self.must_stay |= own.is_linked[draft.source_trip] | np.isin(draft.source_trip, own.onward[own.is_linked])

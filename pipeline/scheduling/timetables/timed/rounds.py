@@ -190,7 +190,7 @@ class HeadwayRound:
         return self._rest_share(blocked) < min(self.least_rest_share, self._rest_share(self.best))
 
     def _over_budget_s(self, blocked: BlockedTrips) -> float:
-        """Return `_over_hours_s`, or if that is more the bus time of the kilometres by which blocks are over theirs."""
+        """Return the greater of the blocks' overruns, in hours or in kilometres, as seconds of a bus's time."""
         outings, most_km = blocked.outings, self.inputs.rules.bus_km or np.inf
         over_km_s = (outings.bus_km - most_km * (1 - SPARE_SHARE)) * outings.bus_s / max(outings.bus_km, 1)
         return max(self._over_hours_s(blocked), float(over_km_s))

@@ -6,7 +6,7 @@ from pipeline.foundation.arrays import Ints, Records, integers
 from pipeline.network.driving import Habits, start_band
 from pipeline.network.service import Service
 from pipeline.scheduling.blocks.own import Spans
-from pipeline.scheduling.timetables.stated_service import is_spoken_for
+from pipeline.scheduling.timetables.stated_service import must_keep_start
 from pipeline.scheduling.timetables.timed.draft import PeriodTimetable, period_means, whole_minutes
 from pipeline.scheduling.timetables.timed.flow_costs import Running
 from pipeline.scheduling.timetables.timed.forecast import TRIP, Prices
@@ -186,7 +186,7 @@ def _limit_starts(inputs: SearchInputs, draft: PeriodTimetable, trips: Records) 
         anchor_s = inputs.problem.network.schedule.departure_s[draft.source_trip]
         reach_s = np.full(len(trips), rules.max_shift_s)
     stays = draft.is_fixed | pattern_rules["clock_face"].to_numpy() | rules.keep_starts
-    stays |= is_spoken_for(inputs.problem, rules, draft.pattern, draft.start_s)
+    stays |= must_keep_start(inputs.problem, rules, draft.pattern, draft.start_s)
     stays |= is_lone(inputs.lines, draft.pattern, draft.start_s, inputs.tuning.lone_s)
     for end, is_end in (("first", trips["previous"] < 0), ("last", trips["following"] < 0)):
         anchor_s = np.where(is_end, pattern_rules[f"{end}_s"].to_numpy(), anchor_s)

@@ -1,4 +1,4 @@
-"""Sets the search's prices of being early and of being late, by what real buses make of each schedule that it finds."""
+"""Adjusts the search's prices of early and late departures, from the replay of each schedule that it finds."""
 
 import numpy as np
 
@@ -42,7 +42,11 @@ class Timekeeping:
         spare = self._limits(shares) - shares
         # Delays are skewed, so more buses are just too early than just too late. Room on the late side is used up.
         has_room = spare[LATE] > 2 * self._tuning.off_time_slack and shares[EARLY] > MINOR_PART * shares.sum()
-        side = LATE if spare[LATE] < 0 <= spare[EARLY] else EARLY if spare[EARLY] < 0 <= spare[LATE] or has_room else -1
+        side = -1  # the one whose price is raised against the other's, if either
+        if spare[LATE] < 0 <= spare[EARLY]:
+            side = LATE
+        elif spare[EARLY] < 0 <= spare[LATE] or has_room:
+            side = EARLY
         if side >= 0 and self._last_side == 1 - side:  # the balance lies between the last two tries
             self._step **= 0.5
         if side >= 0 and self._step >= LEAST_STEP:
