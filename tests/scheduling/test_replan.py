@@ -98,6 +98,12 @@ def test_it_serves_more_riders_on_todays_buses_and_hours():
     assert outcome.planned.stranded_share <= outcome.current.stranded_share
 
 
+def test_a_pinned_trip_stays_while_those_around_it_move():
+    free, pinned = (tiny.solve(peaked(), pinned=ids, **ANY_KM) for ids in ([], ["t0-1", "t0-7"]))
+    assert not {380, 500} <= set(departures(free, "1", "A"))
+    assert {380, 500} <= set(departures(pinned, "1", "A")) != set(tiny.EVERY_20)
+
+
 def test_more_buses_and_hours_serve_more():
     assert (
         tiny.solve(peaked(), fleet=20, service_hours=20).planned.served_share

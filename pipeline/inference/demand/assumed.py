@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 from scipy.spatial import KDTree
 
-from pipeline.foundation.arrays import Ints, firsts, integers, stable_order
+from pipeline.foundation.arrays import Bools, Ints, firsts, integers, stable_order
 from pipeline.inference.demand.planning import draw_planning
 from pipeline.network.patterns import Network
 from pipeline.network.service import Service
@@ -80,7 +80,11 @@ def assume_riders(network: Network, service: Service, timed_share: float | None,
             "margin_s": planning.margin_s,
         }
     )
-    changers = np.flatnonzero(onward >= 0)
+
+    def can_ride(on: Ints, off: Ints) -> Bools:
+        return np.asarray(network.alights[call[off]] & (calls.stop[on] != calls.stop[off]))
+
+    changers = np.flatnonzero((onward >= 0) & can_ride(board, alight))
     legs = [
         (journeys, board, alight),
         (journeys[changers], onward[changers], _alighting_rows(service, calls, onward[changers], rng)),
@@ -93,7 +97,7 @@ def assume_riders(network: Network, service: Service, timed_share: float | None,
             destination=stop_id.gather(calls.stop[off]),
             leg_number=number,
             copy=1,  # as no ride was recorded, these riders add nothing to a dwell
-        ).filter(network.alights[call[off]] & (calls.stop[on] != calls.stop[off]))
+        ).filter(can_ride(on, off))
         for number, (table, on, off) in enumerate(legs, 1)
     )
     return AssumedDay(rides, len(board) / round(riders))

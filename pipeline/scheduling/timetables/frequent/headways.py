@@ -11,6 +11,7 @@ from pipeline.foundation.arrays import Floats, Ints, kernel
 from pipeline.foundation.clock import clock_text
 from pipeline.foundation.errors import InputError
 from pipeline.scheduling.problem import Problem
+from pipeline.scheduling.pulses import is_in_pulse
 from pipeline.scheduling.rules import CLOCK_FACE_MINUTES, Rules
 from pipeline.scheduling.timetables.frequent.gains import WAITS
 
@@ -64,6 +65,27 @@ def headway_rules_of(problem: Problem, rules: Rules, patterns: list[int]) -> dic
     return by_pattern
 
 
+def required_slots(problem: Problem, rules: Rules) -> dict[int, Ints]:
+    """Return, for each pattern that has any, the slots of today's trips that are pinned or in a pulse, ascending."""
+    today = problem.published.trips
+    must_stay = problem.network.trips["trip_id"].is_in(list(rules.pinned)).to_numpy()[today.source_trip]
+    if rules.keep_pulses:
+        must_stay = must_stay | is_in_pulse(problem, today.pattern, today.departure_s)
+    pattern, slot = today.pattern[must_stay], today.departure_s[must_stay] // 60
+    return {number: np.unique(slot[pattern == number]) for number in np.unique(pattern).tolist()}
+
+
+def bar_gaps_over(barred: Floats, required: Ints) -> None:
+    """Bar each gap that would pass over a required departure, in a table from `barred_gaps`.
+
+    Args:
+        required: Their rows in the table, ascending.
+    """
+    rows = np.arange(len(barred))
+    last_required = np.append(0, required)[np.searchsorted(required, rows)].clip(0)  # by row: the latest before it
+    barred[np.arange(barred.shape[1]) > (rows - last_required)[:, None]] = np.inf
+
+
 def conflict_message(route_id: str, rules: HeadwayRules) -> str:
     """Return the error message for a pattern whose rules no departures can keep."""
     named = [f"min_headway_s = {rules.min_headway_s}", f"max_headway_s = {rules.max_headway_s}"]
@@ -72,7 +94,7 @@ def conflict_message(route_id: str, rules: HeadwayRules) -> str:
     return (
         f"the rules cannot all hold on route {route_id}, with any fleet: no trips from its first_bus at "
         f"{clock_text(rules.first_slot * 60)} to its last_bus at {clock_text(rules.last_slot * 60)} "
-        f"keep {' and '.join(named)}."
+        f"keep {' and '.join(named)}, with any pinned trips and pulses."
     )
 
 

@@ -17,7 +17,13 @@ from pipeline.scheduling.rules import Rules
 from pipeline.scheduling.timetables.effort import Effort
 from pipeline.scheduling.timetables.frequent.buses import TerminalDeficits
 from pipeline.scheduling.timetables.frequent.gains import PatternSlots
-from pipeline.scheduling.timetables.frequent.headways import barred_gaps, conflict_message, headway_rules_of
+from pipeline.scheduling.timetables.frequent.headways import (
+    bar_gaps_over,
+    barred_gaps,
+    conflict_message,
+    headway_rules_of,
+    required_slots,
+)
 from pipeline.scheduling.timetables.frequent.respacing import respace, trace_slots
 from pipeline.scheduling.timetables.frequent.tuning import SearchTuning
 from pipeline.scheduling.timetables.frequent.value import RiderCost
@@ -63,6 +69,9 @@ class DepartureSearch:
         self.patterns: list[int] = np.flatnonzero(problem.ridden).tolist()
         self.headway_rules = headway_rules_of(problem, rules, self.patterns)
         self.barred = {pattern: barred_gaps(self.headway_rules[pattern]) for pattern in self.patterns}
+        for pattern, slots in required_slots(problem, rules).items():
+            if pattern in self.barred:
+                bar_gaps_over(self.barred[pattern], slots - self.headway_rules[pattern].first_slot)
         self.running_s = problem.arrival_s - problem.departure_s
 
         fixed = problem.today.take(~problem.ridden[problem.today.pattern])
