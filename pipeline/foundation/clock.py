@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 
-DAY_S = 86_400
+HOUR_S, DAY_S = 3600, 86_400
 
 
 def seconds_of(time: dt.time) -> int:

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.foundation.arrays import Floats, Ints, kernel
+from pipeline.foundation.clock import HOUR_S
 
 # The errors that are searched.
-HOUR_S = 3600
 STEP_S = 2  # of the search, which is finer than visits are timed
 WIDEST_S = 600  # around the right time, and around an hour on either side of it
 DRIFTS_S = np.arange(-300, 301, 20)  # from the first tap to the last

@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 from workspaces import manifest
 
 import pipeline
+from pipeline.foundation.clock import HOUR_S
 from pipeline.foundation.errors import InputError
 from pipeline.scheduling.baseline import baseline_of
 from pipeline.scheduling.blocks.own import spans_of
@@ -27,7 +28,6 @@ from pipeline.scheduling.duties.crews import crew
 from pipeline.scheduling.duties.rules import DutyRules
 from pipeline.scheduling.duties.tasks import task_groups, work_by_trip
 
-HOUR_S = 3600
 # One bus, from 06:00 to 18:45, that takes three quarters of an hour each way.
 ALL_DAY = [("1", 0, "ABCD", range(360, 1081, 120)), ("1", 1, "DCBA", range(420, 1021, 120))]
 

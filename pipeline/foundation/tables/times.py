@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from pipeline.foundation.clock import DAY_S, midnights_at
+from pipeline.foundation.clock import DAY_S, HOUR_S, midnights_at
 from pipeline.foundation.errors import InputError
 from pipeline.foundation.tables.bare_times import BARE_FORMATS
 from pipeline.foundation.tables.cells import unless_blank
@@ -17,7 +17,6 @@ from pipeline.foundation.tables.grid import Reading
 
 EXCEL_EPOCH_DAYS = 25_569  # a spreadsheet's serial number for 1 January 1970
 EARLIEST_S, LATEST_S = 631_152_000, 4_102_444_800  # 1990 to 2100; a reset clock says 1970
-HOUR_S = 3600
 MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 
 CLOCK = (

@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from pipeline.foundation.arrays import Bools, Ints, integers
-from pipeline.foundation.clock import clock_text
+from pipeline.foundation.clock import HOUR_S, clock_text
 from pipeline.network.patterns import Network
 from pipeline.network.service import Service
 from pipeline.publish.reports.change_words import way_in_words, way_trips
@@ -22,7 +22,6 @@ from pipeline.publish.reports.figures import percent
 from pipeline.publish.reports.ways import Way, ways_of
 from pipeline.scheduling.swaps import successors, whole_swap
 
-HOUR_S = 3600
 BAND_HOURS = [7, 9, 12, 15, 18, 21]  # where one part of the day ends, and the next begins
 # Where a trip moves across such an hour, these are tried in its place: round times first, and then the nearest.
 CUT_OFFSETS_S = integers(sorted(range(-45 * 60, 46 * 60, 60), key=lambda offset_s: (offset_s % 300 > 0, abs(offset_s))))

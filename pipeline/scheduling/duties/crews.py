@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from pipeline.foundation.clock import HOUR_S
 from pipeline.foundation.cores import in_parallel
 from pipeline.scheduling.blocks.costs import BlockCostModel, CostedBlocks
 from pipeline.scheduling.blocks.own import Spans
 from pipeline.scheduling.blocks.today import pools_of
 from pipeline.scheduling.duties.cutting import cut_duties
 from pipeline.scheduling.duties.events import event_table
-from pipeline.scheduling.duties.rules import HOUR_S, DutyRules
+from pipeline.scheduling.duties.rules import DutyRules
 from pipeline.scheduling.duties.tasks import task_groups, work_by_trip
 from pipeline.scheduling.duties.tuning import CuttingTuning
 from pipeline.scheduling.problem import Problem

@@ -15,9 +15,10 @@ from scipy.optimize import LinearConstraint, milp
 from scipy.sparse import csc_array, hstack
 
 from pipeline.foundation.arrays import Floats, Ints, Records
+from pipeline.foundation.clock import HOUR_S
 from pipeline.scheduling.blocks.own import is_first
 from pipeline.scheduling.duties.pricing import DualPrices, has_piece
-from pipeline.scheduling.duties.rules import HOUR_S, DutyRules
+from pipeline.scheduling.duties.rules import DutyRules
 from pipeline.scheduling.duties.tasks import Tasks
 
 HIGHS_OPTIONS: dict[str, bool | float | str] = {

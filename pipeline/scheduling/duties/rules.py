@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 from pydantic import Field, field_validator
 
+from pipeline.foundation.clock import HOUR_S
 from pipeline.foundation.settings import Settings
 from pipeline.scheduling.rules import Seconds, as_list
 
-HOUR_S = 3600
 MOST_PIECES = 4  # the search's record of a duty has room for this many
 
 

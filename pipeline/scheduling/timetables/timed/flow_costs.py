@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pipeline.foundation.arrays import Floats, Ints, Records, inner_kernel, kernel
-from pipeline.scheduling.timetables.timed.flows import HEADWAYS_S, HOUR_S, Flows
+from pipeline.foundation.clock import HOUR_S
+from pipeline.scheduling.timetables.timed.flows import HEADWAYS_S, Flows
 from pipeline.scheduling.timetables.timed.forecast import chance_over
 from pipeline.scheduling.timetables.timed.timepoints import Timepoints
 from pipeline.scheduling.timetables.timed.tuning import TIGHTNESS

@@ -12,12 +12,12 @@ import numpy as np
 import polars as pl
 
 from pipeline.foundation.arrays import Floats, Ints, Records, firsts, integers, ranges
+from pipeline.foundation.clock import HOUR_S
 from pipeline.scheduling.problem import Problem
 from pipeline.scheduling.samples import ScoreSettings
 from pipeline.scheduling.timetables.timed.timepoints import Timepoints
 from pipeline.simulation.journeys import Journeys
 
-HOUR_S = 3600.0
 HEADWAYS_S = np.arange(0, 7260, 60)  # at which riders' behaviour is tabulated
 RIDERS_FOR_BEHAVIOUR = 5000  # a sample of so many is enough for that table
 

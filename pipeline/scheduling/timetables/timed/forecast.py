@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pipeline.foundation.arrays import Floats, Records, inner_kernel
+from pipeline.foundation.clock import HOUR_S
 from pipeline.network.driving import Habits
-from pipeline.scheduling.timetables.timed.lines import EVEN_WITHIN_S, HOUR_S
+from pipeline.scheduling.timetables.timed.lines import EVEN_WITHIN_S
 
 # One timepoint of one trip, with the segment that begins there.
 POINT = np.dtype(

@@ -11,11 +11,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pipeline.foundation.arrays import Bools, Ints, integers, owners
+from pipeline.foundation.clock import HOUR_S
 from pipeline.foundation.cores import in_parallel
 from pipeline.scheduling.blocks.turns import LOGISTIC_SCALE
 from pipeline.scheduling.timetables.stated_service import must_keep_start
 from pipeline.scheduling.timetables.timed.flow_costs import Running, flows_cost
-from pipeline.scheduling.timetables.timed.flows import HOUR_S, Flows
+from pipeline.scheduling.timetables.timed.flows import Flows
 from pipeline.scheduling.timetables.timed.forecast import Prices
 from pipeline.scheduling.timetables.timed.lines import an_hour_later, is_lone
 from pipeline.scheduling.timetables.timed.state import SearchState

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.foundation.arrays import Bools, Ints, integers
+from pipeline.foundation.clock import HOUR_S
 from pipeline.foundation.memory import remembered
 from pipeline.network.patterns import Network
 from pipeline.scheduling.problem import Problem
 
-HOUR_S = 3600
 LEARNED_HEADWAYS_S = (840, 3600)  # between these, riders learn the minutes past the hour by heart
 EVEN_WITHIN_S = 60  # a headway is even if it is within this of the one before it, or of the one after
 MAIN_LINE_SHARE = 0.4  # of the trips of a route's busiest line
