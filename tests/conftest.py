@@ -14,6 +14,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The manual's examples take the longest, so one worker begins with them."""
+    items.sort(key=lambda item: item.path.name != "test_docs.py")
+
+
 class Ran(NamedTuple):
     status: int
     out: str

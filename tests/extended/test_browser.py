@@ -35,7 +35,7 @@ def test_choosing_a_route_redraws_its_charts_and_names_stay_text(page, tmp_path)
     files = tiny.feed_files()
     files["stops.txt"] = files["stops.txt"].replace(b"Stop E", NAME.encode())
     feed, riders = tiny.write_zip(tmp_path / "feed.zip", files), tiny.random_riders(np.random.default_rng(0), 400)
-    pipeline.solve(feed, riders, date=tiny.DATE, solver="replan", out=tmp_path / "out")
+    pipeline.solve(feed, riders, date=tiny.DATE, solver="replan", out=tmp_path / "out", settings={"bus_km": 1000})
     page.goto((tmp_path / "out/report.html").as_uri())
     assert "the gate" in page.inner_text("#verdict")
 

@@ -155,7 +155,7 @@ STAMPS = {
 
 def test_a_step_is_done_again_when_its_revision_rises(tmp_path, monkeypatch):
     pipeline.run(set_up(tmp_path, days=(0,)))
-    for step in REVISIONS.keys() - {"staged_vehicles", "matched"}:  # tests/matching has those
+    for step in REVISIONS.keys() - {"staged_vehicles", "matched", "reviews"}:  # their own tests have those
         before = {path: path.read_text() for path in tmp_path.glob(STAMPS[step])}
         monkeypatch.setitem(REVISIONS, step, REVISIONS[step] + 1)
         pipeline.run(tmp_path)

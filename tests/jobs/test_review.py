@@ -20,6 +20,7 @@ from pipeline.jobs.review import review_in_force
 from pipeline.network.feed import read_feed
 from pipeline.network.patterns import read_network
 from pipeline.workspace.folder import open_workspace
+from pipeline.workspace.revisions import REVISIONS
 
 BEFORE, SINCE = ([dt.date(2026, 3, day) for day in days] for days in ((4, 5, 6), (9, 10, 11)))
 LINK_S = {"1": 480, "2": 300}
@@ -114,3 +115,11 @@ def test_the_daily_run_alerts_on_a_version_that_the_agency_took_over_and_that_do
     assert review_in_force(workspace) == []  # nothing is new
     shutil.rmtree(town / "store/reviews")
     assert len(review_in_force(workspace)) == 1
+
+
+def test_a_review_is_made_again_when_its_revision_rises(town, taptable, monkeypatch):
+    drive(town, town / "schedules/default/gtfs.zip", SINCE, {"1": 400})
+    taptable("run", town)
+    assert review_in_force(open_workspace(town)) == []
+    monkeypatch.setitem(REVISIONS, "reviews", REVISIONS["reviews"] + 1)
+    assert len(review_in_force(open_workspace(town))) == 1

@@ -41,7 +41,7 @@ def test_with_sign_ups_the_plan_is_for_the_next_and_lasts_until_the_one_after(ci
 
 def test_a_result_that_is_clearly_worse_than_today_is_not_called_settled(city, taptable):
     hours = manifest(city, promoted(city)["2026-03-05"])["scorecard"]["current"]["bus_hours"]
-    configure(city, "plans.cut", f"bus_hours = {0.7 * hours}\nmax_route_loss = 9\ncapacity = 900")
+    configure(city, "plans.cut", f"bus_hours = {0.7 * hours}\nmax_route_loss = 0.05\ncapacity = 900")
     ran = taptable("run", city, "--plan", "cut")
     assert ("worse than today's timetable" in ran.out, "Nothing needs to change" in ran.out) == (True, False)
 
@@ -49,9 +49,9 @@ def test_a_result_that_is_clearly_worse_than_today_is_not_called_settled(city, t
 def test_the_version_in_force_is_scored_against_the_agencys_timetable_again(city, taptable):
     hours = manifest(city, promoted(city)["2026-03-05"])["scorecard"]["current"]["bus_hours"]
     cut = pipeline.run(city, settings={"bus_hours": 0.7 * hours, "max_route_loss": 9})["version"].item()
-    assert taptable("promote", city, cut, "--force").status == 0
+    assert taptable("promote", city, cut).status == 0, "a stated cut need not beat today's timetable"
     ran = taptable("run", city)
-    warning = f"{cut} is in force, and on the riders of 2026-03-04 it is worse than today's timetable"
+    warning = f"{cut} is in force, and on the records of 2026-03-04 it is worse than today's timetable"
     assert (warning in ran.out, "Nothing needs to change" in ran.out) == (True, False)
     assert any(warning in line for line in json.loads(taptable("status", city, "--json").out)["warnings"])
     configure(city, "plans.default", "change_dates = [2026-04-06]")

@@ -37,7 +37,7 @@ def test_the_dags_make_the_command_lines_version_and_one_failure_stops_nothing_e
     )
 
     status, output = airflow("dags", "test", "taptable_replan", "--conf", json.dumps({"for": "2026-03-05"}))
-    assert (status, "the least fleet that would do" in output) == (1, True), output[-3000:]
+    assert (status, "and the fleet is 1. Today's trips" in output) == (1, True), output[-3000:]
     assert promoted(tmp_path) == promoted(planned)
     assert pipeline.query(tmp_path, "SELECT promoted FROM schedule_versions").item()
 

@@ -226,7 +226,8 @@ def test_what_the_product_does_not_use_comes_out_unchanged(awkward):
     files, out = awkward
     feed = read_feed(out / "gtfs.zip")
     changed = {name for name in feed.files if feed.files[name] != files.get(name)}
-    assert changed == {"trips.txt", "stop_times.txt", "calendar_dates.txt", "transfers.txt"}
+    assert changed == {"trips.txt", "stop_times.txt", "calendar_dates.txt", "transfers.txt", "frequencies.txt"}
+    assert feed.files["frequencies.txt"].startswith(files["frequencies.txt"])  # an unchanged route's copies follow
     given = Feed(out, files).raw("stop_times")
     assert feed.raw("stop_times").select(given.columns).head(given.height).equals(given)
     assert set(feed.raw("stop_times")["ours"]) == {"é"}
