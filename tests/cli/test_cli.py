@@ -204,7 +204,7 @@ def test_diff_sets_a_version_against_today_or_another(planned, taptable):
     routes = json.loads(taptable("diff", planned, version, "--json").out)
     assert [route["trips_before"] for route in routes] == [162, 162, 130, 194, 162, 162]
     assert all(route["trips_after"] == route["trips_before"] + route["added"] - route["dropped"] for route in routes)
-    assert "6 of 6 routes differ" in taptable("diff", planned, version).out
+    assert "5 of 6 routes differ" in taptable("diff", planned, version).out
     assert "0 of 6 routes differ" in taptable("diff", planned, version, f"default/{version}").out
 
 

@@ -76,7 +76,8 @@ def test_an_interval_over_few_days_is_students_and_not_the_normal_one():
     outcome = edited(lambda service: service)
 
     def on_time(side, shares):
-        figures = side.samples.figures | {"on_time_share": np.array(shares)[:, None]}
+        figures = {name: by_draw[:3] for name, by_draw in side.samples.figures.items()}
+        figures["on_time_share"] = np.array(shares)[:, None]
         return replace(side, samples=side.samples._replace(figures=figures, draw_day=np.arange(3)))
 
     before, after = on_time(outcome.comparison.before, [0.5] * 3), on_time(outcome.comparison.after, [0.6, 0.62, 0.67])
@@ -104,7 +105,7 @@ def test_publishing_earlier_last_arrivals_saves_nothing():
     journeys = [(way, 21_600 + wanted_s % 1800, above_s) for way, wanted_s, above_s in tiny_road.town_journeys(0, 3000)]
     outcome = edited(hurried, journeys, files=tiny_road.town_files(short_day), capacity=3000)
     assert outcome.planned.bus_hours < 0.98 * outcome.current.bus_hours
-    assert list(tiny.reasons(outcome)) == ["no_gain"]
+    assert list(tiny.reasons(outcome)) == ["rule", "no_gain"]  # nor could a bus keep those times
 
 
 def test_deleting_a_trip_never_shortens_the_mean_wait():

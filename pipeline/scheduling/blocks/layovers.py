@@ -8,8 +8,8 @@ import polars as pl
 from pipeline.foundation.arrays import Bools, Floats, Ints, integers
 from pipeline.scheduling.problem import Problem
 
-# The default layover is this quantile of the agency's own, and at most so many seconds.
-TIGHT_SHARE, LONGEST_USUAL_S = 0.1, 360
+TIGHT_SHARE = 0.1  # the default layover is this quantile of the agency's own,
+LONGEST_USUAL_S, LONGEST_USUAL_SHARE = 360, 0.15  # and at most this long, and this share of the median trip
 UNBLOCKED_LAYOVER_S = 120  # where the feed has no blocks to learn from
 
 
@@ -46,7 +46,9 @@ def usual_layover_s(problem: Problem, onward: Ints) -> int:
     after = onward[before]
     drive_s = berths.deadhead_s(np.inf)[berths.end[trips.pattern[before]], berths.start[trips.pattern[after]]]
     layover_s = trips.departure_s[after] - trips.arrival_s[before] - drive_s.clip(0)
-    return int(np.clip(np.quantile(layover_s, TIGHT_SHARE), 0, LONGEST_USUAL_S) // 60 * 60)
+    running_s = np.median(trips.arrival_s[before] - trips.departure_s[before])
+    longest_s = min(LONGEST_USUAL_S, LONGEST_USUAL_SHARE * running_s)
+    return int(np.clip(np.quantile(layover_s, TIGHT_SHARE), 0, longest_s) // 60 * 60)
 
 
 def layover_rules(problem: Problem, by_pattern: pl.DataFrame) -> LayoverRules:
